@@ -1,0 +1,3 @@
+from demcmc.cli.main import main
+
+main()

@@ -1,0 +1,50 @@
+"""The `demcmc` command. It loads only the command that is asked for, so a rank starts lean."""
+
+import os
+import sys
+from importlib.metadata import EntryPoint, entry_points, version
+
+import typer
+
+from demcmc.cli.common import notice
+from demcmc.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError, StorageError
+
+_OWN = ("run", "summary", "example", "submit", "doctor")
+_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def commands() -> dict[str, EntryPoint]:
+    """Every command: the engine's own, then those in the entry-point group "demcmc.commands"."""
+    own = {name: EntryPoint(name, f"demcmc.cli.{name}:command", "demcmc.commands") for name in _OWN}
+    return own | {
+        point.name: point for point in entry_points(group="demcmc.commands") if point.name not in own
+    }
+
+
+def application(wanted: str | None = None) -> typer.Typer:
+    """The command line, with just the command `wanted` if there is one of that name."""
+    app = typer.Typer(
+        add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, rich_markup_mode=None
+    )
+
+    @app.callback(invoke_without_command=True)
+    def top(show_version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+        """Bayesian inference by DE-MCMC, on a laptop or over MPI."""
+        if show_version:
+            print(version("demcmc-hpc"))
+            raise typer.Exit
+
+    known = commands()
+    for name in [wanted] if wanted in known else [] if wanted == "--version" else known:
+        app.command(name)(known[str(name)].load())
+    return app
+
+
+def main() -> None:
+    for name in _THREAD_LIMITS:
+        os.environ.setdefault(name, "1")
+    try:
+        application(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="demcmc")
+    except (InputError, StorageError) as failure:
+        notice(f"error: {failure}")
+        sys.exit(EXIT_BAD_INPUT if isinstance(failure, InputError) else EXIT_FAILED)

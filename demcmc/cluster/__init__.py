@@ -1,0 +1,1 @@
+"""Batch scripts, site profiles and signals."""

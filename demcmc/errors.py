@@ -1,0 +1,30 @@
+"""What can go wrong, and the exit code for each."""
+
+import difflib
+from collections.abc import Iterable
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_NOT_CONVERGED = 3
+EXIT_STOPPED = 75
+
+
+class InputError(ValueError):
+    """The user can mend this. The message says what is wrong, where, and what to do."""
+
+
+class StorageError(OSError):
+    """A save failed. What was saved before it is intact."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended before it had converged."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the known word nearest to `word`, or else lists them all."""
+    choices = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    if nearest:
+        return f'Did you mean "{choices[nearest[0]]}"?'
+    return "Known: " + ", ".join(list(choices.values())[:30]) + "."

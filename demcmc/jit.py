@@ -1,0 +1,127 @@
+"""numba compilation, into a cache that neither goes stale nor races.
+
+numba's own cache looks at the time stamp of one file, and so misses a change to a callee elsewhere. It
+also keeps an index that two writers can corrupt. Here each compiled signature is one file, written by
+rename and named after a hash of the CPU, the libraries, the function's module and every module that it
+imports at top level from its own package or from this one.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import re
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_IMPORT = re.compile(r"^(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))", re.MULTILINE)
+
+
+def cache_folder() -> Path:
+    """Where compiled code is kept: $DEMCMC_CACHE, or demcmc/ in the user's cache folder."""
+    if chosen := os.environ.get("DEMCMC_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "demcmc"
+
+
+@functools.cache
+def _source(module: str) -> str | None:
+    package, *parts = module.split(".")
+    root = getattr(sys.modules.get(package), "__file__", None)
+    if root is None:
+        return None
+    if not parts:
+        return Path(root).read_text(encoding="utf-8")
+    path = Path(root).parent.joinpath(*parts)
+    for candidate in (path.with_suffix(".py"), path / "__init__.py"):
+        if candidate.is_file():
+            return candidate.read_text(encoding="utf-8")
+    return None
+
+
+@functools.cache
+def _imports(module: str) -> list[str]:
+    found = []
+    for plain, parent, names in _IMPORT.findall(_source(module) or ""):
+        found += [plain] if plain else [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    return found
+
+
+@functools.cache
+def source_hash(module: str) -> str:
+    """A hash of a module's text, and of all the package's code that it can call."""
+    packages = {module.partition(".")[0], "demcmc"}
+    texts: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in texts and name.partition(".")[0] in packages and (text := _source(name)) is not None:
+            texts[name] = text
+            waiting += _imports(name)
+    versions = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
+    return hashlib.sha256(repr((versions, sorted(texts.items()))).encode()).hexdigest()
+
+
+def _describe(kind: Any) -> str:
+    """A numba type as text, with the field names that its own text leaves out."""
+    members = "".join(map(_describe, getattr(kind, "types", ())))
+    return f"{kind}{getattr(kind, 'fields', '')}{members}"
+
+
+class _HashedCache(caching.NullCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        module, name = self._function.__module__, self._function.__qualname__
+        arguments = [_describe(kind) for kind in getattr(signature, "args", signature)]
+        key = repr((source_hash(module), arguments, codegen.magic_tuple()))
+        return cache_folder() / f"{module}.{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        try:
+            payload = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        return compiler.CompileResult._rebuild(target_context, *payload)
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals or cres.lifted:
+            return  # it holds addresses that are valid in this process only
+        path = self._path(sig, cres.codegen)
+        draft = path.with_name(f".{uuid.uuid4().hex}")
+        # An unwritable cache costs time, and nothing else.
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(serialize.dumps(cres._reduce()))
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+@overload
+def kernel(function: F, /) -> F: ...
+@overload
+def kernel(**options: Any) -> Callable[[F], F]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """`numba.njit` for a module-level function, cached. Division by zero gives inf or NaN, as in NumPy."""
+
+    def compile_lazily(function: Any) -> Any:
+        dispatcher = numba.njit(**{"error_model": "numpy", **options})(function)
+        if not numba.config.DISABLE_JIT and function.__closure__ is None:
+            dispatcher._cache = _HashedCache(function)
+        return dispatcher
+
+    return compile_lazily if function is None else compile_lazily(function)

@@ -1,0 +1,180 @@
+"""What the sampler needs to know of a posterior."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from demcmc.arrays import Floats, Ints
+from demcmc.errors import InputError, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A named scalar or array. Bounds broadcast to `shape`; `dims` names the axes in the result."""
+
+    name: str
+    shape: tuple[int, ...] = ()
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    dims: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        name = self.name
+        if not isinstance(name, str) or name in ("", ".", "chain", "draw") or set(name) & set("/[]\0"):
+            raise InputError(f"{name!r} cannot name a parameter: avoid '/', brackets, 'chain' and 'draw'.")
+        shape = tuple(int(length) for length in np.atleast_1d(self.shape))
+        dims = (self.dims,) if isinstance(self.dims, str) else tuple(self.dims)
+        object.__setattr__(self, "shape", shape)
+        object.__setattr__(self, "dims", dims or tuple(f"{name}_dim_{i}" for i in range(len(shape))))
+        if min(shape, default=1) < 1 or len(self.dims) != len(shape):
+            raise InputError(f"Parameter {name}: shape {shape} needs positive lengths and one dim an axis.")
+        try:
+            lower, upper = self.bounds
+        except ValueError:
+            raise InputError(f"Parameter {name}: its bounds must be numbers of shape {shape}.") from None
+        if not np.all(lower < upper):
+            raise InputError(f"Parameter {name}: lower ({self.lower}) must be below upper ({self.upper}).")
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Lower and upper bounds, flat."""
+
+        def flat(bound: ArrayLike | None, default: float) -> Floats:
+            return np.broadcast_to(np.asarray(default if bound is None else bound, float), self.shape).ravel()
+
+        return flat(self.lower, -np.inf), flat(self.upper, np.inf)
+
+
+class Coordinates(NamedTuple):
+    """A model's own coordinates u for the sampler, one for each entry of x.
+
+    `to_natural(u, x, *args)` fills x and returns ln |det dx/du|, or -inf where u maps to no x.
+    `from_natural(x, u, *args)` fills u. A block of entries moves the coordinates in the same places.
+    """
+
+    to_natural: Callable[..., float]
+    from_natural: Callable[..., Any]
+
+
+class Variable(NamedTuple):
+    """An array for the result file, with a name for each axis."""
+
+    dims: tuple[str, ...]
+    values: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A posterior. Every function takes `*args` last, and may be plain Python or numba.
+
+    log_density        (x, *args) -> float, up to a constant. x is flat, in declared order and natural units.
+    blocks             lists of names ("mu") or entries ("z[3]") that move together; the rest form one more.
+    support            (x, *args) -> bool, a cheap constraint. The density is called only where it holds.
+    coordinates        where the `auto` scheme moves. Default: logs and logits of the bounded parameters.
+    block_coordinates  where the `paper` scheme moves. Default: natural units.
+    batch_density      (xs, out, *args) fills out[i] with the density of row i, for up to 8 rows at once.
+    initial            (rng) -> x, a widely dispersed starting point. Points outside the support are redrawn.
+    pointwise          (x, *args) -> the log-likelihood of each observation, along `pointwise_dim`.
+    observed           arrays for the result's `observed_data`.
+    coords             labels for the dimensions of parameters and observed arrays.
+    truth              the x that simulated the data, if one did; summaries print it.
+    review             (draws of shape (n, size)) -> warnings to show when the run ends.
+    description        JSON-like settings that, with `observed`, identify the model when a run resumes.
+                       Without it the density's code and `args` do.
+    """
+
+    log_density: Callable[..., float]
+    parameters: Sequence[Parameter]
+    args: tuple[Any, ...] = ()
+    blocks: Sequence[Sequence[str]] | None = None
+    _: KW_ONLY
+    support: Callable[..., bool] | None = None
+    coordinates: Coordinates | None = None
+    block_coordinates: Coordinates | None = None
+    batch_density: Callable[..., Any] | None = None
+    initial: Callable[[np.random.Generator], ArrayLike] | None = None
+    pointwise: Callable[..., ArrayLike] | None = None
+    pointwise_dim: str = "observation"
+    observed: Mapping[str, Variable | ArrayLike] = field(default_factory=dict)
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    truth: ArrayLike | None = None
+    review: Callable[[Floats], Sequence[str]] | None = None
+    description: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.log_density):
+            raise InputError("A model's first argument is its log density, a function of (x, *args).")
+        if not isinstance(self.args, tuple | list):
+            raise InputError("A model's args must be a tuple: write args=(y,) for a single one.")
+        object.__setattr__(self, "args", tuple(self.args))
+        if not self.parameters or not all(isinstance(p, Parameter) for p in self.parameters):
+            raise InputError("A model needs a list of one or more demcmc.Parameter.")
+        names = [p.name for p in self.parameters]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f'The model declares the parameter "{repeated[0]}" twice.')
+        lengths = {dim: len(labels) for dim, labels in self.coords.items()}
+        for p in self.parameters:
+            for dim, length in zip(p.dims, p.shape, strict=True):
+                if dim in (*names, "chain", "draw") or lengths.setdefault(dim, length) != length:
+                    raise InputError(f'Parameter {p.name}: dimension "{dim}" is taken, or of another length.')
+        self.block_indices  # noqa: B018 - a mistake in the blocks should show where the model is declared
+
+    @property
+    def size(self) -> int:
+        return sum(p.size for p in self.parameters)
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each parameter lies in x."""
+        ends = itertools.accumulate(p.size for p in self.parameters)
+        return {p.name: slice(end - p.size, end) for p, end in zip(self.parameters, ends, strict=True)}
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = zip(*(p.bounds for p in self.parameters), strict=True)
+        return np.concatenate(lower), np.concatenate(upper)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each entry of x, as ArviZ prints it: "mu", "z[3]", "A[tokyo->london]"."""
+        labels = []
+        for p in self.parameters:
+            axes = [self.coords.get(dim, range(n)) for dim, n in zip(p.dims, p.shape, strict=True)]
+            labels += entry_labels(p.name, axes)
+        return labels
+
+    @cached_property
+    def block_indices(self) -> list[Ints]:
+        """The entries of x in each block. Every entry is in exactly one."""
+        known = {label: [i] for i, label in enumerate(self.labels)}
+        known |= {name: list(range(self.size)[where]) for name, where in self.slices.items()}
+        left = set(range(self.size))
+        blocks = []
+        for block in self.blocks or ():
+            entries = []
+            for name in [block] if isinstance(block, str) else block:
+                if name not in known:
+                    raise InputError(f'A block names "{name}", which is no parameter. {suggest(name, known)}')
+                if not left.issuperset(known[name]):
+                    raise InputError(f'"{name}" stands in more than one block.')
+                left.difference_update(known[name])
+                entries += known[name]
+            blocks.append(entries)
+        return [np.array(sorted(entries), dtype=np.int64) for entries in (*blocks, left) if entries]
+
+
+def entry_labels(name: str, axes: Sequence[Sequence[Any]]) -> list[str]:
+    """The labels of an array's entries, in C order, given the labels along each axis."""
+    if not axes:
+        return [name]
+    return [f"{name}[{', '.join(map(str, place))}]" for place in itertools.product(*axes)]

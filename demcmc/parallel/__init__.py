@@ -1,0 +1,1 @@
+"""Chains over ranks. The only package that imports mpi4py."""

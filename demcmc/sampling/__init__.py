@@ -1,0 +1,1 @@
+"""Moves, warm-up, the chain loop and the stopping rule."""

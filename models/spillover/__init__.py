@@ -1,0 +1,1 @@
+"""Volatility-spillover models for the demcmc engine."""

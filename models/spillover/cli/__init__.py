@@ -1,0 +1,1 @@
+"""The commands that the model library adds to `demcmc`."""

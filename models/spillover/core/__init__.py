@@ -1,0 +1,1 @@
+"""What all model families share: parameter layouts, priors, means and errors."""

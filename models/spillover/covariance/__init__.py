@@ -1,0 +1,1 @@
+"""Kroner and Ng's family: VECH, BEKK, factor, GDC and ADC."""

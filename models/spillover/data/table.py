@@ -1,0 +1,56 @@
+"""The clean table of returns that every model takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demcmc.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """T days of N series, oldest first.
+
+    values      (T, N) returns. NaN marks a closed market; no row is all NaN.
+    dates       (T,) datetime64, or None where the source has no dates.
+    regressors  (T, K), without NaN. Row t enters the variance of day t.
+    overlap     (N, N) overlap / sqrt(T_i T_j) of the zones' hours (Masuhr 2017, eq. 9), where they are known.
+    notes       what was read and dropped, and why.
+    warnings    what looks wrong with the data.
+    """
+
+    values: Floats
+    names: tuple[str, ...]
+    dates: NDArray[Any] | None = None
+    regressors: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    regressor_names: tuple[str, ...] = ()
+    overlap: Floats | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Kernels are compiled for writable, C-ordered doubles.
+        object.__setattr__(self, "values", np.array(self.values, dtype=float, order="C"))
+        regressors = self.regressors if self.regressor_names else np.empty((self.days, 0))
+        object.__setattr__(self, "regressors", np.array(regressors, dtype=float, order="C"))
+
+    @classmethod
+    def empty(cls, names: Sequence[str]) -> Self:
+        """No days: enough for a model to simulate, or to check parameters."""
+        return cls(np.empty((0, len(names))), tuple(names))
+
+    @property
+    def days(self) -> int:
+        return len(self.values)
+
+    @property
+    def scale(self) -> Floats:
+        """(N,) root mean square of each series; 1 where there are no days."""
+        return np.sqrt(np.nanmean(self.values**2, axis=0)) if self.days else np.ones(len(self.names))
+
+    def rows(self, which: slice) -> Self:
+        dates = None if self.dates is None else self.dates[which]
+        return replace(self, values=self.values[which], dates=dates, regressors=self.regressors[which])

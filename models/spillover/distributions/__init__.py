@@ -1,0 +1,1 @@
+"""Margins, pair copulas and the D-vine."""

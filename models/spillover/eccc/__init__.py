@@ -1,0 +1,1 @@
+"""The extended constant-correlation GARCH (Conrad and Karanasos 2008)."""

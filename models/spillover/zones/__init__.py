@@ -1,0 +1,1 @@
+"""The vine-copula GARCH for overlapping trading zones (Masuhr 2017)."""
