@@ -87,9 +87,7 @@ def find_model(name: object) -> Any:
     """What is registered under `name` in the entry-point group "demcmc.models"."""
     registered = entry_points(group="demcmc.models")
     if not isinstance(name, str) or name not in registered.names:
-        raise InputError(
-            f'[model] there is no model "{name}". {suggest(str(name), sorted(registered.names))}'
-        )
+        raise InputError(f'[model] there is no model "{name}". {suggest(str(name), sorted(registered.names))}')
     return registered[name].load()
 
 

@@ -16,9 +16,7 @@ _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", 
 def commands() -> dict[str, EntryPoint]:
     """Every command: the engine's own, then those in the entry-point group "demcmc.commands"."""
     own = {name: EntryPoint(name, f"demcmc.cli.{name}:command", "demcmc.commands") for name in _OWN}
-    return own | {
-        point.name: point for point in entry_points(group="demcmc.commands") if point.name not in own
-    }
+    return own | {point.name: point for point in entry_points(group="demcmc.commands") if point.name not in own}
 
 
 def application(wanted: str | None = None) -> typer.Typer:

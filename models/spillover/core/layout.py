@@ -146,9 +146,7 @@ class Layout:
                 raise InputError(f'{where}: this model has no parameter "{name}". {suggest(name, known)}')
         if missing := [name for name in self.fields if name not in values]:
             raise InputError(f"{where}: no value for {', '.join(missing)}.")
-        return np.concatenate(
-            [_entries(f, values[name], where) for name, f in known.items() if name in values]
-        )
+        return np.concatenate([_entries(f, values[name], where) for name, f in known.items() if name in values])
 
 
 def _is_zero(value: Any) -> bool:
@@ -161,9 +159,7 @@ def _is_zero(value: Any) -> bool:
 
 def _entries(f: Field, value: Any, where: str) -> Floats:
     shape = f.mask.shape
-    wanted = ("a number", "a list of {} numbers", "a list of {} rows of {} numbers")[len(shape)].format(
-        *shape
-    )
+    wanted = ("a number", "a list of {} numbers", "a list of {} rows of {} numbers")[len(shape)].format(*shape)
     try:
         array = np.asarray(value, float)
         if array.size == f.mask.size == 1:

@@ -42,9 +42,7 @@ class Prior(Options):
         keys = _DISTRIBUTIONS[self.dist][1]
         given = self.model_dump(exclude={"dist"}, exclude_none=True)
         if set(given) - {"lower", "upper"} != set(keys):
-            raise ValueError(
-                f"a {self.dist} prior takes {', '.join([*keys, 'and optionally lower'])} and upper"
-            )
+            raise ValueError(f"a {self.dist} prior takes {', '.join([*keys, 'and optionally lower'])} and upper")
         if not all(map(math.isfinite, given.values())):
             raise ValueError("a prior's numbers must be finite")
         if bad := [key for key in keys if key != "mean" and given[key] <= 0]:
@@ -65,9 +63,7 @@ class Box:
 def resolve(layout: Layout, priors: Mapping[str, Prior], fix: Mapping[str, float]) -> tuple[space.Space, Box]:
     """Apply the user's settings. One for an entry overrides one for its whole parameter."""
     default = Box(*map(layout.gather, ("lower", "upper", "wide_lower", "wide_upper")))
-    chosen = {
-        i: priors[name] for name in sorted(priors, key=len) for i in layout.find(name, "[model.priors]")
-    }
+    chosen = {i: priors[name] for name in sorted(priors, key=len) for i in layout.find(name, "[model.priors]")}
     box = Box(*(array.copy() for array in vars(default).values()))
     codes, numbers = np.zeros(layout.size, np.int64), np.zeros((2, layout.size))
     for i, prior in chosen.items():
