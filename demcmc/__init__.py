@@ -1,6 +1,20 @@
 """Differential-evolution MCMC over MPI, with results that open in ArviZ."""
 
+from typing import TYPE_CHECKING, Any
+
 from demcmc.errors import ConvergenceWarning, InputError
 from demcmc.model import Coordinates, Model, Parameter, Variable
 
-__all__ = ["ConvergenceWarning", "Coordinates", "InputError", "Model", "Parameter", "Variable"]
+if TYPE_CHECKING:
+    from demcmc.api import load, sample
+
+__all__ = ["ConvergenceWarning", "Coordinates", "InputError", "Model", "Parameter", "Variable", "load", "sample"]
+
+
+def __getattr__(name: str) -> Any:
+    """The sampler loads on first use, so that commands which do not need numba start at once."""
+    if name in ("load", "sample"):
+        from demcmc import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'demcmc' has no attribute {name!r}")

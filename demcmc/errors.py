@@ -17,6 +17,10 @@ class StorageError(OSError):
     """A save failed. What was saved before it is intact."""
 
 
+class RankError(RuntimeError):
+    """An exception on one MPI rank, as every rank gets to see it. The message holds its traceback."""
+
+
 class ConvergenceWarning(UserWarning):
     """A run ended before it had converged."""
 

@@ -73,9 +73,9 @@ def source_hash(module: str) -> str:
 
 
 def _describe(kind: Any) -> str:
-    """A numba type as text, with the field names that its own text leaves out."""
+    """A numba type as text, with the classes and field names that its own text leaves out."""
     members = "".join(map(_describe, getattr(kind, "types", ())))
-    return f"{kind}{getattr(kind, 'fields', '')}{members}"
+    return f"{kind}{getattr(kind, 'instance_class', '')}{getattr(kind, 'fields', '')}{members}"
 
 
 class _HashedCache(caching.NullCache):
@@ -92,9 +92,11 @@ class _HashedCache(caching.NullCache):
         target_context.refresh()
         try:
             payload = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
+        except (OSError, EOFError, ImportError, AttributeError, pickle.UnpicklingError):
             return None
-        return compiler.CompileResult._rebuild(target_context, *payload)
+        result = compiler.CompileResult._rebuild(target_context, *payload)
+        # A script's own named tuple comes back as a look-alike class, which numba tells apart.
+        return result if tuple(result.signature.args) == tuple(getattr(sig, "args", sig)) else None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals or cres.lifted:
@@ -125,3 +127,13 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         return dispatcher
 
     return compile_lazily if function is None else compile_lazily(function)
+
+
+def bare_kernel(function: F) -> F:
+    """A kernel that allocates nothing, and so can do without the reference counts on its arrays."""
+    return kernel(_nrt=False)(function)
+
+
+def inner_kernel(function: F) -> F:
+    """A bare kernel that only other kernels call. Leaving out its Python wrapper halves its compile time."""
+    return kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)

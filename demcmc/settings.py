@@ -35,6 +35,7 @@ class SamplerSettings(Options):
     warmup: int | None = Field(None, ge=0)
     draws: int | None = Field(None, ge=1)
     thin: int | None = Field(None, ge=1)
+    anneal: bool = True
     max_draws: int = Field(20_000, ge=1)
     max_time: Seconds | None = None
 

@@ -2,12 +2,14 @@
 
 import os
 import sys
+import time
 from importlib.metadata import EntryPoint, entry_points, version
 
 import typer
 
 from demcmc.cli.common import notice
-from demcmc.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError, StorageError
+from demcmc.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError, RankError, StorageError
+from demcmc.parallel.launcher import launched_rank
 
 _OWN = ("run", "summary", "example", "submit", "doctor")
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -43,6 +45,9 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     try:
         application(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="demcmc")
-    except (InputError, StorageError) as failure:
-        notice(f"error: {failure}")
+    except (InputError, StorageError, RankError) as failure:
+        if launched_rank():
+            time.sleep(0.5)  # a launcher may end all ranks when one exits, and rank 0 has yet to speak
+        else:
+            notice(f"error: {failure}")
         sys.exit(EXIT_BAD_INPUT if isinstance(failure, InputError) else EXIT_FAILED)

@@ -1,0 +1,76 @@
+"""`demcmc run`."""
+
+import enum
+import pickle
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
+from demcmc.cluster.signals import catching_stops
+from demcmc.errors import EXIT_NOT_CONVERGED, EXIT_STOPPED
+from demcmc.job import Job, build_model, load_job
+from demcmc.model import Model
+
+if TYPE_CHECKING:
+    from demcmc.parallel.team import Team
+
+_EXIT_CODES = {"max_draws": EXIT_NOT_CONVERGED, "max_time": EXIT_NOT_CONVERGED, "stopped": EXIT_STOPPED}
+
+
+class ProgressStyle(enum.StrEnum):
+    auto = "auto"
+    live = "live"
+    plain = "plain"
+    none = "none"
+
+
+def command(
+    job_file: JobFile,
+    overrides: Overrides = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Start afresh, replacing the result.")] = False,
+    progress: Annotated[ProgressStyle, typer.Option(help="How to show progress.")] = ProgressStyle.auto,
+    as_json: AsJson = False,
+) -> None:
+    """Sample a job, alone or under mpirun or srun. The same command again resumes or extends it."""
+    with catching_stops() as stop:
+        # These take seconds on a shared file system, and a signal may come meanwhile.
+        from demcmc.parallel.team import join
+        from demcmc.running.run import Request, run
+        from demcmc.summary import as_text, estimates
+
+        team = join()
+        with team.aborting():
+            job = team.on_root(lambda: load_job(job_file, overrides or ()))
+            model = _model_on_every_rank(job, team)
+            record = {"data": job.data, "model": job.model}
+            request = Request(model, job.sampler, job.output, job.result_path, record, overwrite, progress.value)
+            outcome = run(request, team, stop)
+        if team.is_root:
+            rows = estimates(outcome.diagnoses, model.truth) if outcome.status != "stopped" else {}
+            if as_json:
+                print_json({"status": outcome.status, "result": str(job.result_path), "parameters": rows})
+            elif rows:
+                print(as_text(rows), flush=True)
+            for text in outcome.warnings:
+                notice(f"warning: {text}")
+            notice(outcome.verdict)
+    raise typer.Exit(_EXIT_CODES.get(outcome.status, 0))
+
+
+def _model_on_every_rank(job: Job, team: "Team") -> Model:
+    """Rank 0 alone reads the data and builds a registered model. A user's file is imported by every rank."""
+    from demcmc.parallel.shipping import pack
+
+    built: list[Model] = []
+    if "file" in job.model or team.size == 1:
+        team.each(lambda: built.append(build_model(job)))
+        return built[0]
+
+    def build() -> bytes:
+        built.append(build_model(job))
+        return pack(built[0])
+
+    packed = team.on_root(build)
+    team.each(lambda: None if team.is_root else built.append(pickle.loads(packed)))
+    return built[0]

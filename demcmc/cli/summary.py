@@ -1,0 +1,45 @@
+"""`demcmc summary`."""
+
+import functools
+
+from demcmc.cli.common import AsJson, ResultFile, notice, print_json
+
+_STATUS = {
+    "running": "The job is running, or was killed.",
+    "stopped": "The job was stopped by a signal.",
+    "max_time": "The job met its max_time.",
+    "max_draws": "The job met its max_draws.",
+}
+_COUNTS = ("evaluations", "warmup_evaluations", "nan_evaluations", "sampling_cpu_seconds")
+
+
+def command(path: ResultFile, as_json: AsJson = False) -> None:
+    """Print the estimates and diagnostics of a finished or a running job."""
+    from demcmc.sampling.diagnostics import diagnose
+    from demcmc.sampling.stopping import failures
+    from demcmc.storage.result import Result
+    from demcmc.summary import as_text, estimates
+
+    with Result(path) as result:
+        labels = result.labels if result.draws else []
+        diagnoses = {
+            label: diagnose(functools.partial(result.entry, i), result.chains, result.draws, held=None)
+            for i, label in enumerate(labels)
+        }
+    rows, attrs, targets = estimates(diagnoses, result.truth), result.attrs, result.job["sampler"]
+    missed = failures(diagnoses, targets["rhat"], targets["ess"])
+    if as_json:
+        facts = {"status": attrs["status"], "converged": bool(rows) and not missed, "failed": missed}
+        sizes = {"chains": result.chains, "draws": result.draws} | {name: attrs[name] for name in _COUNTS}
+        print_json(facts | sizes | {"parameters": rows})
+        return
+    if rows:
+        print(as_text(rows), flush=True)
+        verdict = f"Not converged: {', '.join(missed)}." if missed else "Converged."
+        notice(f"{result.chains} chains of {result.draws:,} draws. {verdict}")
+    else:
+        notice(f"No draws yet: {attrs['warmup_draws']:,} draws of warm-up so far.")
+    if attrs["nan_evaluations"]:
+        notice(f"warning: the density was NaN or +inf at {attrs['nan_evaluations']:,} points, which were refused.")
+    if attrs["status"] in _STATUS:
+        notice(_STATUS[attrs["status"]])

@@ -1,0 +1,1 @@
+"""The engine's own example for `demcmc example`: a model in a file."""

@@ -1,0 +1,32 @@
+"""Send a model from rank 0 to the workers, which then need none of the libraries that built it."""
+
+import dataclasses
+import importlib
+import io
+import pickle
+import sys
+from typing import Any
+
+from numba.extending import is_jitted
+
+from demcmc.model import Model
+
+
+def _look_up(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(module), name)
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # By name, since numba would send a kernel's bytecode and the worker would compile it afresh.
+        if is_jitted(value) and getattr(sys.modules.get(value.__module__), value.__name__, None) is value:
+            return _look_up, (value.__module__, value.__name__)
+        return NotImplemented
+
+
+def pack(model: Model) -> bytes:
+    """What a worker needs of a model, for `pickle.loads`. It travels between ranks and is never stored."""
+    lean = dataclasses.replace(model, initial=None, pointwise=None, review=None, observed={}, description=None)
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump(lean)
+    return buffer.getvalue()

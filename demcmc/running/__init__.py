@@ -1,0 +1,1 @@
+"""A run from start to finish: the sampler, the store and the user's screen, brought together."""

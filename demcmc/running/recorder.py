@@ -1,0 +1,145 @@
+"""Between the sampler and the disk: buffer this rank's draws, save them, publish them, diagnose them."""
+
+import contextlib
+import functools
+import json
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.model import Model
+from demcmc.parallel.team import Team
+from demcmc.sampling.diagnostics import Diagnosis, diagnose
+from demcmc.sampling.sampler import Sampler
+from demcmc.sampling.state import ACCEPTED, EVALUATIONS, INVALID, TRIED
+from demcmc.settings import OutputSettings, SamplerSettings
+from demcmc.storage.identity import data_hash, identify, observed_arrays
+from demcmc.storage.publish import Contents
+from demcmc.storage.segments import open_draws
+from demcmc.storage.store import Store
+
+_BUFFERED = 2**20  # values, over all ranks
+
+
+class Recorder:
+    """Every rank calls every method. Only rank 0 writes."""
+
+    def __init__(self, model: Model, settings: SamplerSettings, output: OutputSettings, team: Team) -> None:
+        self._model, self._settings, self._output, self._team = model, settings, output, team
+        capacity = max(16, _BUFFERED // (settings.chains * (model.size + 1)))
+        # Filled, so that a short run takes the memory of a long one.
+        self._buffer = np.full((len(team.share(settings.chains)), model.size + 1, capacity), np.nan)
+        self._held = {"warmup_posterior": 0, "posterior": 0}
+        self._state: dict[str, Any] = {}
+        self._cpu_seconds, self._cpu_mark = 0.0, time.process_time()
+
+    def open(self, path: Path, job: Mapping[str, Any], overwrite: bool, stack: contextlib.ExitStack) -> Any:
+        """Lock the result until `stack` closes. Returns the saved state, or None; and whether the lock holds."""
+
+        def on_root() -> Any:
+            self._observed = observed_arrays(self._model)
+            identity = identify(self._model, self._observed, self._settings, self._output)
+            resolved = {**job, "sampler": self._settings.model_dump(), "output": self._output.model_dump()}
+            if "model" in (self._model.description or {}):
+                resolved["model"] = (self._model.description or {})["model"]
+            self._attrs = {
+                "identity": json.dumps(identity),
+                "job": json.dumps(resolved, default=str),
+                "data_hash": data_hash(self._observed),
+            }
+            self._store = Store(path, stack)
+            return None if overwrite else self._store.resume(identity, self._observed), self._store.is_locked
+
+        state, is_locked = self._team.on_root(on_root)
+        self._cpu_seconds = float(state["cpu_seconds"]) if state else 0.0
+        return state, is_locked
+
+    @property
+    def room(self) -> int:
+        """How many more draws can wait for the next save."""
+        return self._buffer.shape[2] - sum(self._held.values())
+
+    def start_cpu_clock(self) -> None:
+        self._cpu_mark = time.process_time()
+
+    def add(self, draws: Floats, warming_up: bool) -> None:
+        if self._output.warmup_posterior or not warming_up:
+            first = sum(self._held.values())
+            self._buffer[:, :, first : first + draws.shape[1]] = draws.transpose(0, 2, 1)
+            self._held["warmup_posterior" if warming_up else "posterior"] += draws.shape[1]
+
+    def _take_state(self, sampler: Sampler) -> None:
+        spent, self._cpu_mark = time.process_time() - self._cpu_mark, time.process_time()
+        if sampler.position.draws:
+            self._cpu_seconds += self._team.gather(np.array([spent]), self._team.size).sum()
+        self._state = sampler.state() | {"cpu_seconds": self._cpu_seconds}
+
+    def save(self, sampler: Sampler) -> None:
+        """Write the waiting draws and the state as a segment."""
+        self._take_state(sampler)
+        waiting = self._team.collect(self._buffer[:, :, : sum(self._held.values())], self._settings.chains)
+        warm, self._held = self._held["warmup_posterior"], dict.fromkeys(self._held, 0)
+
+        def on_root() -> None:
+            groups = {"warmup_posterior": waiting[:, :, :warm], "posterior": waiting[:, :, warm:]}
+            self._store.save({name: draws for name, draws in groups.items() if draws.size}, self._state)
+
+        self._team.on_root(on_root)
+
+    def publish(self, sampler: Sampler, status: str, *, final: bool = False, if_due: bool = False) -> None:
+        """Write the result file. No draws may be waiting."""
+        if not if_due:
+            self._take_state(sampler)
+
+        def on_root() -> None:
+            if not if_due or self._store.publication_is_due():
+                self._store.publish(self._contents(sampler, status, final), self._state)
+
+        self._team.on_root(on_root)
+
+    def _contents(self, sampler: Sampler, status: str, final: bool) -> Contents:
+        state, position, moves = self._state, sampler.position, sampler.population.moves
+        calls = position.start_evaluations + int(state["counts"][:, EVALUATIONS].sum())
+        in_warmup = calls if sampler.warmup.running else position.warmup_evaluations
+        tried = state["tally"][..., TRIED]
+        return Contents(
+            self._model,
+            self._settings.chains,
+            self._observed,
+            self._attrs | {"status": status},
+            [move.name for move in moves],
+            {
+                "acceptance": state["tally"][..., ACCEPTED] / np.where(tried > 0, tried, np.nan),
+                "gamma": state["gamma"],
+                "steps": tried.astype(np.int64),
+            },
+            {
+                "evaluations": calls - in_warmup,
+                "warmup_evaluations": in_warmup,
+                "nan_evaluations": int(state["counts"][:, INVALID].sum()),
+                "sampling_cpu_seconds": self._cpu_seconds,
+                "warmup_draws": sampler.warmup_draws,
+                "thin": sampler.warmup.schedule.thin,
+            },
+            final and self._output.log_likelihood,
+        )
+
+    def diagnose(self) -> dict[str, Diagnosis]:
+        """Of the saved draws. The ranks on rank 0's node, which surely see its files, share the parameters."""
+        team, labels = self._team, self._model.labels
+        files = team.on_root(lambda: (self._store.published, self._store.segments))
+        own = range(team.node_rank, len(labels), team.node_size) if team.on_first_node else ()
+
+        def on_each() -> dict[int, Diagnosis]:
+            if not own:
+                return {}
+            with open_draws(*files) as draws:
+                chains, length = self._settings.chains, draws.length()
+                return {i: diagnose(functools.partial(draws.entry, i), chains, length) for i in own}
+
+        found = {i: diagnosis for part in team.each(on_each) for i, diagnosis in part.items()}
+        return {label: found[i] for i, label in enumerate(labels)}

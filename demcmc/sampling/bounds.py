@@ -1,0 +1,35 @@
+"""Coordinates for a model that brings none of its own."""
+
+import math
+
+from demcmc.arrays import Floats
+from demcmc.jit import kernel
+
+
+@kernel
+def to_natural(u: Floats, x: Floats, lower: Floats, upper: Floats) -> float:
+    """Undo a log for one finite bound and a logit for two. Returns ln |det dx/du|."""
+    log_jacobian = 0.0
+    for i in range(len(u)):
+        if lower[i] > -math.inf and upper[i] < math.inf:
+            width, tail = upper[i] - lower[i], math.exp(-abs(u[i]))
+            gap = width * tail / (1 + tail)
+            x[i] = upper[i] - gap if u[i] > 0 else lower[i] + gap
+            log_jacobian += math.log(gap / (1 + tail))
+        elif lower[i] > -math.inf or upper[i] < math.inf:
+            x[i] = lower[i] + math.exp(u[i]) if lower[i] > -math.inf else upper[i] - math.exp(u[i])
+            log_jacobian += u[i]
+        else:
+            x[i] = u[i]
+    return log_jacobian
+
+
+@kernel
+def from_natural(x: Floats, u: Floats, lower: Floats, upper: Floats) -> None:
+    for i in range(len(u)):
+        if lower[i] > -math.inf and upper[i] < math.inf:
+            u[i] = math.log((x[i] - lower[i]) / (upper[i] - x[i]))
+        elif lower[i] > -math.inf or upper[i] < math.inf:
+            u[i] = math.log(x[i] - lower[i] if lower[i] > -math.inf else upper[i] - x[i])
+        else:
+            u[i] = x[i]

@@ -1,0 +1,138 @@
+"""R-hat and effective sample sizes of one parameter, from a few chains at a time.
+
+Masuhr (2017), eq. 19; and the rank-normalised split forms of Vehtari, Gelman, Simpson, Carpenter and Bürkner
+(2021), which are ArviZ's.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from demcmc.arrays import Floats
+
+# Beyond so many values, ranks and quantiles come from an evenly thinned sample, and memory stays flat.
+HELD = 2**17
+
+
+class Diagnosis(NamedTuple):
+    mean: float
+    sd: float
+    lower: float  # 2.5%
+    median: float
+    upper: float  # 97.5%
+    rhat: float
+    rhat_plain: float
+    ess_bulk: float
+    ess_tail: float
+
+
+class _Moments:
+    """The means and variances of chains, and the sum of their power spectra."""
+
+    def __init__(self, length: int, spectrum: bool) -> None:
+        self.length, self._padded = length, fft.next_fast_len(2 * length, real=True) if spectrum else 0
+        self.means: list[float] = []
+        self.variances: list[float] = []
+        self._power = np.zeros(self._padded // 2 + 1)
+
+    def add(self, chains: Floats) -> None:
+        mean = chains.mean(axis=1)
+        gaps = chains - mean[:, None]
+        self.means += mean.tolist()
+        self.variances += ((gaps * gaps).sum(axis=1) / (self.length - 1)).tolist()
+        if self._padded:
+            transform = fft.rfft(gaps, self._padded)
+            self._power += (transform.real**2 + transform.imag**2).sum(axis=0)
+
+    def _within_and_pooled(self) -> tuple[np.float64, np.float64]:
+        within = np.mean(self.variances)
+        return within, (self.length - 1) / self.length * within + np.var(self.means, ddof=1)
+
+    def rhat(self) -> float:
+        within, pooled = self._within_and_pooled()
+        return float(np.sqrt(pooled / within))
+
+    def ess(self) -> float:
+        """By Geyer's initial monotone sequence."""
+        within, pooled = self._within_and_pooled()
+        count = self.length * len(self.means)
+        if pooled == 0:
+            return count
+        rho = 1 - (within - fft.irfft(self._power, self._padded)[: self.length] / count) / pooled
+        rho[0] = 1
+        pairs = rho[: 2 * max(1, (self.length - 1) // 2)].reshape(-1, 2).sum(axis=1)
+        end = int(np.argmax(np.append(pairs[:-1] <= 0, True)))
+        rest = rho[2 * end] if pairs[end] >= 0 else max(rho[2 * end], 0)
+        time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + rest
+        return float(count / max(time, 1 / math.log10(count)))
+
+
+@functools.lru_cache(maxsize=1)
+def _scores(count: int) -> Floats:
+    """The normal scores of the ranks 1, 1.5, 2, ..., count."""
+    return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+
+
+def _normalise(values: Floats) -> Floats:
+    """Normal scores of the ranks. Ties, which every rejection makes, share their average rank."""
+    order = np.argsort(values, axis=None)
+    ordered = values.ravel()[order]
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    scores = np.empty(values.size)
+    scores[order] = np.repeat(_scores(values.size)[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(values.shape)
+
+
+def _normaliser(sample: Floats) -> Callable[[Floats], Floats]:
+    """`_normalise` for values that are ranked against a sample of them all."""
+    ordered = np.sort(sample, axis=None)
+    ranks = np.unique((special.ndtr(np.linspace(-4.5, 4.5, 512)) * len(ordered)).astype(int))
+    scores = special.ndtri((ranks + 5 / 8) / (len(ordered) + 1 / 4))
+    return lambda values: np.interp(values, ordered[ranks], scores)
+
+
+def _halves(chains: Floats) -> Floats:
+    half = chains.shape[1] // 2
+    return np.vstack([chains[:, :half], chains[:, -half:]])
+
+
+def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int | None = HELD) -> Diagnosis:
+    """`read(which)` gives the draws of a slice of the chains. R-hat and ESS are NaN below four draws."""
+    whole = held is None or chains * draws <= held
+    step = chains if held is None else max(1, held // draws)
+    groups = [slice(first, first + step) for first in range(0, chains, step)]
+    every = 1 if held is None else math.ceil(chains * draws / held)
+    sample = np.vstack([read(group)[:, ::every].copy() for group in groups])
+    lower, tail_low, median, tail_high, upper = np.quantile(sample, [0.025, 0.05, 0.5, 0.95, 0.975])
+    if draws < 4:
+        return Diagnosis(sample.mean(), sample.std(ddof=1), lower, median, upper, *[math.nan] * 4)
+    centre = np.median(_halves(sample)) if whole and draws % 2 else median
+    rank, rank_folded = (_normalise,) * 2 if whole else (_normaliser(sample), _normaliser(np.abs(sample - centre)))
+
+    plain, folded = _Moments(draws, spectrum=False), _Moments(draws // 2, spectrum=False)
+    bulk, low, high = (_Moments(draws // 2, spectrum=True) for _ in range(3))
+    for group in groups:
+        values = sample if whole else read(group)
+        halves = _halves(values)
+        plain.add(values)
+        bulk.add(rank(halves))
+        folded.add(rank_folded(np.abs(halves - centre)))
+        low.add((halves <= tail_low).astype(float))
+        high.add((halves <= tail_high).astype(float))
+    squares = (draws - 1) * np.sum(plain.variances) + draws * chains * np.var(plain.means)
+    with np.errstate(all="ignore"):  # chains that never moved have no variance
+        return Diagnosis(
+            float(np.mean(plain.means)),
+            math.sqrt(squares / (chains * draws - 1)),
+            lower,
+            median,
+            upper,
+            float(np.maximum(bulk.rhat(), folded.rhat())),
+            plain.rhat(),
+            bulk.ess(),
+            min(low.ess(), high.ess()),
+        )

@@ -1,0 +1,167 @@
+"""The compiled chain loop: propose, refuse or evaluate, accept, tune γ, record."""
+
+import math
+
+from demcmc.arrays import Floats, Ints
+from demcmc.jit import bare_kernel, inner_kernel
+from demcmc.sampling.mixture import Scratch, log_density
+from demcmc.sampling.moves import (
+    BLOCK,
+    INDEPENDENT,
+    JUMP,
+    LOCAL,
+    SNOOKER,
+    differential,
+    independent,
+    local,
+    snooker,
+)
+from demcmc.sampling.state import (
+    ACCEPTED,
+    CALLS,
+    DISTANCE,
+    EVALUATIONS,
+    HITS,
+    INVALID,
+    QUEUED,
+    SEEN,
+    TRIED,
+    WINDOW,
+    Chains,
+    Tuning,
+)
+from demcmc.sampling.streams import pick, uniform
+from demcmc.sampling.target import DENSITY, JACOBIAN, LANES, MIXTURE, Hooks, U, admit, copy, evaluate, evaluate_many
+
+REFERENCE_NU = 3.0
+
+
+@inner_kernel
+def _log_target(point: Floats, beta: float, reference: Floats) -> float:
+    """The annealed density of u: posterior^β times a wide Student t to the power 1 - β, so always proper."""
+    d = reference.shape[1]
+    value = beta * (point[d + DENSITY] + point[d + JACOBIAN])
+    if beta < 1:
+        for i in range(d):
+            z = (point[d + U + i] - reference[0, i]) / reference[1, i]
+            value -= (1 - beta) * (REFERENCE_NU + 1) / 2 * math.log(1 + z * z / REFERENCE_NU)
+    return value
+
+
+@inner_kernel
+def _refill(chains: Chains, c: int, tuning: Tuning, hooks: Hooks, scratch: Scratch) -> None:
+    """Draw independence proposals ahead, so that the model can evaluate them side by side.
+
+    Those outside the constraints are skipped, which only changes the proposal density by a constant.
+    """
+    d, queue, filled = len(hooks.x), chains.queue[c], 0
+    for _ in range(16 * LANES):
+        point = queue[filled]
+        independent(point[d + U :], tuning.mixture, scratch, chains.stream[c])
+        if admit(point, hooks):
+            point[d + MIXTURE] = log_density(point[d + U :], tuning.mixture, scratch)
+            filled += 1
+            if filled == LANES:
+                break
+    evaluate_many(queue[:filled], hooks)
+    chains.counts[c, QUEUED] = filled
+    chains.counts[c, EVALUATIONS] += filled
+
+
+@inner_kernel
+def _propose(
+    chains: Chains, c: int, move: int, new: Floats, tuning: Tuning, hooks: Hooks, scratch: Scratch
+) -> float:
+    """Fill the point `new`. Returns the log Hastings factor, or NaN for a proposal that is refused unseen."""
+    d, kind, old, stream = len(hooks.x), tuning.kind[move], chains.point[c], chains.stream[c]
+    u, out = old[d + U :], new[d + U :]
+    if kind == INDEPENDENT:
+        if chains.counts[c, QUEUED] == 0:
+            _refill(chains, c, tuning, hooks, scratch)
+        if chains.counts[c, QUEUED] == 0:
+            return math.nan
+        chains.counts[c, QUEUED] -= 1
+        copy(chains.queue[c, chains.counts[c, QUEUED]], new)
+        if math.isnan(old[d + MIXTURE]):
+            old[d + MIXTURE] = log_density(u, tuning.mixture, scratch)
+        return old[d + MIXTURE] - new[d + MIXTURE]
+
+    gamma = 1.0 if kind == JUMP else chains.gamma[c, move] * math.exp(tuning.jitter * (2 * uniform(stream) - 1))
+    if kind == LOCAL:
+        old[d + MIXTURE] = log_density(u, tuning.mixture, scratch)
+        factor = local(u, out, gamma, tuning.mixture, scratch, stream)
+    elif kind == SNOOKER:
+        factor = snooker(u, out, gamma, tuning.archive, tuning.spread, stream)
+    else:
+        factor = differential(u, out, gamma, tuning.block[move], tuning.archive, tuning.spread, stream)
+    if math.isnan(factor) or not admit(new, hooks):
+        return math.nan
+    evaluate(new, hooks)
+    chains.counts[c, EVALUATIONS] += 1
+    new[d + MIXTURE] = log_density(out, tuning.mixture, scratch) if kind == LOCAL else math.nan
+    return old[d + MIXTURE] - new[d + MIXTURE] if kind == LOCAL else factor
+
+
+@inner_kernel
+def _tune(chains: Chains, c: int, move: int, accepted: bool, largest: float) -> None:
+    """Masuhr (2017), section 5.2: steer γ to 30-40% acceptance over the last WINDOW tries."""
+    count, ring = chains.window_count[c, move], chains.window[c, move]
+    slot = count[SEEN] % WINDOW
+    count[HITS] += int(accepted) - int(ring[slot])
+    ring[slot] = accepted
+    count[SEEN] += 1
+    length = min(count[SEEN], WINDOW)
+    rate = count[HITS] / length
+    if not 0.32 <= rate <= 0.38:
+        # The window lags by half its length. A gain of 3 / length is the most that does not oscillate.
+        gamma = chains.gamma[c, move] * math.exp(3 * (rate - 0.35) / max(length, 10))
+        chains.gamma[c, move] = min(max(gamma, 1e-8), largest)
+
+
+@inner_kernel
+def _step(chains: Chains, c: int, move: int, new: Floats, tuning: Tuning, hooks: Hooks, scratch: Scratch) -> None:
+    """One Metropolis-Hastings step."""
+    d, old, tally, accepted = len(hooks.x), chains.point[c], chains.tally[c, move], False
+    factor = _propose(chains, c, move, new, tuning, hooks, scratch)
+    tally[TRIED] += 1
+    if not math.isnan(factor):
+        tally[CALLS] += 1
+        if new[d + DENSITY] < math.inf:
+            gain = _log_target(new, tuning.beta, tuning.reference) - _log_target(old, tuning.beta, tuning.reference)
+            accepted = math.log(uniform(chains.stream[c])) < gain + factor
+        else:
+            chains.counts[c, INVALID] += 1
+    if accepted:
+        tally[ACCEPTED] += 1
+        for i in range(d):
+            gap = (new[d + U + i] - old[d + U + i]) / tuning.spread[i]
+            tally[DISTANCE] += gap * gap
+        copy(new, old)
+    kind = tuning.kind[move]
+    if tuning.adapting and (kind == BLOCK or kind == SNOOKER or kind == LOCAL):  # noqa: SIM109 - compiles faster
+        _tune(chains, c, move, accepted, 1.0 if kind == LOCAL else 10.0)
+
+
+@bare_kernel
+def advance(
+    chains: Chains, plan: Ints, out: Floats, new: Floats, tuning: Tuning, hooks: Hooks, scratch: Scratch
+) -> None:
+    """Give each chain out.shape[1] draws, recording the leading columns of its point in `out`.
+
+    A draw makes the moves in `plan` in turn; -1 picks one at random by the shares. `new` is a work point.
+    """
+    for c in range(len(chains.point)):
+        for draw in range(out.shape[1]):
+            for move in plan:
+                _step(
+                    chains,
+                    c,
+                    pick(chains.stream[c], tuning.share) if move < 0 else move,
+                    new,
+                    tuning,
+                    hooks,
+                    scratch,
+                )
+                if hooks.failed[0]:
+                    return
+            copy(chains.point[c], out[c, draw])

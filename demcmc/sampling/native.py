@@ -1,0 +1,163 @@
+"""Bind a function to its arguments as a C function `double call(void)`.
+
+The chain loop then needs only addresses. It is compiled once for all models, and it calls a jitted density
+with no Python in between and a plain one through a callback. The loop passes a point by writing into an
+array that is among the bound arguments.
+"""
+
+import ctypes
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic, is_jitted
+
+from demcmc.arrays import Ints
+from demcmc.errors import InputError
+from demcmc.jit import kernel
+
+_CALL = ir.FunctionType(ir.DoubleType(), [])
+_WORD = ir.IntType(64)
+_serial = itertools.count()
+
+
+@intrinsic
+def call(typingctx: Any, address: Any) -> Any:
+    """Call a bound function from compiled code."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.call(builder.inttoptr(values[0], _CALL.as_pointer()), [])
+
+    return types.float64(types.int64), codegen
+
+
+def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Python keeps the arrays alive, so strip their reference counts, which cost an atomic a use."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        return array._getvalue()
+    if isinstance(kind, types.BaseTuple):
+        for i, member in enumerate(kind):
+            value = builder.insert_value(
+                value, _borrow(context, builder, member, builder.extract_value(value, i)), i
+            )
+        return value
+    context.nrt.incref(builder, kind, value)
+    return value
+
+
+@intrinsic
+def _store(typingctx: Any, address: Any, arguments: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        value = _borrow(context, builder, arguments, values[1])
+        builder.store(value, builder.inttoptr(values[0], value.type.as_pointer()), align=1)
+
+    return types.none(types.int64, arguments), codegen
+
+
+@kernel
+def _pack(address: int, arguments: Any) -> None:
+    _store(address, arguments)
+
+
+class Bound:
+    """`function(*arrays, *args)` at `address`. A call that raises sets failed[0] and returns NaN."""
+
+    def __init__(self, function: Callable[..., Any], arrays: tuple[Any, ...], args: tuple[Any, ...], failed: Ints):
+        self._function, self._groups, self._failed = function, (arrays, args), failed
+        self._mark = next(_serial) + 1
+        self._error: BaseException | None = None
+        self._alive: list[Any] = []
+        self.name = getattr(function, "__name__", "the model's function")
+        self.address = self._link() if is_jitted(function) else self._call_back()
+
+    def raise_if_failed(self) -> None:
+        if self._failed[0] != self._mark:
+            return
+        if self._error is None:
+            # Compiled code reports only that it raised. The arguments still stand, so ask again.
+            self._function(*self._groups[0], *self._groups[1])
+        raise self._error or RuntimeError(f"{self.name} raised an exception, but not when called again.")
+
+    def _call_back(self) -> int:
+        function, arguments = self._function, (*self._groups[0], *self._groups[1])
+        fills_an_array = len(self._groups[0]) > 1
+
+        def guarded() -> float:
+            try:
+                value = function(*arguments)
+                if value is None and fills_an_array:
+                    return 0.0
+                if value is None or np.ndim(value):
+                    raise InputError(f"{self.name} must return one number, not {value!r:.60}.")
+                return float(value)
+            except BaseException as error:
+                self._error, self._failed[0] = error, self._mark
+                return np.nan
+
+        callback = ctypes.CFUNCTYPE(ctypes.c_double)(guarded)
+        self._alive.append(callback)
+        return ctypes.cast(callback, ctypes.c_void_p).value or 0
+
+    def _compile(self) -> Any:
+        function: Any = self._function
+        arguments = (*self._groups[0], *self._groups[1])
+        try:
+            kinds = tuple(numba.typeof(argument) for argument in arguments)
+        except ValueError as failure:
+            raise InputError(f"numba cannot take an argument of {self.name}; pass arrays. {failure}") from None
+        # This is how compiled code would call it, so declared signatures and default arguments hold.
+        template, _, kinds, _ = function.get_call_template(kinds, {})
+        signature = template(function.typingctx).apply(kinds, {})
+        if signature is None:
+            raise InputError(f"The signature declared for {self.name} does not fit the arguments {kinds}.")
+        return function.overloads[signature.args]
+
+    @global_compiler_lock
+    def _link(self) -> int:
+        compiled = self._compile()
+        context, signature = compiled.target_context, compiled.signature
+        gives_number = isinstance(signature.return_type, types.Number | types.Boolean)
+        if not gives_number and len(self._groups[0]) == 1:
+            raise InputError(f"{self.name} must return one number, not {signature.return_type}.")
+        library = context.codegen().create_library(f"demcmc_call_{self._mark}")
+        module = library.create_ir_module(library.name)
+        builder = ir.IRBuilder(ir.Function(module, _CALL, library.name).append_basic_block())
+
+        def pointer(address: int, pointee: Any) -> Any:
+            return builder.inttoptr(_WORD(address), pointee.as_pointer())
+
+        values = []
+        for group in filter(len, self._groups):
+            kind = numba.typeof(group)
+            layout = context.get_value_type(kind)
+            memory = np.zeros(context.get_abi_sizeof(layout), np.uint8)
+            _pack(memory.ctypes.data, group)
+            self._alive.append(memory)
+            packed = builder.load(pointer(memory.ctypes.data, layout), align=1)
+            for i, member in enumerate(kind):
+                wanted = signature.args[len(values)]
+                values.append(context.cast(builder, builder.extract_value(packed, i), member, wanted))
+        values += [context.get_constant_null(omitted) for omitted in signature.args[len(values) :]]
+        callee = pointer(
+            compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name),
+            context.call_conv.get_function_type(signature.return_type, signature.args),
+        )
+        status, result = context.call_conv.call_function(
+            builder, callee, signature.return_type, signature.args, values
+        )
+        with builder.if_then(status.is_error, likely=False):
+            builder.store(_WORD(self._mark), pointer(self._failed.ctypes.data, _WORD))
+            builder.ret(ir.DoubleType()(np.nan))
+        zero = ir.DoubleType()(0)
+        builder.ret(context.cast(builder, result, signature.return_type, types.float64) if gives_number else zero)
+        library.add_ir_module(module)
+        library.finalize()
+        self._alive.append(library)
+        return library.get_pointer_to_function(library.name)

@@ -1,0 +1,95 @@
+"""This rank's chains, with the tuning that all chains share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.model import Model
+from demcmc.parallel.team import Team
+from demcmc.sampling.fitting import compile_fitting, first_mixture
+from demcmc.sampling.mixture import assemble
+from demcmc.sampling.schemes import draw_auto, draw_paper, list_moves
+from demcmc.sampling.state import QUEUED, Chains, Tuning, new_chains, select
+from demcmc.sampling.target import MIXTURE, Target, U
+from demcmc.settings import SamplerSettings
+
+_TUNED = ("share", "archive", "spread", "reference", "beta", "adapting")
+_FITTED = ("weight", "mean", "scatter", "nu")
+
+
+class Population:
+    """Construction compiles all that sampling needs. Then call `start` or `restore`."""
+
+    chains: Chains
+
+    def __init__(self, model: Model, settings: SamplerSettings, team: Team) -> None:
+        self.settings, self.team, self.size = settings, team, model.size
+        self.target = Target(model, settings.scheme)
+        self.moves = list_moves(model, settings.scheme)
+        self.numbers = team.share(settings.chains)
+        d = model.size
+        self.tuning = Tuning(
+            kind=np.array([move.kind for move in self.moves]),
+            block=np.array([move.block for move in self.moves]),
+            share=np.full(len(self.moves), 1 / len(self.moves)),
+            archive=np.zeros((2, d)),
+            spread=np.ones(d),
+            mixture=first_mixture(np.zeros(d), np.ones(d)),
+            reference=np.ones((2, d)),
+            beta=1.0,
+            jitter=float(__import__("os").environ.get("X_J", 0.7)) if settings.scheme == "auto" else 0.0,
+            adapting=True,
+        )
+        points = self.target.points(np.zeros((0, d)))[0]
+        draw_auto(
+            new_chains(points, np.ones(1), 0, range(0)), self.tuning, self.target.hooks, 1, np.zeros((0, 0, 0))
+        )
+        compile_fitting(self.tuning.mixture)
+
+    def start(self, points: Floats) -> None:
+        """Put the chains on the first points; all the points make the first archive."""
+        u = np.array(points[:, self.size + U :])
+        centre, spread = np.median(u, axis=0), u.std(axis=0)
+        spread = np.where(spread > 1e-9 * np.abs(centre), spread, 0.01 * np.abs(centre) + 1e-6)
+        gamma = np.array([move.gamma for move in self.moves])
+        self.chains = new_chains(points[self.numbers], gamma, self.settings.seed, self.numbers)
+        self.retune(
+            archive=u, spread=spread, reference=np.array([centre, spread]), mixture=first_mixture(centre, spread)
+        )
+
+    def retune(self, **changes: Any) -> None:
+        """Change the shared tuning, and forget what was worked out or counted under the old."""
+        self.tuning = self.tuning._replace(**changes)
+        self.chains.point[:, self.size + MIXTURE] = np.nan
+        self.chains.counts[:, QUEUED] = 0
+        self.chains.tally[:] = 0
+
+    def draw(self, draws: int, thin: int, columns: int) -> Floats:
+        """(chains, draws, columns): the leading columns of the points. Call `target.raise_if_failed` next."""
+        out = np.zeros((len(self.numbers), draws, columns))
+        with np.errstate(all="ignore"):  # wild proposals overflow a plain Python density; NaNs are counted
+            if self.settings.scheme == "auto":
+                draw_auto(self.chains, self.tuning, self.target.hooks, thin, out)
+            else:
+                draw_paper(self.chains, self.tuning, self.target.hooks, thin, out, self.team, self.settings.chains)
+        return out
+
+    def gather(self, rows: Any) -> Any:
+        """Every chain's row, in chain order, from each rank's own."""
+        return self.team.gather(rows, self.settings.chains)
+
+    def own_state(self) -> dict[str, Any]:
+        """Arrays with one row for each of this rank's chains."""
+        return self.chains._asdict()
+
+    def shared_state(self) -> dict[str, Any]:
+        fitted = {f"mixture_{name}": getattr(self.tuning.mixture, name) for name in _FITTED}
+        return fitted | {name: getattr(self.tuning, name) for name in _TUNED}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take up a saved state, whose own arrays have a row for every chain."""
+        self.chains = select(Chains(*(state[name] for name in Chains._fields)), self.numbers)
+        tuned = {name: state[name] if np.ndim(state[name]) else state[name].item() for name in _TUNED}
+        self.tuning = self.tuning._replace(mixture=assemble(*(state[f"mixture_{n}"] for n in _FITTED)), **tuned)

@@ -1,0 +1,96 @@
+"""The chains through warm-up and beyond, in legs of any length. It knows nothing of files or clocks."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.model import Model
+from demcmc.parallel.team import Team
+from demcmc.sampling import stopping
+from demcmc.sampling.population import Population
+from demcmc.sampling.state import EVALUATIONS
+from demcmc.sampling.target import DENSITY, U
+from demcmc.sampling.warmup import Schedule, Warmup
+from demcmc.settings import SamplerSettings
+
+
+@dataclasses.dataclass
+class Position:
+    """How far sampling has come."""
+
+    draws: int = 0
+    next_check: int = 0
+    start_evaluations: int = 0  # made in the search for starting points
+    warmup_evaluations: int = 0  # known once warm-up has ended
+
+
+def _restored(kind: Any, state: Mapping[str, Any]) -> Any:
+    return kind(**{field.name: state[field.name].item() for field in dataclasses.fields(kind)})
+
+
+class Sampler:
+    """Where a leg ends has no effect on the draws."""
+
+    def __init__(self, model: Model, settings: SamplerSettings, team: Team) -> None:
+        self.settings, self.team, self.size = settings, team, model.size
+        self.population = Population(model, settings, team)
+        self.warmup = Warmup(self.population, Schedule())
+        self.position = Position()
+        self._round: list[Floats] = []  # the records of the unfinished round of warm-up
+
+    @property
+    def warmup_draws(self) -> int:
+        return self.warmup.schedule.drawn + sum(records.shape[1] for records in self._round)
+
+    def start(self, points: Floats, evaluations: int) -> None:
+        self.position.start_evaluations = evaluations
+        self.warmup.begin(points)
+        self._note_end_of_warmup()
+
+    def advance(self, most: int) -> Floats:
+        """Up to `most` draws, as (chains, draws, x and log density). A leg never crosses the end of a round."""
+        d, schedule = self.size, self.warmup.schedule
+        if not self.warmup.running:
+            self.position.draws += most
+            return self.population.draw(most, schedule.thin, d + DENSITY + 1)
+        points = self.population.draw(min(most, self._left_in_round()), schedule.thin, 2 * d + U)
+        self._round.append(self.warmup.records(points))
+        return points[..., : d + DENSITY + 1]
+
+    def _left_in_round(self) -> int:
+        return self.warmup.schedule.drawn + self.warmup.schedule.length - self.warmup_draws
+
+    def tune(self) -> None:
+        """Finish the round of warm-up, if its last draw has been made."""
+        if self.warmup.running and not self._left_in_round():
+            records, self._round = np.concatenate(self._round, axis=1), []
+            self.warmup.finish_round(records)
+            self._note_end_of_warmup()
+
+    def _note_end_of_warmup(self) -> None:
+        if not self.warmup.running:
+            position, schedule = self.position, self.warmup.schedule
+            calls = self.population.gather(self.population.chains.counts[:, EVALUATIONS]).sum()
+            position.warmup_evaluations = position.start_evaluations + int(calls)
+            position.next_check = stopping.first_check(self.settings, schedule.efficiency * schedule.thin)
+
+    def state(self) -> dict[str, Any]:
+        """All that `restore` needs, on any number of ranks. Every rank calls this; it is whole on rank 0."""
+        nothing = np.zeros((len(self.population.numbers), 0, self.size + 1))
+        own = self.population.own_state() | {"round": np.concatenate([nothing, *self._round], axis=1)}
+        state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
+        return state | self.population.shared_state() | vars(self.warmup.schedule) | vars(self.position)
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.population.restore(state)
+        self.warmup.schedule, self.position = _restored(Schedule, state), _restored(Position, state)
+        self._round = [state["round"][self.population.numbers]]
+        saved, width = self.population.chains.point, self.size + DENSITY + 1
+        fresh = self.population.target.points(saved[:, self.size + U :])[0]
+        slack = np.append(1e-7 * np.abs(saved[:, : self.size]).max(axis=0), 1e-5)
+        if not np.allclose(fresh[:, :width], saved[:, :width], rtol=1e-8, atol=slack):
+            raise InputError("Changed: the model, whose density at the saved points is no longer the same.")

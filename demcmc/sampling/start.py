@@ -1,0 +1,49 @@
+"""Widely dispersed starting points at which the density is finite."""
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.model import Model
+from demcmc.sampling import bounds
+from demcmc.sampling.streams import START, generator
+from demcmc.sampling.target import DENSITY, Target
+
+_BATCHES = 200
+
+
+def _draw(model: Model, rng: np.random.Generator, widely: bool) -> Floats:
+    if model.initial is not None:
+        x = np.array(model.initial(rng), dtype=float).ravel()
+        if len(x) != model.size:
+            raise InputError(f"The model's `initial` gives {len(x)} numbers, but its parameters have {model.size}.")
+        return x
+    x = np.zeros(model.size)
+    scale = 10 ** rng.uniform(-4, 4) if widely else 1.5
+    bounds.to_natural(scale * rng.standard_normal(model.size), x, *model.bounds)
+    return x
+
+
+def starting_points(model: Model, target: Target, chains: int, seed: int) -> tuple[Floats, int]:
+    """At least one point a chain, and more for the first archive; and the likelihood calls that it took."""
+    d, rng = model.size, generator(seed, START, 0)
+    lower, upper = model.bounds
+    wanted = max(chains, 128, 4 * d)
+    found, calls, nans = np.empty((0, 0)), 0, 0
+    for batch in range(_BATCHES):
+        # Where units of 1 find next to nothing, try other orders of magnitude.
+        widely = batch >= 5 and len(found) < batch * wanted / _BATCHES
+        drawn = (_draw(model, rng, widely) for _ in range(wanted))
+        u = [target.from_natural(x) for x in drawn if np.all((lower < x) & (x < upper))]
+        points, made = target.points(np.reshape(u, (-1, d)))
+        calls, nans = calls + made, nans + np.isnan(points[:, d + DENSITY]).sum()
+        found = np.vstack([found.reshape(-1, points.shape[1]), points[np.isfinite(points[:, d + DENSITY])]])
+        if len(found) >= wanted:
+            break
+    if len(found) < 4:
+        raise InputError(
+            f"Found no place to start: of {_BATCHES * wanted:,} random points, {calls:,} were inside the constraints, "
+            f"{nans:,} of those had a NaN density and {len(found)} a finite one. Check the bounds, priors and fixed "
+            "values against each other; a model of your own can also give `initial`."
+        )
+    return found[np.arange(wanted) % len(found)], calls

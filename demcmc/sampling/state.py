@@ -1,0 +1,62 @@
+"""What the chain loop reads and writes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demcmc.arrays import Bools, Floats, Ints
+from demcmc.sampling.mixture import Mixture
+from demcmc.sampling.streams import Stream, chain_streams
+from demcmc.sampling.target import LANES
+
+WINDOW = 200
+TRIED, ACCEPTED, CALLS, DISTANCE = range(4)  # columns of Chains.tally
+SEEN, HITS = range(2)  # columns of Chains.window_count
+EVALUATIONS, INVALID, QUEUED = range(3)  # columns of Chains.counts
+
+
+class Chains(NamedTuple):
+    """The whole state of n chains with M moves, one row a chain. `target` describes a point."""
+
+    point: Floats  # (n, point)
+    stream: Stream  # (n, 4)
+    gamma: Floats  # (n, M)
+    window: NDArray[np.uint8]  # (n, M, WINDOW), a ring of the latest outcomes
+    window_count: Ints  # (n, M, 2)
+    tally: Floats  # (n, M, 4), since the last tuning
+    queue: Floats  # (n, LANES, point), independence proposals evaluated ahead
+    counts: Ints  # (n, 3)
+
+
+class Tuning(NamedTuple):
+    """What all chains share. It changes only between rounds of warm-up."""
+
+    kind: Ints  # (M,), as in `moves`
+    block: Bools  # (M, d)
+    share: Floats  # (M,)
+    archive: Floats  # (rows, d), the states whose differences are the steps
+    spread: Floats  # (d,)
+    mixture: Mixture
+    reference: Floats  # (2, d), centre and scale of the density from which annealing starts
+    beta: float
+    jitter: float  # each step's γ is multiplied by exp(±jitter) at most
+    adapting: bool
+
+
+def new_chains(points: Floats, gamma: Floats, seed: int, numbers: range) -> Chains:
+    n, moves = len(points), len(gamma)
+    return Chains(
+        np.array(points),
+        chain_streams(seed, numbers),
+        np.tile(gamma, (n, 1)),
+        np.zeros((n, moves, WINDOW), np.uint8),
+        np.zeros((n, moves, 2), np.int64),
+        np.zeros((n, moves, 4)),
+        np.zeros((n, LANES, points.shape[1])),
+        np.zeros((n, 3), np.int64),
+    )
+
+
+def select(chains: Chains, rows: Any) -> Chains:
+    return Chains(*(array[rows] for array in chains))

@@ -1,0 +1,97 @@
+"""One random stream a chain: xoshiro256++ (Blackman and Vigna 2021), whose whole state is four words.
+
+NumPy's generators cannot be kept in an array, saved and handed to another rank as cheaply.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demcmc.arrays import Floats
+from demcmc.jit import inner_kernel
+
+Stream = NDArray[np.uint64]
+
+CHAIN, START, WARMUP = range(3)
+
+
+def generator(seed: int, purpose: int, number: int) -> np.random.Generator:
+    """An independent generator for each purpose and number."""
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(purpose, number))))
+
+
+def chain_streams(seed: int, chains: range) -> Stream:
+    states = [np.random.SeedSequence(seed, spawn_key=(CHAIN, c)).generate_state(4, np.uint64) for c in chains]
+    return np.array(states, np.uint64).reshape(-1, 4)
+
+
+@inner_kernel
+def _rotate(word: Any, bits: int) -> Any:
+    return (word << np.uint64(bits)) | (word >> np.uint64(64 - bits))
+
+
+@inner_kernel
+def uniform(s: Stream) -> float:
+    """Uniform on (0, 1), never either end."""
+    word = _rotate(s[0] + s[3], np.int64(23)) + s[0]
+    shifted = s[1] << np.uint64(17)
+    s[2] ^= s[0]
+    s[3] ^= s[1]
+    s[1] ^= s[2]
+    s[0] ^= s[3]
+    s[2] ^= shifted
+    s[3] = _rotate(s[3], np.int64(45))
+    return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inner_kernel
+def below(s: Stream, n: int) -> int:
+    return min(int(uniform(s) * n), n - 1)
+
+
+@inner_kernel
+def normal_pair(s: Stream) -> tuple[float, float]:
+    """Marsaglia's polar method."""
+    while True:
+        a, b = 2 * uniform(s) - 1, 2 * uniform(s) - 1
+        radius = a * a + b * b
+        if radius < 1:
+            factor = math.sqrt(-2 * math.log(radius) / radius)
+            return a * factor, b * factor
+
+
+@inner_kernel
+def fill_normal(s: Stream, out: Floats) -> None:
+    for i in range(0, len(out), 2):
+        out[min(i + 1, len(out) - 1)], out[i] = normal_pair(s)
+
+
+@inner_kernel
+def chi_square(s: Stream, df: float) -> float:
+    """Marsaglia and Tsang (2000), for df >= 2."""
+    d = df / 2 - 1 / 3
+    while True:
+        z = normal_pair(s)[0]
+        root = 1 + z / math.sqrt(9 * d)
+        v = root * root * root
+        if v > 0 and math.log(uniform(s)) < z * z / 2 + d * (1 - v + math.log(v)):
+            return 2 * d * v
+
+
+@inner_kernel
+def pick(s: Stream, weights: Floats) -> int:
+    """An index, with probability in proportion to its weight."""
+    total = 0.0
+    for weight in weights:
+        total += weight
+    left = uniform(s) * total
+    chosen = 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            chosen = i
+            left -= weights[i]
+            if left < 0:
+                break
+    return chosen

@@ -1,0 +1,109 @@
+"""What must stay the same for a run to be resumed, and which of it has changed."""
+
+import ast
+import hashlib
+import inspect
+import json
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from demcmc.model import Model, Variable
+from demcmc.settings import OutputSettings, SamplerSettings
+
+_FIXED = ("chains", "seed", "scheme", "warmup", "thin", "anneal")
+_DATA = "the data"
+
+
+def _as_variable(name: str, value: Any) -> Variable:
+    dims = value.dims if isinstance(value, Variable) else [f"{name}_dim_{i}" for i in range(np.ndim(value))]
+    return Variable(tuple(dims), np.array(value.values if isinstance(value, Variable) else value))
+
+
+def observed_arrays(model: Model) -> dict[str, Variable]:
+    """The model's `observed`. A model that neither has any nor describes itself gives its numeric `args`."""
+    arrays = dict(model.observed)
+    if not arrays and model.description is None:
+        code = getattr(getattr(model.log_density, "py_func", model.log_density), "__code__", None)
+        names = (
+            code.co_varnames[1 : code.co_argcount] if code and inspect.isfunction(_plain(model.log_density)) else ()
+        )
+        for i, value in enumerate(model.args):
+            if (hasattr(value, "__array__") or isinstance(value, int | float)) and np.asarray(
+                value
+            ).dtype.kind in "biuf":
+                arrays[names[i] if i < len(names) else f"arg_{i}"] = value
+    return {name: _as_variable(name, value) for name, value in arrays.items()}
+
+
+def _plain(function: Any) -> Any:
+    return getattr(function, "py_func", function)
+
+
+def data_hash(observed: Mapping[str, Variable]) -> str:
+    digest = hashlib.sha256()
+    for name, (_, values) in observed.items():
+        digest.update(repr((name, values.shape)).encode())
+        digest.update(repr(values.tolist()).encode() if values.dtype.kind in "OU" else values.tobytes())
+    return digest.hexdigest()
+
+
+def _code_hash(function: Any) -> str | None:
+    """Blind to comments and layout. None where Python keeps no source."""
+    try:
+        text = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(_plain(function)))))
+    except (OSError, TypeError, SyntaxError):
+        return None
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in table.items():
+        flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
+def identify(
+    model: Model, observed: Mapping[str, Variable], sampler: SamplerSettings, output: OutputSettings
+) -> dict[str, Any]:
+    """Keys with a dot are settings, whose values a message shows. The others are phrases."""
+    identity = {f"sampler.{key}": getattr(sampler, key) for key in _FIXED}
+    identity["output.warmup_posterior"] = output.warmup_posterior
+    identity[_DATA] = data_hash(observed)
+    identity["the parameters"] = model.labels
+    identity["the blocks"] = [block.tolist() for block in model.block_indices]
+    if model.description is None:
+        identity["the bounds"] = repr([bound.tolist() for bound in model.bounds])
+        identity["the model's code"] = [_code_hash(model.log_density), _code_hash(model.support)]
+    return json.loads(json.dumps(identity | _flatten(model.description or {}), default=str))
+
+
+def _same_but_for_rounding(old: Mapping[str, Variable], new: Mapping[str, Variable]) -> bool:
+    """Another CPU may take the logarithms of the same prices to other last bits."""
+
+    def close(a: Any, b: Any) -> bool:
+        if a.shape != b.shape or b.dtype.kind != "f":
+            return np.array_equal(a, b)
+        slack = 1e-11 * np.abs(b[np.isfinite(b)]).max(initial=0)
+        return a.dtype.kind == "f" and np.allclose(a, b, rtol=0, atol=slack, equal_nan=True)
+
+    return old.keys() == new.keys() and all(close(np.asarray(old[name].values), new[name].values) for name in new)
+
+
+def changes(
+    old: Mapping[str, Any],
+    new: Mapping[str, Any],
+    old_observed: Mapping[str, Variable],
+    new_observed: Mapping[str, Variable],
+) -> list[str]:
+    """A phrase for each thing that differs."""
+    keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+    if _DATA in keys and _same_but_for_rounding(old_observed, new_observed):
+        keys.remove(_DATA)
+    return [
+        f"{key} ({json.dumps(old.get(key))} there, {json.dumps(new.get(key))} now)" if "." in key else key
+        for key in keys
+    ]

@@ -1,0 +1,78 @@
+"""Labelled arrays in HDF5 as netCDF-4 readers, and so every ArviZ, expect them: a scale on each axis."""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+
+_TIME_UNITS = {"D": "days", "s": "seconds", "us": "microseconds"}
+_EPOCH = " since 1970-01-01"
+_NO_LABELS = "This is a netCDF dimension but not a netCDF variable."
+
+
+def _create(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
+    array = np.asarray(values)
+    if array.dtype.kind == "M":
+        unit = next((unit for unit in _TIME_UNITS if np.array_equal(array.astype(f"M8[{unit}]"), array)), "us")
+        dataset = group.create_dataset(name, data=array.astype(f"M8[{unit}]").astype(np.int64))
+        dataset.attrs.update(units=_TIME_UNITS[unit] + _EPOCH, calendar="proleptic_gregorian")
+        return dataset
+    if array.dtype.kind in "OUS":
+        return group.create_dataset(name, data=array.astype(str).astype(object), dtype=h5py.string_dtype())
+    return group.create_dataset(name, data=array.astype(np.int8) if array.dtype == bool else array)
+
+
+def decode(dataset: h5py.Dataset) -> Any:
+    """A dataset's values, with text and dates as they were given."""
+    if h5py.check_string_dtype(dataset.dtype):
+        return dataset.asstr()[()]
+    for unit, name in _TIME_UNITS.items():
+        if dataset.attrs.get("units") == name + _EPOCH:
+            return dataset[()].astype(f"M8[{unit}]")
+    return dataset[()]
+
+
+class Group:
+    """A new group. Dimensions take their labels from `coords`, or else count from 0."""
+
+    def __init__(self, file: h5py.File, name: str, coords: Mapping[str, Any]) -> None:
+        self._group, self._coords = file.create_group(name, track_order=True), coords
+        self.attrs = self._group.attrs
+
+    def _label(self, dataset: h5py.Dataset, dims: Sequence[str]) -> h5py.Dataset:
+        for axis, (dim, length) in enumerate(zip(dims, dataset.shape, strict=True)):
+            if dim not in self._group:
+                _create(self._group, dim, self._coords.get(dim, np.arange(length))).make_scale(dim)
+            dataset.dims[axis].attach_scale(self._group[dim])
+        return dataset
+
+    def put(self, name: str, dims: Sequence[str], values: Any) -> None:
+        self._label(_create(self._group, name, values), dims)
+
+    def reserve(
+        self, name: str, dims: Sequence[str], shape: tuple[int, ...], by_entry: bool = True
+    ) -> h5py.Dataset:
+        """An array (chain, draw, ...) to be filled; laid out, if `by_entry`, so that one entry reads fast."""
+        even = [math.ceil(n / math.ceil(n / most)) for n, most in zip(shape, (16, 4096), strict=False) if n]
+        chunks = (*even, *[1] * (len(shape) - 2)) if by_entry and all(shape) and len(shape) > 2 else None
+        dataset = self._group.create_dataset(name, (*shape,), float, chunks=chunks)
+        return self._label(dataset, ("chain", "draw", *dims))
+
+
+def put_state(file: h5py.File, state: Mapping[str, Any]) -> None:
+    """The state to resume from, as the bytes of an .npz archive: one array for ArviZ to pass over."""
+    archive = io.BytesIO()
+    np.savez(archive, **state)
+    group = file.create_group("sampler_state")
+    dataset = group.create_dataset("npz", data=np.frombuffer(archive.getbuffer(), np.uint8))
+    scale = group.create_dataset("npz_byte", dataset.shape, np.uint8)
+    scale.make_scale(f"{_NO_LABELS}{len(dataset):10}")
+    dataset.dims[0].attach_scale(scale)
+
+
+def get_state(file: h5py.File) -> dict[str, Any]:
+    with np.load(io.BytesIO(file["sampler_state/npz"][()]), allow_pickle=False) as archive:
+        return dict(archive)

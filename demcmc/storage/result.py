@@ -1,0 +1,126 @@
+"""Read a result file piece by piece, without ArviZ and without disturbing a running job."""
+
+import contextlib
+import json
+import math
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.model import Variable
+from demcmc.storage.files import reading
+from demcmc.storage.netcdf import decode, get_state
+
+FORMAT_VERSION = 1
+ALL = slice(None)
+
+
+class Result:
+    """An open result file; a context manager. It keeps showing the draws that there were when it was opened.
+
+    labels        the name of each entry of x
+    attrs         the file's attributes, among them `status`, and those of `sample_stats`
+    job           the resolved job, by section
+    description   the model's own, from which its package can rebuild it
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        with contextlib.ExitStack() as stack:
+            try:
+                self._file = stack.enter_context(reading(self.path))
+            except OSError as failure:
+                reason = failure.strerror if failure.errno else "it is not a whole HDF5 file"
+                raise InputError(f"Cannot read {self.path} as a result: {reason}.") from None
+            self.attrs: dict[str, Any] = dict(self._file.attrs)
+            if "demcmc_format" not in self.attrs or "sample_stats" not in self._file:
+                raise InputError(f"{self.path} is not a result of demcmc.")
+            if self.attrs["demcmc_format"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{self.path} has format {self.attrs['demcmc_format']}. Upgrade demcmc to read it."
+                )
+            self._stack = stack.pop_all()
+        self.attrs |= self._file["sample_stats"].attrs
+        self.job: dict[str, Any] = json.loads(self.attrs["job"])
+        self.description: dict[str, Any] = json.loads(self.attrs["description"]) or {}
+        self.labels: list[str] = json.loads(self.attrs["labels"])
+        self.truth: Floats | None = np.array(json.loads(self.attrs["truth"])) if "truth" in self.attrs else None
+        self.chains, self.draws = self._file["sample_stats/lp"].shape
+        self.shapes = {
+            name: self._file["posterior"][name].shape[2:] for name in json.loads(self.attrs["parameters"])
+        }
+        self._places = [(name, place) for name, shape in self.shapes.items() for place in np.ndindex(shape)]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def has(self, group: str) -> bool:
+        return group in self._file
+
+    def require_draws(self) -> None:
+        if not self.draws:
+            raise InputError(f"{self.path} holds no draws yet: its job has not got past warm-up.")
+
+    @cached_property
+    def observed(self) -> dict[str, Variable]:
+        arrays = self._file.get("observed_data", {}).items()
+        return {
+            name: Variable(tuple(axis[0].name.rpartition("/")[2] for axis in array.dims), decode(array))
+            for name, array in arrays
+            if not array.is_scale
+        }
+
+    @cached_property
+    def coords(self) -> dict[str, Any]:
+        """The labels along each dimension of the parameters, the statistics and the observed arrays."""
+        groups = [self._file.get(name, {}) for name in ("posterior", "sample_stats", "observed_data")]
+        return {name: decode(array) for group in groups for name, array in group.items() if array.is_scale}
+
+    def stat(self, name: str) -> Floats:
+        """An array of `sample_stats`: "lp" (chains, draws); "acceptance" or "gamma" (chains, blocks)."""
+        return self._file["sample_stats"][name][()]
+
+    def entry(self, i: int, chains: slice = ALL, group: str = "posterior") -> Floats:
+        """(chains, draws) of entry i of x. The entry after the last is the log density."""
+        if i == len(self.labels):
+            return self._file["sample_stats/lp"][chains]
+        name, place = self._places[i]
+        return self._file[group][name][chains, :, *place]
+
+    def length(self, group: str) -> int:
+        return len(self._file[group]["draw"]) if self.has(group) else 0
+
+    def rows(self, chains: slice = ALL, draws: slice = ALL) -> Floats:
+        """(chains, draws, size) of x."""
+        parts = [self._file["posterior"][name][chains, draws] for name in self.shapes]
+        return np.concatenate([part.reshape(*part.shape[:2], math.prod(part.shape[2:])) for part in parts], axis=2)
+
+    def sample(self, count: int) -> Floats:
+        """(count, size) draws of x, or all if there are fewer: evenly spaced, chain after chain."""
+        self.require_draws()
+        total = self.chains * self.draws
+        picks = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+        return np.column_stack([self.entry(i).ravel()[picks] for i in range(len(self.labels))])
+
+    def state(self) -> dict[str, Any]:
+        return get_state(self._file)
+
+
+def path_of(result: Any) -> Path:
+    """The file behind a path, or behind what `demcmc.sample` or `arviz.from_netcdf` returned."""
+    if isinstance(result, str | Path):
+        return Path(result)
+    source = getattr(getattr(result, "posterior", None), "encoding", {}).get("source")
+    if source is None:
+        raise InputError("Give the path of a result file, or what demcmc.sample returned.")
+    return Path(source)

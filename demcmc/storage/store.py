@@ -1,0 +1,93 @@
+"""A run on disk: the published file RESULT, and newer segments in the folder RESULT.parts.
+
+Nothing is ever appended to. A save adds a segment; publishing writes a new RESULT from the old one and the
+segments, renames it into place, and only then removes them. So a kill at any moment leaves a file that opens, and
+a state to resume from. Only rank 0 has a store.
+"""
+
+import contextlib
+import json
+import time
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.model import Variable
+from demcmc.storage.files import locked, writing
+from demcmc.storage.identity import changes
+from demcmc.storage.publish import Contents, write_result
+from demcmc.storage.result import Result
+from demcmc.storage.segments import open_draws, segment_state, write_segment
+
+_MOST_SEGMENTS = 100
+OVERWRITE_HINT = "Set another [output] path, or pass --overwrite (overwrite=True in Python) to replace it."
+
+
+class Store:
+    def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
+        """Lock the result until `stack` closes."""
+        if path.is_dir():
+            raise InputError(f"[output] {path} is a folder. Give the path of a file, such as {path / 'result.nc'}.")
+        self.path = path.resolve()
+        self._folder = self.path.with_name(f"{self.path.name}.parts")
+        self.is_locked = stack.enter_context(locked(self._folder, path))
+        self._run, self._saves = uuid.uuid4().hex, 0
+        self._is_published = False
+        self._next_publication = 0.0
+        self.segments: list[Path] = []
+
+    @property
+    def published(self) -> Path | None:
+        """The published file, if it is this run's."""
+        return self.path if self._is_published else None
+
+    def resume(self, identity: Mapping[str, Any], observed: Mapping[str, Variable]) -> dict[str, Any] | None:
+        """The last saved state, or None if there is no result yet. Another job's file is refused."""
+        if not self.path.exists():
+            return None
+        try:
+            result = Result(self.path)
+        except InputError as failure:
+            raise InputError(f"{failure} {OVERWRITE_HINT}") from None
+        with result:
+            if changed := changes(json.loads(result.attrs["identity"]), identity, result.observed, observed):
+                raise InputError(
+                    f"{self.path} is the result of another job. Changed: {'; '.join(changed)}. {OVERWRITE_HINT}"
+                )
+            self._run, self._saves, self._is_published = result.attrs["run"], int(result.attrs["saves"]), True
+            while self._segment(self._saves + 1).exists():
+                self._saves += 1
+                self.segments.append(self._segment(self._saves))
+            return segment_state(self.segments[-1]) if self.segments else result.state()
+
+    def _segment(self, number: int) -> Path:
+        return self._folder / f"{self._run}-{number:08}.h5"
+
+    def save(self, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
+        write_segment(self._segment(self._saves + 1), draws, state)
+        self._saves += 1
+        self.segments.append(self._segment(self._saves))
+
+    def publication_is_due(self) -> bool:
+        return time.monotonic() >= self._next_publication or len(self.segments) >= _MOST_SEGMENTS
+
+    def publish(self, contents: Contents, state: Mapping[str, Any]) -> None:
+        """`state` must be that after the last saved draw."""
+        start = time.monotonic()
+        with open_draws(self.published, self.segments) as draws, writing(self.path, self._folder) as file:
+            write_result(file, contents, draws, state)
+            file.attrs.update(run=self._run, saves=self._saves)
+        self._is_published, self.segments = True, []
+        self.tidy()
+        # Publishing copies every draw, so it gets rarer as the run grows: about 1.5% of the time.
+        self._next_publication = time.monotonic() + 65 * (time.monotonic() - start)
+
+    def tidy(self) -> None:
+        """Remove drafts, and segments that are published or that belong to a replaced run."""
+        for path in [*self._folder.glob("*.h5"), *self._folder.glob("*.draft")]:
+            if path not in self.segments:
+                with contextlib.suppress(OSError):
+                    path.unlink()
