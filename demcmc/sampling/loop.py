@@ -34,6 +34,7 @@ from demcmc.sampling.streams import pick, uniform
 from demcmc.sampling.target import DENSITY, JACOBIAN, LANES, MIXTURE, Hooks, U, admit, copy, evaluate, evaluate_many
 
 REFERENCE_NU = 3.0
+NOISE = 1e-3
 
 
 @inner_kernel
@@ -93,7 +94,8 @@ def _propose(
     elif kind == SNOOKER:
         factor = snooker(u, out, gamma, tuning.archive, tuning.spread, stream)
     else:
-        factor = differential(u, out, gamma, tuning.block[move], tuning.archive, tuning.spread, stream)
+        noise = NOISE ** uniform(stream) if tuning.few_chains else NOISE
+        factor = differential(u, out, gamma, tuning.block[move], tuning.archive, noise, tuning.spread, stream)
     if math.isnan(factor) or not admit(new, hooks):
         return math.nan
     evaluate(new, hooks)

@@ -12,10 +12,6 @@ from demcmc.sampling.streams import Stream, below, chi_square, fill_normal, pick
 
 BLOCK, JUMP, SNOOKER, LOCAL, INDEPENDENT = range(5)
 
-# The noise's sd, as a share of the step that a typical difference gives. Masuhr's sd of γ² would swamp a
-# parameter in small units.
-NOISE = 1e-3
-
 
 @inner_kernel
 def _two_rows(stream: Stream, rows: int) -> tuple[int, int]:
@@ -25,13 +21,23 @@ def _two_rows(stream: Stream, rows: int) -> tuple[int, int]:
 
 @inner_kernel
 def differential(
-    u: Floats, out: Floats, gamma: float, block: Bools, archive: Floats, spread: Floats, stream: Stream
+    u: Floats,
+    out: Floats,
+    gamma: float,
+    block: Bools,
+    archive: Floats,
+    noise: float,
+    spread: Floats,
+    stream: Stream,
 ) -> float:
-    """ter Braak (2006); Masuhr (2017), eq. 18, on one block. With γ = 1 it jumps between modes."""
+    """ter Braak (2006); Masuhr (2017), eq. 18, on one block. With γ = 1 it jumps between modes.
+
+    The noise is a share of each coordinate's spread. Masuhr's sd of γ² would swamp a parameter in small units.
+    """
     a, b = _two_rows(stream, len(archive))
     fill_normal(stream, out)
     for i in range(len(u)):
-        out[i] = u[i] + gamma * (archive[a, i] - archive[b, i] + NOISE * spread[i] * out[i]) if block[i] else u[i]
+        out[i] = u[i] + gamma * (archive[a, i] - archive[b, i] + noise * spread[i] * out[i]) if block[i] else u[i]
     return 0.0
 
 

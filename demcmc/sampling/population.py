@@ -40,6 +40,7 @@ class Population:
             reference=np.ones((2, d)),
             beta=1.0,
             jitter=float(__import__("os").environ.get("X_J", 0.7)) if settings.scheme == "auto" else 0.0,
+            few_chains=settings.scheme == "paper" and settings.chains // 2 <= max(map(len, model.block_indices)),
             adapting=True,
         )
         points = self.target.points(np.zeros((0, d)))[0]

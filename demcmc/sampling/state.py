@@ -41,6 +41,9 @@ class Tuning(NamedTuple):
     reference: Floats  # (2, d), centre and scale of the density from which annealing starts
     beta: float
     jitter: float  # each step's γ is multiplied by exp(±jitter) at most
+    # The differences between so few chains do not span a block, and steps along them would conserve a volume.
+    # The noise then takes sizes up to the whole spread.
+    few_chains: bool
     adapting: bool
 
 

@@ -1,0 +1,61 @@
+import arviz
+import numpy as np
+import pytest
+from scipy import signal
+
+from demcmc.sampling import stopping
+from demcmc.sampling.diagnostics import diagnose
+
+
+def chains(count, draws, memory, seed=0):
+    return signal.lfilter([1], [1, -memory], np.random.default_rng(seed).standard_normal((count, draws)))
+
+
+def of(x, **options):
+    return diagnose(lambda which: x[which], *x.shape, **options)
+
+
+SAMPLES = {
+    "white": chains(4, 500, 0),
+    "slow": chains(8, 301, 0.97),
+    "antithetic": chains(4, 400, -0.5),
+    "skewed, with ties": np.exp(chains(64, 100, 0.5)).repeat(3, axis=1),
+    "one chain elsewhere": chains(4, 200, 0.3) + np.c_[[0, 0, 0, 2]],
+    "one chain wider": chains(4, 200, 0.3) * np.c_[[1, 1, 1, 4]],
+    "short": chains(2, 8, 0.2),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_equal_to_arviz(name):
+    x = SAMPLES[name]
+    found = of(x)
+    assert found.rhat == pytest.approx(arviz.rhat(x), rel=1e-9)
+    assert found.rhat_plain == pytest.approx(arviz.rhat(x, method="identity"), rel=1e-9)
+    assert found.ess_bulk == pytest.approx(arviz.ess(x), rel=1e-9)
+    assert found.ess_tail == pytest.approx(arviz.ess(x, method="tail", prob=(0.05, 0.95)), rel=1e-9)
+    assert (found.mean, found.sd, found.median) == pytest.approx((x.mean(), x.std(ddof=1), np.median(x)))
+
+
+def test_equation_19_by_hand():
+    # W = 5/3 and B = 8 over T = 4 draws.
+    assert of(np.array([[0.0, 1, 2, 3], [2, 3, 4, 5]])).rhat_plain == pytest.approx(np.sqrt((5 / 4 + 2) / (5 / 3)))
+
+
+def test_a_long_run_is_read_in_pieces_with_nearly_the_same_answer():
+    x, sizes = np.exp(chains(16, 40_000, 0.9)), []
+
+    def read(which):
+        sizes.append(x[which].size)
+        return x[which]
+
+    pieces, exact = diagnose(read, *x.shape), of(x, held=None)
+    assert max(sizes) <= 2**17
+    assert pieces.rhat == pytest.approx(exact.rhat, abs=2e-5)
+    assert (pieces.mean, pieces.sd) == pytest.approx((exact.mean, exact.sd), rel=1e-12)
+    assert (pieces.ess_bulk, pieces.ess_tail) == pytest.approx((exact.ess_bulk, exact.ess_tail), rel=0.01)
+
+
+@pytest.mark.parametrize("x", [np.ones((4, 100)), np.c_[[1.0, 2, 3, 4]].repeat(100, axis=1), chains(4, 3, 0)])
+def test_chains_that_stand_still_or_are_too_short_have_not_converged(x):
+    assert "R-hat" in stopping.failures({"x": of(x)}, 1.01, 1)["x"]
