@@ -1,5 +1,6 @@
 """From the [data] table of a job, or from Python objects, to a table of returns."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,69 +8,62 @@ from typing import Any
 import numpy as np
 
 from demcmc.errors import InputError
+from spillover.data.options import DataOptions, File
 from spillover.data.table import Table
 
 
 def series_names(data: Mapping[str, Any]) -> tuple[str, ...] | None:
     """The names of the series, where the keys of [data] give them without reading a file."""
-    return tuple(zone["name"] for zone in data.get("zones", ())) or tuple(data.get("columns", ())) or None
+    options = DataOptions.parse({"kind": "intraday", **data} if data.get("zones") else data, "data")
+    if options.names:
+        return options.names
+    if options.kind == "intraday":
+        return options.picked_zones or tuple(zone.name for zone in options.all_zones)
+    if options.files:
+        single = all(file.name and len(options.for_file(file).columns or "1") == 1 for file in options.files)
+        return tuple(str(file.name) for file in options.files) if single else None
+    names = tuple(name for name in options.columns or () if isinstance(name, str))
+    certain = names == options.columns and len(options.path) < 2 and options.returns == "close-to-close"
+    return names if names and certain else None
+
+
+def _prepare(
+    things: Sequence[Any], files: Sequence[File], options: DataOptions, regressors: Sequence[str]
+) -> Table:
+    from spillover.data.prepare import prepare  # brings pandas, which only the rank that reads should pay for
+
+    wanted = [regressors] if isinstance(regressors, str) else list(regressors)
+    return prepare(things, options.model_copy(update={"files": tuple(files)}), wanted)
 
 
 def load_table(data: Mapping[str, Any], folder: Path, regressors: Sequence[str] = ()) -> Table:
     """The table that a job's [data] describes. Relative paths start from `folder`."""
-    if "path" not in data:
-        raise InputError('[data] needs the key "path".')
-    keys = dict(data)
-    return read_table(folder / keys.pop("path"), regressors=regressors, **keys)
+    options = DataOptions.parse(data, "data")
+    files = options.files or [File(path=path) for path in options.path]
+    if not files:
+        raise InputError('[data] needs the key "path", the file to read.')
+    paths = [folder / (Path(file.path).expanduser() if file.path.startswith("~/") else file.path) for file in files]
+    return _prepare(paths, files, options, regressors)
 
 
 def read_table(source: Any, *, regressors: Sequence[str] = (), **keys: Any) -> Table:
-    """A table from a path, a pandas frame or series, or an array. The keywords are the keys of [data]."""
-    import pandas as pd
+    """A table from a path, a pandas frame or series, or an array of days by series.
 
-    if isinstance(source, str | Path):
-        if not Path(source).is_file():
-            raise InputError(f"There is no file {source}.")
-        frame = pd.read_csv(source, float_precision="round_trip")
-    else:
-        frame = pd.DataFrame(source)
-        if isinstance(source, np.ndarray):
-            frame.columns = keys.get("columns") or [f"y{i + 1}" for i in range(frame.shape[1])]
-    if not pd.api.types.is_numeric_dtype(frame.iloc[:, 0]):
-        frame = frame.set_index(pd.to_datetime(frame.iloc[:, 0])).iloc[:, 1:]
-    kind, overlap = keys.get("kind", "returns"), None
-    extra = frame[list(regressors)]
-    if kind == "intraday":
-        frame, overlap = _cut(frame, keys)
-    else:
-        frame = frame[list(keys.get("columns") or [c for c in frame if c not in regressors])]
-    frame = frame.dropna(how="all" if keys.get("missing") == "closed" else "any")
-    if kind == "prices":
-        frame = np.log(frame).diff().iloc[1:]
-    dated = isinstance(frame.index, pd.DatetimeIndex)
-    if dated:
-        frame = frame.loc[keys.get("start") : keys.get("end")]
-    return Table(
-        frame.to_numpy(float) * keys.get("scale", 1 if kind == "returns" else 100),
-        tuple(map(str, frame.columns)),
-        frame.index.to_numpy().astype("M8[D]") if dated else None,
-        extra.reindex(frame.index).to_numpy(float) if regressors else np.empty((0, 0)),
-        tuple(regressors),
-        overlap,
-    )
+    Several sources, one a market, come as a list of paths or as a dictionary from names to sources. The keywords
+    are the keys of [data].
+    """
+    if "path" in keys or "files" in keys:
+        raise InputError("read_table takes its files as the first argument, not as path or files.")
+    listed = source if isinstance(source, list | tuple) and len(source) else [source]
+    if all(isinstance(each, str | os.PathLike) for each in listed):
+        return load_table({"path": listed, **keys}, Path(), regressors)
+    options = DataOptions.parse(keys, "data")
+    if not isinstance(source, Mapping) or not source:
+        return _prepare([source], [File(path="the table")], options, regressors)
+    if all(isinstance(each, list | tuple | np.ndarray) for each in source.values()):  # columns of one table
+        import pandas as pd
 
-
-def _cut(bars: Any, keys: Mapping[str, Any]) -> Any:
-    import pandas as pd
-
-    bars.index = bars.index if bars.index.tz else bars.index.tz_localize(keys["timezone"])
-    step = bars.index.to_series().diff().median()
-    days = pd.bdate_range(bars.index[0].date(), bars.index[-1].date())
-    returns, hours = {}, []
-    for zone in keys["zones"]:
-        a, b = ((days + pd.Timedelta(zone[k] + ":00")).tz_localize(zone["timezone"]) for k in ("open", "close"))
-        returns[zone["name"]] = np.log(bars["close"].reindex(b - step).values / bars["open"].reindex(a).values)
-        hours.append([a.tz_convert("UTC").values, b.tz_convert("UTC").values])
-    opens, closes = np.array(hours).astype("M8[s]").astype(float).transpose(1, 0, 2)
-    shared = np.median((np.minimum(closes[:, None], closes) - np.maximum(opens[:, None], opens)).clip(0), axis=2)
-    return pd.DataFrame(returns, index=days), shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
+        frame = pd.DataFrame({name: pd.Series(each) for name, each in source.items()})
+        return read_table(frame, regressors=regressors, **keys)
+    files = [File(path=str(name), name=str(name)) for name in source]
+    return _prepare(list(source.values()), files, options, regressors)

@@ -1,0 +1,38 @@
+"""`demcmc data`: the table that a job's model would see."""
+
+import sys
+
+from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
+from demcmc.errors import InputError
+from demcmc.job import load_job
+from spillover.data.load import load_table
+from spillover.data.write import date_texts, write_csv
+
+
+def command(job_file: JobFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """Print a job's prepared data as CSV, and say what was read, dropped and why."""
+    job = load_job(job_file, overrides or ())
+    if "file" in job.model:
+        raise InputError(f"{job.path}: a model from a file reads its own data, so there is no table to print.")
+    regressors = job.model.get("regressors", [])
+    if not isinstance(regressors, list) or not all(isinstance(name, str) for name in regressors):
+        raise InputError('[model] regressors must be a list of names, as in ["monday"].')
+    table = load_table(job.data, job.folder, regressors)
+    for note in table.notes:
+        notice(note)
+    for warning in table.warnings:
+        notice(f"warning: {warning}")
+    if not as_json:
+        write_csv(table, sys.stdout)
+        return
+    print_json(
+        {
+            "series": table.names,
+            "dates": date_texts(table),
+            "values": table.values,
+            "regressors": dict(zip(table.regressor_names, table.regressors.T, strict=True)),
+            "overlap": table.overlap,
+            "notes": table.notes,
+            "warnings": table.warnings,
+        }
+    )

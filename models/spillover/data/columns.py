@@ -1,0 +1,214 @@
+"""What each column is: a date, an opening or closing price, or a series of its own."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from demcmc.errors import InputError
+from spillover.data.layout import DATE, NUMBER, TEXT, TIME, classify, column_kinds, names_a_date
+from spillover.data.log import Log, listing, quoted
+from spillover.data.numbers import find_decimal, parse_numbers
+from spillover.data.options import Reading
+from spillover.data.sheet import Sheet, plain
+from spillover.data.stamps import digit_style
+
+_ROLES = {
+    "adjusted": r"adj(?:usted)?[. _]*close",
+    "close": r"close/last|clos(?:e|ing)|last|settle|schluss(?:kurs)?|zuletzt|letzter|dernier|clôture|cierre|último"
+    "|終値",
+    "open": r"open(?:ing)?|eröffn(?:ung|ungskurs)?|erster|ouv(?:erture)?|apertura|abertura|始値",
+    "other": r"high|low|vol(?:umen?)?|hoch|tief|高値|安値",
+    "bid": "bid",
+    "ask": "ask|offer",
+    "price": r"price|kurs|mid",
+}
+_LETTERS = {"o": "open", "h": "other", "l": "other", "c": "close"}
+_STRONG = re.compile(r"date|datum|date ?time|time ?stamp|time")
+
+
+class Pick(NamedTuple):
+    """A series: its column, and the opening prices that go with it."""
+
+    name: str
+    column: int
+    open: int | None = None
+
+
+def _kinds(sheet: Sheet, keys: Reading) -> str:
+    return column_kinds(classify(sheet.sample, keys.missing_values), len(sheet.names))
+
+
+def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
+    for i, name in enumerate(sheet.names):
+        headed = names_a_date(name) and (i == 0 or DATE not in kinds)
+        if kinds[i] == DATE or ((i == 0 or headed) and digit_style(sheet.sampled(i), headed=headed)):
+            if kinds[i] == DATE or headed or not name or DATE not in kinds:
+                return i
+    for i, name in enumerate(sheet.names):  # headed as dates but not understood: reading them will say so
+        coded = all(cell.isdigit() and 5 <= len(cell) <= 8 for cell in sheet.sampled(i)[:20])
+        if (_STRONG.fullmatch(plain(name)) or (i == 0 and keys.date_order)) and (kinds[i] == TEXT or coded):
+            return i if sheet.sampled(i) else None
+    return None
+
+
+def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
+    """The columns that date a row: none, (stamp,), (day, time) or (year, month, day)."""
+    if keys.date is not None:
+        if len(keys.date) > 3:
+            raise InputError("[data] date takes one column, [day, time] or [year, month, day].")
+        return tuple(map(sheet.find, keys.date))
+    kinds, names = _kinds(sheet, keys), [plain(name) for name in sheet.names]
+    if DATE not in kinds and {"year", "month"} <= set(names):
+        return tuple(names.index(part) for part in ("year", "month", "day") if part in names)
+    day = _day_column(sheet, kinds, keys)
+    if day is None:
+        return ()
+    cells = sheet.sampled(day)
+    timed = digit_style(cells) == "unix" or any(re.search(r"[ T](?!00:00)\d+:\d", cell) for cell in cells)
+    times = [
+        i for i, name in enumerate(names) if kinds[i] == TIME or (kinds[i] == NUMBER and name in ("time", "hour"))
+    ]
+    times = [i for i in times if i != day and all(len(cell) < 7 or ":" in cell for cell in sheet.sampled(i))]
+    return (day,) if timed or not times else (day, times[0])
+
+
+def _are_bars(sheet: Sheet, columns: Sequence[int], keys: Reading) -> bool:
+    """Whether four columns behave as open, high, low and close."""
+    texts = [pa.chunked_array([[(row[i : i + 1] or [""])[0] for row in sheet.sample]]) for i in columns]
+    decimal = keys.decimal or find_decimal(texts) or "."
+    values = np.array([parse_numbers(text, decimal).values for text in texts])
+    first, high, low, last = values[:, ~np.isnan(values).any(axis=0)]
+    inside = (low <= np.minimum(first, last)) & (np.maximum(first, last) <= high) & (high < 1.5 * low)
+    return bool(inside.sum() > 0.95 * len(inside) and (first >= last).any() and (first <= last).any())
+
+
+def with_names(sheet: Sheet, dates: Sequence[int], keys: Reading, *, prices: bool, log: Log) -> Sheet:
+    """The sheet with names for the columns of numbers that have no heading."""
+    kinds = _kinds(sheet, keys)
+    numeric = [i for i, kind in enumerate(kinds) if kind not in (TEXT, DATE, TIME) and i not in dates]
+    numeric = [i for i in numeric if sheet.names[i] or sheet.sampled(i) or i < max(numeric[-1], 1)]
+    names = [f"y{n + 1}" for n in range(len(numeric))]
+    if not any(sheet.names[i] for i in numeric):
+        wanted = [name for name in keys.columns or () if isinstance(name, str)]
+        if prices and len(numeric) >= 4 and _are_bars(sheet, numeric[:4], keys):
+            names[:4] = ["open", "high", "low", "close"]
+            where = listing(i + 1 for i in numeric[:4])
+            log.note(f"{sheet.title} has no header. Columns {where} behave as open, high, low and close.")
+        elif len(wanted) == len(numeric) and not set(wanted) <= set(names):
+            names = wanted
+    given = dict(zip(numeric, names, strict=True))
+    return replace(sheet, names=[name or given.get(i, "") for i, name in enumerate(sheet.names)])
+
+
+def role(name: str) -> tuple[str | None, str]:
+    """What kind of price a heading names, and of which market: "AAPL.Close" is ("close", "AAPL")."""
+    for kind, words in _ROLES.items():
+        rest, found = re.subn(rf"(?i)(?<![^\W_])(?:{words})(?![^\W_])", " ", name, count=1)
+        if found:
+            return kind, re.sub(r"(?i)(?<![^\W_])(?:price|px)(?![^\W_])", "", rest).strip(" ._-:<>")
+    return None, name
+
+
+def markets(sheet: Sheet, columns: Sequence[int]) -> dict[str, dict[str, int]]:
+    """For each market in the headings, the column of each kind of price."""
+    found: dict[str, dict[str, int]] = defaultdict(dict)
+    lettered = set(_LETTERS) <= {plain(name) for name in sheet.names}
+    for i in columns:
+        name = sheet.names[i]
+        kind, market = (_LETTERS[plain(name)], "") if lettered and plain(name) in _LETTERS else role(name)
+        if kind:
+            found[market].setdefault(kind, i)
+    for prices in found.values():
+        if "price" in prices and "open" in prices:
+            prices.setdefault("close", prices["price"])
+    return found
+
+
+def _closes(sheet: Sheet, columns: Sequence[int], *, adjusted: bool) -> list[Pick]:
+    """One series a market, where the columns are markets' daily bars."""
+    found = markets(sheet, columns)
+    closing = {market: prices for market, prices in found.items() if {"close", "adjusted"} & set(prices)}
+    if all(len(prices) == 1 for prices in closing.values()):
+        return []
+    picks = []
+    for market, prices in closing.items():
+        column = next(prices[kind] for kind in ("adjusted", "close")[:: 1 if adjusted else -1] if kind in prices)
+        picks.append(Pick(market or sheet.names[column], column))
+    return picks
+
+
+def _named(sheet: Sheet, wanted: str | int, closes: Sequence[Pick]) -> Pick:
+    found = sheet.matches(wanted)
+    if len(found) != 1:  # a market's name stands for its closing price
+        near = [pick for pick in closes if pick.column in found or plain(pick.name) == plain(wanted)]
+        if len(near) == 1:
+            return Pick(str(wanted), near[0].column)
+    column = sheet.find(wanted)
+    return Pick(wanted if isinstance(wanted, str) else sheet.names[column] or f"y{wanted}", column)
+
+
+def bars_of(sheet: Sheet, column: int, free: Sequence[int]) -> dict[str, int]:
+    """The kinds of price of the market that `column` belongs to."""
+    return next((prices for prices in markets(sheet, free).values() if column in prices.values()), {})
+
+
+def pick_series(
+    sheet: Sheet, free: Sequence[int], keys: Reading, returns: str | None, log: Log
+) -> tuple[list[Pick], bool]:
+    """The series among the `free` columns, and whether they are sure to be wanted.
+
+    `returns` says how returns come from prices, or is None where the columns are no prices.
+    """
+    closes = _closes(sheet, free, adjusted=returns == "close-to-close") if returns else []
+    if keys.columns is not None:
+        picks = [_named(sheet, wanted, closes) for wanted in keys.columns]
+    elif picks := closes:
+        taken = listing(quoted(sheet.names[pick.column]) for pick in picks)
+        log.note(f"{sheet.title}: the prices are those in {taken}. [data] columns chooses others.")
+    else:
+        picks = [Pick(sheet.names[i], i) for i in free if sheet.names[i]]
+    if returns == "open-to-close":
+        picks = _with_opens(sheet, picks, free)
+    return picks, keys.columns is not None or bool(closes)
+
+
+def _with_opens(sheet: Sheet, picks: list[Pick], free: Sequence[int]) -> list[Pick]:
+    paired = []
+    for pick in picks:
+        prices = bars_of(sheet, pick.column, free)
+        if pick.column == prices.get("open") and any(other.column == prices.get("close") for other in picks):
+            continue
+        if "open" not in prices or pick.column != prices.get("close"):
+            raise InputError(
+                f"{sheet.title}: open-to-close returns need a column headed Open beside one headed Close, not "
+                f"adjusted. {quoted(sheet.name(pick.column))} is no such closing price."
+            )
+        paired.append(pick._replace(open=prices["open"]))
+    return paired
+
+
+def pick_quotes(sheet: Sheet, free: Sequence[int], keys: Reading) -> dict[str, int]:
+    """The columns of an intraday file: open and close, close alone, bid and ask, or one price."""
+    columns = list(map(sheet.find, keys.columns)) if keys.columns else [i for i in free if sheet.names[i]]
+    found = list(markets(sheet, columns).values())
+    for kinds in (("open", "close"), ("close",), ("price",), ("bid", "ask")):
+        fitting = [prices for prices in found if set(kinds) <= set(prices)]
+        if len(fitting) == 1:
+            quotes = {kind: fitting[0][kind] for kind in kinds}
+            sides = {"bid", "ask"} <= set(fitting[0])  # "Last" beside quotes is a trade
+            return {"price": quotes["close"]} if kinds == ("close",) and sides else quotes
+        if fitting:
+            break
+    if len(columns) == 1:
+        return {"price": columns[0]}
+    if keys.columns and len(columns) == 2:
+        return dict(zip(("bid", "ask") if keys.stamp == "tick" else ("open", "close"), columns, strict=True))
+    raise InputError(
+        f"{sheet.title}: which of {listing(quoted(sheet.name(i)) for i in columns)} are the prices? Set [data] columns "
+        'to the open and the close, to one price, or with stamp = "tick" to the bid and the ask. Numbers will do.'
+    )

@@ -1,0 +1,153 @@
+"""From opened sources to the table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demcmc.errors import InputError, suggest
+from spillover.data import limits
+from spillover.data.checks import check_returns
+from spillover.data.intraday import cut_zones
+from spillover.data.log import Log, count, listing, quoted, when
+from spillover.data.options import DataOptions
+from spillover.data.returns import align_regressors, make_returns
+from spillover.data.series import Series, join, name_apart, read_series, regressor_columns, select
+from spillover.data.source import Source, open_source
+from spillover.data.table import Table
+
+
+def _share_columns(
+    sources: list[Source], options: DataOptions, regressors: Sequence[str]
+) -> tuple[list[Source], bool]:
+    """With several files, [data] columns names columns that each has, or else picks from the joined series."""
+    wanted = options.columns
+    if not wanted or len(sources) == 1 or options.kind == "intraday":
+        return sources, False
+    found = [tuple(name for name in wanted if source.sheet.matches(name)) for source in sources]
+    heirs = [file.columns is None for file in options.files]
+    aside = [bool(regressor_columns(_with_columns(source, None), regressors)) for source in sources]
+    in_each = all(has == wanted for has, heir, skip in zip(found, heirs, aside, strict=True) if heir and not skip)
+    in_each = in_each and wanted in found
+    shared = [
+        _with_columns(source, has or (() if in_each and source.label not in regressors else None))
+        if heir
+        else source
+        for source, has, heir in zip(sources, found, heirs, strict=True)
+    ]
+    return shared, not in_each
+
+
+def _with_columns(source: Source, columns: Any) -> Source:
+    return replace(source, keys=source.keys.model_copy(update={"columns": columns}))
+
+
+def _regressors(extras: list[Series], wanted: Sequence[str], sources: Sequence[Source]) -> list[Series]:
+    ordered = []
+    for name in wanted:
+        found = [each for each in extras if each.name == name]
+        if len(found) > 1:
+            files = listing(each.source.sheet.title for each in found)
+            raise InputError(
+                f"[model] regressors: {quoted(name)} is in {files}. Give the right file a name, and use that."
+            )
+        if not found:
+            known = [source.sheet.names[i] for source in sources for i in source.free if source.sheet.names[i]]
+            raise InputError(f"[model] regressors: the data have no column {quoted(name)}. {suggest(name, known)}")
+        ordered += found
+    return ordered
+
+
+def _names(found: Sequence[str], options: DataOptions, title: str) -> list[str]:
+    if not found:
+        raise InputError(
+            f"{title} has no column of numbers to take as a series. Check [data] columns and separator."
+        )
+    limits.SERIES.check(len(found), title)
+    if options.names is not None and len(options.names) != len(found):
+        raise InputError(
+            f"[data] names has {count(len(options.names), 'name')} for {count(len(found), 'series')}: {listing(found)}."
+        )
+    names = list(options.names or found)
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{title}: two series are called {quoted(name)}. Set [data] columns or names.")
+    return names
+
+
+def _stamps(index: Any) -> Any:
+    """The dates in the coarsest unit that holds them."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return None
+    exact = index.to_numpy("M8[us]")
+    return next(
+        coarse for unit in ("D", "s", "ms", "us") if ((coarse := exact.astype(f"M8[{unit}]")) == exact).all()
+    )
+
+
+def _summary(returns: pd.DataFrame, options: DataOptions) -> str:
+    what = {"returns": "returns", "prices": f"{options.returns} log returns", "intraday": "log returns by zone"}
+    dated = isinstance(returns.index, pd.DatetimeIndex)
+    return (
+        f"{count(len(returns), 'row')} of {f'{options.frequency} ' if options.frequency else ''}{what[options.kind]}"
+        f"{f' times {options.factor:g}' if options.factor != 1 else ''}"
+        f"{f', {when(returns.index[0])} to {when(returns.index[-1])}' if dated else ''}: {listing(returns.columns, 12)}."
+    )
+
+
+def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[str]) -> Table:
+    """`things` are the paths, frames or arrays that `options.files` describe."""
+    log = Log()
+    if len(set(regressors)) < len(regressors):
+        raise InputError("[model] regressors has the same name twice.")
+    sources = [
+        open_source(thing, options.for_file(file), prices=options.kind != "returns", log=log)
+        for thing, file in zip(things, options.files, strict=True)
+    ]
+    title = listing(source.sheet.title for source in sources)
+    sources, picked = _share_columns(sources, options, regressors)
+    bars = [each for each in sources if options.kind == "intraday" and not regressor_columns(each, regressors)]
+    read = [read_series(each, options, regressors, log) for each in sources if not any(each is b for b in bars)]
+    extras = _regressors([each for _, found in read for each in found], regressors, sources)
+    series = [each for found, _ in read for each in found]
+    overlap = None
+    if options.kind == "intraday":
+        if not bars:
+            raise InputError("[model] regressors for intraday data need a file of their own in [data] files.")
+        frame, overlap = cut_zones(bars, options, log)
+        names = _names(list(frame.columns), options, title)
+    else:
+        series = name_apart(series, len({id(each.source) for each in series}) > 1 or picked)
+        series = select(series, [c for c in options.columns or () if c not in regressors]) if picked else series
+        names = _names([each.name for each in series], options, title)
+        series = [replace(each, name=name) for each, name in zip(series, names, strict=True)]
+        frame = join(series)
+    places = {each.name: each.place for each in series + extras}
+
+    def place(name: str, label: Any) -> str:
+        return places[name](label) if name in places else title
+
+    returns = make_returns(frame.set_axis(names, axis=1), options, place, log)
+    given = pd.DataFrame(index=returns.index)
+    if extras and len(returns):
+        if options.kind == "intraday" and not extras[0].source.dates:
+            raise InputError(f"{extras[0].source.sheet.title} has no dates to join it to the bars by.")
+        returns, given = align_regressors(
+            returns, join(series[:1] + extras).iloc[:, -len(extras) :], options, place, log
+        )
+    check_returns(returns, options, title, log)
+    for name in given.columns[given.nunique() == 1]:
+        log.warn(f"The regressor {quoted(name)} is constant, so its effect cannot be told from the intercept.")
+    log.note(_summary(returns, options))
+    return Table(
+        returns.to_numpy(float) * options.factor,
+        tuple(names),
+        _stamps(returns.index),
+        given.to_numpy(np.float64),
+        tuple(regressors),
+        overlap,
+        tuple(log.notes),
+        tuple(log.warnings),
+    )
