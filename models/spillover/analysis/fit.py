@@ -1,0 +1,166 @@
+"""A family with its posterior draws: what every analysis starts from."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.storage.result import Result, path_of
+from spillover.core.building import parse_model
+from spillover.core.family import Family
+from spillover.core.parameters import inadmissible, to_theta
+from spillover.core.record import day_labels, restore_table
+
+STATISTICS = ("mean", "median", "lower", "upper")
+LEVEL = 0.9
+_KEPT_DRAWS = 20_000
+_MOST_NUMBERS = 10_000_000  # that a summary holds at once, unless that leaves it fewer than _LEAST_DRAWS
+_LEAST_DRAWS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """theta  (chains, draws, size) whole parameter vectors; a long run is evenly thinned.
+    truth  the theta that simulated the data, if one did.
+    attrs  the result file's attributes, among them `status`.
+    job    the resolved job, by section.
+    """
+
+    family: Family[Any]
+    theta: Floats
+    truth: Floats | None = None
+    path: Path | None = None
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    job: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def at(cls, family: Family[Any], values: Mapping[str, Any] | ArrayLike) -> Self:
+        """A fit from parameters by name, or from thetas shaped (size,), (draws, size) or (chains, draws, size)."""
+        theta = to_theta(family, values) if isinstance(values, Mapping) else values
+        draws = np.array(theta, dtype=float, ndmin=3, order="C")
+        if draws.ndim != 3 or draws.shape[2] != family.layout.size or not draws.size:
+            raise InputError(f"Each draw must hold the {family.layout.size} entries of the model's parameters.")
+        return cls(family, draws)
+
+    @property
+    def days(self) -> list[Any]:
+        """The labels of the likelihood's days: ISO dates, or row numbers from 1."""
+        return day_labels(self.family.table)[self.family.conditioning_days :]
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader of any analysis should be told first."""
+        if self.attrs.get("status", "converged") == "converged":
+            return []
+        return [
+            f'{self.path} has not converged (its status is "{self.attrs["status"]}"), so treat this as provisional.'
+        ]
+
+    def sample(self, count: int = 1000) -> Floats:
+        """(count, size) thetas evenly spaced over all chains, or all if there are fewer."""
+        if count < 1:
+            raise InputError("An analysis needs at least one draw.")
+        flat = self.theta.reshape(-1, self.theta.shape[2])
+        return flat[_spaced(len(flat), count)]
+
+    def by_chain(self, count: int) -> Floats:
+        """(chains, draws, size), about `count` thetas in all, evenly spaced within each chain."""
+        chains, draws, _ = self.theta.shape
+        return np.ascontiguousarray(self.theta[:, _spaced(draws, math.ceil(count / chains))])
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The posterior mean; or, where that is not admissible, the draw nearest to it."""
+        flat = self.theta.reshape(-1, self.theta.shape[2])
+        mean = flat[0] + (flat - flat[0]).mean(axis=0)  # exact for a pinned entry
+        if not inadmissible(self.family, mean) and math.isfinite(self.family.loglik(mean)):
+            return mean
+        spread = flat.std(axis=0)
+        return flat[(((flat - mean) / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1).argmin()]
+
+    def evaluate(
+        self, function: Callable[[Floats], Mapping[str, ArrayLike]], draws: int = 1000
+    ) -> dict[str, Floats]:
+        """Each array that `function(theta)` names, stacked over draws; over fewer where the arrays are large."""
+        first = {name: np.array(value, float) for name, value in function(self.sample(1)[0]).items()}
+        affordable = _MOST_NUMBERS // max(sum(value.size for value in first.values()), 1)
+        thetas = self.sample(min(draws, max(affordable, _LEAST_DRAWS)))
+        stacks = {name: np.empty((len(thetas), *value.shape)) for name, value in first.items()}
+        for i, theta in enumerate(thetas):
+            for name, value in (function(theta) if i else first).items():
+                stacks[name][i] = value
+        return stacks
+
+    def summarise(
+        self,
+        function: Callable[[Floats], ArrayLike],
+        coords: Mapping[str, Sequence[Any]] | None = None,
+        *,
+        name: str | None = None,
+        draws: int = 1000,
+        level: float = LEVEL,
+    ) -> xr.DataArray:
+        """The posterior of `function(theta)`, whose axes `coords` names and labels, in order."""
+        values = self.evaluate(lambda theta: {"": function(theta)}, draws)[""]
+        return summarise(values, coords, name=name, level=level)
+
+
+def _spaced(total: int, count: int) -> Any:
+    return np.linspace(0, total - 1, min(count, total)).round().astype(int)
+
+
+def summarise(
+    values: Floats,
+    coords: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    name: str | None = None,
+    level: float = LEVEL,
+) -> xr.DataArray:
+    """Mean, median and equal-tailed band over the first axis, along a last dimension "statistic".
+
+    A draw that is NaN, because the quantity is not defined there, is left out; one that is infinite counts.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"The level of a credible band lies between 0 and 1, as in 0.9, and {level} does not.")
+    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # for an entry that no draw defines
+        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
+        bands = quantile(values, shares, axis=0, method="inverted_cdf" if np.isinf(values).any() else "linear")
+        table = np.stack([np.nanmean(values, axis=0), *bands], axis=-1)
+    labels = {dim: list(axis) for dim, axis in (coords or {}).items()} | {"statistic": list(STATISTICS)}
+    return xr.DataArray(table, labels, tuple(labels), name, {"level": level, "draws": len(values)})
+
+
+def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
+    """The fit in a result file, or in what `demcmc.sample` or `optimize` returned. A `Fit` passes through.
+
+    It keeps about `draws` draws, and the file is closed again.
+    """
+    if isinstance(result, Fit):
+        return result
+    if isinstance(getattr(result, "family", None), Family):
+        return Fit.at(result.family, result.theta)
+    with Result(path_of(result)) as file:
+        if file.description.get("package") != "spillover":
+            raise InputError(
+                f"{file.path} is not a fit of a volatility model. `demcmc summary` and ArviZ work on any result."
+            )
+        file.require_draws()
+        kind, options = parse_model(file.description["model"])
+        family = kind(options, restore_table(file.observed, file.coords))
+        if [family.layout.labels[i] for i in family.space.free] != file.labels:
+            raise InputError(f"{file.path} has other parameters than this version gives its model. Run it again.")
+        picks = _spaced(file.draws, math.ceil(draws / file.chains))
+        x = np.stack([file.entry(i)[:, picks] for i in range(len(file.labels))], axis=-1)
+        truth = None if file.truth is None else family.theta(file.truth)
+        return Fit(family, family.theta(x), truth, file.path, file.attrs, file.job)

@@ -1,0 +1,80 @@
+"""Labelled results as CSV that a spreadsheet opens safely, or as JSON."""
+
+import csv
+import itertools
+import math
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+
+from demcmc.cli.common import print_json
+
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+STATISTIC = "statistic"
+
+
+def cell(value: Any) -> Any:
+    """A value for a CSV file. Text that a spreadsheet would run gets an apostrophe; NaN is left blank."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_SIGNS) else value
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]], file: TextIO | None = None) -> None:
+    """Print CSV, with numbers at full precision."""
+    writer = csv.writer(file or sys.stdout, lineterminator="\n")
+    writer.writerows(map(cell, row) for row in itertools.chain([header], rows))
+
+
+def _values(array: Any) -> Any:
+    values = np.asarray(array)
+    return (np.datetime_as_string(values, unit="auto") if values.dtype.kind == "M" else values).tolist()
+
+
+def _variables(result: Any) -> dict[str, Any]:
+    return dict(result.data_vars) if hasattr(result, "data_vars") else {result.name or "value": result}
+
+
+def long_table(result: Any) -> tuple[list[str], Iterator[list[Any]]]:
+    """The header and rows of a DataArray or Dataset: quantity, one column a dimension, one a statistic.
+
+    A quantity leaves blank the columns that it lacks; one without statistics fills the column "value".
+    """
+    variables = _variables(result)
+    dims = list(dict.fromkeys(dim for v in variables.values() for dim in v.dims if dim != STATISTIC))
+    kinds = {name: _values(v[STATISTIC]) if STATISTIC in v.dims else ["value"] for name, v in variables.items()}
+    header = ["quantity", *dims, *dict.fromkeys(itertools.chain(*kinds.values()))]
+
+    def rows() -> Iterator[list[Any]]:
+        for name, variable in variables.items():
+            own = [dim for dim in variable.dims if dim != STATISTIC]
+            values = variable.transpose(*own, ...).values.reshape(-1, len(kinds[name]))
+            places = itertools.product(*(_values(variable[dim]) for dim in own))
+            for place, numbers in zip(places, _values(values), strict=True):
+                row = dict(zip(["quantity", *own, *kinds[name]], [name, *place, *numbers], strict=True))
+                yield [row.get(column, "") for column in header]
+
+    return [str(column) for column in header], rows()
+
+
+def as_mapping(result: Any) -> dict[str, Any]:
+    """Each quantity under its name, nested by the labels of its dimensions; then "dims" and the attributes."""
+
+    def nest(values: Any, axes: list[Any]) -> Any:
+        return (
+            {label: nest(inner, axes[1:]) for label, inner in zip(axes[0], values, strict=True)} if axes else values
+        )
+
+    variables = {name: v.transpose(..., STATISTIC, missing_dims="ignore") for name, v in _variables(result).items()}
+    nested = {name: nest(_values(v), [_values(v[dim]) for dim in v.dims]) for name, v in variables.items()}
+    return nested | {"dims": {name: v.dims for name, v in variables.items()}, "attrs": dict(result.attrs)}
+
+
+def print_result(result: Any, as_json: bool = False) -> None:
+    """Print a DataArray or Dataset."""
+    if as_json:
+        print_json(as_mapping(result))
+    else:
+        print_rows(*long_table(result))

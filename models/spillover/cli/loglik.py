@@ -1,0 +1,18 @@
+"""demcmc loglik"""
+
+from demcmc.cli.common import AsJson, JobFile, Overrides, print_json
+from demcmc.job import load_job
+from spillover.cli.parameters import ParameterFile
+from spillover.core.building import family_from_job
+from spillover.core.parameters import read_parameters
+from spillover.core.point import loglik
+
+
+def command(job: JobFile, params: ParameterFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """Print the log-likelihood of the job's data at given parameters."""
+    family = family_from_job(load_job(job, overrides or ()))
+    value = loglik(family, read_parameters(params), where=str(params))
+    if as_json:
+        print_json({"loglik": value, "days": family.table.days - family.conditioning_days})
+    else:
+        print(repr(value))

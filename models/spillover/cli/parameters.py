@@ -1,0 +1,36 @@
+"""What the commands that take a parameter file share."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from demcmc.errors import InputError
+from demcmc.job import Job
+from spillover.core.building import family_from_job, parse_model
+from spillover.core.family import Family
+from spillover.core.parameters import count_series
+from spillover.data.load import series_names
+from spillover.data.table import Table
+
+ParameterFile = Annotated[
+    Path, typer.Option("--params", metavar="FILE", help="A parameter file.", show_default=False)
+]
+Seed = Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")]
+
+
+def family_with_any_data(job: Job, values: Mapping[str, Any]) -> Family[Any]:
+    """The job's family: on its data if they exist, else on no days, with names from [data] or y1, y2, ..."""
+    path = job.data.get("path")
+    # `simulate JOB > data.csv` finds the file there already, and empty.
+    if path is not None and (not isinstance(path, str) or _has_content(job.locate(path))):
+        return family_from_job(job, quiet=True)
+    kind, options = parse_model(job.model)
+    if getattr(options, "regressors", ()):
+        raise InputError("A model with regressors needs its data file, which gives their means.")
+    return kind(options, Table.empty(series_names(job.data) or [f"y{i + 1}" for i in range(count_series(values))]))
+
+
+def _has_content(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0

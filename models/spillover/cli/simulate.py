@@ -1,0 +1,30 @@
+"""demcmc simulate"""
+
+from typing import Annotated
+
+import typer
+
+from demcmc.cli.common import AsJson, JobFile, Overrides, print_json
+from demcmc.job import load_job
+from spillover.cli.export import print_rows
+from spillover.cli.parameters import ParameterFile, Seed, family_with_any_data
+from spillover.core.parameters import read_parameters
+from spillover.core.point import simulate
+
+
+def command(
+    job: JobFile,
+    params: ParameterFile,
+    days: Annotated[int, typer.Option(min=1, max=10_000_000, help="How many days to print.")] = 2000,
+    seed: Seed = 1,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print returns simulated from the job's model, as CSV. The job's data file need not exist."""
+    values = read_parameters(params)
+    family = family_with_any_data(load_job(job, overrides or ()), values)
+    returns = simulate(family, values, days, seed=seed, where=str(params))
+    if as_json:
+        print_json(dict(zip(family.series, returns.T, strict=True)))
+    else:
+        print_rows(family.series, returns.tolist())

@@ -1,0 +1,45 @@
+"""A model at one set of parameters, given by name as in a parameter file."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.core.family import Family, Verdict
+from spillover.core.parameters import admissible_theta, inadmissible, to_theta
+from spillover.core.record import day_labels
+from spillover.data.table import Table
+
+
+def loglik(family: Family[Any], params: Mapping[str, Any], *, where: str = "parameters") -> float:
+    """The log-likelihood, with every constant, in the data's units. Impossible parameters are refused."""
+    theta = admissible_theta(family, params, where)
+    value = float(family.loglik(theta))
+    if not math.isfinite(value):
+        failed = np.flatnonzero(~np.isfinite(family.pointwise(theta))) + family.conditioning_days
+        when = f"on day {day_labels(family.table)[failed[0]]}" if len(failed) > 0 else "in the sample"
+        raise InputError(f"{where}: the likelihood is zero, as the covariance is not positive and finite {when}.")
+    return value
+
+
+def simulate(
+    family: Family[Any], params: Mapping[str, Any], days: int, *, seed: int = 1, where: str = "parameters"
+) -> Floats:
+    """(days, N) returns, after a burn-in. The family's data matter only for the means of its regressors."""
+    if days < 1:
+        raise InputError("Simulate at least one day.")
+    if family.table.days and not family.table.regressor_names:
+        family = family.with_table(Table.empty(family.series))
+    return family.simulate(admissible_theta(family, params, where), days, np.random.default_rng(seed))
+
+
+def check(family: Family[Any], params: Mapping[str, Any], *, where: str = "parameters") -> dict[str, Verdict]:
+    """The family's verdicts, and under "admissible" whether its `constraint` allows these parameters."""
+    theta = to_theta(family, params, where)
+    with np.errstate(all="ignore"):
+        verdicts, reason = family.check(theta), inadmissible(family, theta)
+    verdicts["admissible"] = Verdict(not reason, reason or "the model's constraint allows these parameters")
+    return {name: Verdict(None if v.holds is None else bool(v.holds), v.reason) for name, v in verdicts.items()}
