@@ -14,6 +14,7 @@ from demcmc.cluster.signals import catching_stops
 from demcmc.errors import EXIT_STOPPED, ConvergenceWarning, InputError
 from demcmc.model import Model
 from demcmc.parallel.team import join
+from demcmc.running.progress import Style
 from demcmc.running.run import Request, run
 from demcmc.settings import OutputSettings, SamplerSettings
 
@@ -51,7 +52,7 @@ def sample(
             if folder:
                 cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
             path = Path(folder, "result.nc") if output is None else Path(output).expanduser()
-            style = "auto" if progress else "none"
+            style: Style = "auto" if progress else "none"
             outcome = run(Request(model, sampler, options, path, overwrite=overwrite, progress=style), team, stop)
         if outcome.status == "stopped":
             raise KeyboardInterrupt(outcome.verdict) if stop.signal == signal.SIGINT else SystemExit(EXIT_STOPPED)

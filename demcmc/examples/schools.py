@@ -1,4 +1,7 @@
-"""Rubin's (1981) eight schools: y_j ~ N(mu + tau z_j, sigma_j), z_j ~ N(0, 1), mu ~ N(0, 5), tau ~ half-Cauchy(5)."""
+"""Rubin's (1981) eight schools.
+
+y_j ~ N(mu + tau z_j, sigma_j), z_j ~ N(0, 1), mu ~ N(0, 5), tau ~ half-Cauchy(5).
+"""
 
 import numba
 import numpy as np

@@ -48,7 +48,7 @@ class _Moments:
             transform = fft.rfft(gaps, self._padded)
             self._power += (transform.real**2 + transform.imag**2).sum(axis=0)
 
-    def _within_and_pooled(self) -> tuple[np.float64, np.float64]:
+    def _within_and_pooled(self) -> tuple[np.floating, np.floating]:
         within = np.mean(self.variances)
         return within, (self.length - 1) / self.length * within + np.var(self.means, ddof=1)
 

@@ -69,7 +69,7 @@ def _pack(address: int, arguments: Any) -> None:
 class Bound:
     """`function(*arrays, *args)` at `address`. A call that raises sets failed[0] and returns NaN."""
 
-    def __init__(self, function: Callable[..., Any], arrays: tuple[Any, ...], args: tuple[Any, ...], failed: Ints):
+    def __init__(self, function: Callable[..., Any], arrays: tuple[Any, ...], args: tuple[Any, ...], failed: Ints) -> None:
         self._function, self._groups, self._failed = function, (arrays, args), failed
         self._mark = next(_serial) + 1
         self._error: BaseException | None = None
@@ -133,7 +133,7 @@ class Bound:
         def pointer(address: int, pointee: Any) -> Any:
             return builder.inttoptr(_WORD(address), pointee.as_pointer())
 
-        values = []
+        values: list[Any] = []
         for group in filter(len, self._groups):
             kind = numba.typeof(group)
             layout = context.get_value_type(kind)

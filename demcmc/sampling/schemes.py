@@ -81,5 +81,5 @@ def draw_paper(
         for own, half in zip(rows, halves, strict=True):
             out[own, draw] = half.point[:, : out.shape[2]]
     for own, half in zip(rows, halves, strict=True):
-        for whole, part in zip(chains, half, strict=True):
-            whole[own] = part
+        for name in Chains._fields:
+            getattr(chains, name)[own] = getattr(half, name)

@@ -42,8 +42,8 @@ def starting_points(model: Model, target: Target, chains: int, seed: int) -> tup
             break
     if len(found) < 4:
         raise InputError(
-            f"Found no place to start: of {_BATCHES * wanted:,} random points, {calls:,} were inside the constraints, "
-            f"{nans:,} of those had a NaN density and {len(found)} a finite one. Check the bounds, priors and fixed "
-            "values against each other; a model of your own can also give `initial`."
+            f"Found no place to start: of {_BATCHES * wanted:,} random points, {calls:,} were inside the "
+            f"constraints, {nans:,} of those had a NaN density and {len(found)} a finite one. Check the bounds, "
+            "priors and fixed values against each other; a model of your own can also give `initial`."
         )
     return found[np.arange(wanted) % len(found)], calls

@@ -28,7 +28,7 @@ def chain_streams(seed: int, chains: range) -> Stream:
 
 
 @inner_kernel
-def _rotate(word: Any, bits: int) -> Any:
+def _rotate(word: Any, bits: Any) -> Any:
     return (word << np.uint64(bits)) | (word >> np.uint64(64 - bits))
 
 

@@ -120,7 +120,8 @@ def path_of(result: Any) -> Path:
     """The file behind a path, or behind what `demcmc.sample` or `arviz.from_netcdf` returned."""
     if isinstance(result, str | Path):
         return Path(result)
-    source = getattr(getattr(result, "posterior", None), "encoding", {}).get("source")
+    arrays = getattr(getattr(result, "posterior", None), "data_vars", {}).values()
+    source = next((array.encoding.get("source") for array in arrays), None)
     if source is None:
         raise InputError("Give the path of a result file, or what demcmc.sample returned.")
     return Path(source)

@@ -11,7 +11,7 @@ from tests.demcmc.sampling.harness import CASES, LIMIT, correlated_normal, error
 
 
 def stretches(result, count=100):
-    """The draws of all chains in `count` stretches of time. These are near independent even if the chains are not."""
+    """The draws of all chains in `count` stretches of time, near independent even if the chains are not."""
     x = result.posterior["x"].values
     return x[:, : x.shape[1] // count * count].transpose(1, 0, 2).reshape(count, -1, x.shape[2])
 
