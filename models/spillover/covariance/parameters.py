@@ -1,0 +1,170 @@
+"""The parameters of H_t: their fields, the rules that fix their signs and scale, and starting values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats, Ints
+from demcmc.errors import InputError
+from spillover.core.layout import Field, Layout, link_labels, make_field, pair_labels
+from spillover.core.space import Space
+from spillover.data.table import Table
+
+_WIDE = (True, True)
+_CAP = 5.0  # in the series' own scales
+
+
+class TiedLayout(Layout):
+    """A layout in which the scalar form's A, B and F stand for multiples of the identity, and may be given so."""
+
+    def __init__(self, fields: Sequence[Field], series: int) -> None:
+        super().__init__(fields)
+        self._identity = np.eye(series, dtype=bool)
+        self._tied = [f.name for f in fields if f.name in ("A", "B", "F") and not f.mask.ndim]
+
+    def places(self, name: str, shape: tuple[int, ...] = ()) -> Any:
+        places = super().places(name, shape)
+        return np.where(self._identity, places, -1) if name in self._tied else places
+
+    def pack(self, values: Mapping[str, Any], where: str = "parameters") -> Floats:
+        numbers = {name: self._multiple(name, values[name], where) for name in self._tied if name in values}
+        return super().pack({**values, **numbers}, where)
+
+    def _multiple(self, name: str, value: Any, where: str) -> float:
+        try:
+            array = np.asarray(value, float)
+        except (TypeError, ValueError):
+            array = np.empty(0)
+        if array.size == 1 or (array.size and np.array_equal(array, array.flat[0] * self._identity)):
+            return float(array.flat[0])
+        raise InputError(
+            f'{where}: with form = "scalar", {name} must be a number, or that number times the identity.'
+        )
+
+
+def _symmetric(
+    name: str, table: Table, lower: Any, upper: Any, wide: Any, diagonal: int = 0, rest: Any = 0.0
+) -> Field:
+    mask = np.triu(np.ones((len(table.names),) * 2, bool), diagonal)
+    return make_field(name, pair_labels(table.names), lower, upper, mask=mask, wide=wide, rest=rest, symmetric=True)
+
+
+def root_field(table: Table) -> Field:
+    """C, lower triangular. The signs of its columns are left to `sign_rules`."""
+    cap = _CAP * table.scale[:, None]
+    return make_field("C", pair_labels(table.names), -cap, cap, mask=np.tri(len(cap), dtype=bool), wide=_WIDE)
+
+
+def semidefinite_field(name: str, table: Table, cap: Floats | float, in_sample: bool) -> Field:
+    """Omega, or a matrix that multiplies entry by entry."""
+    signed = ~np.eye(len(table.names), dtype=bool) | in_sample
+    return _symmetric(name, table, -cap * signed + 0.0, cap, (signed, True))
+
+
+def intercept_field(table: Table, in_sample: bool) -> Field:
+    return semidefinite_field("Omega", table, _CAP**2 * np.outer(table.scale, table.scale), in_sample)
+
+
+def quadratic_field(name: str, table: Table, form: str) -> Field:
+    """A matrix M in M' X M, whose entry [i][j] acts from i on j."""
+    if form == "scalar":
+        return make_field(name, None, -_CAP, _CAP, wide=_WIDE)
+    cap, mask = (
+        _CAP * np.outer(1 / table.scale, table.scale),
+        np.eye(len(table.names), dtype=bool) | (form == "full"),
+    )
+    return make_field(name, np.transpose(link_labels(table.names)), -cap, cap, mask=mask, wide=_WIDE)
+
+
+def correlation_fields(table: Table, in_sample: bool) -> list[Field]:
+    cap, wide = 2.0 if in_sample else 1.0, (in_sample, in_sample)
+    return [
+        _symmetric("R", table, -cap, cap, wide, diagonal=1, rest=np.eye(len(table.names))),
+        _symmetric("Psi", table, -cap, cap, wide, diagonal=1),
+    ]
+
+
+def factor_fields(table: Table) -> list[Field]:
+    cap, ratio = 4 * _CAP, table.scale / table.scale[0]
+    return [
+        make_field("lambda", table.names, -cap * ratio, cap * ratio, wide=_WIDE),
+        make_field("w", table.names, -cap / ratio, cap / ratio, wide=_WIDE),
+        *(make_field(name, None, 0.0, _CAP, wide=(False, True)) for name in ("alpha", "beta")),
+    ]
+
+
+def regressor_scales(table: Table) -> Floats:
+    """(K,) root mean squares; 1 where there are none to take."""
+    scales = np.sqrt((table.regressors**2).sum(axis=0) / max(table.days, 1))
+    return np.where(scales > 0, scales, 1.0)
+
+
+def effect_fields(table: Table, in_sample: bool) -> list[Field]:
+    """D, whose entry [i][k] is the effect of regressor k on the variance of series i."""
+    if not table.regressor_names:
+        return []
+    cap = _CAP**2 * np.outer(table.scale**2, 1 / regressor_scales(table))
+    labels = link_labels(table.names, table.regressor_names)
+    return [make_field("D", labels, -cap if in_sample else 0.0, cap, wide=(in_sample, True))]
+
+
+def sign_rules(layout: Layout, space: Space, groups: Mapping[str, tuple[Ints, Ints]]) -> dict[str, Floats]:
+    """Linear forms in theta that are not to be negative, by what they are called.
+
+    Each group gives places whose signs can all be turned unseen, and those among them that are summed. A group
+    with an entry pinned away from 0 needs no rule. Where the summed entries are pinned, the first free one serves.
+    """
+    rules = {}
+    for words, (turned, summed) in groups.items():
+        turned, summed = turned[turned >= 0], summed[summed >= 0]
+        free = turned[space.is_free[turned]]
+        if len(free) and not space.theta[np.setdiff1d(turned, free)].any():
+            has_sum, rule = space.is_free[summed].any(), np.zeros(layout.size)
+            rule[summed if has_sum else free[0]] = 1.0
+            rules[words if has_sum else layout.labels[free[0]]] = rule
+    return rules
+
+
+def fix_factor_scale(space: Space, loadings: Ints, weights: Ints) -> tuple[Space, int]:
+    """Take up the two freedoms in the scales of λ and w, as far as `fix` leaves them open.
+
+    The first free loading is pinned at 1, and its weight follows from w' λ = 1. Returns the space without those
+    entries, and the place of the one that follows (-1 for none).
+    """
+    theta, is_free = space.theta.copy(), space.is_free.copy()
+    both = is_free[loadings] & is_free[weights]
+    if not (theta[loadings].any() or theta[weights].any()) and both.any():
+        first = loadings[np.argmax(both)]
+        theta[first], is_free[first] = 1.0, False
+    anchor = -1
+    if theta[loadings].any() != theta[weights].any():
+        pinned, others = (loadings, weights) if theta[loadings].any() else (weights, loadings)
+        partners = np.abs(theta[pinned]) * is_free[others]
+        if partners.any():
+            anchor = int(others[np.argmax(partners)])
+            is_free[anchor] = False
+    shaped = space.shaped[is_free[space.shaped]]
+    return space._replace(theta=theta, is_free=is_free, free=np.flatnonzero(is_free), shaped=shaped), anchor
+
+
+def correlation_of(covariance: Floats) -> Floats:
+    sd = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(sd, sd)
+
+
+def random_correlation(centre: Floats, rng: np.random.Generator) -> Floats:
+    """The correlations of a small sample from `centre`, shrunk a little so that they have full rank."""
+    n = len(centre)
+    draws = rng.standard_normal((2 * n + 4, n)) @ np.linalg.cholesky(0.98 * centre + 0.02 * np.eye(n)).T
+    return correlation_of(draws.T @ draws)
+
+
+def random_shares(series: int, asymmetric: bool, rng: np.random.Generator) -> dict[str, Floats]:
+    """For each series, the coefficients of a GJR-GARCH with unit variance, under the names of their matrices."""
+
+    def spread(low: float, high: float) -> Floats:
+        return np.exp(rng.uniform(np.log(low), np.log(high)) + 0.2 * rng.standard_normal(series))
+
+    intercept, news, losses = spread(0.01, 0.3), spread(0.02, 0.25), spread(0.02, 0.25) * asymmetric
+    return {"Omega": intercept, "A": news, "F": losses, "B": np.maximum(1 - intercept - news - losses / 2, 0.05)}
