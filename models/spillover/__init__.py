@@ -20,6 +20,11 @@ _HOMES = {
     "likelihood_ratio": "estimation.ratio",
     "Fit": "analysis.fit",
     "open_fit": "analysis.fit",
+    "forecast": "analysis.forecast",
+    "hedging": "analysis.portfolio",
+    "backtest": "analysis.backtest",
+    "evidence": "analysis.bridge_fit",
+    "compare": "analysis.compare",
 }
 
 __all__ = sorted(_HOMES)

@@ -10,15 +10,15 @@ from typing import Any, TextIO
 import numpy as np
 
 from demcmc.cli.common import print_json
+from spillover.data.write import spreadsheet_text
 
-_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 STATISTIC = "statistic"
 
 
 def cell(value: Any) -> Any:
     """A value for a CSV file. Text that a spreadsheet would run gets an apostrophe; NaN is left blank."""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_SIGNS) else value
+        return spreadsheet_text(value)
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 

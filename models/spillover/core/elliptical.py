@@ -112,4 +112,4 @@ class EllipticalFamily(Family[OptionsT]):
         shocks = draw_errors(self.degrees_of_freedom(theta), (paths, days, len(self.series)), rng)
         residuals, covariances = self.residual_paths(theta, shocks, from_end)
         returns = returns_from(theta, self.mean, residuals, from_end=from_end)
-        return Paths(returns, covariances, ~np.isfinite(returns).all(axis=(1, 2)))
+        return Paths(returns, covariances, np.asarray(~np.isfinite(returns).all(axis=(1, 2))))

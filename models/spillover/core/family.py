@@ -99,8 +99,13 @@ class Family(ABC, Generic[OptionsT]):
 
     def theta(self, x: Floats) -> Floats:
         """theta from its free entries, which run along the last axis of x."""
-        theta = np.tile(self.space.theta, (*np.shape(x)[:-1], 1))
+        theta = np.empty((*np.shape(x)[:-1], self.layout.size))
+        theta[...] = self.space.theta
         theta[..., self.space.free] = x
+        return theta
+
+    def canonical(self, theta: Floats) -> Floats:
+        """Of the thetas that give one and the same model, such as by a change of sign, the admissible one."""
         return theta
 
     @abstractmethod

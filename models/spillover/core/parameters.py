@@ -47,11 +47,12 @@ def _as_declared(field: Field | None, value: Any) -> Any:
 def to_theta(family: Family[Any], values: Mapping[str, Any], where: str = "parameters") -> Floats:
     """theta from arrays by name. A parameter that `fix` pins whole may be left out."""
     layout, space = family.layout, family.space
-    pinned = layout.unpack(space.theta)
-    given = {name: pinned[name] for name, at in layout.slices.items() if not space.is_free[at].any()}
+    pinned, fixed = layout.unpack(space.theta), np.zeros(layout.size, bool)
+    fixed[[i for name in family.options.fix for i in layout.find(name, "[model] fix")]] = True
+    given = {name: pinned[name] for name, at in layout.slices.items() if fixed[at].all()}
     given |= {name: _as_declared(layout.fields.get(name), value) for name, value in values.items()}
     theta = layout.pack(given, where)
-    for i in np.flatnonzero(~space.is_free & ~np.isclose(theta, space.theta, rtol=1e-9, atol=0)):
+    for i in np.flatnonzero(fixed & ~np.isclose(theta, space.theta, rtol=1e-9, atol=0)):
         raise InputError(f"{where}: {layout.labels[i]} is {theta[i]:g}, but `fix` pins it at {space.theta[i]:g}.")
     return theta
 

@@ -27,7 +27,8 @@ class _Strategy:
         self.path_rate = (4 + mass / n) / (n + 4 + 2 * mass / n)
         self.rank_one = 2 / ((n + 1.3) ** 2 + mass)
         self.rank_many = min(1 - self.rank_one, 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))
-        self.centre, self.size, self.root = np.zeros(n), 0.3, np.eye(n)
+        self.centre: Floats = np.zeros(n)
+        self.size, self.root = 0.3, np.eye(n)
         self.path, self.size_path, self.refusals = np.zeros(n), np.zeros(n), np.zeros(n)
 
     def refuse(self, normal: Floats) -> None:
@@ -72,7 +73,7 @@ def _search(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summi
             if len(kept) == strategy.offspring:
                 break
         else:
-            strategy.centre, strategy.size = np.linalg.solve(axes, best.x - origin), strategy.size / 2
+            strategy.centre, strategy.size = np.linalg.solve(axes, best.x - origin).astype(float), strategy.size / 2
             continue
         if np.ptp(values) < _FLAT:
             break

@@ -19,7 +19,7 @@ from spillover.estimation.edge import slide
 from spillover.estimation.surface import Surface
 
 _CANDIDATES_A_START = 10
-_SLIDES = 2
+_SLIDES = 4
 _SAME_MAXIMUM = 0.01
 _ON_BOUND = 1e-3  # standard errors, given the other entries
 
@@ -114,14 +114,16 @@ def _summits(surface: Surface, points: Sequence[Floats], rng: np.random.Generato
         summit = climb(surface, x)
         # The edge may only be in the way: a climb that ignores it can end inside again.
         beyond = climb(surface, summit.x, constrained=False) if summit.blocked else summit
-        if surface.admits(beyond.x):
-            summits.append(beyond)
+        if surface.admits(x := surface.canonical(beyond.x)):
+            summits.append(beyond._replace(x=x))
         else:
             blocked.append((summit, beyond.loglik))
-    slides = 0
+    tried: list[float] = []
     for summit, ceiling in sorted(blocked, key=lambda pair: -pair[0].loglik):
-        if slides < _SLIDES and all(ceiling > other.loglik + CLOSE for other in summits):
-            slides += 1
+        # Sliding is dear. It cannot beat the climb that ignored the edge, and two tries at one hill will do.
+        is_new = len(tried) < _SLIDES and sum(abs(ceiling - other) < _SAME_MAXIMUM for other in tried) < 2
+        if is_new and all(ceiling > other.loglik + CLOSE for other in summits):
+            tried.append(ceiling)
             on_edge = slide(surface, summit, rng)
             summit = climb(surface, on_edge.x)
             if summit.blocked or not summit.converged:

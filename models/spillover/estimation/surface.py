@@ -22,20 +22,22 @@ class Surface:
         self.width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 1.0)
         self.steps = 1e-9 * self.width
         self._support = family.kernels().support
-        self._theta = family.space.theta.copy()
 
     def admits(self, x: Floats) -> bool:
         """Whether an x in the box meets the model's constraint."""
         return bool(self._support(x, self.family.space, self.family.data))
 
+    def canonical(self, x: Floats) -> Floats:
+        """The same model with the signs that the family prefers, unless the box forbids those."""
+        same = self.family.canonical(self.family.theta(x))[self.free]
+        return same if (self.lower <= same).all() and (same <= self.upper).all() else x
+
     def value(self, x: Floats) -> float:
-        self._theta[self.free] = x
-        value = self.family.loglik(self._theta)
+        value = self.family.loglik(self.family.theta(x))
         return value if math.isfinite(value) else -math.inf
 
     def _daily(self, x: Floats) -> Floats:
-        self._theta[self.free] = x
-        return np.array(self.family.pointwise(self._theta))
+        return np.array(self.family.pointwise(self.family.theta(x)))
 
     def _slopes(self, function: Any, x: Floats) -> Floats:
         """Central differences; one-sided at the box, and where one side has no likelihood."""

@@ -1,0 +1,133 @@
+"""Held-out days: predictive scores, and a backtest of value at risk. The posterior is not updated on them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc, logsumexp, xlogy
+
+from demcmc.arrays import Bools, Floats
+from demcmc.errors import InputError
+from spillover.analysis.fit import Fit, open_fit
+from spillover.analysis.forecast import ALPHA, tail_risk, tail_shares
+from spillover.analysis.portfolio import Weights, weight_vector
+from spillover.core.record import day_labels
+from spillover.data.load import read_table
+from spillover.data.table import Table
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _later_rows(fitted: Table, values: Floats, dates: Any) -> slice:
+    """Which rows come after the fitted ones. Those that the two tables share must agree."""
+    if fitted.dates is None or dates is None:
+        repeats = np.flatnonzero(
+            np.isclose(values, fitted.values[-1], rtol=1e-6, atol=0, equal_nan=True).all(axis=1)
+        )
+        ends = [end for end in repeats + 1 if _agree(values[max(end - fitted.days, 0) : end], fitted.values[-end:])]
+        return slice(max(ends, default=0), None)
+    shared, ours, theirs = np.intersect1d(fitted.dates, dates, return_indices=True)
+    if len(shared) and not _agree(fitted.values[ours[1:]], values[theirs[1:]]):
+        raise InputError(
+            "The held-out data and the fitted data differ on days that both have. Are the units the same?"
+        )
+    return slice(int(np.searchsorted(dates, fitted.dates[-1], side="right")), None)
+
+
+def extended_table(fit: Fit, data: Any) -> Table:
+    """The fitted days and then the held-out ones. `data` holds both, or the held-out days alone."""
+    fitted = fit.family.table
+    table = data if isinstance(data, Table) else read_table(data, regressors=fitted.regressor_names)
+    for ours, theirs in ((fitted.names, table.names), (fitted.regressor_names, table.regressor_names)):
+        if missing := [name for name in ours if name not in theirs]:
+            raise InputError(f"The held-out data lack {', '.join(missing)}. They have {', '.join(table.names)}.")
+    values = table.values[:, [table.names.index(name) for name in fitted.names]]
+    regressors = table.regressors[:, [table.regressor_names.index(name) for name in fitted.regressor_names]]
+    later = np.arange(table.days)[_later_rows(fitted, values, table.dates)]
+    later = later[~np.isnan(values[later]).all(axis=1)]
+    if not len(later):
+        raise InputError(f"The held-out data have no day after the last fitted one, {fit.days[-1]}.")
+    return replace(
+        fitted,
+        values=np.vstack([fitted.values, values[later]]),
+        dates=None if fitted.dates is None or table.dates is None else np.append(fitted.dates, table.dates[later]),
+        regressors=np.vstack([fitted.regressors, regressors[later]]),
+    )
+
+
+def log_scores(fit: Fit, table: Table, draws: int = 1000) -> Floats:
+    """For each day of `table` after the fitted ones, ln of the posterior mean of p(y_t | earlier days, θ)."""
+    family, held_out = fit.family.with_table(table), table.days - fit.family.table.days
+    days = np.array([family.pointwise(theta)[-held_out:].copy() for theta in fit.sample(draws)])
+    return logsumexp(np.where(np.isnan(days), -np.inf, days), axis=0) - np.log(len(days))
+
+
+def _bernoulli(hits: Bools, rate: float | None = None) -> float:
+    """The log-likelihood of independent hits at `rate`, by default their own."""
+    rate = hits.sum() / max(len(hits), 1) if rate is None else rate
+    return float(xlogy(hits.sum(), rate) + xlogy((~hits).sum(), 1 - rate))
+
+
+def coverage_tests(hits: Bools, alpha: float) -> dict[str, float]:
+    """p-values of Kupiec's test of the rate, and of Christoffersen's of independence and of both together."""
+    rate = 2 * (_bernoulli(hits) - _bernoulli(hits, alpha))
+    before, after = hits[:-1], hits[1:]
+    independence = 2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after))
+    tests = {"coverage": (1, rate), "independence": (1, independence), "joint": (2, rate + independence)}
+    return {f"{name}_p_value": float(chdtrc(df, max(statistic, 0))) for name, (df, statistic) in tests.items()}
+
+
+def backtest(
+    result: Any,
+    data: Any,
+    *,
+    weights: Weights = None,
+    alpha: float | Sequence[float] = ALPHA,
+    draws: int = 40,
+    paths: int = 1000,
+    seed: int = 1,
+) -> xr.Dataset:
+    """Forecast each held-out day from the days before it alone, and count the losses beyond value at risk.
+
+    `data` is a table, a frame or a path. A market that is closed on a day is left out of that day's portfolio.
+    """
+    fit, shares, rng = open_fit(result), tail_shares(alpha), np.random.default_rng(seed)
+    table, first = extended_table(fit, data), fit.family.table.days
+    thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
+    if paths < 1:
+        raise InputError("A backtest needs at least one path a draw.")
+    paths *= draws // len(thetas)
+    risks, failed = [], 0
+    for day in range(first, table.days):
+        family, held = fit.family.with_table(table.rows(slice(day))), vector * ~np.isnan(table.values[day])
+        returns = np.concatenate([family.forecast(theta, 1, paths, rng).returns[:, 0] @ held for theta in thetas])
+        alive = np.sort(returns[np.isfinite(returns)])
+        failed += len(returns) - len(alive)
+        risks.append(np.concatenate(tail_risk(alive[:, None], [len(alive)], shares)))
+    value_at_risk, shortfall = np.swapaxes(risks, 0, 1)
+    realised = np.nan_to_num(table.values[first:]) @ vector
+    dataset = xr.Dataset(
+        {
+            "portfolio_return": ("day", realised),
+            "value_at_risk": (("day", "alpha"), value_at_risk),
+            "expected_shortfall": (("day", "alpha"), shortfall),
+            "log_score": ("day", log_scores(fit, table)),
+        },
+        {"day": day_labels(table)[first:], "alpha": shares},
+        {"draws": len(thetas), "paths": len(thetas) * paths * len(realised), "failed_paths": failed},
+    )
+    rows = [_verdict(-realised, value_at_risk[:, k], shortfall[:, k], share) for k, share in enumerate(shares)]
+    return dataset.assign({name: ("alpha", [row[name] for row in rows]) for name in rows[0]})
+
+
+def _verdict(losses: Floats, value_at_risk: Floats, shortfall: Floats, alpha: float) -> dict[str, float]:
+    """The tests, over the days on which something was at risk and a forecast exists."""
+    counted = np.isfinite(value_at_risk) & (shortfall != 0)
+    hits = (losses > value_at_risk)[counted]
+    ratio = (losses[counted][hits] / shortfall[counted][hits]).mean() if hits.any() else np.nan
+    counts = {"days": len(hits), "exceedances": int(hits.sum()), "expected_exceedances": alpha * len(hits)}
+    return counts | coverage_tests(hits, alpha) | {"shortfall_ratio": ratio}

@@ -1,0 +1,103 @@
+"""The normalising constant of a density from its draws: Meng and Wong's (1996) optimal bridge.
+
+Half of the chains shape a proposal, a mixture of Student t densities; the other half cross the bridge.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+
+_MOST_COMPONENTS = 12
+_EM_STEPS = 25
+_BATCHES = 20
+
+
+class Integral(NamedTuple):
+    """The logarithm of an integral, and that logarithm's standard error."""
+
+    value: float
+    error: float
+
+
+class _Proposal:
+    """A mixture fitted by EM, in coordinates that whiten the points."""
+
+    def __init__(self, points: Floats, rng: np.random.Generator) -> None:
+        n, size = points.shape
+        self.centre, self.root = points.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
+        white = self._whiten(points)
+        count = int(np.clip(n // (size * size + 20 * size), 1, _MOST_COMPONENTS))
+        seeds = white[rng.choice(n, count, replace=False)]
+        shares = special.softmax(white @ seeds.T - (seeds**2).sum(axis=1) / 2, axis=1).T
+        for _ in range(_EM_STEPS if count > 1 else 1):
+            shares = shares[shares.sum(axis=1) > size + 1]
+            self.weights = shares.sum(axis=1) / shares.sum()
+            self.components = [self._component(white, share) for share in shares]
+            shares = special.softmax(self._terms(white), axis=0)
+
+    @staticmethod
+    def _component(white: Floats, share: Floats) -> Any:
+        size, mass = white.shape[1], share.sum()
+        mean, nu = share @ white / mass, 8 + size
+        covariance = (((white - mean).T * share) @ (white - mean) + np.eye(size)) / (mass + 1)
+        return stats.multivariate_t(mean, covariance * (nu - 2) / nu, nu)
+
+    def _whiten(self, points: Floats) -> Floats:
+        return np.linalg.solve(self.root, (points - self.centre).T).T.astype(float)
+
+    def _terms(self, white: Floats) -> Floats:
+        return np.log(self.weights)[:, None] + [component.logpdf(white) for component in self.components]
+
+    def log_density(self, points: Floats) -> Floats:
+        return special.logsumexp(self._terms(self._whiten(points)), axis=0) - np.log(np.diag(self.root)).sum()
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        parts = zip(self.components, rng.multinomial(count, self.weights), strict=True)
+        white = np.vstack([component.rvs(n, rng).reshape(n, len(self.centre)) for component, n in parts if n])
+        return self.centre + white @ self.root.T
+
+
+def _solve(own: Floats, proposed: Floats) -> Integral:
+    """From ln(density / proposal) at (chains, draws) of the density, and at as many draws of the proposal.
+
+    The error is Frühwirth-Schnatter's (2004), with the chains' share taken from the means of batches.
+    """
+
+    def imbalance(value: float) -> float:
+        return float(special.expit(proposed - value).mean() - special.expit(value - own).mean())
+
+    if not np.isfinite(proposed).any():
+        return Integral(math.nan, math.inf)
+    ratios = np.append(own, proposed[np.isfinite(proposed)])
+    value = optimize.brentq(imbalance, ratios.min() - 50, ratios.max() + 50)
+    there, here = special.expit(proposed - value), special.expit(value - own)
+    pieces = np.array_split(here, min(math.ceil(_BATCHES / len(here)), here.shape[1]), axis=1)
+    batches = np.concatenate([piece.mean(axis=1) for piece in pieces])
+    variance = (there.var() / len(there) + batches.var(ddof=1) / len(batches)) / here.mean() ** 2
+    return Integral(value, math.sqrt(variance))
+
+
+def bridge(log_density: Callable[[Floats], float], draws: Floats, rng: np.random.Generator) -> Integral:
+    """ln ∫ exp(log_density), from (chains, draws, size) draws of it. The density may be -inf anywhere."""
+    if len(draws) == 1:
+        draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    shaping, crossing = draws[::2].reshape(-1, draws.shape[2]), draws[1::2]
+    points = crossing.reshape(-1, draws.shape[2])
+    if len(points) < 50 + 5 * draws.shape[2] or not shaping.std(axis=0).all():
+        raise InputError("There are too few distinct draws for bridge sampling. Let the run go on.")
+    proposal = _Proposal(shaping, rng)
+
+    def log_ratios(rows: Floats) -> Floats:
+        values = np.array([log_density(row) for row in np.ascontiguousarray(rows)])
+        return np.where(np.isnan(values), -np.inf, values) - proposal.log_density(rows)
+
+    own = log_ratios(points).reshape(crossing.shape[:2])
+    if not np.isfinite(own).all():
+        raise InputError("Some draws have no density under this version's model. Run the job again.")
+    return _solve(own, log_ratios(proposal.draw(len(points), rng)))

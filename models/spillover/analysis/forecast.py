@@ -1,0 +1,183 @@
+"""Covariances, value at risk and expected shortfall, by simulating on from each posterior draw."""
+
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.analysis.fit import LEVEL, Fit, open_fit, summarise
+from spillover.analysis.portfolio import Weights, by_series, weight_vector
+from spillover.core.family import Family
+
+ALPHA = (0.01, 0.05)
+_GROUPS = 4  # of each draw's paths; their spread shows the simulation's own noise
+_BATCH_NUMBERS = 4_000_000
+_LEAST_PATHS = 400_000  # in all, by default, however few the draws
+
+
+def tail_shares(alpha: float | Sequence[float]) -> list[float]:
+    shares = sorted({float(share) for share in np.ravel(alpha)})
+    if not shares or not all(0 < share < 0.5 for share in shares):
+        raise InputError("alpha is the probability of a worse loss, between 0 and 0.5: write 0.01 for 99%.")
+    return shares
+
+
+def tail_risk(worst: Floats, counts: Any, alpha: Sequence[float]) -> tuple[Floats, Floats]:
+    """Value at risk and expected shortfall, each (columns, alpha), as positive losses.
+
+    Each column of `worst` holds the lowest of its `counts` returns, sorted. The k-th lowest of n returns lies on
+    average at the share k / (n + 1).
+    """
+    value_at_risk, shortfall = np.full((2, worst.shape[1], len(alpha)), np.nan)
+    for j, count in enumerate(counts):
+        returns = worst[: min(count, len(worst)), j]
+        for k, share in enumerate(alpha if count else ()):
+            value_at_risk[j, k] = loss = -np.interp(share * (count + 1) - 1, np.arange(len(returns)), returns)
+            shortfall[j, k] = loss + np.maximum(-returns - loss, 0).sum() / (share * count)
+    return value_at_risk, shortfall
+
+
+def _closed_returns(family: Family[Any], closed: Weights) -> list[float]:
+    """Today's returns of the first zones, in order."""
+    if closed is None or not len(closed):
+        return []
+    if "closed" not in inspect.signature(family.forecast).parameters:
+        raise InputError(f"closed: in a {family.name} model all markets close at once. This needs `zones`.")
+    known: list[Any] = list(closed)
+    if isinstance(closed, Mapping):
+        known = by_series(closed, family.series, "closed")[: len(closed)]
+        if set(closed) != set(family.series[: len(closed)]):
+            raise InputError(f"closed: the zones close in the order {', '.join(family.series)}. Leave none out.")
+    if len(known) >= len(family.series) or not np.isfinite(known).all():
+        raise InputError("closed: give a finite return for each zone that has closed, and leave at least one open.")
+    return [float(value) for value in known]
+
+
+class _Simulation:
+    """Simulates one group of paths at a time, and pools the worst portfolio returns of them all."""
+
+    def __init__(self, family: Family[Any], horizon: int, weights: Floats, closed: list[float], room: int) -> None:
+        self.family, self.horizon, self.closed = family, horizon, closed
+        self.weights = np.tile(weights, (horizon, 1))
+        self.weights[0, : len(closed)] = 0  # what has happened is no longer at risk
+        self.counts = np.zeros(horizon, dtype=int)
+        self._room, self._pool = room, [np.empty((0, horizon))]
+
+    def worst(self) -> Floats:
+        pool = np.concatenate(self._pool)
+        if len(pool) > self._room:
+            pool = np.partition(pool, self._room, axis=0)[: self._room].copy()
+        self._pool = [pool]
+        return pool
+
+    def _batch(self, theta: Floats, paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """(paths, horizon) cumulative portfolio returns, and the (horizon, N, N) sum of the covariances."""
+        given = {"closed": self.closed} if self.closed else {}
+        returns, covariances, _ = self.family.forecast(theta, self.horizon, paths, rng, **given)
+        portfolio = np.einsum("pti,ti->pt", returns, self.weights).cumsum(axis=1)
+        alive = np.isfinite(portfolio)
+        portfolio[~alive] = np.nan
+        total = covariances.sum(axis=0, where=alive[..., None, None])
+        if self.closed and alive[:, 0].sum() > 1:  # the model's own H knows nothing of the copula's news
+            total[0] = alive[:, 0].sum() * np.cov(returns[alive[:, 0], 0].T)
+        return portfolio, total
+
+    def group(
+        self, theta: Floats, paths: int, alpha: Sequence[float], rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        most = max(_BATCH_NUMBERS // (self.horizon * len(self.family.series) ** 2), 2)
+        portfolios, total = [], np.zeros(())
+        for batch in np.array_split(np.arange(paths), math.ceil(paths / most)):
+            portfolio, covariances = self._batch(theta, len(batch), rng)
+            portfolios.append(portfolio)
+            total = total + covariances
+        ordered = np.sort(np.concatenate(portfolios), axis=0)
+        counts = np.isfinite(ordered).sum(axis=0)
+        self.counts += counts
+        self._pool.append(ordered)
+        if sum(map(len, self._pool)) > 2 * self._room:
+            self.worst()
+        value_at_risk, shortfall = tail_risk(ordered, counts, alpha)
+        covariance = total / np.where(counts, counts, np.nan)[:, None, None]
+        return {"covariance": covariance, "value_at_risk": value_at_risk, "expected_shortfall": shortfall}
+
+
+def _without_noise(groups: Floats) -> Floats:
+    """Each draw's mean over its groups (axis 1), drawn in by as much as the simulation's noise spread it."""
+    means = groups.mean(axis=1)
+    defined = np.ma.masked_invalid(means)
+    if len(means) < 2:
+        return means
+    noise = np.ma.masked_invalid(groups.var(axis=1, ddof=1)).mean(axis=0) / groups.shape[1]
+    signal = (1 - noise / defined.var(axis=0, ddof=1)).filled(0).clip(0, 1)
+    centre = defined.mean(axis=0).filled(np.nan)
+    return centre + np.sqrt(signal) * (means - centre)
+
+
+def forecast(
+    result: Any,
+    horizon: int = 10,
+    *,
+    weights: Weights = None,
+    alpha: float | Sequence[float] = ALPHA,
+    closed: Weights = None,
+    draws: int = 200,
+    paths: int | None = None,
+    level: float = LEVEL,
+    seed: int = 1,
+) -> xr.Dataset:
+    """The `horizon` days after the sample, from `paths` paths (4,000 by default) for each of `draws` draws.
+
+    covariance, volatility              E H of that one day, and the roots of its diagonal, with credible bands.
+    value_at_risk, expected_shortfall   of the weighted return summed up to that day, as positive losses, under
+                                        the posterior predictive distribution: parameter uncertainty is included.
+    ..._given_parameters                the same two for known parameters, with credible bands.
+    failed_paths                        how many paths had lost a positive covariance by then, and are left out.
+
+    `closed` holds today's returns of the zones that have closed. Day 1 is then what remains of today.
+    """
+    fit, shares = open_fit(result), tail_shares(alpha)
+    thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
+    paths = max(4000, _LEAST_PATHS // len(thetas)) if paths is None else paths
+    if horizon < 1 or paths * shares[0] < _GROUPS:
+        raise InputError(
+            f"A forecast needs a horizon of 1 or more, and {_GROUPS / shares[0]:.0f} or more paths a draw."
+        )
+    size, rng = math.ceil(paths / _GROUPS), np.random.default_rng(seed)
+    total = len(thetas) * _GROUPS * size
+    simulation = _Simulation(
+        fit.family, horizon, vector, _closed_returns(fit.family, closed), int(shares[-1] * total) + 2
+    )
+    groups = [simulation.group(theta, size, shares, rng) for theta in thetas for _ in range(_GROUPS)]
+    if not simulation.counts[0]:
+        raise InputError("No path has a positive covariance on the first day, so there is nothing to forecast.")
+    stacks = {
+        name: _without_noise(np.reshape([group[name] for group in groups], (len(thetas), _GROUPS, *first.shape)))
+        for name, first in groups[0].items()
+    }
+    dataset = _label(fit, simulation, stacks, shares, level)
+    dataset["failed_paths"] = ("horizon", total - simulation.counts)
+    dataset["weight"] = ("series", vector)
+    return dataset.assign_attrs(last_day=fit.days[-1], draws=len(thetas), paths=total, level=level)
+
+
+def _label(
+    fit: Fit, simulation: _Simulation, stacks: dict[str, Floats], alpha: list[float], level: float
+) -> xr.Dataset:
+    series, ahead = fit.family.series, {"horizon": range(1, simulation.horizon + 1)}
+    covariance = stacks.pop("covariance")
+    volatility = np.sqrt(np.einsum("dtii->dti", covariance))
+    variables: dict[str, Any] = {
+        "volatility": summarise(volatility, {**ahead, "series": series}, level=level),
+        "covariance": summarise(covariance, {**ahead, "series": series, "other_series": series}, level=level),
+    }
+    pooled = tail_risk(np.sort(simulation.worst(), axis=0), simulation.counts, alpha)
+    for (name, values), predictive in zip(stacks.items(), pooled, strict=True):
+        variables[name] = (("horizon", "alpha"), predictive)
+        variables[f"{name}_given_parameters"] = summarise(values, {**ahead, "alpha": alpha}, level=level)
+    return xr.Dataset(variables)

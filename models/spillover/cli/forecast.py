@@ -1,0 +1,93 @@
+"""demcmc forecast"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from demcmc.cli.common import AsJson, ResultFile, notice
+from demcmc.errors import InputError
+from spillover.cli.export import print_result
+from spillover.cli.parameters import Seed
+
+_WEIGHTS = "The portfolio, as 0.6,0.4 or large=0.6,small=0.4.  [default: equal weights]"
+_ALPHA = "The probability of a loss beyond value at risk; may be repeated.  [default: 0.01 and 0.05]"
+_CLOSED = "Today's returns of the zones that have closed, as tokyo=-1.2,london=0.3."
+_BACKTEST = "Backtest instead, on the later days of a job (read past its `end`) or of a data file."
+
+
+def numbers(text: str | None, flag: str) -> list[float] | dict[str, float] | None:
+    """ "1,2" as a list, or "a=1,b=2" as a mapping."""
+    if text is None:
+        return None
+    names, _, values = zip(*(item.rpartition("=") for item in text.split(",")), strict=True)
+    try:
+        parsed = [float(value) for value in values]
+    except ValueError:
+        parsed = []
+    named = dict(zip(map(str.strip, names), parsed, strict=False))
+    if not parsed or (any(names) and (not all(names) or len(named) < len(names))):
+        raise InputError(f"{flag} {text}: write numbers with commas between, or name=number once for each.")
+    return named if any(names) else parsed
+
+
+def command(
+    result: ResultFile,
+    horizon: Annotated[int | None, typer.Option(min=1, max=1000, help="Days ahead.  [default: 10]")] = None,
+    weights: Annotated[str | None, typer.Option(help=_WEIGHTS)] = None,
+    alpha: Annotated[list[float] | None, typer.Option(help=_ALPHA)] = None,
+    closed: Annotated[str | None, typer.Option(help=_CLOSED)] = None,
+    hedging: Annotated[
+        bool, typer.Option("--hedging", help="Print each day's weights and hedge ratios instead.")
+    ] = False,
+    backtest: Annotated[Path | None, typer.Option(metavar="FILE", help=_BACKTEST)] = None,
+    draws: Annotated[int | None, typer.Option(min=1, help="How many posterior draws to use.")] = None,
+    paths: Annotated[int | None, typer.Option(min=1, max=1_000_000, help="How many paths a draw.")] = None,
+    level: Annotated[float | None, typer.Option(help="Of the credible bands.  [default: 0.9]")] = None,
+    seed: Seed = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Forecast covariances, value at risk and expected shortfall, as CSV."""
+    import spillover
+    from spillover.cli.held_out import read_held_out
+
+    portfolio = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "paths": paths}
+    future = {"horizon": horizon, "closed": numbers(closed, "--closed")}
+    given = {key: v for key, v in (portfolio | future | {"draws": draws, "level": level}).items() if v is not None}
+    if hedging:
+        _refuse("--hedging", [*given, *["backtest"] * bool(backtest)], [*portfolio, *future, "backtest"])
+    elif backtest:
+        _refuse("--backtest", list(given), [*future, "level"])
+    fit = spillover.open_fit(result)
+    for caution in fit.cautions:
+        notice(f"warning: {caution}")
+    if hedging:
+        answer = spillover.hedging(fit, **given)
+    elif backtest:
+        answer = spillover.backtest(fit, read_held_out(backtest, fit), seed=seed, **given)
+        _tell_coverage(answer)
+        _tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
+    else:
+        answer = spillover.forecast(fit, seed=seed, **given)
+        _tell_failures(int(answer["failed_paths"][-1]), answer.attrs["paths"])
+    print_result(answer, as_json)
+
+
+def _refuse(mode: str, given: list[str], idle: list[str]) -> None:
+    if clash := [name for name in given if name in idle]:
+        raise InputError(f"--{clash[0]} has no meaning beside {mode}.")
+
+
+def _tell_coverage(answer: Any) -> None:
+    for alpha in answer["alpha"].values:
+        row = {name: v.item() for name, v in answer.drop_dims("day").sel(alpha=alpha).items()}
+        notice(
+            f"At {100 * alpha:g}%, {row['exceedances']} of {row['days']} days lost more than value at risk, against "
+            f"{row['expected_exceedances']:.1f} expected (p = {row['coverage_p_value']:.2g}; "
+            f"independence, p = {row['independence_p_value']:.2g})."
+        )
+
+
+def _tell_failures(failed: int, paths: int) -> None:
+    if failed:
+        notice(f"warning: on {failed:,} of {paths:,} paths a variance turned negative or infinite: left out.")
