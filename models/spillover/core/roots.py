@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demcmc.arrays import Floats
-from demcmc.jit import kernel
+from demcmc.jit import bare_kernel, inner_kernel, kernel
 
 Complexes = NDArray[np.complex128]
 
@@ -27,7 +27,7 @@ def modulus(z: complex) -> float:
     return math.sqrt(z.real * z.real + z.imag * z.imag)
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def rotate(form: Complexes, extent: int, k: int, m: int, x: complex, y: complex) -> None:
     """Change the basis in the plane (k, m) so that the vector (x, y) comes to lie along axis k."""
     length = math.sqrt(x.real**2 + x.imag**2 + y.real**2 + y.imag**2)
@@ -42,7 +42,7 @@ def rotate(form: Complexes, extent: int, k: int, m: int, x: complex, y: complex)
         form[i, k], form[i, m] = left * c + right * s, right * c.conjugate() - left * s.conjugate()
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _clear(form: Complexes, extent: int, row: int, column: int) -> None:
     """Rotate an entry into the one just below the diagonal."""
     if form[row, column] != 0:
@@ -50,7 +50,7 @@ def _clear(form: Complexes, extent: int, row: int, column: int) -> None:
         form[row, column] = 0
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _shift(form: Complexes, last: int) -> complex:
     """Wilkinson's shift: the eigenvalue of the trailing 2 x 2 block that is nearer to its last entry."""
     half = 0.5 * (form[last - 1, last - 1] - form[last, last])
@@ -61,7 +61,7 @@ def _shift(form: Complexes, last: int) -> complex:
     return form[last, last] + half + (root if (half.conjugate() * root).real < 0 else -root)
 
 
-@kernel(_nrt=False)
+@bare_kernel
 def triangulate(form: Complexes, size: int, extent: int) -> bool:
     """Bring T to its Schur form, with the eigenvalues on the diagonal. False if that fails, as it does for NaN."""
     for column in range(size - 2):
@@ -89,29 +89,6 @@ def triangulate(form: Complexes, size: int, extent: int) -> bool:
         for column in range(first, last - 1):
             _clear(form, extent, column + 2, column)
     return True
-
-
-@kernel(_nrt=False)
-def is_stable(lags: Floats, form: Complexes) -> bool:
-    """Whether all inverse roots of the (p, N, N) matrices lie inside the unit circle. `form` has N p rows or more."""
-    p, n = lags.shape[0], lags.shape[1]
-    contracts = True
-    for i in range(n):
-        row = 0.0
-        for lag in range(p):
-            for j in range(n):
-                row += abs(lags[lag, i, j])
-        contracts &= row < 1
-    if contracts:
-        return True
-    size = n * p
-    for i in range(size):
-        for j in range(size):
-            form[i, j] = lags[j // n, i, j % n] if i < n else 1.0 if j == i - n else 0.0
-    stable = triangulate(form, size, size)
-    for i in range(size):
-        stable &= modulus(form[i, i]) < 1
-    return stable
 
 
 def companion(lags: Floats) -> Floats:

@@ -1,0 +1,72 @@
+"""Whether other parameters of the same orders give the same variances: Conrad and Karanasos (2008), Assumption 1."""
+
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from spillover.core.correlation import CorrelationFamily
+from spillover.core.correlation_lags import MEMORY, SIGN, SIZE
+from spillover.core.family import Verdict
+from spillover.core.roots import companion
+
+_TOLERANCE = 1e-7  # a repeated root is known to about half the digits of a double
+
+
+def identified(family: CorrelationFamily[Any], theta: Floats) -> Verdict:
+    """The verdict for the model without `fix`. A diagonal B lets each equation be judged alone."""
+    (p, q), n = family.options.order, len(family.series)
+    values = family.coefficients(theta) * np.outer(1 / family.units, family.units)
+    news, memory = np.concatenate([values[SIZE, :q], values[SIGN, :q]], axis=2), values[MEMORY, :p]
+    reason = _regressors_flaw(family) or _correlation_flaw(family, theta)
+    if p and (family.lags.places[MEMORY, 0] >= 0).all():
+        reason = reason or _lags_flaw(news, memory)
+    elif p:
+        flaws = (_lags_flaw(news[:, [i]], memory[:, [i]][:, :, [i]]) for i in range(n))
+        reason = reason or next(
+            (f"for {s}, {flaw}" for s, flaw in zip(family.series, flaws, strict=True) if flaw), None
+        )
+    if reason is None and "delta" in family.layout.fields and not (heard := values[SIZE].any(axis=(0, 1))).all():
+        reason = f"delta[{family.series[np.argmin(heard)]}] has no effect, since that column of A is zero"
+    if reason is None:
+        return Verdict(True, "A(L) has full rank and no factor in common with B(L), and the orders are minimal")
+    if family.options.fix:
+        return Verdict(None, f"{reason}; the entries in `fix` may still identify the rest")
+    return Verdict(False, reason)
+
+
+def _has_full_rank(matrix: Any) -> bool:
+    return bool(np.linalg.svd(matrix, compute_uv=False)[-1] > _TOLERANCE)
+
+
+def _lags_flaw(news: Floats, memory: Floats) -> str | None:
+    """Which of the three conditions fails for (q, N, columns) `news` and (p, N, N) `memory`."""
+
+    def at(lags: Floats, z: complex) -> Any:
+        return np.tensordot(z ** np.arange(len(lags)), lags, 1)
+
+    if not any(_has_full_rank(at(news, z)) for z in (0.6 + 0.7j, -0.9 + 0.3j)):
+        return "det A(L) = 0: the shocks do not move every variance in a way of its own, so B cannot be told"
+    for root in np.linalg.eigvals(companion(memory)):
+        if abs(root) > 1e-4:
+            z = 1 / root
+            both = [np.eye(len(memory[0])) - z * at(memory, z), at(news, z) / max(abs(z), 1) ** (len(news) - 1)]
+            if not _has_full_rank(np.hstack(both)):
+                return f"A(L) and B(L) are not coprime: they share the inverse root {np.real_if_close(root):.4g}"
+    if not _has_full_rank(np.hstack([news[-1], memory[-1]])):
+        return "the last lags of A and B are singular together, so a common factor can be added: lower the order"
+    return None
+
+
+def _regressors_flaw(family: CorrelationFamily[Any]) -> str | None:
+    means, spreads = family.regressor_moments
+    standardized = (family.lags.regressors.T - means) / spreads
+    if standardized.size and not _has_full_rank(standardized / np.sqrt(len(standardized))):
+        return "the regressors are collinear with each other or with omega"
+    return None
+
+
+def _correlation_flaw(family: CorrelationFamily[Any], theta: Floats) -> str | None:
+    if family.is_dynamic and theta[family.correlation.a] == 0:
+        return "b has no effect where a = 0"
+    return None
