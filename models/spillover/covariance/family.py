@@ -142,13 +142,17 @@ class _Quadratic(CovarianceFamily[OptionsT]):
         return {self.layout.labels[column[j]]: (column, column[j : j + 1]) for j, column in columns}
 
     def variance_start(self, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
+        """Modes lie far from diagonal A and F too, above all in how they answer a spread between the series."""
         n, sd = len(self.series), np.sqrt(np.diag(self.sample_covariance))
+        root = np.linalg.cholesky(0.98 * self.sample_covariance + 0.02 * np.diag(sd**2)).T
         shares = parameters.random_shares(n, self.asymmetric, rng)
         values = self.start_of_intercept(shares["Omega"], rng) | {"B": _elementwise_start(shares["B"], rng)}
         for name in self._names(DIAGONAL, FULL):
-            width = (0.05 if name == "B" else 0.2) * rng.random() / np.sqrt(n)
-            matrix = np.diag(np.sqrt(shares[name])) + width * rng.standard_normal((n, n)) * np.outer(1 / sd, sd)
-            values[name] = matrix[0, 0] if self.options.form == "scalar" else matrix
+            noise = np.linalg.solve(root, rng.standard_normal((n, n)) @ root) / np.sqrt(n)
+            turn = rng.random() * (0.1 / np.sqrt(n) if name == "B" else np.pi / 2)
+            matrix = (np.cos(turn) * np.eye(n) + np.sin(turn) * noise) * np.sqrt(shares[name])
+            matrix *= np.sign(np.trace(matrix))
+            values[name] = np.trace(matrix) / n if self.options.form == "scalar" else matrix
         return values
 
 
