@@ -13,8 +13,11 @@ class StopRequest:
 
 
 @contextlib.contextmanager
-def catching_stops() -> Iterator[StopRequest]:
-    """Note USR1, TERM and INT. A handler does no more, since Slurm may send TERM several times."""
+def catching_stops(*, then_exit: bool = False) -> Iterator[StopRequest]:
+    """Note USR1, TERM and INT. A handler does no more, since Slurm may send TERM several times.
+
+    With `then_exit`, later signals are ignored, so that one more cannot change the exit code of a stopped job.
+    """
     request = StopRequest()
 
     def note(number: int, _frame: object) -> None:
@@ -28,4 +31,4 @@ def catching_stops() -> Iterator[StopRequest]:
         yield request
     finally:
         for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            signal.signal(number, signal.SIG_IGN if then_exit and request.signal else handler or signal.SIG_DFL)

@@ -1,6 +1,7 @@
 """The ranks of a job, and the few ways in which they meet. One process alone needs no MPI."""
 
 import contextlib
+import math
 import sys
 import time
 import traceback
@@ -12,8 +13,12 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.errors import EXIT_FAILED, InputError, RankError, StorageError
 from demcmc.parallel.launcher import launched_rank, launched_size
+from demcmc.parallel.library import NO_LIBRARY_HINT, is_started
 
 T = TypeVar("T")
+
+_PATIENCE = 3.0  # seconds that a rank which has failed waits for the others, before it aborts them
+_FAILED_TAG = 7001
 
 
 def _add_in_order(rows: Floats) -> Floats:
@@ -60,6 +65,13 @@ class Team:
         """Rank 0's result of `work`, on every rank."""
         return work()
 
+    def leaders_first(self, work: Callable[[], T]) -> T:
+        """This rank's own result of `work`, which one rank of each node does before the rest."""
+        own: list[T] = []
+        self.each(lambda: own.append(work()) if self.node_rank == 0 else None)
+        self.each(lambda: own.append(work()) if self.node_rank != 0 else None)
+        return own[0]
+
     def aborting(self) -> contextlib.AbstractContextManager[None]:
         """A context in which an exception that the other ranks know nothing of ends them too."""
         return contextlib.nullcontext()
@@ -101,12 +113,15 @@ class MpiTeam(Team):
         self._world.Alltoallv([parts, widths * len(flat)], [columns, self._counts(total) * widths[self.rank]])
         return self.gather(_add_in_order(columns), flat.shape[1]).reshape(rows.shape[1:])
 
-    def _wait(self) -> None:
+    def _meet(self, patience: float) -> bool:
         """A barrier that sleeps. MPI's own spins, and starves the rank that it waits for on a crowded machine."""
         request, start = self._world.Ibarrier(), time.perf_counter()
         while not request.Test():
-            if (waited := time.perf_counter() - start) > 1e-3:
+            if (waited := time.perf_counter() - start) > patience:
+                return False
+            if waited > 1e-3:
                 time.sleep(min(waited / 20, 0.02))
+        return True
 
     def each(self, work: Callable[[], T]) -> list[T]:
         result, failure = None, None
@@ -116,7 +131,8 @@ class MpiTeam(Team):
             failure = (InputError if isinstance(error, InputError) else StorageError)(str(error))
         except Exception:
             failure = RankError(f"rank {self.rank} failed.\n{traceback.format_exc().rstrip()}")
-        self._wait()
+        if not self._meet(_PATIENCE if isinstance(failure, RankError) else math.inf):
+            raise RankError(failure)
         results, failures = zip(*self._world.allgather((result, failure)), strict=True)
         self._agreed = next(filter(None, failures), None)
         if self._agreed:
@@ -132,32 +148,60 @@ class MpiTeam(Team):
             yield
         except BaseException as error:
             if error is not self._agreed:
-                # If every rank is here, the first to abort is the only one that speaks.
-                time.sleep(0 if self.is_root else 1 + 2 * self.rank / self.size)
-                traceback.print_exc()
-                sys.stderr.flush()
-                time.sleep(0.1)  # for the launcher to pass it on
-                self._world.Abort(EXIT_FAILED)
+                self._abort(error)
+            elif not self.is_root:
+                _keep_quiet_about(error)
             raise
+
+    def _is_first_to_fail(self) -> bool:
+        """Of the ranks that fail within a second of each other, the lowest. No other rank need take part."""
+        for rank in range(self.rank + 1, self.size):
+            self._world.Isend(b"", rank, _FAILED_TAG).Free()
+        deadline = time.monotonic() + 1
+        while time.monotonic() < deadline:
+            if self._world.Iprobe(tag=_FAILED_TAG):
+                return False
+            time.sleep(0.01)
+        return True
+
+    def _abort(self, error: BaseException) -> None:
+        try:
+            if not self._is_first_to_fail():
+                time.sleep(10)  # the first ends this process meanwhile
+            if isinstance(error, RankError):
+                print(f"error: {error}", file=sys.stderr)
+            elif not isinstance(error, KeyboardInterrupt):
+                print(f"error: rank {self.rank} failed.\n{traceback.format_exc()}", end="", file=sys.stderr)
+            sys.stderr.flush()
+            time.sleep(0.2)  # for the launcher to pass it on
+        finally:
+            self._world.Abort(EXIT_FAILED)
+
+
+def _keep_quiet_about(error: BaseException) -> None:
+    """A script may catch `error` on every rank. If it does not, rank 0 alone shows it."""
+    show = sys.excepthook
+    sys.excepthook = lambda kind, value, trace: None if value is error else show(kind, value, trace)
 
 
 def join() -> Team:
     """The ranks that were started together with this process."""
     expected = launched_size()
     alone = expected == 1 or (expected is None and launched_rank() is None)
-    if alone and "mpi4py.MPI" not in sys.modules:
+    if alone and not is_started():
         return Team()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as failure:
-        raise InputError(
-            f"Started by an MPI launcher, but no MPI library loads ({str(failure).splitlines()[0]}). On a cluster, "
-            "load its MPI module; on a laptop, install the extra [mpich]. `demcmc doctor` tells more."
-        ) from None
+        time.sleep(2 if launched_rank() else 0)  # a launcher may end all ranks when one exits
+        reason = str(failure).splitlines()[0]
+        raise InputError(f"Started by a launcher, but no MPI library loads ({reason}). {NO_LIBRARY_HINT}") from None
     if expected is not None and MPI.COMM_WORLD.size != expected:
+        if launched_rank():
+            sys.exit(0)  # a failure here could make the launcher end rank 0 before it has spoken
         raise InputError(
             f"The launcher started {expected} processes, but the MPI library ({MPI.get_vendor()[0]}) joins "
-            f"{MPI.COMM_WORLD.size}: they do not match. Use that library's own mpiexec, or srun with --mpi=pmi2 for "
-            "MPICH and --mpi=pmix for Open MPI. `demcmc doctor` tells more."
+            f"{MPI.COMM_WORLD.size}: they do not match. Use that library's own mpiexec, or srun with --mpi=pmi2 "
+            "for MPICH and --mpi=pmix for Open MPI. `demcmc doctor` tells more."
         )
     return MpiTeam(MPI) if MPI.COMM_WORLD.size > 1 else Team()

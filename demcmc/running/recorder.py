@@ -34,7 +34,7 @@ class Recorder:
         # Filled, so that a short run takes the memory of a long one.
         self._buffer = np.full((len(team.share(settings.chains)), model.size + 1, capacity), np.nan)
         self._held = {"warmup_posterior": 0, "posterior": 0}
-        self._state: dict[str, Any] = {}
+        self._saved_at, self._is_saved = 0.0, True
         self._cpu_seconds, self._cpu_mark = 0.0, time.process_time()
 
     def open(self, path: Path, job: Mapping[str, Any], overwrite: bool, stack: contextlib.ExitStack) -> Any:
@@ -67,42 +67,46 @@ class Recorder:
         self._cpu_mark = time.process_time()
 
     def add(self, draws: Floats, warming_up: bool) -> None:
+        self._is_saved = False
         if self._output.warmup_posterior or not warming_up:
             first = sum(self._held.values())
             self._buffer[:, :, first : first + draws.shape[1]] = draws.transpose(0, 2, 1)
             self._held["warmup_posterior" if warming_up else "posterior"] += draws.shape[1]
 
-    def _take_state(self, sampler: Sampler) -> None:
+    def _state(self, sampler: Sampler) -> dict[str, Any]:
+        return sampler.state() | {"cpu_seconds": self._cpu_seconds}
+
+    def save_is_due(self, elapsed: float) -> bool:
+        """`elapsed` is the run's seconds, and must be the same on all ranks."""
+        return not self.room or elapsed - self._saved_at >= self._output.save_every
+
+    def save(self, sampler: Sampler, elapsed: float) -> None:
+        """Write the waiting draws and the state as a segment."""
         spent, self._cpu_mark = time.process_time() - self._cpu_mark, time.process_time()
         if sampler.position.draws:
             self._cpu_seconds += self._team.gather(np.array([spent]), self._team.size).sum()
-        self._state = sampler.state() | {"cpu_seconds": self._cpu_seconds}
-
-    def save(self, sampler: Sampler) -> None:
-        """Write the waiting draws and the state as a segment."""
-        self._take_state(sampler)
+        state, warm = self._state(sampler), self._held["warmup_posterior"]
         waiting = self._team.collect(self._buffer[:, :, : sum(self._held.values())], self._settings.chains)
-        warm, self._held = self._held["warmup_posterior"], dict.fromkeys(self._held, 0)
 
         def on_root() -> None:
             groups = {"warmup_posterior": waiting[:, :, :warm], "posterior": waiting[:, :, warm:]}
-            self._store.save({name: draws for name, draws in groups.items() if draws.size}, self._state)
+            self._store.save({name: draws for name, draws in groups.items() if draws.size}, state)
 
         self._team.on_root(on_root)
+        self._held, self._saved_at, self._is_saved = dict.fromkeys(self._held, 0), elapsed, True
 
-    def publish(self, sampler: Sampler, status: str, *, final: bool = False, if_due: bool = False) -> None:
+    def publish_if_due(self, sampler: Sampler) -> None:
+        """Show readers how far the run has come. It is due at the start, and may be after a save."""
+        if self._is_saved and self._team.on_root(lambda: self._store.publication_is_due()):
+            self.publish(sampler, "running")
+
+    def publish(self, sampler: Sampler, status: str, *, final: bool = False) -> None:
         """Write the result file. No draws may be waiting."""
-        if not if_due:
-            self._take_state(sampler)
+        state = self._state(sampler)
+        self._team.on_root(lambda: self._store.publish(self._contents(sampler, state, status, final), state))
 
-        def on_root() -> None:
-            if not if_due or self._store.publication_is_due():
-                self._store.publish(self._contents(sampler, status, final), self._state)
-
-        self._team.on_root(on_root)
-
-    def _contents(self, sampler: Sampler, status: str, final: bool) -> Contents:
-        state, position, moves = self._state, sampler.position, sampler.population.moves
+    def _contents(self, sampler: Sampler, state: Mapping[str, Any], status: str, final: bool) -> Contents:
+        position, moves = sampler.position, sampler.population.moves
         calls = position.start_evaluations + int(state["counts"][:, EVALUATIONS].sum())
         in_warmup = calls if sampler.warmup.running else position.warmup_evaluations
         tried = state["tally"][..., TRIED]

@@ -4,14 +4,18 @@ import contextlib
 import errno
 import fcntl
 import os
+import socket
 import time
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 
 from demcmc.errors import InputError, StorageError
+
+_LOCK_PATIENCE = 3  # seconds: a killed job's ranks take a moment to go
 
 
 def _sync_folder(folder: Path) -> None:
@@ -53,7 +57,7 @@ class _Forgiving:
 @contextlib.contextmanager
 def writing(path: Path, drafts: Path) -> Iterator[h5py.File]:
     """A new HDF5 file, which takes the place of `path` only once all of it is on disk."""
-    draft = drafts / f"{path.name}.draft"
+    draft = drafts / f"{uuid.uuid4().hex}.draft"  # never shared, even where two jobs cannot be locked apart
     try:
         with draft.open("w+b", buffering=0) as raw:
             forgiving = _Forgiving(raw)
@@ -83,39 +87,76 @@ def reading(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
+def _open_lock(path: Path, result: Path) -> BinaryIO:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            return path.open("a+b", buffering=0)
+        path.parent.mkdir(exist_ok=True)  # the last holder removed the folder as it left
+        return path.open("a+b", buffering=0)
+    except OSError as failure:
+        kind = StorageError if failure.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+        reason = "a file stands in place of a folder" if failure.errno == errno.EEXIST else failure.strerror
+        raise kind(f"[output] Cannot write beside {result}: {reason}.") from None
+
+
+def _take_lock(handle: BinaryIO, result: Path) -> bool:
+    """False on a file system without locks."""
+    patience = time.monotonic() + _LOCK_PATIENCE
+    while time.monotonic() < patience:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        except OSError as failure:
+            if failure.errno not in (errno.EAGAIN, errno.EACCES):
+                return False
+        time.sleep(0.1)
+    handle.seek(0)
+    holder = handle.read(200).decode(errors="replace")
+    raise InputError(
+        f"Another job{holder} is writing {result}. Wait for it, stop it, or set another [output] path."
+    )
+
+
+def _is_at(handle: BinaryIO, path: Path) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(handle.fileno()))
+    except OSError:
+        return False
+
+
+def _sign(handle: BinaryIO) -> None:
+    job = os.environ.get("SLURM_JOB_ID")
+    holder = f"Slurm job {job}" if job else f"process {os.getpid()}"
+    with contextlib.suppress(OSError):
+        handle.truncate(0)
+        handle.write(f" ({holder} on {socket.gethostname()})".encode())
+
+
 @contextlib.contextmanager
 def locked(folder: Path, result: Path) -> Iterator[bool]:
     """Make the work folder and hold it for this process. The system frees the lock when its holder dies.
 
     Yields False on a file system without locks.
     """
-    path, patience = folder / "lock", time.monotonic() + 3  # a killed job's ranks take a moment to go
+    path = folder / "lock"
     while True:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            handle = path.open("ab")
-        except OSError as failure:
-            raise InputError(f"[output] Cannot write beside {result}: {failure.strerror}.") from None
-        with handle:
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                held = True
-            except OSError as failure:
-                held = False
-                if failure.errno in (errno.EAGAIN, errno.EACCES):
-                    if time.monotonic() > patience:
-                        raise InputError(
-                            f"Another job is writing {result}. Wait for it, stop it, or set another [output] path."
-                        ) from None
-                    time.sleep(0.1)
-                    continue
-            if not (path.exists() and os.path.samestat(path.stat(), os.fstat(handle.fileno()))):
+        with _open_lock(path, result) as handle:
+            is_held = _take_lock(handle, result)
+            if is_held and not _is_at(handle, path):
                 continue  # the last holder removed it as it left
+            _sign(handle)
             try:
-                yield held
+                yield is_held
             finally:
                 with contextlib.suppress(OSError):
                     path.unlink()
                     handle.close()
                     folder.rmdir()
             return
+
+
+def refuse_if_locked(folder: Path, result: Path) -> None:
+    """Raise as `locked` would if a job is writing the result, but create nothing."""
+    with contextlib.suppress(OSError), (folder / "lock").open("r+b", buffering=0) as handle:
+        _take_lock(handle, result)

@@ -1,6 +1,7 @@
 """Segments: the draws since the last save, with the state after them. Each is written once."""
 
 import contextlib
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,9 +24,13 @@ def write_segment(path: Path, draws: Mapping[str, Floats], state: Mapping[str, A
         put_state(file, state)
 
 
-def segment_state(path: Path) -> dict[str, Any]:
-    with reading(path) as file:
-        return get_state(file)
+def segment_state(path: Path) -> dict[str, Any] | None:
+    """None if the segment is missing or damaged. Its draws can be made again."""
+    try:
+        with reading(path) as file:
+            return get_state(file)
+    except (OSError, KeyError, ValueError, zipfile.BadZipFile):
+        return None
 
 
 class Draws:

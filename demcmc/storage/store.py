@@ -7,6 +7,7 @@ a state to resume from. Only rank 0 has a store.
 
 import contextlib
 import json
+import os
 import time
 import uuid
 from collections.abc import Mapping
@@ -22,17 +23,35 @@ from demcmc.storage.publish import Contents, write_result
 from demcmc.storage.result import Result
 from demcmc.storage.segments import open_draws, segment_state, write_segment
 
-_MOST_SEGMENTS = 100
+PUBLISHING_SHARE = 0.01  # of the time. Publishing copies every draw, so it gets rarer as the run grows.
+_MOST_SEGMENTS = 100  # all are open at once while they are read
 OVERWRITE_HINT = "Set another [output] path, or pass --overwrite (overwrite=True in Python) to replace it."
+
+
+def work_folder(path: Path) -> Path:
+    """Where the result at `path` has its lock, segments and drafts."""
+    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises where it may not look
+        raise InputError(f"[output] {path} is a folder. Give the path of a file, such as {path / 'result.nc'}.")
+    return Path(f"{os.path.realpath(path)}.parts")
+
+
+def open_same_job(path: Path, identity: Mapping[str, Any], observed: Mapping[str, Variable]) -> Result:
+    """The result at `path`. Any other file, or another job's result, is refused."""
+    try:
+        result = Result(path)
+    except InputError as failure:
+        raise InputError(f"{failure} {OVERWRITE_HINT}") from None
+    if changed := changes(json.loads(result.attrs["identity"]), identity, result.observed, observed):
+        result.close()
+        raise InputError(f"{path} is the result of another job. Changed: {'; '.join(changed)}. {OVERWRITE_HINT}")
+    return result
 
 
 class Store:
     def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
         """Lock the result until `stack` closes."""
-        if path.is_dir():
-            raise InputError(f"[output] {path} is a folder. Give the path of a file, such as {path / 'result.nc'}.")
-        self.path = path.resolve()
-        self._folder = self.path.with_name(f"{self.path.name}.parts")
+        self._folder = work_folder(path)
+        self.path = self._folder.with_suffix("")
         self.is_locked = stack.enter_context(locked(self._folder, path))
         self._run, self._saves = uuid.uuid4().hex, 0
         self._is_published = False
@@ -48,28 +67,26 @@ class Store:
         """The last saved state, or None if there is no result yet. Another job's file is refused."""
         if not self.path.exists():
             return None
-        try:
-            result = Result(self.path)
-        except InputError as failure:
-            raise InputError(f"{failure} {OVERWRITE_HINT}") from None
-        with result:
-            if changed := changes(json.loads(result.attrs["identity"]), identity, result.observed, observed):
-                raise InputError(
-                    f"{self.path} is the result of another job. Changed: {'; '.join(changed)}. {OVERWRITE_HINT}"
-                )
+        with open_same_job(self.path, identity, observed) as result:
             self._run, self._saves, self._is_published = result.attrs["run"], int(result.attrs["saves"]), True
-            while self._segment(self._saves + 1).exists():
-                self._saves += 1
-                self.segments.append(self._segment(self._saves))
-            return segment_state(self.segments[-1]) if self.segments else result.state()
+            state = result.state()
+        while later := segment_state(self._segment(self._saves + 1)):
+            state = later
+            self._count_segment()
+        # Segments beyond a lost one must go now: those that take its place will end at other draws.
+        self.tidy()
+        return state
+
+    def _count_segment(self) -> None:
+        self._saves += 1
+        self.segments.append(self._segment(self._saves))
 
     def _segment(self, number: int) -> Path:
         return self._folder / f"{self._run}-{number:08}.h5"
 
     def save(self, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
         write_segment(self._segment(self._saves + 1), draws, state)
-        self._saves += 1
-        self.segments.append(self._segment(self._saves))
+        self._count_segment()
 
     def publication_is_due(self) -> bool:
         return time.monotonic() >= self._next_publication or len(self.segments) >= _MOST_SEGMENTS
@@ -82,8 +99,7 @@ class Store:
             file.attrs.update(run=self._run, saves=self._saves)
         self._is_published, self.segments = True, []
         self.tidy()
-        # Publishing copies every draw, so it gets rarer as the run grows: about 1.5% of the time.
-        self._next_publication = time.monotonic() + 65 * (time.monotonic() - start)
+        self._next_publication = start + (time.monotonic() - start) / PUBLISHING_SHARE
 
     def tidy(self) -> None:
         """Remove drafts, and segments that are published or that belong to a replaced run."""

@@ -1,0 +1,47 @@
+"""Cut the sampling into legs, after each of which the ranks meet to learn of a signal or of an error."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.cluster.signals import StopRequest
+from demcmc.running.progress import Progress
+from demcmc.sampling.sampler import Sampler
+from demcmc.sampling.state import ACCEPTED, TRIED
+
+LEG_SECONDS = 0.4
+
+
+class Leg(NamedTuple):
+    """This rank's draws, and what all ranks agree on."""
+
+    draws: Floats  # (chains, draws, x and log density)
+    pace: float  # seconds a draw, on the slowest rank
+    elapsed: float  # seconds, by rank 0's clock
+    stopped: bool  # a signal came to some rank
+    acceptance: float
+
+
+class Legs:
+    def __init__(self, sampler: Sampler, stop: StopRequest, progress: Progress) -> None:
+        self._sampler, self._stop, self._progress = sampler, stop, progress
+        self._steps = 0.0  # a chain, in the next leg. Not draws, whose steps change from round to round.
+
+    def draw(self, most: int) -> Leg:
+        """Up to `most` draws a chain, in about LEG_SECONDS."""
+        sampler, thin = self._sampler, self._sampler.warmup.schedule.thin
+        length, start = max(1, int(self._steps / thin)), time.monotonic()
+        draws = sampler.advance(min(length, most))
+        seconds = time.monotonic() - start
+
+        def report() -> tuple[float, ...]:
+            sampler.population.target.raise_if_failed()
+            tally = sampler.population.chains.tally.sum(axis=(0, 1))
+            return seconds, self._progress.elapsed, self._stop.signal, tally[ACCEPTED], tally[TRIED]
+
+        times, clocks, signals, accepted, tried = np.transpose(sampler.team.each(report))
+        pace = max(times.max() / draws.shape[1], 1e-9)
+        self._steps = thin * min(8 * length, LEG_SECONDS / pace)
+        return Leg(draws, pace, clocks[0], bool(signals.any()), accepted.sum() / tried.sum())

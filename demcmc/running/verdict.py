@@ -1,0 +1,38 @@
+"""How a run ended, in words."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from demcmc.running.progress import clock
+from demcmc.sampling import stopping
+from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.sampling.sampler import Sampler
+
+# "drawn": a fixed number of draws was reached without convergence.
+Status = Literal["converged", "drawn", "max_draws", "max_time", "stopped"]
+
+_REMEDIES = {
+    "drawn": "Raise [sampler] draws, or leave it out, and run the same command to go on.",
+    "max_draws": "Raise [sampler] max_draws and run the same command to go on.",
+    "max_time": "[sampler] max_time is spent. The same command goes on.",
+}
+
+
+def verdict(
+    status: Status, sampler: Sampler, diagnoses: Mapping[str, Diagnosis], calls: int, seconds: float
+) -> str:
+    settings, draws = sampler.settings, sampler.position.draws
+    done = f"{draws:,} draws a chain" if draws else f"{sampler.warmup_draws:,} draws of warm-up"
+    if status == "stopped":
+        return f"Stopped by a signal and saved, after {done}. The same command resumes."
+    if status == "converged":
+        rhat, ess = stopping.worst(diagnoses)
+        return (
+            f"Converged after {done}, {calls:,} likelihood calls and {clock(seconds)}: "
+            f"worst R-hat {rhat:.4f}, least ESS {ess:,.0f}."
+        )
+    missed = stopping.failures(diagnoses, settings.rhat, settings.ess)
+    targets = f"R-hat < {settings.rhat:g}, ESS > {settings.ess:,.0f}"
+    heading = f"Not converged ({targets})" if missed or not draws else "Unfinished"
+    reasons = (f"  {label}: {why}" for label, why in missed.items())
+    return "\n".join([f"{heading} after {done}. {_REMEDIES[status]}", *reasons])
