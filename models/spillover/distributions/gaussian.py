@@ -1,0 +1,80 @@
+"""A Gaussian vine is a multivariate normal, which gives two shortcuts."""
+
+import math
+
+from demcmc.arrays import Bools, Floats
+from spillover.distributions.elementary import LN_2, LN_2PI, log, rsqrt
+from spillover.distributions.lanes import WIDTH, inner, load, split, spread, store, total, where
+from spillover.distributions.vine import EARLIER, LATER, PAR, Vine, value_at
+
+
+@inner
+def whiten(theta: Floats, vine: Vine) -> float:
+    """Put into vine.work[1] the lower triangular W that makes W z independent, and return ln det W.
+
+    The vine's steps are linear, so they act on the coefficients of z as they would on z.
+    """
+    zones, given, log_det = len(vine.margins), vine.work, 0.0
+    for i in range(zones):
+        for j in range(zones):
+            given[0, i, j] = given[1, i, j] = 1.0 if i == j else 0.0
+    for e in range(len(vine.edges)):
+        i, j, rho = vine.edges[e, EARLIER], vine.edges[e, LATER], value_at(theta, vine.edges[e, PAR])
+        gain = 1 / math.sqrt((1 - rho) * (1 + rho))
+        log_det += math.log(gain)
+        for k in range(i, j + 1):
+            a, b = given[0, i, k], given[1, j, k]
+            given[0, i, k], given[1, j, k] = gain * (a - rho * b), gain * (b - rho * a)
+    return log_det
+
+
+@inner
+def normal_log_likelihood(
+    theta: Floats, vine: Vine, residuals: Floats, variances: Floats, days: int, eta: Floats
+) -> float:
+    """The sum over days under normal margins; NaN unless every variance is positive.
+
+    `variances` has a row a zone, which ends with the P entries that match `residuals` (N, P). Entries that
+    are no day hold r = 0 and h = 1. `eta` is an (N, WIDTH) work array.
+    """
+    zones, points = residuals.shape
+    log_det, weights, length = whiten(theta, vine), vine.work[1], variances.shape[1]
+    squares, product, exponents, least = spread(0.0), spread(1.0), spread(0.0), spread(1.0)
+    for at in range(0, points, WIDTH):
+        for i in range(zones):
+            h = load(variances, (i + 1) * length - points + at)
+            least = where(h < least, h, least)
+            # One logarithm serves all days. Taking the exponent off keeps the product in range.
+            product, exponent = split(product * h, 1.0)
+            exponents += exponent
+            store(eta, i * WIDTH, load(residuals, i * points + at) * rsqrt(h))
+        for i in range(zones):
+            white = weights[i, 0] * load(eta, 0)
+            for j in range(1, i + 1):
+                white += weights[i, j] * load(eta, j * WIDTH)
+            squares += white * white
+    lanes = where(least > 0.0, squares + log(product) + LN_2 * exponents, math.nan)
+    return days * (log_det - 0.5 * zones * LN_2PI) - 0.5 * total(lanes)
+
+
+@inner
+def marginal_log_copula(vine: Vine, log_det: float, is_open: Bools, scores: Floats) -> float:
+    """ln c of the open zones alone, after `whiten`. Eliminating a zone from the precision integrates it out."""
+    zones, weights, precision = len(scores), vine.work[1], vine.work[2]
+    for i in range(zones):
+        for j in range(zones):
+            precision[i, j] = 0.0
+            for k in range(max(i, j), zones):
+                precision[i, j] += weights[k, i] * weights[k, j]
+    for k in range(zones):
+        if not is_open[k]:
+            log_det -= 0.5 * math.log(precision[k, k])
+            for i in range(zones):
+                factor = precision[i, k] / precision[k, k] if i != k else 0.0
+                for j in range(zones):
+                    precision[i, j] -= factor * precision[k, j]
+    for i in range(zones):
+        for j in range(zones):
+            if is_open[i] and is_open[j]:
+                log_det -= 0.5 * scores[i] * (precision[i, j] - (i == j)) * scores[j]
+    return log_det

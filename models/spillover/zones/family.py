@@ -1,0 +1,338 @@
+"""Volatility spillovers between trading zones that overlap: Masuhr (2017)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import demcmc
+from demcmc.arrays import Floats
+from demcmc.errors import InputError, suggest
+from spillover.core.elliptical import BURN_IN
+from spillover.core.family import Family, Filtered, Kernels, Paths, Verdict
+from spillover.core.layout import Layout
+from spillover.core.mean import MeanModel, mean_violation, observed_residuals, returns_from
+from spillover.core.mean_kernel import Mean
+from spillover.data.table import Table
+from spillover.distributions import drawing
+from spillover.distributions.density import Density
+from spillover.distributions.innovations import (
+    COPULA_FIELDS,
+    MARGIN_FIELDS,
+    Edge,
+    Innovations,
+    edge_parameters,
+    make_edges,
+)
+from spillover.distributions.lanes import WIDTH
+from spillover.distributions.pairs import ELLIPTICAL, PairFamily
+from spillover.distributions.selection import LEAST_DAYS, fit_edges
+from spillover.zones import checks, parameters
+from spillover.zones import kernels as compiled
+from spillover.zones.charts import Chart
+from spillover.zones.equation import Equation
+from spillover.zones.options import ZonesOptions
+from spillover.zones.recursion import A, day_points, make_recursion
+
+_CHECK_DAYS, _CHECK_DRAWS = 5000, 200_000
+
+
+class Zones(Family[ZonesOptions]):
+    """theta holds the mean's parameters, k, A, A_same, B, G, D, the margins' and the copula's."""
+
+    name = "zones"
+    options_type = ZonesOptions
+
+    def __init__(self, options: ZonesOptions, table: Table) -> None:
+        zones = len(table.names)
+        if not table.days and options.regressors:
+            names = tuple(options.regressors)
+            table = replace(table, regressors=np.empty((0, len(names))), regressor_names=names)
+        if tuple(options.regressors) != table.regressor_names:
+            table = _with_regressors(table, options.regressors)
+        asked = options.edge_families(zones)
+        families = [family for family in asked if family is not None]
+        if None in asked:
+            families = [family for family, _ in fit_edges(table.values, asked)]
+            options = options.model_copy(update={"copula": [str(family) for family in families]})
+        self.innovations = Innovations(table.names, options.zone_margins(zones), make_edges(table.names, families))
+        self.mean_model = MeanModel(options, table)
+        self._size = (table.scale if options.mean == "zero" else self.mean_model.spread) ** 2
+        super().__init__(options, table)
+        self._places = parameters.variance_places(self.layout)
+        self._vine = self.innovations.vine(self.layout)
+        self._points = day_points(table.days - self.conditioning_days)
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """The vine's edges tree by tree, each with `earlier`, `later`, `label` and `family`."""
+        return self.innovations.edges
+
+    @property
+    def conditioning_days(self) -> int:
+        return min(self.mean_model.conditioning_days, self.table.days)
+
+    @cached_property
+    def mean(self) -> Mean:
+        return self.mean_model.data(self.layout)
+
+    def make_layout(self) -> Layout:
+        masks = self.options.link_masks(self.series)
+        variances = parameters.variance_fields(self.table, self._size, masks, self.options.constraint)
+        return parameters.ZonesLayout([*self.mean_model.fields(), *variances, *self.innovations.fields()])
+
+    def make_data(self) -> compiled.Data:
+        mean, regressors = self.mean, self.table.regressors[self.conditioning_days :]
+        first = self.options.presample == "first"
+        recursion = make_recursion(self._places, mean.residuals, mean.is_open, regressors, first)
+        density = None if self.innovations.is_normal and mean.complete else self._density
+        return compiled.Data(self._chart, recursion, self._vine, density, mean if mean.mu[0] >= 0 else None)
+
+    @cached_property
+    def _density(self) -> Density:
+        size = WIDTH * max(math.ceil(len(self._points) / WIDTH), 1)
+        return self.innovations.density(self.mean.is_open, self._points, size)
+
+    @cached_property
+    def _chart(self) -> Chart:
+        zones, own = len(self.series), np.diagonal(self._places.links[A])
+        below_one = np.where(self.space.is_free[own], self.box.upper[own] <= 1, self.space.theta[own] < 1)
+        places = np.concatenate([self.layout.places(name) for name in (*MARGIN_FIELDS, *COPULA_FIELDS)])
+        bounded = places[places >= 0]
+        return Chart(
+            self._places,
+            self.options.constraint != "in-sample",
+            self._size,
+            parameters.regressor_moments(self.table),
+            below_one,
+            bounded,
+            np.array([self.box.lower[bounded], self.box.upper[bounded]]),
+            np.zeros((zones, zones + 1)),
+        )
+
+    def kernels(self) -> Kernels:
+        """Without stationarity there is no level, and a pinned k cannot follow one: the blocks then move k."""
+        has_level = self._chart.stationary and self.space.is_free[self._places.k].all()
+        return Kernels(
+            compiled.log_density,
+            compiled.support,
+            demcmc.Coordinates(compiled.to_natural, compiled.from_natural),
+            demcmc.Coordinates(compiled.from_level, compiled.to_level) if has_level else None,
+        )
+
+    def blocks(self) -> list[list[str]]:
+        return [*self.mean_model.blocks(), *parameters.paper_blocks(self.layout, self._places)]
+
+    def start(self, rng: np.random.Generator) -> Floats:
+        theta = self.space.theta.copy()
+        parameters.start_variances(theta, self.space.is_free, self._places, self._size, rng)
+        for name, values in self.mean_model.start(rng).items():
+            theta[self.layout.slices[name]] = values[self.layout.fields[name].mask]
+        for e, edge in enumerate(self.edges):
+            places = [self.layout.places(name)[e] for name in edge.family.parameter_names]
+            if edge.family.name in ELLIPTICAL:
+                theta[places[:1]] = rng.uniform(-0.7, 0.7)
+            else:
+                theta[places] = parameters.start_near(self._estimates[e], edge.family.ranges, rng)
+        for name, field in self.layout.fields.items():
+            if name in ("nu", "copula_nu"):
+                theta[self.layout.slices[name]] = 2 + np.exp(rng.uniform(0, 3.5, field.size))
+            elif name == "skew":
+                theta[self.layout.slices[name]] = rng.uniform(-0.4, 0.4, field.size)
+        return theta
+
+    @cached_property
+    def _estimates(self) -> Sequence[Floats]:
+        """pyvinecopulib's estimates of the edges' parameters; its defaults if there are too few days for that."""
+        families: list[PairFamily] = [edge.family for edge in self.edges]
+        if self.mean.is_open.all(axis=0).sum() < LEAST_DAYS:
+            return [np.ravel(family.bicop().parameters).copy() for family in families]
+        return [estimate for _, estimate in fit_edges(self.table.values, families)]
+
+    def violation(self, theta: Floats) -> str | None:
+        if reason := self._undefined(theta) or mean_violation(theta, self.mean):
+            return reason
+        equation = self.equation(theta)
+        if self._chart.stationary:
+            for at in np.flatnonzero((theta < 0) & (self.layout.gather("lower") == 0)):
+                return f'{self.layout.labels[at]} is negative, which only constraint = "in-sample" allows'
+            if not (stationary := checks.stationarity(equation)).holds:
+                return f"the variances are not stationary: {stationary.reason}"
+            if not (level := equation.level).min() > 0:
+                return (
+                    f"the level of the variance of {self.series[level.argmin()]} is {level.min():.4g}, not positive"
+                )
+            if self.options.constraint == "nonnegative" and theta[self._places.k].min() <= 0:
+                return 'k must be positive under constraint = "nonnegative"'
+        return self._negative_in_sample(theta)
+
+    def _undefined(self, theta: Floats) -> str | None:
+        """Why η has no density at theta, or None."""
+        lower, upper = self.layout.gather("lower"), self.layout.gather("upper")
+        for at in self._chart.bounded:
+            value, label = theta[at], self.layout.labels[at]
+            if label.startswith(("nu[", "copula_nu[")):
+                if not (2 < value < math.inf or (value == 2 and label.startswith("copula"))):
+                    return f"{label} must be above 2"
+            elif not lower[at] <= value <= upper[at] or abs(value) == -lower[at] == 1:
+                return f"{label} must lie between {lower[at]:g} and {upper[at]:g}"
+        return None
+
+    def _negative_in_sample(self, theta: Floats) -> str | None:
+        if not len(self._points):
+            return None
+        variances = self.variances(theta)
+        for day, zone in np.argwhere(~((variances > 0) & (variances < math.inf)))[:1]:
+            row = day + self.conditioning_days
+            when = f"day {row + 1}" if self.table.dates is None else self.table.dates[row]
+            return f"the variance of {self.series[zone]} is {variances[day, zone]:.4g} on {when}"
+        return None
+
+    def _evaluate(self, theta: Floats, density: Density | None) -> float:
+        theta = np.array(theta, dtype=float)
+        return compiled.log_likelihood(theta, self.data.recursion, self._vine, density, self.data.mean)
+
+    def loglik(self, theta: Floats) -> float:
+        try:
+            return self._evaluate(theta, self.data.density)
+        except RuntimeError:  # pyvinecopulib refuses a parameter beyond its bounds
+            if self._undefined(theta):
+                return -math.inf
+            raise
+
+    def pointwise(self, theta: Floats) -> Floats:
+        if self._evaluate(theta, self._density) == -math.inf:
+            return np.full(len(self._points), -math.inf)
+        return self._density.rows.logs[self._points]
+
+    def variances(self, theta: Floats) -> Floats:
+        """(T, N) h_t over the days of the likelihood."""
+        compiled.filter_variances(np.array(theta, dtype=float), self.data.recursion, self.data.mean)
+        return self.data.recursion.variances[: len(self.series), WIDTH + self._points].T.copy()
+
+    def filter(self, theta: Floats) -> Filtered:
+        return Filtered(observed_residuals(theta, self.mean), self._covariances(theta, self.variances(theta)))
+
+    def _covariances(self, theta: Floats, variances: Floats) -> Floats:
+        """Masuhr (2017), eq. 11, with M = Σ."""
+        sd, identity = np.sqrt(np.where(variances > 0, variances, np.nan)), np.eye(len(self.series), dtype=bool)
+        return np.where(identity, variances[..., None], sd[..., :, None] * sd[..., None, :] * self.sigma(theta))
+
+    def equation(self, theta: Floats) -> Equation:
+        """The variance equation in whole matrices. theta may have leading axes."""
+        places = self._places
+        k = theta[..., places.k] + theta[..., places.slopes] @ self._chart.regressors[0]
+        return Equation(k, *(np.where(links >= 0, theta[..., links], 0.0) for links in places.links))
+
+    def level(self, theta: Floats) -> Floats:
+        """(..., N) the long-run variances of eq. 17; NaN where theta is not stationary."""
+        return self.equation(theta).level
+
+    def draw_eta(self, theta: Floats, count: int, rng: np.random.Generator, known: Sequence[float] = ()) -> Floats:
+        """(count, N) innovations, given those of the first zones if some are `known`."""
+        noise = rng.standard_normal((count, len(self.series)))
+        return drawing.draw_innovations(theta, self.innovations, self._vine, noise, known)
+
+    def sigma(self, theta: Floats) -> Floats:
+        """(N, N) Σ, the correlation of η. It is a fixed function of theta, even where it is simulated."""
+        return drawing.correlation(theta, self.innovations, self._vine)
+
+    def tail_dependence(self, theta: Floats) -> Floats:
+        """(E, 2, 2) for each edge: [a][b] is for the earlier zone's lower (0) or upper (1) tail, and the later's."""
+        return np.reshape([copula.taildep for copula in self.pair_copulas(theta)], (-1, 2, 2))
+
+    def pair_copulas(self, theta: Floats) -> list[Any]:
+        """Each edge as a `pyvinecopulib.Bicop`, which has Kendall's `tau` and much else."""
+        values = np.zeros((len(self.edges), 3))
+        values[: len(self._vine.edges)] = edge_parameters(theta, self._vine)
+        return [edge.family.bicop(row) for edge, row in zip(self.edges, values.tolist(), strict=True)]
+
+    def _free_run(self, theta: Floats, days: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """h and η, each (BURN_IN + days, N), from the level if there is one."""
+        equation, eta = self.equation(theta), self.draw_eta(theta, BURN_IN + days, rng)
+        start = equation.level if equation.level.min() > 0 else np.full(len(self.series), abs(equation.k).max())
+        return equation.run(start, start, eta[None])[0], eta
+
+    def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
+        if reason := self._undefined(theta):
+            raise InputError(f"Cannot simulate: {reason}.")
+        variances, eta = self._free_run(theta, days, rng)
+        for day in np.flatnonzero(np.isnan(variances[:, 0]))[:1]:
+            when = f"on day {day - BURN_IN + 1}" if day >= BURN_IN else "during the burn-in"
+            raise InputError(
+                f"A simulated variance turned negative or infinite {when}. `demcmc check` says what these "
+                "parameters lack; k > 0 with no negative link keeps every path positive."
+            )
+        return returns_from(theta, self.mean, (np.sqrt(variances) * eta)[None], from_end=False)[0, BURN_IN:]
+
+    def forecast(
+        self,
+        theta: Floats,
+        days: int,
+        paths: int,
+        rng: np.random.Generator,
+        today: Mapping[str, float] | None = None,
+    ) -> Paths:
+        """`today` holds the first day's returns of the zones that have closed already."""
+        equation, variances = self.equation(theta), self.variances(theta)[-1]
+        squares = np.where(self.mean.is_open[:, -1], self.mean.residuals[:, -1] ** 2, variances)
+        returns = _leading_returns(today or {}, self.series)
+        expected = returns_from(theta, self.mean, np.zeros((1, 1, len(self.series))), from_end=True)[0, 0]
+        known = equation.standardise(variances, squares, returns - expected[: len(returns)])
+        eta = np.empty((paths, days, len(self.series)))
+        eta[:, 0] = self.draw_eta(theta, paths, rng, known.tolist())
+        eta[:, 1:] = self.draw_eta(theta, paths * (days - 1), rng).reshape(paths, days - 1, len(self.series))
+        future = equation.run(variances, squares, eta)
+        simulated = returns_from(theta, self.mean, np.sqrt(future) * eta, from_end=True)
+        return Paths(simulated, self._covariances(theta, future), np.isnan(future[:, -1, 0]))
+
+    def check(self, theta: Floats) -> dict[str, Verdict]:
+        if reason := self._undefined(theta):
+            raise InputError(f"These parameters define no model: {reason}.")
+        rng, equation = np.random.default_rng(0), self.equation(theta)
+        variances, path = self._free_run(theta, _CHECK_DAYS, rng)
+        free = (self._places.links >= 0) & self.space.is_free[self._places.links]
+        margins = drawing.margin_parameters(theta, self._vine)
+        independent = self.innovations.has_gaussian_vine and not edge_parameters(theta, self._vine).any()
+        eta = None if independent else self.draw_eta(theta, _CHECK_DRAWS, rng)
+        mean = mean_violation(theta, self.mean)
+        return {
+            "stationary": Verdict(False, mean) if mean else checks.stationarity(equation),
+            "positive": self._positivity(theta),
+            "identified": checks.identification(variances[BURN_IN:], path[BURN_IN:], free, self.series),
+            "second_moments": checks.moments(equation, margins, eta, 1),
+            "fourth_moments": checks.moments(equation, margins, eta, 2),
+        }
+
+    def _positivity(self, theta: Floats) -> Verdict:
+        """Regressors are taken at the values in the sample that lower each variance most."""
+        if reason := self._negative_in_sample(theta):
+            return Verdict(False, reason)
+        slopes = theta[self._places.slopes]
+        if slopes.any() and not self.table.days:
+            return Verdict(None, "this depends on the regressors' values, and there are no data")
+        lowest = (self.table.regressors @ slopes.T).min(axis=0) if slopes.any() else 0.0
+        return checks.positivity(self.equation(theta)._replace(k=theta[self._places.k] + lowest), self.series)
+
+
+def _with_regressors(table: Table, names: Sequence[str]) -> Table:
+    for name in names:
+        if name not in table.regressor_names:
+            raise InputError(f'[model] regressors: the table has no regressor "{name}".')
+    columns = [table.regressor_names.index(name) for name in names]
+    return replace(table, regressors=table.regressors[:, columns], regressor_names=tuple(names))
+
+
+def _leading_returns(today: Mapping[str, float], names: Sequence[str]) -> Floats:
+    for name, value in today.items():
+        if name not in names:
+            raise InputError(f'There is no zone "{name}". {suggest(name, names)}')
+        if not math.isfinite(value):
+            raise InputError(f"Today's return of {name} must be a number, not {value}.")
+    for name in names[: len(today)]:
+        if name not in today:
+            raise InputError(f"Today's returns must be those of the first zones, so give that of {name} too.")
+    return np.array([today[name] for name in names[: len(today)]], dtype=float)

@@ -1,0 +1,132 @@
+"""What the sampler calls, with args = (space, data).
+
+A part of `Data` that a model lacks is None. numba drops the code behind it where it arrives as an argument, so
+each job compiles only what it uses.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.jit import kernel
+from spillover.core import mean_kernel
+from spillover.core.mean_kernel import Mean
+from spillover.core.space import Space, collect, log_prior, scatter
+from spillover.distributions.density import Density, log_densities
+from spillover.distributions.gaussian import normal_log_likelihood
+from spillover.distributions.lanes import aligned, inlined, inner, lean
+from spillover.distributions.vine import Vine
+from spillover.zones.charts import Chart, free_chart, is_admissible, k_to_level, level_to_k
+from spillover.zones.recursion import Recursion, run_recursion, set_residuals
+
+
+class Data(NamedTuple):
+    chart: Chart
+    recursion: Recursion
+    vine: Vine
+    density: Density | None  # None where η is multivariate normal and no zone is ever closed
+    mean: Mean | None  # None for a zero mean
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Arrays that come out of a pickle have lost their alignment."""
+        return _realigned_data, tuple(self)
+
+
+def _realigned(part: Any) -> Any:
+    if isinstance(part, tuple):
+        return type(part)(*map(_realigned, part))
+    return aligned(part) if isinstance(part, np.ndarray) and part.dtype == float else part
+
+
+def _realigned_data(*parts: Any) -> Data:
+    return Data(*map(_realigned, parts))
+
+
+@kernel(_nrt=True, forceinline=False)
+def _subtract_mean(theta: Floats, mean: Mean, recursion: Recursion) -> None:
+    set_residuals(recursion, mean_kernel.residuals(theta, mean))
+
+
+@lean
+def filter_variances(theta: Floats, recursion: Recursion, mean: Mean | None) -> None:
+    if mean is not None:
+        _subtract_mean(theta, mean, recursion)
+    run_recursion(theta, recursion)
+
+
+@lean
+def log_likelihood(
+    theta: Floats, recursion: Recursion, vine: Vine, density: Density | None, mean: Mean | None
+) -> float:
+    """-inf unless every variance in the sample is positive."""
+    filter_variances(theta, recursion, mean)
+    r, h = recursion.residuals, recursion.variances
+    if density is None:
+        value = normal_log_likelihood(theta, vine, r, h, recursion.days, recursion.ends)
+    else:
+        rows, counted, student, cloglog, library, gaps, nodes = density
+        value = log_densities(theta, vine, r, h, rows, counted, student, cloglog, library, gaps, nodes)
+    return value if math.isfinite(value) else -math.inf
+
+
+@lean
+def log_density(x: Floats, space: Space, data: Data) -> float:
+    scatter(x, space.theta, space)
+    value = log_likelihood(space.theta, data.recursion, data.vine, data.density, data.mean)
+    return value + log_prior(space.theta, space)
+
+
+@inlined
+def _mean_support(theta: Floats, mean: Mean | None) -> bool:
+    if mean is None:
+        return True
+    return mean_kernel.mean_support(theta, mean)
+
+
+@inner
+def _mean_chart(space: Space, mean: Mean | None, forward: bool) -> float:
+    if mean is None:
+        return 0.0
+    return mean_kernel.mean_chart(space, mean, forward)
+
+
+@lean
+def support(x: Floats, space: Space, data: Data) -> bool:
+    scatter(x, space.theta, space)
+    return is_admissible(space.theta, data.chart) and _mean_support(space.theta, data.mean)
+
+
+@lean
+def to_natural(u: Floats, x: Floats, space: Space, data: Data) -> float:
+    scatter(u, space.u, space)
+    forward = np.bool_(True)
+    log_jacobian = _mean_chart(space, data.mean, forward) + free_chart(space, data.chart, forward)
+    collect(space.theta, x, space)
+    return log_jacobian if math.isfinite(log_jacobian) else -math.inf
+
+
+@lean
+def from_natural(x: Floats, u: Floats, space: Space, data: Data) -> None:
+    scatter(x, space.theta, space)
+    forward = np.bool_(False)
+    _mean_chart(space, data.mean, forward)
+    free_chart(space, data.chart, forward)
+    collect(space.u, u, space)
+
+
+@lean
+def from_level(u: Floats, x: Floats, space: Space, data: Data) -> float:
+    """Masuhr's coordinates: natural ones, with the level in k's place. All of k must be free."""
+    scatter(u, space.theta, space)
+    log_jacobian = level_to_k(space.theta, data.chart)
+    collect(space.theta, x, space)
+    return log_jacobian
+
+
+@lean
+def to_level(x: Floats, u: Floats, space: Space, data: Data) -> None:
+    scatter(x, space.theta, space)
+    k_to_level(space.theta, data.chart)
+    collect(space.theta, u, space)
