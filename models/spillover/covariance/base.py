@@ -1,6 +1,7 @@
 """What the five models of Kroner and Ng's family share."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, TypeVar
 
@@ -9,16 +10,20 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 import demcmc
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.core.elliptical import EllipticalFamily, EllipticalOptions
+from spillover.core.elliptical import BURN_IN, EllipticalFamily, EllipticalOptions
 from spillover.core.errors_kernel import day_log_likelihoods
 from spillover.core.family import Filtered, Kernels, Verdict
 from spillover.core.mean import observed_residuals
 from spillover.covariance import constraints, kernels, moments, parameters, simulation, verdicts
-from spillover.covariance.constraints import NO_FAULT, Limits
+from spillover.covariance.batch import BATCHED_SERIES, Batch
+from spillover.covariance.constraints import Limits
 from spillover.covariance.filtering import UNROLLED, Sample
 from spillover.covariance.recursion import ABSENT, FACTOR, FULL, LOSSES, MEMORY, NEWS, OMEGA, Recursion, load
+from spillover.covariance.sweep import INVERSE_DAYS
+from spillover.covariance.tracing import LANES
+from spillover.distributions.lanes import aligned_zeros
 
 
 class CovarianceOptions(EllipticalOptions):
@@ -44,7 +49,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         """The place in theta of an entry that follows from the others, or -1."""
         return -1
 
-    def sign_groups(self) -> dict[str, tuple[Ints, Ints]]:
+    def sign_groups(self) -> parameters.SignGroups:
         """As `parameters.sign_rules` takes them."""
         return {}
 
@@ -82,8 +87,8 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         return centred.T @ centred
 
     @cached_property
-    def _sign_rules(self) -> dict[str, Floats]:
-        return parameters.sign_rules(self.layout, self.space, self.sign_groups())
+    def _sign_rules(self) -> list[parameters.SignRule]:
+        return parameters.sign_rules(self.layout, self.space, self.box, self.sign_groups())
 
     def make_data(self) -> kernels.Data:
         (n, days), k = self.mean.is_open.shape, len(self.mean_regressors)
@@ -100,7 +105,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         )
         limits = Limits(
             in_sample=self.in_sample,
-            signs=np.reshape(list(self._sign_rules.values()), (-1, self.layout.size)),
+            signs=np.reshape([rule.form for rule in self._sign_rules], (-1, self.layout.size)),
             anchor=self.anchor,
             reference=self.sample_covariance.copy(),
             operators=np.zeros((2, *(m * (self.kinds[NEWS] == FULL),) * 2)),
@@ -110,11 +115,31 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         units[:4, :n] = self.table.scale ** np.arange(-1, 3)[:, None]
         units[4, :k] = 1 / parameters.regressor_scales(self.table)
         factors = np.zeros((1 if n == 2 else n, days))
-        return kernels.Data(self.mean, self.errors, self.recursion, sample, limits, units, np.zeros(days), factors)
+        parts = (self.mean, self.errors, self.recursion, sample, limits, self._make_batch())
+        return kernels.Data(*parts, units, np.zeros(days), factors)
+
+    @property
+    def _is_batched(self) -> bool:
+        return len(self.series) in BATCHED_SERIES and self.mean.complete and not self.table.regressor_names
+
+    def _make_batch(self) -> Batch:
+        n, days = self.mean.is_open.shape if self._is_batched else (1, 0)
+        m, has_lags = n * (n + 1) // 2, any(self.options.mean_orders)
+        constants = aligned_zeros(6, m, LANES)
+        constants[INVERSE_DAYS] = 1 / max(days, 1)
+        return Batch(
+            returns=np.array(self.table.values[:days, :n].T, order="C"),
+            residuals=aligned_zeros(days * has_lags, n, LANES),
+            terms=aligned_zeros(3, m, m, LANES),
+            constants=constants,
+            sums=aligned_zeros(6, LANES),
+            term=np.zeros((m, m)),
+        )
 
     def kernels(self) -> Kernels:
         coordinates = demcmc.Coordinates(kernels.to_natural, kernels.from_natural)
-        return Kernels(kernels.log_density, kernels.support, coordinates)
+        batch_density = kernels.batch_density if self._is_batched else None
+        return Kernels(kernels.log_density, kernels.support, coordinates, batch_density=batch_density)
 
     def variance_blocks(self) -> list[list[str]]:
         """One for what acts on each series' variance, and one for the rest."""
@@ -141,10 +166,18 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         load(np.array(theta, dtype=float), self.recursion)
         return self.recursion
 
+    def canonical(self, theta: Floats) -> Floats:
+        theta = np.array(theta, dtype=float)
+        for rule in self._sign_rules:
+            theta[rule.turned] *= -1 if rule.form @ theta < 0 else 1
+        return theta
+
+    def review(self, thetas: Floats) -> Sequence[str]:
+        warnings = (rule.warning(thetas, self.layout.labels) for rule in self._sign_rules)
+        return [warning for warning in warnings if warning]
+
     def variance_violation(self, theta: Floats) -> str | None:
-        rule = constraints.wrong_sign(np.array(theta, dtype=float), self.data.limits.signs)
-        if rule != NO_FAULT:
-            return f"{list(self._sign_rules)[rule]} is negative; the opposite signs give the same model"
+        """Signs play no part: the sampler keeps to one choice of them, but each is a valid model."""
         if self.in_sample:
             return None
         if fault := verdicts.positivity_fault(self.loaded(theta)):
@@ -180,7 +213,11 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         residuals, covariances = np.full(shocks.shape, np.nan), np.full((paths, days + 1, n, n), np.nan)
         covariances[:, 0] = self._covariances(theta)[-1] if from_end else self.long_run(theta)
         shocks = np.ascontiguousarray(shocks)
-        simulation.simulate(*self._stepping(theta), shocks, residuals, covariances, self.data.sample.matrices)
+        regressors = np.tile(self.mean_regressors, (days + 1, 1))
+        if self.table.days and not from_end:
+            regressors[BURN_IN:] = np.resize(self.table.regressors, regressors[BURN_IN:].shape)
+        theta, recursion, _ = self._stepping(theta)
+        simulation.simulate(theta, recursion, regressors, shocks, residuals, covariances, self.data.sample.matrices)
         return residuals, np.where(np.isnan(residuals[..., None]), np.nan, covariances[:, :-1])
 
     def check(self, theta: Floats) -> dict[str, Verdict]:

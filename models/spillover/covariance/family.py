@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Floats
 from spillover.core.layout import Field, Layout
 from spillover.covariance import parameters
 from spillover.covariance.base import CovarianceFamily, CovarianceOptions
@@ -75,6 +75,21 @@ class Factor(CovarianceFamily[CovarianceOptions]):
             normalise(row, self.recursion, self.anchor)
         return theta
 
+    def canonical(self, theta: Floats) -> Floats:
+        """Rescale λ and w to their pinned entries and to w' λ = 1, and alpha and beta to make up for it."""
+        theta, factor = np.array(theta, dtype=float), self.recursion.factor
+        product = theta[factor[0]] @ theta[factor[1]]
+        if self.anchor < 0:
+            return theta
+        (side,), (i,) = np.nonzero(factor == self.anchor)
+        partner = factor[1 - side, i]
+        if product and theta[partner]:
+            scale = self.space.theta[partner] / theta[partner]
+            theta[factor[1 - side]] *= scale
+            theta[factor[side]] /= scale * product
+            theta[[self.layout.places("alpha"), self.layout.places("beta")]] *= product**2
+        return theta
+
     def variance_fields(self) -> list[Field]:
         table, in_sample = self.table, self.in_sample
         effects = parameters.effect_fields(table, in_sample)
@@ -131,15 +146,18 @@ class _Quadratic(CovarianceFamily[OptionsT]):
             fields[name] = parameters.semidefinite_field(name, table, _ELEMENTWISE_CAP, self.in_sample)
         return [*(fields[name] for name in sorted(fields)), *parameters.effect_fields(table, self.in_sample)]
 
-    def sign_groups(self) -> dict[str, tuple[Ints, Ints]]:
+    def sign_groups(self) -> parameters.SignGroups:
         """M and −M are one model. The trace tells them apart whatever the series' order and units."""
         matrices = {name: self.layout.places(name) for name in self._names(DIAGONAL, FULL)}
-        return {f"the trace of {name}": (places.ravel(), np.diag(places)) for name, places in matrices.items()}
+        return {f"The trace of {name}": (places.ravel(), np.diag(places)) for name, places in matrices.items()}
 
-    def column_groups(self, *names: str) -> dict[str, tuple[Ints, Ints]]:
+    def column_groups(self, *names: str) -> parameters.SignGroups:
         """Groups for matrices in which each column's sign is unseen."""
         columns = [(j, column) for name in names for j, column in enumerate(self.layout.places(name).T)]
         return {self.layout.labels[column[j]]: (column, column[j : j + 1]) for j, column in columns}
+
+    def start(self, rng: np.random.Generator) -> Floats:
+        return self.canonical(super().start(rng))
 
     def variance_start(self, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
         """Modes lie far from diagonal A and F too, above all in how they answer a spread between the series."""
@@ -151,7 +169,6 @@ class _Quadratic(CovarianceFamily[OptionsT]):
             noise = np.linalg.solve(root, rng.standard_normal((n, n)) @ root) / np.sqrt(n)
             turn = rng.random() * (0.1 / np.sqrt(n) if name == "B" else np.pi / 2)
             matrix = (np.cos(turn) * np.eye(n) + np.sin(turn) * noise) * np.sqrt(shares[name])
-            matrix *= np.sign(np.trace(matrix))
             values[name] = np.trace(matrix) / n if self.options.form == "scalar" else matrix
         return values
 
@@ -169,7 +186,7 @@ class Bekk(_Quadratic[BekkOptions]):
     def variance_fields(self) -> list[Field]:
         return [parameters.root_field(self.table), *self.term_fields()]
 
-    def sign_groups(self) -> dict[str, tuple[Ints, Ints]]:
+    def sign_groups(self) -> parameters.SignGroups:
         return self.column_groups("C") | super().sign_groups()
 
 
@@ -183,7 +200,7 @@ class Gdc(_Quadratic[QuadraticOptions]):
         correlations = parameters.correlation_fields(self.table, self.in_sample)
         return [parameters.intercept_field(self.table, self.in_sample), *self.term_fields(), *correlations]
 
-    def sign_groups(self) -> dict[str, tuple[Ints, Ints]]:
+    def sign_groups(self) -> parameters.SignGroups:
         """With Psi pinned at 0 only the diagonal of Θ is seen, and so each column's sign is hidden."""
         psi = self.recursion.places[PSI]
         psi = psi[psi >= 0]

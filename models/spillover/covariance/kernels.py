@@ -9,6 +9,7 @@ from spillover.core.errors_kernel import Errors, errors_chart, log_likelihood
 from spillover.core.logsum import sum_log
 from spillover.core.mean_kernel import Mean, mean_chart, mean_support, residuals
 from spillover.core.space import Space, collect, expand, log_prior, scatter
+from spillover.covariance.batch import Batch, lane_log_likelihood, put_recursion, put_residuals, run_lanes
 from spillover.covariance.chart import variance_chart
 from spillover.covariance.constraints import (
     NO_FAULT,
@@ -20,7 +21,8 @@ from spillover.covariance.constraints import (
 )
 from spillover.covariance.density import solve
 from spillover.covariance.filtering import Sample, run
-from spillover.covariance.recursion import Recursion, load
+from spillover.covariance.recursion import Recursion, entry, load
+from spillover.covariance.sweep import MU, TAIL_SCALE
 
 
 class Data(NamedTuple):
@@ -29,6 +31,7 @@ class Data(NamedTuple):
     recursion: Recursion
     sample: Sample
     limits: Limits
+    batch: Batch
     units: Floats  # (5, max(N, K)) as `variance_chart` takes them
     quadratic: Floats  # (T,) what `loglik` leaves behind, as `solve` describes them
     factors: Floats  # (1 or N, T)
@@ -58,6 +61,27 @@ def log_density(x: Floats, space: Space, data: Data) -> float:
     theta = expand(x, space)
     normalise(theta, data.recursion, data.limits.anchor)
     return loglik(theta, data) + log_prior(theta, space)
+
+
+@kernel
+def batch_density(xs: Floats, out: Floats, space: Space, data: Data) -> None:
+    """`log_density` of up to eight rows, to rounding."""
+    batch, errors = data.batch, data.errors
+    for lane in range(len(xs)):
+        theta = expand(xs[lane], space)
+        normalise(theta, data.recursion, data.limits.anchor)
+        load(theta, data.recursion)
+        put_recursion(data.recursion, batch, lane)
+        if len(batch.residuals):
+            put_residuals(residuals(theta, data.mean), batch, lane)
+        for i in range(len(batch.returns)):
+            batch.constants[MU, i, lane] = entry(theta, data.mean.mu[i])
+        batch.constants[TAIL_SCALE, 0, lane] = 1 / (entry(theta, errors.nu) - 2)
+        out[lane] = log_prior(theta, space) + log_likelihood(theta, errors, data.quadratic[:0], 0.0)
+    run_lanes(data.recursion, batch, data.sample.backcast, errors.nu >= 0)
+    for lane in range(len(xs)):
+        nu = 2 + 1 / batch.constants[TAIL_SCALE, 0, lane] if errors.nu >= 0 else math.inf
+        out[lane] += lane_log_likelihood(batch, lane, nu)
 
 
 @kernel

@@ -1,18 +1,22 @@
 """The parameters of H_t: their fields, the rules that fix their signs and scale, and starting values."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from spillover.core.layout import Field, Layout, link_labels, make_field, pair_labels
+from spillover.core.priors import Box
 from spillover.core.space import Space
 from spillover.data.table import Table
 
 _WIDE = (True, True)
 _CAP = 5.0  # in the series' own scales
+
+# By name: places in theta whose signs can be turned all at once unseen, and those whose sum is to tell.
+SignGroups = dict[str, tuple[Ints, Ints]]
 
 
 class TiedLayout(Layout):
@@ -109,20 +113,47 @@ def effect_fields(table: Table, in_sample: bool) -> list[Field]:
     return [make_field("D", labels, -cap if in_sample else 0.0, cap, wide=(in_sample, True))]
 
 
-def sign_rules(layout: Layout, space: Space, groups: Mapping[str, tuple[Ints, Ints]]) -> dict[str, Floats]:
-    """Linear forms in theta that are not to be negative, by what they are called.
+class SignRule(NamedTuple):
+    """Of theta and its mirror image, with the entries `turned` negated, the one with form @ theta >= 0 counts."""
 
-    Each group gives places whose signs can all be turned unseen, and those among them that are summed. A group
-    with an entry pinned away from 0 needs no rule. Where the summed entries are pinned, the first free one serves.
+    name: str
+    turned: Ints
+    form: Floats
+
+    def warning(self, thetas: Floats, labels: Sequence[str]) -> str | None:
+        """Advice for (n, size) draws that reach the rule's boundary, where one entry would part the images."""
+        draws, side = thetas[:, self.turned], thetas @ self.form
+        if np.mean(side < 0.1 * side.std()) < 0.002:
+            return None
+        clearance = np.quantile(np.abs(draws), 0.002, axis=0) / np.maximum(np.abs(draws).std(axis=0), 1e-300)
+        best = int(np.argmax(clearance * (draws.std(axis=0) > 0)))
+        if clearance[best] < 0.5 or not 0.002 < np.mean(draws[:, best] > 0) < 0.998:
+            return None
+        label = labels[self.turned[best]]
+        return (
+            f"{self.name} is held positive to fix a sign that the likelihood cannot see, but it reaches 0, so the "
+            f'draws mix mirror images. Let {label} fix the sign: "{label}" = {{ lower = 0 }} in [model.priors].'
+        )
+
+
+def sign_rules(layout: Layout, space: Space, box: Box, groups: SignGroups) -> list[SignRule]:
+    """One rule a group, but none where an entry is pinned away from 0, since the likelihood then sees the sign.
+
+    An entry whose prior has one sign only takes the place of the sum; so does the first free one if the summed
+    entries are all pinned.
     """
-    rules = {}
-    for words, (turned, summed) in groups.items():
-        turned, summed = turned[turned >= 0], summed[summed >= 0]
-        free = turned[space.is_free[turned]]
-        if len(free) and not space.theta[np.setdiff1d(turned, free)].any():
-            has_sum, rule = space.is_free[summed].any(), np.zeros(layout.size)
-            rule[summed if has_sum else free[0]] = 1.0
-            rules[words if has_sum else layout.labels[free[0]]] = rule
+    rules = []
+    for name, (places, summed) in groups.items():
+        turned, summed = np.unique(places[places >= 0]), summed[summed >= 0]
+        free, form = turned[space.is_free[turned]], np.zeros(layout.size)
+        if not len(free) or space.theta[np.setdiff1d(turned, free)].any():
+            continue
+        one_sided = free[(box.lower[free] >= 0) | (box.upper[free] <= 0)]
+        if len(one_sided) or not space.is_free[summed].any():
+            summed = np.append(one_sided, free)[:1]
+            name = layout.labels[summed[0]]
+        form[summed] = np.where(box.upper[summed] > 0, 1.0, -1.0)
+        rules.append(SignRule(name, free, form))
     return rules
 
 

@@ -52,7 +52,8 @@ def simulate(
 ) -> None:
     """Fill e (paths, days, N) and `covariances` (paths, days + 1, N, N), in which each path's first H is set.
 
-    e_t is the Cholesky root of H_t times the day's spherical shock. A path ends where there is no root.
+    `regressors` is (days + 1, K). e_t is the Cholesky root of H_t times the day's spherical shock. A path ends
+    where there is no root.
     """
     root = work[0]
     for path in range(len(shocks)):
@@ -69,4 +70,4 @@ def simulate(
                     total += root[i, j] * shocks[path, t, j]
                 e[path, t, i] = total
             _observe(e[path, t], today, work)
-            advance(theta, recursion, work, regressors, covariances[path, t + 1])
+            advance(theta, recursion, work, regressors[t + 1], covariances[path, t + 1])

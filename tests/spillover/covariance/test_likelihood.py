@@ -126,3 +126,31 @@ def test_likelihood_of_the_r_package_bekks():
         "B": [[0.976954018, 0.019283272], [0.003170047, 0.941393723]],
     }
     assert family.loglik(family.layout.pack(values)) == pytest.approx(-7425.6375, abs=1e-4)
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+@pytest.mark.parametrize(("name", "options"), VARIANTS)
+def test_a_batch_equals_its_rows_whatever_their_company(name, options, n):
+    rng = np.random.default_rng(n)
+    table = random_table(n, 1500, rng)
+    extras = {
+        "errors": "t",
+        "mean": "var",
+        "presample": "first",
+        "priors": {"nu": {"dist": "gamma", "shape": 2, "rate": 1}},
+    }
+    for family in (
+        build(name, table, **options),
+        build(name, Table(table.values * 1e-9, table.names), **options, **extras),
+    ):
+        kernels, args = family.kernels(), (family.space, family.data)
+        xs, out, again = (
+            np.array([admissible(family, rng)[family.space.free] for _ in range(8)]),
+            np.zeros(8),
+            np.zeros(8),
+        )
+        xs[5] *= 30
+        kernels.batch_density(xs, out, *args)
+        np.testing.assert_allclose(out, [kernels.log_density(x, *args) for x in xs], rtol=1e-12)
+        kernels.batch_density(xs[[7, 0, 3]], again, *args)
+        np.testing.assert_array_equal(again[:3], out[[7, 0, 3]])
