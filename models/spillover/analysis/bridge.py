@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import interpolate, optimize, special, stats
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
@@ -16,6 +16,7 @@ from demcmc.errors import InputError
 _MOST_COMPONENTS = 12
 _EM_STEPS = 25
 _BATCHES = 20
+_FAR = 1e3  # a score that no proposal reaches
 
 
 class Integral(NamedTuple):
@@ -25,13 +26,39 @@ class Integral(NamedTuple):
     error: float
 
 
+class _Warp:
+    """A rising map of each coordinate, linear between many knots, that makes the points' margins about normal."""
+
+    def __init__(self, points: Floats) -> None:
+        coarse, fine = np.linspace(-2.8, 2.8, 11), np.linspace(-2.8, 2.8, 101)
+        quantiles = np.quantile(points, special.ndtr(coarse), axis=0) + 1e-6 * np.outer(coarse, points.std(axis=0))
+        knots = interpolate.PchipInterpolator(coarse, quantiles)(fine)
+        slopes = np.diff(quantiles, axis=0)[[0, -1]] / (coarse[1] - coarse[0])
+        self.scores = np.concatenate([[fine[0] - _FAR], fine, [fine[-1] + _FAR]])
+        self.knots = np.vstack([knots[0] - _FAR * slopes[0], knots, knots[-1] + _FAR * slopes[1]]).T
+
+    def forward(self, points: Floats) -> tuple[Floats, Floats]:
+        """The points' scores, and ln |d scores / d points|."""
+        scores, log_jacobian = np.empty_like(points), np.zeros(len(points))
+        for i, knots in enumerate(self.knots):
+            piece = np.searchsorted(knots, points[:, i]).clip(1, len(knots) - 1) - 1
+            slope = (np.diff(self.scores) / np.diff(knots))[piece]
+            scores[:, i] = self.scores[piece] + slope * (points[:, i] - knots[piece])
+            log_jacobian += np.log(slope)
+        return scores, log_jacobian
+
+    def back(self, scores: Floats) -> Floats:
+        return np.column_stack([np.interp(z, self.scores, k) for z, k in zip(scores.T, self.knots, strict=True)])
+
+
 class _Proposal:
-    """A mixture fitted by EM, in coordinates that whiten the points."""
+    """A mixture fitted by EM, in coordinates that whiten the points' normal scores."""
 
     def __init__(self, points: Floats, rng: np.random.Generator) -> None:
-        n, size = points.shape
-        self.centre, self.root = points.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
-        white = self._whiten(points)
+        (n, size), self.warp = points.shape, _Warp(points)
+        scores = self.warp.forward(points)[0]
+        self.centre, self.root = scores.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)))
+        white = self._whiten(scores)
         count = int(np.clip(n // (size * size + 20 * size), 1, _MOST_COMPONENTS))
         seeds = white[rng.choice(n, count, replace=False)]
         shares = special.softmax(white @ seeds.T - (seeds**2).sum(axis=1) / 2, axis=1).T
@@ -48,19 +75,21 @@ class _Proposal:
         covariance = (((white - mean).T * share) @ (white - mean) + np.eye(size)) / (mass + 1)
         return stats.multivariate_t(mean, covariance * (nu - 2) / nu, nu)
 
-    def _whiten(self, points: Floats) -> Floats:
-        return np.linalg.solve(self.root, (points - self.centre).T).T.astype(float)
+    def _whiten(self, scores: Floats) -> Floats:
+        return np.linalg.solve(self.root, (scores - self.centre).T).T.astype(float)
 
     def _terms(self, white: Floats) -> Floats:
         return np.log(self.weights)[:, None] + [component.logpdf(white) for component in self.components]
 
     def log_density(self, points: Floats) -> Floats:
-        return special.logsumexp(self._terms(self._whiten(points)), axis=0) - np.log(np.diag(self.root)).sum()
+        scores, log_jacobian = self.warp.forward(points)
+        log_jacobian -= np.log(np.diag(self.root)).sum()
+        return special.logsumexp(self._terms(self._whiten(scores)), axis=0) + log_jacobian
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         parts = zip(self.components, rng.multinomial(count, self.weights), strict=True)
         white = np.vstack([component.rvs(n, rng).reshape(n, len(self.centre)) for component, n in parts if n])
-        return self.centre + white @ self.root.T
+        return self.warp.back(self.centre + white @ self.root.T)
 
 
 def _solve(own: Floats, proposed: Floats) -> Integral:

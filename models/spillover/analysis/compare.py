@@ -78,8 +78,8 @@ def _evidences(fits: Mapping[str, Fit], seed: int, cautions: list[str]) -> dict[
     found = xr.concat([bridge_fit.evidence(fit, seed=seed) for fit in fits.values()], "model")
     values, errors = found["log_evidence"].values, found["log_evidence_error"].values
     for name, error in zip(fits, errors, strict=True):
-        if math.isnan(error):
-            cautions.append(f"{name} has no evidence, as the run that normalises its prior did not converge.")
+        if not math.isfinite(error):
+            cautions.append(f"{name} has no evidence: bridge sampling found no proposal that overlaps its draws.")
         elif error > _BAD_ERROR:
             cautions.append(f"The evidence of {name} is rough, and its error may be too small. Draw more.")
     return {"log_evidence": values, "log_evidence_error": errors, "probability": softmax(values)}

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import LEVEL, Fit, open_fit, summarise
-from spillover.analysis.portfolio import Weights, by_series, weight_vector
+from spillover.analysis.portfolio import Weights, weight_vector
 from spillover.core.family import Family
 
 ALPHA = (0.01, 0.05)
@@ -42,29 +42,26 @@ def tail_risk(worst: Floats, counts: Any, alpha: Sequence[float]) -> tuple[Float
     return value_at_risk, shortfall
 
 
-def _closed_returns(family: Family[Any], closed: Weights) -> list[float]:
-    """Today's returns of the first zones, in order."""
-    if closed is None or not len(closed):
-        return []
-    if "closed" not in inspect.signature(family.forecast).parameters:
-        raise InputError(f"closed: in a {family.name} model all markets close at once. This needs `zones`.")
-    known: list[Any] = list(closed)
-    if isinstance(closed, Mapping):
-        known = by_series(closed, family.series, "closed")[: len(closed)]
-        if set(closed) != set(family.series[: len(closed)]):
-            raise InputError(f"closed: the zones close in the order {', '.join(family.series)}. Leave none out.")
-    if len(known) >= len(family.series) or not np.isfinite(known).all():
-        raise InputError("closed: give a finite return for each zone that has closed, and leave at least one open.")
-    return [float(value) for value in known]
+def _known_today(family: Family[Any], today: Weights) -> dict[str, float]:
+    """Today's returns by name. The family checks that they are those of its first zones."""
+    if today is None or not len(today):
+        return {}
+    if "today" not in inspect.signature(family.forecast).parameters:
+        raise InputError(f"today: in a {family.name} model all markets close at once. This needs `zones`.")
+    if len(today) >= len(family.series):
+        raise InputError("today: leave at least one zone open, or add the day to the data.")
+    return dict(today.items()) if hasattr(today, "items") else dict(zip(family.series, today, strict=False))
 
 
 class _Simulation:
     """Simulates one group of paths at a time, and pools the worst portfolio returns of them all."""
 
-    def __init__(self, family: Family[Any], horizon: int, weights: Floats, closed: list[float], room: int) -> None:
-        self.family, self.horizon, self.closed = family, horizon, closed
+    def __init__(
+        self, family: Family[Any], horizon: int, weights: Floats, today: dict[str, float], room: int
+    ) -> None:
+        self.family, self.horizon, self.today = family, horizon, today
         self.weights = np.tile(weights, (horizon, 1))
-        self.weights[0, : len(closed)] = 0  # what has happened is no longer at risk
+        self.weights[0, : len(today)] = 0  # what has happened is no longer at risk
         self.counts = np.zeros(horizon, dtype=int)
         self._room, self._pool = room, [np.empty((0, horizon))]
 
@@ -77,13 +74,13 @@ class _Simulation:
 
     def _batch(self, theta: Floats, paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """(paths, horizon) cumulative portfolio returns, and the (horizon, N, N) sum of the covariances."""
-        given = {"closed": self.closed} if self.closed else {}
+        given = {"today": self.today} if self.today else {}
         returns, covariances, _ = self.family.forecast(theta, self.horizon, paths, rng, **given)
         portfolio = np.einsum("pti,ti->pt", returns, self.weights).cumsum(axis=1)
         alive = np.isfinite(portfolio)
         portfolio[~alive] = np.nan
         total = covariances.sum(axis=0, where=alive[..., None, None])
-        if self.closed and alive[:, 0].sum() > 1:  # the model's own H knows nothing of the copula's news
+        if self.today and alive[:, 0].sum() > 1:  # the model's own H knows nothing of the copula's news
             total[0] = alive[:, 0].sum() * np.cov(returns[alive[:, 0], 0].T)
         return portfolio, total
 
@@ -125,7 +122,7 @@ def forecast(
     *,
     weights: Weights = None,
     alpha: float | Sequence[float] = ALPHA,
-    closed: Weights = None,
+    today: Weights = None,
     draws: int = 200,
     paths: int | None = None,
     level: float = LEVEL,
@@ -139,7 +136,7 @@ def forecast(
     ..._given_parameters                the same two for known parameters, with credible bands.
     failed_paths                        how many paths had lost a positive covariance by then, and are left out.
 
-    `closed` holds today's returns of the zones that have closed. Day 1 is then what remains of today.
+    `today` holds the returns of the zones that have closed. Day 1 is then what remains of today.
     """
     fit, shares = open_fit(result), tail_shares(alpha)
     thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
@@ -151,7 +148,7 @@ def forecast(
     size, rng = math.ceil(paths / _GROUPS), np.random.default_rng(seed)
     total = len(thetas) * _GROUPS * size
     simulation = _Simulation(
-        fit.family, horizon, vector, _closed_returns(fit.family, closed), int(shares[-1] * total) + 2
+        fit.family, horizon, vector, _known_today(fit.family, today), int(shares[-1] * total) + 2
     )
     groups = [simulation.group(theta, size, shares, rng) for theta in thetas for _ in range(_GROUPS)]
     if not simulation.counts[0]:

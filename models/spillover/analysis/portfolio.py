@@ -13,11 +13,11 @@ from spillover.analysis.fit import LEVEL, open_fit, summarise
 Weights = Sequence[float] | Mapping[str, float] | None
 
 
-def by_series(values: Mapping[str, float], series: Sequence[str], what: str) -> list[float]:
+def _by_series(values: Mapping[str, float], series: Sequence[str]) -> list[float]:
     """Numbers by name, put in the series' order. A series that is left out gets 0."""
     for name in values:
         if name not in series:
-            raise InputError(f'{what}: there is no series "{name}". {suggest(str(name), series)}')
+            raise InputError(f'weights: there is no series "{name}". {suggest(str(name), series)}')
     return [values.get(name, 0.0) for name in series]
 
 
@@ -25,7 +25,7 @@ def weight_vector(weights: Weights, series: Sequence[str]) -> Floats:
     """(N,) weights as given, in order or by name; by default equal ones that sum to 1."""
     if weights is None:
         return np.full(len(series), 1 / len(series))
-    given = by_series(dict(weights.items()), series, "weights") if hasattr(weights, "items") else weights
+    given = _by_series(dict(weights.items()), series) if hasattr(weights, "items") else weights
     vector = np.asarray(given, dtype=float)
     if vector.shape != (len(series),) or not np.isfinite(vector).all() or not vector.any():
         raise InputError(f"weights: give one finite number for each of {', '.join(series)}, and not all zero.")

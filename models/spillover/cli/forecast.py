@@ -12,7 +12,7 @@ from spillover.cli.parameters import Seed
 
 _WEIGHTS = "The portfolio, as 0.6,0.4 or large=0.6,small=0.4.  [default: equal weights]"
 _ALPHA = "The probability of a loss beyond value at risk; may be repeated.  [default: 0.01 and 0.05]"
-_CLOSED = "Today's returns of the zones that have closed, as tokyo=-1.2,london=0.3."
+_TODAY = "The returns of the zones that have closed today, as tokyo=-1.2,london=0.3."
 _BACKTEST = "Backtest instead, on the later days of a job (read past its `end`) or of a data file."
 
 
@@ -36,7 +36,7 @@ def command(
     horizon: Annotated[int | None, typer.Option(min=1, max=1000, help="Days ahead.  [default: 10]")] = None,
     weights: Annotated[str | None, typer.Option(help=_WEIGHTS)] = None,
     alpha: Annotated[list[float] | None, typer.Option(help=_ALPHA)] = None,
-    closed: Annotated[str | None, typer.Option(help=_CLOSED)] = None,
+    today: Annotated[str | None, typer.Option(help=_TODAY)] = None,
     hedging: Annotated[
         bool, typer.Option("--hedging", help="Print each day's weights and hedge ratios instead.")
     ] = False,
@@ -52,7 +52,7 @@ def command(
     from spillover.cli.held_out import read_held_out
 
     portfolio = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "paths": paths}
-    future = {"horizon": horizon, "closed": numbers(closed, "--closed")}
+    future = {"horizon": horizon, "today": numbers(today, "--today")}
     given = {key: v for key, v in (portfolio | future | {"draws": draws, "level": level}).items() if v is not None}
     if hedging:
         _refuse("--hedging", [*given, *["backtest"] * bool(backtest)], [*portfolio, *future, "backtest"])
@@ -82,8 +82,8 @@ def _tell_coverage(answer: Any) -> None:
     for alpha in answer["alpha"].values:
         row = {name: v.item() for name, v in answer.drop_dims("day").sel(alpha=alpha).items()}
         notice(
-            f"At {100 * alpha:g}%, {row['exceedances']} of {row['days']} days lost more than value at risk, against "
-            f"{row['expected_exceedances']:.1f} expected (p = {row['coverage_p_value']:.2g}; "
+            f"At {100 * alpha:g}%, {row['exceedances']} of {row['days']} days lost more than value at risk, "
+            f"against {row['expected_exceedances']:.1f} expected (p = {row['coverage_p_value']:.2g}; "
             f"independence, p = {row['independence_p_value']:.2g})."
         )
 

@@ -103,8 +103,8 @@ def model_from_family(family: Family[Any], truth: Floats | None = None) -> demcm
         pointwise_dim="day",
         observed=observed,
         coords=labels | coords,
-        truth=None if truth is None else truth[family.space.free],
-        review=functools.partial(binding_caps, family),
+        truth=None if truth is None else family.canonical(truth)[family.space.free],
+        review=functools.partial(_review, family),
         description=describe(family),
     )
 
@@ -139,6 +139,10 @@ def _free_blocks(family: Family[Any]) -> list[list[str]]:
 
 def _pointwise(family: Family[Any], x: Floats, *args: Any) -> Floats:
     return family.pointwise(family.theta(x))
+
+
+def _review(family: Family[Any], draws: Floats) -> list[str]:
+    return [*binding_caps(family, draws), *family.review(family.theta(draws))]
 
 
 def binding_caps(family: Family[Any], draws: Floats) -> Sequence[str]:

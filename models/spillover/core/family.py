@@ -1,7 +1,7 @@
 """What every model family provides, and what it gets in return."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
@@ -107,6 +107,10 @@ class Family(ABC, Generic[OptionsT]):
     def canonical(self, theta: Floats) -> Floats:
         """Of the thetas that give one and the same model, such as by a change of sign, the admissible one."""
         return theta
+
+    def review(self, thetas: Floats) -> Sequence[str]:
+        """Warnings about the (n, size) draws of a finished run."""
+        return ()
 
     @abstractmethod
     def make_layout(self) -> Layout: ...

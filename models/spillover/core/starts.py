@@ -1,5 +1,6 @@
 """Starting points that respect the user's priors and pins."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from spillover.core.family import Family
 from spillover.core.parameters import inadmissible
 
 _ATTEMPTS = 5000
+
+
+def admission(family: Family[Any]) -> Callable[[Floats], bool]:
+    """A test of whether x lies in the box and meets the model's constraint."""
+    free, support, args = family.space.free, family.kernels().support, (family.space, family.data)
+    lower, upper = family.box.lower[free], family.box.upper[free]
+    return lambda x: bool(((lower <= x) & (x <= upper)).all() and support(x, *args))
 
 
 def draw_start(family: Family[Any], rng: np.random.Generator) -> Floats:
@@ -23,10 +31,10 @@ def draw_start(family: Family[Any], rng: np.random.Generator) -> Floats:
 
 def admissible_starts(family: Family[Any], count: int, rng: np.random.Generator) -> Floats:
     """Up to `count` rows x, and at least one, that are admissible and have a finite likelihood."""
-    support, found = family.kernels().support, []
+    admits, found = admission(family), []
     for _ in range(max(_ATTEMPTS, count)):
         x = draw_start(family, rng)
-        if support(x, family.space, family.data) and np.isfinite(family.loglik(family.theta(x))):
+        if admits(x) and np.isfinite(family.loglik(family.theta(x))):
             found.append(x)
             if len(found) == count:
                 break

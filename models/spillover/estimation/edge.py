@@ -62,8 +62,7 @@ def _search(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summi
         kept, values, refused = [], [], []
         for normal in rng.standard_normal((20 * strategy.offspring, n)):
             x = centre + spread @ normal
-            inside = (x >= surface.lower).all() and (x <= surface.upper).all() and surface.admits(x)
-            if not inside or (value := surface.value(x)) == -math.inf:
+            if not surface.admits(x) or (value := surface.value(x)) == -math.inf:
                 refused.append(normal)
                 continue
             kept.append(normal)

@@ -97,7 +97,7 @@ def optimize(
         raise InputError("The search needs at least one start.")
     surface, rng = Surface(family), np.random.default_rng(seed)
     given = [admissible_theta(family, values, "The starting point")[surface.free] for values in initial]
-    points = [np.clip(x, surface.lower, surface.upper) for x in given]
+    points = [np.clip(surface.canonical(x), surface.lower, surface.upper) for x in given]
     if any(surface.value(x) == -math.inf for x in points):
         raise InputError("The starting point has no likelihood: a covariance in the sample is not positive.")
     if starts:

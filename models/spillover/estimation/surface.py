@@ -7,6 +7,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from spillover.core.family import Family
+from spillover.core.starts import admission
 
 # In standard errors given the other entries: truncation and rounding both stay near 1e-8 of the gradient's unit.
 _STEP = 3e-4
@@ -21,11 +22,7 @@ class Surface:
         self.lower, self.upper = family.box.lower[self.free], family.box.upper[self.free]
         self.width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 1.0)
         self.steps = 1e-9 * self.width
-        self._support = family.kernels().support
-
-    def admits(self, x: Floats) -> bool:
-        """Whether an x in the box meets the model's constraint."""
-        return bool(self._support(x, self.family.space, self.family.data))
+        self.admits = admission(family)
 
     def canonical(self, x: Floats) -> Floats:
         """The same model with the signs that the family prefers, unless the box forbids those."""

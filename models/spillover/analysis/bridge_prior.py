@@ -1,0 +1,54 @@
+"""Draws from a family's prior, by slice sampling one entry at a time (Neal 2003).
+
+An admissible set has long arms along the axes: one spillover may be huge while its reverse is tiny. Shrinking
+from the whole box finds each arm's width in a few calls, whatever its scale, and needs no tuning.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.jit import kernel
+from demcmc.sampling.native import Bound, call
+from spillover.core.family import Family
+from spillover.core.space import Space, expand, log_prior
+
+_BURN_IN, _THIN = 200, 2  # sweeps
+_MOST_SHRINKS = 100
+
+
+@kernel
+def prior_density(x: Floats, space: Space) -> float:
+    """The log prior of an admissible x, up to a constant."""
+    return log_prior(expand(x, space), space)
+
+
+@kernel
+def _sweep(x: Floats, box: Floats, space: Space, support: int, rng: np.random.Generator) -> None:
+    """Redraw each entry of x. `support` is the address of the constraint, bound to x."""
+    for i in range(len(x)):
+        height = prior_density(x, space) + math.log(rng.random())
+        now, left, right = x[i], box[0, i], box[1, i]
+        for _ in range(_MOST_SHRINKS):
+            x[i] = left + (right - left) * rng.random()
+            if prior_density(x, space) > height and call(support) > 0:
+                break
+            left, right = (x[i], right) if x[i] < now else (left, x[i])
+            x[i] = now
+
+
+def sample_prior(family: Family[Any], starts: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """(chains, draws, size) of x, one chain from each admissible row of `starts`."""
+    x, free = np.empty(starts.shape[1]), family.space.free
+    box = np.array([family.box.lower[free], family.box.upper[free]])
+    support = Bound(family.kernels().support, (x,), (family.space, family.data), np.zeros(1, np.int64))
+    chains = np.empty((len(starts), draws, len(x)))
+    for start, chain in zip(starts, chains, strict=True):
+        x[:] = start
+        for sweep in range(-_BURN_IN, draws * _THIN):
+            _sweep(x, box, family.space, support.address, rng)
+            chain[max(sweep, 0) // _THIN] = x
+        support.raise_if_failed()
+    return chains
