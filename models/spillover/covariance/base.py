@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,7 @@ from spillover.distributions.lanes import aligned_zeros
 
 
 class CovarianceOptions(EllipticalOptions):
-    constraint: Literal["positive", "in-sample"] = "positive"
+    constraint: Literal["stationary", "in-sample"] = "stationary"
     regressors: list[str] = Field(default_factory=list)
 
 
@@ -99,7 +99,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
             days_open=np.maximum(self.mean.is_open.sum(axis=1), 1.0),
             path=np.zeros((m, days + 1)),
             shocks=np.zeros((3, n, days)),
-            memory=np.zeros((m * (n <= UNROLLED),) * 2),
+            memory=np.zeros((1 + m * (n <= UNROLLED or self.kinds[MEMORY] >= FULL), m)),
             matrices=np.zeros((4, n, n)),
             vectors=np.zeros((3, n)),
         )
@@ -153,7 +153,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
                 blocks.setdefault(target, []).append(name)
         return [blocks[target] for target in sorted(blocks)]
 
-    def start_of_intercept(self, shares: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+    def start_of_intercept(self, shares: Floats, rng: np.random.Generator) -> dict[str, Any]:
         """Omega, C and D for an intercept that is about the (N,) `shares` of each variance."""
         variances = shares * np.diag(self.sample_covariance)
         correlation = parameters.random_correlation(parameters.correlation_of(self.sample_covariance), rng)

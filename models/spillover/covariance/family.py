@@ -100,9 +100,11 @@ class Factor(CovarianceFamily[CovarianceOptions]):
         n, covariance = len(self.series), self.sample_covariance
         shares = parameters.random_shares(1, False, rng)
         component = np.linalg.eigh(parameters.correlation_of(covariance))[1][:, -1]
-        places, pinned = self.recursion.factor, self.space.theta[self.recursion.factor]
-        weights = (component + rng.standard_normal(n) / np.sqrt(n)) / np.sqrt(np.diag(covariance))
-        weights = pinned[1] + weights * (self.space.is_free[places[1]] | (places[1] == self.anchor))
+        places = self.recursion.factor
+        moves = self.space.is_free[places] | (places == self.anchor)
+        pinned = np.where(moves, 0.0, self.space.theta[places])
+        weights = component * np.copysign(1, component[0]) + rng.standard_normal(n) / np.sqrt(n)
+        weights = np.where(moves[1], weights / np.sqrt(np.diag(covariance)), pinned[1])
         loadings = covariance @ weights / (weights @ covariance @ weights)
         if pinned[0].any():
             scale = pinned[0] @ pinned[0] / (pinned[0] @ loadings)

@@ -24,7 +24,6 @@ from spillover.covariance.recursion import (
     Recursion,
     add_term,
     advance,
-    correlate,
     packed,
     vech_matrix,
 )
@@ -46,7 +45,7 @@ class Sample(NamedTuple):
     days_open: Floats  # (N,)
     path: Floats  # (M, T + 1) the lower triangles of H_1 ... H_{T+1}, read row by row
     shocks: Floats  # (3, N, T) work array: P' e, P' d and d
-    memory: Floats  # (M, M) work array, up to UNROLLED series
+    memory: Floats  # (M + 1, M) work array; (1, M) beyond UNROLLED series if the memory is entry by entry
     matrices: Floats  # (4, N, N) work array
     vectors: Floats  # (3, N) work array
 
@@ -185,23 +184,37 @@ def _remember_three(memory: Floats, values: Floats, correlated: bool, path: Floa
         days[0, t], days[1, t], days[2, t], days[3, t], days[4, t], days[5, t] = h
 
 
+@summing_kernel
+def _remember_many(memory: Floats, values: Floats, correlated: bool, path: Floats, start: int, stop: int) -> None:
+    """The last row of `memory` is room for the day before. If it is the only row, the term is W ∘ H."""
+    n, before = values.shape[1], memory[-1]
+    for t in range(start + 1, stop + 1):
+        for k in range(len(before)):
+            before[k] = path[k, t - 1]
+        k = 0
+        for i in range(n):
+            for j in range(i + 1):
+                total = 0.0 if len(memory) > 1 else values[MEMORY, i, j] * before[k]
+                for m in range(len(memory) - 1):
+                    total += memory[k, m] * before[m]
+                path[k, t] += total
+                k += 1
+        for i in range(n * correlated):
+            for j in range(i):
+                root, k = math.sqrt(path[i * (i + 3) // 2, t] * path[j * (j + 3) // 2, t]), i * (i + 1) // 2 + j
+                path[k, t] = values[RHO, i, j] * root + values[PSI, i, j] * path[k, t]
+
+
 @inner_kernel
 def _remember(recursion: Recursion, sample: Sample, start: int, stop: int) -> None:
     """Finish H in the path's columns start + 1 to stop, given the one in column `start`."""
-    n, path = len(sample.days_open), sample.path
-    if n == 2:
-        _remember_two(sample.memory, recursion.values, recursion.correlated, path, start, stop)
-    elif n == 3:
-        _remember_three(sample.memory, recursion.values, recursion.correlated, path, start, stop)
+    arguments = (sample.memory, recursion.values, recursion.correlated, sample.path, start, stop)
+    if len(sample.days_open) == 2:
+        _remember_two(*arguments)
+    elif len(sample.days_open) == 3:
+        _remember_three(*arguments)
     else:
-        before, now = sample.matrices[0], sample.matrices[1]
-        _fetch(path, start, before)
-        for t in range(start + 1, stop + 1):
-            _fetch(path, t, now)
-            add_term(recursion, MEMORY, before, now)
-            correlate(recursion, now)
-            _store(now, path, t)
-            before, now = now, before
+        _remember_many(*arguments)
 
 
 @inner_kernel
@@ -229,7 +242,7 @@ def run(
     """Fill the path from (N, T) residuals. It is NaN from a partial day whose H is not positive definite."""
     first_covariance(theta, recursion, sample, e)
     _known_terms(theta, recursion, sample, e)
-    if len(e) <= UNROLLED:
+    if len(sample.memory) > 1:
         vech_matrix(recursion, MEMORY, sample.memory)
     start = _FIRST_DAY
     for t in partial_days:

@@ -1,7 +1,7 @@
 """Which moments exist. Errors are elliptical, and every H_t is taken to be positive."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs
@@ -49,7 +49,7 @@ def fourth_root(news: Floats, memory: Floats, nu: float) -> float:
     """
     n, total = math.isqrt(len(news)), news + memory
 
-    def advance(flat: Floats) -> Floats:
+    def advance(flat: Any) -> Floats:
         tensor = flat.reshape((n,) * 4)
         for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):  # only symmetric H occur
             tensor = (tensor + tensor.transpose(axes)) / 2

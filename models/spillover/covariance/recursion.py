@@ -8,7 +8,7 @@ alpha λλ' (w' X w) they are (alpha λλ', w 1').
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from demcmc.jit import bare_kernel, inner_kernel
 
 # The model's matrices. The first three are the terms: A on e e', F on d d' and B on H.
 # They are NumPy's integers because numba compiles a function anew for each Python integer that it is given.
-NEWS, LOSSES, MEMORY, OMEGA, RHO, PSI = np.arange(6)
+_MATRICES: Any = np.arange(6)
+NEWS, LOSSES, MEMORY, OMEGA, RHO, PSI = _MATRICES
 
 # What a term's matrix M stands for: nothing, M ∘ X, M' X M with M diagonal or full, and the factor's term.
 ABSENT, ELEMENTWISE, DIAGONAL, FULL, FACTOR = range(5)

@@ -4,6 +4,7 @@ The recursion waits on latency, so eight cost little more than one. Matrices are
 row, and each term is its `vech_matrix`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from numba import types
@@ -29,6 +30,11 @@ class _Product:
         mantissa, power = (self.mantissa * factor).split()
         self.mantissa.set(mantissa)
         self.power.set(self.power + power)
+
+
+def _accumulate(totals: list[Variable], terms: list[Vector]) -> None:
+    for total, term in zip(totals, terms, strict=True):
+        total.set(total + term)
 
 
 class _Sweep:
@@ -66,7 +72,7 @@ class _Sweep:
             for k in order:
                 entry.set(entry + self._terms.load(int(term), row, k) * moments[k])
 
-    def _advance(self, news: list[Vector], losses: Any, h: list[Variable]) -> None:
+    def _advance(self, news: list[Vector], losses: Callable[[], list[Vector]], h: list[Variable]) -> None:
         """One day of the recursion. `losses` is a function, so that only asymmetric models pay for d d'."""
         before, constants = [entry.get() for entry in h], self._constants
         for k, entry in enumerate(h):
@@ -86,8 +92,9 @@ class _Sweep:
         news, losses = self._zeros(len(self._pairs)), self._zeros(len(self._pairs))
         with repeat(self._builder, self._returns.shape[1]) as t:
             e = self._shock(t)
-            for total, product in zip(news + losses, self._outer(e) + self._losses(e), strict=True):
-                total.set(total + product)
+            _accumulate(news, self._outer(e))
+            with self._builder.if_then(self._asymmetric):
+                _accumulate(losses, self._losses(e))
         share = self._constants.load(INVERSE_DAYS, 0)
         h = [Variable(total * share) for total in news]
         with self._builder.if_then(self._backcast):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from demcmc.errors import InputError
+from spillover.data.load import read_table
 from spillover.data.table import Table
 from tests.spillover.covariance import twin
 from tests.spillover.covariance.twin import VARIANTS, admissible, build, random_table
@@ -154,3 +155,11 @@ def test_a_batch_equals_its_rows_whatever_their_company(name, options, n):
         np.testing.assert_allclose(out, [kernels.log_density(x, *args) for x in xs], rtol=1e-12)
         kernels.batch_density(xs[[7, 0, 3]], again, *args)
         np.testing.assert_array_equal(again[:3], out[[7, 0, 3]])
+
+
+def test_closed_and_drop_agree_exactly_where_nothing_is_blank():
+    rng = np.random.default_rng(0)
+    values = random_table(3, 100, rng).values
+    closed, dropped = (build("adc", read_table(values, missing=missing)) for missing in ("closed", "drop"))
+    theta = admissible(closed, rng)
+    assert closed.loglik(theta) == dropped.loglik(theta)
