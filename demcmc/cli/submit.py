@@ -59,12 +59,12 @@ def _plugin(site: Site, ranks: int, dry_run: bool) -> str:
     if library is None:
         if not (dry_run or site.modules or site.setup):
             raise InputError(f"No MPI library loads, and the profile names no modules. {NO_LIBRARY_HINT}")
-        notice('warning: no MPI library loads; assuming Open MPI. For MPICH, set launcher = "srun --mpi=pmi2".')
+        notice('warning: no MPI library loads; assuming Open MPI. For MPICH: launcher = "srun --mpi=pmi2".')
         return "pmix"
     offered = None if dry_run else slurm.mpi_plugins()
     if offered and library.slurm_plugin not in offered:
         raise InputError(
-            f"{library.vendor} needs srun --mpi={library.slurm_plugin}, but Slurm here offers {', '.join(offered)}. "
+            f"{library.vendor} needs srun --mpi={library.slurm_plugin}, but Slurm offers {', '.join(offered)}. "
             'In the profile, set launcher = "mpirun", or "srun --mpi=..." as your site advises.'
         )
     return library.slurm_plugin

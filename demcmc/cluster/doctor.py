@@ -39,8 +39,7 @@ def examine() -> dict[str, Finding] | None:
         ranks = Finding(str(team.size) if launched_size() else "1, started without a launcher")
     except InputError as failure:
         team = Team()
-        remedy = str(failure).removesuffix(" `demcmc doctor` tells more.")
-        ranks = Finding(f"1 of {launched_size() or 'several'}", "problem", remedy)
+        ranks = Finding(f"1 of {launched_size() or 'several'}", "problem", str(failure))
     with team.aborting():
         hosts, cpus, caches = zip(*team.each(lambda: (socket.gethostname(), _cpu(), _cache())), strict=True)
     if not team.is_root:

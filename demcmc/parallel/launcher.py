@@ -22,6 +22,11 @@ def launched_rank() -> int | None:
     return _first((*_RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else _RANKS)
 
 
+def needs_pmix() -> bool:
+    """Whether PMIx is the only way to join the other ranks, as under Open MPI's mpirun and `srun --mpi=pmix`."""
+    return "PMIX_RANK" in os.environ and not {"PMI_RANK", "PMI_PORT", "PMI_FD"} & set(os.environ)
+
+
 def writes_to_terminal() -> bool:
     """Whether the launcher passes this process's standard error on to a terminal. Only Linux tells."""
     process = Path("/proc/self")

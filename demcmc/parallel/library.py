@@ -13,6 +13,7 @@ class Library(NamedTuple):
     vendor: str
     version: str
     path: str | None
+    may_speak_pmix: bool = True
 
     @property
     def is_open_mpi(self) -> bool:
@@ -39,13 +40,14 @@ def _loaded_file() -> str | None:
 
 
 def find_library() -> Library | None:
-    """A process that is to join other ranks must do so before it calls this."""
     import mpi4py
 
-    mpi4py.rc.initialize = False
+    mpi4py.rc(initialize=False, finalize=True)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
     vendor, version = MPI.get_vendor()
-    return Library(vendor, ".".join(map(str, version)), _loaded_file())
+    # MPICH lists the options that it was built with.
+    may_speak_pmix = vendor != "MPICH" or "pmix" in MPI.Get_library_version().lower()
+    return Library(vendor, ".".join(map(str, version)), _loaded_file(), may_speak_pmix)

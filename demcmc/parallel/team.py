@@ -2,18 +2,19 @@
 
 import contextlib
 import math
+import os
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.errors import EXIT_FAILED, InputError, RankError, StorageError
-from demcmc.parallel.launcher import launched_rank, launched_size
-from demcmc.parallel.library import NO_LIBRARY_HINT, is_started
+from demcmc.parallel.launcher import launched_rank, launched_size, needs_pmix
+from demcmc.parallel.library import NO_LIBRARY_HINT, Library, find_library, is_started
 
 T = TypeVar("T")
 
@@ -176,6 +177,7 @@ class MpiTeam(Team):
             time.sleep(0.2)  # for the launcher to pass it on
         finally:
             self._world.Abort(EXIT_FAILED)
+            os._exit(EXIT_FAILED)  # MPICH's Abort may return before the launcher has acted
 
 
 def _keep_quiet_about(error: BaseException) -> None:
@@ -184,24 +186,31 @@ def _keep_quiet_about(error: BaseException) -> None:
     sys.excepthook = lambda kind, value, trace: None if value is error else show(kind, value, trace)
 
 
+def _refuse_launcher(library: Library, joined: str) -> NoReturn:
+    if launched_rank():
+        sys.exit(0)  # a failure here could make the launcher end rank 0 before it has spoken
+    raise InputError(
+        f"The launcher started {launched_size() or 'several'} processes, but the MPI library ({library.vendor}) "
+        f"{joined}: they do not match. Use that library's own mpiexec, or srun --mpi={library.slurm_plugin}."
+    )
+
+
 def join() -> Team:
     """The ranks that were started together with this process."""
     expected = launched_size()
     alone = expected == 1 or (expected is None and launched_rank() is None)
     if alone and not is_started():
         return Team()
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as failure:
+    library = find_library()
+    if library is None:
         time.sleep(2 if launched_rank() else 0)  # a launcher may end all ranks when one exits
-        reason = str(failure).splitlines()[0]
-        raise InputError(f"Started by a launcher, but no MPI library loads ({reason}). {NO_LIBRARY_HINT}") from None
+        raise InputError(f"Started by a launcher, but no MPI library loads. {NO_LIBRARY_HINT}")
+    from mpi4py import MPI
+
+    if not is_started():
+        if needs_pmix() and not library.may_speak_pmix:
+            _refuse_launcher(library, "cannot join them")  # it would abort, on every rank
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
     if expected is not None and MPI.COMM_WORLD.size != expected:
-        if launched_rank():
-            sys.exit(0)  # a failure here could make the launcher end rank 0 before it has spoken
-        raise InputError(
-            f"The launcher started {expected} processes, but the MPI library ({MPI.get_vendor()[0]}) joins "
-            f"{MPI.COMM_WORLD.size}: they do not match. Use that library's own mpiexec, or srun with --mpi=pmi2 "
-            "for MPICH and --mpi=pmix for Open MPI. `demcmc doctor` tells more."
-        )
+        _refuse_launcher(library, f"joins {MPI.COMM_WORLD.size}")
     return MpiTeam(MPI) if MPI.COMM_WORLD.size > 1 else Team()

@@ -7,7 +7,7 @@ import os
 import socket
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -28,45 +28,65 @@ def _sync_folder(folder: Path) -> None:
 
 
 class _Forgiving:
-    """A file that keeps its first error for later. HDF5 does not survive a failed write in good order."""
+    """A file that keeps its first error for later, and what is written from then on in memory.
+
+    HDF5 does not survive a failed write in good order, and crashes if it reads back other bytes than it wrote.
+    """
 
     def __init__(self, file: Any) -> None:
         self._file = file
-        self.error: OSError | None = None
-        self.read, self.readinto, self.seek, self.tell = file.read, file.readinto, file.seek, file.tell
+        self._error: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
+        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+
+    def raise_if_failed(self) -> None:
+        if self._error:
+            raise self._error
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
         try:
-            while len(rest) and self.error is None:
+            while len(rest) and self._error is None:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
-            self.error = error
+            self._error = error
+        if len(rest):
+            self._unwritten.append((self.tell(), bytes(rest)))
         return len(data)
+
+    def readinto(self, buffer: Any) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = self._file.readinto(view)
+        view[count:] = bytes(len(view) - count)
+        for offset, data in self._unwritten:
+            first, last = max(start, offset), min(start + len(view), offset + len(data))
+            if first < last:
+                view[first - start : last - start] = data[first - offset : last - offset]
+        return len(view)
 
     def truncate(self, size: int) -> None:
         try:
             self._file.truncate(size)
         except OSError as error:
-            self.error = self.error or error
+            self._error = self._error or error
 
     def flush(self) -> None:
         """The file is unbuffered."""
 
 
 @contextlib.contextmanager
-def writing(path: Path, drafts: Path) -> Iterator[h5py.File]:
-    """A new HDF5 file, which takes the place of `path` only once all of it is on disk."""
+def writing(path: Path, drafts: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+    """A new HDF5 file, which takes the place of `path` only once all of it is on disk.
+
+    With it comes a function that raises once a write has failed. A long writer calls it now and then.
+    """
     draft = drafts / f"{uuid.uuid4().hex}.draft"  # never shared, even where two jobs cannot be locked apart
     try:
         with draft.open("w+b", buffering=0) as raw:
             forgiving = _Forgiving(raw)
-            try:
-                with h5py.File(forgiving, "w", track_order=True) as file:
-                    yield file
-            finally:
-                if forgiving.error:
-                    raise forgiving.error
+            with h5py.File(forgiving, "w", track_order=True) as file:
+                yield file, forgiving.raise_if_failed
+            forgiving.raise_if_failed()
             os.fsync(raw.fileno())
         draft.replace(path)
         _sync_folder(path.parent)

@@ -2,7 +2,7 @@
 
 import contextlib
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ GROUPS = ("warmup_posterior", "posterior")
 
 def write_segment(path: Path, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
     """`draws` holds, by group, an array (chains, entries, draws) whose last entry is the log density."""
-    with writing(path, path.parent) as file:
+    with writing(path, path.parent) as (file, _):
         for group, values in draws.items():
             file[group] = values.transpose(1, 0, 2)
         put_state(file, state)
@@ -38,6 +38,7 @@ class Draws:
 
     def __init__(self, published: Result | None, segments: Sequence[Any]) -> None:
         self._published = published
+        self.before_reading: Callable[[], None] = lambda: None
         self._parts = {group: [file[group] for file in segments if group in file] for group in GROUPS}
 
     def length(self, group: str = "posterior") -> int:
@@ -46,6 +47,7 @@ class Draws:
 
     def entry(self, i: int, chains: slice = ALL, group: str = "posterior") -> Floats:
         """(chains, draws), as `Result.entry`."""
+        self.before_reading()
         old = [self._published.entry(i, chains, group)] if self._published and self._published.length(group) else []
         return np.concatenate(old + [part[i, chains] for part in self._parts[group]], axis=1)
 

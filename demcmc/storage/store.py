@@ -94,7 +94,8 @@ class Store:
     def publish(self, contents: Contents, state: Mapping[str, Any]) -> None:
         """`state` must be that after the last saved draw."""
         start = time.monotonic()
-        with open_draws(self.published, self.segments) as draws, writing(self.path, self._folder) as file:
+        with open_draws(self.published, self.segments) as draws, writing(self.path, self._folder) as (file, check):
+            draws.before_reading = check
             write_result(file, contents, draws, state)
             file.attrs.update(run=self._run, saves=self._saves)
         self._is_published, self.segments = True, []
