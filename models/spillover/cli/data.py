@@ -5,13 +5,16 @@ import sys
 from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.errors import InputError
 from demcmc.job import load_job
+from demcmc.options import read_toml
 from spillover.data.load import load_table
 from spillover.data.write import date_texts, write_csv
 
 
 def command(job_file: JobFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Print a job's prepared data as CSV, and say what was read, dropped and why."""
-    job = load_job(job_file, overrides or ())
+    # A job may be begun with [data] alone; any model's name then makes it whole.
+    stand_in = [] if "model" in read_toml(job_file) else ["model.name=zones"]
+    job = load_job(job_file, [*stand_in, *(overrides or ())])
     if "file" in job.model:
         raise InputError(f"{job.path}: a model from a file reads its own data, so there is no table to print.")
     regressors = job.model.get("regressors", [])

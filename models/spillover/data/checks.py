@@ -28,9 +28,10 @@ def stale_opens(opens: pd.Series, closes: pd.Series, where: str, options: DataOp
         if len(years):
             span = f" in {listing(years.index, 20)}" if dated else ""
             harm = "are not what they seem" if options.returns == "open-to-close" else "would not be what they seem"
+            share = np.average(years["mean"], weights=years["size"])
             log.warn(
-                f"{where}: stale opens. The open repeats {what} on {np.average(years['mean'], weights=years['size']):.0%}"
-                f" of days{span}, so open-to-close returns {harm} there."
+                f"{where}: stale opens. The open repeats {what} on {share:.0%} of days{span}, "
+                f"so open-to-close returns {harm} there."
             )
 
 
@@ -64,9 +65,9 @@ def _zeros(series: pd.Series, log: Log) -> None:
     edges = np.flatnonzero(np.diff(np.r_[False, zero, False]))
     starts, lengths = edges[::2], edges[1::2] - edges[::2]
     if len(starts) and lengths.max() >= _ZEROS:
+        first, runs = when(series.index[starts[lengths.argmax()]]), count((lengths >= _ZEROS).sum(), "run")
         log.warn(
-            f"{quoted(series.name)} has a run of {lengths.max():,} zero returns from "
-            f"{when(series.index[starts[lengths.argmax()]])} ({count((lengths >= _ZEROS).sum(), 'run')} of {_ZEROS} "
+            f"{quoted(series.name)} has a run of {lengths.max():,} zero returns from {first} ({runs} of {_ZEROS} "
             "or more). Prices may have been carried over days without trade; such days are better left blank."
         )
     elif zero.mean() > 0.2 and len(zero) >= _FEW:
@@ -104,8 +105,8 @@ def _calendar(returns: pd.DataFrame, log: Log) -> None:
         held = np.flatnonzero(series.notna())
         if held[0] > 20 or held[-1] < len(series) - 21:
             log.warn(
-                f"{quoted(name)} runs only from {when(series.index[held[0]])} to {when(series.index[held[-1]])}, and "
-                "counts as closed outside. Set [data] start and end to keep to the common span."
+                f"{quoted(name)} runs only from {when(series.index[held[0]])} to {when(series.index[held[-1]])}, "
+                "and counts as closed outside. Set [data] start and end to keep to the common span."
             )
     if isinstance(returns.index, pd.DatetimeIndex):
         steps = np.diff(returns.index.to_numpy()) / np.timedelta64(1, "D")

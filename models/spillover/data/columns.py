@@ -46,9 +46,9 @@ def _kinds(sheet: Sheet, keys: Reading) -> str:
 def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
     for i, name in enumerate(sheet.names):
         headed = names_a_date(name) and (i == 0 or DATE not in kinds)
-        if kinds[i] == DATE or ((i == 0 or headed) and digit_style(sheet.sampled(i), headed=headed)):
-            if kinds[i] == DATE or headed or not name or DATE not in kinds:
-                return i
+        likely = headed or (i == 0 and (not name or DATE not in kinds))
+        if kinds[i] == DATE or (likely and digit_style(sheet.sampled(i), headed=headed)):
+            return i
     for i, name in enumerate(sheet.names):  # headed as dates but not understood: reading them will say so
         coded = all(cell.isdigit() and 5 <= len(cell) <= 8 for cell in sheet.sampled(i)[:20])
         if (_STRONG.fullmatch(plain(name)) or (i == 0 and keys.date_order)) and (kinds[i] == TEXT or coded):
@@ -73,7 +73,7 @@ def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
     times = [
         i for i, name in enumerate(names) if kinds[i] == TIME or (kinds[i] == NUMBER and name in ("time", "hour"))
     ]
-    times = [i for i in times if i != day and all(len(cell) < 7 or ":" in cell for cell in sheet.sampled(i))]
+    times = [i for i in times if i != day and all(re.match(r"\d{1,6}$|.*:", cell) for cell in sheet.sampled(i))]
     return (day,) if timed or not times else (day, times[0])
 
 
@@ -91,7 +91,7 @@ def with_names(sheet: Sheet, dates: Sequence[int], keys: Reading, *, prices: boo
     """The sheet with names for the columns of numbers that have no heading."""
     kinds = _kinds(sheet, keys)
     numeric = [i for i, kind in enumerate(kinds) if kind not in (TEXT, DATE, TIME) and i not in dates]
-    numeric = [i for i in numeric if sheet.names[i] or sheet.sampled(i) or i < max(numeric[-1], 1)]
+    numeric = [i for i in numeric if sheet.names[i] or sheet.sampled(i) or (not sheet.header and i < numeric[-1])]
     names = [f"y{n + 1}" for n in range(len(numeric))]
     if not any(sheet.names[i] for i in numeric):
         wanted = [name for name in keys.columns or () if isinstance(name, str)]
@@ -209,6 +209,7 @@ def pick_quotes(sheet: Sheet, free: Sequence[int], keys: Reading) -> dict[str, i
     if keys.columns and len(columns) == 2:
         return dict(zip(("bid", "ask") if keys.stamp == "tick" else ("open", "close"), columns, strict=True))
     raise InputError(
-        f"{sheet.title}: which of {listing(quoted(sheet.name(i)) for i in columns)} are the prices? Set [data] columns "
-        'to the open and the close, to one price, or with stamp = "tick" to the bid and the ask. Numbers will do.'
+        f"{sheet.title}: which of {listing(quoted(sheet.name(i)) for i in columns)} are the prices? Set [data] "
+        'columns to the open and the close, to one price, or with stamp = "tick" to the bid and the ask, '
+        "by heading or by number."
     )

@@ -85,7 +85,7 @@ def _numbers_only(words: list[str]) -> Spelling | None:
 
 def spell(text: str, order: str | None = None) -> Spelling | None:
     """None unless `text` has the shape of a day, a month or a quarter. `order` tells how to read bare digits."""
-    if len(text) > 40:
+    if len(text) > 40 or re.match(r"00\d\d\D", text):  # year 1 stands for "no date" in some databases
         return None
     if order and text.isascii() and text.isdigit() and len(text) in ((5, 6) if order == "ymd" else (5, 6, 7, 8)):
         text = text.zfill(len(text) + len(text) % 2)

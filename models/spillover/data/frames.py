@@ -20,7 +20,7 @@ def _as_frame(source: Any, title: str) -> pd.DataFrame:
     if hasattr(source, "to_pandas"):  # Arrow, polars, xarray
         return pd.DataFrame(source.to_pandas())
     try:
-        array = source.astype(float).filled(np.nan) if np.ma.isMaskedArray(source) else np.asarray(source)
+        array = np.ma.filled(source.astype(float), np.nan) if np.ma.isMaskedArray(source) else np.asarray(source)
     except ValueError:
         raise InputError(f"The rows of {title} differ in length.") from None
     if array.ndim not in (1, 2):
@@ -31,10 +31,12 @@ def _as_frame(source: Any, title: str) -> pd.DataFrame:
 
 def _as_arrow(column: Any) -> Any:
     if isinstance(column.dtype, pd.PeriodDtype):
-        weekly = column.dt.freq.name.startswith("W")
+        weekly = str(column.dtype).startswith("period[W")
         column = column.dt.to_timestamp(how="end").dt.normalize() if weekly else column.dt.to_timestamp()
     if column.dtype.kind in "Mfiub":
         array = pa.array(column, from_pandas=True)
+    elif isinstance(column.dtype, pd.StringDtype):
+        array = pa.array(column).cast(pa.string()).fill_null("")
     else:
         array = pa.array(column.astype(object).where(column.notna(), "").map(str).to_numpy(object), pa.string())
     return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])

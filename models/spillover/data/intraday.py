@@ -19,7 +19,7 @@ from spillover.data.records import Records, read_records
 from spillover.data.source import Source
 from spillover.data.timeline import instants, oldest_first, once_each
 
-_DAY, _MINUTE, _SECOND = (np.timedelta64(1, unit) for unit in "Dms")
+_DAY, _MINUTE, _SECOND = np.timedelta64(1, "D"), np.timedelta64(1, "m"), np.timedelta64(1, "s")
 _TICK_TOLERANCE = dt.timedelta(minutes=5)
 
 
@@ -61,6 +61,9 @@ def _spans(times: Times, stamp: str, bar: dt.timedelta | None, title: str, log: 
     log.note(f'{title}: bars of {_minutes(length)}, stamped at their {stamp} (stamp = "{stamp}").')
     if length >= _DAY:
         raise InputError(f'{title} has at most one row a day, which cannot be cut into zones. Use kind = "prices".')
+    if (early := steps < length).any():
+        first = when(pd.Timestamp(times[early.argmax() + 1]))
+        log.note(f"{title}: {count(early.sum(), 'bar')} follow sooner than that, the first at {first} UTC.")
     steps = np.minimum(steps, length, out=steps)
     if stamp == "start":
         return times, times + np.append(steps, length)
@@ -132,7 +135,7 @@ def schedule(zones: Sequence[Zone], days: Any, log: Log) -> Any:
     hours: list[Any] = []
     for zone in zones:
         shift = zone.day or 0
-        if zone.day is None and zone.overnight:
+        if zone.day is None and zone.overnight and zone.close:  # a close at 00:00 ends the same day
             shift = 0 if hours and np.mean(_hours(zone, days - _DAY)[0] < hours[-1][0]) > 0.5 else -1
             which = "closes" if shift else "opens"
             log.note(f"{zone.name} crosses midnight and counts for the day on which it {which} (day = {shift}).")
@@ -183,7 +186,7 @@ def _feeds(zones: Sequence[Zone], sources: Sequence[Source], log: Log) -> list[t
 
 def _trading_days(frame: pd.DataFrame, traded: Any, log: Log) -> pd.DataFrame:
     """Without the days that have no bars, and the weekends that have no true ones."""
-    weekend = pd.DatetimeIndex(frame.index).weekday > 4
+    weekend = pd.DatetimeIndex(frame.index).day_of_week > 4
     priced, moved = frame.notna().any(axis=1).to_numpy(), (frame.fillna(0) != 0).any(axis=1).to_numpy()
     between = np.maximum.accumulate(traded) & np.maximum.accumulate(traded[::-1])[::-1]
     if (absent := between & ~traded & ~weekend).any():
@@ -219,9 +222,9 @@ def cut_zones(sources: Sequence[Source], options: DataOptions, log: Log) -> tupl
         within = f"within the tolerance of {_minutes(np.timedelta64(tolerance))}"
         if np.isnan(returns[zone.name]).all():
             raise InputError(
-                f"On no day do the prices in {listing(each.sheet.title for each in sources)} reach both the opening "
-                f"and the close of {zone.name} {within}. The data may be too short; else check [data] timezone, "
-                "stamp and the zone's hours, or raise tolerance."
+                f"On no day do the prices in {listing(each.sheet.title for each in sources)} reach both the "
+                f"opening and the close of {zone.name} {within}. The data may be too short; else check [data] "
+                "timezone, stamp and the zone's hours, or raise tolerance."
             )
         if tolerated.any():
             log.note(f"{zone.name}: on {count(tolerated.sum(), 'day')} the first or last price is off, {within}.")

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +37,10 @@ def classify(rows: Sequence[Row], markers: Sequence[object] = ()) -> list[str]:
     kinds = np.select([is_missing(array, markers), np.logical_or(*readings(array))], [MISSING, NUMBER], TEXT)
     if len(rest := np.flatnonzero(kinds == TEXT)):
         kinds[rest[~np.isnat(parse_times(array.take(rest))[0])]] = TIME
-        days = split(array.take(rest))[0]
+        days, times = split(array.take(rest))
         shaped = np.array([spell(text) is not None for text in days.dictionary.to_pylist()])
-        kinds[rest[shaped[days.indices.to_numpy()]]] = DATE
+        timed = ~np.isnat(parse_times(times.dictionary)[0])
+        kinds[rest[shaped[days.indices.to_numpy()] & timed[times.indices.to_numpy()]]] = DATE
     kind_of = dict(zip(cells, kinds.tolist(), strict=True))
     return ["".join(kind_of[cell] for cell in row) for row in rows]
 
@@ -86,9 +87,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class _Head:
-    """The rows that are not blank, with their letters."""
+    """The rows that are not blank, with their places among all rows and their letters."""
 
     rows: list[Row]
+    places: list[int]
     kinds: list[str]
     width: int
     date: int | None
@@ -96,6 +98,9 @@ class _Head:
 
     def letters(self, row: int) -> str:
         return "".join(self.kinds[row][i : i + 1] for i in self.series)
+
+    def blank_above(self, row: int) -> bool:
+        return 0 < row < len(self.rows) and self.places[row - 1] < self.places[row] - 1
 
     def dated(self, row: int) -> bool:
         if self.date is None or row >= len(self.rows) or self.date >= len(self.rows[row]):
@@ -107,14 +112,23 @@ class _Head:
         letters = self.letters(row)
         if self.date is not None:
             return self.dated(row) and (NUMBER in letters or self.dated(row + 1))
-        cells = [self.rows[row][i] for i in self.series[: len(letters)]]
-        numbered = row == 0 and len(cells) > 1 and cells == [str(i) for i in range(len(cells))]  # as by pandas
-        return NUMBER in letters and set(letters) <= {NUMBER, MISSING} and self.is_full(row) and not numbered
+        numeric = NUMBER in letters and set(letters) <= {NUMBER, MISSING}
+        return numeric and self.is_full(row) and not (row == 0 and self.has_numbers_for_names())
+
+    def has_numbers_for_names(self) -> bool:
+        """Whether the first row is pandas' 0, 1, 2, or tickers such as 7203 above returns."""
+        names, *below = ([row[i] for i in self.series if i < len(row)] for row in self.rows[:10])
+        if len(names) > 1 and names == [str(i) for i in range(len(names))]:
+            return True
+        small = not any(re.match(r"-?\d{3}|\d+[ ,.']\d{3}[.,]|[1-9]\d[.,]", cell) for row in below for cell in row)
+        return small and all(re.fullmatch(r"\d{4,6}", name) for name in names)
 
     def is_full(self, row: int) -> bool:
         """Whether a row reaches over the table, as a header does and a title does not."""
         cells = self.rows[row]
-        cells = ["", *cells] if len(cells) == self.width - 1 else cells
+        tops_table = row == 0 and not self.blank_above(1) and NUMBER in "".join(self.kinds[1:2])
+        if len(cells) == self.width - 1 and (len(cells) > 1 or tops_table):
+            cells = ["", *cells]  # as R writes it
         return 2 * sum(bool(cells[i]) for i in self.series if i < len(cells)) > len(self.series)
 
     def is_flawed_data(self, row: int) -> bool:
@@ -124,7 +138,7 @@ class _Head:
         return row > 0 and self.is_full(row - 1) and (holes or any(re.search(r"\d[.,]\d", c) for c in cells))
 
 
-def _survey(rows: list[Row], markers: Sequence[object], title: str) -> _Head:
+def _survey(rows: list[Row], places: list[int], markers: Sequence[object], title: str) -> _Head:
     kinds = classify(rows, markers)
     body = [i for i, letters in enumerate(kinds) if NUMBER in letters or DATE in letters]
     if body:
@@ -132,14 +146,18 @@ def _survey(rows: list[Row], markers: Sequence[object], title: str) -> _Head:
         body = [i for i in body if len(rows[i]) == width]
         letters = column_kinds([kinds[i] for i in body], width)
         date = letters.find(DATE) if DATE in letters else 0 if digit_style([rows[i][0] for i in body]) else None
+        labels = [rows[i][0] for i in body[-10:]]
+        numbered = (
+            letters.count(NUMBER) > 1 and all(map(str.isdigit, labels)) and len(set(labels)) == len(labels) > 2
+        )
         for wanted in (NUMBER, MISSING + TEXT):
-            if series := [i for i in range(width) if letters[i] in wanted and i != date]:
-                return _Head(rows, kinds, width, date, series)
+            if series := [i for i in range(numbered, width) if letters[i] in wanted and i != date]:
+                return _Head(rows, places, kinds, width, date, series)
     start = f" It begins {quoted(' '.join(rows[0]))}." if rows else ""
     raise InputError(f"{title} has no rows of numbers.{start}" if rows else f"{title} is empty.")
 
 
-def _header_rows(head: _Head, first: int, blank_above: Callable[[int], bool]) -> list[int]:
+def _header_rows(head: _Head, first: int) -> list[int]:
     """The rows of headings above the data. Titles stand apart, or do not reach over the table."""
     rows: list[int] = []
     for row in range(first - 1, max(first - 7, -1), -1):
@@ -148,7 +166,7 @@ def _header_rows(head: _Head, first: int, blank_above: Callable[[int], bool]) ->
             if rows and (remark or len(head.rows[row]) != len(head.rows[rows[0]])) and head.is_full(rows[0]):
                 break
             rows.insert(0, row)
-            if blank_above(row):
+            if head.blank_above(row):
                 break
         elif any(map(head.is_full, rows)):
             break
@@ -166,15 +184,14 @@ def _align(cells: Row, head: _Head, where: str) -> Row:
     used = max(len(row.rstrip(MISSING)) for row in head.kinds if len(row) == head.width)
     if len(cells) == head.width - 1 == used - 1:
         split_stamp = TIME in head.kinds[len(head.kinds) // 2]
-        labels = {row[0] for row in head.rows if len(row) == head.width}
         if split_stamp and head.date == 0:
             return [cells[0], "", *cells[1:]]
-        if not names_a_date(cells[0]) and (0 not in head.series or all(map(str.isdigit, labels))):
+        if not names_a_date(cells[0]) and 0 not in head.series:
             return ["", *cells]  # R gives its row names no heading
     if len(cells) < used:
         raise InputError(
-            f"{where}: the header has {count(len(cells), 'cell')}, but the rows have {head.width}. Give each column "
-            "a heading, and put numbers that contain the separator in quotes."
+            f"{where}: the header has {count(len(cells), 'cell')}, but the rows have {head.width}. Give each "
+            "column a heading, and put numbers that contain the separator in quotes."
         )
     return cells
 
@@ -186,13 +203,13 @@ def find_layout(
     limits.COLUMNS.check(max(map(len, rows), default=0), title)
     trimmed = [[cell.strip(PADDING.replace("'", "")) for cell in row] for row in rows]
     filled = [i for i, row in enumerate(trimmed) if any(row)]
-    head = _survey([trimmed[i] for i in filled], markers, title)
+    head = _survey([trimmed[i] for i in filled], filled, markers, title)
     first = next(filter(head.is_data, range(len(filled))), None)
     if first is None:
         raise InputError(f"{title} has no rows of numbers. It begins {quoted(' '.join(head.rows[0]))}.")
     while head.is_flawed_data(first - 1):
         first -= 1
-    above = _header_rows(head, first, lambda row: row > 0 and filled[row - 1] < filled[row] - 1)
+    above = _header_rows(head, first)
     header = [_align(head.rows[row], head, f"{title}, line {lines[filled[row]]}") for row in above]
     width = max([head.width, *(i + 1 for row in header for i, cell in enumerate(row) if cell)])
     header = [(row + [""] * width)[:width] for row in header]

@@ -20,8 +20,10 @@ def series_names(data: Mapping[str, Any]) -> tuple[str, ...] | None:
     if options.kind == "intraday":
         return options.picked_zones or tuple(zone.name for zone in options.all_zones)
     if options.files:
-        single = all(file.name and len(options.for_file(file).columns or "1") == 1 for file in options.files)
-        return tuple(str(file.name) for file in options.files) if single else None
+        labels = tuple(file.name for file in options.files if file.name and len(file.columns or "1") == 1)
+        if options.columns and set(options.columns) <= set(labels):
+            return tuple(map(str, options.columns))
+        return labels if len(labels) == len(options.files) and len(options.columns or "1") == 1 else None
     names = tuple(name for name in options.columns or () if isinstance(name, str))
     certain = names == options.columns and len(options.path) < 2 and options.returns == "close-to-close"
     return names if names and certain else None
@@ -42,7 +44,9 @@ def load_table(data: Mapping[str, Any], folder: Path, regressors: Sequence[str] 
     files = options.files or [File(path=path) for path in options.path]
     if not files:
         raise InputError('[data] needs the key "path", the file to read.')
-    paths = [folder / (Path(file.path).expanduser() if file.path.startswith("~/") else file.path) for file in files]
+    paths = [
+        Path(folder) / (Path(file.path).expanduser() if file.path.startswith("~/") else file.path) for file in files
+    ]
     return _prepare(paths, files, options, regressors)
 
 

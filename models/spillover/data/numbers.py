@@ -21,8 +21,6 @@ PADDING = " \t\"'\u00a0\u202f\u2009\u200b\ufeff\u3000\x1a"
 _CURRENCY = r"(?:US\$|R\$|[$€£¥₹₩]|USD|EUR|GBP|JPY|CHF)"
 _REWRITES = (
     (r'^="', ""),  # a spreadsheet's way to keep text
-    ("[\u00a0\u202f\u2009]", " "),
-    ("[−–]", "-"),
     (rf"^([-+(]?) ?{_CURRENCY} ?", r"\1"),
     (rf" ?(?:{_CURRENCY}|%)(\)?)$", r"\1"),
     (r"^\((.*)\)$", r"-\1"),
@@ -33,6 +31,8 @@ _REWRITES = (
     (r"([.,]\d+)M$", r"\1e6"),
     (r"([.,]\d+)B$", r"\1e9"),
 )
+# Typographers' spaces and minus signs, and East Asia's full-width characters.
+_ASCII = str.maketrans("\u00a0\u202f\u2009−–", "   --") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _GROUPING = {".": "[, '’]", ",": "[. '’]"}
 
 
@@ -46,6 +46,7 @@ def _pattern(decimal: str) -> str:
 class Numbers(NamedTuple):
     values: Floats  # NaN where a cell is missing or bad
     bad: Any  # true where a cell is neither a finite number nor a mark for a missing one
+    bare: bool  # whether all cells were numbers with nothing around them
 
 
 def flags(array: Any) -> Any:
@@ -64,6 +65,8 @@ def is_missing(cells: Any, markers: Iterable[object] = ()) -> Any:
 
 def _tidy(cells: Any) -> Any:
     cells = trim(cells)
+    if pc.string_is_ascii(cells).false_count:
+        cells = pa.array([cell.translate(_ASCII) for cell in cells.to_pylist()])
     for pattern, replacement in _REWRITES:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
@@ -110,10 +113,12 @@ def _spelt(cells: Any, decimal: str, markers: Sequence[object]) -> Floats:
 
 def parse_numbers(column: Any, decimal: str = ".", markers: Sequence[object] = ()) -> Numbers:
     """A chunked column of text or of numbers. Text is rounded correctly, so a double survives printing."""
+    bare = True
     if pa.types.is_string(column.type):
         parts = [np.empty(0)]
         for chunk in column.chunks:
             plain = _plain(chunk, decimal)
+            bare &= plain is not None
             parts.append(_spelt(chunk, decimal, markers) if plain is None else plain)
         values = np.concatenate(parts)
     elif pa.types.is_temporal(column.type):
@@ -122,4 +127,4 @@ def parse_numbers(column: Any, decimal: str = ".", markers: Sequence[object] = (
         values = np.array(pc.cast(column, pa.float64(), safe=False).to_numpy())
     bad = np.isinf(values)
     values[bad] = np.nan
-    return Numbers(values, bad)
+    return Numbers(values, bad, bare)

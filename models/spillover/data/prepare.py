@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
 from spillover.data import limits
 from spillover.data.checks import check_returns
@@ -17,6 +17,19 @@ from spillover.data.returns import align_regressors, make_returns
 from spillover.data.series import Series, join, name_apart, read_series, regressor_columns, select
 from spillover.data.source import Source, open_source
 from spillover.data.table import Table
+
+
+class _Gathered(NamedTuple):
+    """All that was read. `frame` has the prices or returns of every date, a column a series."""
+
+    title: str
+    frame: pd.DataFrame
+    series: list[Series]
+    regressors: list[Series]
+    overlap: Floats | None
+
+    def place(self, name: str, label: Any) -> str:
+        return next((each.place(label) for each in self.series + self.regressors if each.name == name), self.title)
 
 
 def _share_columns(
@@ -63,13 +76,12 @@ def _regressors(extras: list[Series], wanted: Sequence[str], sources: Sequence[S
 def _names(found: Sequence[str], options: DataOptions, title: str) -> list[str]:
     if not found:
         raise InputError(
-            f"{title} has no column of numbers to take as a series. Check [data] columns and separator."
+            f"{title} has no column of numbers to take as a series. Check [data] columns, separator and decimal."
         )
     limits.SERIES.check(len(found), title)
     if options.names is not None and len(options.names) != len(found):
-        raise InputError(
-            f"[data] names has {count(len(options.names), 'name')} for {count(len(found), 'series')}: {listing(found)}."
-        )
+        given = count(len(options.names), "name")
+        raise InputError(f"[data] names has {given} for {len(found)} series: {listing(found)}.")
     names = list(options.names or found)
     for name in names:
         if names.count(name) > 1:
@@ -88,66 +100,69 @@ def _stamps(index: Any) -> Any:
 
 
 def _summary(returns: pd.DataFrame, options: DataOptions) -> str:
-    what = {"returns": "returns", "prices": f"{options.returns} log returns", "intraday": "log returns by zone"}
-    dated = isinstance(returns.index, pd.DatetimeIndex)
-    return (
-        f"{count(len(returns), 'row')} of {f'{options.frequency} ' if options.frequency else ''}{what[options.kind]}"
-        f"{f' times {options.factor:g}' if options.factor != 1 else ''}"
-        f"{f', {when(returns.index[0])} to {when(returns.index[-1])}' if dated else ''}: {listing(returns.columns, 12)}."
-    )
+    kinds = {"returns": "returns", "prices": f"{options.returns} log returns", "intraday": "log returns by zone"}
+    what = " ".join(filter(None, [options.frequency, kinds[options.kind]]))
+    if options.factor != 1:
+        what += f" times {options.factor:g}"
+    if isinstance(returns.index, pd.DatetimeIndex):
+        what += f", {when(returns.index[0])} to {when(returns.index[-1])}"
+    return f"{count(len(returns), 'row')} of {what}: {listing(returns.columns, 12)}."
+
+
+def _gather(sources: list[Source], options: DataOptions, regressors: Sequence[str], log: Log) -> _Gathered:
+    title = listing(source.sheet.title for source in sources)
+    sources, picked = _share_columns(sources, options, regressors)
+    intraday = options.kind == "intraday"
+    bars, series, extras = list[Source](), list[Series](), list[Series]()
+    for source in sources:
+        if intraday and not regressor_columns(source, regressors):
+            bars.append(source)
+        elif intraday and not source.dates:
+            raise InputError(f"{source.sheet.title} has no dates to join it to the bars by. Set [data] date.")
+        else:
+            own, others = read_series(source, options, regressors, log)
+            series, extras = series + own, extras + others
+    extras = _regressors(extras, regressors, sources)
+    if intraday:
+        if not bars:
+            raise InputError("[model] regressors for intraday data need a file of their own in [data] files.")
+        frame, overlap = cut_zones(bars, options, log)
+        return _Gathered(title, frame.set_axis(_names(list(frame), options, title), axis=1), [], extras, overlap)
+    series = name_apart(series, several=picked or len({id(each.source) for each in series}) > 1)
+    if picked:
+        series = select(series, [name for name in options.columns or () if name not in regressors])
+    names = _names([each.name for each in series], options, title)
+    series = [replace(each, name=name) for each, name in zip(series, names, strict=True)]
+    return _Gathered(title, join(series), series, extras, None)
 
 
 def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[str]) -> Table:
     """`things` are the paths, frames or arrays that `options.files` describe."""
-    log = Log()
     if len(set(regressors)) < len(regressors):
         raise InputError("[model] regressors has the same name twice.")
+    log = Log()
     sources = [
         open_source(thing, options.for_file(file), prices=options.kind != "returns", log=log)
         for thing, file in zip(things, options.files, strict=True)
     ]
-    title = listing(source.sheet.title for source in sources)
-    sources, picked = _share_columns(sources, options, regressors)
-    bars = [each for each in sources if options.kind == "intraday" and not regressor_columns(each, regressors)]
-    read = [read_series(each, options, regressors, log) for each in sources if not any(each is b for b in bars)]
-    extras = _regressors([each for _, found in read for each in found], regressors, sources)
-    series = [each for found, _ in read for each in found]
-    overlap = None
-    if options.kind == "intraday":
-        if not bars:
-            raise InputError("[model] regressors for intraday data need a file of their own in [data] files.")
-        frame, overlap = cut_zones(bars, options, log)
-        names = _names(list(frame.columns), options, title)
-    else:
-        series = name_apart(series, len({id(each.source) for each in series}) > 1 or picked)
-        series = select(series, [c for c in options.columns or () if c not in regressors]) if picked else series
-        names = _names([each.name for each in series], options, title)
-        series = [replace(each, name=name) for each, name in zip(series, names, strict=True)]
-        frame = join(series)
-    places = {each.name: each.place for each in series + extras}
-
-    def place(name: str, label: Any) -> str:
-        return places[name](label) if name in places else title
-
-    returns = make_returns(frame.set_axis(names, axis=1), options, place, log)
+    found = _gather(sources, options, regressors, log)
+    returns = make_returns(found.frame, options, found.place, log)
     given = pd.DataFrame(index=returns.index)
-    if extras and len(returns):
-        if options.kind == "intraday" and not extras[0].source.dates:
-            raise InputError(f"{extras[0].source.sheet.title} has no dates to join it to the bars by.")
-        returns, given = align_regressors(
-            returns, join(series[:1] + extras).iloc[:, -len(extras) :], options, place, log
-        )
-    check_returns(returns, options, title, log)
+    if regressors and len(returns):
+        # Joining a series too refuses regressors with dates for returns without, and the reverse.
+        given = join(found.series[:1] + found.regressors).iloc[:, -len(regressors) :]
+        returns, given = align_regressors(returns, given, options, found.place, log)
+    check_returns(returns, options, found.title, log)
     for name in given.columns[given.nunique() == 1]:
         log.warn(f"The regressor {quoted(name)} is constant, so its effect cannot be told from the intercept.")
     log.note(_summary(returns, options))
     return Table(
         returns.to_numpy(float) * options.factor,
-        tuple(names),
+        tuple(returns.columns),
         _stamps(returns.index),
-        given.to_numpy(np.float64),
+        given.to_numpy(float),
         tuple(regressors),
-        overlap,
+        found.overlap,
         tuple(log.notes),
         tuple(log.warnings),
     )

@@ -36,7 +36,7 @@ def periods(index: Any, options: DataOptions) -> Any:
     days = _dates(index, "frequency")
     if options.frequency == "monthly":
         return days + pd.offsets.MonthEnd(0)
-    return days + pd.to_timedelta((WEEKDAYS.index(options.week_ends) - days.weekday) % 7, unit="D")
+    return days + pd.to_timedelta((WEEKDAYS.index(options.week_ends) - days.day_of_week) % 7, unit="D")
 
 
 def _gaps(frame: pd.DataFrame) -> str:
@@ -52,8 +52,8 @@ def _complete(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log)
         row, column = np.argwhere(holes)[0]
         name, label = seen.columns[column], seen.index[row]
         raise InputError(
-            f"{place(name, label)}: {name} has no value for {when(label)} ({count(holes.sum(), 'value')} missing in "
-            'all). Set [data] missing = "drop" to leave such days out, or "closed" to keep the other markets.'
+            f"{place(name, label)}: {name} has no value for {when(label)} ({count(holes.sum(), 'value')} missing "
+            'in all). Set [data] missing = "drop" to leave such days out, or "closed" to keep the other markets.'
         )
     empty, partial = holes.all(axis=1), holes.any(axis=1) & ~holes.all(axis=1)
     if empty.any():
@@ -94,10 +94,10 @@ def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: L
     the same span for every series, under "closed" the time since that market's own last close.
     """
     _check_window(frame, options)
-    if options.start or options.end:
-        log.note(f"Left out {count((~in_window(frame.index, options)).sum(), 'row')} before start or after end.")
+    if outside := (~in_window(frame.index, options)).sum():
+        log.note(f"Left out {count(outside, 'row')} before start or after end.")
     if not options.weekends:
-        weekend = _dates(frame.index, "weekends").weekday > 4
+        weekend = _dates(frame.index, "weekends").day_of_week > 4
         log.note(f"Dropped {count(weekend.sum(), 'row')} on Saturdays and Sundays.")
         frame = frame[~weekend]
     longer = options.frequency in ("weekly", "monthly")

@@ -36,7 +36,7 @@ class Series:
 def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -> tuple[pd.DataFrame, Any]:
     """The records in order, with a column "line", and each row's day where a day has many rows."""
     if not records.stamps:
-        return pd.DataFrame({**records.values, "line": records.lines}, index=records.lines), None
+        return pd.DataFrame(records.values, records.lines).assign(line=records.lines), None
     records, zone = oldest_first(records, log), source.keys.timezone
     assert records.stamps
     local, offset = records.stamps
@@ -52,7 +52,7 @@ def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -
                 f'{", stamped in UTC" if zoned else ""}. For days set frequency = "daily" or kind = "intraday".'
             )
     rows = once_each(times, records.values.values(), records.place, log)
-    frame = pd.DataFrame({**records.values, "line": records.lines}, index=pd.DatetimeIndex(times)).iloc[rows]
+    frame = pd.DataFrame(records.values, pd.DatetimeIndex(times)).assign(line=records.lines).iloc[rows]
     return frame, pd.DatetimeIndex(days[rows]) if often else None
 
 
@@ -123,6 +123,7 @@ def read_series(
     )
     frame, days = _by_date(records, source, options, log)
     span = f", {when(frame.index[0])} to {when(frame.index[-1])}" if records.stamps else " without dates"
+    span += f", dated by column {sheet.name(source.dates[0])}" if source.dates else ""
     log.note(f"{sheet.title}: read {count(len(frame), 'row')}{span}.")
     for pick, found in bars.items() if days is None else ():
         checks.stale_opens(frame[found["open"]], frame[found["close"]], f"{sheet.title}, {pick.name}", options, log)
@@ -156,7 +157,7 @@ def select(series: list[Series], wanted: Sequence[str | int]) -> list[Series]:
     for name in wanted:
         if plain(name) not in by_name:
             hint = suggest(str(name), (each.name for each in series))
-            raise InputError(f"[data] columns: {quoted(name)} is in not every file, nor a series' name. {hint}")
+            raise InputError(f"[data] columns: {quoted(name)} is neither in every file nor a series. {hint}")
     return [replace(by_name[plain(name)], name=str(name)) for name in wanted]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from demcmc.errors import InputError, suggest
 from spillover.data.log import listing, quoted
+from spillover.data.numbers import PADDING
 
 Row = list[str]
 
@@ -29,6 +30,10 @@ class Cells:
     columns: dict[int, Any]
     lines: Any
     widths: dict[int, int] = field(default_factory=dict)
+
+    def text(self, column: int, row: int) -> str:
+        value = self.columns[column][int(row)].as_py()
+        return "" if value is None else str(value).strip(PADDING)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def digit_style(cells: Sequence[str], *, headed: bool = False) -> str | None:
     in_order = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps)
     if (headed and middle > 4e7) or (in_order and any(3e8 < middle / unit < 4e9 for unit in (1, 1e3, 1e6, 1e9))):
         return "unix"
-    if headed and 1600 < middle < 2200 and (np.abs(steps) <= 1).all() and values.max() < 2200:
+    if headed and 1600 < middle < 2200 and (np.abs(steps) <= 1).all() and not (values % 1).any():
         return "year"
     return "serial" if headed and 9_000 < middle < 80_000 else None
 
@@ -63,11 +63,12 @@ def split(cells: Any) -> tuple[Any, Any]:
     """The day and the time of day of each cell, dictionary-encoded."""
     cells = trim(cells)
     if len(cells) and (usual := re.match(r"[\d./-]{8,10}([ T])\d", cells[0].as_py())):
-        halves = pc.split_pattern(cells, usual[1], max_splits=1)
-        if len(halves.values) == 2 * len(cells):
-            day, time = (pc.list_element(halves, i).dictionary_encode() for i in (0, 1))
-            if pc.all(pc.match_substring_regex(day.dictionary, r"^[\d./-]{6,10}$")).as_py():
-                return day, time
+        # The short way: all stamps part where the first does.
+        raw, at = cells.view(pa.binary()), usual.end(1)
+        day = pc.binary_slice(raw, 0, at).dictionary_encode()
+        if pc.all(pc.match_substring_regex(day.dictionary, r"^[\d./-]+[ T]$")).as_py():
+            days = pc.utf8_slice_codeunits(day.dictionary.view(pa.string()), 0, -1).dictionary_encode()
+            return days.take(day.indices), pc.binary_slice(raw, at, 1 << 20).view(pa.string()).dictionary_encode()
     encoded = cells.dictionary_encode()
     text = pc.replace_substring_regex(encoded.dictionary, r"^(\d{6,8})\.0$", r"\1")
     text = pc.replace_substring_regex(text, r"^(\d{8}|\d{4}-\d\d-\d\d)[ T_]?(\d\d)$", r"\1 \2:00")

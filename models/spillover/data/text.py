@@ -46,9 +46,11 @@ def _marked_encoding(start: bytes) -> str | None:
 
 def _checked(block: str, encoding: str | None, title: str, log: Log) -> str:
     """A block whose bytes were all text. Those that were not UTF-8 are tried as Western European."""
+    if block.isascii() and "\0" not in block:
+        return block
     if "\0" in block.rstrip("\0\n") or not block.strip("\0"):
         raise InputError(f"{title} is not a table in text, xlsx or Parquet, or it is damaged: it holds zero bytes.")
-    if block.isascii() or not re.search("[\udc80-\udcff]", block):
+    if not re.search("[\udc80-\udcff]", block):
         return block.replace("\0", "")
     if encoding not in (None, "utf-8-sig"):
         raise InputError(f"{title} is not text in the encoding {encoding}. Correct [data] encoding.")
@@ -90,6 +92,17 @@ def _squeeze(block: str) -> str:
     """Text aligned by spaces, with one between cells."""
     block = re.sub(r"[ \t]{2,}|\t", " ", block)
     return re.sub(r"^# ", "#", block.replace(" \n", "\n").replace("\n ", "\n").removeprefix(" "), flags=re.M)
+
+
+def _unquote(block: str) -> str:
+    """Lines that a spreadsheet held in one cell each, and so put in quotes."""
+    return re.sub(r'(?m)^"(.*)"$', lambda line: line[1].replace('""', '"'), block)
+
+
+def _is_quoted_whole(block: str) -> bool:
+    lines = [line[:5000] for line in block.split("\n", HEAD)[:HEAD] if line]
+    whole = [[line[1:-1]] for line in lines if re.fullmatch(r'"(?:[^"]|"")*"', line) and re.search("[,;\t]", line)]
+    return 2 * len(whole) > len(lines) and 2 * classify(whole).count(TEXT) > len(lines)
 
 
 def _split(block: str, separator: str, line: int, title: str) -> Iterator[tuple[int, Row]]:
@@ -137,26 +150,27 @@ def _find_separator(block: str, keys: Reading, title: str) -> str:
             return "," if (keys.decimal == "." if keys.decimal else "," in top[0]) else _NO_SEPARATOR
         if not any("." in line for line in worded):
             raise InputError(
-                f'{title}: {quoted(worded[0])} may be one number or two. Set [data] decimal = "," or separator = ",".'
+                f"{title}: {quoted(worded[0])} may be one number or two. "
+                'Set [data] decimal = "," for one, or separator = "," for two.'
             )
     return " " if parts(" ") and understood(" ") and not understood(",") else ","
 
 
-def _regular(block: str, separator: str, width: int, wanted: Sequence[int]) -> Any:
+def _regular(block: bytes, lines: int, separator: str, width: int, wanted: Sequence[int]) -> Any:
     """The short way, for a block whose every line has `width` cells; else None."""
     if max(wanted) >= width:
         return None
     names = [str(i) for i in wanted]
     try:
         table = arrow_csv.read_csv(
-            pa.py_buffer(block.encode()),
+            pa.py_buffer(block),
             arrow_csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False, block_size=1 << 24),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), include_columns=names),
         )
     except pa.ArrowInvalid:
         return None
-    return table if len(table) == block.count("\n") else None
+    return table if len(table) == lines else None
 
 
 def cells_of(numbered: Sequence[tuple[int, Row]], wanted: Sequence[int], layout: Layout) -> Cells:
@@ -174,8 +188,10 @@ def read_text(content: Content, keys: Reading, log: Log) -> Sheet:
     title = content.title
     with closing(_blocks(content, keys.encoding, log)) as blocks:  # type: ignore[type-var]
         top = next(blocks, "")
-    if re.match(r'(?i)\s*(?:<!doctype|<html|<\?xml|\[?\s*\{\s*")', top):
+    if re.match(r'(?i)<!doctype|<html|<\?xml|\[?\s*\{\s*"', top.lstrip()[:100]):
         raise InputError(f"{title} is a web page, XML or JSON, not a table. Download or export it as CSV.")
+    unquote = _unquote if _is_quoted_whole(top) else str
+    top = unquote(top)
     separator = keys.separator or _find_separator(top, keys, title)
     squeeze = _squeeze if separator == " " else str
     head = list(islice(_split(squeeze(top), separator, 1, title), HEAD))
@@ -185,12 +201,13 @@ def read_text(content: Content, keys: Reading, log: Log) -> Sheet:
 
     def fetch(wanted: Sequence[int]) -> Cells:
         line, parts = head[layout.first][0], list[Cells]()
-        for block in map(squeeze, _blocks(content, keys.encoding, log)):
+        for block in map(squeeze, map(unquote, _blocks(content, keys.encoding, log))):
             block = block if parts else block.split("\n", line - 1)[-1]
-            end = line + block.count("\n")
+            raw = block.encode()
+            end = line + int(np.count_nonzero(np.frombuffer(raw, np.uint8) == ord("\n")))  # faster than str.count
             limits.ROWS.check(end, title)
             limits.CELLS.check(end * len(wanted), title)
-            if (table := _regular(block, separator, layout.width, wanted)) is None:
+            if (table := _regular(raw, end - line, separator, layout.width, wanted)) is None:
                 parts.append(cells_of(list(_split(block, separator, line, title)), wanted, layout))
             else:
                 parts.append(Cells({i: table[str(i)] for i in wanted}, np.arange(line, end, dtype=np.int32)))

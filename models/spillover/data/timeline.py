@@ -55,8 +55,8 @@ def instants(records: Records, timezone: str | None, *, ticks: bool = False) -> 
     utc, winter = clock.to_utc(local), clock.to_utc(local, summer=False)
     for row in np.flatnonzero(np.isnat(utc) & bare)[:1]:
         raise InputError(
-            f"{records.place(row)}: there was no {pd.Timestamp(local[row])} in {timezone}, where clocks skipped that "
-            'hour. If the file ignores summer time, give [data] timezone as an offset, like "UTC-5".'
+            f"{records.place(row)}: there was no {pd.Timestamp(local[row])} in {timezone}, where clocks skipped "
+            'that hour. If the file ignores summer time, give [data] timezone as an offset, like "UTC-5".'
         )
     twice = np.flatnonzero((utc != winter) & bare)
     first, second = np.minimum(utc[twice], winter[twice]), np.maximum(utc[twice], winter[twice])
@@ -76,7 +76,7 @@ def calendar_days(records: Records, timezone: str | None, log: Log) -> Times:
 
 
 def once_each(
-    times: Times, columns: Iterable[Floats], place: Callable[[int], str], log: Log, *, ticks: bool = False
+    times: Times, columns: Iterable[Floats], place: Callable[[Any], str], log: Log, *, ticks: bool = False
 ) -> Any:
     """The rows to keep, in order. Of those with one stamp the last stays; ticks all do."""
     order: Any = slice(None)

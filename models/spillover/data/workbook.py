@@ -70,7 +70,9 @@ def read_workbook(content: Content, keys: Reading, log: Log) -> Sheet:
     title = content.title
     with content.open() as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl's remarks on styles
-        limits.WORKBOOK_BYTES.check(sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()), title)
+        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist())
+        limits.WORKBOOK_BYTES.check(unpacked, title)
+        limits.check_unpacked(unpacked, content.packed, title)
         try:
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             sheet = _choose(book, keys.sheet, title)

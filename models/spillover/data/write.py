@@ -18,7 +18,7 @@ def date_texts(table: Table) -> list[str] | None:
 
 
 def write_csv(table: Table, stream: TextIO) -> None:
-    """The date where there is one, the series, then the regressors. Doubles keep every bit; a closed market is blank."""
+    """The date if any, the series, then the regressors. Doubles keep every bit; a closed market is blank."""
     dates = date_texts(table)
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(
