@@ -16,13 +16,13 @@ from spillover.core.elliptical import BURN_IN, EllipticalFamily, EllipticalOptio
 from spillover.core.errors_kernel import day_log_likelihoods
 from spillover.core.family import Filtered, Kernels, Verdict
 from spillover.core.mean import observed_residuals
+from spillover.core.tracing import LANES
 from spillover.covariance import constraints, kernels, moments, parameters, simulation, verdicts
 from spillover.covariance.batch import BATCHED_SERIES, Batch
 from spillover.covariance.constraints import Limits
 from spillover.covariance.filtering import UNROLLED, Sample
 from spillover.covariance.recursion import ABSENT, FACTOR, FULL, LOSSES, MEMORY, NEWS, OMEGA, Recursion, load
 from spillover.covariance.sweep import INVERSE_DAYS
-from spillover.covariance.tracing import LANES
 from spillover.distributions.lanes import aligned_zeros
 
 

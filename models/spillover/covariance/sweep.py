@@ -10,26 +10,14 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from spillover.core.tracing import Array, Product, Variable, Vector, repeat, solve
 from spillover.covariance.recursion import LOSSES, MEMORY, NEWS, OMEGA, PSI, RHO
-from spillover.covariance.tracing import Array, Variable, Vector, repeat
 
 # The rows of a sweep's result. Π det H_t and Π (1 + q_t / (ν − 2)) are mantissas times powers of 2.
 DETERMINANT, DETERMINANT_POWER, TAILS, TAILS_POWER, QUADRATIC, LEAST_PIVOT = range(6)
 
 # The rows of `constants` that do not hold a matrix.
 MU, TAIL_SCALE, INVERSE_DAYS = range(3)
-
-
-class _Product:
-    """A running product of positive factors that neither overflows nor underflows."""
-
-    def __init__(self, one: Vector) -> None:
-        self.mantissa, self.power = Variable(one), Variable(one - 1)
-
-    def multiply(self, factor: Vector) -> None:
-        mantissa, power = (self.mantissa * factor).split()
-        self.mantissa.set(mantissa)
-        self.power.set(self.power + power)
 
 
 def _accumulate(totals: list[Variable], terms: list[Vector]) -> None:
@@ -101,26 +89,12 @@ class _Sweep:
             self._advance([entry.get() for entry in h], lambda: [total * share for total in losses], h)
         return h
 
-    def _solve(self, e: list[Vector], h: list[Variable]) -> tuple[Vector, list[Vector]]:
-        """e' H⁻¹ e and the pivots of H, by Gaussian elimination."""
-        matrix, rest = {pair: entry.get() for pair, entry in zip(self._pairs, h, strict=True)}, list(e)
-        quadratic = self._zero
-        for k in range(self._n):
-            inverse = 1 / matrix[k, k]
-            quadratic = rest[k] * rest[k] * inverse + quadratic
-            for i in range(k + 1, self._n):
-                slope = matrix[i, k] * inverse
-                rest[i] -= slope * rest[k]
-                for j in range(k + 1, i + 1):
-                    matrix[i, j] -= slope * matrix[j, k]
-        return quadratic, [matrix[k, k] for k in range(self._n)]
-
     def emit(self) -> None:
         h, one = self._first_covariance(), self._zero + 1
-        determinants, tails, total, least = _Product(one), _Product(one), Variable(self._zero), Variable(one)
+        determinants, tails, total, least = Product(one), Product(one), Variable(self._zero), Variable(one)
         with repeat(self._builder, self._returns.shape[1]) as t:
             e = self._shock(t)
-            quadratic, pivots = self._solve(e, h)
+            quadratic, pivots = solve(e, {pair: entry.get() for pair, entry in zip(self._pairs, h, strict=True)})
             determinant = one
             for pivot in pivots:
                 determinant *= pivot

@@ -13,7 +13,7 @@ from spillover.core.building import model_from_family
 from spillover.data.load import read_table
 from spillover.data.table import Table
 from tests.spillover.covariance import twin
-from tests.spillover.covariance.test_dynamics import ADC, BEKK, FACTOR, GDC, VECH
+from tests.spillover.covariance.test_dynamics import ADC, BEKK, FACTOR, GDC, TABLE_3, VECH
 from tests.spillover.covariance.test_likelihood import bekks_family
 from tests.support import ROOT, real_data
 from tests.support import demcmc as command
@@ -52,6 +52,20 @@ def test_three_series_reach_a_higher_maximum_than_bekks_reports():
     path = twin.covariances("bekk", estimate.params, e, family.table.regressors, presample="first")
     assert twin.log_densities(e, path).sum() == pytest.approx(estimate.loglik, abs=1e-6)
     assert estimate.loglik > 75249.5 and family.violation(estimate.theta) is None
+
+
+def test_kroner_and_ngs_finding_holds_on_frenchs_portfolios():
+    """Their two steps, on their years: bad news of large firms moves both variances; that of small firms, neither."""
+    y = read_table(real_data("returns/french_size_weekly.csv"), columns=["small", "large"], end="1988-12-31").values
+    lagged = np.hstack([y[10 - lag : -lag] for lag in range(1, 11)])
+    design = np.column_stack([np.ones(len(lagged)), lagged, np.minimum(lagged, 0)])
+    residuals = Table(y[10:] - design @ np.linalg.lstsq(design, y[10:])[0], ("small", "large"))
+    family = twin.build("adc", residuals, mean="zero", memory="elementwise", constraint="in-sample")
+    estimate = spillover.optimize(family, starts=32, initial=[TABLE_3])
+    print(f"\n{estimate.loglik:.2f}, against {spillover.loglik(family, TABLE_3):.2f} at their values")
+    print(estimate.params, estimate.stderr, sep="\n")
+    from_small, from_large = np.abs(estimate.params["F"] / estimate.stderr["F"])
+    assert estimate.converged and np.all(from_small < 2) and np.all(from_large > 3)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ comes out unrolled, with its state in registers, and numba has no types to infer
 whatever registers the CPU has.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -84,6 +84,18 @@ class Variable(Vector):
         self.builder.store(new.value, self._slot)
 
 
+class Product:
+    """A running product of positive factors that neither overflows nor underflows."""
+
+    def __init__(self, one: Vector) -> None:
+        self.mantissa, self.power = Variable(one), Variable(one - 1)
+
+    def multiply(self, factor: Vector) -> None:
+        mantissa, power = (self.mantissa * factor).split()
+        self.mantissa.set(mantissa)
+        self.power.set(self.power + power)
+
+
 class Array:
     """A C-ordered array of doubles. Indices are Python's integers or LLVM's, and nothing checks them."""
 
@@ -123,3 +135,17 @@ def repeat(builder: Any, count: Any) -> Iterator[Any]:
     """A loop at run time, which yields its counter."""
     with cgutils.for_range(builder, count) as loop:
         yield loop.index
+
+
+def solve(e: list[Vector], lower: Mapping[tuple[int, int], Vector]) -> tuple[Vector, list[Vector]]:
+    """e' H⁻¹ e and the pivots of H, by Gaussian elimination. `lower` holds the entries (i, j) of H with j <= i."""
+    n, matrix, rest, terms = len(e), dict(lower), list(e), []
+    for k in range(n):
+        inverse = 1 / matrix[k, k]
+        terms.append(rest[k] * rest[k] * inverse)
+        for i in range(k + 1, n):
+            slope = matrix[i, k] * inverse
+            rest[i] -= slope * rest[k]
+            for j in range(k + 1, i + 1):
+                matrix[i, j] -= slope * matrix[j, k]
+    return sum(terms[1:], terms[0]), [matrix[k, k] for k in range(n)]
