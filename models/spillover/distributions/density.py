@@ -6,6 +6,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from spillover.distributions.gaps import Gaps, add_gaps
+from spillover.distributions.gaussian import normal_log_likelihood
 from spillover.distributions.lanes import WIDTH, inner, load, spread, store, total, where
 from spillover.distributions.maps import CloglogMaps, StudentMaps
 from spillover.distributions.margins import Series, normal_margin, student_margin
@@ -13,46 +14,57 @@ from spillover.distributions.vine import Rows, Vine, add_vine, value_at
 
 
 class Density(NamedTuple):
-    """What `log_densities` needs. A part that the model lacks is None, and its code is then not compiled."""
+    """What `log_likelihood` needs. A part that the model lacks is None, and its code is then not compiled."""
 
-    rows: Rows
-    counted: Floats  # (N, P) 1 where a zone is open, and 0 where it is closed or the point is no day
-    student: StudentMaps | None  # one slot a zone, then two an edge
-    cloglog: CloglogMaps | None
-    library: np.bool_ | None
-    gaps: Gaps | None
-    nodes: Rows | None
+    eta: Floats | None  # (N, WIDTH) work array for the shortcut where η is normal; all else is then None
+    rows: Rows | None = None
+    counted: Floats | None = None  # (N, P) 1 where a zone is open, and 0 where it is closed or the point is no day
+    student: StudentMaps | None = None  # one slot a zone, then two an edge
+    cloglog: CloglogMaps | None = None
+    library: np.bool_ | None = None
+    gaps: Gaps | None = None
+    nodes: Rows | None = None
 
 
 @inner
-def log_densities(
+def _clear(logs: Floats, variances: Floats, zones: int) -> bool:
+    """Set `logs` to zero, and tell whether every variance is positive."""
+    skip, refused = variances.shape[1] - len(logs), spread(0.0)
+    for at in range(0, len(logs), WIDTH):
+        store(logs, at, spread(0.0))
+        for i in range(zones):
+            refused = where(load(variances[i], skip + at) > 0.0, refused, 1.0)
+    return total(refused) == 0
+
+
+@inner
+def log_likelihood(
     theta: Floats,
     vine: Vine,
     residuals: Floats,
     variances: Floats,
-    rows: Rows,
-    counted: Floats,
+    days: int,
+    eta: Floats | None,
+    rows: Rows | None,
+    counted: Floats | None,
     student: StudentMaps | None,
     cloglog: CloglogMaps | None,
     library: np.bool_ | None,
     gaps: Gaps | None,
     nodes: Rows | None,
 ) -> float:
-    """Put each day's log density into `rows.logs` and return their sum; NaN unless every variance is positive.
+    """The sum over days, whose terms are left in `rows.logs`; NaN unless every variance is positive.
 
     Each row of `variances` ends with the P entries that match `residuals` (N, P). The later arguments are a
     `Density` unpacked, since numba drops the code behind a None only if that is an argument.
     """
     zones, points = residuals.shape
-    skip, refused = variances.shape[1] - points, spread(0.0)
-    for at in range(0, points, WIDTH):
-        store(rows.logs, at, spread(0.0))
-        for i in range(zones):
-            refused = where(load(variances[i], skip + at) > 0.0, refused, 1.0)
-    if total(refused) > 0:
+    if eta is not None:
+        return normal_log_likelihood(theta, vine, residuals, variances, days, eta)
+    if rows is None or counted is None or not _clear(rows.logs, variances, zones):
         return np.nan
     for i in range(zones):
-        series = Series(residuals[i], variances[i][skip:], counted[i], rows.scores[i], rows.logs)
+        series = Series(residuals[i], variances[i][-points:], counted[i], rows.scores[i], rows.logs)
         if vine.margins[i, 0] < 0:
             normal_margin(series)
         elif student is not None:

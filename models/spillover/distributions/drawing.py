@@ -38,7 +38,7 @@ def margin_score(eta: Floats, nu: float, skew: float) -> Floats:
 
 
 def _condition(family: PairFamily, parameters: Floats, a: Floats, b: Floats, function: str) -> Floats:
-    """pyvinecopulib's "hfunc1" (b given a), "hfunc2" (a given b) or "hinv1" (b from b given a), on normal scores."""
+    """pyvinecopulib's "hfunc1" (b given a), "hfunc2" (a given b) or "hinv1" (b from b given a), on scores."""
     rho, nu = parameters[:2]
     if family.name not in ("indep", "gaussian", "student"):
         u = getattr(family.bicop(parameters.tolist()), function)(special.ndtr(np.column_stack([a, b])))

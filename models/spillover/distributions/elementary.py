@@ -2,6 +2,8 @@
 
 import math
 
+from numpy.polynomial import Chebyshev, Polynomial
+
 from spillover.distributions.lanes import (
     Lanes,
     inlined,
@@ -18,9 +20,17 @@ LN_2 = math.log(2)
 LN_2PI = math.log(2 * math.pi)
 _LN_2_HEAD, _LN_2_REST = 0.6931471803691238, 1.9082149292705877e-10  # the head times an exponent is exact
 _ROUND = 1.5 * 2**52 + 1023  # adding it rounds to a whole number, and leaves the biased exponent in the low bits
-_ATANH = tuple(2 / (2 * n + 1) for n in range(9))
-_EXPREL = tuple(1 / math.factorial(n + 1) for n in range(12))
-_NEGLIGIBLE = -37.0  # 1 + exp(this) rounds to 1
+NEGLIGIBLE = -37.0  # 1 + exp(this) rounds to 1
+
+
+def _economised(taylor: list[float], lower: float, upper: float, terms: int) -> tuple[float, ...]:
+    """A shorter polynomial that is as good on an interval, by cutting its Chebyshev series."""
+    series = Polynomial(taylor).convert(domain=[lower, upper], kind=Chebyshev)
+    return tuple(series.truncate(terms).convert(kind=Polynomial).coef.tolist())
+
+
+_ATANH = _economised([2 / (2 * n + 1) for n in range(12)], 0, (3 - math.sqrt(8)) ** 2, 7)  # 2 atanh(s) / s, in s²
+_EXPREL = _economised([1 / math.factorial(n + 1) for n in range(14)], -LN_2 / 2, LN_2 / 2, 10)  # (e^r − 1) / r
 
 
 @inlined
@@ -63,26 +73,26 @@ def expm1(x: Lanes) -> Lanes:
     return power * rest + (power - 1.0)
 
 
+@inlined
+def log1p(x: Lanes) -> Lanes:
+    """ln(1 + x) for 0 ≤ x ≤ 1. The second term puts back what the sum rounded off."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0))
+
+
 @inner
 def softplus(x: Lanes) -> Lanes:
     """ln(1 + e^x)."""
-    small = exp(-magnitude(x))
-    rounded = 1.0 + small
-    return where(x > 0.0, x, 0.0) + (log(rounded) + (small - (rounded - 1.0)))
-
-
-@inlined
-def log_add_exp(x: Lanes, y: Lanes) -> Lanes:
-    return where(x > y, x, y) + softplus(-magnitude(x - y))
+    return where(x > 0.0, x, 0.0) + log1p(exp(-magnitude(x)))
 
 
 @inlined
 def log_softplus(x: Lanes, value: Lanes) -> Lanes:
     """ln `value`, where value = softplus(x), also where that underflows."""
-    return where(x < _NEGLIGIBLE, x, log(value))
+    return where(x < NEGLIGIBLE, x, log(value))
 
 
 @inner
 def log_expm1(x: Lanes, log_x: Lanes) -> Lanes:
     """ln(e^x − 1) for x > 0, also where x underflows or e^x overflows."""
-    return where(log_x < _NEGLIGIBLE, log_x, x + log(-expm1(-x)))
+    return where(log_x < NEGLIGIBLE, log_x, x + log(-expm1(-x)))

@@ -9,6 +9,7 @@ import numpy as np
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
 from spillover.core.layout import Field, Layout, make_field
+from spillover.distributions.archimedean import DIRECT_A, DIRECT_A_GIVEN_B, DIRECT_B, DIRECT_B_GIVEN_A
 from spillover.distributions.density import Density
 from spillover.distributions.gaps import BATCH, MOST_CLOSED, Gaps
 from spillover.distributions.lanes import aligned_zeros
@@ -83,9 +84,27 @@ class Innovations:
         edges = np.full((sum(e.later - e.earlier <= trees for e in self.edges), PAR + 3), -1, dtype=np.int64)
         for e, (row, edge) in enumerate(zip(edges, self.edges, strict=False)):
             places = [layout.places(name)[e] for name in edge.family.parameter_names]
-            row[: PAR + len(places)] = edge.earlier, edge.later, edge.family.code, edge.family.rotation, *places
+            row[:PAR] = edge.earlier, edge.later, edge.family.code, edge.family.rotation, self._direct(edge)
+            row[PAR : PAR + len(places)] = places
         margins = np.column_stack([layout.places(name) for name in MARGIN_FIELDS])
         return Vine(margins, edges, trees, np.zeros((3, len(self.names), len(self.names))))
+
+    def _direct(self, edge: Edge) -> int:
+        """Which of an edge's arrays it shares with an edge that has the same use for ln(−ln u)."""
+        families, i, j = {(e.earlier, e.later): e.family for e in self.edges}, edge.earlier, edge.later
+
+        def agree(source: tuple[int, int], target: tuple[int, int], side: int) -> bool:
+            if source not in families or target not in families:
+                return False
+            gives, takes = families[source].signs(inward=False), families[target].signs(inward=True)
+            return gives is not None and takes is not None and gives[side] == takes[side]
+
+        return (
+            DIRECT_A * agree((i, j - 1), (i, j), 0)
+            + DIRECT_B * agree((i + 1, j), (i, j), 1)
+            + DIRECT_A_GIVEN_B * agree((i, j), (i, j + 1), 0)
+            + DIRECT_B_GIVEN_A * agree((i, j), (i - 1, j), 1)
+        )
 
     def density(self, is_open: Bools, points: Ints, size: int) -> Density:
         """For T days with `is_open` (N, T), which lie at `points` (T,) among `size` points."""
@@ -107,6 +126,7 @@ class Innovations:
         needs_student = "student" in self.families or set(self.margins) != {"normal"}
         needs_cloglog = "skew-t" in self.margins or self.families & (set(COMPILED) - set(ELLIPTICAL))
         return Density(
+            None,
             rows,
             counted,
             student_maps(zones + 2 * len(self.edges)) if needs_student else None,

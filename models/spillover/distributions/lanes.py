@@ -25,7 +25,7 @@ TERMS = 8  # coefficients in one row of a table of polynomials
 Lanes = Any  # for annotations
 
 # Kernels allocate nothing, so counting references to their arrays would only cost time.
-lean = kernel(_nrt=False, forceinline=False)
+lean = kernel(_nrt=False, forceinline=False, no_cfunc_wrapper=True)
 # These are for kernels alone to call: leaving out the wrappers for Python halves the time to compile.
 inner = kernel(_nrt=False, forceinline=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 inlined = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -5,22 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
-from spillover.distributions.archimedean import CLAYTON, JOE, archimedean_pair
+from spillover.distributions.archimedean import archimedean_pair
 from spillover.distributions.elliptical import Pair, gaussian_pair, student_pair
 from spillover.distributions.lanes import WIDTH, aligned_zeros, inlined, inner, load, store, where
 from spillover.distributions.library import library_pair
 from spillover.distributions.maps import CloglogMaps, StudentMaps
+from spillover.distributions.pairs import CLAYTON, GAUSSIAN, JOE, STUDENT
 
-INDEP, GAUSSIAN, STUDENT = range(3)
-# The columns of `Vine.edges`. The last three are places in theta, or -1.
-EARLIER, LATER, FAMILY, ROTATION, PAR, PAR2, PAR3 = range(7)
+# The columns of `Vine.edges`. `archimedean` explains DIRECT. The last three are places in theta, or -1.
+EARLIER, LATER, FAMILY, ROTATION, DIRECT, PAR, PAR2, PAR3 = range(8)
 
 
 class Vine(NamedTuple):
     """N zones, and the E edges of the trees that are kept."""
 
     margins: Ints  # (N, 2) the places in theta of nu and skew, or -1
-    edges: Ints  # (E, 7), tree by tree
+    edges: Ints  # (E, 8), tree by tree
     trees: int
     work: Floats  # (3, N, N)
 
@@ -78,7 +78,7 @@ def add_vine(
         if student is not None and family == STUDENT:
             student_pair(pair, par, theta[edge[PAR2]], zones + 2 * e, student)
         if cloglog is not None and CLAYTON <= family <= JOE:
-            archimedean_pair(pair, family, edge[ROTATION], par, cloglog)
+            archimedean_pair(pair, family, edge[ROTATION], edge[DIRECT], par, cloglog)
         if library is not None and family > JOE:
             library_pair(pair, family, edge[ROTATION], (par, theta[edge[PAR2]], value_at(theta, edge[PAR3])))
         for at in range(0, count, WIDTH):

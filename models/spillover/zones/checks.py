@@ -25,7 +25,7 @@ def stationarity(equation: Equation) -> Verdict:
 
 
 def positivity(equation: Equation, names: Sequence[str]) -> Verdict:
-    """Whether h stays positive whatever the returns: no ARCH(∞) weight is negative, and their constant is positive."""
+    """Whether h stays positive whatever the returns: its ARCH(∞) weights are ≥ 0, and their constant > 0."""
     inverse = np.linalg.inv(np.eye(len(names)) - equation.A_same)
     carry, weights = inverse @ equation.A, inverse @ equation.B
     for lag in range(_LAGS if min(matrix.min() for matrix in equation[1:]) < 0 else 0):

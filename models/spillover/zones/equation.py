@@ -38,7 +38,7 @@ class Equation(NamedTuple):
         return np.where(stationary, level, np.nan)[..., 0]
 
     def standardise(self, variances: Floats, squares: Floats, residuals: Floats) -> Floats:
-        """η for the residuals of the first few zones, after a day with these h and r². NaN where h is not positive."""
+        """η for the first few zones' residuals, after a day with these h and r². NaN where h is not positive."""
         n = len(residuals)
         known = (self.k + self.A @ variances + self.G @ squares + self.B[:, :n] @ residuals**2)[:n]
         h = np.linalg.solve(np.eye(n) - self.A_same[:n, :n], known)

@@ -16,6 +16,8 @@ from spillover.core.family import Family, Filtered, Kernels, Paths, Verdict
 from spillover.core.layout import Layout
 from spillover.core.mean import MeanModel, mean_violation, observed_residuals, returns_from
 from spillover.core.mean_kernel import Mean
+from spillover.core.priors import resolve
+from spillover.core.space import Space
 from spillover.data.table import Table
 from spillover.distributions import drawing
 from spillover.distributions.density import Density
@@ -27,7 +29,7 @@ from spillover.distributions.innovations import (
     edge_parameters,
     make_edges,
 )
-from spillover.distributions.lanes import WIDTH
+from spillover.distributions.lanes import WIDTH, aligned_zeros
 from spillover.distributions.pairs import ELLIPTICAL, PairFamily
 from spillover.distributions.selection import LEAST_DAYS, fit_edges
 from spillover.zones import checks, parameters
@@ -88,7 +90,8 @@ class Zones(Family[ZonesOptions]):
         mean, regressors = self.mean, self.table.regressors[self.conditioning_days :]
         first = self.options.presample == "first"
         recursion = make_recursion(self._places, mean.residuals, mean.is_open, regressors, first)
-        density = None if self.innovations.is_normal and mean.complete else self._density
+        is_normal = self.innovations.is_normal and mean.complete
+        density = Density(aligned_zeros(len(self.series), WIDTH)) if is_normal else self._density
         return compiled.Data(self._chart, recursion, self._vine, density, mean if mean.mu[0] >= 0 else None)
 
     @cached_property
@@ -169,16 +172,22 @@ class Zones(Family[ZonesOptions]):
                 return 'k must be positive under constraint = "nonnegative"'
         return self._negative_in_sample(theta)
 
+    @cached_property
+    def _limits(self) -> list[tuple[int, str, float, float]]:
+        """Where the margins and the copula are defined, which for degrees of freedom is more than their prior."""
+        lower, upper = self.layout.gather("lower"), self.layout.gather("upper")
+        wider = {"nu": (2 + 1e-9, math.inf), "copula_nu": (2, math.inf)}
+        limits = []
+        for at in self._chart.bounded:
+            label, inset = self.layout.labels[at], 1e-15 * (lower[at] == -1)  # a correlation or a skew stays off ±1
+            limits.append((at, label, *wider.get(label.partition("[")[0], (lower[at] + inset, upper[at] - inset))))
+        return limits
+
     def _undefined(self, theta: Floats) -> str | None:
         """Why η has no density at theta, or None."""
-        lower, upper = self.layout.gather("lower"), self.layout.gather("upper")
-        for at in self._chart.bounded:
-            value, label = theta[at], self.layout.labels[at]
-            if label.startswith(("nu[", "copula_nu[")):
-                if not (2 < value < math.inf or (value == 2 and label.startswith("copula"))):
-                    return f"{label} must be above 2"
-            elif not lower[at] <= value <= upper[at] or abs(value) == -lower[at] == 1:
-                return f"{label} must lie between {lower[at]:g} and {upper[at]:g}"
+        for at, label, lower, upper in self._limits:
+            if not lower <= theta[at] <= upper:
+                return f"{label} must lie between {lower:g} and {upper:g}"
         return None
 
     def _negative_in_sample(self, theta: Floats) -> str | None:
@@ -191,22 +200,28 @@ class Zones(Family[ZonesOptions]):
             return f"the variance of {self.series[zone]} is {variances[day, zone]:.4g} on {when}"
         return None
 
-    def _evaluate(self, theta: Floats, density: Density | None) -> float:
-        theta = np.array(theta, dtype=float)
-        return compiled.log_likelihood(theta, self.data.recursion, self._vine, density, self.data.mean)
+    @cached_property
+    def _flat_space(self) -> Space:
+        """With no prior and nothing pinned, the sampler's density is the likelihood."""
+        return resolve(self.layout, {}, {})[0]
+
+    def _evaluate(self, theta: Floats, data: compiled.Data) -> float:
+        if np.shape(theta) != (self.layout.size,):
+            raise InputError(f"theta must have {self.layout.size} entries, not the shape {np.shape(theta)}.")
+        return (
+            -math.inf
+            if self._undefined(theta)
+            else compiled.log_density(np.array(theta, float), self._flat_space, data)
+        )
 
     def loglik(self, theta: Floats) -> float:
-        try:
-            return self._evaluate(theta, self.data.density)
-        except RuntimeError:  # pyvinecopulib refuses a parameter beyond its bounds
-            if self._undefined(theta):
-                return -math.inf
-            raise
+        return self._evaluate(theta, self.data)
 
     def pointwise(self, theta: Floats) -> Floats:
-        if self._evaluate(theta, self._density) == -math.inf:
+        rows = self._density.rows
+        if rows is None or self._evaluate(theta, self.data._replace(density=self._density)) == -math.inf:
             return np.full(len(self._points), -math.inf)
-        return self._density.rows.logs[self._points]
+        return rows.logs[self._points]
 
     def variances(self, theta: Floats) -> Floats:
         """(T, N) h_t over the days of the likelihood."""
@@ -241,7 +256,7 @@ class Zones(Family[ZonesOptions]):
         return drawing.correlation(theta, self.innovations, self._vine)
 
     def tail_dependence(self, theta: Floats) -> Floats:
-        """(E, 2, 2) for each edge: [a][b] is for the earlier zone's lower (0) or upper (1) tail, and the later's."""
+        """(E, 2, 2) by edge, the earlier zone's tail and the later zone's: 0 is the lower, 1 the upper."""
         return np.reshape([copula.taildep for copula in self.pair_copulas(theta)], (-1, 2, 2))
 
     def pair_copulas(self, theta: Floats) -> list[Any]:

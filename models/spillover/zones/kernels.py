@@ -14,8 +14,7 @@ from demcmc.jit import kernel
 from spillover.core import mean_kernel
 from spillover.core.mean_kernel import Mean
 from spillover.core.space import Space, collect, log_prior, scatter
-from spillover.distributions.density import Density, log_densities
-from spillover.distributions.gaussian import normal_log_likelihood
+from spillover.distributions.density import Density, log_likelihood
 from spillover.distributions.lanes import aligned, inlined, inner, lean
 from spillover.distributions.vine import Vine
 from spillover.zones.charts import Chart, free_chart, is_admissible, k_to_level, level_to_k
@@ -26,7 +25,7 @@ class Data(NamedTuple):
     chart: Chart
     recursion: Recursion
     vine: Vine
-    density: Density | None  # None where η is multivariate normal and no zone is ever closed
+    density: Density
     mean: Mean | None  # None for a zero mean
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -44,38 +43,29 @@ def _realigned_data(*parts: Any) -> Data:
     return Data(*map(_realigned, parts))
 
 
-@kernel(_nrt=True, forceinline=False)
-def _subtract_mean(theta: Floats, mean: Mean, recursion: Recursion) -> None:
-    set_residuals(recursion, mean_kernel.residuals(theta, mean))
+@kernel(_nrt=True, forceinline=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _subtract_mean(theta: Floats, mean: Mean | None, recursion: Recursion) -> None:
+    if mean is not None:
+        set_residuals(recursion, mean_kernel.residuals(theta, mean))
 
 
 @lean
 def filter_variances(theta: Floats, recursion: Recursion, mean: Mean | None) -> None:
-    if mean is not None:
-        _subtract_mean(theta, mean, recursion)
+    _subtract_mean(theta, mean, recursion)
     run_recursion(theta, recursion)
 
 
 @lean
-def log_likelihood(
-    theta: Floats, recursion: Recursion, vine: Vine, density: Density | None, mean: Mean | None
-) -> float:
-    """-inf unless every variance in the sample is positive."""
-    filter_variances(theta, recursion, mean)
-    r, h = recursion.residuals, recursion.variances
-    if density is None:
-        value = normal_log_likelihood(theta, vine, r, h, recursion.days, recursion.ends)
-    else:
-        rows, counted, student, cloglog, library, gaps, nodes = density
-        value = log_densities(theta, vine, r, h, rows, counted, student, cloglog, library, gaps, nodes)
-    return value if math.isfinite(value) else -math.inf
-
-
-@lean
 def log_density(x: Floats, space: Space, data: Data) -> float:
-    scatter(x, space.theta, space)
-    value = log_likelihood(space.theta, data.recursion, data.vine, data.density, data.mean)
-    return value + log_prior(space.theta, space)
+    """-inf unless every variance in the sample is positive."""
+    theta, recursion = space.theta, data.recursion
+    scatter(x, theta, space)
+    _subtract_mean(theta, data.mean, recursion)
+    run_recursion(theta, recursion)
+    r, h, days = recursion.residuals, recursion.variances, recursion.days
+    eta, rows, counted, student, cloglog, library, gaps, nodes = data.density
+    value = log_likelihood(theta, data.vine, r, h, days, eta, rows, counted, student, cloglog, library, gaps, nodes)
+    return value + log_prior(theta, space) if math.isfinite(value) else -math.inf
 
 
 @inlined
