@@ -272,6 +272,9 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
 
         Where that map is not linear, it is linearised at the sample covariance, or without data at `long_run`.
         """
+        if self.is_linear and self.kinds[NEWS] < FULL:
+            values = self.loaded(theta).values
+            return float(np.abs(values[NEWS] + values[MEMORY]).max())
         if self.kinds[NEWS] != FULL:
             return constraints.own_persistence(self.loaded(theta))
         limits = self.data.limits

@@ -55,7 +55,7 @@ def test_three_series_reach_a_higher_maximum_than_bekks_reports():
 
 
 def test_kroner_and_ngs_finding_holds_on_frenchs_portfolios():
-    """Their two steps, on their years: bad news of large firms moves both variances; that of small firms, neither."""
+    """Their two steps and years: bad news of large firms moves both variances; that of small firms, neither."""
     y = read_table(real_data("returns/french_size_weekly.csv"), columns=["small", "large"], end="1988-12-31").values
     lagged = np.hstack([y[10 - lag : -lag] for lag in range(1, 11)])
     design = np.column_stack([np.ones(len(lagged)), lagged, np.minimum(lagged, 0)])
