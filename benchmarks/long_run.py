@@ -83,10 +83,9 @@ def main() -> None:
         for draws in (options.draws, 10 * options.draws):
             reports = measure(job, options.ranks, [*options.overrides, f"sampler.draws={draws}"])
             root = reports[0]
-            print(
-                f"{draws:,} draws a chain in {root['running']:.1f} s. Saving: {root['saving'] / root['running']:.1%} "
-                f"of the time, {root['saving_cpu'] / root['running_cpu']:.1%} of rank 0's CPU time"
-            )
+            share, cpu_share = (root[f"saving{clock}"] / root[f"running{clock}"] for clock in ("", "_cpu"))
+            print(f"{draws:,} draws a chain in {root['running']:.1f} s")
+            print(f"  saving: {share:.1%} of the time, {cpu_share:.1%} of rank 0's CPU time")
             for rank, report in enumerate(reports):
                 heavy = ", ".join(report["heavy"]) or "no heavy library"
                 print(f"  rank {rank}: peak {report['peak']:.1f} MB, {report['unshared']:.1f} unshared; {heavy}")

@@ -19,8 +19,10 @@ def _look_up(module: str, name: str) -> Any:
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         # By name, since numba would send a kernel's bytecode and the worker would compile it afresh.
-        if is_jitted(value) and getattr(sys.modules.get(value.__module__), value.__name__, None) is value:
-            return _look_up, (value.__module__, value.__name__)
+        if is_jitted(value):
+            module, name = value.__module__, value.__name__
+            if getattr(sys.modules.get(module), name, None) is value:
+                return _look_up, (module, name)
         return NotImplemented
 
 

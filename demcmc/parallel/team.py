@@ -125,7 +125,8 @@ class MpiTeam(Team):
         return True
 
     def each(self, work: Callable[[], T]) -> list[T]:
-        result, failure = None, None
+        result = None
+        failure: Exception | None = None
         try:
             result = work()
         except (InputError, StorageError) as error:
@@ -141,7 +142,7 @@ class MpiTeam(Team):
         return list(results)
 
     def on_root(self, work: Callable[[], T]) -> T:
-        return self.each(work if self.is_root else lambda: None)[0]  # type: ignore[arg-type, return-value]
+        return self.each(work if self.is_root else lambda: None)[0]  # type: ignore[return-value]
 
     @contextlib.contextmanager
     def aborting(self) -> Iterator[None]:

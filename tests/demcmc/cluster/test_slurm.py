@@ -49,14 +49,14 @@ class Queued:
         slurm("scancel", "--batch", "--signal=USR1", self.id)
 
     def settle(self):
-        wait_for(lambda: self.ask("State") not in ("RUNNING", "COMPLETING"), 900)
+        wait_for(lambda: self.ask("State") in ("PENDING", "COMPLETED", "FAILED", "CANCELLED", "TIMEOUT"), 900)
         return self.ask("State")
 
     def see_requeued(self):
         assert (self.settle(), self.ask("RestartCnt")) == ("PENDING", "1"), self.log()
 
     def release(self):
-        """Slurm holds a requeued job for minutes. It needs seconds, or the old step removes the new one's socket."""
+        """Cut Slurm's hold short, but not so short that the old step removes the new one's socket."""
         time.sleep(8)
         slurm("scontrol", "update", f"JobId={self.id}", "StartTime=now")
         wait_for(lambda: self.ask("State") != "PENDING")

@@ -62,8 +62,7 @@ exec ip netns exec second unshare --uts --ipc sh -c "hostname 10.77.0.2; mount -
 
 
 def test_one_run_spans_two_hosts_and_compiles_once_on_each(tmp_path):
-    settings = {"scheme": "paper", "warmup": 40, "draws": 60}
-    subject, shell = Subject(tmp_path / "job", **settings), tmp_path / "remote-shell"
+    subject, shell = Subject(tmp_path / "job", save_every=5), tmp_path / "remote-shell"
     subject.set_knobs(noting_compilations=True)
     shell.write_text(REMOTE_SHELL)
     shell.chmod(0o755)
@@ -80,4 +79,4 @@ def test_one_run_spans_two_hosts_and_compiles_once_on_each(tmp_path):
     compiled = {path.stem: path.read_text().split() for path in subject.folder.glob("compiled-*")}
     assert compiled.keys() == {"compiled-0", "compiled-2"}, compiled
     assert all({"advance", "density"} <= set(names) for names in compiled.values())
-    assert_same(subject.contents(), uninterrupted(tmp_path / "alone", **settings))
+    assert_same(subject.contents(), uninterrupted(tmp_path / "alone"))
