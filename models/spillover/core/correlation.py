@@ -4,22 +4,25 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import ModuleType
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 
+import demcmc
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.core import space
+from spillover.core.correlation_batch import BATCHED_SERIES, Batch, batch_density, make_batch
 from spillover.core.correlation_chart import correlation_field
+from spillover.core.correlation_coordinates import Chart, from_natural, make_chart, to_natural
 from spillover.core.correlation_kernel import Correlation, correlate, correlation_support
 from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, gather, mean_intercept
 from spillover.core.correlation_paths import Process, fill_paths
 from spillover.core.elliptical import BURN_IN, EllipticalFamily, EllipticalOptions
 from spillover.core.errors_kernel import day_log_likelihoods
-from spillover.core.family import Filtered, Verdict
+from spillover.core.family import Filtered, Kernels, Verdict
 from spillover.core.layout import Field, link_labels, make_field
 from spillover.core.mean import observed_residuals
 from spillover.core.roots import largest_root
@@ -60,6 +63,7 @@ class CorrelationFamily(EllipticalFamily[OptionsT]):
 
     letters: ClassVar[tuple[str, str, str]]  # the names of the size, sign and memory matrices
     logarithmic: ClassVar[bool]
+    compiled: ClassVar[ModuleType]  # holds the kernels `loglik`, `log_density` and `support`
 
     @abstractmethod
     def recursion_fields(self) -> list[Field]: ...
@@ -193,7 +197,6 @@ class CorrelationFamily(EllipticalFamily[OptionsT]):
         if "delta" in layout.fields:
             places[SIGN] = places[SIZE]
         links = np.argwhere(places >= 0)
-        at_zero = (layout.gather("lower") == 0) & ~layout.gather("wide_lower")
         regressors = self.table.regressors[self.conditioning_days :].T
         return Lags(
             p=max(p, 1),
@@ -207,14 +210,36 @@ class CorrelationFamily(EllipticalFamily[OptionsT]):
             regressors=np.array(regressors, order="C") if days else np.zeros((len(self.options.regressors), 0)),
             regressor_moments=self.regressor_moments,
             units=self.units,
-            typical=self.typical,
-            curves=np.where(at_zero[places], space.SQUARE, space.LINEAR),
-            bend=0.02 if (places[MEMORY] >= 0).sum() > n else 0.002,
             values=np.zeros(places.shape),
             history=np.zeros((3, n, depth + days)),
             powers=np.zeros((2, n * depth, n * depth)),
-            square=np.zeros((2, n, n)),
         )
+
+    @cached_property
+    def chart(self) -> Chart:
+        return make_chart(self.lags, self.layout, self.space, self.typical, logarithmic=self.logarithmic)
+
+    @cached_property
+    def batch(self) -> Batch:
+        """Without days where the lanes do not serve this model."""
+        n, has_lags = len(self.series), any(self.options.mean_orders)
+        fits = (
+            n in BATCHED_SERIES
+            and max(self.options.order) == 1
+            and self.mean.complete
+            and not self.options.regressors
+        )
+        returns = self.table.values[self.conditioning_days :].T if fits else np.zeros((1, 0))
+        return make_batch(np.array(returns, order="C"), has_lags=has_lags, dynamic=self.is_dynamic)
+
+    def kernels(self) -> Kernels:
+        coordinates, batched = demcmc.Coordinates(to_natural, from_natural), self.batch.returns.size
+        return Kernels(
+            self.compiled.log_density, self.compiled.support, coordinates, None, batch_density if batched else None
+        )
+
+    def loglik(self, theta: Floats) -> float:
+        return self.compiled.loglik(theta, self.data)
 
     @cached_property
     def correlation(self) -> Correlation:

@@ -1,4 +1,4 @@
-"""Whether other parameters of the same orders give the same variances: Conrad and Karanasos (2008), Assumption 1."""
+"""Whether other parameters give the same variances: Conrad and Karanasos (2008), Assumption 1."""
 
 from typing import Any
 

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.jit import bare_kernel, inner_kernel, kernel
-from spillover.core.correlation_chart import correlation_chart, correlation_root
+from spillover.core.correlation_chart import correlation_root
 from spillover.core.logsum import sum_log
-from spillover.core.space import LOGISTIC, Space, place
 
 
 class Correlation(NamedTuple):
@@ -47,18 +46,9 @@ def correlation_support(theta: Floats, corr: Correlation) -> bool:
     return correlation_root(theta, corr.places, corr.square)
 
 
-@inner_kernel
-def chart(space: Space, corr: Correlation, forward: bool) -> float:
-    """Partial correlations for R; for DCC the logits of b and of a / (1 - b)."""
-    if not corr.dynamic:
-        return correlation_chart(space, corr.places, corr.square, forward)
-    total = place(space, corr.b, LOGISTIC, 0.0, 1.0, forward)
-    return total + place(space, corr.a, LOGISTIC, 0.0, 1 - space.theta[corr.b], forward)
-
-
 @bare_kernel
 def correlate(theta: Floats, corr: Correlation) -> float:
-    """Fill `quadratic` and `determinants` from `z`. Returns Σ ln det R_t, or NaN unless all are positive definite."""
+    """Fill `quadratic` and `determinants` from `z`. Returns Σ ln det R_t; NaN unless all are positive definite."""
     n, days = corr.z.shape
     if not corr.dynamic and len(corr.partial_days) == 0:
         return _constant(theta, corr)

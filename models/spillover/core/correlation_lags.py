@@ -1,4 +1,4 @@
-"""The recursion that `eccc` and `egarch` share, and the sampler's coordinates for it.
+"""The recursion that `eccc` and `egarch` share.
 
     x_t = omega + D r_t + Σ_l (size_l f(e_{t-l}) + sign_l g(e_{t-l}) + memory_l x_{t-l})
 
@@ -13,8 +13,8 @@ import math
 from typing import NamedTuple
 
 from demcmc.arrays import Floats, Ints
-from demcmc.jit import bare_kernel, inner_kernel
-from spillover.core.space import LINEAR, Space, place
+from demcmc.jit import bare_kernel, inner_kernel, kernel
+from spillover.core.errors_kernel import Errors
 from spillover.core.stability import is_stable
 
 SIZE, SIGN, MEMORY = range(3)
@@ -34,13 +34,9 @@ class Lags(NamedTuple):
     regressors: Floats  # (K, T)
     regressor_moments: Floats  # (2, K) means and standard deviations
     units: Floats  # (N,) the size of a change in x
-    typical: Floats  # (N,) the mean of x in the sample, roughly
-    curves: Ints  # (3, P, N, N), see `spillover.core.space`
-    bend: float  # the distance of B from a unit root within which its coordinate is linear
     values: Floats  # (3, P, N, N) work array, see `gather`
     history: Floats  # (3, N, P + T) work array: f, g and x
     powers: Floats  # (2, N P, N P) work array
-    square: Floats  # (2, N, N) work array
 
 
 @bare_kernel
@@ -52,6 +48,25 @@ def gather(theta: Floats, lags: Lags) -> None:
         lags.values[term, lag, i, j] = (
             value * theta[lags.delta[j]] if term == SIGN and lags.delta[j] >= 0 else value
         )
+
+
+@bare_kernel
+def mean_size(theta: Floats, errors: Errors) -> float:
+    """E|z| for a normal or t variable of unit variance."""
+    if errors.nu < 0:
+        return math.sqrt(2 / math.pi)
+    nu = theta[errors.nu]
+    return math.sqrt((nu - 2) / math.pi) * math.exp(math.lgamma((nu - 1) / 2) - math.lgamma(nu / 2))
+
+
+@kernel(_nrt=False, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def shock_moments(y: Floats, centre: float, days: float) -> tuple[float, float]:
+    """The means of e² and of min(e, 0)² over `days`, for e = y - centre."""
+    squares = falls = 0.0
+    for t in range(len(y)):
+        e = y[t] - centre
+        squares, falls = squares + e * e, falls + (e * e if e < 0 else 0.0)
+    return squares / days, falls / days
 
 
 @inner_kernel
@@ -98,65 +113,24 @@ def has_stable_roots(lags: Lags, size: float, sign: float) -> bool:
 
 
 @inner_kernel
-def _value(space: Space, at: int) -> float:
-    return space.theta[at] if at >= 0 else 0.0
-
-
-@inner_kernel
-def memory_chart(space: Space, lags: Lags, i: int, forward: bool) -> tuple[float, float]:
-    """Place row i of B. Returns the log Jacobian, and the row's distance from a unit root, kept from 0 by `bend`.
-
-    The data see the row's sum best, and see it on the scale of that distance. So the own first lag is placed
-    last, as 1 - the sum = bend sinh(u): a logarithm that carries on through the unit root.
-    """
-    total, others, own = 0.0, 0.0, lags.places[MEMORY, 0, i, i]
-    for lag in range(lags.p):
-        for j in range(len(lags.omega)):
-            at, ratio = lags.places[MEMORY, lag, i, j], lags.units[i] / lags.units[j]
-            if at != own:
-                total += place(space, at, lags.curves[MEMORY, lag, i, j], 0.0, ratio, forward)
-                others += _value(space, at) / ratio
-    if own >= 0 and space.is_free[own]:
-        if forward:
-            space.theta[own] = 1 - others - lags.bend * math.sinh(space.u[own])
-            total += math.log(lags.bend * math.cosh(space.u[own]))
-        else:
-            space.u[own] = math.asinh((1 - others - space.theta[own]) / lags.bend)
-    return total, math.sqrt((1 - others - _value(space, own)) ** 2 + lags.bend**2)
-
-
-@inner_kernel
-def intercept_chart(space: Space, lags: Lags, feedback: float, weight: float, forward: bool) -> float:
-    """Place D and omega by where they put the sample mean of x, which the data pin down even near a unit root.
-
-    That mean is `typical` if omega = (I - B - weight (A + G / 2)) typical - D r̄, and a change in omega moves it
-    by M⁻¹, with M = I - B + feedback A. So omega is placed about that value, along the Cholesky factor of M M'.
-    """
-    n, total, units, pull, root = len(lags.omega), 0.0, lags.units, lags.square[0], lags.square[1]
-    for i in range(n):
-        origin = lags.typical[i]
+def solve_in_place(matrix: Floats, sides: Floats) -> float:
+    """Replace (N, K) `sides` by matrix⁻¹ sides, by Gauss-Jordan elimination. Returns |det|, and spoils `matrix`."""
+    n, determinant = len(matrix), 1.0
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            best = i if abs(matrix[i, k]) > abs(matrix[best, k]) else best
+        determinant *= abs(matrix[best, k])
+        inverse = 1 / matrix[best, k]
         for j in range(n):
-            pull[i, j] = 1.0 if i == j else 0.0
-            for lag in range(lags.places.shape[1]):
-                size, memory = (
-                    _value(space, lags.places[SIZE, lag, i, j]),
-                    _value(space, lags.places[MEMORY, lag, i, j]),
-                )
-                origin -= (
-                    memory + weight * (size + _value(space, lags.places[SIGN, lag, i, j]) / 2)
-                ) * lags.typical[j]
-                pull[i, j] += (feedback * size - memory) * units[j] / units[i]
-        for j in range(i + 1):
-            entry = 1e-6 if i == j else 0.0
-            for k in range(n):
-                entry += pull[i, k] * pull[j, k] - (root[i, k] * root[j, k] if k < j else 0.0)
-            root[i, j] = math.sqrt(entry) if i == j else entry / root[j, j]
-        for k in range(len(lags.regressors)):
-            total += place(
-                space, lags.loadings[i, k], LINEAR, 0.0, units[i] / lags.regressor_moments[1, k], forward
-            )
-            origin -= space.theta[lags.loadings[i, k]] * lags.regressor_moments[0, k]
-        for j in range(i):
-            origin += units[i] * root[i, j] * space.u[lags.omega[j]] if space.is_free[lags.omega[j]] else 0.0
-        total += place(space, lags.omega[i], LINEAR, origin, units[i] * root[i, i], forward)
-    return total
+            matrix[best, j], matrix[k, j] = matrix[k, j], matrix[best, j] * inverse
+        for j in range(sides.shape[1]):
+            sides[best, j], sides[k, j] = sides[k, j], sides[best, j] * inverse
+        for i in range(n):
+            factor = matrix[i, k]
+            if i != k and factor != 0:
+                for j in range(n):
+                    matrix[i, j] -= factor * matrix[k, j]
+                for j in range(sides.shape[1]):
+                    sides[i, j] -= factor * sides[k, j]
+    return determinant

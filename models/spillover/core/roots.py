@@ -27,6 +27,12 @@ def modulus(z: complex) -> float:
     return math.sqrt(z.real * z.real + z.imag * z.imag)
 
 
+@kernel(inline="always")
+def taxicab(z: complex) -> float:
+    """A bound on the modulus that needs no root."""
+    return abs(z.real) + abs(z.imag)
+
+
 @inner_kernel
 def rotate(form: Complexes, extent: int, k: int, m: int, x: complex, y: complex) -> None:
     """Change the basis in the plane (k, m) so that the vector (x, y) comes to lie along axis k."""
@@ -71,8 +77,8 @@ def triangulate(form: Complexes, size: int, extent: int) -> bool:
     while last > 0:
         first = last
         while first > 0:
-            beside = modulus(form[first - 1, first - 1]) + modulus(form[first, first])
-            if modulus(form[first, first - 1]) <= EPSILON * max(beside, 1e-3):
+            beside = taxicab(form[first - 1, first - 1]) + taxicab(form[first, first])
+            if taxicab(form[first, first - 1]) <= EPSILON * max(beside, 1e-3):
                 form[first, first - 1] = 0
                 break
             first -= 1

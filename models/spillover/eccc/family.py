@@ -6,20 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-import demcmc
 from demcmc.arrays import Floats
 from spillover.core.correlation import CorrelationFamily, CorrelationOptions
 from spillover.core.correlation_lags import MEMORY, SIGN, SIZE
-from spillover.core.family import Kernels, Verdict
+from spillover.core.family import Verdict
 from spillover.core.layout import Field
 from spillover.eccc import kernels, recursion, verdicts
 from spillover.eccc.positivity import make_workspace
-
-_CONSTRAINTS = {
-    "unrestricted": kernels.UNRESTRICTED,
-    "nonnegative": kernels.NONNEGATIVE,
-    "in-sample": kernels.IN_SAMPLE,
-}
 
 
 class EcccOptions(CorrelationOptions):
@@ -35,6 +28,7 @@ class Eccc(CorrelationFamily[EcccOptions]):
     options_type = EcccOptions
     letters = ("A", "G", "B")
     logarithmic = False
+    compiled = kernels
 
     @cached_property
     def units(self) -> Floats:
@@ -90,24 +84,17 @@ class Eccc(CorrelationFamily[EcccOptions]):
         n, lags = len(self.series), self.lags
         columns = 2 * n if self.options.asymmetric else n
         return kernels.Data(
-            _CONSTRAINTS[self.options.constraint],
+            self.in_sample,
             self.mean,
             self.errors,
             lags,
             self.correlation,
+            self.chart,
+            self.batch,
             np.zeros((lags.q, n, columns)),
             np.zeros((lags.p, n, n)),
-            np.zeros((n, n + 1)),
             make_workspace(n, columns, lags.p, lags.q),
         )
-
-    def kernels(self) -> Kernels:
-        return Kernels(
-            kernels.log_density, kernels.support, demcmc.Coordinates(kernels.to_natural, kernels.from_natural)
-        )
-
-    def loglik(self, theta: Floats) -> float:
-        return kernels.loglik(theta, self.data)
 
     def standardize(self, theta: Floats) -> Floats:
         recursion.standardize(theta, self.mean, self.lags, self.correlation)

@@ -19,7 +19,7 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.jit import bare_kernel, inner_kernel
-from spillover.core.roots import EPSILON, Complexes, modulus, rotate, triangulate
+from spillover.core.roots import EPSILON, Complexes, modulus, rotate, taxicab, triangulate
 
 NEVER = 0
 HORIZON = 1_000_000  # the last lag that is scanned
@@ -209,23 +209,23 @@ def _newton_form(work: Workspace, size: int, i: int, j: int) -> None:
     length = 0.0
     for m in range(size):
         state[0, m] = form[m, size + len(work.members) + j]
-        length += modulus(state[0, m])
+        length += taxicab(state[0, m])
     for m in range(size):
         errors[0, m] = _ROUNDING * length
-    noise = _ROUNDING * modulus(form[0, 0])
+    noise = _ROUNDING * taxicab(form[0, 0])
     for m in range(size - 1, -1, -1):
         value, error, length = 0j, 0.0, 0.0
         for k in range(m + 1):
             value += form[size + i, k] * state[0, k]
-            error += modulus(form[size + i, k]) * errors[0, k]
-            length += modulus(state[0, k])
+            error += taxicab(form[size + i, k]) * errors[0, k]
+            length += taxicab(state[0, k])
         state[1, m], errors[1, m] = value, error + _ROUNDING * length
         for k in range(m):
             value, error = 0j, noise * length
             for other in range(k, m + 1):
                 entry = form[k, other] - form[m, m] if other == k else form[k, other]
                 value += entry * state[0, other]
-                error += modulus(entry) * errors[0, other]
+                error += taxicab(entry) * errors[0, other]
             state[0, k], errors[0, k] = value, error
 
 

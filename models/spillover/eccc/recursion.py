@@ -9,8 +9,17 @@ import math
 
 from demcmc.arrays import Floats
 from demcmc.jit import inner_kernel, kernel
-from spillover.core.correlation_kernel import Correlation, dot
-from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, add_multiple, gather, start_series
+from spillover.core.correlation_kernel import Correlation
+from spillover.core.correlation_lags import (
+    MEMORY,
+    SIGN,
+    SIZE,
+    Lags,
+    add_multiple,
+    gather,
+    shock_moments,
+    start_series,
+)
 from spillover.core.logsum import sum_log
 from spillover.core.mean_kernel import Mean, residuals
 
@@ -42,13 +51,9 @@ def _add_news(theta: Floats, e: Floats, days_open: Floats, lags: Lags) -> None:
         shocks, squares, falls = e[j], history[SIZE, j, depth:], history[SIGN, j, depth:]
         for t in range(len(shocks)):
             squares[t] = shocks[t] * shocks[t]
-        variance, fall = dot(shocks, shocks) / days_open[j, j], 0.0
-        if lags.places[SIGN, 0, j, j] >= 0:
-            for t in range(len(shocks)):
-                falls[t] = min(shocks[t], 0.0)
-            fall = dot(falls, falls) / days_open[j, j]
-            for t in range(len(shocks)):
-                falls[t] *= falls[t]
+        for t in range(len(shocks) if lags.places[SIGN, 0, j, j] >= 0 else 0):
+            falls[t] = squares[t] if shocks[t] < 0 else 0.0
+        variance, fall = shock_moments(shocks, 0.0, days_open[j, j])
         for t in range(depth):
             history[SIZE, j, t], history[SIGN, j, t] = variance, fall
         start_series(theta, lags, j, variance, 0.0)

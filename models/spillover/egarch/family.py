@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-import demcmc
 from demcmc.arrays import Floats
 from spillover.core.correlation import CAP, CorrelationFamily, CorrelationOptions
 from spillover.core.correlation_identity import identified
-from spillover.core.correlation_lags import MEMORY, SIGN, SIZE
-from spillover.core.family import Kernels, Verdict
+from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, mean_size
+from spillover.core.correlation_sweep import LARGEST
+from spillover.core.family import Verdict
 from spillover.core.layout import Field, make_field
 from spillover.core.roots import companion
 from spillover.egarch import kernels, recursion
@@ -32,6 +32,7 @@ class Egarch(CorrelationFamily[EgarchOptions]):
     options_type = EgarchOptions
     letters = ("A", "Theta", "B")
     logarithmic = True
+    compiled = kernels
 
     @property
     def units(self) -> Floats:
@@ -78,23 +79,17 @@ class Egarch(CorrelationFamily[EgarchOptions]):
         return {"omega": omega, "delta": rng.normal(0, 0.4, n)} | self.by_name(values)
 
     def make_data(self) -> kernels.Data:
-        return kernels.Data(self.in_sample, self.mean, self.errors, self.lags, self.correlation)
-
-    def kernels(self) -> Kernels:
-        return Kernels(
-            kernels.log_density, kernels.support, demcmc.Coordinates(kernels.to_natural, kernels.from_natural)
+        return kernels.Data(
+            self.in_sample, self.mean, self.errors, self.lags, self.correlation, self.chart, self.batch
         )
-
-    def loglik(self, theta: Floats) -> float:
-        return kernels.loglik(theta, self.data)
 
     def standardize(self, theta: Floats) -> Floats:
         recursion.standardize(theta, self.mean, self.errors, self.lags, self.correlation)
         logs = self.lags.history[MEMORY, :, self.lags.places.shape[1] :]
-        return np.exp(np.where(np.logical_and.accumulate(np.abs(logs) < recursion.LARGEST, axis=1), logs, math.nan))
+        return np.exp(np.where(np.logical_and.accumulate(np.abs(logs) < LARGEST, axis=1), logs, math.nan))
 
     def mean_size(self, theta: Floats) -> float:
-        return recursion.mean_size(theta, self.errors)
+        return mean_size(theta, self.errors)
 
     def news(self, theta: Floats, residuals: Floats, variances: Floats) -> Floats:
         z = residuals / np.sqrt(variances)

@@ -13,17 +13,12 @@ from numba import types
 from numba.extending import intrinsic
 
 from demcmc.arrays import Floats
-from demcmc.jit import bare_kernel, inner_kernel, kernel
+from demcmc.jit import inner_kernel, kernel
 from spillover.core.correlation_kernel import Correlation, dot
-from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, gather, start_series
+from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, gather, mean_size, start_series
+from spillover.core.correlation_sweep import HALVINGS, LARGEST, ROUND, TAYLOR
 from spillover.core.errors_kernel import Errors
 from spillover.core.mean_kernel import Mean, residuals
-
-LARGEST = 700.0  # of |ln h|: a double holds its exponential
-
-_ROUND = 1.5 * 2.0**52 + 1023  # adding it leaves a whole number, biased as an exponent, in the low bits
-_HALVINGS = -0.5 / math.log(2)
-_TAYLOR = tuple(math.log(2) ** k / math.factorial(k) for k in range(12))
 
 _serial = kernel(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
@@ -39,24 +34,15 @@ def _power_of_two(typing_context: Any, rounded: Any) -> Any:
 
 @kernel(_nrt=False, fastmath={"contract"}, forceinline=True)
 def standardized(e: float, x: float) -> float:
-    """e exp(-x / 2) for |x| < LARGEST, to 1e-14: 2^k times Taylor's series for the rest, in Estrin's order."""
-    rounded = x * _HALVINGS + _ROUND
-    r, c = x * _HALVINGS - (rounded - _ROUND), _TAYLOR
+    """e exp(-x / 2) for |x| < LARGEST, in Estrin's order."""
+    rounded = x * HALVINGS + ROUND
+    r, c = x * HALVINGS - (rounded - ROUND), TAYLOR
     r2 = r * r
     r4 = r2 * r2
     low = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2
     middle = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
     high = (c[8] + c[9] * r) + (c[10] + c[11] * r) * r2
     return (low + middle * r4 + high * (r4 * r4)) * (e * _power_of_two(rounded))
-
-
-@bare_kernel
-def mean_size(theta: Floats, errors: Errors) -> float:
-    """E|z| for a normal or t variable of unit variance."""
-    if errors.nu < 0:
-        return math.sqrt(2 / math.pi)
-    nu = theta[errors.nu]
-    return math.sqrt((nu - 2) / math.pi) * math.exp(math.lgamma((nu - 1) / 2) - math.lgamma(nu / 2))
 
 
 @kernel

@@ -19,6 +19,8 @@ SHARED = [
     (2, 0, {"correlation": "dcc", "target": TARGET, "constraint": "in-sample"}),
     (2, 0.2, {"correlation": "dcc", "errors": "t", "presample": "first"}),
     (2, 0.2, {"order": [2, 3], "regressors": ["r", "s"], "presample": "first"}),
+    (2, 0, {"mean": "var", "errors": "t", "presample": "first", "correlation": "dcc"}),
+    (3, 0, {"mean": "zero", "errors": "t"}),
     (3, 0, {"correlation": "dcc"}),
     (3, 0.2, {"errors": "t"}),
     (3, 0, {"order": [2, 1]}),
@@ -56,6 +58,20 @@ def test_density_forgets_earlier_calls(family):
     for wild in (np.full_like(x, np.nan), 1e200 * x, -x):
         assert not density(wild, family.space, family.data) >= expected
         assert density(x, family.space, family.data) == expected
+
+
+def test_batches_equal_single_calls_whatever_the_other_rows(family):
+    rng, kernels, args = np.random.default_rng(2), family.kernels(), (family.space, family.data)
+    plain = family.mean.complete and max(family.options.order) == 1 and not family.options.regressors
+    assert (kernels.batch_density is not None) == (plain and len(family.series) in (2, 3))
+    if kernels.batch_density:
+        xs, first, second = np.array([family.start(rng) for _ in range(8)]), np.empty(8), np.empty(8)
+        xs[3, family.lags.omega] = -1e4
+        kernels.batch_density(xs, first, *args)
+        np.testing.assert_allclose(first, [kernels.log_density(x, *args) for x in xs], rtol=1e-11)
+        assert first[3] == -np.inf
+        kernels.batch_density(np.vstack([np.full_like(xs[:4], np.nan), xs[3::-1]]), second, *args)
+        np.testing.assert_array_equal(second[4:], first[3::-1])
 
 
 @pytest.mark.parametrize("pinned", [False, True])
