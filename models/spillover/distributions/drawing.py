@@ -65,7 +65,8 @@ def draw_innovations(
     """(n, N) draws of η from as many independent normals, given the η of the first zones if some are `known`."""
     margins, parameters = margin_parameters(theta, vine), edge_parameters(theta, vine)
     edges = {(e.earlier, e.later): (e.family, p) for e, p in zip(innovations.edges, parameters, strict=False)}
-    eta, given_later = np.empty_like(noise), []
+    eta = np.empty_like(noise)
+    given_later: list[Floats] = []  # each zone's score given the zones after it, so far
     for j, (nu, skew) in enumerate(margins):
         partners = range(max(j - vine.trees, 0), j)
         given_earlier = {}  # zone j's score given the zones between it and each partner
@@ -103,5 +104,5 @@ def correlation(theta: Floats, innovations: Innovations, vine: Vine) -> Floats:
         root = draw_innovations(theta, innovations, vine, identity)
         sigma = root.T @ root
     else:
-        sigma = np.corrcoef(draw_innovations(theta, innovations, vine, _even_noise(len(identity))).T)
+        sigma = np.asarray(np.corrcoef(draw_innovations(theta, innovations, vine, _even_noise(len(identity))).T))
     return np.where(identity, 1.0, sigma)

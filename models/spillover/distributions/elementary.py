@@ -26,7 +26,7 @@ NEGLIGIBLE = -37.0  # 1 + exp(this) rounds to 1
 def _economised(taylor: list[float], lower: float, upper: float, terms: int) -> tuple[float, ...]:
     """A shorter polynomial that is as good on an interval, by cutting its Chebyshev series."""
     series = Polynomial(taylor).convert(domain=[lower, upper], kind=Chebyshev)
-    return tuple(series.truncate(terms).convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, series.truncate(terms).convert(kind=Polynomial).coef))
 
 
 _ATANH = _economised([2 / (2 * n + 1) for n in range(12)], 0, (3 - math.sqrt(8)) ** 2, 7)  # 2 atanh(s) / s, in s²

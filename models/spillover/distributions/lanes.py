@@ -134,7 +134,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     """array.flat[at : at + WIDTH]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values, _DOUBLES), align=8)
+        return builder.load(_address(context, builder, array, values[0], values[1], _DOUBLES), align=8)
 
     return (_lanes(array, types.intp), emit) if _is_doubles(array) else None
 

@@ -7,7 +7,7 @@ catches whatever lies beyond it, which then goes to the exact functions of `tail
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,8 +37,9 @@ from spillover.distributions.tails import cloglog_of_score, score_of_cloglog, sc
 
 # Student maps are odd. A cell is an eighth of an octave of 1 + |x|, or an eighth of a unit of |z|.
 _CELLS, _FINENESS = 64, 8.0
-# Their coefficients are Chebyshev series in ln ν, one for each half octave from 2 to 64.
-_PIECES, _ORDERS = 10, 12
+# Their coefficients are Chebyshev series in 1 / sqrt(ν), on equal pieces of that from ν = 2 to ν = 64.
+_PIECES, _ORDERS = 12, 12
+_FIRST, _PIECE = 2**-0.5, (64**-0.5 - 2**-0.5) / _PIECES
 # A cell of the other two maps is a quarter of a unit, for z in [−16, 16) and g in [−60, 4).
 _QUARTERS, _LEAST_SCORE, _LEAST_CLOGLOG = 4.0, -16.0, -60.0
 
@@ -70,7 +71,7 @@ def prepare(maps: StudentMaps, series: Floats, slot: int, nu: float) -> None:
         return
     maps.built[slot] = nu
     table, size = maps.tables[slot], _CELLS * TERMS
-    position = 2 * math.log2(nu / 2)
+    position = (nu**-0.5 - _FIRST) / _PIECE
     if not 0 <= position < _PIECES:
         for at in range(0, size, WIDTH):
             store(table, at, spread(math.nan))
@@ -126,7 +127,7 @@ def _nodes(cells: int, terms: int) -> Floats:
     return np.arange(cells)[:, None] + 0.5 + 0.5 * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
 
 
-def _interpolate(values: Floats) -> Floats:
+def _interpolate(values: Any) -> Floats:
     """Polynomials about the cells' centres, from their values at `_nodes` along the last axis."""
     powers = np.vander(_nodes(1, TERMS)[0] - 0.5, increasing=True)
     return np.linalg.solve(powers, values.reshape(-1, TERMS).T).T.reshape(values.shape)
@@ -145,7 +146,9 @@ def _tabulate_student(degrees: Floats, positions: Floats, values: Floats) -> Non
 @functools.cache
 def _student_series() -> Floats:
     values = np.empty((2, _PIECES * _ORDERS, _CELLS * TERMS))
-    _tabulate_student(2 ** (1 + _nodes(_PIECES, _ORDERS).ravel() / 2), _nodes(_CELLS, TERMS).ravel(), values)
+    _tabulate_student(
+        (_FIRST + _PIECE * _nodes(_PIECES, _ORDERS).ravel()) ** -2, _nodes(_CELLS, TERMS).ravel(), values
+    )
     chebyshev = np.polynomial.chebyshev.chebvander(2 * _nodes(1, _ORDERS)[0] - 1, _ORDERS - 1)
     series = np.linalg.solve(chebyshev, values.reshape(2, _PIECES, _ORDERS, -1))
     return aligned(_interpolate(series.reshape(2, _PIECES, _ORDERS, _CELLS, TERMS)))
@@ -169,13 +172,13 @@ def cloglog_maps() -> CloglogMaps:
 
 @lean
 def _map_in_place(values: Floats, nu: float, maps: StudentMaps, to_score: bool) -> None:
-    prepare(maps, maps.to_score if to_score else maps.from_score, np.int64(0), nu)
+    prepare(maps, maps.to_score if to_score else maps.from_score, len(maps.built) - 1, nu)
     for at in range(0, len(values), WIDTH):
         given = load(values, at)
         if to_score:
-            store(values, at, score_from_student(given, maps.tables[0], nu))
+            store(values, at, score_from_student(given, maps.tables[-1], nu))
             continue
-        store(values, at, student_from_score(given, maps.tables[0]))
+        store(values, at, student_from_score(given, maps.tables[-1]))
         for i in range(WIDTH):
             if math.isnan(values[at + i]):
                 z = lane(given, i)

@@ -1,18 +1,20 @@
 """The admissible set, and the coordinates in which the samplers move."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Bools, Floats, Ints
+from demcmc.arrays import Floats, Ints
 from spillover.core import space as curves
 from spillover.core.space import Space, place
 from spillover.distributions.lanes import inner
-from spillover.zones.recursion import A, Places
+from spillover.zones.recursion import A_SAME, A, Places
 
 # numba would compile `place` again for each plain integer.
-_LINEAR, _EXP, _SQUARE, _LOGISTIC = map(np.int64, (curves.LINEAR, curves.EXP, curves.SQUARE, curves.LOGISTIC))
+_LINEAR: Any = np.int64(curves.LINEAR)
+_SQUARE: Any = np.int64(curves.SQUARE)
+_LOGISTIC: Any = np.int64(curves.LOGISTIC)
 _LEAST_ROOM = 0.05  # about the distance from 1 within which a coefficient of A is hard to tell from 1
 
 
@@ -21,7 +23,6 @@ class Chart(NamedTuple):
     stationary: bool  # whether the constraint asks for it, and so for links that are not negative
     size: Floats  # (N,) the mean of r²
     regressors: Floats  # (2, K) their means and standard deviations
-    below_one: Bools  # (N,) whether the prior keeps A[i][i] below 1
     bounded: Ints  # the places of the margins' and the copula's parameters
     box: Floats  # (2, len(bounded)) their limits
     system: Floats  # (N, N + 1) work array
@@ -84,27 +85,45 @@ def is_admissible(theta: Floats, chart: Chart) -> bool:
 
 
 @inner
+def _place_memory(space: Space, at: int, forward: bool) -> float:
+    """As `place`, for a = 1 − exp(−u²) with u > 0. It stretches both ends of [0, 1), where a piles up."""
+    if not space.is_free[at]:
+        return 0.0
+    if not forward:
+        space.u[at] = math.sqrt(-math.log1p(-space.theta[at]))
+        return 0.0
+    u = space.u[at]
+    space.theta[at] = -math.expm1(-u * u)
+    return math.log(max(2 * u, 0.0)) - u * u
+
+
+@inner
 def free_chart(space: Space, chart: Chart, forward: bool) -> float:
     """The coordinates of the `auto` scheme; see `spillover.core.space`.
 
-    The data tell a zone's long-run responses, each coefficient over 1 − a_ii, much better than they tell a_ii.
-    So those are the coordinates, under a square root since many pile up at zero. In k's place stands the level
-    that h would settle on if everything that drives it stayed at its sample mean. That is near the mean of r²
-    whatever the other parameters, while the level of eq. 17 runs off to infinity as the persistence nears 1.
+    The data tell the long-run effect of another zone's variance, its coefficient over 1 − a_ii, much better than
+    they tell a_ii. A shock's coefficient shrinks more slowly, with the root of 1 − a_ii. Those ratios are the
+    coordinates, under a square root since many pile up at zero. In k's place stands the level that h would settle
+    on if all that drives it stayed at its sample mean. That is near the mean of r² whatever the other
+    parameters, while the level of eq. 17 runs off to infinity as the persistence nears 1.
     """
     theta, links, size, log_jacobian = space.theta, chart.places.links, chart.size, 0.0
     for i in range(len(size)):
         own, room = links[A, i, i], 1.0
-        if own >= 0:
-            log_jacobian += place(space, own, _EXP if chart.below_one[i] else _LINEAR, 1.0, -1.0, forward)
-            room = 1 - theta[own] if chart.below_one[i] else math.hypot(1 - theta[own], _LEAST_ROOM)
+        if own >= 0 and chart.stationary:
+            log_jacobian += _place_memory(space, own, forward)
+            room = 1 - theta[own]
+        elif own >= 0:
+            log_jacobian += place(space, own, _LINEAR, 0.0, 1.0, forward)
+            room = math.hypot(1 - theta[own], _LEAST_ROOM)
         origin = size[i] * (1 - room - (theta[own] if own >= 0 else 0.0))
         for m in range(4):
             for j in range(len(size)):
                 at = links[m, i, j]
                 if at >= 0 and at != own:
                     curve = _SQUARE if chart.stationary else _LINEAR
-                    log_jacobian += place(space, at, curve, 0.0, room * size[i] / size[j], forward)
+                    scale = (room if m <= A_SAME else math.sqrt(room)) * size[i] / size[j]
+                    log_jacobian += place(space, at, curve, 0.0, scale, forward)
                     origin -= theta[at] * size[j]
         for j in range(chart.regressors.shape[1]):
             scale = room * size[i] / chart.regressors[1, j]

@@ -30,7 +30,7 @@ def positivity(equation: Equation, names: Sequence[str]) -> Verdict:
     carry, weights = inverse @ equation.A, inverse @ equation.B
     for lag in range(_LAGS if min(matrix.min() for matrix in equation[1:]) < 0 else 0):
         if (weights < -1e-12 * abs(weights).max()).any():
-            i, j = np.unravel_index(weights.argmin(), weights.shape)
+            i, j = divmod(int(weights.argmin()), len(names))
             return Verdict(False, f"a large return in {names[j]} lowers the variance of {names[i]} at lag {lag}")
         weights = carry @ weights + (lag == 0) * inverse @ equation.G
         weights /= abs(weights).max() or 1.0
@@ -40,7 +40,7 @@ def positivity(equation: Equation, names: Sequence[str]) -> Verdict:
         return Verdict(None, "the variances do not forget where they started, so it depends on the start")
     floor = np.linalg.solve(np.eye(len(names)) - carry, inverse @ equation.k)
     if floor.min() <= 0:
-        zone = names[floor.argmin()]
+        zone = names[int(floor.argmin())]
         return Verdict(False, f"a long run of small returns takes the variance of {zone} down to {floor.min():.4g}")
     return Verdict(True, "no return lowers a variance, and without any shocks all variances stay above zero")
 
@@ -115,7 +115,7 @@ def moments(equation: Equation, margins: Floats, eta: Floats | None, order: int)
         return Verdict(radius < 1, f"the recursion for these moments has spectral radius {radius:.6g}")
     batches = [part / part.mean(axis=0) for part in np.array_split(eta**2, _BATCHES)]
     radii = [_radius(equation, part, np.full(len(part), 1 / len(part)), order) for part in batches]
-    radius, error = np.mean(radii), np.std(radii, ddof=1) / np.sqrt(_BATCHES)
+    radius, error = float(np.mean(radii)), np.std(radii, ddof=1) / np.sqrt(_BATCHES)
     reason = f"the recursion for these moments has spectral radius {radius:.5g} ± {error:.1g}, by simulation"
     if abs(radius - 1) < 4 * error:
         return Verdict(None, reason + ", which is too near 1 to tell")

@@ -21,7 +21,7 @@ class Equation(NamedTuple):
     @property
     def transition(self) -> Floats:
         """(I − A_same − B)⁻¹(A + G), which carries the expected variances on by a day: Masuhr (2017), eq. 16."""
-        return np.linalg.solve(np.eye(self.k.shape[-1]) - self.A_same - self.B, self.A + self.G)
+        return np.linalg.solve(np.eye(self.k.shape[-1]) - self.A_same - self.B, self.A + self.G).astype(float)
 
     @property
     def persistence(self) -> Floats:

@@ -37,7 +37,7 @@ from spillover.zones import kernels as compiled
 from spillover.zones.charts import Chart
 from spillover.zones.equation import Equation
 from spillover.zones.options import ZonesOptions
-from spillover.zones.recursion import A, day_points, make_recursion
+from spillover.zones.recursion import day_points, make_recursion
 
 _CHECK_DAYS, _CHECK_DRAWS = 5000, 200_000
 
@@ -101,8 +101,7 @@ class Zones(Family[ZonesOptions]):
 
     @cached_property
     def _chart(self) -> Chart:
-        zones, own = len(self.series), np.diagonal(self._places.links[A])
-        below_one = np.where(self.space.is_free[own], self.box.upper[own] <= 1, self.space.theta[own] < 1)
+        zones = len(self.series)
         places = np.concatenate([self.layout.places(name) for name in (*MARGIN_FIELDS, *COPULA_FIELDS)])
         bounded = places[places >= 0]
         return Chart(
@@ -110,7 +109,6 @@ class Zones(Family[ZonesOptions]):
             self.options.constraint != "in-sample",
             self._size,
             parameters.regressor_moments(self.table),
-            below_one,
             bounded,
             np.array([self.box.lower[bounded], self.box.upper[bounded]]),
             np.zeros((zones, zones + 1)),
@@ -131,7 +129,7 @@ class Zones(Family[ZonesOptions]):
 
     def start(self, rng: np.random.Generator) -> Floats:
         theta = self.space.theta.copy()
-        parameters.start_variances(theta, self.space.is_free, self._places, self._size, rng)
+        parameters.start_variances(theta, self.space.is_free, self._places, self._size, self._chart.regressors, rng)
         for name, values in self.mean_model.start(rng).items():
             theta[self.layout.slices[name]] = values[self.layout.fields[name].mask]
         for e, edge in enumerate(self.edges):

@@ -20,6 +20,10 @@ from spillover.distributions.vine import Vine
 from spillover.zones.charts import Chart, free_chart, is_admissible, k_to_level, level_to_k
 from spillover.zones.recursion import Recursion, run_recursion, set_residuals
 
+# numba would compile a chart once for each plain boolean.
+_FORWARD: Any = np.True_
+_BACK: Any = np.False_
+
 
 class Data(NamedTuple):
     chart: Chart
@@ -91,8 +95,7 @@ def support(x: Floats, space: Space, data: Data) -> bool:
 @lean
 def to_natural(u: Floats, x: Floats, space: Space, data: Data) -> float:
     scatter(u, space.u, space)
-    forward = np.bool_(True)
-    log_jacobian = _mean_chart(space, data.mean, forward) + free_chart(space, data.chart, forward)
+    log_jacobian = _mean_chart(space, data.mean, _FORWARD) + free_chart(space, data.chart, _FORWARD)
     collect(space.theta, x, space)
     return log_jacobian if math.isfinite(log_jacobian) else -math.inf
 
@@ -100,9 +103,8 @@ def to_natural(u: Floats, x: Floats, space: Space, data: Data) -> float:
 @lean
 def from_natural(x: Floats, u: Floats, space: Space, data: Data) -> None:
     scatter(x, space.theta, space)
-    forward = np.bool_(False)
-    _mean_chart(space, data.mean, forward)
-    free_chart(space, data.chart, forward)
+    _mean_chart(space, data.mean, _BACK)
+    free_chart(space, data.chart, _BACK)
     collect(space.u, u, space)
 
 

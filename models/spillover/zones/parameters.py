@@ -65,7 +65,9 @@ def paper_blocks(layout: Layout, places: Places) -> list[list[str]]:
     return [block for block in (*zones, *others) if block]
 
 
-def start_variances(theta: Floats, is_free: Bools, places: Places, size: Floats, rng: np.random.Generator) -> None:
+def start_variances(
+    theta: Floats, is_free: Bools, places: Places, size: Floats, regressors: Floats, rng: np.random.Generator
+) -> None:
     """Set each zone's memory anywhere in (0, 1), and share the rest of its variance at random among its terms."""
     for i, k in enumerate(places.k):
         own = places.links[0, i, i]
@@ -77,8 +79,9 @@ def start_variances(theta: Floats, is_free: Bools, places: Places, size: Floats,
         room = max(size[i] - taken, 0.01 * size[i])
         for (at, mean), share in zip(drawn, rng.dirichlet(np.ones(len(drawn))), strict=True):
             theta[at] = room * share / mean * (rng.lognormal(0, 0.3) if at == k else 1.0)
-        slopes = places.slopes[i][is_free[places.slopes[i]]]
-        theta[slopes] = 0.0
+        for at, centre, spread in zip(places.slopes[i], *regressors, strict=True):
+            if is_free[at]:
+                theta[at] = 0.05 * rng.random() * max(theta[k], 0) / (spread + abs(centre))
 
 
 def start_near(centre: Floats, ranges: Sequence[tuple[float, float]], rng: np.random.Generator) -> Floats:

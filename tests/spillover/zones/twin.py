@@ -52,9 +52,9 @@ def bicops(families, params):
     return copulas
 
 
-def vinecop(zones, families, params):
-    """The library's D-vine on the order 1, …, N. Fewer families than edges truncate it."""
-    copulas, trees = bicops(families, params), []
+def dvine(zones, copulas):
+    """The library's D-vine on the order 1, …, N. Fewer copulas than edges truncate it."""
+    trees = []
     while copulas:
         count = zones - 1 - len(trees)
         trees, copulas = [*trees, copulas[:count]], copulas[count:]
@@ -83,7 +83,7 @@ def log_densities(eta, params, margins, families):
     nu, skew = (params.get(name, [None] * zones) for name in ("nu", "skew"))
     parts = [margin(np.nan_to_num(eta[:, i]), margins[i], nu[i], skew[i]) for i in range(zones)]
     logs, u = np.where(np.isnan(eta), np.nan, np.transpose(parts, (1, 2, 0)))
-    return np.nansum(logs, axis=1) + (log_copula(u, vinecop(zones, families, params)) if families else 0)
+    return np.nansum(logs, axis=1) + (log_copula(u, dvine(zones, bicops(families, params))) if families else 0)
 
 
 def pointwise(residuals, params, margins, families, presample="backcast", regressors=None):

@@ -1,0 +1,39 @@
+"""The vector functions and the tabulated maps against numpy and scipy."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+from demcmc.jit import kernel
+from spillover.distributions import elementary, maps
+from spillover.distributions.lanes import WIDTH, load, store
+
+
+@kernel
+def _elementary(x, out):
+    for at in range(0, len(x), WIDTH):
+        v = load(x, at)
+        store(out[0], at, elementary.exp(v))
+        store(out[1], at, elementary.expm1(v))
+        store(out[2], at, elementary.softplus(v))
+        store(out[3], at, elementary.log(v * v))
+        store(out[4], at, elementary.rsqrt(v * v))
+
+
+def test_elementary_functions():
+    rng = np.random.default_rng(1)
+    x = np.concatenate([rng.uniform(-700, 700, 1600), rng.normal(size=1600), 10 ** rng.uniform(-150, 0, 1600)])
+    x[0] = np.nan
+    _elementary(x, out := np.empty((5, len(x))))
+    with np.errstate(invalid="ignore"):
+        expected = [np.exp(x), np.expm1(x), np.logaddexp(0, x), np.log(x * x), 1 / abs(x)]
+    np.testing.assert_allclose(out, expected, rtol=5e-15)
+
+
+@pytest.mark.parametrize("nu", [2.0, 2.1, 2.82, 2.83, 3.7, 8.0, 23.0, 51.0, 63.99, 64.0, 1000.0])
+def test_student_maps_in_and_beyond_their_tables(nu):
+    x = np.concatenate([[0.0], np.geomspace(1e-9, 30 if nu > 100 else 1e4, 3000)])
+    z = -special.ndtri(special.stdtr(nu, -x))
+    np.testing.assert_allclose(maps.student_scores(-x, nu), -z, rtol=0, atol=2e-11)
+    np.testing.assert_allclose(maps.student_values(z[z < 5], nu), x[z < 5], rtol=5e-11, atol=2e-11)
+    np.testing.assert_allclose(maps.student_values(z, nu), x, rtol=1e-9, atol=2e-11)
