@@ -16,14 +16,14 @@ from spillover.analysis.bridge import Integral, bridge
 from spillover.analysis.bridge_prior import prior_density, sample_prior
 from spillover.analysis.fit import open_fit
 from spillover.core.family import Family
-from spillover.core.starts import admission
+from spillover.core.starts import Admission
 
 _PRIOR_CHAINS = 24
 
 
 def posterior_mass(family: Family[Any], draws: Floats, rng: np.random.Generator) -> Integral:
     """ln ∫ likelihood × prior, from (chains, draws, size) of x. It works in the sampler's coordinates."""
-    kernels, args, admits = family.kernels(), (family.space, family.data), admission(family)
+    kernels, args, admits = family.kernels(), (family.space, family.data), Admission(family)
     x = np.empty(draws.shape[2])
 
     def log_density(u: Floats) -> float:
@@ -39,7 +39,7 @@ def posterior_mass(family: Family[Any], draws: Floats, rng: np.random.Generator)
 
 def prior_mass(family: Family[Any], starts: Floats, draws: int, rng: np.random.Generator) -> Integral:
     """ln ∫ prior over the admissible set, from about `draws` draws in chains that begin at the rows of `starts`."""
-    admits, chains = admission(family), sample_prior(family, starts, math.ceil(draws / len(starts)), rng)
+    admits, chains = Admission(family), sample_prior(family, starts, math.ceil(draws / len(starts)), rng)
     return bridge(lambda x: prior_density(x, family.space) if admits(x) else -math.inf, chains, rng)
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.jit import kernel
-from demcmc.sampling.native import Bound, call
+from demcmc.sampling.native import call
 from spillover.core.family import Family
 from spillover.core.space import Space, expand, log_prior
+from spillover.core.starts import Admission
 
 _BURN_IN, _THIN = 200, 2  # sweeps
 _MOST_SHRINKS = 100
@@ -41,9 +42,8 @@ def _sweep(x: Floats, box: Floats, space: Space, support: int, rng: np.random.Ge
 
 def sample_prior(family: Family[Any], starts: Floats, draws: int, rng: np.random.Generator) -> Floats:
     """(chains, draws, size) of x, one chain from each admissible row of `starts`."""
-    x, free = np.empty(starts.shape[1]), family.space.free
-    box = np.array([family.box.lower[free], family.box.upper[free]])
-    support = Bound(family.kernels().support, (x,), (family.space, family.data), np.zeros(1, np.int64))
+    admission = Admission(family)
+    x, box, support = admission.x, admission.box, admission.support
     chains = np.empty((len(starts), draws, len(x)))
     for start, chain in zip(starts, chains, strict=True):
         x[:] = start

@@ -118,6 +118,13 @@ def _spaced(total: int, count: int) -> Any:
     return np.linspace(0, total - 1, min(count, total)).round().astype(int)
 
 
+def band_shares(level: float) -> tuple[float, float]:
+    """The quantiles at which an equal-tailed band ends."""
+    if not 0 < level < 1:
+        raise InputError(f"The level of a credible band lies between 0 and 1, as in 0.9, and {level} does not.")
+    return (1 - level) / 2, (1 + level) / 2
+
+
 def summarise(
     values: Floats,
     coords: Mapping[str, Sequence[Any]] | None = None,
@@ -129,9 +136,7 @@ def summarise(
 
     A draw that is NaN, because the quantity is not defined there, is left out; one that is infinite counts.
     """
-    if not 0 < level < 1:
-        raise InputError(f"The level of a credible band lies between 0 and 1, as in 0.9, and {level} does not.")
-    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    shares = [0.5, *band_shares(level)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # for an entry that no draw defines
         quantile = np.nanquantile if np.isnan(values).any() else np.quantile

@@ -10,7 +10,7 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.fit import LEVEL, Fit, open_fit, summarise
+from spillover.analysis.fit import LEVEL, Fit, band_shares, open_fit, summarise
 from spillover.analysis.portfolio import Weights, weight_vector
 from spillover.core.family import Family
 
@@ -138,6 +138,7 @@ def forecast(
 
     `today` holds the returns of the zones that have closed. Day 1 is then what remains of today.
     """
+    band_shares(level)  # refuse a bad one before the work
     fit, shares = open_fit(result), tail_shares(alpha)
     thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
     paths = max(4000, _LEAST_PATHS // len(thetas)) if paths is None else paths

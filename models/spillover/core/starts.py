@@ -1,23 +1,45 @@
 """Starting points that respect the user's priors and pins."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.jit import kernel
+from demcmc.sampling.native import Bound, call
 from spillover.core.family import Family
 from spillover.core.parameters import inadmissible
 
 _ATTEMPTS = 5000
 
 
-def admission(family: Family[Any]) -> Callable[[Floats], bool]:
-    """A test of whether x lies in the box and meets the model's constraint."""
-    free, support, args = family.space.free, family.kernels().support, (family.space, family.data)
-    lower, upper = family.box.lower[free], family.box.upper[free]
-    return lambda x: bool(((lower <= x) & (x <= upper)).all() and support(x, *args))
+class Admission:
+    """Tests whether an x lies in the box and meets the model's constraint.
+
+    The constraint is bound to the array `x` once, since passing its arguments costs more than it does.
+    """
+
+    def __init__(self, family: Family[Any]) -> None:
+        free = family.space.free
+        self.box, self.x = np.array([family.box.lower[free], family.box.upper[free]]), np.empty(len(free))
+        self.support = Bound(
+            family.kernels().support, (self.x,), (family.space, family.data), np.zeros(1, np.int64)
+        )
+
+    def __call__(self, x: Floats) -> bool:
+        self.x[:] = x
+        admitted = _admits(self.x, self.box, self.support.address)
+        self.support.raise_if_failed()
+        return admitted
+
+
+@kernel
+def _admits(x: Floats, box: Floats, support: int) -> bool:
+    for i in range(len(x)):
+        if not box[0, i] <= x[i] <= box[1, i]:
+            return False
+    return call(support) > 0
 
 
 def draw_start(family: Family[Any], rng: np.random.Generator) -> Floats:
@@ -31,7 +53,7 @@ def draw_start(family: Family[Any], rng: np.random.Generator) -> Floats:
 
 def admissible_starts(family: Family[Any], count: int, rng: np.random.Generator) -> Floats:
     """Up to `count` rows x, and at least one, that are admissible and have a finite likelihood."""
-    admits, found = admission(family), []
+    admits, found = Admission(family), []
     for _ in range(max(_ATTEMPTS, count)):
         x = draw_start(family, rng)
         if admits(x) and np.isfinite(family.loglik(family.theta(x))):

@@ -9,6 +9,7 @@ from demcmc.arrays import Floats
 from spillover.estimation.surface import Surface
 
 _ROUNDS, _STEPS_A_ROUND = 30, 10
+_ROUNDS_OUTSIDE = 4  # beyond the constraint the likelihood can be too rough ever to converge
 _EXACT = 1e-9  # a gain in log-likelihood too small to seek
 CLOSE = 1e-3  # a gain too small to matter. Kinks, such as EGARCH's |z|, leave about this much in view
 
@@ -77,7 +78,7 @@ def _round(surface: Surface, summit: Summit, steps: int, constrained: bool) -> S
 def climb(surface: Surface, x: Floats, *, constrained: bool = True) -> Summit:
     """Climb from x until nothing is left to gain. Unless `constrained`, only the box confines the climb."""
     summit = Summit(x, surface.value(x), False)
-    for number in range(_ROUNDS):
+    for number in range(_ROUNDS if constrained else _ROUNDS_OUTSIDE):
         # Far from the top the curvature soon goes stale, so the first rounds are short.
         steps = _STEPS_A_ROUND + min(number, 4) * len(x)
         try:

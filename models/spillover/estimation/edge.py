@@ -8,11 +8,10 @@ import math
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.estimation.ascent import CLOSE, Summit
+from spillover.estimation.ascent import Summit
 from spillover.estimation.surface import Surface
 
-_RESTARTS = 4
-_FLAT = 1e-7  # the spread of a generation's log-likelihoods at which the search ends
+_FLAT = 1e-5  # the spread of a generation's log-likelihoods at which the search ends
 
 
 class _Strategy:
@@ -53,11 +52,12 @@ class _Strategy:
         self.size *= math.exp(min(self.size_rate / (1 + self.size_rate) * excess / 2, 1))
 
 
-def _search(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summit:
+def slide(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summit:
+    """The best point of one search from a blocked summit. Only a second search can show that it is the top."""
     origin, n = summit.x, len(summit.x)
     axes = np.linalg.inv(np.linalg.cholesky(surface.information(origin))).T
     strategy, best = _Strategy(n), summit._replace(converged=False)
-    for _ in range(300 + 100 * n):
+    for _ in range(300 + 40 * n):
         centre, spread = origin + axes @ strategy.centre, strategy.size * axes @ strategy.root
         kept, values, refused = [], [], []
         for normal in rng.standard_normal((20 * strategy.offspring, n)):
@@ -80,12 +80,3 @@ def _search(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summi
         for normal in refused[: strategy.offspring]:
             strategy.refuse(normal)
     return best
-
-
-def slide(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summit:
-    """Search from a blocked summit. It has converged when a fresh search gains next to nothing."""
-    for _ in range(_RESTARTS):
-        before, summit = summit.loglik, _search(surface, summit, rng)
-        if summit.loglik - before < 10 * CLOSE:
-            return summit._replace(converged=True)
-    return summit

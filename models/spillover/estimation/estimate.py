@@ -112,24 +112,41 @@ def _summits(surface: Surface, points: Sequence[Floats], rng: np.random.Generato
     summits, blocked = [], []
     for x in points:
         summit = climb(surface, x)
+        if not summit.blocked:
+            summits.append(summit)
+            continue
         # The edge may only be in the way: a climb that ignores it can end inside again.
-        beyond = climb(surface, summit.x, constrained=False) if summit.blocked else summit
+        beyond = climb(surface, summit.x, constrained=False)
         if surface.admits(x := surface.canonical(beyond.x)):
-            summits.append(beyond._replace(x=x))
+            summits.append(climb(surface, x))
         else:
-            blocked.append((summit, beyond.loglik))
-    tried: list[float] = []
+            blocked.append((summit, beyond.loglik if beyond.converged else math.inf))
+    # Sliding is dear. It cannot beat the climb that ignored the edge, and two that agree will do.
+    slid: list[Summit] = []
     for summit, ceiling in sorted(blocked, key=lambda pair: -pair[0].loglik):
-        # Sliding is dear. It cannot beat the climb that ignored the edge, and two tries at one hill will do.
-        is_new = len(tried) < _SLIDES and sum(abs(ceiling - other) < _SAME_MAXIMUM for other in tried) < 2
-        if is_new and all(ceiling > other.loglik + CLOSE for other in summits):
-            tried.append(ceiling)
-            on_edge = slide(surface, summit, rng)
-            summit = climb(surface, on_edge.x)
-            if summit.blocked or not summit.converged:
-                summit = summit._replace(converged=on_edge.converged, blocked=True)
-        summits.append(summit)
+        agreed = len(slid) > 1 and _best_first(slid)[1].loglik > _best_first(slid)[0].loglik - _SAME_MAXIMUM
+        if len(slid) < _SLIDES and not agreed and all(ceiling > other.loglik + CLOSE for other in summits):
+            slid.append(_along_the_edge(surface, summit, rng))
+        else:
+            summits.append(summit)
+    summits = _best_first(summits + slid)
+    for _ in range(_SLIDES):
+        top, runner_up = summits[0], summits[1].loglik if len(summits) > 1 else -math.inf
+        if not top.blocked or top.converged:
+            break
+        again = top if runner_up > top.loglik - CLOSE else _along_the_edge(surface, top, rng)
+        summits[0] = again._replace(converged=again.converged or again.loglik < top.loglik + _SAME_MAXIMUM)
+    return summits
+
+
+def _best_first(summits: Sequence[Summit]) -> list[Summit]:
     return sorted(summits, key=lambda summit: -summit.loglik)
+
+
+def _along_the_edge(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summit:
+    """Slide, and climb on from there, in case the top is inside after all."""
+    summit = climb(surface, slide(surface, summit, rng).x)
+    return summit._replace(blocked=not summit.converged)
 
 
 def _polish(surface: Surface, summit: Summit, covariance: Floats) -> Summit:

@@ -7,7 +7,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from spillover.core.family import Family
-from spillover.core.starts import admission
+from spillover.core.starts import Admission
 
 # In standard errors given the other entries: truncation and rounding both stay near 1e-8 of the gradient's unit.
 _STEP = 3e-4
@@ -22,7 +22,7 @@ class Surface:
         self.lower, self.upper = family.box.lower[self.free], family.box.upper[self.free]
         self.width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 1.0)
         self.steps = 1e-9 * self.width
-        self.admits = admission(family)
+        self.admits = Admission(family)
 
     def canonical(self, x: Floats) -> Floats:
         """The same model with the signs that the family prefers, unless the box forbids those."""

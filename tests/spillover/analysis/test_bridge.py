@@ -56,6 +56,5 @@ def test_the_evidence_of_a_garch_model_equals_its_quadrature(tmp_path):
         loglik = loglik + stats.norm.logpdf(value, 0, np.sqrt(h))
     # The prior's density on the unit cube of (w, a, share) is 2 (1 − a).
     known = special.logsumexp(loglik, b=2 * (1 - a) * np.einsum("i,j,k", *[weights / 2] * 3))
-    print(found, known)
     assert found["log_evidence_error"] < 0.03
     assert found["log_evidence"] == pytest.approx(known, abs=3 * float(found["log_evidence_error"]))
