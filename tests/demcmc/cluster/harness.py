@@ -92,13 +92,17 @@ class Subject:
         return process.wait(timeout=60)
 
     def contents(self):
-        """All of the result that does not depend on the clock."""
-        with Result(self.result) as result:
-            groups = [group for group in ("posterior", "warmup_posterior") if result.length(group)]
-            entries = range(len(result.labels))
-            found = {group: np.array([result.entry(i, group=group) for i in entries]) for group in groups}
-            found |= {name: result.stat(name) for name in ("lp", "acceptance", "gamma", "steps")}
-            return found | {name: result.attrs[name] for name in ("status", "evaluations", "warmup_evaluations")}
+        return contents_of(self.result)
+
+
+def contents_of(path):
+    """All of a result that does not depend on the clock."""
+    with Result(path) as result:
+        groups = [group for group in ("posterior", "warmup_posterior") if result.length(group)]
+        entries = range(len(result.labels))
+        found = {group: np.array([result.entry(i, group=group) for i in entries]) for group in groups}
+        found |= {name: result.stat(name) for name in ("lp", "acceptance", "gamma", "steps")}
+        return found | {name: result.attrs[name] for name in ("status", "evaluations", "warmup_evaluations")}
 
 
 def read_until(process, *words):

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.demcmc.cluster.harness import Subject, assert_same, is_alive, uninterrupted, wait_for
+from tests.demcmc.cluster.harness import Subject, assert_same, contents_of, is_alive, uninterrupted, wait_for
 from tests.support import ENVIRONMENT, command_line, demcmc
 
 SCHEMES = {"auto": {"scheme": "auto"}, "paper": {"scheme": "paper", "warmup": 40, "draws": 60}}
@@ -32,6 +32,18 @@ def test_the_draws_do_not_depend_on_the_number_of_ranks(tmp_path, scheme, ranks)
     assert f"64 chains on {ranks} rank" in done.stderr
     assert done.returncode == 0, done.stderr
     assert_same(subject.contents(), uninterrupted(tmp_path / "alone", chains=64, **SCHEMES[scheme]))
+
+
+@pytest.mark.study
+def test_a_built_in_model_gives_the_same_draws_on_1_3_and_64_ranks(tmp_path):
+    """Here rank 0 alone builds the model, and sends it to the others."""
+    assert demcmc("example", "bond", cwd=tmp_path).returncode == 0
+    lengths, found = ["--set", "sampler.warmup=60", "--set", "sampler.draws=40"], []
+    for ranks in (1, 3, 64):
+        done = demcmc("run", "bond.toml", *lengths, "--overwrite", ranks=ranks, cwd=tmp_path, timeout=1800)
+        assert done.returncode == 0, done.stderr
+        found.append(contents_of(tmp_path / "runs" / "bond.nc"))
+        assert_same(found[-1], found[0])
 
 
 @pytest.mark.parametrize(
