@@ -1,0 +1,130 @@
+"""Whether bad news travels differently from good news."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from demcmc.arrays import Floats
+from spillover.analysis.fit import LEVEL, Fit
+from spillover.analysis.study import (
+    DRAWS,
+    DYNAMICS,
+    LINK,
+    SEVERAL,
+    SIGNS,
+    Need,
+    chosen_series,
+    needs,
+    opened,
+    posterior,
+    require_count,
+    where_defined,
+)
+from spillover.core.layout import pair_labels
+
+_REACH = 3.0  # of a news impact surface, in standard deviations
+_FREE_SIGNS = Need(
+    lambda family: (
+        "Theta" in family.layout.fields and "Theta2" not in family.layout.fields and not family.options.fix
+    ),
+    'it needs an EGARCH with one lag of a free Theta (form = "jane-ding" or "full") and no `fix`',
+)
+
+
+@needs(SIGNS)
+def asymmetry(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+    """The next day's total impact of a rise and of a fall, and Jane and Ding's ratio of the two.
+
+    Jane and Ding (2009), eq. 11. Both impacts are for a unit of size, so `fall` is A − Theta where they print the
+    slope Theta − A. `ratio` is |fall| / rise. In a model of squares they are the coefficients on e².
+    """
+    fit, dynamics = opened(result, asymmetry)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        propagation = dynamics.propagation(theta)
+        rise, fall = (propagation.signed(sign).impact[: dynamics.n] for sign in (1, -1))
+        stronger = where_defined(fall > rise, (rise != 0) | (fall != 0))
+        return {"rise": rise, "fall": fall, "ratio": abs(fall) / rise, "probability_fall_stronger": stronger}
+
+    dims = dict.fromkeys(["rise", "fall", "ratio", "probability_fall_stronger"], LINK)
+    return posterior(fit, at, dims, draws=draws, level=level)
+
+
+def _wald(fit: Fit) -> float:
+    """Of Theta_ij A_jj − Theta_jj A_ij = 0, from its posterior mean and covariance. NaN with too few draws."""
+    values = fit.family.layout.unpack(fit.sample(4 * DRAWS))
+    size, sign = values["A"], values["Theta"]
+    own_size, own_sign = (np.diagonal(m, axis1=1, axis2=2)[:, None, :] for m in (size, sign))
+    gaps = (sign * own_size - own_sign * size)[:, ~np.eye(size.shape[1], dtype=bool)]
+    if len(np.unique(gaps[:, 0])) <= 2 * gaps.shape[1]:
+        return math.nan
+    return float(gaps.mean(axis=0) @ np.linalg.solve(np.cov(gaps.T), gaps.mean(axis=0)))
+
+
+def _ratio_test(fit: Fit, seed: int) -> Any:
+    from spillover.estimation.estimate import optimize
+    from spillover.estimation.ratio import likelihood_ratio
+
+    general: Any = fit.family
+    options, centre = general.options, general.layout.unpack(fit.centre)
+    priors = {name: prior for name, prior in options.priors.items() if not name.startswith("Theta")}
+    restricted = type(general)(
+        options.model_copy(update={"form": "koutmos-booth", "priors": priors}), general.table
+    )
+    null = optimize(restricted, starts=4, seed=seed)
+    nested = restricted.layout.unpack(null.theta)
+    nested["Theta"] = nested["A"] * nested.pop("delta")
+    return likelihood_ratio(null, optimize(general, starts=0, initial=[centre, nested]))
+
+
+@needs(_FREE_SIGNS, SEVERAL)
+def koutmos_booth_test(result: Any, *, seed: int = 1, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+    """Test Koutmos and Booth's restriction that each source has one delta = Theta / A for all targets.
+
+    The Wald test comes from the posterior. Jane and Ding's likelihood-ratio test maximises both models anew; it
+    is left out where B is not diagonal, since the restricted model's is.
+    """
+    fit, dynamics = opened(result, koutmos_booth_test)
+    layout, df = fit.family.layout, dynamics.n * (dynamics.n - 1)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        return {"delta": theta[layout.places("Theta")] / theta[layout.places("A")]}
+
+    statistics, notes = {"wald": _wald(fit)}, ()
+    if fit.family.table.days and ("B" not in layout.fields or layout.fields["B"].size == dynamics.n):
+        statistics["likelihood_ratio"], _, _, notes = _ratio_test(fit, seed)
+    values = np.maximum(list(statistics.values()), 0)
+    answer = posterior(fit, at, {"delta": LINK}, draws=draws, level=level, df=df, warnings=list(notes))
+    tests = {"chi_square": ("test", values), "p_value": ("test", chdtrc(df, values))}
+    return answer.assign(tests).assign_coords(test=list(statistics))
+
+
+@needs(DYNAMICS)
+def news_impact(
+    result: Any, *, series: Sequence[str] | None = None, points: int = 21, draws: int = 200, level: float = LEVEL
+) -> xr.Dataset:
+    """Kroner and Ng's news impact surfaces: tomorrow's variances and covariance against today's two shocks.
+
+    The shocks, `first` and `second`, are those of the two `series` (by default the first two) in sample standard
+    deviations. Today's covariance is the sample's, and other series' shocks are zero. One series gives a curve.
+    """
+    fit, dynamics = opened(result, news_impact)
+    require_count("points", points, least=2, most=201)
+    names = list(fit.family.series[:2] if series is None else series)
+    places, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)
+    grid = np.zeros((points ** len(places), dynamics.n))
+    grid[:, places] = np.stack(np.meshgrid(*[axis] * len(places), indexing="ij"), axis=-1).reshape(len(grid), -1)
+    rows, columns = (np.take(places, k) for k in np.triu_indices(len(places)))
+    axes, labels = ("first", "second")[: len(places)], pair_labels(fit.family.series)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        usual = dynamics.usual(theta)
+        tomorrow = dynamics.step(theta, grid * np.sqrt(np.diag(usual)), usual)
+        return {"covariance": tomorrow[:, rows, columns].T.reshape(-1, *[points] * len(places))}
+
+    coords = {"pair": [labels[i][j] for i, j in zip(rows, columns, strict=True)], **dict.fromkeys(axes, axis)}
+    return posterior(fit, at, {"covariance": ("pair", *axes)}, coords, draws=draws, level=level, series=names)

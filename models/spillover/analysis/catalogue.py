@@ -1,0 +1,37 @@
+"""Every analysis under the name that `demcmc analyze` knows it by."""
+
+from collections.abc import Callable
+from typing import Any
+
+from spillover.analysis import asymmetry, checks, fourth_moments, structure, transmission
+from spillover.analysis.covariance_responses import covariance_responses
+from spillover.analysis.identification import identification
+from spillover.analysis.lagrange import spillover_test
+from spillover.analysis.moment_tests import moment_tests
+from spillover.analysis.region import admissible_region
+
+_FUNCTIONS: tuple[Callable[..., Any], ...] = (
+    transmission.spillover_table,
+    transmission.impulse_responses,
+    transmission.half_lives,
+    transmission.outlasting,
+    transmission.heat_wave,
+    covariance_responses,
+    asymmetry.asymmetry,
+    asymmetry.koutmos_booth_test,
+    asymmetry.news_impact,
+    moment_tests,
+    structure.persistence,
+    fourth_moments.fourth_moments,
+    fourth_moments.squared_correlations,
+    structure.arch_weights,
+    admissible_region,
+    structure.correlations,
+    structure.tail_dependence,
+    checks.volatilities,
+    identification,
+    checks.residual_checks,
+    checks.predictive_checks,
+    spillover_test,
+)
+ANALYSES = {function.__name__.replace("_", "-"): function for function in _FUNCTIONS}

@@ -1,0 +1,110 @@
+"""Hafner and Herwartz's volatility impulse responses: E[H_{t+k} | a shock at t] − E[H_{t+k}], both from one H_t."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.analysis.fit import LEVEL, Fit
+from spillover.analysis.study import DRAWS, MATRIX, needs, opened, pairs, posterior, require_count
+from spillover.core.errors import draw_errors
+
+_SIMULATED_DRAWS = 100
+
+
+def _exact(family: Any, theta: Floats, covariance: Floats, shocks: Floats, horizon: int) -> Floats:
+    """(horizon, shocks, N, N): V_1 = news vec(e e' − H), and V_k = (news + memory) V_{k-1}."""
+    form, responses = family.vec_form(theta), np.empty((horizon, len(shocks), covariance.size))
+    responses[0] = (shocks[:, :, None] * shocks[:, None, :] - covariance).reshape(len(shocks), -1) @ form.news.T
+    for lag in range(1, horizon):
+        responses[lag] = responses[lag - 1] @ (form.news + form.memory).T
+    return responses.reshape(horizon, len(shocks), *covariance.shape)
+
+
+def _simulated(family: Any, theta: Floats, covariance: Floats, shocks: Floats, noise: Floats) -> Floats:
+    """As `_exact`, from paths that share their (horizon, paths, N) noise with a baseline. NaN if a path fails."""
+    today, responses = np.broadcast_to(covariance, (len(shocks) + 1, noise.shape[1], *covariance.shape)), []
+    for lag, z in enumerate(noise):
+        try:
+            residuals = (np.linalg.cholesky(today) @ z[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            return np.full((len(noise), len(shocks), *covariance.shape), math.nan)
+        if lag == 0:
+            residuals[1:] = shocks[:, None]
+        today = family.step(theta, residuals, today)
+        responses.append((today[1:] - today[0]).mean(axis=1))
+    return np.array(responses)
+
+
+def _balanced_noise(nu: float, shape: tuple[int, int, int], rng: np.random.Generator) -> Floats:
+    """Errors with their mirror images, and with exactly the identity as each day's covariance."""
+    noise = draw_errors(nu, shape, rng)
+    roots = np.linalg.cholesky(noise.transpose(0, 2, 1) @ noise / shape[1])
+    noise = noise @ np.linalg.inv(roots).transpose(0, 2, 1)
+    return np.concatenate([noise, -noise], axis=1)
+
+
+def _place_of(fit: Fit, day: Any) -> int:
+    days = [str(label) for label in fit.days]
+    if str(day) not in days:
+        span = f", which run from {days[0]} to {days[-1]}" if days else ""
+        raise InputError(f"{day} is not among the days of the fit{span}.")
+    return days.index(str(day))
+
+
+@needs(MATRIX)
+def covariance_responses(
+    result: Any,
+    *,
+    horizon: int = 20,
+    shock: float | None = None,
+    day: str | int | None = None,
+    paths: int = 500,
+    seed: int = 1,
+    draws: int | None = None,
+    level: float = LEVEL,
+) -> xr.Dataset:
+    """Hafner and Herwartz's responses of all variances and covariances, to an independent or a historical shock.
+
+    By default e = H^½ z at the usual H, with the symmetric root, and z is `shock` (−2) in one series and 0 in the
+    others. With `day`, e and H are that day's. A model that is not linear is simulated, over `paths` paths.
+    """
+    fit, dynamics = opened(result, covariance_responses)
+    family, n, rng = dynamics.family, dynamics.n, np.random.default_rng(seed)
+    require_count("horizon", horizon, most=1000)
+    require_count("paths", paths, least=4 * n, most=200_000)
+    if shock is not None and (day is not None or not math.isfinite(shock)):
+        raise InputError("Give a shock in standard deviations, such as -2, or a day, but not both.")
+    place, size = None if day is None else _place_of(fit, day), -2.0 if shock is None else shock
+    (rows, columns), labels = pairs(family, diagonal=True)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        if place is None:
+            covariance = dynamics.usual(theta)
+            values, vectors = np.linalg.eigh(covariance)
+            shocks = size * (vectors * np.sqrt(values)) @ vectors.T
+        else:
+            residuals, covariances = family.filter(theta)
+            covariance, shocks = covariances[place], residuals[place : place + 1]
+            if np.isnan(shocks).any():
+                raise InputError(f"A market was closed on {day}, so that day has no whole shock.")
+        if dynamics.is_exact:
+            responses = _exact(family, theta, covariance, shocks, horizon)
+        else:
+            noise = _balanced_noise(family.degrees_of_freedom(theta), (horizon, paths // 2, n), rng)
+            responses = _simulated(family, theta, covariance, shocks, noise)
+        return {"response": responses[:, :, rows, columns].transpose(1, 2, 0)}
+
+    origin = "source" if day is None else "day"
+    return posterior(
+        fit,
+        at,
+        {"response": (origin, "pair", "lag")},
+        {"pair": labels, "lag": range(1, horizon + 1), "day": [str(day)]},
+        draws=(DRAWS if dynamics.is_exact else _SIMULATED_DRAWS) if draws is None else draws,
+        level=level,
+        method="closed form" if dynamics.is_exact else f"simulation of {paths} paths a draw",
+    )

@@ -1,0 +1,127 @@
+"""Fourth moments, and the correlations of squared errors that they bring."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.analysis.dynamics.base import Dynamics, MomentForm
+from spillover.analysis.fit import LEVEL
+from spillover.analysis.study import DYNAMICS, LINK, needs, opened, posterior, require_count
+
+_DAYS = 100_000  # of a simulated path
+
+
+class Squares(NamedTuple):
+    """The moments of e²."""
+
+    exist: bool | None
+    mean: Floats  # (N,)
+    covariances: Floats  # (horizon + 1, N, N) of the target's e²_t with the source's e²_{t-lag}
+
+
+def _own_square(form: MomentForm) -> Floats:
+    """(S², S²) E C ⊗ C."""
+    size, rows = len(form.constant), len(form.mean)
+    return form.square.reshape(rows, rows, -1)[:size, :size].reshape(size**2, -1)
+
+
+def has_fourth_moments(form: MomentForm) -> bool | None:
+    """Whether E C ⊗ C is stable: Conrad and Karanasos (2008), eqs. A3 and A4."""
+    stable = bool(np.abs(np.linalg.eigvals(_own_square(form))).max() < 1)
+    return None if stable and not form.is_finite else stable
+
+
+def _solved(form: MomentForm, horizon: int) -> tuple[Floats, Floats]:
+    size, rows = len(form.constant), len(form.mean)
+    carry, readout = form.mean[:size], form.mean[size:]
+    state = np.linalg.solve(np.eye(size) - carry, form.constant)
+    joint = form.mean @ state
+    known = np.outer(state, state) - np.outer(joint[:size], joint[:size])
+    second = np.linalg.solve(np.eye(size**2) - _own_square(form), known.ravel())
+    covariance = (form.square @ second).reshape(rows, rows) - np.outer(joint, joint)
+    covariances, ahead = [covariance[size:, size:]], covariance[:size, size:]
+    for _ in range(horizon):
+        covariances.append(readout @ ahead)
+        ahead = carry @ ahead
+    return joint[size:], np.array(covariances)
+
+
+def _simulated(family: Any, theta: Floats, horizon: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    errors = theta.copy()
+    for field in family.mean_model.fields():
+        errors[family.layout.slices[field.name]] = 0
+    squares = family.simulate(errors, _DAYS, rng) ** 2
+    gaps = squares - squares.mean(axis=0)
+    lagged = [gaps[lag:].T @ gaps[: _DAYS - lag] / _DAYS for lag in range(horizon + 1)]
+    return squares.mean(axis=0), np.array(lagged)
+
+
+def _squares(dynamics: Dynamics, theta: Floats, horizon: int, rng: np.random.Generator) -> Squares:
+    """In closed form where there is one, else from a long path. NaN where the moments do not exist."""
+    form, n = dynamics.moment_form(theta, rng), dynamics.n
+    exist = dynamics.family.check(theta)["fourth_moments"].holds if form is None else has_fourth_moments(form)
+    missing = Squares(exist, np.full(n, math.nan), np.full((horizon + 1, n, n), math.nan))
+    if exist is not None and not exist:
+        return missing
+    try:
+        return Squares(
+            exist, *(_solved(form, horizon) if form else _simulated(dynamics.family, theta, horizon, rng))
+        )
+    except InputError:  # a simulated variance turned negative
+        return missing._replace(exist=None)
+
+
+def _existence(squares: Squares) -> dict[str, Any]:
+    return {"probability_finite": bool(squares.exist), "probability_undecided": squares.exist is None}
+
+
+@needs(DYNAMICS)
+def fourth_moments(result: Any, *, seed: int = 1, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+    """The probability that the errors have fourth moments, and their kurtosis, which is infinite where they do not."""
+    fit, dynamics = opened(result, fourth_moments)
+    rng = np.random.default_rng(seed)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        squares = _squares(dynamics, theta, 0, rng)
+        kurtosis = 1 + np.diag(squares.covariances[0]) / squares.mean**2
+        finite = squares.exist or squares.exist is None
+        return _existence(squares) | {"kurtosis": kurtosis if finite else np.full(dynamics.n, math.inf)}
+
+    return posterior(fit, at, {"kurtosis": ("series",)}, draws=draws, level=level)
+
+
+@needs(DYNAMICS)
+def squared_correlations(
+    result: Any, *, horizon: int = 50, seed: int = 1, draws: int = 200, level: float = LEVEL
+) -> xr.Dataset:
+    """The auto- and cross-correlations of squared errors that the model implies, beside the sample's.
+
+    Conrad and Karanasos's (2008) r_ij(m): of the target's e²_t with the source's e²_{t-lag}. Draws without fourth
+    moments have none, and are left out.
+    """
+    fit, dynamics = opened(result, squared_correlations)
+    require_count("horizon", horizon)
+    rng = np.random.default_rng(seed)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        squares = _squares(dynamics, theta, horizon, rng)
+        sd = np.sqrt(np.diag(squares.covariances[0]))
+        return _existence(squares) | {"correlation": squares.covariances / np.outer(sd, sd)}
+
+    dims, lags = {"correlation": ("lag", *LINK)}, {"lag": range(horizon + 1)}
+    answer = posterior(fit, at, dims, lags, draws=draws, level=level)
+    if fit.family.table.days:
+        sample = lagged_correlations(fit.family.filter(fit.centre).residuals ** 2, horizon)
+        answer["sample"] = (("source", "target", "lag"), sample.T)
+    return answer
+
+
+def lagged_correlations(values: Floats, horizon: int) -> Floats:
+    """(horizon + 1, N, N) of column i on day t with column j on day t − lag. NaN marks a missing value."""
+    gaps = np.nan_to_num(values - np.nanmean(values, axis=0))
+    gaps /= np.linalg.norm(gaps, axis=0)
+    return np.array([gaps[lag:].T @ gaps[: max(len(gaps) - lag, 0)] for lag in range(horizon + 1)])

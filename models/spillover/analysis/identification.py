@@ -1,0 +1,68 @@
+"""Masuhr's (2017) identification problem: variances that move together can stand in for each other."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from spillover.analysis.dynamics.base import Dynamics
+from spillover.analysis.fit import LEVEL, Fit
+from spillover.analysis.study import DATA, DYNAMICS, SEVERAL, needs, opened, pairs, posterior
+
+# Between his study that is identified, at about 0.3, and the one that is not, at 0.9 and more.
+WEAK = 0.85
+_RIDGE_DRAWS = 1000
+
+
+def _variance_correlations(variances: Floats, staggered: bool) -> Floats:
+    """[i, j] for i < j. His footnote 6: a later zone lies between two days of an earlier one, so both count."""
+    n, same = variances.shape[1], np.corrcoef(variances.T)
+    return (same + np.corrcoef(variances[1:].T, variances[:-1].T)[:n, n:]) / 2 if staggered else same
+
+
+def _rivals(fit: Fit, dynamics: Dynamics, draws: Floats) -> tuple[int, int, float] | None:
+    """Of the coefficients by which two different series act on one variance, the most strongly correlated."""
+    moves, candidates = np.ptp(draws, axis=0) > 0, []
+    for row in dynamics.links.transpose(1, 0, 2):
+        terms = [(int(at), source) for (_, source), at in np.ndenumerate(row) if at >= 0 and moves[at]]
+        candidates += [(a, b) for (a, i), (b, j) in itertools.combinations(terms, 2) if i != j and a != b]
+    if not candidates:
+        return None
+    matrix = np.corrcoef(draws.T)
+    a, b = max(candidates, key=lambda couple: abs(matrix[couple]))
+    return a, b, float(matrix[a, b])
+
+
+@needs(DYNAMICS, SEVERAL, DATA)
+def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+    """The correlations between the fitted variances, with a warning where they blur who sends to whom.
+
+    `ridge` holds draws of the two coefficients, of different sources in one equation, that trade off most.
+    """
+    fit, dynamics = opened(result, identification)
+    places, labels = pairs(fit.family)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        values = _variance_correlations(dynamics.variances(theta), dynamics.same_day)[places]
+        return {"variance_correlation": values, "probability_weak": values > WEAK}
+
+    dims = dict.fromkeys(["variance_correlation", "probability_weak"], ("pair",))
+    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level, threshold=WEAK, warnings=[])
+    thetas = fit.sample(_RIDGE_DRAWS)
+    with np.errstate(all="ignore"):
+        rivals = _rivals(fit, dynamics, thetas)
+    if rivals:
+        coords = {"draw": range(len(thetas)), "parameter": [fit.family.layout.labels[at] for at in rivals[:2]]}
+        answer["ridge"] = xr.DataArray(thetas[:, rivals[:2]], coords, tuple(coords))
+        answer["ridge_correlation"] = rivals[2]
+    medians = np.nan_to_num(answer["variance_correlation"].sel(statistic="median").values)
+    crossing = dynamics.links[:, ~np.eye(dynamics.n, dtype=bool)]
+    if medians.max() > WEAK and fit.family.space.is_free[crossing[crossing >= 0]].any():
+        first, second = (fit.family.series[side[medians.argmax()]] for side in places)
+        answer.attrs["warnings"] = [
+            f"The variances of {first} and {second} move almost as one (correlation {medians.max():.2f}), so the "
+            "data can hardly tell which of them drives a variance. Read the size of a single link with caution."
+        ]
+    return answer

@@ -1,0 +1,138 @@
+"""What the analyses share: a fit with its dynamics, the conditions under which each is defined, and their output."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError, suggest
+from spillover.analysis.dynamics import dynamics_of
+from spillover.analysis.dynamics.base import Dynamics
+from spillover.analysis.fit import Fit, open_fit, summarise
+from spillover.core.family import Family
+from spillover.core.layout import pair_labels
+
+DRAWS = 1000
+MOST_LAGS = 10_000
+LINK = ("target", "source")
+_OVER_SERIES = ("series", "target", "source")
+
+Function = TypeVar("Function", bound=Callable[..., xr.Dataset])
+
+
+class NotDefined(InputError):
+    """The model has no such quantity."""
+
+
+class Need(NamedTuple):
+    """A condition on the family, and what to say if it fails."""
+
+    holds: Callable[[Any], object]
+    reason: str
+
+
+def _has(attribute: str) -> Callable[[Any], object]:
+    return lambda family: getattr(dynamics_of(family), attribute, False)
+
+
+DYNAMICS = Need(dynamics_of, "the family offers no `dynamics()`")
+SEVERAL = Need(lambda family: len(family.series) > 1, "it needs two series or more")
+DATA = Need(lambda family: family.table.days, "it needs data")
+ZONES = Need(_has("same_day"), "it needs trading zones that follow each other within the day")
+SIGNS = Need(_has("asymmetric"), "rises and falls act alike in it")
+MATRIX = Need(_has("has_matrix_recursion"), "it needs a recursion for the whole covariance matrix")
+ARCH_FORM = Need(_has("has_arch_form"), "its variances are no weighted sum of past shocks")
+
+
+def needs(*conditions: Need) -> Callable[[Function], Function]:
+    """Mark an analysis with the conditions that `opened` and `objection` test."""
+
+    def mark(function: Function) -> Function:
+        cast(Any, function).needs = conditions
+        return function
+
+    return mark
+
+
+def objection(analysis: Any, family: Family[Any]) -> str | None:
+    """Why the analysis is not defined for the family, or None."""
+    return next((need.reason for need in analysis.needs if not need.holds(family)), None)
+
+
+def opened(result: Any, analysis: Any) -> tuple[Fit, Dynamics]:
+    """The fit and its dynamics, which an analysis may use if it needs DYNAMICS. Raises `NotDefined`."""
+    fit = open_fit(result)
+    if reason := objection(analysis, fit.family):
+        raise NotDefined(f"{analysis.__name__} is not defined for this {fit.family.name} model: {reason}.")
+    return fit, cast(Dynamics, dynamics_of(fit.family))
+
+
+def require_count(name: str, value: int, least: int = 1, most: int = MOST_LAGS) -> None:
+    if not (isinstance(value, int | np.integer) and least <= value <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}.")
+
+
+def pairs(family: Family[Any], diagonal: bool = False) -> tuple[Any, list[str]]:
+    """The places above (or also on) the diagonal, and their labels "a,b"."""
+    places, labels = np.triu_indices(len(family.series), int(not diagonal)), pair_labels(family.series)
+    return places, [labels[i][j] for i, j in zip(*places, strict=True)]
+
+
+def chosen_series(family: Family[Any], names: Sequence[str]) -> list[int]:
+    """The places of two different series, or of the only one."""
+    for name in names:
+        if name not in family.series:
+            raise InputError(f'There is no series "{name}". {suggest(name, family.series)}')
+    if not len(set(names)) == len(names) == min(len(family.series), 2):
+        raise InputError("Name two different series.")
+    return [family.series.index(name) for name in names]
+
+
+def dataset(
+    fit: Fit, variables: Mapping[str, Any], coords: Mapping[str, Any] | None = None, **attrs: Any
+) -> xr.Dataset:
+    """Variables as xarray takes them. Dimensions over the series get their names, and "source" comes first."""
+    answer = xr.Dataset(variables, attrs=attrs)
+    labels = dict.fromkeys(_OVER_SERIES, fit.family.series) | dict(coords or {})
+    answer = answer.assign_coords({dim: list(labels[dim]) for dim in labels if dim in answer.dims})
+    return answer.transpose("source", "target", ..., missing_dims="ignore")
+
+
+def posterior(
+    fit: Fit,
+    function: Callable[[Floats], Mapping[str, ArrayLike]],
+    dims: Mapping[str, Sequence[str]],
+    coords: Mapping[str, Any] | None = None,
+    *,
+    draws: int,
+    level: float,
+    **attrs: Any,
+) -> xr.Dataset:
+    """The bands of each array that `function(theta)` names, along the dimensions that `dims` gives for it.
+
+    An array whose name starts with "probability" holds truth values, or NaN, and yields their mean alone.
+    """
+    with np.errstate(all="ignore"):
+        stacks = fit.evaluate(function, draws)
+    variables = {}
+    for name, values in stacks.items():
+        own = tuple(dims.get(name, ()))
+        if name.startswith("probability"):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)  # for an entry that no draw defines
+                variables[name] = xr.Variable(own, np.nanmean(values, axis=0))
+        else:
+            axes = {dim: range(size) for dim, size in zip(own, values.shape[1:], strict=True)}
+            band = summarise(values, axes, level=level)
+            variables[name], coords = band.variable, {**(coords or {}), "statistic": band["statistic"].values}
+        attrs |= {"level": level, "draws": len(values)}
+    return dataset(fit, variables, coords, **attrs)
+
+
+def where_defined(values: ArrayLike, defined: ArrayLike) -> Floats:
+    return np.where(defined, values, math.nan)

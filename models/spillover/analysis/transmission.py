@@ -1,0 +1,215 @@
+"""Who sends volatility to whom, how much, and for how long."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.analysis.dynamics.base import Dynamics
+from spillover.analysis.fit import LEVEL
+from spillover.analysis.study import (
+    DRAWS,
+    DYNAMICS,
+    LINK,
+    SEVERAL,
+    ZONES,
+    needs,
+    opened,
+    posterior,
+    require_count,
+    where_defined,
+)
+
+Sign = Literal["either", "rise", "fall"]
+_SIGNS = {"either": 0, "rise": 1, "fall": -1}
+_TIE = 1e-9  # relative responses that differ by less are equal
+
+
+def sign_of(sign: str) -> int:
+    if sign not in _SIGNS:
+        raise InputError(f'sign is "rise", "fall" or "either", not "{sign}".')
+    return _SIGNS[sign]
+
+
+def _definition(dynamics: Dynamics) -> str:
+    effect = "ln h for a unit of |z| − E|z|" if dynamics.logarithmic else "h for a unit of e² − h"
+    caveat = "" if dynamics.is_exact else " The recursion is linearised at the usual covariance."
+    return f"A response is the change in the target's expected {effect} in the source alone.{caveat}"
+
+
+def _first_impacts(responses: Floats) -> Floats:
+    """(N, N) the first response that is not zero, along the first axis; NaN if all are."""
+    first = np.take_along_axis(responses, (responses != 0).argmax(axis=0)[None], axis=0)[0]
+    return where_defined(first, first != 0)
+
+
+@needs(DYNAMICS)
+def impulse_responses(
+    result: Any, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
+) -> xr.Dataset:
+    """Each variance's response to a volatility innovation in each series, absolute and relative.
+
+    Conrad and Weber (2013), Definitions 1 and 2. `relative` divides by the first response that is not zero.
+    """
+    fit, dynamics = opened(result, impulse_responses)
+    require_count("horizon", horizon)
+    first, direction = int(not dynamics.same_day), sign_of(sign)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        responses = dynamics.propagation(theta).signed(direction).responses(horizon)[first:]
+        return {"response": responses, "relative": responses / _first_impacts(responses)}
+
+    dims, lags = dict.fromkeys(["response", "relative"], ("lag", *LINK)), {"lag": range(first, horizon + 1)}
+    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, definition=_definition(dynamics))
+
+
+def _halving(lags: Any, responses: Floats) -> dict[str, Floats]:
+    """The peak of each (lags, N, N) course, and when its size last falls through half of that."""
+    sizes, (rows, columns) = np.abs(responses), np.indices(responses.shape[1:])
+    top = sizes.argmax(axis=0)
+    half = sizes[top, rows, columns] / 2
+    last = len(lags) - 1 - (sizes >= half)[::-1].argmax(axis=0)
+    after = np.minimum(last + 1, len(lags) - 1)
+    above, below = sizes[last, rows, columns], sizes[after, rows, columns]
+    crossing = lags[last] + (lags[after] - lags[last]) * np.log(above / half) / np.log(above / below)
+    return {
+        "peak": responses[top, rows, columns],
+        "peak_lag": where_defined(lags[top], half > 0),
+        "half_life": where_defined(np.where(after > last, crossing - lags[top], math.inf), half > 0),
+    }
+
+
+@needs(DYNAMICS)
+def half_lives(result: Any, *, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+    """Each response's peak, its half-life in days from that peak, and its sum over all lags.
+
+    Between lags the decay is taken as geometric, so that a response b^k has ln ½ / ln b: Jane and Ding (2009), eq. 14.
+    """
+    fit, dynamics = opened(result, half_lives)
+    direction = sign_of(sign)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        propagation = dynamics.propagation(theta).signed(direction)
+        return _halving(*propagation.whole_course()) | {"cumulative": propagation.total()}
+
+    dims = dict.fromkeys(["peak", "peak_lag", "half_life", "cumulative"], LINK)
+    return posterior(fit, at, dims, draws=draws, level=level, sign=sign, definition=_definition(dynamics))
+
+
+def _own_outlasts(responses: Floats) -> Floats:
+    """Conrad and Weber (2013), Definition 3, with each course counted from its own first impact."""
+    n, start = responses.shape[1], (responses != 0).argmax(axis=0)
+    steps = np.arange(len(responses) - start.max())[:, None, None]
+    relative = np.take_along_axis(responses, start + steps, axis=0) / _first_impacts(responses)
+    own = np.diagonal(relative, axis1=1, axis2=2)[:, :, None]
+    counts = np.logical_and.accumulate(own > 1e-200, axis=0)
+    holds = counts[:2].all(axis=0) & ((own * (1 + _TIE) >= relative) | ~counts).all(axis=0)
+    return where_defined(holds, np.isfinite(relative[0] * own[0]) & ~np.eye(n, dtype=bool))
+
+
+@needs(DYNAMICS, SEVERAL)
+def outlasting(result: Any, *, horizon: int = 250, sign: Sign = "either", draws: int = DRAWS) -> xr.Dataset:
+    """The probability that the target's own shock outlasts one from the source.
+
+    `probability` tests Conrad and Weber's (2013) Definition 3 lag by lag. For two series and one lag,
+    `probability_condition` is that of their theorems' condition: a + b ≤ 0 in a GARCH, and b ≤ 0 in an EGARCH.
+    """
+    fit, dynamics = opened(result, outlasting)
+    require_count("horizon", horizon, least=2)
+    direction = sign_of(sign)
+    has_theorem = not (dynamics.same_day or dynamics.has_matrix_recursion)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        propagation = dynamics.propagation(theta).signed(direction)
+        found = {"probability": _own_outlasts(propagation.responses(horizon))}
+        if has_theorem and len(propagation.transition) == 2:
+            found["probability_condition"] = where_defined(propagation.transition <= 0, ~np.eye(2, dtype=bool))
+        return found
+
+    dims = dict.fromkeys(["probability", "probability_condition"], LINK)
+    return posterior(fit, at, dims, draws=draws, level=LEVEL, sign=sign, horizon=horizon)
+
+
+def _shares(dynamics: Dynamics, theta: Floats, horizon: int) -> Floats:
+    """(N, N) percent of each target's forecast error variance."""
+    propagation, owners = dynamics.channels(theta)
+    parts = (propagation.responses(horizon) ** 2).sum(axis=0) @ owners
+    return 100 * parts / parts.sum(axis=1, keepdims=True)
+
+
+def _share_definition(dynamics: Dynamics, horizon: int) -> str:
+    return (
+        f"A share is the percentage of the error variance in a {horizon}-step forecast of the target's "
+        f"{'log ' * dynamics.logarithmic}conditional variance that comes from the source's shocks. Shocks are taken "
+        "as independent, normal and of their usual size, so a share measures transmission and not the correlation "
+        "of returns, and does not depend on the series' units."
+        + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
+        + " The recursion is linearised at the usual covariance." * (not dynamics.is_exact)
+    )
+
+
+@needs(DYNAMICS, SEVERAL)
+def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+    """The percentage of each variance's surprises that comes from each series; to, from, net and total.
+
+    `to_others` and `from_others` sum a series' shares off the diagonal, and `total` is the mean of `from_others`.
+    """
+    fit, dynamics = opened(result, spillover_table)
+    require_count("horizon", horizon)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        shares = _shares(dynamics, theta, horizon)
+        foreign = shares - np.diag(np.diag(shares))
+        sent, received = foreign.sum(axis=0), foreign.sum(axis=1)
+        return {
+            "share": shares,
+            "to_others": sent,
+            "from_others": received,
+            "net": sent - received,
+            "total": received.mean(),
+            "probability_net_sender": sent > received,
+        }
+
+    dims = {"share": LINK} | dict.fromkeys(
+        ["to_others", "from_others", "net", "probability_net_sender"], ("series",)
+    )
+    definition = _share_definition(dynamics, horizon)
+    return posterior(fit, at, dims, draws=draws, level=level, horizon=horizon, definition=definition)
+
+
+@needs(ZONES, SEVERAL)
+def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+    """Each zone's split, in percent, between heat wave (its own shocks) and meteor shower (the other zones').
+
+    `heat_wave` and `meteor_shower` split its surprises, as in `spillover_table`. `level_own`, `level_others` and
+    `level_constant` split its long-run variance among the terms of its equation.
+    """
+    fit, dynamics = opened(result, heat_wave)
+    require_count("horizon", horizon)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        own, equation = np.diag(_shares(dynamics, theta, horizon)), dynamics.family.equation(theta)
+        long_run = equation.level
+        terms = 100 * sum(equation[1:]) * long_run / long_run[:, None]
+        return {
+            "heat_wave": own,
+            "meteor_shower": 100 - own,
+            "probability_meteor_shower": own < 50,
+            "level_own": np.diag(terms),
+            "level_others": terms.sum(axis=1) - np.diag(terms),
+            "level_constant": 100 * equation.k / long_run,
+        }
+
+    names = [
+        "heat_wave",
+        "meteor_shower",
+        "probability_meteor_shower",
+        "level_own",
+        "level_others",
+        "level_constant",
+    ]
+    dims, definition = dict.fromkeys(names, ("series",)), _share_definition(dynamics, horizon)
+    return posterior(fit, at, dims, draws=draws, level=level, horizon=horizon, definition=definition)

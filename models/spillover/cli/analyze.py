@@ -1,0 +1,82 @@
+"""demcmc analyze"""
+
+import inspect
+from typing import Annotated, Any
+
+import typer
+
+from demcmc.cli.common import AsJson, ResultFile, notice, print_json
+from demcmc.errors import InputError, suggest
+from spillover.cli.export import print_result
+
+_NAME = "The quantity. Without it, list those that this result's model has."
+_LIMITS = "The ends of the two parameters' axes, as low,high,low,high."
+
+
+def command(
+    result: ResultFile,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help=_NAME, show_default=False)] = None,
+    horizon: Annotated[int | None, typer.Option(help="The last lag.")] = None,
+    sign: Annotated[str | None, typer.Option(help="Of the shock: rise, fall or either.")] = None,
+    shock: Annotated[float | None, typer.Option(help="Its size, in standard deviations.")] = None,
+    day: Annotated[str | None, typer.Option(help="Take the shock of this date, or row.")] = None,
+    series: Annotated[list[str] | None, typer.Option(help="One of two series; give it twice.")] = None,
+    parameter: Annotated[list[str] | None, typer.Option(help="One of two entries; give it twice.")] = None,
+    limits: Annotated[str | None, typer.Option(help=_LIMITS)] = None,
+    points: Annotated[int | None, typer.Option(help="Along each axis of a grid.")] = None,
+    paths: Annotated[int | None, typer.Option(help="How many simulated paths a draw.")] = None,
+    draws: Annotated[int | None, typer.Option(min=1, help="How many posterior draws to use.")] = None,
+    level: Annotated[float | None, typer.Option(help="Of the credible bands.  [default: 0.9]")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="For what is simulated.  [default: 1]")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print spillovers, responses, half-lives, tests and more, with credible bands, as CSV."""
+    from spillover.analysis.catalogue import ANALYSES
+    from spillover.analysis.fit import open_fit
+
+    given: dict[str, Any] = {"horizon": horizon, "sign": sign, "shock": shock, "day": day, "series": series or None}
+    given |= {"parameters": parameter or None, "limits": _numbers(limits), "points": points, "paths": paths}
+    given = {key: v for key, v in (given | {"draws": draws, "level": level, "seed": seed}).items() if v is not None}
+    if name is None:
+        return _list(open_fit(result).family, as_json)
+    if (analysis := ANALYSES.get(name.replace("_", "-"))) is None:
+        raise InputError(f'There is no analysis "{name}". {suggest(name, ANALYSES)}')
+    for key in given.keys() - inspect.signature(analysis).parameters:
+        raise InputError(
+            f"{name} has no use for {_flag(key)}. It takes {', '.join(_flags(analysis)) or 'no option'}."
+        )
+    fit = open_fit(result)
+    answer = analysis(fit, **given)
+    for warning in (*fit.cautions, *answer.attrs.get("warnings", ())):
+        notice(f"warning: {warning}")
+    if "definition" in answer.attrs and not as_json:
+        notice(answer.attrs["definition"])
+    print_result(answer, as_json)
+
+
+def _numbers(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"--limits {text}: write four numbers with commas between.") from None
+
+
+def _flag(keyword: str) -> str:
+    return "--parameter" if keyword == "parameters" else f"--{keyword}"
+
+
+def _flags(analysis: Any) -> list[str]:
+    return [_flag(keyword) for keyword in list(inspect.signature(analysis).parameters)[1:]]
+
+
+def _list(family: Any, as_json: bool) -> None:
+    from spillover.analysis.catalogue import ANALYSES
+    from spillover.analysis.study import objection
+
+    defined = {name: analysis for name, analysis in ANALYSES.items() if not objection(analysis, family)}
+    about = {name: (inspect.getdoc(analysis) or "").partition("\n")[0] for name, analysis in defined.items()}
+    if as_json:
+        print_json({name: {"about": about[name], "options": _flags(defined[name])} for name in defined})
+        return
+    for name, line in about.items():
+        print(f"{name:<{max(map(len, about))}}  {line}")

@@ -1,0 +1,200 @@
+"""The parts of a report that any result has: the verdict, estimates, posteriors, traces and the run's settings."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.sampling.diagnostics import Diagnosis, diagnose
+from demcmc.sampling.stopping import failures, worst
+from demcmc.storage.result import Result
+from spillover.report.content import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    Band,
+    Cell,
+    Figure,
+    Line,
+    Mark,
+    Panel,
+    Rule,
+    Section,
+    Sheet,
+)
+from spillover.report.words import listed, number
+
+_MOST_PANELS = 60
+_BINS, _TRACE_POINTS, _TRACED_CHAINS = 36, 120, 3
+_STATUS = {
+    "running": "The job is still running, or was killed; this page shows the draws saved so far.",
+    "stopped": "The job was stopped by a signal. The same command resumes it.",
+    "max_time": "The job ran out of its max_time. The same command goes on.",
+    "max_draws": "The job met its max_draws. Raise that and run it again to go on.",
+    "drawn": "The job drew a fixed number of draws. Raise that and run it again to go on.",
+}
+
+
+class Entry(NamedTuple):
+    """All that the page keeps of one parameter's draws."""
+
+    diagnosis: Diagnosis
+    posterior: Panel
+    trace: Panel
+
+
+def _histogram(label: str, draws: Floats, truth: float | None) -> Panel:
+    thinned = draws.ravel()[:: math.ceil(draws.size / 100_000)]
+    low, high = np.quantile(thinned, [0.001, 0.999])
+    if not high - low > 1e-9 * abs(high):
+        low, high = np.array([-1, 1]) * (1e-6 * abs(high) or 1) + high
+    counts, edges = np.histogram(thinned, _BINS, (low, high))
+    marks: list[Mark] = [Band(np.repeat(edges, 2)[1:-1], np.zeros(2 * _BINS), np.repeat(counts, 2), BLUE, 0.55)]
+    return Panel(label, marks + ([] if truth is None else [Rule(truth)]), has_y_axis=False)
+
+
+def _trace(label: str, draws: Floats) -> Panel:
+    steps = np.arange(0, draws.shape[1], math.ceil(draws.shape[1] / _TRACE_POINTS))
+    shown = draws[:, steps]
+    lines = [
+        Line(steps + 1, chain, colour, 0.7) for chain, colour in zip(shown[:_TRACED_CHAINS], COLOURS, strict=False)
+    ]
+    return Panel(label, [Band(steps + 1, shown.min(axis=0), shown.max(axis=0), GREY), *lines])
+
+
+def read_entries(result: Result) -> dict[str, Entry]:
+    """One parameter at a time, so that a long run need not fit in memory."""
+    entries = {}
+    for i, label in enumerate(result.labels if result.draws else []):
+        draws, truth = result.entry(i), None if result.truth is None else float(result.truth.ravel()[i])
+        diagnosis = diagnose(draws.__getitem__, result.chains, result.draws)
+        entries[label] = Entry(diagnosis, _histogram(label, draws, truth), _trace(label, draws))
+    return entries
+
+
+def _missed(result: Result, entries: Mapping[str, Entry]) -> dict[str, str]:
+    targets = result.job["sampler"]
+    return failures({label: entry.diagnosis for label, entry in entries.items()}, targets["rhat"], targets["ess"])
+
+
+def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
+    """Whether the draws meet the job's targets, and that in sentences."""
+    status, targets, missed = result.attrs["status"], result.job["sampler"], _missed(result, entries)
+    ending = _STATUS.get(status, "") if missed or not entries or status in ("running", "stopped") else ""
+    if not entries:
+        return False, f"There are no draws yet, after {result.attrs['warmup_draws']:,} draws of warm-up. {ending}"
+    rhat, ess = worst({label: entry.diagnosis for label, entry in entries.items()})
+    chains = f"{result.chains} chains of {result.draws:,} draws"
+    figures = (
+        f"The worst R-hat is {number(rhat, 5)} (the target is below {targets['rhat']:g}), and the least effective "
+        f"sample size is {number(ess, 1) if ess >= 10 else number(ess, 2)} (above {targets['ess']:,.0f})."
+    )
+    if not missed:
+        return True, f"The sampler has converged: its {chains} agree on every parameter. {figures} {ending}".strip()
+    return False, (
+        f"The sampler has not converged, so every number here is provisional. After {chains}, the targets are "
+        f"missed by {listed(list(missed))}. {figures} {ending}"
+    ).strip()
+
+
+def _located(found: Diagnosis, *values: float) -> list[str]:
+    """With enough digits to show the uncertainty."""
+    ratio = abs(found.mean) / found.sd if found.sd > 0 else 1
+    digits = min(max(3, math.ceil(math.log10(ratio)) + 2), 12) if 1 < ratio < math.inf else 3
+    return [number(value, digits) for value in values]
+
+
+def _estimates(result: Result, entries: Mapping[str, Entry]) -> Sheet:
+    rows: list[list[str | Cell]] = []
+    targets, truths = result.job["sampler"], [] if result.truth is None else [result.truth.ravel()]
+    for i, (label, (found, _, _)) in enumerate(entries.items()):
+        *location, lower, median, upper = _located(found, *(t[i] for t in truths), found.mean, *found[2:5])
+        rhat = Cell(number(found.rhat, 4), flagged=not found.rhat < targets["rhat"])
+        sizes = [Cell(number(ess, 1), flagged=not ess > targets["ess"]) for ess in (found.ess_bulk, found.ess_tail)]
+        rows.append([label, *location, number(found.sd, 2), lower, median, upper, rhat, *sizes])
+    header = [
+        "Parameter",
+        *["True"] * len(truths),
+        "Mean",
+        "SD",
+        "2.5%",
+        "Median",
+        "97.5%",
+        "R-hat",
+        "Bulk ESS",
+        "Tail ESS",
+    ]
+    caption = "Posterior estimates. ESS is the effective sample size; a diagnostic in bold misses its target."
+    return Sheet("estimates", caption, header, rows)
+
+
+def _coverage(truth: Floats, entries: Mapping[str, Entry]) -> str:
+    pairs = zip(entries.items(), truth.ravel(), strict=True)
+    outside = {label: value for (label, (found, _, _)), value in pairs if not found.lower <= value <= found.upper}
+    text = f"The data are simulated, and {len(entries) - len(outside)} of the {len(entries)} true values lie within their 95% intervals."
+    if zeros := sum(value == 0 for value in outside.values()):
+        return f"{text} Of the rest, {zeros} {'is' if zeros == 1 else 'are'} zero, which no interval covers if it is a bound."
+    return text
+
+
+def plain_findings(entries: Mapping[str, Entry]) -> list[str]:
+    """For a model of which nothing is known but its parameters: the scalars first."""
+    labels = sorted(entries, key=lambda label: "[" in label)
+    shown = [label for label in labels[:5] if "[" not in label] or labels[:3]
+    sentences = []
+    for label in shown:
+        found = entries[label].diagnosis
+        median, lower, upper = _located(found, found.median, found.lower, found.upper)
+        sentences.append(
+            f"{label} has a median of {median}, and lies between {lower} and {upper} with 95% probability."
+        )
+    if rest := [label for label in labels if label not in shown]:
+        signed = [
+            label for label in rest if entries[label].diagnosis.lower > 0 or entries[label].diagnosis.upper < 0
+        ]
+        which = f"excludes zero for {listed(signed)}" if signed else "always includes zero"
+        sentences.append(f"Among the other parameters ({len(rest)}), the 95% interval {which}.")
+    return sentences
+
+
+def posterior_sections(result: Result, entries: Mapping[str, Entry]) -> list[Section]:
+    """The estimates with their histograms, and the traces."""
+    worst_first = sorted(entries, key=lambda label: -np.nan_to_num(entries[label].diagnosis.rhat, nan=math.inf))
+    kept = set(worst_first[:_MOST_PANELS])
+    shown = [entry for label, entry in entries.items() if label in kept]
+    which = "" if len(shown) == len(entries) else f" Shown are the {len(shown)} parameters with the highest R-hat."
+    legend = [] if result.truth is None else [("posterior", BLUE), ("true value", RED)]
+    histograms = [entry.posterior for entry in shown]
+    posteriors = Figure("posteriors", f"Marginal posteriors.{which}", histograms, 4, 0.5, legend)
+    caption = "The first chains against the number of the draw, over the range of all chains in grey."
+    traces = [_trace("log density", result.stat("lp")), *(entry.trace for entry in shown)]
+    findings = [] if result.truth is None else [_coverage(result.truth, entries)]
+    nans = result.attrs["nan_evaluations"]
+    cautions = [f"The density was NaN or infinite at {nans:,} points, which were refused."] if nans else []
+    return [
+        Section("Posteriors", [_estimates(result, entries), posteriors], findings, cautions),
+        Section("Traces", [Figure("traces", caption + which, traces, 4, 0.55)]),
+    ]
+
+
+def run_section(result: Result) -> Section:
+    """What a reader needs to repeat the run."""
+
+    def settings(table: Mapping[str, object]) -> str:
+        given = {key: value for key, value in table.items() if value not in (None, {}, [])}
+        return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given.items())
+
+    attrs, versions = result.attrs, json.loads(result.attrs["versions"])
+    facts = {
+        "Data": settings(result.job.get("data") or {}),
+        "Model": settings(result.description.get("model") or result.job.get("model") or {}),
+        "Sampler": settings(result.job["sampler"]),
+        "Likelihood calls": f"{attrs['warmup_evaluations']:,} in warm-up and {attrs['evaluations']:,} after it",
+        "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
+    }
+    rows = [[name, text] for name, text in facts.items() if text]
+    return Section("The run", [Sheet("run", "Settings and versions.", ["Item", "Value"], rows, labels=2)])

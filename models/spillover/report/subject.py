@@ -1,0 +1,53 @@
+"""A fitted volatility model, as the sections of a report see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spillover.analysis.fit import Fit
+from spillover.analysis.study import objection
+from spillover.report.content import COLOURS
+
+_PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longest usual gap in days
+
+
+@dataclass(frozen=True)
+class Subject:
+    fit: Fit
+    level: float
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return self.fit.family.series
+
+    @property
+    def drawn(self) -> tuple[str, ...]:
+        """The series that figures have room for."""
+        return self.series[: len(COLOURS)]
+
+    @property
+    def omission(self) -> str:
+        return "" if self.drawn == self.series else f" Shown are the first {len(self.drawn)} series."
+
+    @property
+    def bands(self) -> str:
+        return f"Posterior medians with {100 * self.level:g}% credible bands."
+
+    @cached_property
+    def period(self) -> str:
+        """What one row of the data is."""
+        dates = self.fit.family.table.dates
+        gap = 1 if dates is None else np.median(np.diff(dates) / np.timedelta64(1, "D"))
+        return next((name for name, longest in _PERIODS.items() if 0.9 < gap <= longest), "period")
+
+    @property
+    def description(self) -> str:
+        days, table = self.fit.days, self.fit.family.table
+        span = "" if table.dates is None else f" from {days[0]} to {days[-1]}"
+        return f"The {self.fit.family.name} model on {len(days):,} {self.period}s{span}."
+
+    def has(self, analysis: Callable[..., Any]) -> bool:
+        return objection(analysis, self.fit.family) is None

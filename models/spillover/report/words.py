@@ -1,0 +1,56 @@
+"""Numbers and lists as a sentence or a table gives them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from spillover.report.content import Cell
+
+
+def number(value: float, digits: int = 3) -> str:
+    """So many significant digits, and all those before the point."""
+    value = float(value)
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    plain = -4 <= int(exponent) < 7
+    return (f"{value:,.{max(digits - 1 - int(exponent), 0)}f}" if plain else f"{mantissa}e{int(exponent)}").replace(
+        "-", "−"
+    )
+
+
+def tenths(value: float) -> str:
+    return f"{round(float(value), 1) + 0.0:,.1f}".replace("-", "−") if math.isfinite(value) else number(value)
+
+
+def probability(value: float) -> str:
+    """Draws never show that something is certain."""
+    if math.isnan(value):
+        return "–"
+    return "< 0.01" if value < 0.01 else "> 0.99" if value > 0.99 else f"{float(value):.2f}"
+
+
+def p_value(value: float) -> Cell:
+    text = "–" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{float(value):.3f}"
+    return Cell(text, flagged=bool(value < 0.05))
+
+
+def banded(statistics: Any, write: Any = number, shade: float = 0.0) -> Cell:
+    """The median and band, of a mean, median, lower and upper end."""
+    _, median, lower, upper = map(float, statistics)
+    is_fixed = math.isnan(median) or lower == upper
+    return Cell(write(median), "" if is_fixed else f"{write(lower)} to {write(upper)}", shade)
+
+
+def spoken(statistics: Any, unit: str = "", write: Any = tenths) -> str:
+    """As in "12.3% (9.1 to 15.0)"."""
+    cell = banded(statistics, write)
+    return f"{cell.text}{unit}" + (f" ({cell.band})" if cell.band else "")
+
+
+def listed(items: Sequence[str], most: int = 4) -> str:
+    """As in "a, b and c", or "a, b, c, d and 3 more"."""
+    shown = list(items) if len(items) <= most + 1 else [*items[:most], f"{len(items) - most} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

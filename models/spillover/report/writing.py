@@ -1,0 +1,96 @@
+"""From a result to its report, and from the report to files."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from demcmc.errors import InputError
+from demcmc.storage.result import Result, path_of
+from spillover.report import latex as tex
+from spillover.report import sampling, svg
+from spillover.report.content import Figure, Report, Section, Sheet
+from spillover.report.words import listed
+
+
+def _model_sections(path: Path, level: float) -> tuple[str, str, list[Section], Section]:
+    """The title, the subtitle, the sections that come before the posteriors, and the checks."""
+    from spillover.analysis.fit import open_fit
+    from spillover.report import adequacy, spillovers
+    from spillover.report.subject import Subject
+
+    subject = Subject(open_fit(path), level)
+    names = listed(subject.series)
+    title = f"Volatility spillovers between {names}" if len(subject.series) > 1 else f"The volatility of {names}"
+    subtitle = (
+        f"{subject.description} Estimates are posterior medians, with {100 * level:g}% credible bands in brackets."
+    )
+    sections = [*spillovers.sections(subject), adequacy.fitted_section(subject)]
+    return title, subtitle, sections, adequacy.checks_section(subject)
+
+
+def compose(result: Any, level: float = 0.9) -> Report:
+    """The report of any result, finished or not."""
+    with Result(path_of(result)) as file:
+        entries, run = sampling.read_entries(file), sampling.run_section(file)
+        converged, verdict = sampling.verdict(file, entries)
+        sections = sampling.posterior_sections(file, entries) if entries else []
+    title, subtitle = f"The posterior of {file.path.stem}", f"Parameters: {listed(list(file.shapes), 8)}."
+    if entries and file.description.get("package") == "spillover":
+        title, subtitle, leading, checks = _model_sections(file.path, level)
+        sections = [*leading, *sections, checks]
+    elif entries:
+        sections[0].findings[:0] = sampling.plain_findings(entries)
+    return Report(title, subtitle, converged, verdict, [*sections, run])
+
+
+def page(report: Report) -> str:
+    """HTML that needs no other file, and runs no script."""
+    templates = resources.files("spillover.report") / "templates"
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.tests["figure"] = lambda item: isinstance(item, Figure)
+    template = environment.from_string((templates / "page.html.j2").read_text(encoding="utf-8"))
+    return template.render(report=report, draw=svg.draw, style=(templates / "page.css").read_text(encoding="utf-8"))
+
+
+def _export(report: Report, latex: Path | None, pdf: Path | None) -> None:
+    for folder in filter(None, (latex, pdf)):
+        folder.mkdir(parents=True, exist_ok=True)
+    for item in (item for section in report.sections for item in section.items):
+        if isinstance(item, Sheet) and latex and item.name != "run":
+            (latex / f"{item.name}.tex").write_text(tex.table(item), encoding="utf-8")
+        elif isinstance(item, Figure) and pdf:
+            from spillover.report.plots import save
+
+            save(item, pdf / f"{item.name}.pdf")
+
+
+def write_report(
+    result: Any,
+    out: str | Path | None = None,
+    *,
+    latex: str | Path | None = None,
+    pdf: str | Path | None = None,
+    level: float = 0.9,
+) -> Path:
+    """Write a result's HTML page, by default beside it, and return the page's path.
+
+    `latex` and `pdf` name folders that get a file for each table and for each figure.
+    """
+    source = path_of(result)
+    path = source.parent / f"{source.stem}.html" if out is None else Path(out).expanduser()
+    if path.suffix.lower() not in (".html", ".htm") or path.resolve() == source.resolve():
+        raise InputError(f"The report is a web page, so give it a name of its own that ends in .html, not {path}.")
+    if not 0 < level < 1:
+        raise InputError(f"The level of a credible band lies between 0 and 1, as in 0.9, and {level} does not.")
+    report = compose(source, level)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(page(report), encoding="utf-8", errors="replace")
+        _export(report, *(None if folder is None else Path(folder).expanduser() for folder in (latex, pdf)))
+    except OSError as failure:
+        raise InputError(f"Cannot write {failure.filename or path}: {failure.strerror}.") from None
+    return path
