@@ -21,7 +21,7 @@ test-system: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -m system
 
 test-slurm: $(VENV)/.installed
-	$(BIN)/python -m pytest -q -m slurm
+	slurm/test-cluster $(BIN)/python -m pytest -q -m slurm
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """The [sampler] and [output] tables."""
 
+import datetime
 import re
 from typing import Annotated, Any, Literal
 
@@ -12,6 +13,8 @@ _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 def to_seconds(value: Any) -> Any:
     """Seconds from a number, "90s", "30m", "2h", "1d" or "[D-]HH:MM:SS"."""
+    if isinstance(value, datetime.time):  # TOML's reading of 01:30:00
+        value = value.isoformat()
     if not isinstance(value, str):
         return value
     if match := re.fullmatch(r"\s*(\d+(?:\.\d*)?)\s*(s|min|m|h|d)?\s*", value):

@@ -1,5 +1,6 @@
 """The `demcmc` command. It loads only the command that is asked for, so a rank starts lean."""
 
+import io
 import os
 import sys
 import time
@@ -43,11 +44,21 @@ def application(wanted: str | None = None) -> typer.Typer:
 def main() -> None:
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, "1")
+    app = application(sys.argv[1] if len(sys.argv) > 1 else None)
     try:
-        application(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="demcmc")
+        sys.exit(app(prog_name="demcmc", standalone_mode=False))
     except (InputError, StorageError, RankError) as failure:
-        if launched_rank():
-            time.sleep(0.5)  # a launcher may end all ranks when one exits, and rank 0 has yet to speak
-        else:
-            notice(f"error: {failure}")
-        sys.exit(EXIT_BAD_INPUT if isinstance(failure, InputError) else EXIT_FAILED)
+        _leave(f"error: {failure}", EXIT_BAD_INPUT if isinstance(failure, InputError) else EXIT_FAILED)
+    except typer.TyperException as failure:
+        usage = io.StringIO()
+        failure.show(usage)
+        _leave(usage.getvalue().rstrip(), failure.exit_code)
+
+
+def _leave(message: str, code: int) -> None:
+    """Every rank comes here with the same message, and only the first shows it."""
+    if launched_rank():
+        time.sleep(0.5)  # a launcher may end all ranks when one exits, and rank 0 has yet to speak
+    else:
+        notice(message)
+    sys.exit(code)

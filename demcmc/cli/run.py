@@ -33,7 +33,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Sample a job, alone or under mpirun or srun. The same command again resumes or extends it."""
-    with catching_stops() as stop:
+    with catching_stops(then_exit=True) as stop:
         # These take seconds on a shared file system, and a signal may come meanwhile.
         from demcmc.parallel.team import join
         from demcmc.running.run import Request, run

@@ -4,20 +4,19 @@ The last component is not fitted. It is one heavy-tailed density over everything
 importance weights where the others fall short.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.jit import kernel
-from demcmc.parallel.team import Team
+from demcmc.jit import bare_kernel, kernel
 from demcmc.sampling.mixture import Mixture, Scratch, assemble, log_density, scratch_for
 
-import os
+MOST_SPLIT, MOST_COMPONENTS = 23, 40  # the rest are for peaks and patches
+SAFETY_WEIGHT, SAFETY_NU = 0.04, 4.0
+LEAST_WEIGHT = 1e-3
 
-MOST_COMPONENTS = int(os.environ.get("X_K", 31))
-SAFETY_WEIGHT, SAFETY_NU = float(os.environ.get("X_SW", 0.04)), 4.0
-X_NU = float(os.environ.get("X_NU", 1.0))
-X_PER = float(os.environ.get("X_PER", 1.0))
-X_SH = float(os.environ.get("X_SH", 1.0))
+AddUp = Callable[[Floats], Floats]  # from a row for each of this rank's chains, the sum over all chains
 
 
 def first_mixture(mean: Floats, spread: Floats) -> Mixture:
@@ -27,13 +26,53 @@ def first_mixture(mean: Floats, spread: Floats) -> Mixture:
 
 def _with_safety(weight: Floats, mean: Floats, scatter: Floats, centre: Floats, overall: Floats) -> Mixture:
     # A t density's radius varies by sqrt(2 / nu) and a normal's by sqrt(2 / d), so nu must grow with d.
-    nu = np.full(len(weight), 6.0 + X_NU * len(centre))
+    nu = np.full(len(weight), 6.0 + len(centre))
     return assemble(
         np.append((1 - SAFETY_WEIGHT) * weight / weight.sum(), SAFETY_WEIGHT),
         np.vstack([mean, centre]),
         np.concatenate([scatter, overall[None]]),
         np.append(nu, SAFETY_NU),
     )
+
+
+def _with_more(q: Mixture, weight: Floats, mean: Floats, scatter: Floats) -> Mixture:
+    parts = zip((q.weight, q.mean, q.scatter), (weight, mean, scatter), strict=True)
+    weight, mean, scatter = (np.concatenate([old[:-1], new]) for old, new in parts)
+    return _with_safety(weight, mean, scatter, q.mean[-1], q.scatter[-1])
+
+
+def with_peaks(q: Mixture, peaks: Floats, scatter: Floats) -> Mixture:
+    """q with half of its weight given to a new component at each peak."""
+    return _with_more(q, np.full(len(peaks), 1 / len(peaks)), peaks, scatter)
+
+
+def patched(q: Mixture, u: Floats, height: Floats) -> Mixture:
+    """q with a few more components, on those states u whose `height` most exceeds ln q, which it usually equals.
+
+    A chain stays at such a state for a long time, yet the region holds too little mass for EM to give it a component.
+    """
+    for _ in range(min(4, MOST_COMPONENTS - len(q.weight))):
+        excess = height - log_densities(q, u)
+        if not excess.max() > 3:
+            break
+        worst, scratch = u[np.argmax(excess)], scratch_for(q)
+        log_density(worst, q, scratch)
+        nearest = np.argmin(scratch.distance[:-1])
+        q = _with_more(q, np.array([5 * LEAST_WEIGHT]), worst[None], q.scatter[None, nearest])
+    return q
+
+
+@bare_kernel
+def _log_densities(states: Floats, q: Mixture, scratch: Scratch, out: Floats) -> None:
+    for n in range(len(states)):
+        out[n] = log_density(states[n], q, scratch)
+
+
+def log_densities(q: Mixture, u: Floats) -> Floats:
+    """ln q along the last axis of u."""
+    out = np.zeros(u.shape[:-1])
+    _log_densities(np.ascontiguousarray(u).reshape(-1, u.shape[-1]), q, scratch_for(q), out.reshape(-1))
+    return out
 
 
 @kernel(_nrt=False, fastmath={"contract"})
@@ -71,12 +110,12 @@ def _accumulate(states: Floats, weights: Floats, q: Mixture, scratch: Scratch, s
                             row[j] += pull * y[j]
 
 
-def _moments(q: Mixture, states: Floats, weights: Floats, team: Team, chains: int) -> tuple[Floats, Floats, Floats]:
+def _moments(q: Mixture, states: Floats, weights: Floats, add_up: AddUp) -> tuple[Floats, Floats, Floats]:
     """Each component's share of the states, their mean and their scatter."""
     components, d = q.mean.shape
     sums = np.zeros((len(states), components, d + 2, d))
     _accumulate(states, weights, q, scratch_for(q), sums)
-    total = team.ordered_sum(sums, chains)
+    total = add_up(sums)
     count = np.maximum(total[:, d + 1, 0], 1e-300)
     shift = total[:, d] / count[:, None]
     lower = total[:, :d] / count[:, None, None]
@@ -85,9 +124,9 @@ def _moments(q: Mixture, states: Floats, weights: Floats, team: Team, chains: in
 
 
 def _split(q: Mixture, wanted: int, rng: np.random.Generator) -> Mixture:
-    """Halve the heaviest components along their longest axes, or drop the lightest, until `wanted` are left."""
-    kept = np.argsort(-q.weight[:-1], kind="stable")[:wanted]
-    weight, mean, scatter = list(q.weight[kept]), list(q.mean[kept]), list(q.scatter[kept])
+    """Halve the heaviest components along their longest axes, until there are `wanted`. Unvisited ones make room."""
+    visited = np.flatnonzero((q.weight[:-1] > 1.02 * LEAST_WEIGHT) | (len(q.weight) < MOST_COMPONENTS))
+    weight, mean, scatter = list(q.weight[visited]), list(q.mean[visited]), list(q.scatter[visited])
     variance = np.diag(q.scatter[-1])
     while len(weight) < wanted:
         k = int(np.argmax(weight))
@@ -105,42 +144,42 @@ def _split(q: Mixture, wanted: int, rng: np.random.Generator) -> Mixture:
     return _with_safety(np.array(weight), np.array(mean), np.array(scatter), q.mean[-1], q.scatter[-1])
 
 
-def components_for(effective: float, d: int) -> int:
-    """As many components as `effective` independent states can pin down."""
-    return int(np.clip(X_PER * effective / (d * (d + 3) + 100), 1, MOST_COMPONENTS))
+def _narrowing(q: Mixture, overall: Floats) -> float:
+    """By what factor `overall` is smaller than the last component's scatter, on average over directions."""
+    whiten = q.whiten[:, len(q.weight) - 1 :: len(q.weight)]
+    return float(np.clip(np.einsum("ji,jk,ki->", whiten, overall, whiten) / len(whiten), 1e-4, 1))
 
 
 def refit(
     q: Mixture,
     states: Floats,
     weights: Floats,
-    *,
+    add_up: AddUp,
     effective: float,
-    iterations: int,
-    team: Team,
-    chains: int,
     rng: np.random.Generator,
+    narrowing: bool = False,
 ) -> Mixture:
-    """Improve q on this rank's states (chains, n, d) and weights, worth `effective` independent ones in all."""
-    d, before = states.shape[2], q.scatter[-1]
-    wanted = components_for(effective, d)
-    for iteration in range(iterations):
+    """Improve q on this rank's states (chains, n, d) and weights, worth `effective` independent ones in all.
+
+    While annealing, the posterior is `narrowing` from round to round, and a rough fit will do.
+    """
+    d, anchor = states.shape[2], q
+    wanted = int(np.clip(2.5 * effective / (d * (d + 3) + 100), 1, MOST_SPLIT))
+    for iteration in range(3 if narrowing else 7):
         if iteration == 1:
-            q = _split(q, wanted, rng)
-        share, mean, scatter = _moments(q, states, weights, team, chains)
-        # Too few states understate the spread in some directions, and the chains would follow. So lean on
-        # the previous round for the whole, and on the components' average for each.
-        trust = effective / (effective + d)
-        overall = trust * scatter[-1] + (1 - trust) * before
-        alive = np.flatnonzero(share[:-1] > 1e-4)
-        if not len(alive):
-            alive = np.array([-1])
-        weight = share[alive] / share[alive].sum()
-        pooled = (weight[:, None, None] * scatter[alive]).sum(axis=0) if len(alive) > 1 else before
-        trust = (weight * effective / (weight * effective + X_SH * d))[:, None, None]
-        q = _with_safety(weight, mean[alive], trust * scatter[alive] + (1 - trust) * pooled, mean[-1], overall)
-    return q
+            q = anchor = _split(q, wanted, rng)
+        share, mean, scatter = _moments(q, states, weights, add_up)
+        # Too few states understate the spread in some directions, and the chains would follow. So each component
+        # leans on what it was before, as if that came from 5 d states.
+        trust = share * effective / (share * effective + 5 * d)
+        before = anchor.scatter * (_narrowing(anchor, scatter[-1]) if narrowing else 1.0)
+        scatter = before + trust[:, None, None] * (scatter - before)
+        mean = np.where(share[:, None] > 1e-4, mean, q.mean)
+        q = _with_safety(share[:-1] + LEAST_WEIGHT, mean[:-1], scatter[:-1], mean[-1], scatter[-1])
+    # Light components sit in the tails and in minor modes, where a chain sticks if proposals are too rare.
+    return _with_safety(q.weight[:-1] ** 0.7, q.mean[:-1], q.scatter[:-1], q.mean[-1], q.scatter[-1])
 
 
 def compile_fitting(q: Mixture) -> None:
+    log_densities(q, q.mean)
     _accumulate(np.zeros((0, 0, 0)), np.zeros((0, 0)), q, scratch_for(q), np.zeros((0, 0, 0, 0)))

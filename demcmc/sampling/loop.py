@@ -129,7 +129,8 @@ def _step(chains: Chains, c: int, move: int, new: Floats, tuning: Tuning, hooks:
     if not math.isnan(factor):
         tally[CALLS] += 1
         if new[d + DENSITY] < math.inf:
-            gain = _log_target(new, tuning.beta, tuning.reference) - _log_target(old, tuning.beta, tuning.reference)
+            beta = tuning.beta * chains.heat[c]
+            gain = _log_target(new, beta, tuning.reference) - _log_target(old, beta, tuning.reference)
             accepted = math.log(uniform(chains.stream[c])) < gain + factor
         else:
             chains.counts[c, INVALID] += 1

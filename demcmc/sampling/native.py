@@ -69,7 +69,9 @@ def _pack(address: int, arguments: Any) -> None:
 class Bound:
     """`function(*arrays, *args)` at `address`. A call that raises sets failed[0] and returns NaN."""
 
-    def __init__(self, function: Callable[..., Any], arrays: tuple[Any, ...], args: tuple[Any, ...], failed: Ints) -> None:
+    def __init__(
+        self, function: Callable[..., Any], arrays: tuple[Any, ...], args: tuple[Any, ...], failed: Ints
+    ) -> None:
         self._function, self._groups, self._failed = function, (arrays, args), failed
         self._mark = next(_serial) + 1
         self._error: BaseException | None = None

@@ -39,7 +39,7 @@ class Population:
             mixture=first_mixture(np.zeros(d), np.ones(d)),
             reference=np.ones((2, d)),
             beta=1.0,
-            jitter=float(__import__("os").environ.get("X_J", 0.7)) if settings.scheme == "auto" else 0.0,
+            jitter=0.7 if settings.scheme == "auto" else 0.0,
             few_chains=settings.scheme == "paper" and settings.chains // 2 <= max(map(len, model.block_indices)),
             adapting=True,
         )
@@ -80,6 +80,9 @@ class Population:
     def gather(self, rows: Any) -> Any:
         """Every chain's row, in chain order, from each rank's own."""
         return self.team.gather(rows, self.settings.chains)
+
+    def add_up(self, rows: Floats) -> Floats:
+        return self.team.ordered_sum(rows, self.settings.chains)
 
     def own_state(self) -> dict[str, Any]:
         """Arrays with one row for each of this rank's chains."""

@@ -14,7 +14,8 @@ from demcmc.sampling import stopping
 from demcmc.sampling.population import Population
 from demcmc.sampling.state import EVALUATIONS
 from demcmc.sampling.target import DENSITY, U
-from demcmc.sampling.warmup import Schedule, Warmup
+from demcmc.sampling.schedule import Schedule
+from demcmc.sampling.warmup import Warmup
 from demcmc.settings import SamplerSettings
 
 
@@ -24,7 +25,7 @@ class Position:
 
     draws: int = 0
     next_check: int = 0
-    start_evaluations: int = 0  # made in the search for starting points
+    start_evaluations: int = 0  # made in the search for starting points and peaks
     warmup_evaluations: int = 0  # known once warm-up has ended
 
 
@@ -72,22 +73,25 @@ class Sampler:
             self._note_end_of_warmup()
 
     def _note_end_of_warmup(self) -> None:
+        position, schedule = self.position, self.warmup.schedule
+        position.start_evaluations += self.warmup.take_search_evaluations()
         if not self.warmup.running:
-            position, schedule = self.position, self.warmup.schedule
             calls = self.population.gather(self.population.chains.counts[:, EVALUATIONS]).sum()
             position.warmup_evaluations = position.start_evaluations + int(calls)
-            position.next_check = stopping.first_check(self.settings, schedule.efficiency * schedule.thin)
+            position.next_check = stopping.first_check(self.settings, 0.7 * schedule.efficiency * schedule.thin)
 
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, on any number of ranks. Every rank calls this; it is whole on rank 0."""
         nothing = np.zeros((len(self.population.numbers), 0, self.size + 1))
         own = self.population.own_state() | {"round": np.concatenate([nothing, *self._round], axis=1)}
         state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
+        state["starts"] = self.warmup.starts
         return state | self.population.shared_state() | vars(self.warmup.schedule) | vars(self.position)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.population.restore(state)
         self.warmup.schedule, self.position = _restored(Schedule, state), _restored(Position, state)
+        self.warmup.starts = state["starts"]
         self._round = [state["round"][self.population.numbers]]
         saved, width = self.population.chains.point, self.size + DENSITY + 1
         fresh = self.population.target.points(saved[:, self.size + U :])[0]

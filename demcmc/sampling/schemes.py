@@ -44,7 +44,7 @@ def list_moves(model: Model, scheme: str) -> list[Move]:
         Move("whole", BLOCK, whole, 2.38 / np.sqrt(2 * d), 0.02),
         Move("snooker", SNOOKER, whole, 1.7, 0.01),
         Move("jump", JUMP, whole, 1.0, 0.005),
-        Move("local", LOCAL, whole, min(1.0, 2.38 / np.sqrt(d)), float(__import__("os").environ.get("X_LF", 0.1))),
+        Move("local", LOCAL, whole, min(1.0, 2.38 / np.sqrt(d)), 0.15),
         Move("independent", INDEPENDENT, whole, np.nan, 0.03),
     ]
 

@@ -20,6 +20,7 @@ class Chains(NamedTuple):
     """The whole state of n chains with M moves, one row a chain. `target` describes a point."""
 
     point: Floats  # (n, point)
+    heat: Floats  # (n,), a factor on β: below 1 for the scouts of warm-up
     stream: Stream  # (n, 4)
     gamma: Floats  # (n, M)
     window: NDArray[np.uint8]  # (n, M, WINDOW), a ring of the latest outcomes
@@ -51,6 +52,7 @@ def new_chains(points: Floats, gamma: Floats, seed: int, numbers: range) -> Chai
     n, moves = len(points), len(gamma)
     return Chains(
         np.array(points),
+        np.ones(n),
         chain_streams(seed, numbers),
         np.tile(gamma, (n, 1)),
         np.zeros((n, moves, WINDOW), np.uint8),

@@ -80,12 +80,21 @@ def evaluate_many(points: Floats, hooks: Hooks) -> None:
 
 
 @bare_kernel
-def _complete(points: Floats, hooks: Hooks) -> int:
+def _complete(groups: Floats, hooks: Hooks) -> int:
     calls = 0
-    for i in range(len(points)):
-        if admit(points[i], hooks):
-            evaluate(points[i], hooks)
-            calls += 1
+    for g in range(len(groups)):
+        for first in range(0, groups.shape[1], LANES):
+            points, admitted = groups[g, first : first + LANES], 0
+            for i in range(len(points)):
+                admitted |= admit(points[i], hooks) << i
+            full = admitted == 2**LANES - 1
+            if full:
+                evaluate_many(points, hooks)
+            for i in range(len(points)):
+                if admitted >> i & 1:
+                    calls += 1
+                    if not full:
+                        evaluate(points[i], hooks)
     return calls
 
 
@@ -121,9 +130,15 @@ class Target:
 
     def points(self, u: Floats) -> tuple[Floats, int]:
         """Whole points for the rows of u, of density -inf outside the constraints; and the calls made."""
+        points, calls = self.grouped_points(u[:, None])
+        return points.reshape(len(u), 2 * self.size + U), calls
+
+    def grouped_points(self, u: Floats) -> tuple[Floats, int]:
+        """`points` for u of shape (groups, n, d). Rows of one group may share the model's vector lanes."""
         d = self.size
-        points = np.zeros((len(u), 2 * d + U))
-        points[:, d + DENSITY], points[:, d + MIXTURE], points[:, d + U :] = -np.inf, np.nan, u
-        calls = _complete(points, self.hooks)
+        points = np.zeros((*u.shape[:2], 2 * d + U))
+        points[..., d + DENSITY], points[..., d + MIXTURE], points[..., d + U :] = -np.inf, np.nan, u
+        with np.errstate(all="ignore"):
+            calls = _complete(points, self.hooks)
         self.raise_if_failed()
         return points, calls
