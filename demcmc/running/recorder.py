@@ -101,7 +101,9 @@ class Recorder:
             self.publish(sampler, "running")
 
     def publish(self, sampler: Sampler, status: str, *, final: bool = False) -> None:
-        """Write the result file. No draws may be waiting."""
+        """Write the result file. No draws may be waiting. If warm-up has reopened, this drops the old ones."""
+        if sampler.warmup.running:
+            self._cpu_seconds = 0.0
         state = self._state(sampler)
         self._team.on_root(lambda: self._store.publish(self._contents(sampler, state, status, final), state))
 
@@ -113,6 +115,7 @@ class Recorder:
         return Contents(
             self._model,
             self._settings.chains,
+            position.draws,
             self._observed,
             self._attrs | {"status": status},
             [move.name for move in moves],

@@ -117,6 +117,8 @@ class _Run:
         sampler = self.sampler
         self.recorder.start_cpu_clock()
         status = self._sample()
+        if status in ("converged", "drawn"):
+            sampler.position.reopenings = 0  # an extension never drops draws that the user may have used
         self.recorder.publish(sampler, status, final=status != "stopped")
         counts = sampler.population.gather(sampler.population.chains.counts).sum(axis=0)
         calls = counts[EVALUATIONS] + sampler.position.start_evaluations
@@ -139,7 +141,14 @@ class _Run:
                 return "drawn" if settings.draws else "max_draws"
             if interruption:
                 return interruption
-            position.next_check = stopping.next_check(self.diagnoses, position.draws, settings)
+            if self.sampler.reopen_if_stuck(self.diagnoses):
+                self.progress.say(
+                    "The chains mix far worse than in warm-up. Dropping these draws, to warm up further."
+                )
+                self.diagnoses, self.needed = {}, math.nan
+                self.recorder.publish(self.sampler, "running")
+            else:
+                position.next_check = stopping.next_check(self.diagnoses, position.draws, settings)
 
     def _until_check(self) -> float:
         """Draws a chain; warm-up does not know its length."""

@@ -12,7 +12,7 @@ from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, kernel
 from demcmc.sampling.mixture import Mixture, Scratch, assemble, log_density, scratch_for
 
-MOST_SPLIT, MOST_COMPONENTS = 23, 40  # the rest are for peaks and patches
+MOST_SPLIT, MOST_FITTED, MOST_COMPONENTS = 23, 32, 40  # the rest are for peaks and other landmarks
 SAFETY_WEIGHT, SAFETY_NU = 0.04, 4.0
 LEAST_WEIGHT = 1e-3
 
@@ -35,31 +35,10 @@ def _with_safety(weight: Floats, mean: Floats, scatter: Floats, centre: Floats, 
     )
 
 
-def _with_more(q: Mixture, weight: Floats, mean: Floats, scatter: Floats) -> Mixture:
+def with_more(q: Mixture, weight: Floats, mean: Floats, scatter: Floats) -> Mixture:
     parts = zip((q.weight, q.mean, q.scatter), (weight, mean, scatter), strict=True)
     weight, mean, scatter = (np.concatenate([old[:-1], new]) for old, new in parts)
     return _with_safety(weight, mean, scatter, q.mean[-1], q.scatter[-1])
-
-
-def with_peaks(q: Mixture, peaks: Floats, scatter: Floats) -> Mixture:
-    """q with half of its weight given to a new component at each peak."""
-    return _with_more(q, np.full(len(peaks), 1 / len(peaks)), peaks, scatter)
-
-
-def patched(q: Mixture, u: Floats, height: Floats) -> Mixture:
-    """q with a few more components, on those states u whose `height` most exceeds ln q, which it usually equals.
-
-    A chain stays at such a state for a long time, yet the region holds too little mass for EM to give it a component.
-    """
-    for _ in range(min(4, MOST_COMPONENTS - len(q.weight))):
-        excess = height - log_densities(q, u)
-        if not excess.max() > 3:
-            break
-        worst, scratch = u[np.argmax(excess)], scratch_for(q)
-        log_density(worst, q, scratch)
-        nearest = np.argmin(scratch.distance[:-1])
-        q = _with_more(q, np.array([5 * LEAST_WEIGHT]), worst[None], q.scatter[None, nearest])
-    return q
 
 
 @bare_kernel
@@ -124,9 +103,9 @@ def _moments(q: Mixture, states: Floats, weights: Floats, add_up: AddUp) -> tupl
 
 
 def _split(q: Mixture, wanted: int, rng: np.random.Generator) -> Mixture:
-    """Halve the heaviest components along their longest axes, until there are `wanted`. Unvisited ones make room."""
-    visited = np.flatnonzero((q.weight[:-1] > 1.02 * LEAST_WEIGHT) | (len(q.weight) < MOST_COMPONENTS))
-    weight, mean, scatter = list(q.weight[visited]), list(q.mean[visited]), list(q.scatter[visited])
+    """Halve the heaviest components along their longest axes, until there are `wanted`."""
+    kept = np.argsort(-q.weight[:-1], kind="stable")[:MOST_FITTED]
+    weight, mean, scatter = list(q.weight[kept]), list(q.mean[kept]), list(q.scatter[kept])
     variance = np.diag(q.scatter[-1])
     while len(weight) < wanted:
         k = int(np.argmax(weight))

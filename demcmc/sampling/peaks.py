@@ -7,9 +7,9 @@ much mass it has.
 
 import numpy as np
 
-from demcmc.arrays import Bools, Floats
+from demcmc.arrays import Floats
 from demcmc.parallel.team import Team
-from demcmc.sampling.fitting import log_densities
+from demcmc.sampling.landmarks import Landmarks
 from demcmc.sampling.state import Tuning
 from demcmc.sampling.target import DENSITY, JACOBIAN, Target
 
@@ -106,30 +106,27 @@ def _laplace(landscape: _Landscape, peak: Floats, height: float, covariance: Flo
     return np.full_like(covariance, np.nan)
 
 
-def _distinct(u: Floats, height: Floats, covariance: Floats, news: Bools, usual: Floats) -> list[int]:
-    """The highest ends that are `news` and lie outside the bulk of any higher one."""
+def _distinct(u: Floats, height: Floats, covariance: Floats, usual: Floats) -> list[int]:
+    """The highest ends that lie outside the bulk of any higher one."""
     d = u.shape[1]
     chosen: list[int] = []
-    free = news & (height > height.max() - 10 - d / 2)
+    free = height > height.max() - 10 - d / 2
     while free.any() and len(chosen) < MOST_PEAKS:
         best = int(np.argmax(np.where(free, height, -np.inf)))
         chosen.append(best)
+        # A climb that ran into a constraint has a covariance that is far too small.
         free &= (np.linalg.solve(_axes(covariance[best] + usual / 20).T, (u - u[best]).T) ** 2).sum(axis=0) > d + 4
     return chosen
 
 
-def find_peaks(target: Target, starts: Floats, tuning: Tuning, team: Team) -> tuple[Floats, Floats, int]:
-    """The peaks (P, d) that the mixture misses, highest first; their covariances; and the calls of all ranks."""
-    landscape, d, q = _Landscape(target), starts.shape[1], tuning.mixture
-    usual, known = q.scatter[-1], tuning.archive[:: len(tuning.archive) // 64]
-
+def find_peaks(target: Target, starts: Floats, tuning: Tuning, team: Team) -> tuple[Landmarks, int]:
+    """The peaks, highest first, and the likelihood calls of all ranks."""
+    landscape, d, usual = _Landscape(target), starts.shape[1], tuning.mixture.scatter[-1]
     with np.errstate(all="ignore"):
         own = _climb(landscape, starts[team.share(len(starts))], tuning.reference[1])
         u, height, covariance = (team.gather(part, len(starts)) for part in own)
-        known_height = team.gather(landscape.height(known[team.share(len(known)), None])[:, 0], len(known))
-        news = height - log_densities(q, u) > np.median(known_height - log_densities(q, known)) + 3
-        chosen = np.array(_distinct(u, height, covariance, news, usual), int)
+        chosen = np.array(_distinct(u, height, covariance, usual))
         refined = [_laplace(landscape, u[i], height[i], covariance[i]) for i in chosen[team.share(len(chosen))]]
     scatter = team.gather(np.reshape(refined, (-1, d, d)), len(chosen))
     calls = team.gather(np.array([landscape.calls]), team.size).sum()
-    return u[chosen], np.where(np.isnan(scatter), usual / 4, scatter), int(calls)
+    return Landmarks(u[chosen], height[chosen], np.where(np.isnan(scatter), usual / 4, scatter)), int(calls)

@@ -11,10 +11,12 @@ from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.sampling import stopping
+from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.sampling.landmarks import Landmarks
 from demcmc.sampling.population import Population
+from demcmc.sampling.schedule import Schedule
 from demcmc.sampling.state import EVALUATIONS
 from demcmc.sampling.target import DENSITY, U
-from demcmc.sampling.schedule import Schedule
 from demcmc.sampling.warmup import Warmup
 from demcmc.settings import SamplerSettings
 
@@ -27,6 +29,7 @@ class Position:
     next_check: int = 0
     start_evaluations: int = 0  # made in the search for starting points and peaks
     warmup_evaluations: int = 0  # known once warm-up has ended
+    reopenings: int = 2  # how often warm-up may still be taken up again
 
 
 def _restored(kind: Any, state: Mapping[str, Any]) -> Any:
@@ -72,6 +75,20 @@ class Sampler:
             self.warmup.finish_round(records)
             self._note_end_of_warmup()
 
+    def reopen_if_stuck(self, diagnoses: Mapping[str, Diagnosis]) -> bool:
+        """After a failed check: if the draws are worth far less than warm-up promised, drop them and tune again."""
+        settings, position, schedule = self.settings, self.position, self.warmup.schedule
+        if settings.scheme != "auto" or settings.warmup is not None or settings.draws or not settings.anneal:
+            return False
+        promised = schedule.efficiency * schedule.thin * position.draws * settings.chains
+        is_stuck = min(found.ess_bulk for found in diagnoses.values()) < promised / 10
+        is_far = stopping.draws_needed(diagnoses, position.draws, settings) > 2 * position.draws
+        if not (position.reopenings and is_stuck and is_far):
+            return False
+        position.draws, position.reopenings = 0, position.reopenings - 1
+        self.warmup.reopen()
+        return True
+
     def _note_end_of_warmup(self) -> None:
         position, schedule = self.position, self.warmup.schedule
         position.start_evaluations += self.warmup.take_search_evaluations()
@@ -86,12 +103,14 @@ class Sampler:
         own = self.population.own_state() | {"round": np.concatenate([nothing, *self._round], axis=1)}
         state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
         state["starts"] = self.warmup.starts
+        state |= {f"landmark_{name}": array for name, array in self.warmup.landmarks._asdict().items()}
         return state | self.population.shared_state() | vars(self.warmup.schedule) | vars(self.position)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.population.restore(state)
         self.warmup.schedule, self.position = _restored(Schedule, state), _restored(Position, state)
         self.warmup.starts = state["starts"]
+        self.warmup.landmarks = Landmarks(*(state[f"landmark_{name}"] for name in Landmarks._fields))
         self._round = [state["round"][self.population.numbers]]
         saved, width = self.population.chains.point, self.size + DENSITY + 1
         fresh = self.population.target.points(saved[:, self.size + U :])[0]

@@ -11,7 +11,8 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.sampling import annealing
-from demcmc.sampling.fitting import log_densities, patched, refit, with_peaks
+from demcmc.sampling.fitting import log_densities, refit, with_more
+from demcmc.sampling.landmarks import covering, no_landmarks, uncovered, with_worst
 from demcmc.sampling.mixing import measure, pieces_for
 from demcmc.sampling.mixture import Mixture
 from demcmc.sampling.moves import INDEPENDENT, JUMP, LOCAL
@@ -32,6 +33,7 @@ class Warmup:
         self.settings, self.size = population.settings, population.size
         self.pieces = pieces_for(self.settings.chains)
         self.starts = np.zeros((0, self.size))  # of the climbs that are still to come
+        self.landmarks = no_landmarks(self.size)
         self._planner = Planner(self.settings, self.size)
         self._numbers = np.arange(self.settings.chains)
         self._search_evaluations = 0
@@ -80,10 +82,12 @@ class Warmup:
         )
         mixture = population.tuning.mixture
         if self._planner.is_auto:
-            mixture = self._patch(records) if was_cold else mixture
             mixture = refit(
                 mixture, states, weights, population.add_up, mixing.typical, rng, narrowing=not was_cold
             )
+            if was_cold:
+                self._note_worst(records)
+                mixture = covering(mixture, self.landmarks, self._usual(mixture, records))
         spread = archive.std(axis=0)
         spread = np.where(spread > 0, spread, population.tuning.spread / 10)
         population.retune(beta=beta, archive=archive, spread=spread, share=share, mixture=mixture)
@@ -129,22 +133,56 @@ class Warmup:
         archive = np.vstack([u[annealing.resample(weights, 1536, rng)], older])
         return max(beta, self._planner.least_beta(self.schedule, tuning.beta)), weights[population.numbers], archive
 
+    def _send_scouts(self) -> None:
+        # In many dimensions a smaller change of β already takes a chain out of the posterior's typical set.
+        heat = max(0.55, 1 - 2 / math.sqrt(self.size))
+        self.population.chains.heat[self._numbers[self.population.numbers] % 4 == 2] = heat
+
     def _explore(self) -> None:
         """As annealing ends: send out the scouts, and put every other chain on a peak that the mixture misses."""
         population, tuning = self.population, self.population.tuning
         if not len(self.starts):
             return
-        # In many dimensions a smaller change of β already takes a chain out of the posterior's typical set.
-        population.chains.heat[self._numbers[population.numbers] % 4 == 2] = max(0.55, 1 - 2 / math.sqrt(self.size))
-        peaks, scatter, self._search_evaluations = find_peaks(
+        self._send_scouts()
+        self.landmarks, self._search_evaluations = find_peaks(
             population.target, self.starts, tuning, population.team
         )
         self.starts = self.starts[:0]
-        if len(peaks):
-            self._move(self._numbers % 2 == 1, peaks[self._numbers // 2 % len(peaks)])
+        u, height, scatter = self.landmarks
+        missed = uncovered(tuning.mixture, u, height, self._usual(tuning.mixture, self._now())) > 0
+        if __import__("os").environ.get("X_V"): print("peaks", height.round(1), (np.linalg.slogdet(scatter)[1]/2).round(1), missed, u[:,6].round(2))  # fmt: skip
+        if count := missed.sum():
+            self._move(self._numbers % 2 == 1, u[missed][self._numbers // 2 % count])
+            mixture = with_more(tuning.mixture, np.full(count, 1 / count), u[missed], scatter[missed])
             # For one round the chains stay where they are, to learn each mode's shape before the modes compete.
             share = np.where(np.isin(tuning.kind, (INDEPENDENT, JUMP)), 0.0, tuning.share)
-            population.retune(mixture=with_peaks(tuning.mixture, peaks, scatter), share=share)
+            population.retune(mixture=mixture, share=share)
+
+    def reopen(self) -> None:
+        """Go back to warm-up, because some chain has stuck where no scout had been."""
+        mixture, now = self.population.tuning.mixture, self._now()
+        self._note_worst(now)
+        self.population.retune(mixture=covering(mixture, self.landmarks, self._usual(mixture, now)), adapting=True)
+        self._send_scouts()
+        self.schedule.cold_rounds = min(self.schedule.cold_rounds, 5)
+        self._plan(ended=False)
+
+    def _now(self) -> Floats:
+        """This rank's chains as they stand, as records."""
+        return self.records(self.population.chains.point[:, None])
+
+    def _usual(self, mixture: Mixture, records: Floats) -> float:
+        """The median of log posterior less log mixture density."""
+        some = records[:, :: math.ceil(records.shape[1] / 16)]
+        return float(np.median(self.population.gather(some[..., -1] - log_densities(mixture, some[..., :-1]))))
+
+    def _note_worst(self, records: Floats) -> None:
+        mixture = self.population.tuning.mixture
+        excess = records[..., -1] - log_densities(mixture, records[..., :-1])
+        worst = self.population.gather(records[np.arange(len(records)), excess.argmax(axis=1)])
+        self.landmarks = with_worst(
+            self.landmarks, mixture, worst[:, :-1], worst[:, -1], self._usual(mixture, records)
+        )
 
     def _rescue(self, records: Floats, counted: Bools, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Move chains that are stranded far below the rest. Returns the records' weights, and the archive."""
@@ -156,13 +194,6 @@ class Warmup:
         self._scatter(~sound, archive, rng)
         weight = np.where(counted, 1.0, SCOUT_WEIGHT) * sound
         return np.repeat(weight[population.numbers, None], length, axis=1), archive
-
-    def _patch(self, records: Floats) -> Mixture:
-        """The mixture, with components added where it fell furthest short of the posterior."""
-        gather, mixture = self.population.gather, self.population.tuning.mixture
-        excess = records[..., -1] - log_densities(mixture, records[..., :-1])
-        worst = gather(records[np.arange(len(records)), excess.argmax(axis=1)])
-        return patched(mixture, worst[:, :-1], worst[:, -1] - np.median(gather(np.median(excess, axis=1))))
 
     def _shares(self, counted: Bools) -> Floats:
         """Give the steps to the moves that go furthest for a likelihood call, but keep some for each."""

@@ -28,6 +28,7 @@ class Contents:
 
     model: Model
     chains: int
+    length: int  # of the posterior: all the saved draws, or none
     observed: Mapping[str, Variable]
     attrs: Mapping[str, Any]
     blocks: list[str]
@@ -47,7 +48,7 @@ def _chain_groups(chains: int, length: int) -> Iterator[slice]:
 
 
 def write_result(file: h5py.File, contents: Contents, draws: Draws, state: Mapping[str, Any]) -> None:
-    model, length = contents.model, draws.length()
+    model, length = contents.model, contents.length
     file.attrs.update(
         contents.attrs,
         demcmc_format=FORMAT_VERSION,
@@ -79,7 +80,7 @@ def write_result(file: h5py.File, contents: Contents, draws: Draws, state: Mappi
 
 
 def _write_draws(file: h5py.File, name: str, contents: Contents, draws: Draws) -> None:
-    model, length = contents.model, draws.length(name)
+    model, length = contents.model, contents.length if name == "posterior" else draws.length(name)
     group = Group(file, name, model.coords)
     group.attrs.update(
         created_at=datetime.now(UTC).isoformat(),
@@ -94,7 +95,7 @@ def _write_draws(file: h5py.File, name: str, contents: Contents, draws: Draws) -
 
 
 def _write_log_likelihood(file: h5py.File, contents: Contents, draws: Draws) -> None:
-    model, length = contents.model, draws.length()
+    model, length = contents.model, contents.length
     assert model.pointwise is not None
     dataset = None
     for chain in range(contents.chains):

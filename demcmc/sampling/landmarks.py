@@ -1,0 +1,53 @@
+"""Places that the mixture must go on covering: the peaks, and states at which chains have stuck.
+
+A chain stays for a long time where the posterior far exceeds the mixture. Such a region often holds too little mass
+for EM to keep a component on it, or for any chain to visit it in the next round. So it is remembered.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.sampling.fitting import LEAST_WEIGHT, MOST_COMPONENTS, log_densities, with_more
+from demcmc.sampling.mixture import Mixture, log_density, scratch_for
+
+_TOO_THIN = 3.0  # nats by which the mixture may fall further short than it usually does
+_NEW_A_ROUND = 8
+
+
+class Landmarks(NamedTuple):
+    u: Floats  # (L, d)
+    height: Floats  # (L,), the log posterior of u
+    scatter: Floats  # (L, d, d), for a component there
+
+
+def no_landmarks(d: int) -> Landmarks:
+    return Landmarks(np.zeros((0, d)), np.zeros(0), np.zeros((0, d, d)))
+
+
+def uncovered(q: Mixture, u: Floats, height: Floats, usual: float) -> Floats:
+    """Positive where q is too thin. `usual` is the median of height - ln q over the posterior."""
+    return height - log_densities(q, u) - usual - _TOO_THIN
+
+
+def with_worst(landmarks: Landmarks, q: Mixture, u: Floats, height: Floats, usual: float) -> Landmarks:
+    """Add those of the states u that q covers worst, each with the shape of the nearest component."""
+    gap, scratch, shapes = uncovered(q, u, height, usual), scratch_for(q), []
+    worst = [i for i in np.argsort(-gap, kind="stable")[:_NEW_A_ROUND] if gap[i] > 0]
+    for i in worst:
+        log_density(np.array(u[i]), q, scratch)
+        shapes.append(np.argmin(scratch.distance[:-1]))
+    return Landmarks(
+        *map(np.concatenate, zip(landmarks, (u[worst], height[worst], q.scatter[shapes]), strict=True))
+    )
+
+
+def covering(q: Mixture, landmarks: Landmarks, usual: float) -> Mixture:
+    """q with a light component on each landmark that it misses, the worst first, as far as there is room."""
+    while len(q.weight) < MOST_COMPONENTS and (gap := uncovered(q, landmarks.u, landmarks.height, usual)).max(
+        initial=0
+    ):
+        worst = [np.argmax(gap)]
+        q = with_more(q, np.array([5 * LEAST_WEIGHT]), landmarks.u[worst], landmarks.scatter[worst])
+    return q
