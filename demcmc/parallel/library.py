@@ -32,11 +32,23 @@ def is_started() -> bool:
     return mpi is not None and mpi.Is_initialized()
 
 
-def _loaded_file() -> str | None:
-    with contextlib.suppress(OSError):  # only Linux tells
-        if found := re.search(r" (/.*/libmpi(ch|_abi)?\.so[.\d]*)$", Path("/proc/self/maps").read_text(), re.M):
-            return found[1]
-    return None
+def _mapped_files(pattern: str) -> list[str]:
+    """Those of this process whose paths match. Only Linux tells."""
+    try:
+        return re.findall(rf" ({pattern})$", Path("/proc/self/maps").read_text(errors="replace"), re.MULTILINE)
+    except OSError:
+        return []
+
+
+def unname_shared_memory() -> None:
+    """Call once every rank of the node has started MPI. The memory then goes with its last user.
+
+    MPICH 5 leaves its file behind when it is killed. Under srun the name follows from the job's id, so the requeued
+    job would take up the old contents, and fail at every start.
+    """
+    for path in _mapped_files(r"/dev/shm/mpich_shm_\w+"):
+        with contextlib.suppress(OSError):
+            Path(path).unlink()
 
 
 def find_library() -> Library | None:
@@ -50,4 +62,5 @@ def find_library() -> Library | None:
     vendor, version = MPI.get_vendor()
     # MPICH lists the options that it was built with.
     may_speak_pmix = vendor != "MPICH" or "pmix" in MPI.Get_library_version().lower()
-    return Library(vendor, ".".join(map(str, version)), _loaded_file(), may_speak_pmix)
+    path = next(iter(_mapped_files(r"/.*/libmpi(?:ch|_abi)?\.so[.\d]*")), None)
+    return Library(vendor, ".".join(map(str, version)), path, may_speak_pmix)

@@ -14,7 +14,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.errors import EXIT_FAILED, InputError, RankError, StorageError
 from demcmc.parallel.launcher import launched_rank, launched_size, needs_pmix
-from demcmc.parallel.library import NO_LIBRARY_HINT, Library, find_library, is_started
+from demcmc.parallel.library import NO_LIBRARY_HINT, Library, find_library, is_started, unname_shared_memory
 
 T = TypeVar("T")
 
@@ -86,6 +86,8 @@ class MpiTeam(Team):
         self.node_rank, self.node_size = node.rank, node.size
         self.on_first_node = node.bcast(self.rank) == 0
         node.Free()
+        if self.node_rank == 0:
+            unname_shared_memory()
         self._agreed: BaseException | None = None
 
     def _counts(self, total: int) -> Any:

@@ -17,6 +17,7 @@ pytestmark = [
 ]
 SHORT = {"warmup": 100, "draws": 200}
 SLOW = 0.005  # seconds a call: a run would take minutes
+TWO_RANKS = ["--site", "generic", "--set", "site.cores_per_node=2"]
 TWO_NODES = ["--site", "multi-node", "--set", "site.nodes=2", "--set", "site.cores_per_node=1"]
 
 
@@ -131,7 +132,7 @@ def test_a_dead_rank_requeues_just_its_own_job_of_an_array(tmp_path, expected):
     subjects = [Subject(tmp_path / name, **SHORT) for name in "ab"]
     for subject in subjects:
         subject.set_knobs(pause=SLOW)
-    array = submit(tmp_path, *(subject.job for subject in subjects), *TWO_NODES)
+    array = submit(tmp_path, *(subject.job for subject in subjects), *TWO_RANKS)
     first, last = (Queued(f"{array.id}_{i}", tmp_path) for i in range(2))
     first.wait_until_drawing()
     last.wait_until_drawing()
@@ -153,8 +154,8 @@ def test_a_dead_rank_requeues_just_its_own_job_of_an_array(tmp_path, expected):
     ids=["srun with Open MPI", "Open MPI's mpirun", "MPICH's mpiexec"],
 )
 def test_the_warning_reaches_the_ranks_until_the_restarts_are_spent(slow, launcher, env):
-    site = ["--set", f"site.launcher={launcher}", "--set", "site.restarts=0", "--set", "site.cores_per_node=2"]
-    job = submit(slow.folder, slow.job, "--site", "generic", *site, env=env)
+    site = ["--set", f"site.launcher={launcher}", "--set", "site.restarts=0"]
+    job = submit(slow.folder, slow.job, *TWO_RANKS, *site, env=env)
     job.wait_until_drawing()
     job.warn()
     assert (job.settle(), job.ask("RestartCnt")) == ("FAILED", "0")

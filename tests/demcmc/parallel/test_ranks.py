@@ -18,32 +18,46 @@ def in_python(code, *arguments, ranks):
     command = [*launcher, sys.executable, "-c", code, *map(str, arguments)]
     environment = os.environ | ENVIRONMENT
     return subprocess.run(
-        command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=300
+        command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=1500
     )
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize(
-    "ranks", [3, pytest.param(1, marks=pytest.mark.study), pytest.param(64, marks=pytest.mark.study)]
-)
-def test_the_draws_do_not_depend_on_the_number_of_ranks(tmp_path, scheme, ranks):
-    subject = Subject(tmp_path / "ranks", save_every=5, chains=64, **SCHEMES[scheme])
-    done = demcmc("run", subject.job, ranks=ranks)
-    assert f"64 chains on {ranks} rank" in done.stderr
+RUNNING_EACH = """
+import contextlib, pathlib, sys, typer
+from demcmc.cli.run import command
+for job in sys.argv[1:]:
+    with contextlib.suppress(typer.Exit):
+        command(pathlib.Path(job), overwrite=True)
+"""
+
+
+def run_each(jobs, ranks):
+    """`demcmc run` for each job, after one start of the ranks."""
+    done = in_python(RUNNING_EACH, *jobs, ranks=ranks)
     assert done.returncode == 0, done.stderr
-    assert_same(subject.contents(), uninterrupted(tmp_path / "alone", chains=64, **SCHEMES[scheme]))
+    assert done.stderr.count(f"64 chains on {ranks} rank") == len(jobs)
+
+
+def test_three_ranks_draw_what_one_process_draws_under_both_schemes(tmp_path):
+    subjects = {name: Subject(tmp_path / name, chains=64, **SCHEMES[name]) for name in SCHEMES}
+    run_each([subject.job for subject in subjects.values()], ranks=3)
+    for name, subject in subjects.items():
+        assert_same(subject.contents(), uninterrupted(tmp_path / f"{name}-alone", chains=64, **SCHEMES[name]))
 
 
 @pytest.mark.study
-def test_a_built_in_model_gives_the_same_draws_on_1_3_and_64_ranks(tmp_path):
-    """Here rank 0 alone builds the model, and sends it to the others."""
+def test_the_draws_are_the_same_on_1_3_and_64_ranks(tmp_path):
+    """Of a built-in model too, which rank 0 alone builds and sends to the others."""
+    subjects = [Subject(tmp_path / name, save_every=60, chains=64, **SCHEMES[name]) for name in SCHEMES]
     assert demcmc("example", "bond", cwd=tmp_path).returncode == 0
-    lengths, found = ["--set", "sampler.warmup=60", "--set", "sampler.draws=40"], []
+    bond = tmp_path / "bond.toml"
+    bond.write_text(bond.read_text().replace("[sampler]", "[sampler]\nwarmup = 40\ndraws = 40"))
+    results, found = [*(subject.result for subject in subjects), tmp_path / "runs" / "bond.nc"], []
     for ranks in (1, 3, 64):
-        done = demcmc("run", "bond.toml", *lengths, "--overwrite", ranks=ranks, cwd=tmp_path, timeout=1800)
-        assert done.returncode == 0, done.stderr
-        found.append(contents_of(tmp_path / "runs" / "bond.nc"))
-        assert_same(found[-1], found[0])
+        run_each([*(subject.job for subject in subjects), bond], ranks)
+        found.append([contents_of(result) for result in results])
+        for contents, expected in zip(found[-1], found[0], strict=True):
+            assert_same(contents, expected)
 
 
 @pytest.mark.parametrize(
