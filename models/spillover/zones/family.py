@@ -101,12 +101,13 @@ class Zones(Family[ZonesOptions]):
 
     @cached_property
     def _chart(self) -> Chart:
-        zones = len(self.series)
+        zones, stationary = len(self.series), self.options.constraint != "in-sample"
         places = np.concatenate([self.layout.places(name) for name in (*MARGIN_FIELDS, *COPULA_FIELDS)])
         bounded = places[places >= 0]
         return Chart(
             self._places,
-            self.options.constraint != "in-sample",
+            stationary,
+            stationary and bool(self.space.is_free[self._places.k].all()),
             self._size,
             parameters.regressor_moments(self.table),
             bounded,
@@ -116,12 +117,11 @@ class Zones(Family[ZonesOptions]):
 
     def kernels(self) -> Kernels:
         """Without stationarity there is no level, and a pinned k cannot follow one: the blocks then move k."""
-        has_level = self._chart.stationary and self.space.is_free[self._places.k].all()
         return Kernels(
             compiled.log_density,
             compiled.support,
             demcmc.Coordinates(compiled.to_natural, compiled.from_natural),
-            demcmc.Coordinates(compiled.from_level, compiled.to_level) if has_level else None,
+            demcmc.Coordinates(compiled.from_level, compiled.to_level) if self._chart.has_level else None,
         )
 
     def blocks(self) -> list[list[str]]:
@@ -264,10 +264,14 @@ class Zones(Family[ZonesOptions]):
         return [edge.family.bicop(row) for edge, row in zip(self.edges, values.tolist(), strict=True)]
 
     def _free_run(self, theta: Floats, days: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """h and η, each (BURN_IN + days, N), from the level if there is one."""
+        """h and η, each (BURN_IN + days, N), from the level if there is one. The table's regressors repeat."""
         equation, eta = self.equation(theta), self.draw_eta(theta, BURN_IN + days, rng)
         start = equation.level if equation.level.min() > 0 else np.full(len(self.series), abs(equation.k).max())
-        return equation.run(start, start, eta[None])[0], eta
+        shifts = np.zeros_like(eta)
+        if self.table.regressors.size:
+            moved = (self.table.regressors - self._chart.regressors[0]) @ theta[self._places.slopes].T
+            shifts[BURN_IN:] = np.resize(moved, (days, len(self.series)))
+        return equation.run(start, start, eta[None], shifts)[0], eta
 
     def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
         if reason := self._undefined(theta):

@@ -17,7 +17,7 @@ from spillover.core.space import Space, collect, log_prior, scatter
 from spillover.distributions.density import Density, log_likelihood
 from spillover.distributions.lanes import aligned, inlined, inner, lean
 from spillover.distributions.vine import Vine
-from spillover.zones.charts import Chart, free_chart, is_admissible, k_to_level, level_to_k
+from spillover.zones.charts import LONG_RUN, Chart, free_chart, is_admissible, k_to_level, level_to_k
 from spillover.zones.recursion import Recursion, run_recursion, set_residuals
 
 # numba would compile a chart once for each plain boolean.
@@ -89,7 +89,7 @@ def _mean_chart(space: Space, mean: Mean | None, forward: bool) -> float:
 @lean
 def support(x: Floats, space: Space, data: Data) -> bool:
     scatter(x, space.theta, space)
-    return is_admissible(space.theta, data.chart) and _mean_support(space.theta, data.mean)
+    return is_admissible(space, data.chart) and _mean_support(space.theta, data.mean)
 
 
 @lean
@@ -112,7 +112,7 @@ def from_natural(x: Floats, u: Floats, space: Space, data: Data) -> None:
 def from_level(u: Floats, x: Floats, space: Space, data: Data) -> float:
     """Masuhr's coordinates: natural ones, with the level in k's place. All of k must be free."""
     scatter(u, space.theta, space)
-    log_jacobian = level_to_k(space.theta, data.chart)
+    log_jacobian = level_to_k(space.theta, space.theta, data.chart, LONG_RUN)
     collect(space.theta, x, space)
     return log_jacobian
 
@@ -120,5 +120,5 @@ def from_level(u: Floats, x: Floats, space: Space, data: Data) -> float:
 @lean
 def to_level(x: Floats, u: Floats, space: Space, data: Data) -> None:
     scatter(x, space.theta, space)
-    k_to_level(space.theta, data.chart)
+    k_to_level(space.theta, space.theta, data.chart, LONG_RUN)
     collect(space.theta, u, space)

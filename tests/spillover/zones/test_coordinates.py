@@ -60,13 +60,17 @@ def test_round_trip_and_jacobian(variant, scheme):
 
 
 @pytest.mark.parametrize("constraint", ["stationary", "in-sample"])
-def test_the_coordinates_cover_the_whole_box(constraint):
+def test_the_coordinates_cover_the_whole_prior(constraint):
     family, rng = zones_on(simulated(3, 50, 1)[0].table.values, constraint=constraint), np.random.default_rng(3)
     chart = family.kernels().coordinates
-    for x in rng.uniform(family.box.lower, family.box.upper, (100, family.layout.size)):
+    shape = (3000, family.layout.size)
+    points = rng.uniform(family.box.lower, family.box.upper, shape) * 10 ** (-5 * rng.random(shape) ** 2)
+    points = [x for x in points if family.kernels().support(x, family.space, family.data)]
+    assert len(points) > 50
+    for x in points:
         back, log_jacobian = through(chart.to_natural, through(chart.from_natural, x, family)[0], family)
         assert np.isfinite(log_jacobian)
-        np.testing.assert_allclose(back, x, rtol=1e-8)
+        np.testing.assert_allclose(back, x, rtol=1e-8, atol=1e-11)
 
 
 def test_masuhrs_coordinates_hold_the_level():

@@ -117,6 +117,19 @@ def test_the_simulator_and_the_likelihood_share_one_model():
     assert abs(family.sigma(theta) - np.corrcoef(many.T)).max() < 5 / np.sqrt(len(many))
 
 
+def test_a_simulation_follows_the_regressors():
+    base, params, _ = simulated(3, 300, 4)
+    regressors = np.random.default_rng(4).random((300, 2))
+    family, params = zones_on(base.table.values, regressors=regressors), params | {"D": [[1, 0], [0, 2], [1, 1]]}
+    theta = family.layout.pack(params)
+    returns, drawn = (
+        family.simulate(theta, 400, np.random.default_rng(5)),
+        family.draw_eta(theta, 1400, np.random.default_rng(5)),
+    )
+    variances = twin.variances(returns, params, regressors=np.vstack([regressors, regressors[:100]]))
+    np.testing.assert_allclose((returns / np.sqrt(variances))[200:], drawn[1200:], rtol=1e-9)
+
+
 def test_a_simulation_that_turns_negative_is_refused():
     family = zones_on(3)
     with pytest.raises(InputError, match="turned negative"):
