@@ -29,6 +29,12 @@ def _later_rows(fitted: Table, values: Floats, dates: Any) -> slice:
             np.isclose(values, fitted.values[-1], rtol=1e-6, atol=0, equal_nan=True).all(axis=1)
         )
         ends = [end for end in repeats + 1 if _agree(values[max(end - fitted.days, 0) : end], fitted.values[-end:])]
+        start = min(len(values), fitted.days)
+        ratio = np.nansum(abs(values[:start])) / np.nansum(abs(fitted.values[:start]))
+        if not ends and start > 2 and _agree(values[:start], ratio * fitted.values[:start]):
+            raise InputError(
+                "The held-out data repeat the fitted days, in other units or without reaching their end."
+            )
         return slice(max(ends, default=0), None)
     shared, ours, theirs = np.intersect1d(fitted.dates, dates, return_indices=True)
     if len(shared) and not _agree(fitted.values[ours[1:]], values[theirs[1:]]):

@@ -18,6 +18,7 @@ from spillover.core.record import different_days
 
 _DAYS_AT_ONCE = 500
 _LEAST_DRAWS = 100
+_BRIDGE_FACTOR = 8  # how many times as many draws the evidence takes as the scores
 _BAD_SHAPE = 0.7  # a Pareto k above this marks a day whose importance weights cannot be trusted
 _BAD_ERROR = 0.5  # and a log evidence's standard error above this is itself a guess
 
@@ -74,14 +75,14 @@ def _scores(name: str, days: Floats) -> dict[str, Floats]:
     return {name + ending: values for ending, values in columns.items()}
 
 
-def _evidences(fits: Mapping[str, Fit], seed: int, cautions: list[str]) -> dict[str, Floats]:
-    found = xr.concat([bridge_fit.evidence(fit, seed=seed) for fit in fits.values()], "model")
+def _evidences(fits: Mapping[str, Fit], draws: int, seed: int, cautions: list[str]) -> dict[str, Floats]:
+    found = xr.concat([bridge_fit.evidence(fit, draws=draws, seed=seed) for fit in fits.values()], "model")
     values, errors = found["log_evidence"].values, found["log_evidence_error"].values
     for name, error in zip(fits, errors, strict=True):
         if not math.isfinite(error):
             cautions.append(f"{name} has no evidence: bridge sampling found no proposal that overlaps its draws.")
         elif error > _BAD_ERROR:
-            cautions.append(f"The evidence of {name} is rough, and its error may be too small. Draw more.")
+            cautions.append(f"The evidence of {name} is rough, and its error may be too small. Raise `draws`.")
     return {"log_evidence": values, "log_evidence_error": errors, "probability": softmax(values)}
 
 
@@ -124,6 +125,6 @@ def compare(
             "held_out", np.array([log_scores(*pair, draws) for pair in zip(fits.values(), tables, strict=True)])
         )
     if evidence:
-        columns |= _evidences(fits, seed, cautions)
+        columns |= _evidences(fits, _BRIDGE_FACTOR * draws, seed, cautions)
     dataset = xr.Dataset({name: ("model", values) for name, values in columns.items()}, {"model": list(fits)})
     return dataset.sortby(-dataset["elpd_loo"]).assign_attrs(days=len(elpd[0]), cautions=cautions)

@@ -54,7 +54,7 @@ def _known_today(family: Family[Any], today: Weights) -> dict[str, float]:
 
 
 class _Simulation:
-    """Simulates one group of paths at a time, and pools the worst portfolio returns of them all."""
+    """Simulates one draw at a time, and pools the worst portfolio returns of them all."""
 
     def __init__(
         self, family: Family[Any], horizon: int, weights: Floats, today: dict[str, float], room: int
@@ -84,36 +84,45 @@ class _Simulation:
             total[0] = alive[:, 0].sum() * np.cov(returns[alive[:, 0], 0].T)
         return portfolio, total
 
-    def group(
-        self, theta: Floats, paths: int, alpha: Sequence[float], rng: np.random.Generator
-    ) -> dict[str, Floats]:
+    def _group(self, theta: Floats, paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """As `_batch`, in pieces that fit in memory."""
         most = max(_BATCH_NUMBERS // (self.horizon * len(self.family.series) ** 2), 2)
         portfolios, total = [], np.zeros(())
         for batch in np.array_split(np.arange(paths), math.ceil(paths / most)):
             portfolio, covariances = self._batch(theta, len(batch), rng)
             portfolios.append(portfolio)
             total = total + covariances
-        ordered = np.sort(np.concatenate(portfolios), axis=0)
-        counts = np.isfinite(ordered).sum(axis=0)
-        self.counts += counts
-        self._pool.append(ordered)
+        return np.concatenate(portfolios), total
+
+    def draw(self, theta: Floats, size: int, alpha: Sequence[float], rng: np.random.Generator) -> dict[str, Floats]:
+        """Each quantity along a first axis: from all of one draw's paths, and then from each group of `size`."""
+        portfolios, totals = zip(*(self._group(theta, size, rng) for _ in range(_GROUPS)), strict=True)
+        ordered = [np.sort(returns, axis=0) for returns in (np.concatenate(portfolios), *portfolios)]
+        counts = np.array([np.isfinite(returns).sum(axis=0) for returns in ordered])
+        self.counts += counts[0]
+        self._pool.append(ordered[0])
         if sum(map(len, self._pool)) > 2 * self._room:
             self.worst()
-        value_at_risk, shortfall = tail_risk(ordered, counts, alpha)
-        covariance = total / np.where(counts, counts, np.nan)[:, None, None]
-        return {"covariance": covariance, "value_at_risk": value_at_risk, "expected_shortfall": shortfall}
+        risks = np.array([tail_risk(returns, count, alpha) for returns, count in zip(ordered, counts, strict=True)])
+        covariance = np.array([sum(totals), *totals]) / np.where(counts, counts, np.nan)[..., None, None]
+        return {"covariance": covariance, "value_at_risk": risks[:, 0], "expected_shortfall": risks[:, 1]}
 
 
-def _without_noise(groups: Floats) -> Floats:
-    """Each draw's mean over its groups (axis 1), drawn in by as much as the simulation's noise spread it."""
-    means = groups.mean(axis=1)
-    defined = np.ma.masked_invalid(means)
-    if len(means) < 2:
-        return means
-    noise = np.ma.masked_invalid(groups.var(axis=1, ddof=1)).mean(axis=0) / groups.shape[1]
+def _without_noise(estimates: Floats) -> Floats:
+    """Each draw's quantity from its (draws, 1 + groups, ...) estimates, less what the simulation added.
+
+    A tail's bias falls as 1 / paths, so the groups show how much is left in the whole. Their spread shows how
+    much of the variance between draws is noise, and the draws are pulled together by that much.
+    """
+    whole, groups = estimates[:, 0], estimates[:, 1:]
+    values = whole + np.nan_to_num(whole - groups.mean(axis=1)) / (_GROUPS - 1)
+    if len(values) < 2:
+        return values
+    defined = np.ma.masked_invalid(values)
+    noise = np.ma.masked_invalid(groups.var(axis=1, ddof=1)).mean(axis=0) / _GROUPS
     signal = (1 - noise / defined.var(axis=0, ddof=1)).filled(0).clip(0, 1)
     centre = defined.mean(axis=0).filled(np.nan)
-    return centre + np.sqrt(signal) * (means - centre)
+    return centre + np.sqrt(signal) * (values - centre)
 
 
 def forecast(
@@ -151,13 +160,10 @@ def forecast(
     simulation = _Simulation(
         fit.family, horizon, vector, _known_today(fit.family, today), int(shares[-1] * total) + 2
     )
-    groups = [simulation.group(theta, size, shares, rng) for theta in thetas for _ in range(_GROUPS)]
+    estimates = [simulation.draw(theta, size, shares, rng) for theta in thetas]
     if not simulation.counts[0]:
         raise InputError("No path has a positive covariance on the first day, so there is nothing to forecast.")
-    stacks = {
-        name: _without_noise(np.reshape([group[name] for group in groups], (len(thetas), _GROUPS, *first.shape)))
-        for name, first in groups[0].items()
-    }
+    stacks = {name: _without_noise(np.array([each[name] for each in estimates])) for name in estimates[0]}
     dataset = _label(fit, simulation, stacks, shares, level)
     dataset["failed_paths"] = ("horizon", total - simulation.counts)
     dataset["weight"] = ("series", vector)

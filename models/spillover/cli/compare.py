@@ -17,7 +17,9 @@ def command(
     results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="Results for the same days.")],
     held_out: Annotated[Path | None, typer.Option(metavar="FILE", help=_HELD_OUT)] = None,
     evidence: Annotated[bool, typer.Option(help="Find marginal likelihoods, by bridge sampling.")] = True,
-    draws: Annotated[int, typer.Option(min=100, help="How many posterior draws the scores use.")] = 2000,
+    draws: Annotated[
+        int, typer.Option(min=100, help="How many draws the scores use; the evidence takes 8 times as many.")
+    ] = 2000,
     seed: Seed = 1,
     as_json: AsJson = False,
 ) -> None:

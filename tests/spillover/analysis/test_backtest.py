@@ -68,6 +68,7 @@ def test_held_out_data_that_do_not_continue_the_fit_are_refused():
     for data, words in [
         (table.rows(slice(50)), "no day after"),
         (replace(table, values=table.values / 100), "units"),
+        (replace(table, values=table.values / 100, dates=None), "other units"),
         (replace(table, names=("large", "tiny")), "lack small"),
     ]:
         with pytest.raises(InputError, match=words):

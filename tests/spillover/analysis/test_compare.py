@@ -24,7 +24,7 @@ def test_psis_equals_exact_leave_one_out_for_a_normal_mean():
 def test_the_true_model_is_picked(tmp_path, params, true, false):
     table = simulated(params, days=2500)
     results = [sampled(table.rows(slice(1500)), tmp_path / f"{o['spillovers']}.nc", **o) for o in (ARCH, NONE)]
-    scores = spillover.compare(results, held_out=table)
+    scores = spillover.compare(results, held_out=table, draws=640)
     assert scores["probability"].sel(model=true) > 0.99 and not scores.attrs["cautions"]
     # A needless parameter costs the predictive scores about half a unit, which they cannot resolve.
     for name in ("elpd_loo", "held_out"):

@@ -74,6 +74,14 @@ def test_parameter_uncertainty_enters_the_risk_and_simulation_noise_leaves_the_b
     np.testing.assert_allclose(band, np.quantile(-each.ppf(0.05), [0.05, 0.95]), atol=0.6 * noise + 0.02 * spread)
 
 
+def test_few_paths_a_draw_do_not_bias_the_tail():
+    fit = Fit.at(family(), np.tile(to_theta(family(), SPILLING), (400, 1)))
+    returns = stats.norm(*next_day(family(), SPILLING))
+    answer = spillover.forecast(fit, 1, weights=WEIGHTS, alpha=0.01, draws=400, paths=1200).squeeze()
+    shortfall, error = -returns.expect(ub=returns.ppf(0.01)) / 0.01, 1.3 * quantile_error(returns, 0.01, 480_000)
+    assert answer["expected_shortfall_given_parameters"][0] == pytest.approx(shortfall, abs=4 * error)
+
+
 def test_paths_whose_variance_turns_negative_are_counted():
     model = spillover.make_family("eccc", Table(np.full((20, 1), 0.5), ("y",)), mean="zero", constraint="in-sample")
     answer = spillover.forecast(Fit.at(model, {"omega": 1.0, "A": -0.4, "B": 0.0}), 2, paths=100_000)
