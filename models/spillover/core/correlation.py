@@ -18,7 +18,7 @@ from spillover.core.correlation_batch import BATCHED_SERIES, Batch, batch_densit
 from spillover.core.correlation_chart import correlation_field
 from spillover.core.correlation_coordinates import Chart, from_natural, make_chart, to_natural
 from spillover.core.correlation_kernel import Correlation, correlate, correlation_support
-from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, gather, mean_intercept
+from spillover.core.correlation_lags import SIGN, SIZE, Lags, gather, mean_intercept
 from spillover.core.correlation_paths import Process, fill_paths
 from spillover.core.elliptical import BURN_IN, EllipticalFamily, EllipticalOptions
 from spillover.core.errors_kernel import day_log_likelihoods
@@ -217,7 +217,9 @@ class CorrelationFamily(EllipticalFamily[OptionsT]):
 
     @cached_property
     def chart(self) -> Chart:
-        return make_chart(self.lags, self.layout, self.space, self.typical, logarithmic=self.logarithmic)
+        return make_chart(
+            self.lags, self.layout, self.space, self.typical, self.table.values, logarithmic=self.logarithmic
+        )
 
     @cached_property
     def batch(self) -> Batch:

@@ -4,14 +4,23 @@ import math
 from typing import Any, NamedTuple
 
 from demcmc.arrays import Floats
-from demcmc.jit import inner_kernel, kernel
+from demcmc.jit import bare_kernel, inner_kernel
 from spillover.core import correlation_sweep as rows
 from spillover.core.correlation_kernel import Correlation, packed
-from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, gather, mean_size, shock_moments
+from spillover.core.correlation_lags import (
+    MEMORY,
+    SIGN,
+    SIZE,
+    Lags,
+    gather,
+    mean_size,
+    shock_moments,
+    update_residuals,
+)
 from spillover.core.correlation_sweep import sweep
 from spillover.core.errors_kernel import Errors, log_likelihood
-from spillover.core.mean_kernel import Mean, residuals
-from spillover.core.space import Space, expand, log_prior
+from spillover.core.mean_kernel import Mean
+from spillover.core.space import Space, log_prior, scatter
 from spillover.core.tracing import LANES
 from spillover.distributions.lanes import aligned_zeros
 
@@ -37,13 +46,15 @@ def make_batch(returns: Floats, *, has_lags: bool, dynamic: bool) -> Batch:
     )
 
 
-@kernel
+@bare_kernel
 def batch_density(xs: Floats, out: Floats, space: Space, data: Any) -> None:
     """`log_density` of up to eight rows, to rounding."""
-    batch, errors = data.batch, data.errors
+    theta, batch, errors = space.theta, data.batch, data.errors
+    e = data.mean.residuals if len(batch.residuals) else batch.returns
     for lane in range(len(xs)):
-        theta = expand(xs[lane], space)
-        e = residuals(theta, data.mean) if len(batch.residuals) else batch.returns
+        scatter(xs[lane], theta, space)
+        if len(batch.residuals):
+            update_residuals(theta, data.mean)
         _put_variances(theta, e, data.mean, errors, data.lags, data.chart.logarithmic, batch, lane)
         _put_correlations(theta, data.correlation, batch, lane)
         out[lane] = log_prior(theta, space) + log_likelihood(theta, errors, data.correlation.quadratic[:0], 0.0)

@@ -1,9 +1,8 @@
 """The sampler's coordinates for `eccc` and `egarch`.
 
 Entry by entry, each row of B is placed by its distance from a unit root, A in proportion to that distance, and
-omega by the mean that it gives to x. That serves every model. But where B is full and two variances move alike,
-the data cannot tell their columns of B apart, and the posterior is a thin, twisted sheet. If nothing is pinned,
-such models are placed by their responses instead, which flattens it: see `_by_responses`.
+omega by the mean that it gives to x. That serves every model. A full B of either sign, with nothing pinned, has
+better coordinates: see `spillover.core.correlation_responses`.
 """
 
 import math
@@ -12,15 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
-from demcmc.jit import inner_kernel, kernel
+from demcmc.jit import bare_kernel, inner_kernel
 from spillover.core import space as curves
 from spillover.core.correlation_chart import correlation_chart
 from spillover.core.correlation_kernel import Correlation
 from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, solve_in_place
+from spillover.core.correlation_responses import flatten, pivot_order, unflatten
 from spillover.core.errors_kernel import errors_chart
 from spillover.core.layout import Layout
 from spillover.core.mean_kernel import mean_chart
-from spillover.core.space import Space, collect, expand, place, scatter
+from spillover.core.space import Space, collect, place, scatter
 
 # NumPy's scalars, since numba compiles a function anew for each plain constant that it is given.
 LINEAR, LOGISTIC = np.array([curves.LINEAR, curves.LOGISTIC])
@@ -32,14 +32,17 @@ _DISCOUNT = 0.98  # keeps the responses finite at a unit root
 class Chart(NamedTuple):
     logarithmic: bool
     by_responses: bool
+    order: Ints  # (N,) see `spillover.core.correlation_responses`
     typical: Floats  # (N,) the mean of x in the sample, roughly
     curves: Ints  # (3, P, N, N) for each coefficient, see `spillover.core.space`
     bend: float  # the distance of B from a unit root within which its coordinate is linear
-    work: Floats  # (6, N, N)
+    work: Floats  # (3, N, N)
     column: Floats  # (N, 1) work array
 
 
-def make_chart(lags: Lags, layout: Layout, space: Space, typical: Floats, *, logarithmic: bool) -> Chart:
+def make_chart(
+    lags: Lags, layout: Layout, space: Space, typical: Floats, returns: Floats, *, logarithmic: bool
+) -> Chart:
     """Square roots for coefficients that pile up at a wall at 0, unless Theorem 1's slanted walls pass close by."""
     n, places = len(typical), lags.places
     walled = ((layout.gather("lower") == 0) & ~layout.gather("wide_lower"))[places]
@@ -49,15 +52,16 @@ def make_chart(lags: Lags, layout: Layout, space: Space, typical: Floats, *, log
     return Chart(
         logarithmic,
         slanted and bool(space.is_free[leading].all()),
+        pivot_order(returns) if slanted else np.arange(n),
         typical,
         np.where(walled & (not slanted), curves.SQUARE, curves.LINEAR),
         0.02 if full else 0.002,
-        np.zeros((6, n, n)),
+        np.zeros((3, n, n)),
         np.zeros((n, 1)),
     )
 
 
-@kernel
+@bare_kernel
 def to_natural(u: Floats, x: Floats, space: Space, data: Any) -> float:
     scatter(u, space.u, space)
     total = mean_chart(space, data.mean, FORWARD) + errors_chart(space, data.errors, FORWARD)
@@ -66,9 +70,9 @@ def to_natural(u: Floats, x: Floats, space: Space, data: Any) -> float:
     return total if math.isfinite(total) else -math.inf
 
 
-@kernel
+@bare_kernel
 def from_natural(x: Floats, u: Floats, space: Space, data: Any) -> None:
-    expand(x, space)
+    scatter(x, space.theta, space)
     mean_chart(space, data.mean, BACKWARD)
     errors_chart(space, data.errors, BACKWARD)
     _variance_chart(space, data.lags, data.chart, data.correlation, BACKWARD)
@@ -132,48 +136,47 @@ def _row_chart(space: Space, lags: Lags, chart: Chart, i: int, forward: bool) ->
 
 @inner_kernel
 def _by_responses(space: Space, lags: Lags, chart: Chart, forward: bool) -> float:
-    """Place the first lags of A and B by W = P⁻¹ A and U = P (W W')^½, where P = I - B, all summed over the lags.
-
-    W, the total response to a shock, is well determined. So is P in the directions in which W lets the variances
-    move, and there U is nearly A. In the others P is free, and U shrinks it by W's own null space.
-    """
-    n, work, units = len(lags.omega), chart.work, lags.units
-    pull, response, root, spare = work[0], work[1], work[2], work[3]
+    """Place the first lags of A and B by W = P⁻¹ A and P = I - B, each summed over the lags and free of units."""
+    n, order, theta, u = len(lags.omega), chart.order, space.theta, space.u
+    response, pull, spare = chart.work[0], chart.work[1], chart.work[2]
+    for row in range(n):
+        for column in range(n):
+            i, j = order[row], order[column]
+            size, memory, ratio = (
+                lags.places[SIZE, 0, i, j],
+                lags.places[MEMORY, 0, i, j],
+                lags.units[j] / lags.units[i],
+            )
+            if forward:
+                response[row, column], pull[row, column] = u[size], u[memory]
+            else:
+                response[row, column] = (theta[size] + _later_news(space, lags, chart, i, j)) * ratio
+                pull[row, column] = (i == j) - _DISCOUNT * _lag_sum(space, lags.places[MEMORY], i, j) * ratio
+                spare[row, column] = pull[row, column]
+    total = 0.0
     if forward:
-        for i in range(n):
-            for j in range(n):
-                response[i, j], pull[j, i] = (
-                    space.u[lags.places[SIZE, 0, i, j]],
-                    space.u[lags.places[MEMORY, 0, i, j]],
-                )
-        _rough_root(response, root, work)
-        volume = solve_in_place(root, pull)  # which leaves P transposed
-        for i in range(n):
-            for j in range(n):
-                size, ratio = 0.0, units[i] / units[j]
+        total = unflatten(response, pull)
+    else:
+        solve_in_place(spare, response)
+        flatten(response, pull)
+    for row in range(n):
+        for column in range(n):
+            i, j = order[row], order[column]
+            size, memory, ratio = (
+                lags.places[SIZE, 0, i, j],
+                lags.places[MEMORY, 0, i, j],
+                lags.units[i] / lags.units[j],
+            )
+            if forward:
+                product = 0.0
                 for k in range(n):
-                    size += pull[k, i] * response[k, j]
-                memory = ((i == j) - pull[j, i]) / _DISCOUNT
-                space.theta[lags.places[SIZE, 0, i, j]] = size * ratio - _later_news(space, lags, chart, i, j)
-                space.theta[lags.places[MEMORY, 0, i, j]] = memory * ratio - _lag_sum(
-                    space, lags.places[MEMORY, 1:], i, j
-                )
-        return n * math.log(solve_in_place(pull, response) / (volume * _DISCOUNT**n))
-    for i in range(n):
-        for j in range(n):
-            memory = _lag_sum(space, lags.places[MEMORY], i, j) * units[j] / units[i]
-            size = space.theta[lags.places[SIZE, 0, i, j]] + _later_news(space, lags, chart, i, j)
-            pull[i, j] = spare[i, j] = (i == j) - _DISCOUNT * memory
-            response[i, j] = size * units[j] / units[i]
-    solve_in_place(spare, response)
-    _rough_root(response, root, work)
-    for i in range(n):
-        for j in range(n):
-            shrunk = 0.0
-            for k in range(n):
-                shrunk += pull[i, k] * root[k, j]
-            space.u[lags.places[SIZE, 0, i, j]], space.u[lags.places[MEMORY, 0, i, j]] = response[i, j], shrunk
-    return 0.0
+                    product += pull[row, k] * response[k, column]
+                theta[size] = product * ratio - _later_news(space, lags, chart, i, j)
+                theta[memory] = ((i == j) - pull[row, column]) / _DISCOUNT * ratio
+                theta[memory] -= _lag_sum(space, lags.places[MEMORY, 1:], i, j)
+            else:
+                u[size], u[memory] = response[row, column], pull[row, column]
+    return total + n * math.log(solve_in_place(pull, response) / _DISCOUNT**n)
 
 
 @inner_kernel
@@ -189,23 +192,6 @@ def _later_news(space: Space, lags: Lags, chart: Chart, i: int, j: int) -> float
     """What else a shock adds on average, beside the first lag of A."""
     falls = 0.0 if chart.logarithmic else _value(space, lags.places[SIGN, 0, i, j]) / 2
     return falls + _lag_sum(space, lags.places[SIZE, 1:], i, j)
-
-
-@inner_kernel
-def _rough_root(response: Floats, root: Floats, work: Floats) -> None:
-    """(W W')^½ by three of Newton's steps from 0.4 I. Stopping there keeps its eigenvalues above 0.05."""
-    n, matrix, quotient = len(root), work[4], work[5]
-    for step in range(3):
-        for i in range(n):
-            for j in range(n):
-                matrix[i, j], quotient[i, j] = root[i, j] if step else 0.4 * (i == j), 0.0
-                root[i, j] = matrix[i, j]
-                for k in range(n):
-                    quotient[i, j] += response[i, k] * response[j, k]
-        solve_in_place(matrix, quotient)
-        for i in range(n):
-            for j in range(n):
-                root[i, j] = (root[i, j] + quotient[i, j]) / 2
 
 
 @inner_kernel

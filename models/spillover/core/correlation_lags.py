@@ -15,6 +15,7 @@ from typing import NamedTuple
 from demcmc.arrays import Floats, Ints
 from demcmc.jit import bare_kernel, inner_kernel, kernel
 from spillover.core.errors_kernel import Errors
+from spillover.core.mean_kernel import Mean, residuals
 from spillover.core.stability import is_stable
 
 SIZE, SIGN, MEMORY = range(3)
@@ -37,6 +38,12 @@ class Lags(NamedTuple):
     values: Floats  # (3, P, N, N) work array, see `gather`
     history: Floats  # (3, N, P + T) work array: f, g and x
     powers: Floats  # (2, N P, N P) work array
+
+
+@kernel(_nrt=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def update_residuals(theta: Floats, mean: Mean) -> None:
+    """Fill `mean.residuals`. Returning an array needs reference counts, which the callers do without."""
+    residuals(theta, mean)
 
 
 @bare_kernel

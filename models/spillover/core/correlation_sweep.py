@@ -157,7 +157,7 @@ class _Sweep:
 def sweep(typing: Any, n: Any, flags: Any, arrays: Any) -> Any:
     """Fill the result for a constant number n of series.
 
-    flags   whether x is ln h, there is a sign term, DCC, Q̄ is the sample's, t errors, and residuals are the lanes' own
+    flags   x is ln h; a sign term; DCC; Q̄ is the sample's; t errors; the lanes have residuals of their own
     arrays  those of `spillover.core.correlation_batch.Batch`
     """
 

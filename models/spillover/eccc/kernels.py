@@ -20,7 +20,7 @@ from spillover.core.correlation_lags import (
 )
 from spillover.core.errors_kernel import Errors, log_likelihood
 from spillover.core.mean_kernel import Mean, mean_support
-from spillover.core.space import Space, expand, log_prior
+from spillover.core.space import Space, log_prior, scatter
 from spillover.eccc.positivity import NEVER, Workspace, negative_lag
 from spillover.eccc.recursion import standardize
 
@@ -38,7 +38,7 @@ class Data(NamedTuple):
     positivity: Workspace
 
 
-@kernel(inline="always")
+@kernel(_nrt=False, inline="always")
 def loglik(theta: Floats, data: Data) -> float:
     variances = standardize(theta, data.mean, data.lags, data.correlation)
     if math.isnan(variances):
@@ -47,9 +47,10 @@ def loglik(theta: Floats, data: Data) -> float:
     return log_likelihood(theta, data.errors, data.correlation.quadratic, variances + correlations)
 
 
-@kernel
+@bare_kernel
 def log_density(x: Floats, space: Space, data: Data) -> float:
-    theta = expand(x, space)
+    theta = space.theta
+    scatter(x, theta, space)
     return loglik(theta, data) + log_prior(theta, space)
 
 
@@ -83,10 +84,11 @@ def _has_positive_floor(theta: Floats, lags: Lags, garch: Floats, matrix: Floats
     return positive
 
 
-@kernel
+@bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
     """The constraint beyond the box. Non-negative coefficients, which the box sees to, pass Theorem 1 at once."""
-    theta, lags = expand(x, space), data.lags
+    theta, lags = space.theta, data.lags
+    scatter(x, theta, space)
     if not (mean_support(theta, data.mean) and correlation_support(theta, data.correlation)):
         return False
     if data.in_sample:

@@ -71,6 +71,10 @@ def negative_lag(arch: Floats, garch: Floats, work: Workspace, locate: bool) -> 
     first = _early_weights(arch, garch, work)
     if first != NEVER:
         return first
+    if garch.size == 4 and len(garch) == len(arch) == 1:
+        margin = _bivariate_margin(arch[0], garch[0])
+        if margin > 0 or (margin < -1e-9 and not locate):
+            return NEVER if margin > 0 else LATE
     _find_paths(garch, work)
     count = 0
     for j in range(arch.shape[2]):
@@ -112,6 +116,19 @@ def _early_weights(arch: Floats, garch: Floats, work: Workspace) -> int:
                     work.culprit[0], work.culprit[1] = i, j
                     return k + 1
     return NEVER
+
+
+@inner_kernel
+def _bivariate_margin(a: Floats, b: Floats) -> float:
+    """Proposition 1, in closed form: the least entry of (B - max(φ_2, 0) I) A; 0 unless C1' holds."""
+    centre, square = (b[0, 0] + b[1, 1]) / 2, ((b[0, 0] - b[1, 1]) / 2) ** 2 + b[0, 1] * b[1, 0]
+    if not (centre > 0 and square > 1e-10):
+        return 0.0
+    second, least = max(centre - math.sqrt(square), 0.0), math.inf
+    for i in range(2):
+        for j in range(a.shape[1]):
+            least = min(least, b[i, 0] * a[0, j] + b[i, 1] * a[1, j] - second * a[i, j])
+    return least
 
 
 @inner_kernel
@@ -246,7 +263,7 @@ def _scan_kernel(work: Workspace, size: int, i: int, j: int, q: int, locate: boo
     for lag in range(q, HORIZON + 1):
         if state[1, size - 1].real < -errors[1, size - 1]:
             return lag
-        if settles and (lag - q) % 4 == 0 and _stays_nonnegative(work, top, size):
+        if settles and (lag < q + 4 or lag % 4 == 0) and _stays_nonnegative(work, top, size):
             return NEVER
         for m in range(size - 1, top - 1, -1):
             value, error = form[m, m] * state[1, m], modulus(form[m, m]) * errors[1, m]
@@ -261,18 +278,21 @@ def _stays_nonnegative(work: Workspace, top: int, size: int) -> bool:
     """Whether this lag is the theorem's k*: bounds on each y_m / φ^k that hold from now on.
 
     Each stays in a disc about its limit. Under a positive root it is also a weighted mean of its last value and
-    its input, which gives a floor even where the root equals the dominant one.
+    its input, which gives a floor even where the root equals the dominant one. A negative root and the larger
+    positive one before it make a recursion of order two without a negative coefficient.
     """
     form, state, errors = work.form, work.state, work.errors
     dominant = modulus(form[top, top])
-    centre, radius, floor = state[1, top], 0.0, state[1, top].real
+    centre, radius, floor, earlier = state[1, top], 0.0, state[1, top].real, 0.0
     for m in range(top + 1, size):
-        root, y = form[m, m], state[1, m]
+        root, y, last = form[m, m], state[1, m], floor
         gap, apart = max(dominant - modulus(root), 1e-30), dominant - root
         centre *= apart.conjugate() * (1 / max(apart.real**2 + apart.imag**2, 1e-60))
         radius = max(modulus(y - centre), radius / gap)
         floor = min(y.real + errors[1, m], floor / gap) if _is_positive(root) else -math.inf
-        if modulus(apart) < _TIE * dominant:  # a repeated dominant root: y has no limit
+        if _is_positive(-root) and _is_positive(form[m - 1, m - 1]):
+            floor = 0.0 if min(earlier, y.real, (root * y + state[1, m - 1]).real) >= 0 else floor
+        if taxicab(apart) < _TIE * dominant:  # a repeated dominant root: y has no limit
             centre, radius = 0j, math.inf
-        floor = max(floor, centre.real - radius + errors[1, m])
+        floor, earlier = max(floor, centre.real - radius + errors[1, m]), last
     return floor >= 0

@@ -8,7 +8,7 @@ All but the last sum is known beforehand, and is added up in vectorised passes. 
 import math
 
 from demcmc.arrays import Floats
-from demcmc.jit import inner_kernel, kernel
+from demcmc.jit import bare_kernel, inner_kernel, kernel
 from spillover.core.correlation_kernel import Correlation
 from spillover.core.correlation_lags import (
     MEMORY,
@@ -19,17 +19,19 @@ from spillover.core.correlation_lags import (
     gather,
     shock_moments,
     start_series,
+    update_residuals,
 )
 from spillover.core.logsum import sum_log
-from spillover.core.mean_kernel import Mean, residuals
+from spillover.core.mean_kernel import Mean
 
 _serial = kernel(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-@kernel
+@bare_kernel
 def standardize(theta: Floats, mean: Mean, lags: Lags, corr: Correlation) -> float:
     """Fill `lags.history` and `corr.z`. Returns Σ ln h over the open markets, or NaN unless every h is positive."""
-    e, depth = residuals(theta, mean), lags.places.shape[1]
+    update_residuals(theta, mean)
+    e, depth = mean.residuals, lags.places.shape[1]
     gather(theta, lags)
     _add_news(theta, e, mean.days_together, lags)
     day = 1 if lags.first else 0

@@ -116,7 +116,7 @@ class Egarch(CorrelationFamily[EgarchOptions]):
         }
 
     def _moments(self, theta: Floats, order: int, stationary: Verdict) -> Verdict:
-        """A power of h is a product of exponentials of past shocks, which have a mean only if the tails are thin."""
+        """A power of h is a product of exponentials of past shocks, which have a mean only under thin tails."""
         nu = self.degrees_of_freedom(theta)
         if not stationary.holds:
             return Verdict(False, "it is not stationary")

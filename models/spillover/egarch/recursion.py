@@ -13,12 +13,21 @@ from numba import types
 from numba.extending import intrinsic
 
 from demcmc.arrays import Floats
-from demcmc.jit import inner_kernel, kernel
+from demcmc.jit import bare_kernel, inner_kernel, kernel
 from spillover.core.correlation_kernel import Correlation, dot
-from spillover.core.correlation_lags import MEMORY, SIGN, SIZE, Lags, gather, mean_size, start_series
+from spillover.core.correlation_lags import (
+    MEMORY,
+    SIGN,
+    SIZE,
+    Lags,
+    gather,
+    mean_size,
+    start_series,
+    update_residuals,
+)
 from spillover.core.correlation_sweep import HALVINGS, LARGEST, ROUND, TAYLOR
 from spillover.core.errors_kernel import Errors
-from spillover.core.mean_kernel import Mean, residuals
+from spillover.core.mean_kernel import Mean
 
 _serial = kernel(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
@@ -45,10 +54,11 @@ def standardized(e: float, x: float) -> float:
     return (low + middle * r4 + high * (r4 * r4)) * (e * _power_of_two(rounded))
 
 
-@kernel
+@bare_kernel
 def standardize(theta: Floats, mean: Mean, errors: Errors, lags: Lags, corr: Correlation) -> float:
     """Fill ln h in `lags.history`, and `corr.z`. Returns Σ ln h over the open markets, or NaN on overflow."""
-    e, depth = residuals(theta, mean), lags.places.shape[1]
+    update_residuals(theta, mean)
+    e, depth = mean.residuals, lags.places.shape[1]
     x, z = lags.history[MEMORY], corr.z
     gather(theta, lags)
     _add_intercepts(theta, mean, mean_size(theta, errors), lags, corr)

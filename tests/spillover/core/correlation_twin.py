@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import stats
 
+import spillover
 from spillover.data.table import Table
 from spillover.eccc.family import Eccc
 from spillover.egarch.family import Egarch
+from tests.support import real_data
 
 FAMILIES = {"eccc": Eccc, "egarch": Egarch}
 
@@ -33,6 +35,15 @@ def admissible_start(family, rng):
         if family.violation(theta) is None and np.isfinite(family.loglik(theta)):
             return theta
     raise AssertionError("no admissible start")
+
+
+def conrad_and_weber(name, **options):
+    """The Gaussian QML fit of their section 3, and its free entries of omega, A and B."""
+    table = spillover.read_table(real_data("returns/french_size_weekly.csv"), columns=["large", "small"])
+    family = build(name, table, mean="var", **options)
+    estimate = spillover.optimize(family, starts=3)
+    wanted = [i for i in family.space.free if family.layout.labels[i].startswith(("omega", "A", "B"))]
+    return estimate, estimate.theta[wanted]
 
 
 def _lag(values, letter, lag, n):

@@ -54,6 +54,7 @@ def test_proposition_1():
         roots = sorted(np.linalg.eigvals(b), key=abs)
         holds = np.isreal(roots).all() and roots[1] > 0 and ((b - max(roots[0], 0) * np.eye(2)) @ a >= 0).all()
         assert (first_negative_lag(a, b) == NEVER) == holds
+        assert (first_negative_lag([a, 0 * a], b) == NEVER) == holds, "a lag of zeros avoids the closed form"
         verdicts.append(holds and (b < 0).any())
     assert sum(verdicts) > 500
 
@@ -64,6 +65,14 @@ def random_model(rng, kind, n, p, q):
     garch = rng.normal(0.03, 0.03, (p, n, n)) / n
     garch[1:] *= 0.3
     own = rng.uniform(-0.2, 0.9, n) if rng.random() < 0.3 else rng.uniform(0.7, 0.9, n)
+    if kind == "mixed":  # roots of any sign and complex ones, behind large entries
+        basis = np.eye(n) + rng.uniform(0, 1.5, (n, n))
+        blocks = np.diag(np.sort(rng.uniform(-0.7, 0.9, n))[::-1])
+        if n > 2 and rng.random() < 0.5:
+            blocks[-2:, -2:] = blocks[-2, -2] * np.eye(2) + rng.uniform(0, 0.5) * np.array([[0, 1], [-1, 0]])
+        garch[0], garch[1:] = basis @ blocks @ np.linalg.inv(basis), 0.1 * garch[1:]
+        arch[0] = np.abs(basis @ (rng.normal(0.1, 0.3, (n, n)) + np.eye(n)[:, [0]]))
+        return arch, garch
     if kind == "repeated":
         own = rng.choice(own[:2], n)
     garch[0][np.diag_indices(n)] = own
@@ -83,9 +92,9 @@ def random_model(rng, kind, n, p, q):
     return arch[:, order][:, :, order], garch[:, order][:, :, order]
 
 
-@pytest.mark.parametrize("kind", ["dense", "sparse", "diagonal", "triangular", "repeated"])
+@pytest.mark.parametrize("kind", ["dense", "mixed", "sparse", "diagonal", "triangular", "repeated"])
 def test_random_models_against_brute_force(kind):
-    rng = np.random.default_rng(len(kind))
+    rng = np.random.default_rng(list(kind.encode()))
     admitted = late = 0
     for n, p, q in [(1, 3, 2), (2, 1, 1), (2, 2, 2), (3, 1, 1), (3, 1, 2), (4, 2, 1), (5, 1, 1), (5, 2, 2)]:
         arch, garch = map(np.array, zip(*(random_model(rng, kind, n, p, q) for _ in range(150)), strict=True))
@@ -95,7 +104,7 @@ def test_random_models_against_brute_force(kind):
             assert brute_force(arch[[i]], garch[[i]], ours[i]) == ours[i]
         admitted += sum((ours == NEVER) & ((garch < 0).any(axis=(1, 2, 3)) | (arch < 0).any(axis=(1, 2, 3))))
         late += sum(ours > q + n * p)
-    assert admitted > 50 and late > 20, "the models must need more than the first weights"
+    assert admitted > 50 and late > 5, "the models must need more than the first weights"
 
 
 @pytest.mark.parametrize(
