@@ -38,16 +38,16 @@ def with_worst(landmarks: Landmarks, q: Mixture, u: Floats, height: Floats, usua
     for i in worst:
         log_density(np.array(u[i]), q, scratch)
         shapes.append(np.argmin(scratch.distance[:-1]))
-    return Landmarks(
-        *map(np.concatenate, zip(landmarks, (u[worst], height[worst], q.scatter[shapes]), strict=True))
-    )
+    new = (u[worst], height[worst], q.scatter[shapes])
+    return Landmarks(*map(np.concatenate, zip(landmarks, new, strict=True)))
 
 
 def covering(q: Mixture, landmarks: Landmarks, usual: float) -> Mixture:
     """q with a light component on each landmark that it misses, the worst first, as far as there is room."""
-    while len(q.weight) < MOST_COMPONENTS and (gap := uncovered(q, landmarks.u, landmarks.height, usual)).max(
-        initial=0
-    ):
+    while len(q.weight) < MOST_COMPONENTS:
+        gap = uncovered(q, landmarks.u, landmarks.height, usual)
+        if not (gap > 0).any():
+            break
         worst = [np.argmax(gap)]
         q = with_more(q, np.array([5 * LEAST_WEIGHT]), landmarks.u[worst], landmarks.scatter[worst])
     return q

@@ -1,8 +1,8 @@
 """Find the posterior's modes by climbing from many starts.
 
 Annealing favours the modes that are wide, and can lose a narrow one that holds nearly all of the mass, as in BEKK
-models of real data. A climb does not care about width. Its peak only seeds the proposals; the chains then decide how
-much mass it has.
+models of real data. A climb does not care about width. Its peak only seeds the proposals; the chains then decide
+how much mass it has.
 """
 
 import numpy as np

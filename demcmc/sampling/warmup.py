@@ -96,7 +96,6 @@ class Warmup:
         schedule.cold_rounds += was_cold
         schedule.efficiency = mixing.typical / (records.shape[1] * schedule.thin * counted.sum())
         schedule.ess = mixing.least
-        if __import__("os").environ.get("X_V"): print(f"r{schedule.rounds} beta {beta:.4g} len {schedule.length}x{schedule.thin} {mixing.least:.0f} {mixing.typical:.0f} eff {1000*schedule.efficiency:.1f} K {len(mixture.weight)} share {np.round(share[-5:],2)}")  # fmt: skip
         self._plan(ended=was_cold and self._planner.is_enough(schedule, mixing))
 
     def _plan(self, ended: bool) -> None:
@@ -150,7 +149,6 @@ class Warmup:
         self.starts = self.starts[:0]
         u, height, scatter = self.landmarks
         missed = uncovered(tuning.mixture, u, height, self._usual(tuning.mixture, self._now())) > 0
-        if __import__("os").environ.get("X_V"): print("peaks", height.round(1), (np.linalg.slogdet(scatter)[1]/2).round(1), missed, u[:,6].round(2))  # fmt: skip
         if count := missed.sum():
             self._move(self._numbers % 2 == 1, u[missed][self._numbers // 2 % count])
             mixture = with_more(tuning.mixture, np.full(count, 1 / count), u[missed], scatter[missed])

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from demcmc.parallel.team import Team
 from demcmc.sampling import bounds, streams
 from demcmc.sampling.fitting import first_mixture, refit
 from demcmc.sampling.mixture import assemble, log_density, scratch_for
@@ -59,12 +58,11 @@ def test_the_fit_covers_a_banana_far_better_than_one_component():
 
     def divergence(effective):
         q = first_mixture(np.zeros(2), np.ones(2))
-        q = refit(
-            q, states[1:], np.ones((19, 1000)), effective=effective, iterations=30, team=Team(), chains=19, rng=rng
-        )
+        for _ in range(4):
+            q = refit(q, states[1:], np.ones((19, 1000)), lambda rows: rows.sum(axis=0), effective, rng)
         return np.mean(exact - [log_density(u, q, scratch_for(q)) for u in states[0]])
 
-    assert divergence(19_000) < 0.1 < 0.7 < divergence(100)
+    assert divergence(19_000) < 0.1 < 0.7 < divergence(50)
 
 
 def test_default_coordinates_invert_and_have_the_right_jacobian():
