@@ -50,10 +50,10 @@ def _ljung_box(values: Floats, horizon: int) -> Floats:
 
 @needs(DATA)
 def residual_checks(result: Any, *, horizon: int = 10) -> xr.Dataset:
-    """The moments of the standardised residuals at the posterior mean, and Ljung–Box tests on them and their squares.
+    """Moments of the standardised residuals, and Ljung–Box tests on them and their squares.
 
     `p_value_levels` and `p_value_squares` ask whether the source's last `horizon` days still predict the target.
-    No degrees of freedom are taken off for the parameters.
+    All is at the posterior mean, and no degrees of freedom are taken off for the parameters.
     """
     fit, _ = opened(result, residual_checks)
     require_count("horizon", horizon, most=max(len(fit.days) - 2, 1))

@@ -81,7 +81,7 @@ def _existence(squares: Squares) -> dict[str, Any]:
 
 @needs(DYNAMICS)
 def fourth_moments(result: Any, *, seed: int = 1, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
-    """The probability that the errors have fourth moments, and their kurtosis, which is infinite where they do not."""
+    """The probability that the errors have fourth moments, and their kurtosis (infinite where they do not)."""
     fit, dynamics = opened(result, fourth_moments)
     rng = np.random.default_rng(seed)
 

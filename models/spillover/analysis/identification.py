@@ -18,8 +18,8 @@ _RIDGE_DRAWS = 1000
 
 def _variance_correlations(variances: Floats, staggered: bool) -> Floats:
     """[i, j] for i < j. His footnote 6: a later zone lies between two days of an earlier one, so both count."""
-    n, same = variances.shape[1], np.corrcoef(variances.T)
-    return (same + np.corrcoef(variances[1:].T, variances[:-1].T)[:n, n:]) / 2 if staggered else same
+    n, same = variances.shape[1], np.atleast_2d(np.corrcoef(variances.T))
+    return (same + np.atleast_2d(np.corrcoef(variances[1:].T, variances[:-1].T))[:n, n:]) / 2 if staggered else same
 
 
 def _rivals(fit: Fit, dynamics: Dynamics, draws: Floats) -> tuple[int, int, float] | None:
@@ -30,7 +30,7 @@ def _rivals(fit: Fit, dynamics: Dynamics, draws: Floats) -> tuple[int, int, floa
         candidates += [(a, b) for (a, i), (b, j) in itertools.combinations(terms, 2) if i != j and a != b]
     if not candidates:
         return None
-    matrix = np.corrcoef(draws.T)
+    matrix = np.atleast_2d(np.corrcoef(draws.T))
     a, b = max(candidates, key=lambda couple: abs(matrix[couple]))
     return a, b, float(matrix[a, b])
 

@@ -1,4 +1,4 @@
-"""What the analyses share: a fit with its dynamics, the conditions under which each is defined, and their output."""
+"""What the analyses share: the conditions under which each is defined, and the form of their output."""
 
 import math
 import warnings

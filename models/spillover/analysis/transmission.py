@@ -35,9 +35,13 @@ def sign_of(sign: str) -> int:
 
 
 def _definition(dynamics: Dynamics) -> str:
-    effect = "ln h for a unit of |z| − E|z|" if dynamics.logarithmic else "h for a unit of e² − h"
+    effect = (
+        "log variance when the size of the source's standardised shock"
+        if dynamics.logarithmic
+        else "variance when the source's squared shock"
+    )
     caveat = "" if dynamics.is_exact else " The recursion is linearised at the usual covariance."
-    return f"A response is the change in the target's expected {effect} in the source alone.{caveat}"
+    return f"A response is the change in the target's expected {effect} alone is one unit higher.{caveat}"
 
 
 def _first_impacts(responses: Floats) -> Floats:
@@ -86,7 +90,8 @@ def _halving(lags: Any, responses: Floats) -> dict[str, Floats]:
 def half_lives(result: Any, *, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """Each response's peak, its half-life in days from that peak, and its sum over all lags.
 
-    Between lags the decay is taken as geometric, so that a response b^k has ln ½ / ln b: Jane and Ding (2009), eq. 14.
+    Between lags the decay is taken as geometric, so that a response b^k has ln ½ / ln b: Jane and Ding (2009),
+    eq. 14. A peak beyond lag 64 is placed to within 3% of its lag.
     """
     fit, dynamics = opened(result, half_lives)
     direction = sign_of(sign)
@@ -143,9 +148,9 @@ def _shares(dynamics: Dynamics, theta: Floats, horizon: int) -> Floats:
 def _share_definition(dynamics: Dynamics, horizon: int) -> str:
     return (
         f"A share is the percentage of the error variance in a {horizon}-step forecast of the target's "
-        f"{'log ' * dynamics.logarithmic}conditional variance that comes from the source's shocks. Shocks are taken "
-        "as independent, normal and of their usual size, so a share measures transmission and not the correlation "
-        "of returns, and does not depend on the series' units."
+        f"{'log ' * dynamics.logarithmic}conditional variance that comes from the source's shocks. Shocks are "
+        "taken as independent, normal and of their usual size, so a share measures transmission and not the "
+        "correlation of returns."
         + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
         + " The recursion is linearised at the usual covariance." * (not dynamics.is_exact)
     )

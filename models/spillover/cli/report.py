@@ -14,8 +14,9 @@ def command(
     latex: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write each table there.")] = None,
     pdf: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write each figure there.")] = None,
     level: Annotated[float, typer.Option(help="Of the credible bands.")] = 0.9,
+    draws: Annotated[int, typer.Option(help="How many posterior draws the derived quantities use.")] = 400,
 ) -> None:
     """Write one self-contained HTML page on a finished or a running job."""
     from spillover.report.writing import write_report
 
-    notice(f"Wrote {write_report(result, out, latex=latex, pdf=pdf, level=level)}.")
+    notice(f"Wrote {write_report(result, out, latex=latex, pdf=pdf, level=level, draws=draws)}.")

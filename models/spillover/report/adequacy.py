@@ -11,13 +11,11 @@ from spillover.analysis.identification import WEAK, identification
 from spillover.analysis.moment_tests import moment_tests
 from spillover.analysis.structure import correlations, tail_dependence
 from spillover.core.building import binding_caps
-from spillover.report.content import Band, Cell, Figure, Line, Panel, Points, Section, Sheet
+from spillover.report.content import Band, Cell, Figure, Line, Panel, Points, Row, Section, Sheet
 from spillover.report.spillovers import MEDIAN
 from spillover.report.subject import Subject
 from spillover.report.words import banded, listed, number, p_value, spoken
 
-_DRAWS = 100  # for what runs the filter, or simulates, at each draw
-_SAMPLES = 200
 _BUCKETS = 600
 _EXTREME = 0.01  # a feature of the data fails if fewer simulated samples lie beyond it
 
@@ -44,7 +42,7 @@ def _time_axis(subject: Subject) -> tuple[Floats, str]:
 
 def fitted_section(subject: Subject) -> Section:
     values, (time, unit) = (
-        volatilities(subject.fit, draws=_DRAWS, level=subject.level)["volatility"].values,
+        volatilities(subject.fit, **subject.frugal_options)["volatility"].values,
         _time_axis(subject),
     )
     panels = []
@@ -55,13 +53,13 @@ def fitted_section(subject: Subject) -> Section:
         panels.append(Panel(name, marks, unit, from_zero=True))
     caption = f"Fitted conditional standard deviations, in the data's units. {subject.bands}{subject.omission}"
     section = Section("Fitted volatilities", [Figure("volatilities", caption, panels, 1, 0.17)])
-    if subject.has(correlations) and hasattr(subject.fit.family, "edges"):
-        _dependence(subject, section)
+    if subject.has(correlations) and (edges := getattr(subject.fit.family, "edges", ())):
+        _dependence(subject, edges, section)
     return section
 
 
-def _dependence(subject: Subject, section: Section) -> None:
-    found = correlations(subject.fit, draws=_DRAWS, level=subject.level)
+def _dependence(subject: Subject, edges: Any, section: Section) -> None:
+    found = correlations(subject.fit, **subject.frugal_options)
     values, (first, second) = found["correlation"].values, np.triu_indices(len(subject.series), 1)
     names = [f"{subject.series[i]} and {subject.series[j]}" for i, j in zip(first, second, strict=True)]
     overlap = [[_hundredths(value) for value in found["overlap"].values]] if "overlap" in found else []
@@ -76,10 +74,10 @@ def _dependence(subject: Subject, section: Section) -> None:
             f"The shocks of {names[top]} correlate by {spoken(values[top], write=_hundredths)}, where their "
             f"overlapping hours alone would give {overlap[0][top]}."
         )
-    if any(edge.family.name not in ("indep", "gaussian") for edge in subject.fit.family.edges):  # type: ignore[attr-defined]
-        tails = tail_dependence(subject.fit, draws=_DRAWS, level=subject.level)
+    if any(edge.family.name not in ("indep", "gaussian") for edge in edges):
+        tails = tail_dependence(subject.fit, **subject.frugal_options)
         columns = np.concatenate([tails["kendall_tau"].values[:, None], tails["tail_dependence"].values], axis=1)
-        cells = [
+        cells: list[Row] = [
             [str(pair), *(banded(v, _hundredths) for v in row)]
             for pair, row in zip(tails["pair"].values, columns, strict=True)
         ]
@@ -90,12 +88,12 @@ def _dependence(subject: Subject, section: Section) -> None:
 
 
 def _identification(subject: Subject, section: Section) -> None:
-    found = identification(subject.fit, draws=_DRAWS, level=subject.level)
+    found = identification(subject.fit, **subject.frugal_options)
     values, pairs = found["variance_correlation"].values, found["pair"].values
-    rows = [[str(pairs[k]), banded(values[k], _hundredths)] for k in np.argsort(-values[:, MEDIAN])[:15]]
+    rows: list[Row] = [[str(pairs[k]), banded(values[k], _hundredths)] for k in np.argsort(-values[:, MEDIAN])[:15]]
     caption = (
-        f"The highest correlations between fitted variances. Above {WEAK}, one can stand in for the other, and the links "
-        f"are weakly identified. {subject.bands}"
+        f"The highest correlations between fitted variances. Above {WEAK}, one can stand in for the other, and the "
+        f"links are weakly identified. {subject.bands}"
     )
     section.items.append(Sheet("identification", caption, ["Pair", "Correlation of the variances"], rows))
     section.cautions += found.attrs["warnings"]
@@ -103,17 +101,17 @@ def _identification(subject: Subject, section: Section) -> None:
         title = f"Posterior correlation {_hundredths(float(found['ridge_correlation']))}"
         panel = Panel(title, [Points(*found["ridge"].values.T)], *found["parameter"].values.tolist())
         caption = (
-            "Draws of the two coefficients, of different sources in one equation, that trade off most. A narrow ridge "
-            "means that the data fix only a combination of them."
+            "Draws of the two coefficients, of different sources in one equation, that trade off most. A narrow "
+            "ridge means that the data fix only a combination of them."
         )
         section.items.append(Figure("ridge", caption, [panel], 2))
 
 
 def _predictive(subject: Subject, section: Section) -> None:
-    found = predictive_checks(subject.fit, draws=_SAMPLES, level=subject.level)
+    found = predictive_checks(subject.fit, draws=subject.draws // 2, level=subject.level)
     observed, replicated, above = (variable.values for variable in found.data_vars.values())
     fails, features = abs(above - 0.5) > 0.5 - _EXTREME, found["feature"].values.tolist()
-    rows = [
+    rows: list[Row] = [
         [
             name,
             *(
@@ -124,8 +122,8 @@ def _predictive(subject: Subject, section: Section) -> None:
         for i, name in enumerate(subject.series)
     ]
     caption = (
-        f"Features of the data, above the {100 * subject.level:g}% range of samples simulated from the posterior. Bold marks "
-        f"those beyond {1 - _EXTREME:.0%} of the samples. Clustering and co-movement are the auto- and "
+        f"Features of the data, above the {100 * subject.level:g}% range of samples simulated from the posterior. "
+        f"Bold marks those beyond {1 - _EXTREME:.0%} of the samples. Clustering and co-movement are the auto- and "
         "cross-correlations of absolute returns."
     )
     section.items.append(Sheet("predictive-checks", caption, ["Series", *map(str.capitalize, features)], rows))
@@ -150,8 +148,8 @@ def _residuals(subject: Subject) -> Sheet:
     ]
     tests = [map(p_value, np.diag(found[f"p_value_{name}"].values)) for name in ("levels", "squares")]
     caption = (
-        f"Standardised residuals at the posterior mean, and p-values of Ljung–Box tests on {found.attrs['horizon']} lags. "
-        "Bold marks autocorrelation that the model has left, at 5%."
+        f"Standardised residuals at the posterior mean, and p-values of Ljung–Box tests on "
+        f"{found.attrs['horizon']} lags. Bold marks autocorrelation that the model has left, at 5%."
     )
     header = ["Series", "Mean", "SD", "Skewness", "Kurtosis", "p, levels", "p, squares"]
     return Sheet("residuals", caption, header, list(zip(subject.series, *moments, *tests, strict=True)))
@@ -160,22 +158,23 @@ def _residuals(subject: Subject) -> Sheet:
 def _moment_tests(subject: Subject, section: Section) -> None:
     names = subject.series[:2]
     found = moment_tests(subject.fit, series=names)["p_value"].isel(pair=0)
-    rows = [
+    rows: list[Row] = [
         [str(label), *map(p_value, row)]
         for label, row in zip(found["indicator"].values, found.values.T, strict=True)
     ]
     key = " and ".join(f"{k} is {name}" for k, name in enumerate(names, 1))
     caption = (
-        f"Kroner and Ng's robust moment tests, where {key}: p-values for whether an event of the {subject.period} before "
-        "still predicts the model's errors. Bold marks those below 5%, as one in twenty is by chance."
+        f"Kroner and Ng's robust moment tests, where {key}: p-values for whether an event of the "
+        f"{subject.period} before still predicts the model's errors. Bold marks those below 5%, as one in twenty "
+        "is by chance."
     )
     section.items.append(
         Sheet("moment-tests", caption, ["Event", *map(str.capitalize, found["moment"].values)], rows)
     )
     if (found.values < 0.05 / found.size).any():  # Bonferroni's bound
         section.cautions.append(
-            f"The model misses how the signs of shocks matter: {(found.values < 0.05).sum()} of {found.size} moment tests "
-            f"for {listed(names)} reject at 5%."
+            f"The model misses how the signs of shocks matter: {(found.values < 0.05).sum()} of {found.size} "
+            f"moment tests for {listed(names)} reject at 5%."
         )
 
 

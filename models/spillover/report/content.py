@@ -79,7 +79,7 @@ class Panel:
 
 
 def _span(parts: Sequence[ArrayLike], margin: float) -> tuple[float, float]:
-    values = np.concatenate([np.ravel(part) for part in [*parts, []]])
+    values = np.concatenate([np.empty(0), *map(np.ravel, parts)])
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
     room = margin * (high - low) if high - low > 1e-12 * abs(high) else 0.1 * abs(high) or 1.0
@@ -103,6 +103,9 @@ class Cell(NamedTuple):
     band: str = ""
     shade: float = 0.0  # from 0 to 1
     flagged: bool = False
+
+
+Row = list[str | Cell]
 
 
 @dataclass(frozen=True)

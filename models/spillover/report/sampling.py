@@ -22,6 +22,7 @@ from spillover.report.content import (
     Line,
     Mark,
     Panel,
+    Row,
     Rule,
     Section,
     Sheet,
@@ -109,36 +110,29 @@ def _located(found: Diagnosis, *values: float) -> list[str]:
 
 
 def _estimates(result: Result, entries: Mapping[str, Entry]) -> Sheet:
-    rows: list[list[str | Cell]] = []
+    rows: list[Row] = []
     targets, truths = result.job["sampler"], [] if result.truth is None else [result.truth.ravel()]
     for i, (label, (found, _, _)) in enumerate(entries.items()):
         *location, lower, median, upper = _located(found, *(t[i] for t in truths), found.mean, *found[2:5])
         rhat = Cell(number(found.rhat, 4), flagged=not found.rhat < targets["rhat"])
-        sizes = [Cell(number(ess, 1), flagged=not ess > targets["ess"]) for ess in (found.ess_bulk, found.ess_tail)]
-        rows.append([label, *location, number(found.sd, 2), lower, median, upper, rhat, *sizes])
-    header = [
-        "Parameter",
-        *["True"] * len(truths),
-        "Mean",
-        "SD",
-        "2.5%",
-        "Median",
-        "97.5%",
-        "R-hat",
-        "Bulk ESS",
-        "Tail ESS",
-    ]
-    caption = "Posterior estimates. ESS is the effective sample size; a diagnostic in bold misses its target."
+        least = np.minimum(found.ess_bulk, found.ess_tail)
+        ess = Cell(number(least, 1), flagged=not least > targets["ess"])
+        rows.append([label, *location, number(found.sd, 2), lower, median, upper, rhat, ess])
+    header = ["Parameter", *["True"] * len(truths), "Mean", "SD", "2.5%", "Median", "97.5%", "R-hat", "ESS"]
+    caption = (
+        "Posterior estimates. ESS is the lesser of the bulk and tail effective sample sizes. A diagnostic in bold "
+        "misses its target."
+    )
     return Sheet("estimates", caption, header, rows)
 
 
 def _coverage(truth: Floats, entries: Mapping[str, Entry]) -> str:
-    pairs = zip(entries.items(), truth.ravel(), strict=True)
-    outside = {label: value for (label, (found, _, _)), value in pairs if not found.lower <= value <= found.upper}
-    text = f"The data are simulated, and {len(entries) - len(outside)} of the {len(entries)} true values lie within their 95% intervals."
-    if zeros := sum(value == 0 for value in outside.values()):
-        return f"{text} Of the rest, {zeros} {'is' if zeros == 1 else 'are'} zero, which no interval covers if it is a bound."
-    return text
+    pairs = zip((entry.diagnosis for entry in entries.values()), truth.ravel(), strict=True)
+    outside = [float(value) for found, value in pairs if not found.lower <= value <= found.upper]
+    inside, zeros = len(entries) - len(outside), outside.count(0)
+    text = f"The data are simulated: {inside} of the {len(entries)} true values lie within their 95% intervals."
+    rest = f" Of the rest, {zeros} {'is' if zeros == 1 else 'are'} zero, which no interval covers if it is a bound."
+    return text + rest * bool(zeros)
 
 
 def plain_findings(entries: Mapping[str, Entry]) -> list[str]:

@@ -9,19 +9,18 @@ import numpy as np
 from spillover.analysis.asymmetry import asymmetry, news_impact
 from spillover.analysis.structure import persistence
 from spillover.analysis.transmission import half_lives, heat_wave, impulse_responses, outlasting, spillover_table
-from spillover.report.content import COLOURS, Band, Cell, Cells, Figure, Line, Mark, Panel, Section, Sheet
+from spillover.report.content import COLOURS, Band, Cells, Figure, Line, Mark, Panel, Row, Section, Sheet
 from spillover.report.subject import Subject
 from spillover.report.words import banded, listed, number, probability, spoken, tenths
 
 MEDIAN = 1  # its place among the statistics
 SURE = 0.95
-_DRAWS = 300  # for what is only drawn, or only compared with SURE
 _MOST_LINKS = 36
 
 
 def _matrix(subject: Subject, table: Any) -> Sheet:
     shares, sent, received = table["share"].values, table["to_others"].values, table["from_others"].values
-    rows: list[list[str | Cell]] = [
+    rows: list[Row] = [
         [name, *(banded(share, tenths, share[MEDIAN] / 100) for share in shares[:, i]), banded(received[i], tenths)]
         for i, name in enumerate(subject.series)
     ]
@@ -31,7 +30,10 @@ def _matrix(subject: Subject, table: Any) -> Sheet:
         ["P(net sender)", *map(probability, table["probability_net_sender"].values), ""],
         ["Total", *[""] * len(sent), banded(table["total"].values, tenths)],
     ]
-    caption = f"Spillovers in percent, from each column to each row. {table.attrs['definition']} {subject.bands}"
+    caption = (
+        f"Spillovers in percent, from each column to each row. {table.attrs['definition']} A share is never "
+        f"negative, so a band above zero is no test of a link. {subject.bands}"
+    )
     return Sheet("spillovers", caption, ["", *(f"From {name}" for name in subject.series), "From others"], rows)
 
 
@@ -47,6 +49,7 @@ def _senders(subject: Subject, table: Any) -> list[str]:
         return ["This model lets no series move another's variance, so it has no spillovers to measure."]
     (source, target), chances = (subject.series[i] for i in link), table["probability_net_sender"].values
     senders = [name for name, chance in zip(subject.series, chances, strict=True) if chance >= SURE]
+    least = chances[chances >= SURE].min(initial=1)
     likeliest = (
         f"The likeliest is {subject.series[chances.argmax()]}, with probability {probability(chances.max())}."
     )
@@ -55,18 +58,18 @@ def _senders(subject: Subject, table: Any) -> list[str]:
         f"{table.attrs['horizon']} {subject.period}s come from other series.",
         f"The strongest link runs from {source} to {target}: shocks in {source} account for "
         f"{spoken(table['share'].values[link], '%')} of the surprises in the variance of {target}.",
-        f"Volatility flows on balance out of {listed(senders)}, with probability {probability(chances[chances >= SURE].min())}."
+        f"On balance, volatility flows out of {listed(senders)} (probability {probability(least)})."
         if senders
         else f"No series is surely a net sender of volatility. {likeliest}",
     ]
 
 
 def _weather(subject: Subject, section: Section) -> None:
-    split = heat_wave(subject.fit, level=subject.level)
+    split = heat_wave(subject.fit, **subject.options)
     chances, names = split["probability_meteor_shower"].values, np.array(subject.series)
     columns = [[banded(v, tenths) for v in split[name].values] for name in ("heat_wave", "meteor_shower")]
     rows = list(zip(subject.series, *columns, map(probability, chances), strict=True))
-    caption = f"The percentage of a zone's surprises that starts at home, and that arrives from other zones. {subject.bands}"
+    caption = f"The percentages of a zone's surprises that start at home and in other zones. {subject.bands}"
     section.items.append(
         Sheet("heat-wave", caption, ["Zone", "Heat wave", "Meteor shower", "P(mostly meteor shower)"], rows)
     )
@@ -89,7 +92,7 @@ def _spillovers(subject: Subject, table: Any) -> Section:
 
 def response_figure(subject: Subject, horizon: int) -> Figure:
     """A panel for each target, with a curve for each source."""
-    found = impulse_responses(subject.fit, horizon=horizon, draws=_DRAWS, level=subject.level)
+    found = impulse_responses(subject.fit, horizon=horizon, **subject.options)
     lags, responses, panels = found["lag"].values, found["response"].values, []
     for i, target in enumerate(subject.drawn):
         curves = [(curve, colour) for curve, colour in zip(responses[:, i], COLOURS, strict=False) if curve.any()]
@@ -113,10 +116,12 @@ def _link_name(subject: Subject, link: tuple[int, int]) -> str:
 
 
 def _durations(subject: Subject, link: tuple[int, int] | None) -> Section:
-    fit, period, lives = subject.fit, subject.period, half_lives(subject.fit, level=subject.level)
+    fit, period, lives = subject.fit, subject.period, half_lives(subject.fit, **subject.options)
     peak, peak_lag, life = (lives[name].values for name in ("peak", "peak_lag", "half_life"))
-    chances = outlasting(fit)["probability"].values if link else np.full(life.shape[:2], math.nan)
-    rows = [
+    chances = (
+        outlasting(fit, draws=subject.draws)["probability"].values if link else np.full(life.shape[:2], math.nan)
+    )
+    rows: list[Row] = [
         [
             _link_name(subject, at),
             banded(peak[at]),
@@ -127,9 +132,11 @@ def _durations(subject: Subject, link: tuple[int, int] | None) -> Section:
         for at in _largest(peak[..., MEDIAN])
     ]
     caption = (
-        f"How long a shock lasts. The half-life counts the {period}s from the response's peak until it has halved. The "
-        "last column is the probability that the target's own shock is, relative to its first impact, at least as "
-        f"strong at every lag. {subject.bands}" + " Only the largest links are shown." * (len(rows) == _MOST_LINKS)
+        f"How long a shock lasts. The half-life counts the {period}s from the response's peak until it has halved. "
+        "The last column is the probability that the target's own shock is, relative to its first impact, at least "
+        f"as strong at every lag. {subject.bands}"
+        + " Only the largest links are shown."
+        * (len(rows) == _MOST_LINKS)
     )
     sheet = Sheet(
         "half-lives", caption, ["Link", "Peak", "Lag of the peak", "Half-life", "P(own shock outlasts)"], rows
@@ -138,28 +145,28 @@ def _durations(subject: Subject, link: tuple[int, int] | None) -> Section:
     finding = f"The effect of a shock in {subject.series[source]} on "
     if link:
         finding += (
-            f"{subject.series[target]} halves within {spoken(life[link], f' {period}s')} of its peak, against "
+            f"{subject.series[target]} has a half-life of {spoken(life[link], f' {period}s')}, against "
             f"{spoken(life[target, target], f' {period}s')} for a shock in {subject.series[target]} itself."
         )
     else:
-        finding += f"its own variance halves within {spoken(life[0, 0], f' {period}s')}."
+        finding += f"its own variance has a half-life of {spoken(life[0, 0], f' {period}s')}."
     typical = np.nan_to_num(np.median((life + peak_lag)[np.isfinite(life[..., MEDIAN]), MEDIAN]), nan=10)
-    figure = response_figure(subject, int(np.clip(10 * math.ceil(typical / 4), 20, 200)))
+    figure = response_figure(subject, int(np.clip(10 * math.ceil(typical / 4), 20, 100)))
     return Section("Responses", [figure, sheet, _long_run(subject)], [finding])
 
 
 def _long_run(subject: Subject) -> Sheet:
-    found = persistence(subject.fit, draws=_DRAWS, level=subject.level)
+    found = persistence(subject.fit, **subject.options)
     variances = zip(subject.series, found["long_run_variance"].values, found["sample_variance"].values, strict=True)
-    rows: list[list[str | Cell]] = [
+    rows: list[Row] = [
         ["Persistence (the largest root)", banded(found["persistence"].values, lambda v: number(v, 4)), ""],
-        *([f"Variance of {name}", banded(model), number(sample)] for name, model, sample in variances),
     ]
+    rows += [[f"Variance of {name}", banded(model), number(sample)] for name, model, sample in variances]
     return Sheet("long-run", f"The long run. {subject.bands}", ["Quantity", "Model", "Sample"], rows)
 
 
 def _surfaces(subject: Subject) -> Figure:
-    found = news_impact(subject.fit, points=7, draws=_DRAWS)
+    found = news_impact(subject.fit, points=7, **subject.frugal_options)
     (first, second), axis = found.attrs["series"], found["first"].values
     a, b = np.nanvar(subject.fit.family.table.values[:, :2], axis=0)
     titles = [f"Variance of {first}", "Covariance", f"Variance of {second}"]
@@ -169,17 +176,18 @@ def _surfaces(subject: Subject) -> Figure:
         for title, surface in zip(titles, surfaces, strict=True)
     ]
     caption = (
-        f"News impact surfaces: the next {subject.period}'s variances and covariance after shocks of so many standard "
-        f"deviations on an ordinary {subject.period}, with each series scaled to a unit variance. Posterior medians."
+        f"News impact surfaces: the next {subject.period}'s variances and covariance after shocks of so many "
+        f"standard deviations on an ordinary {subject.period}, with each series scaled to a unit variance. "
+        "Posterior medians."
     )
     return Figure("news-impact", caption, panels, 3, 0.9)
 
 
 def _asymmetry(subject: Subject) -> Section:
-    found = asymmetry(subject.fit, level=subject.level)
+    found = asymmetry(subject.fit, **subject.options)
     rise, fall, ratio, chances = (v.values for v in found.data_vars.values())
     links = _largest(abs(rise[..., MEDIAN]) + abs(fall[..., MEDIAN]))
-    rows = [
+    rows: list[Row] = [
         [_link_name(subject, at), *(banded(v[at]) for v in (rise, fall, ratio)), probability(chances[at])]
         for at in links
     ]
@@ -203,7 +211,7 @@ def _asymmetry(subject: Subject) -> Section:
 def sections(subject: Subject) -> list[Section]:
     if not subject.has(half_lives):
         return []
-    table = spillover_table(subject.fit, level=subject.level) if subject.has(spillover_table) else None
+    table = spillover_table(subject.fit, **subject.options) if subject.has(spillover_table) else None
     return [
         *([] if table is None else [_spillovers(subject, table)]),
         _durations(subject, None if table is None else strongest_link(table)),

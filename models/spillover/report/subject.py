@@ -18,6 +18,16 @@ _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longes
 class Subject:
     fit: Fit
     level: float
+    draws: int
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"draws": self.draws, "level": self.level}
+
+    @property
+    def frugal_options(self) -> dict[str, Any]:
+        """For what runs the filter at each draw."""
+        return {"draws": self.draws // 4, "level": self.level}
 
     @property
     def series(self) -> tuple[str, ...]:

@@ -16,9 +16,11 @@ Scale = Callable[[Any], Any]
 
 
 def ticks(low: float, high: float, most: int) -> dict[float, str]:
-    """At most so many round values between the ends, with their labels."""
+    """Round values between the ends, with their labels: at least two, and if possible at most `most`."""
     power = 10.0 ** math.floor(math.log10((high - low) / most))
-    step = next(f * power for f in (1, 2, 5, 10, 20) if high // (f * power) - low // (f * power) <= most)
+    counts = {f * power: high // (f * power) - low // (f * power) for f in (1, 2, 5, 10, 20)}
+    usable = [step for step, count in counts.items() if count > 1]
+    step = next((step for step in usable if counts[step] <= most), usable[-1])
     values = [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
     return {value: f"{value:.12g}".replace("e-0", "e-").replace("e+0", "e").replace("-", "−") for value in values}
 

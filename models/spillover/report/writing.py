@@ -13,14 +13,17 @@ from spillover.report import sampling, svg
 from spillover.report.content import Figure, Report, Section, Sheet
 from spillover.report.words import listed
 
+DRAWS = 400
+_LEAST_DRAWS = 100
 
-def _model_sections(path: Path, level: float) -> tuple[str, str, list[Section], Section]:
+
+def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, list[Section], Section]:
     """The title, the subtitle, the sections that come before the posteriors, and the checks."""
     from spillover.analysis.fit import open_fit
     from spillover.report import adequacy, spillovers
     from spillover.report.subject import Subject
 
-    subject = Subject(open_fit(path), level)
+    subject = Subject(open_fit(path), level, draws)
     names = listed(subject.series)
     title = f"Volatility spillovers between {names}" if len(subject.series) > 1 else f"The volatility of {names}"
     subtitle = (
@@ -30,7 +33,7 @@ def _model_sections(path: Path, level: float) -> tuple[str, str, list[Section], 
     return title, subtitle, sections, adequacy.checks_section(subject)
 
 
-def compose(result: Any, level: float = 0.9) -> Report:
+def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
     """The report of any result, finished or not."""
     with Result(path_of(result)) as file:
         entries, run = sampling.read_entries(file), sampling.run_section(file)
@@ -38,7 +41,7 @@ def compose(result: Any, level: float = 0.9) -> Report:
         sections = sampling.posterior_sections(file, entries) if entries else []
     title, subtitle = f"The posterior of {file.path.stem}", f"Parameters: {listed(list(file.shapes), 8)}."
     if entries and file.description.get("package") == "spillover":
-        title, subtitle, leading, checks = _model_sections(file.path, level)
+        title, subtitle, leading, checks = _model_sections(file.path, level, draws)
         sections = [*leading, *sections, checks]
     elif entries:
         sections[0].findings[:0] = sampling.plain_findings(entries)
@@ -75,10 +78,12 @@ def write_report(
     latex: str | Path | None = None,
     pdf: str | Path | None = None,
     level: float = 0.9,
+    draws: int = DRAWS,
 ) -> Path:
     """Write a result's HTML page, by default beside it, and return the page's path.
 
-    `latex` and `pdf` name folders that get a file for each table and for each figure.
+    `latex` and `pdf` name folders that get a file for each table and for each figure. Derived quantities use
+    `draws` draws, and the costly ones a half or a quarter of them; the estimates use all.
     """
     source = path_of(result)
     path = source.parent / f"{source.stem}.html" if out is None else Path(out).expanduser()
@@ -86,7 +91,9 @@ def write_report(
         raise InputError(f"The report is a web page, so give it a name of its own that ends in .html, not {path}.")
     if not 0 < level < 1:
         raise InputError(f"The level of a credible band lies between 0 and 1, as in 0.9, and {level} does not.")
-    report = compose(source, level)
+    if draws < _LEAST_DRAWS:
+        raise InputError(f"A report needs at least {_LEAST_DRAWS} draws for its bands, not {draws}.")
+    report = compose(source, level, draws)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page(report), encoding="utf-8", errors="replace")

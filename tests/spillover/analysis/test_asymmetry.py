@@ -5,6 +5,7 @@ from scipy import stats
 import spillover
 from spillover import Fit, Table
 from spillover.analysis.dynamics import dynamics_of
+from spillover.analysis.moment_tests import INDICATORS
 from tests.spillover.analysis.cases import case, fit_at, means, on_simulated_days
 
 
@@ -57,9 +58,9 @@ def test_koutmos_and_booths_restriction(sign, holds):
     assert ((found["p_value"] > 0.01) if holds else (found["p_value"] < 1e-3)).all()
 
 
-def rejections(truth, samples, fit_to):
+def rejections(truth, samples, fit_to, days=1500):
     """(samples, 30) whether each test of the first pair rejects at 5%."""
-    fits = (fit_to(on_simulated_days(truth, 1500, seed)) for seed in range(samples))
+    fits = (fit_to(on_simulated_days(truth, days, seed)) for seed in range(samples))
     return np.array([spillover.moment_tests(fit, series="ab")["p_value"].values.ravel() < 0.05 for fit in fits])
 
 
@@ -89,12 +90,15 @@ def test_the_moment_tests_hold_their_size_at_estimates(key):
 
 def test_the_moment_tests_find_a_planted_asymmetry_where_it_is():
     values = {"omega": [0.1, 0.1], "A": [0.01, 0.08], "G": [0.2, 0], "B": [0.8, 0.8], "R": np.eye(2)}
-    truth = fit_at("eccc", values, days=8000, spillovers="none", asymmetric=True)
-    symmetric = spillover.make_family("eccc", truth.family.table, mean="zero", spillovers="none")
-    p = spillover.moment_tests(spillover.optimize(symmetric, starts=2))["p_value"].sel(pair="a,b")
-    assert (p.sel(moment="variance of 1", indicator=["1 falls", "size of 1 if 1 falls"]) < 1e-3).all()
-    assert (p.sel(moment="variance of 2") > 1e-3).all()
-    assert (spillover.moment_tests(truth)["p_value"] > 1e-3).all()
+    truth = fit_at("eccc", values, spillovers="none", asymmetric=True)
+
+    def symmetric(fit):
+        return estimated(Fit(case("ccc").family.with_table(fit.family.table), case("ccc").theta))
+
+    rates = rejections(truth, 20, symmetric, days=4000).mean(axis=0).reshape(3, 10)
+    assert rates[0, INDICATORS.index("1 falls")] > 0.9
+    assert rates[0, INDICATORS.index("size of 1 if 1 falls")] > 0.5
+    assert rates[2].mean() < 0.15  # the other series' variance
 
 
 def test_the_moment_tests_do_not_depend_on_units():

@@ -3,10 +3,9 @@
 from typing import Any
 
 from spillover.analysis.dynamics.base import Dynamics
-from spillover.core.family import Family
 
 
-def dynamics_of(family: Family[Any]) -> Dynamics | None:
+def dynamics_of(family: Any) -> Dynamics | None:
     """The family's own `dynamics()` if it has one, else the form that its methods allow; None if there is none."""
     if hasattr(family, "dynamics"):
         return family.dynamics()

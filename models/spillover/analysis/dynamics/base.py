@@ -147,7 +147,7 @@ class Dynamics(ABC):
         return self.correlation(theta) * np.outer(sd, sd)
 
     def channels(self, theta: Floats) -> tuple[Propagation, Floats]:
-        """The propagation of M uncorrelated innovations of unit variance, and the (M, N) shares of the series in each.
+        """The propagation of M uncorrelated innovations of unit variance, and the (M, N) series' shares in them.
 
         Shocks are taken as independent and normal, with their usual variances. Then z² and z² sign(z) have the
         variances 2 and 3, and |z| and z have 1 − 2/π and 1.

@@ -1,0 +1,123 @@
+import shutil
+from html.parser import HTMLParser
+
+import h5py
+import numpy as np
+import pytest
+
+import spillover
+from demcmc.errors import InputError
+from spillover import Fit
+from spillover.report import adequacy, spillovers
+from spillover.report.content import Report
+from spillover.report.subject import Subject
+from spillover.report.writing import compose, page
+from tests.spillover.analysis.cases import case, fit_at
+from tests.spillover.report.results import NAMES, own_result, zones_result
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.attributes, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.text += data
+
+    @property
+    def ids(self):
+        return {value for name, value in self.attributes if name == "id"}
+
+
+def item(report, name):
+    return next(item for section in report.sections for item in section.items if item.name == name)
+
+
+@pytest.fixture(scope="module")
+def zones():
+    return compose(zones_result(), draws=100)
+
+
+def test_the_page_stands_alone_and_names_stay_text(zones):
+    parsed = Page(page(zones))
+    assert all(name in parsed.text for name in NAMES)
+    assert not parsed.tags & {"script", "b", "link", "img"}
+    assert all(value.startswith("#") for name, value in parsed.attributes if name in ("href", "src"))
+    assert not any("nan" in value or "inf" in value for name, value in parsed.attributes if name == "d")
+    assert parsed.ids >= {"spillovers", "heat-wave", "responses", "volatilities", "posteriors", "traces", "ridge"}
+
+
+def test_an_unconverged_run_says_so_before_any_finding(zones):
+    text = Page(page(zones)).text
+    assert not zones.converged
+    assert text.index("has not converged") < text.index("strongest link") < text.index("Who sends to whom")
+
+
+def test_the_matrix_runs_from_columns_to_rows(zones):
+    share = spillover.spillover_table(zones_result(), draws=100)["share"].sel(source=NAMES[0], target=NAMES[1])
+    sheet = item(zones, "spillovers")
+    assert (sheet.header[1], sheet.rows[1][0]) == (f"From {NAMES[0]}", NAMES[1])
+    assert sheet.rows[1][1].text == f"{share.sel(statistic='median'):.1f}"
+
+
+def test_simulated_data_show_their_true_values(zones):
+    assert item(zones, "estimates").header[1] == "True"
+    assert item(zones, "posteriors").panels[0].marks[-1].x == 0.2
+
+
+def test_a_users_own_model_has_a_verdict_and_findings():
+    report = compose(own_result())
+    assert report.converged
+    median = float(report.sections[0].findings[0].removeprefix("mu has a median of ").partition(",")[0])
+    assert median == pytest.approx(3, abs=0.15)
+    assert [section.title for section in report.sections] == ["Posteriors", "Traces", "The run"]
+
+
+def test_a_running_job_says_so(tmp_path):
+    with h5py.File(shutil.copy(own_result(), tmp_path / "a.nc"), "r+") as file:
+        file.attrs["status"] = "running"
+    assert "still running" in spillover.write_report(tmp_path / "a.nc").read_text(encoding="utf-8")
+
+
+def test_a_job_in_warm_up_and_one_with_two_draws_have_a_page():
+    assert "no draws yet" in page(compose(own_result("early", max_time=1e-3)))
+    assert "has not converged" in page(compose(own_result("short", warmup=20, draws=2)))
+
+
+@pytest.mark.parametrize(
+    ("fit", "finding", "shown"),
+    [
+        (lambda: case("adc", days=300), "strongest link runs from a to b", {"asymmetry", "news-impact"}),
+        (lambda: case("egarch", days=300), "Bad news weighs clearly more than good news in a → a", {"asymmetry"}),
+        (lambda: case("ccc", days=300), "no spillovers to measure", {"half-lives"}),
+        (
+            lambda: fit_at("eccc", {"omega": [1], "A": [[0.1]], "B": [[0.4]]}, 1, 300),
+            "half-life of 1.0 days",
+            {"residuals"},
+        ),
+    ],
+)
+def test_each_kind_of_model_has_its_findings(fit, finding, shown):
+    fit = fit()
+    subject = Subject(Fit.at(fit.family, np.tile(fit.theta, (1, 3, 1))), 0.9, 100)
+    sections = [*spillovers.sections(subject), adequacy.fitted_section(subject), adequacy.checks_section(subject)]
+    parsed = Page(page(Report("", "", True, "", sections)))
+    assert finding in parsed.text
+    assert parsed.ids >= shown
+
+
+def test_bad_requests_are_refused(tmp_path):
+    (tmp_path / "file").touch()
+    for options, message in [
+        ({"out": own_result()}, "ends in .html"),
+        ({"out": tmp_path / "file" / "a.html"}, "Cannot write"),
+        ({"level": 95}, "between 0 and 1"),
+        ({"draws": 3}, "at least 100"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            spillover.write_report(own_result(), **options)
