@@ -103,23 +103,25 @@ def student_from_score(z: Lanes, table: Floats) -> Lanes:
 
 
 @inner
+def _cloglog_map(given: Lanes, table: Floats, least: float) -> Lanes:
+    """Either direction; where the table starts tells which."""
+    found = _look_up(table, _QUARTERS * (given - least))
+    if any_nan(found):
+        for i in range(WIDTH):
+            if math.isnan(lane(found, i)):
+                x = lane(given, i)
+                found = with_lane(found, i, cloglog_of_score(x) if least == _LEAST_SCORE else score_of_cloglog(x))
+    return found
+
+
+@inlined
 def cloglog_from_score(z: Lanes, maps: CloglogMaps) -> Lanes:
-    g = _look_up(maps.from_score, _QUARTERS * (z - _LEAST_SCORE))
-    if any_nan(g):
-        for i in range(WIDTH):
-            if math.isnan(lane(g, i)):
-                g = with_lane(g, i, cloglog_of_score(lane(z, i)))
-    return g
+    return _cloglog_map(z, maps.from_score, _LEAST_SCORE)
 
 
-@inner
+@inlined
 def score_from_cloglog(g: Lanes, maps: CloglogMaps) -> Lanes:
-    z = _look_up(maps.to_score, _QUARTERS * (g - _LEAST_CLOGLOG))
-    if any_nan(z):
-        for i in range(WIDTH):
-            if math.isnan(lane(z, i)):
-                z = with_lane(z, i, score_of_cloglog(lane(g, i)))
-    return z
+    return _cloglog_map(g, maps.to_score, _LEAST_CLOGLOG)
 
 
 def _nodes(cells: int, terms: int) -> Floats:

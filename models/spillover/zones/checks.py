@@ -45,6 +45,14 @@ def positivity(equation: Equation, names: Sequence[str]) -> Verdict:
     return Verdict(True, "no return lowers a variance, and without any shocks all variances stay above zero")
 
 
+def regressor_flaw(regressors: Floats) -> Verdict | None:
+    """The verdict on identification if (T, K) regressors settle it, else None."""
+    design = np.column_stack([np.ones(len(regressors)), regressors])
+    if regressors.size and np.linalg.matrix_rank(design / (abs(design).max(axis=0) + 1e-300)) < design.shape[1]:
+        return Verdict(False, "the regressors are collinear with each other or with k")
+    return None
+
+
 def identification(variances: Floats, eta: Floats, free: Bools, names: Sequence[str]) -> Verdict:
     """Masuhr (2017), section 4.5, on a simulated (days, N) path: each zone's terms must not be collinear.
 

@@ -44,29 +44,25 @@ class Equation(NamedTuple):
         h = np.linalg.solve(np.eye(n) - self.A_same[:n, :n], known)
         return residuals / np.sqrt(np.where(h > 0, h, np.nan))
 
-    def run(self, variances: Floats, squares: Floats, eta: Floats, shifts: Floats | float = 0.0) -> Floats:
-        """h for (paths, days, N) innovations, after a day with these h and r². NaN from where h is not positive.
-
-        `shifts` (days, N) is added to k, for regressors away from their means.
-        """
-        paths, k = np.full(eta.shape, np.nan), np.zeros(eta.shape[1:]) + self.k + shifts
-        links, start = np.array([self.A, self.A_same, self.B, self.G]), np.array([variances, squares], float)
-        _run(k, links, start, np.ascontiguousarray(eta), np.empty((2, 2, len(self.k))), paths)
+    def run(self, variances: Floats, squares: Floats, eta: Floats) -> Floats:
+        """h for (paths, days, N) innovations, after a day with these h and r². NaN from where h is not positive."""
+        paths = np.full(eta.shape, np.nan)
+        links = np.array([self.A, self.A_same, self.B, self.G])
+        _run(self.k, links, np.array([variances, squares]), eta, np.empty((2, 2, len(self.k))), paths)
         return paths
 
 
 @lean
 def _run(k: Floats, links: Floats, start: Floats, eta: Floats, state: Floats, paths: Floats) -> None:
     """`state` holds h and r², for even and for odd days."""
-    zones = k.shape[1]
     for path in range(len(paths)):
-        for i in range(zones):
+        for i in range(len(k)):
             state[1, 0, i], state[1, 1, i] = start[0, i], start[1, i]
         for t in range(paths.shape[1]):
             today, before, positive = state[t % 2], state[1 - t % 2], True
-            for i in range(zones):
-                h = k[t, i]
-                for j in range(zones):
+            for i in range(len(k)):
+                h = k[i]
+                for j in range(len(k)):
                     h += links[0, i, j] * before[0, j] + links[3, i, j] * before[1, j]
                 for j in range(i):
                     h += links[1, i, j] * today[0, j] + links[2, i, j] * today[1, j]
@@ -74,5 +70,5 @@ def _run(k: Floats, links: Floats, start: Floats, eta: Floats, state: Floats, pa
                 positive &= 0 < h < math.inf
             if not positive:
                 break
-            for i in range(zones):
+            for i in range(len(k)):
                 paths[path, t, i] = today[0, i]

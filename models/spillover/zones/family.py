@@ -264,14 +264,10 @@ class Zones(Family[ZonesOptions]):
         return [edge.family.bicop(row) for edge, row in zip(self.edges, values.tolist(), strict=True)]
 
     def _free_run(self, theta: Floats, days: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """h and η, each (BURN_IN + days, N), from the level if there is one. The table's regressors repeat."""
+        """h and η, each (BURN_IN + days, N), from the level if there is one."""
         equation, eta = self.equation(theta), self.draw_eta(theta, BURN_IN + days, rng)
         start = equation.level if equation.level.min() > 0 else np.full(len(self.series), abs(equation.k).max())
-        shifts = np.zeros_like(eta)
-        if self.table.regressors.size:
-            moved = (self.table.regressors - self._chart.regressors[0]) @ theta[self._places.slopes].T
-            shifts[BURN_IN:] = np.resize(moved, (days, len(self.series)))
-        return equation.run(start, start, eta[None], shifts)[0], eta
+        return equation.run(start, start, eta[None])[0], eta
 
     def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
         if reason := self._undefined(theta):
@@ -319,7 +315,8 @@ class Zones(Family[ZonesOptions]):
         return {
             "stationary": Verdict(False, mean) if mean else checks.stationarity(equation),
             "positive": self._positivity(theta),
-            "identified": checks.identification(variances[BURN_IN:], path[BURN_IN:], free, self.series),
+            "identified": checks.regressor_flaw(self.table.regressors)
+            or checks.identification(variances[BURN_IN:], path[BURN_IN:], free, self.series),
             "second_moments": checks.moments(equation, margins, eta, 1),
             "fourth_moments": checks.moments(equation, margins, eta, 2),
         }

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from demcmc.arrays import Bools
 from demcmc.errors import InputError, suggest
@@ -18,13 +18,6 @@ _FORMS = ("clements", "engle", "heat-wave", "meteor-shower")
 _MARGINS = ("normal", "t", "skew-t")
 
 
-def _words(value: Any) -> list[str]:
-    words = [value] if isinstance(value, str) else value
-    if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
-        raise ValueError("write one name in quotes, or a list of them")
-    return list(words)
-
-
 class ZonesOptions(MeanOptions):
     """docs/zones.md explains each key."""
 
@@ -36,28 +29,24 @@ class ZonesOptions(MeanOptions):
     constraint: Literal["stationary", "nonnegative", "in-sample"] = "stationary"
     regressors: list[str] = Field(default_factory=list)
 
-    @field_validator("links", mode="before")
+    @field_validator("links", "margins", "copula", "regressors", mode="before")
     @classmethod
-    def _known_form(cls, value: Any) -> Any:
-        if _words(value) and isinstance(value, str) and value not in _FORMS:
-            raise ValueError(f'name a form, or list links as in ["A[a->a]", "B[a->b]"]. {suggest(value, _FORMS)}')
-        return value
-
-    @field_validator("margins", mode="before")
-    @classmethod
-    def _known_margins(cls, value: Any) -> Any:
-        for word in _words(value):
-            if word not in _MARGINS:
+    def _known_words(cls, value: Any, info: ValidationInfo) -> Any:
+        words = [value] if isinstance(value, str) else value
+        if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
+            raise ValueError("write one name in quotes, or a list of them")
+        for word in words:
+            if info.field_name == "links" and isinstance(value, str) and word not in _FORMS:
+                raise ValueError(
+                    f'name a form, or list links as in ["A[a->a]", "B[a->b]"]. {suggest(word, _FORMS)}'
+                )
+            if info.field_name == "margins" and word not in _MARGINS:
                 hint = 'Did you mean "t"?' if word.lower().startswith("student") else suggest(word, _MARGINS)
                 raise ValueError(f'there is no margin "{word}". {hint}')
-        return value
-
-    @field_validator("copula", mode="before")
-    @classmethod
-    def _known_copulas(cls, value: Any) -> Any:
-        for word in _words(value):
-            if word != "auto":
+            if info.field_name == "copula" and word != "auto":
                 PairFamily.parse(word)
+            if info.field_name == "regressors" and words.count(word) > 1:
+                raise ValueError("it names a column twice")
         return value
 
     def zone_margins(self, zones: int) -> tuple[str, ...]:

@@ -30,8 +30,9 @@ class ZonesLayout(Layout):
 def regressor_moments(table: Table) -> Floats:
     """(2, K) the regressors' means and spreads."""
     regressors = table.regressors if table.days else np.zeros((1, len(table.regressor_names)))
-    spread = regressors.std(axis=0)
-    return np.array([regressors.mean(axis=0), np.where(spread > 0, spread, 1.0)])
+    return np.array(
+        [regressors.mean(axis=0), np.where(np.ptp(regressors, axis=0) > 0, regressors.std(axis=0), 1.0)]
+    )
 
 
 def variance_fields(table: Table, size: Floats, masks: Bools, constraint: str) -> list[Field]:

@@ -25,10 +25,12 @@ COPULA_RANGES = {
 
 
 def zones_on(values, regressors=None, **options):
-    """The model on (T, N) returns, or on no days of that many zones."""
+    """The model on (T, N) returns, or on no days of that many zones. `regressors` are values, or names."""
     values = np.empty((0, values)) if isinstance(values, int) else values
     extra = {}
-    if regressors is not None:
+    if isinstance(regressors, list):
+        options["regressors"] = regressors
+    elif regressors is not None:
         options["regressors"] = [f"x{i}" for i in range(regressors.shape[1])]
         extra = {"regressors": regressors, "regressor_names": tuple(options["regressors"])}
     return Zones(ZonesOptions.parse(options, "model"), Table(values, NAMES[: values.shape[1]], **extra))

@@ -16,6 +16,7 @@ VARIANTS = {
     "pinned links": {"fix": PINS},
     "pinned k": {"fix": {"k[london]": 0.01}},
     "regressors": {"regressors": np.random.default_rng(0).normal(3, 0.1, (300, 2))},
+    "truncated": {"truncate": 1},
     "mean": {"mean": "var"},
     "heavy": {"margins": ["skew-t", "normal", "t"], "copula": ["student", "frank", "joe90"]},
 }

@@ -38,6 +38,7 @@ def verdicts(params, zones=3, **options):
         ({"copula": "claiton"}, 'Did you mean "clayton"'),
         ({"copula": "frank90"}, "takes no rotation"),
         ({"copula": ["joe", "joe"]}, "has 3 edges"),
+        ({"regressors": ["monday", "monday"]}, "names a column twice"),
         ({"copula": 3}, "one name in quotes"),
         ({"copula": "auto"}, "chooses from the data"),
     ],
@@ -106,6 +107,7 @@ def test_draws_invert_the_librarys_rosenblatt_transform(copula, known):
     noise = stats.norm.cdf(np.random.default_rng(3).standard_normal((300, 4)))
     np.testing.assert_allclose(backwards[:, len(known) :], noise[:, len(known) :], atol=1e-6)
     assert (eta[:, : len(known)] == known).all()
+    assert family.draw_eta(theta, 0, np.random.default_rng(3), known).shape == (0, 4)
 
 
 def test_the_simulator_and_the_likelihood_share_one_model():
@@ -117,17 +119,18 @@ def test_the_simulator_and_the_likelihood_share_one_model():
     assert abs(family.sigma(theta) - np.corrcoef(many.T)).max() < 5 / np.sqrt(len(many))
 
 
-def test_a_simulation_follows_the_regressors():
+def test_regressors_stay_at_their_means_and_must_vary():
     base, params, _ = simulated(3, 300, 4)
-    regressors = np.random.default_rng(4).random((300, 2))
-    family, params = zones_on(base.table.values, regressors=regressors), params | {"D": [[1, 0], [0, 2], [1, 1]]}
-    theta = family.layout.pack(params)
-    returns, drawn = (
-        family.simulate(theta, 400, np.random.default_rng(5)),
-        family.draw_eta(theta, 1400, np.random.default_rng(5)),
+    regressors, slopes = np.random.default_rng(4).random((300, 2)), np.array([[1, 0], [0, 2], [1, 1]])
+    family = zones_on(base.table.values, regressors=regressors)
+    theta = family.layout.pack(params | {"D": slopes})
+    shifted = base.layout.pack(params | {"k": params["k"] + slopes @ regressors.mean(axis=0)})
+    np.testing.assert_allclose(
+        family.simulate(theta, 50, np.random.default_rng(5)), base.simulate(shifted, 50, np.random.default_rng(5))
     )
-    variances = twin.variances(returns, params, regressors=np.vstack([regressors, regressors[:100]]))
-    np.testing.assert_allclose((returns / np.sqrt(variances))[200:], drawn[1200:], rtol=1e-9)
+    assert family.check(theta)["identified"].holds
+    regressors[:, 1] = 0.1
+    assert zones_on(base.table.values, regressors=regressors).check(theta)["identified"].holds is False
 
 
 def test_a_simulation_that_turns_negative_is_refused():

@@ -7,8 +7,11 @@ import pytest
 from scipy import stats
 
 from demcmc.errors import InputError
+from demcmc.job import load_job
+from spillover.core.building import family_from_job
 from tests.spillover.zones import precise, twin
 from tests.spillover.zones.cases import blanked, random_params, simulated, twin_names, zones_on
+from tests.support import ROOT, real_data
 
 ROTATED = [f"{name}{turn}" for name in ("clayton", "gumbel", "joe") for turn in ("", 90, 180, 270)]
 COMPILED = ["indep", "gaussian", "student", "frank", *ROTATED]
@@ -117,6 +120,25 @@ def test_heavy_margins_far_out():
     params = random_params(family, np.random.default_rng(9)) | {"k": np.ones(3), "nu": [50, 30, 2.1]}
     expected = [precise.log_density(row, params, *options.values()) for row in eta]
     np.testing.assert_allclose(family.pointwise(family.layout.pack(params)), expected, rtol=0, atol=1e-7)
+
+
+def test_real_returns_beyond_the_librarys_clipping():
+    job = load_job(ROOT / "jobs/eurusd.toml", [f"data.path={real_data('intraday/EURUSD_1h_utc_2013_2021.csv')}"])
+    family = family_from_job(job, quiet=True)
+    theta = family.start(np.random.default_rng(1))
+    sd = np.sqrt(twin.variances(family.table.values, family.layout.unpack(theta)))
+    eta = family.table.values / sd
+    assert stats.norm.sf(abs(eta).max()) < 1e-10
+    expected = stats.multivariate_normal(cov=family.sigma(theta)).logpdf(eta).sum() - np.log(sd).sum()
+    assert family.loglik(theta) == pytest.approx(expected, abs=1e-8)
+
+
+def test_with_nothing_blank_closed_is_drop():
+    values = []
+    for missing in ("closed", "drop"):
+        family = family_from_job(load_job(ROOT / "jobs/bond.toml", [f"data.missing={missing}"]), quiet=True)
+        values.append(family.loglik(family.start(np.random.default_rng(1))))
+    assert values[0] == values[1] > -np.inf
 
 
 def test_sigma_cancels():
