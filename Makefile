@@ -23,6 +23,12 @@ test-system: $(VENV)/.installed
 test-slurm: $(VENV)/.installed
 	slurm/test-cluster $(BIN)/python -m pytest -q -m slurm
 
+# DATA is a folder of real data, as docs/performance.md describes it. The peers get an environment of their own.
+bench:
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable ".[mpich,bench]"
+	.venv-bench/bin/python benchmarks/run.py $(if $(DATA),--data "$(DATA)")
+
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -34,4 +40,4 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) .venv-bench build dist *.egg-info
