@@ -11,7 +11,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import LEVEL, summarise
 from spillover.analysis.fourth_moments import lagged_correlations
-from spillover.analysis.study import DATA, LINK, dataset, needs, opened, posterior, require_count
+from spillover.analysis.study import DATA, LINK, dataset, estimate_of, needs, opened, posterior, require_count
 
 FEATURES = ("standard deviation", "skewness", "kurtosis", "largest move", "clustering", "co-movement")
 _CLUSTER_LAGS = 5
@@ -57,7 +57,7 @@ def residual_checks(result: Any, *, horizon: int = 10) -> xr.Dataset:
     """
     fit, _ = opened(result, residual_checks)
     require_count("horizon", horizon, most=max(len(fit.days) - 2, 1))
-    residuals, covariances = fit.family.filter(fit.centre)
+    residuals, covariances = fit.family.filter(estimate_of(fit))
     z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
     moments = zip(["mean", "sd", "skewness", "kurtosis"], [np.nanmean(z, axis=0), *_shape(z)], strict=True)
     variables: dict[str, Any] = {f"residual_{name}": ("series", values) for name, values in moments}

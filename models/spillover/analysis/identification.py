@@ -62,7 +62,7 @@ def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr
     if medians.max() > WEAK and fit.family.space.is_free[crossing[crossing >= 0]].any():
         first, second = (fit.family.series[side[medians.argmax()]] for side in places)
         answer.attrs["warnings"] = [
-            f"The variances of {first} and {second} move almost as one (correlation {medians.max():.2f}), so the "
-            "data can hardly tell which of them drives a variance. Read the size of a single link with caution."
+            f"The variances of {first} and {second} move closely together (correlation {medians.max():.2f}), so "
+            "the data can hardly tell which of them drives a variance. Read a single link's size with caution."
         ]
     return answer

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import Fit
-from spillover.analysis.study import DATA, chosen_series, dataset, needs, opened
+from spillover.analysis.study import DATA, chosen_series, dataset, estimate_of, needs, opened
 from spillover.core.family import Family
 from spillover.core.layout import pair_labels
 
@@ -71,7 +71,7 @@ def _chi_squares(fit: Fit, couples: Sequence[tuple[int, int]], same_day: bool) -
 
     Where today's returns enter today's H, the residual is z_i z_j − ρ_ij, which alone has mean zero.
     """
-    family, theta = fit.family, fit.centre
+    family, theta = fit.family, estimate_of(fit)
     entries = sorted({entry for i, j in couples for entry in ((i, i), (i, j), (j, j))})
     (rows, columns), (residuals, covariances) = np.transpose(entries), family.filter(theta)
     if len(residuals) * len(entries) * len(family.space.free) > _MOST_NUMBERS:

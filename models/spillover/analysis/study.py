@@ -72,6 +72,13 @@ def opened(result: Any, analysis: Any) -> tuple[Fit, Dynamics]:
     return fit, cast(Dynamics, dynamics_of(fit.family))
 
 
+def estimate_of(fit: Fit) -> Floats:
+    """The posterior mean; or the likeliest of some draws, if most are likelier than it, as between modes."""
+    thetas = fit.sample(200)
+    heights = [fit.family.loglik(theta) for theta in thetas]
+    return fit.centre if fit.family.loglik(fit.centre) >= np.median(heights) else thetas[np.argmax(heights)]
+
+
 def require_count(name: str, value: int, least: int = 1, most: int = MOST_LAGS) -> None:
     if not (isinstance(value, int | np.integer) and least <= value <= most):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}.")

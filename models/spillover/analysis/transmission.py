@@ -40,7 +40,7 @@ def _definition(dynamics: Dynamics) -> str:
         if dynamics.logarithmic
         else "variance when the source's squared shock"
     )
-    caveat = "" if dynamics.is_exact else " The recursion is linearised at the usual covariance."
+    caveat = "" if dynamics.is_exact else " The recursion is linearised at the average covariance."
     return f"A response is the change in the target's expected {effect} alone is one unit higher.{caveat}"
 
 
@@ -86,21 +86,33 @@ def _halving(lags: Any, responses: Floats) -> dict[str, Floats]:
     }
 
 
+def _median_lag(lags: Any, responses: Floats) -> Floats:
+    """(N, N) the lag by which half of the summed size of each course has come; infinite if it does not die out."""
+    sizes, strides = np.abs(responses), np.diff(lags)[:, None, None]
+    stretches = ((strides - 1) * sizes[:-1] + (strides + 1) * sizes[1:]) / 2
+    sums = np.cumsum(np.concatenate([sizes[:1], stretches]), axis=0)
+    missing = np.clip((sums[-1] / 2 - sums[:-1]) / stretches, 0, 1)
+    median = (strides * np.nan_to_num(missing)).sum(axis=0)
+    return where_defined(np.where(sums[-1] - sums[-2] > 1e-3 * sums[-1], math.inf, median), sums[-1] > 0)
+
+
 @needs(DYNAMICS)
 def half_lives(result: Any, *, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """Each response's peak, its half-life in days from that peak, and its sum over all lags.
 
     Between lags the decay is taken as geometric, so that a response b^k has ln ½ / ln b: Jane and Ding (2009),
-    eq. 14. A peak beyond lag 64 is placed to within 3% of its lag.
+    eq. 14. A peak beyond lag 64 is placed to within 3% of its lag. By `median_lag`, half of the whole
+    effect has come: it shows a slow decay that follows a brief spike, which the half-life hides.
     """
     fit, dynamics = opened(result, half_lives)
     direction = sign_of(sign)
 
     def at(theta: Floats) -> dict[str, Floats]:
         propagation = dynamics.propagation(theta).signed(direction)
-        return _halving(*propagation.whole_course()) | {"cumulative": propagation.total()}
+        course = propagation.whole_course()
+        return _halving(*course) | {"median_lag": _median_lag(*course), "cumulative": propagation.total()}
 
-    dims = dict.fromkeys(["peak", "peak_lag", "half_life", "cumulative"], LINK)
+    dims = dict.fromkeys(["peak", "peak_lag", "half_life", "median_lag", "cumulative"], LINK)
     return posterior(fit, at, dims, draws=draws, level=level, sign=sign, definition=_definition(dynamics))
 
 
@@ -152,7 +164,7 @@ def _share_definition(dynamics: Dynamics, horizon: int) -> str:
         "taken as independent, normal and of their usual size, so a share measures transmission and not the "
         "correlation of returns."
         + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
-        + " The recursion is linearised at the usual covariance." * (not dynamics.is_exact)
+        + " The recursion is linearised at the average covariance." * (not dynamics.is_exact)
     )
 
 

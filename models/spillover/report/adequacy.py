@@ -18,6 +18,7 @@ from spillover.report.words import banded, listed, number, p_value, spoken
 
 _BUCKETS = 600
 _EXTREME = 0.01  # a feature of the data fails if fewer simulated samples lie beyond it
+_LEFT_OVER = {"p_value_levels": ("residuals", "mean"), "p_value_squares": ("squared residuals", "variance")}
 
 
 def _hundredths(value: float) -> str:
@@ -133,7 +134,7 @@ def _predictive(subject: Subject, section: Section) -> None:
         if row.any():
             groups.setdefault(listed(np.array(subject.series)[row].tolist()), []).append(feature)
     if groups:
-        misses = "; ".join(f"the {listed(missed, 6)} of {names}" for names, missed in groups.items())
+        misses = ", nor ".join(f"the {listed(missed, 6)} of {names}" for names, missed in groups.items())
         section.cautions.append(f"Samples simulated from the fitted model do not reproduce {misses}.")
     elif np.isfinite(above).any():
         section.findings.append(
@@ -141,18 +142,23 @@ def _predictive(subject: Subject, section: Section) -> None:
         )
 
 
-def _residuals(subject: Subject) -> Sheet:
+def _residuals(subject: Subject, section: Section) -> None:
     found = residual_checks(subject.fit, horizon=min(10, len(subject.fit.days) - 2))
     moments = [
         map(_hundredths, found[f"residual_{name}"].values) for name in ("mean", "sd", "skewness", "kurtosis")
     ]
     tests = [map(p_value, np.diag(found[f"p_value_{name}"].values)) for name in ("levels", "squares")]
     caption = (
-        f"Standardised residuals at the posterior mean, and p-values of Ljung–Box tests on "
+        f"Standardised residuals, and p-values of Ljung–Box tests on "
         f"{found.attrs['horizon']} lags. Bold marks autocorrelation that the model has left, at 5%."
     )
     header = ["Series", "Mean", "SD", "Skewness", "Kurtosis", "p, levels", "p, squares"]
-    return Sheet("residuals", caption, header, list(zip(subject.series, *moments, *tests, strict=True)))
+    rows = list(zip(subject.series, *moments, *tests, strict=True))
+    section.items.append(Sheet("residuals", caption, header, rows))
+    for name, (what, lack) in _LEFT_OVER.items():
+        if (fails := np.diag(found[name].values) < _EXTREME / len(rows)).any():
+            names = listed(np.array(subject.series)[fails].tolist())
+            section.cautions.append(f"The {what} of {names} are autocorrelated, so the {lack} may need more lags.")
 
 
 def _moment_tests(subject: Subject, section: Section) -> None:
@@ -185,6 +191,6 @@ def checks_section(subject: Subject) -> Section:
         _identification(subject, section)
     section.cautions += [*binding_caps(family, thetas[:, family.space.free]), *family.review(thetas)]
     _predictive(subject, section)
-    section.items.append(_residuals(subject))
+    _residuals(subject, section)
     _moment_tests(subject, section)
     return section

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spillover.analysis.asymmetry import asymmetry, news_impact
+from spillover.analysis.covariance_responses import covariance_responses
 from spillover.analysis.structure import persistence
 from spillover.analysis.transmission import half_lives, heat_wave, impulse_responses, outlasting, spillover_table
 from spillover.report.content import COLOURS, Band, Cells, Figure, Line, Mark, Panel, Row, Section, Sheet
@@ -115,44 +116,46 @@ def _link_name(subject: Subject, link: tuple[int, int]) -> str:
     return " → ".join(subject.series[i] for i in link)
 
 
-def _durations(subject: Subject, link: tuple[int, int] | None) -> Section:
-    fit, period, lives = subject.fit, subject.period, half_lives(subject.fit, **subject.options)
-    peak, peak_lag, life = (lives[name].values for name in ("peak", "peak_lag", "half_life"))
-    chances = (
-        outlasting(fit, draws=subject.draws)["probability"].values if link else np.full(life.shape[:2], math.nan)
-    )
+def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
+    writers = {"peak": number, "peak_lag": "{:,.0f}".format, "half_life": tenths, "median_lag": tenths}
     rows: list[Row] = [
         [
             _link_name(subject, at),
-            banded(peak[at]),
-            banded(peak_lag[at], "{:,.0f}".format),
-            banded(life[at], tenths),
+            *(banded(lives[name].values[at], write) for name, write in writers.items()),
             probability(chances[at]),
         ]
-        for at in _largest(peak[..., MEDIAN])
+        for at in _largest(lives["peak"].values[..., MEDIAN])
     ]
     caption = (
-        f"How long a shock lasts. The half-life counts the {period}s from the response's peak until it has halved. "
-        "The last column is the probability that the target's own shock is, relative to its first impact, at least "
-        f"as strong at every lag. {subject.bands}"
-        + " Only the largest links are shown."
-        * (len(rows) == _MOST_LINKS)
+        f"How long a shock lasts, in {subject.period}s. The half-life runs from the response's peak until it has "
+        "halved. By the median lag, half of the whole effect has come. The target's own shock outlasts the "
+        f"source's if, relative to their first impacts, it is at least as strong at every lag. {subject.bands}"
+    ) + " Only the largest links are shown." * (len(rows) == _MOST_LINKS)
+    header = ["Link", "Peak", "Lag of the peak", "Half-life", "Median lag", "P(own shock outlasts)"]
+    return Sheet("half-lives", caption, header, rows)
+
+
+def _durations(subject: Subject, link: tuple[int, int] | None) -> Section:
+    lives, unit, (source, target) = (
+        half_lives(subject.fit, **subject.options),
+        f" {subject.period}s",
+        link or (0, 0),
     )
-    sheet = Sheet(
-        "half-lives", caption, ["Link", "Peak", "Lag of the peak", "Half-life", "P(own shock outlasts)"], rows
+    life, lag, names = lives["half_life"].values, lives["median_lag"].values, subject.series
+    chances = np.full(life.shape[:2], math.nan)
+    finding = (
+        f"The effect of a shock in {names[source]} on {names[target] if link else 'its own variance'} has a "
+        f"half-life of {spoken(life[source, target], unit)}, and half of its total has come after "
+        f"{spoken(lag[source, target], unit)}."
     )
-    source, target = link or (0, 0)
-    finding = f"The effect of a shock in {subject.series[source]} on "
     if link:
-        finding += (
-            f"{subject.series[target]} has a half-life of {spoken(life[link], f' {period}s')}, against "
-            f"{spoken(life[target, target], f' {period}s')} for a shock in {subject.series[target]} itself."
-        )
-    else:
-        finding += f"its own variance has a half-life of {spoken(life[0, 0], f' {period}s')}."
-    typical = np.nan_to_num(np.median((life + peak_lag)[np.isfinite(life[..., MEDIAN]), MEDIAN]), nan=10)
-    figure = response_figure(subject, int(np.clip(10 * math.ceil(typical / 4), 20, 100)))
-    return Section("Responses", [figure, sheet, _long_run(subject)], [finding])
+        chances = outlasting(subject.fit, draws=subject.draws)["probability"].values
+        if not math.isnan(chances[link]):
+            chance = probability(chances[link])
+            finding += f" The probability that a shock in {names[target]} itself outlasts it is {chance}."
+    typical = np.median(np.minimum(np.nan_to_num(np.diag(lag[..., MEDIAN])), 100))
+    figure = response_figure(subject, int(np.clip(10 * math.ceil(typical / 3), 20, 100)))
+    return Section("Responses", [figure, _lives(subject, lives, chances), _long_run(subject)], [finding])
 
 
 def _long_run(subject: Subject) -> Sheet:
@@ -192,6 +195,8 @@ def _asymmetry(subject: Subject) -> Section:
         for at in links
     ]
     caption = f"The impact of a rise and of a fall in the source on the target's next variance. {subject.bands}"
+    if subject.has(covariance_responses):
+        caption += " In this model a fall cannot weigh less than a rise, so judge by the ratio."
     section = Section(
         "Good and bad news",
         [Sheet("asymmetry", caption, ["Link", "Rise", "Fall", "Ratio", "P(fall is stronger)"], rows)],

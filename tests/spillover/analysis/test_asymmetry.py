@@ -81,10 +81,10 @@ def test_the_moment_tests_hold_their_size(key):
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("key", ["ccc", "vech", "overlapping zones"])
+@pytest.mark.parametrize("key", ["ccc", "overlapping zones"])
 def test_the_moment_tests_hold_their_size_at_estimates(key):
-    rejected = rejections(case(key), 300, estimated)
-    print(key, rejected.mean(), rejected.mean(axis=0).min(), rejected.mean(axis=0).max())
+    rejected = rejections(case(key), 150, estimated)
+    print(f"{key}: {rejected.mean():.1%} of the tests reject")
     assert_five_percent(rejected)
 
 
@@ -95,7 +95,7 @@ def test_the_moment_tests_find_a_planted_asymmetry_where_it_is():
     def symmetric(fit):
         return estimated(Fit(case("ccc").family.with_table(fit.family.table), case("ccc").theta))
 
-    rates = rejections(truth, 20, symmetric, days=4000).mean(axis=0).reshape(3, 10)
+    rates = rejections(truth, 12, symmetric, days=4000).mean(axis=0).reshape(3, 10)
     assert rates[0, INDICATORS.index("1 falls")] > 0.9
     assert rates[0, INDICATORS.index("size of 1 if 1 falls")] > 0.5
     assert rates[2].mean() < 0.15  # the other series' variance

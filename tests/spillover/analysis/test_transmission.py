@@ -100,7 +100,14 @@ def test_half_lives_agree_with_the_daily_responses(fit):
     found = spillover.half_lives(fit()).sel(statistic="mean")
     last = responses["lag"].where(responses >= responses.max("lag") / 2).max("lag")
     assert (abs(found["peak_lag"] + found["half_life"] - last - 0.5) <= 0.55).all()
+    halfway = responses["lag"].where(responses.cumsum("lag") >= responses.sum("lag") / 2).min("lag")
+    assert (abs(found["median_lag"] - halfway + 0.5) <= 0.55).all()
     np.testing.assert_allclose(found["cumulative"], responses.sum("lag"), rtol=1e-6)
+
+
+def test_a_response_that_never_dies_has_no_end():
+    found = spillover.half_lives(case("jane-ding", B=[1.01, 0.7])).sel(statistic="median", source="b")
+    assert np.isinf(found[["half_life", "median_lag"]].to_array()).values.tolist() == [[True, False]] * 2
 
 
 def test_a_model_without_links_has_no_spillovers_however_its_returns_correlate():

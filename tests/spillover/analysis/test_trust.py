@@ -51,6 +51,14 @@ def test_residual_checks_agree_with_statsmodels_and_find_a_missing_link():
     assert found["p_value_squares"][0, 0] == pytest.approx(reference["lb_pvalue"].item())
 
 
+def test_checks_are_not_made_between_two_modes():
+    fit = case("bekk", days=500)
+    mirrored = fit.centre.copy()
+    mirrored[fit.family.layout.slices["A"]] *= -1
+    found = spillover.residual_checks(Fit.at(fit.family, [fit.centre, mirrored]))
+    np.testing.assert_allclose(found["residual_sd"], spillover.residual_checks(fit)["residual_sd"])
+
+
 def test_predictive_checks_pass_the_true_model_and_catch_heavy_tails():
     def above(fit):
         return spillover.predictive_checks(Fit.at(fit.family, np.tile(fit.theta, (1, 200, 1))))["probability_above"]

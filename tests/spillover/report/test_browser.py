@@ -86,7 +86,13 @@ def report_of(folder, job, *overrides):
 def test_eurusd(browser, tmp_path):
     data = real_data("intraday/EURUSD_1h_utc_2013_2021.csv")
     text = opened(browser, report_of(tmp_path, ROOT / "jobs" / "eurusd.toml", f"data.path={data}"))
-    for words in ("has converged", "2,201 days", "meteor shower", "overlapping hours alone", "move almost as one"):
+    for words in (
+        "has converged",
+        "2,201 days",
+        "meteor shower",
+        "overlapping hours alone",
+        "move closely together",
+    ):
         assert words in text
 
 
@@ -97,7 +103,7 @@ def test_size_portfolios_under_adc(browser, tmp_path):
     text = opened(
         browser, report_of(tmp_path, "adc.toml", f"data.path={real_data('returns/french_size_weekly.csv')}")
     )
-    for words in ("has converged", "2,427 weeks", "strongest link", "Bad news weighs clearly more"):
+    for words in ("has converged", "2,427 weeks", "strongest link", "Bad news weighs", "are autocorrelated"):
         assert words in text
     assert len(browser.find_elements("css selector", "#news-impact svg")) == 3
 

@@ -38,7 +38,8 @@ class CovarianceDynamics(Dynamics):
     @property
     def links(self) -> Ints:
         fields = self.family.layout.fields
-        names = [name for name in "ABF" if name in fields and fields[name].mask.ndim == 2]
+        matrices = [fields[name] for name in "ABF" if name in fields]
+        names = [field.name for field in matrices if field.mask.ndim == 2 and not field.symmetric]
         return np.reshape([self.family.layout.places(name).T for name in names], (-1, self.n, self.n)).astype(int)
 
     def _term(self, recursion: Recursion, term: int, reference: Floats) -> Floats:
