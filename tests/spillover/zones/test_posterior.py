@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import demcmc
+import spillover
 from spillover.core.building import model_from_family
 from tests.spillover.zones.cases import blanked, simulated, zones_on
 
@@ -22,12 +23,8 @@ def draws(family, **settings):
     return np.concatenate([posterior[p.name].values for p in model.parameters], axis=2)
 
 
-@pytest.mark.parametrize(
-    ("options", "extra"),
-    [({}, {}), ({"margins": "t", "copula": "student"}, {"nu": [5, 6, 8], "copula_nu": [8, 5, 12]})],
-)
-def test_the_truth_is_recovered_with_a_tenth_blanked(options, extra):
-    """The currency study is weakly identified and the bond study has links at zero, so this lies between them."""
+def with_blanks(extra, **options):
+    """A model on 2,000 days with a tenth blanked, and its truth: the bond study with its links moved off zero."""
     params = tomllib.loads((files("spillover.examples") / "bond.truth.toml").read_text()) | extra
     params |= {
         "A": [[0.6, 0, 0.02], [0, 0.85, 0], [0, 0, 0.9]],
@@ -38,10 +35,19 @@ def test_the_truth_is_recovered_with_a_tenth_blanked(options, extra):
     empty = zones_on(3, **options)
     theta = empty.layout.pack(params)
     returns = blanked(empty.simulate(theta, 2000, np.random.default_rng(1)), 0.1, 1)
-    sample = draws(zones_on(returns, **options), chains=16, ess=400).reshape(-1, len(theta))
-    errors = (sample.mean(axis=0) - theta) / sample.std(axis=0)
-    print(dict(zip(empty.layout.labels, errors.round(1).tolist(), strict=True)))
-    assert abs(errors).max() < stats.norm.isf(0.005 / len(theta))
+    return zones_on(returns, **options), theta
+
+
+def test_the_posterior_recovers_the_truth_with_a_tenth_blanked():
+    family, theta = with_blanks({})
+    sample = draws(family, chains=16, ess=400).reshape(-1, len(theta))
+    assert abs((sample.mean(axis=0) - theta) / sample.std(axis=0)).max() < stats.norm.isf(0.005 / len(theta))
+
+
+def test_the_integrated_student_vine_recovers_it_too():
+    family, theta = with_blanks({"nu": [5, 6, 8], "copula_nu": [8, 5, 12]}, margins="t", copula="student")
+    ratio = 2 * (spillover.optimize(family, starts=3).loglik - family.loglik(theta))
+    assert 0 < ratio < stats.chi2.isf(0.01, len(theta))
 
 
 def test_both_schemes_give_one_posterior():
@@ -49,5 +55,5 @@ def test_both_schemes_give_one_posterior():
     family = simulated(2, 300, 1, fix={"A[london->tokyo]": 0})[0]
     both = [draws(family, chains=32, scheme=scheme, ess=3000, max_draws=50_000) for scheme in ("auto", "paper")]
     means = [sample.mean(axis=(0, 1)) for sample in both]
-    errors = [[float(az.mcse(column)) for column in np.moveaxis(sample, 2, 0)] for sample in both]
+    errors = [[np.ravel(az.mcse(column))[0] for column in np.moveaxis(sample, 2, 0)] for sample in both]
     assert (abs(means[0] - means[1]) < 4 * np.hypot(*errors)).all()
