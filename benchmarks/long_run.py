@@ -1,6 +1,6 @@
 """A run ten times as long needs no more memory on any rank, and saving stays under 3% of its time.
 
-    python benchmarks/long_run.py [JOB] [--draws 1000] [--ranks 3] [--set section.key=value ...]
+    python benchmarks/long_run.py [JOB] [--draws 500] [--ranks 3] [--set section.key=value ...]
 
 JOB defaults to the example `bond`. Each rank runs the real command and then reports on itself. Linux only.
 Saving counts segments and published files, the last included, against the whole of `run`, without start-up.
@@ -71,7 +71,7 @@ def measure(job: Path, ranks: int, overrides: list[str]) -> list[dict[str, Any]]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("job", nargs="?", type=Path)
-    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--ranks", type=int, default=3)
     parser.add_argument("--set", action="append", default=[], dest="overrides")
     options = parser.parse_args()

@@ -4,7 +4,7 @@ import contextlib
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from demcmc.storage.netcdf import get_state, put_state
 from demcmc.storage.result import ALL, Result
 
 GROUPS = ("warmup_posterior", "posterior")
+_VALUE = np.dtype("<f8")
 
 
 def write_segment(path: Path, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
     """`draws` holds, by group, an array (chains, entries, draws) whose last entry is the log density."""
     with writing(path, path.parent) as (file, _):
         for group, values in draws.items():
-            file[group] = values.transpose(1, 0, 2)
+            file.create_dataset(group, data=values.transpose(1, 0, 2), dtype=_VALUE)
         put_state(file, state)
 
 
@@ -33,27 +34,49 @@ def segment_state(path: Path) -> dict[str, Any] | None:
         return None
 
 
+class _Part(NamedTuple):
+    """Where a segment's array (entries, chains, draws) lies in its file.
+
+    It is read as plain bytes, since HDF5 takes half a megabyte for each file that it holds open.
+    """
+
+    file: BinaryIO
+    offset: int
+    chains: int
+    draws: int
+
+    def entry(self, i: int, chains: slice) -> Floats:
+        wanted = range(self.chains)[chains]
+        self.file.seek(self.offset + _VALUE.itemsize * self.draws * (i * self.chains + wanted.start))
+        data = self.file.read(_VALUE.itemsize * self.draws * len(wanted))
+        return np.frombuffer(data, _VALUE).reshape(len(wanted), self.draws)
+
+
 class Draws:
     """All saved draws: those of the published file, then those of the segments."""
 
-    def __init__(self, published: Result | None, segments: Sequence[Any]) -> None:
+    def __init__(self, published: Result | None, segments: Sequence[BinaryIO]) -> None:
         self._published = published
         self.before_reading: Callable[[], None] = lambda: None
-        self._parts = {group: [file[group] for file in segments if group in file] for group in GROUPS}
+        self._parts: dict[str, list[_Part]] = {group: [] for group in GROUPS}
+        for raw in segments:
+            with reading(Path(raw.name)) as file:
+                for group in filter(file.__contains__, GROUPS):
+                    self._parts[group].append(_Part(raw, file[group].id.get_offset(), *file[group].shape[1:]))
 
     def length(self, group: str = "posterior") -> int:
         old = self._published.length(group) if self._published else 0
-        return old + sum(part.shape[2] for part in self._parts[group])
+        return old + sum(part.draws for part in self._parts[group])
 
     def entry(self, i: int, chains: slice = ALL, group: str = "posterior") -> Floats:
-        """(chains, draws), as `Result.entry`."""
+        """(chains, draws), as `Result.entry`, for a run of neighbouring chains."""
         self.before_reading()
         old = [self._published.entry(i, chains, group)] if self._published and self._published.length(group) else []
-        return np.concatenate(old + [part[i, chains] for part in self._parts[group]], axis=1)
+        return np.concatenate(old + [part.entry(i, chains) for part in self._parts[group]], axis=1)
 
 
 @contextlib.contextmanager
 def open_draws(published: Path | None, segments: Sequence[Path]) -> Iterator[Draws]:
     with contextlib.ExitStack() as stack:
         result = stack.enter_context(Result(published)) if published else None
-        yield Draws(result, [stack.enter_context(reading(path)) for path in segments])
+        yield Draws(result, [stack.enter_context(path.open("rb")) for path in segments])

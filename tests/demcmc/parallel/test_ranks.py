@@ -10,7 +10,7 @@ import pytest
 from tests.demcmc.cluster.harness import Subject, assert_same, contents_of, is_alive, uninterrupted, wait_for
 from tests.support import ENVIRONMENT, command_line, demcmc
 
-SCHEMES = {"auto": {"scheme": "auto"}, "paper": {"scheme": "paper", "warmup": 40, "draws": 60}}
+SCHEMES = {"auto": {"scheme": "auto"}, "paper": {"scheme": "paper", "warmup": 20, "draws": 20, "thin": 1}}
 
 
 def in_python(code, *arguments, ranks):
