@@ -1,0 +1,1 @@
+"""The measurements behind `benchmarks/run.py` that need no other sampler."""

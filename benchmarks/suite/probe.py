@@ -1,0 +1,127 @@
+"""`demcmc run` under observation.
+
+python probe.py first run JOB ...     ends the process after the sampler's first step
+python probe.py ledger run JOB ...    prints where each rank's CPU time went, as JSON
+python probe.py exchange              prints the time of a small and of a large exchange between the ranks
+"""
+
+import json
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+
+def stop_after_first_step() -> None:
+    from demcmc.sampling.population import Population
+
+    draw = Population.draw
+
+    def first(population: Population, draws: int, thin: int, columns: int) -> None:
+        draw(population, 1, 1, columns)
+        os._exit(0)
+
+    Population.draw = first
+
+
+class Ledger:
+    """CPU seconds as "root" (rank 0 alone), "meeting" (exchanging or waiting) and "work" (the rest)."""
+
+    def __init__(self, team: Any) -> None:
+        self.totals: Counter[str] = Counter()
+        self.start: dict[str, float] = {}  # the totals before the first step
+        self.warmup: dict[str, float] = {}  # and when warm-up ended
+        self._accounts, self._mark = ["work"], 0.0
+        for name in ("gather", "collect", "ordered_sum"):
+            setattr(team, name, self._exchange(getattr(team, name)))
+        each, on_root = self._exchange(team.each), self._exchange(team.on_root)
+        team.each = lambda work: each(self._charged("work", work))
+        team.on_root = lambda work: on_root(self._charged("root", work))
+
+    def now(self) -> dict[str, float]:
+        mark = time.process_time()
+        self.totals[self._accounts[-1]] += mark - self._mark
+        self._mark = mark
+        return dict(self.totals)
+
+    def _charged(self, account: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def charged(*arguments: Any) -> Any:
+            self.now()
+            self._accounts.append(account)
+            try:
+                return function(*arguments)
+            finally:
+                self.now()
+                self._accounts.pop()
+
+        return charged
+
+    def _exchange(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def exchange(first: Any, *others: Any) -> Any:
+            if self._accounts[-1] != "meeting":  # not one exchange within another
+                self.totals.update(meetings=1, bytes=getattr(first, "nbytes", 0))
+            return self._charged("meeting", function)(first, *others)
+
+        return exchange
+
+
+def keep_ledger() -> Callable[[], None]:
+    """Returns what prints it."""
+    from demcmc.parallel import team as teams
+    from demcmc.running.recorder import Recorder
+
+    team = teams.join()
+    each, ledger, start_clock = team.each, Ledger(team), Recorder.start_cpu_clock
+
+    def note_phase(recorder: Recorder) -> None:
+        ledger.warmup = ledger.now()
+        ledger.start = ledger.start or ledger.warmup
+        start_clock(recorder)
+
+    def show() -> None:
+        own = {"start": ledger.start, "warmup": ledger.warmup, "end": ledger.now()}
+        ledgers = each(lambda: own)
+        if team.is_root:
+            print(json.dumps(ledgers))
+
+    teams.join, Recorder.start_cpu_clock = lambda: team, note_phase
+    return show
+
+
+def time_exchanges() -> None:
+    import numpy as np
+
+    from demcmc.parallel.team import join
+
+    team = join()
+
+    def median_seconds(exchange: Callable[[], Any]) -> float:
+        marks = [(exchange(), time.perf_counter())[1] for _ in range(200)]
+        return float(np.median(np.diff(marks)))
+
+    rows = np.zeros((len(team.share(64)), 4096))
+    latency = median_seconds(lambda: team.each(lambda: (0.0, 0.0)))
+    byte = median_seconds(lambda: team.gather(rows, 64)) / (64 * rows[0].nbytes)
+    if team.is_root:
+        print(json.dumps({"meeting_seconds": latency, "byte_seconds": byte}))
+
+
+def main() -> None:
+    mode = sys.argv.pop(1)
+    if mode == "exchange":
+        return time_exchanges()
+    from demcmc.cli.main import main as demcmc
+
+    show = keep_ledger() if mode == "ledger" else stop_after_first_step()
+    try:
+        demcmc()
+    except SystemExit as end:
+        if show and end.code in (None, 0, 3):
+            show()
+        raise
+
+
+if __name__ == "__main__":
+    main()
