@@ -10,7 +10,22 @@ import math
 from demcmc.arrays import Floats, Ints
 from demcmc.jit import kernel
 from spillover.core.space import LINEAR, SQUARE, Space, place
-from spillover.covariance.recursion import ELEMENTWISE, FACTOR, OMEGA, PSI, RHO, Recursion
+from spillover.covariance.constraints import Limits
+from spillover.covariance.recursion import (
+    ELEMENTWISE,
+    FACTOR,
+    LOSSES,
+    MEMORY,
+    NEWS,
+    OMEGA,
+    PSI,
+    RHO,
+    Recursion,
+    add_term,
+    load,
+)
+
+_SOFTNESS = 0.05  # the share of a variance below which the length of a row of C stops following A and B
 
 
 @kernel
@@ -77,16 +92,60 @@ def _diamond(space: Space, rho: int, psi: int, forward: bool) -> float:
 
 
 @kernel
-def variance_chart(
-    space: Space, recursion: Recursion, units: Floats, in_sample: bool, work: Floats, forward: bool
-) -> float:
+def _polar(space: Space, row: Ints, scale: float, centre: float, forward: bool) -> float:
+    """A row of C as angles and a length, which is scale (centre + u) and has the diagonal's place."""
+    theta, u, last = space.theta, space.u, len(row) - 1
+    if not forward:
+        length = theta[row[last]]
+        for j in range(last - 1, -1, -1):
+            u[row[j]], length = math.atan2(theta[row[j]], length), math.hypot(theta[row[j]], length)
+        u[row[last]] = length / scale - centre
+        return 0.0
+    length, total = scale * (centre + u[row[last]]), math.log(scale)
+    for j in range(last):
+        if not (length > 0 and abs(u[row[j]]) < math.pi):
+            return -math.inf
+        total += math.log(length)
+        theta[row[j]], length = length * math.sin(u[row[j]]), length * math.cos(u[row[j]])
+    theta[row[last]] = length
+    return total
+
+
+@kernel
+def _root(space: Space, recursion: Recursion, limits: Limits, scale: Floats, forward: bool) -> float:
+    """C, once the terms are placed. A row with a pinned entry stays linear.
+
+    The data tell a row's length far better than its direction, and tie its square to what the terms leave of the
+    sample variance. So C lies on curved shells, which these coordinates flatten.
+    """
+    explained, total = limits.matrix, 0.0
+    load(space.theta, recursion)
+    for i in range(len(explained)):
+        for j in range(i + 1):
+            explained[i, j] = 0.0
+    add_term(recursion, LOSSES, limits.reference, explained)
+    for i in range(len(explained)):
+        explained[i, i] /= 2
+    for term in (NEWS, MEMORY):
+        add_term(recursion, term, limits.reference, explained)
+    for i in range(len(explained)):
+        row, whole = recursion.places[OMEGA, i, : i + 1], True
+        for at in row:
+            whole &= space.is_free[at]
+        if whole:
+            left = (limits.reference[i, i] - explained[i, i]) / scale[i] ** 2
+            total += _polar(space, row, scale[i], math.sqrt((left + math.hypot(left, _SOFTNESS)) / 2), forward)
+        else:
+            for at in row:
+                total += place(space, at, LINEAR, 0.0, scale[i], forward)
+    return total
+
+
+@kernel
+def variance_chart(space: Space, recursion: Recursion, limits: Limits, units: Floats, forward: bool) -> float:
     """The rows of `units` are the series' scales to the powers −1, 0, 1 and 2, and the regressors' to −1."""
-    places, n = recursion.places, len(work)
+    places, in_sample, work, n = recursion.places, limits.in_sample, limits.matrix, len(limits.matrix)
     inverse, ones, scale, squares, total = units[0], units[1], units[2], units[3], 0.0
-    if recursion.rooted or in_sample:
-        total += _linear(space, places[OMEGA], scale, ones if recursion.rooted else scale, forward)
-    else:
-        total += _semidefinite(space, places[OMEGA], scale, work, forward)
     total += _linear(space, recursion.effects, squares, units[4], forward)
     for term in range(3):
         if recursion.kinds[term] == FACTOR:
@@ -97,6 +156,12 @@ def variance_chart(
             total += _linear(space, places[term], ones, ones, forward)
         else:
             total += _semidefinite(space, places[term], ones, work, forward)
+    if recursion.rooted:
+        total += _root(space, recursion, limits, scale, forward)
+    elif in_sample:
+        total += _linear(space, places[OMEGA], scale, scale, forward)
+    else:
+        total += _semidefinite(space, places[OMEGA], scale, work, forward)
     for i in range(n):
         total += place(space, recursion.factor[0, i], LINEAR, 0.0, scale[i] / scale[0], forward)
         total += place(space, recursion.factor[1, i], LINEAR, 0.0, scale[0] / scale[i], forward)

@@ -98,7 +98,7 @@ def support(x: Floats, space: Space, data: Data) -> bool:
 
 @kernel
 def _chart(space: Space, data: Data, forward: bool) -> float:
-    total = variance_chart(space, data.recursion, data.units, data.limits.in_sample, data.limits.matrix, forward)
+    total = variance_chart(space, data.recursion, data.limits, data.units, forward)
     return total + mean_chart(space, data.mean, forward) + errors_chart(space, data.errors, forward)
 
 

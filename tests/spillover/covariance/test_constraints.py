@@ -71,7 +71,7 @@ def test_support_agrees_with_eigenvalues_and_lies_inside_the_coordinates(name, o
     assert outcomes == {True, False}
 
 
-@pytest.mark.parametrize("name", ["vech", "gdc"])
+@pytest.mark.parametrize("name", ["vech", "bekk", "gdc"])
 def test_coordinates_are_one_to_one(name):
     rng = np.random.default_rng(3)
     family = build(name, random_table(2, 200, rng))

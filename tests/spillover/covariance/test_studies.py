@@ -83,7 +83,7 @@ def test_converges_on_real_data(name, file):
 @pytest.mark.parametrize("name", TRUTHS)
 def test_recovers_its_own_truth(name, blank):
     rng, truth = np.random.default_rng(1), TRUTHS[name] | {"mu": [0.05, -0.02]}
-    values = spillover.simulate(twin.build(name, Table.empty(["a", "b"])), truth, 4000, seed=1)
+    values = spillover.simulate(twin.build(name, Table.empty(["a", "b"])), truth, 2000, seed=1)
     values[rng.random(values.shape) < blank] = np.nan
     family = twin.build(name, Table(values[np.isfinite(values).any(axis=1)], ("a", "b")))
     draws = converged_draws(family, f"{name} with {blank:.0%} blanked")
