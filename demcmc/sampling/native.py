@@ -6,6 +6,7 @@ array that is among the bound arguments.
 """
 
 import ctypes
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -23,6 +24,7 @@ from demcmc.jit import kernel
 
 _CALL = ir.FunctionType(ir.DoubleType(), [])
 _WORD = ir.IntType(64)
+_NUMBER = types.Number | types.Boolean
 _serial = itertools.count()
 
 
@@ -124,42 +126,74 @@ class Bound:
     @global_compiler_lock
     def _link(self) -> int:
         compiled = self._compile()
-        context, signature = compiled.target_context, compiled.signature
-        gives_number = isinstance(signature.return_type, types.Number | types.Boolean)
-        if not gives_number and len(self._groups[0]) == 1:
-            raise InputError(f"{self.name} must return one number, not {signature.return_type}.")
-        library = context.codegen().create_library(f"demcmc_call_{self._mark}")
-        module = library.create_ir_module(library.name)
-        builder = ir.IRBuilder(ir.Function(module, _CALL, library.name).append_basic_block())
-
-        def pointer(address: int, pointee: Any) -> Any:
-            return builder.inttoptr(_WORD(address), pointee.as_pointer())
-
-        values: list[Any] = []
-        for group in filter(len, self._groups):
-            kind = numba.typeof(group)
-            layout = context.get_value_type(kind)
-            memory = np.zeros(context.get_abi_sizeof(layout), np.uint8)
+        context, returned = compiled.target_context, compiled.signature.return_type
+        if not isinstance(returned, _NUMBER) and len(self._groups[0]) == 1:
+            raise InputError(f"{self.name} must return one number, not {returned}.")
+        groups = list(filter(len, self._groups))
+        kinds, words = tuple(map(numba.typeof, groups)), [self._failed.ctypes.data, self._mark]
+        for group, kind in zip(groups, kinds, strict=True):
+            memory = np.zeros(context.get_abi_sizeof(context.get_value_type(kind)), np.uint8)
             _pack(memory.ctypes.data, group)
             self._alive.append(memory)
-            packed = builder.load(pointer(memory.ctypes.data, layout), align=1)
-            for i, member in enumerate(kind):
-                wanted = signature.args[len(values)]
-                values.append(context.cast(builder, builder.extract_value(packed, i), member, wanted))
-        values += [context.get_constant_null(omitted) for omitted in signature.args[len(values) :]]
-        callee = pointer(
-            compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name),
-            context.call_conv.get_function_type(signature.return_type, signature.args),
-        )
-        status, result = context.call_conv.call_function(
-            builder, callee, signature.return_type, signature.args, values
-        )
-        with builder.if_then(status.is_error, likely=False):
-            builder.store(_WORD(self._mark), pointer(self._failed.ctypes.data, _WORD))
-            builder.ret(ir.DoubleType()(np.nan))
-        zero = ir.DoubleType()(0)
-        builder.ret(context.cast(builder, result, signature.return_type, types.float64) if gives_number else zero)
-        library.add_ir_module(module)
-        library.finalize()
-        self._alive.append(library)
+            words.append(memory.ctypes.data)
+        library, builder = _begin(context, _CALL)
+        entry = _unpacker(self._function, compiled.signature.args, kinds)
+        callee = _pointer(builder, _WORD(entry.get_pointer_to_function(entry.name)), _taking(len(words)))
+        builder.ret(builder.call(callee, [_WORD(word) for word in words]))
+        self._alive.append(_finish(library, builder))
         return library.get_pointer_to_function(library.name)
+
+
+def _taking(words: int) -> Any:
+    return ir.FunctionType(ir.DoubleType(), [_WORD] * words)
+
+
+def _pointer(builder: Any, address: Any, pointee: Any) -> Any:
+    return builder.inttoptr(address, pointee.as_pointer())
+
+
+def _begin(context: Any, kind: Any) -> tuple[Any, Any]:
+    """A library of one function, which has the library's name, and a builder for its body."""
+    library = context.codegen().create_library(f"demcmc_call_{next(_serial)}")
+    module = library.create_ir_module(library.name)
+    return library, ir.IRBuilder(ir.Function(module, kind, library.name).append_basic_block())
+
+
+def _finish(library: Any, builder: Any) -> Any:
+    library.add_ir_module(builder.module)
+    library.finalize()
+    return library
+
+
+@functools.cache
+def _unpacker(function: Any, overload: tuple[Any, ...], kinds: tuple[Any, ...]) -> Any:
+    """The library of `double entry(failed, mark, *packed groups)`, which calls that overload of the function.
+
+    It takes LLVM tenths of a second for a model with many arrays, so the bindings of a process share it.
+    """
+    compiled = function.overloads[overload]
+    context, signature = compiled.target_context, compiled.signature
+    library, builder = _begin(context, _taking(2 + len(kinds)))
+    failed, mark, *addresses = builder.function.args
+    values: list[Any] = []
+    for kind, address in zip(kinds, addresses, strict=True):
+        packed = builder.load(_pointer(builder, address, context.get_value_type(kind)), align=1)
+        for i, member in enumerate(kind):
+            values.append(
+                context.cast(builder, builder.extract_value(packed, i), member, signature.args[len(values)])
+            )
+    values += [context.get_constant_null(omitted) for omitted in signature.args[len(values) :]]
+    callee = _pointer(
+        builder,
+        _WORD(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)),
+        context.call_conv.get_function_type(signature.return_type, signature.args),
+    )
+    status, result = context.call_conv.call_function(builder, callee, signature.return_type, signature.args, values)
+    with builder.if_then(status.is_error, likely=False):
+        builder.store(mark, _pointer(builder, failed, _WORD))
+        builder.ret(ir.DoubleType()(np.nan))
+    if isinstance(signature.return_type, _NUMBER):
+        builder.ret(context.cast(builder, result, signature.return_type, types.float64))
+    else:
+        builder.ret(ir.DoubleType()(0))
+    return _finish(library, builder)
