@@ -50,7 +50,8 @@ def main() -> None:
     arguments = parser.parse_args()
     held = [measure(job.stem, job, arguments.overrides, arguments.repeats) for job in arguments.jobs]
     if not arguments.no_long:
-        held.append(measure("bond, 64 x 10,000", BOND, ["sampler.chains=64", "sampler.draws=10000"], 1))
+        long = ["sampler.chains=64", "sampler.draws=10000", "sampler.thin=1"]
+        held.append(measure("bond, 64 x 10,000", BOND, long, 1))
     sys.exit(0 if all(held) else 1)
 
 
