@@ -9,7 +9,7 @@ import xarray as xr
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.dynamics.base import Dynamics, MomentForm
-from spillover.analysis.fit import LEVEL
+from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import DYNAMICS, LINK, needs, opened, posterior, require_count
 
 _DAYS = 100_000  # of a simulated path
@@ -75,12 +75,19 @@ def _squares(dynamics: Dynamics, theta: Floats, horizon: int, rng: np.random.Gen
         return missing._replace(exist=None)
 
 
+def _draws(fit: Fit, dynamics: Dynamics, asked: int | None) -> int:
+    """By default, fewer where each needs a long path."""
+    if asked is not None:
+        return asked
+    return 200 if dynamics.moment_form(fit.centre, np.random.default_rng(0)) else 50
+
+
 def _existence(squares: Squares) -> dict[str, Any]:
     return {"probability_finite": bool(squares.exist), "probability_undecided": squares.exist is None}
 
 
 @needs(DYNAMICS)
-def fourth_moments(result: Any, *, seed: int = 1, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+def fourth_moments(result: Any, *, seed: int = 1, draws: int | None = None, level: float = LEVEL) -> xr.Dataset:
     """The probability that the errors have fourth moments, and their kurtosis (infinite where they do not)."""
     fit, dynamics = opened(result, fourth_moments)
     rng = np.random.default_rng(seed)
@@ -91,12 +98,12 @@ def fourth_moments(result: Any, *, seed: int = 1, draws: int = 200, level: float
         finite = squares.exist or squares.exist is None
         return _existence(squares) | {"kurtosis": kurtosis if finite else np.full(dynamics.n, math.inf)}
 
-    return posterior(fit, at, {"kurtosis": ("series",)}, draws=draws, level=level)
+    return posterior(fit, at, {"kurtosis": ("series",)}, draws=_draws(fit, dynamics, draws), level=level)
 
 
 @needs(DYNAMICS)
 def squared_correlations(
-    result: Any, *, horizon: int = 50, seed: int = 1, draws: int = 200, level: float = LEVEL
+    result: Any, *, horizon: int = 50, seed: int = 1, draws: int | None = None, level: float = LEVEL
 ) -> xr.Dataset:
     """The auto- and cross-correlations of squared errors that the model implies, beside the sample's.
 
@@ -113,7 +120,7 @@ def squared_correlations(
         return _existence(squares) | {"correlation": squares.covariances / np.outer(sd, sd)}
 
     dims, lags = {"correlation": ("lag", *LINK)}, {"lag": range(horizon + 1)}
-    answer = posterior(fit, at, dims, lags, draws=draws, level=level)
+    answer = posterior(fit, at, dims, lags, draws=_draws(fit, dynamics, draws), level=level)
     if fit.family.table.days:
         sample = lagged_correlations(fit.family.filter(fit.centre).residuals ** 2, horizon)
         answer["sample"] = (("source", "target", "lag"), sample.T)
