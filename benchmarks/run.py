@@ -9,7 +9,7 @@ Each measurement is kept as one JSON file in runs/bench/. The peers start from t
 
 import argparse
 import functools
-import importlib.util
+import importlib
 import json
 import os
 import sys
@@ -30,11 +30,10 @@ from demcmc.errors import ConvergenceWarning
 from demcmc.job import load_job
 from spillover.core.building import family_from_job
 
-PEERS = {"emcee": "ensemble", "pymc": "metropolis_z", "stan": "stan_nuts", "numpyro": "nuts"}
+PEERS = {"emcee": "ensemble", "pymc": "metropolis_z", "numpyro": "nuts"}
 EVERY = (*ZONES, *OTHERS)
 # Each row, and the posteriors that it is measured on.
 ROWS = dict.fromkeys(("ours", *PEERS), EVERY) | {
-    "stan": ("bond",),  # the others need our coordinates, which Stan cannot call
     "emcee-job": ZONES,
     "kernels": ("bond",),
     "student": ("bond",),
@@ -92,9 +91,6 @@ def wanted(options: argparse.Namespace) -> Iterator[tuple[str, Path, int]]:
         job = write_job(name, options.data, options.out)
         if rows and job is None:
             print(f"{name}: left out, since --data does not name a folder with {FILES[name]}", file=sys.stderr)
-        if "stan" in rows and not importlib.util.find_spec("stan"):
-            print("stan: left out, since the package pystan is not installed", file=sys.stderr)
-            rows.remove("stan")
         for row in rows if job else ():
             yield from ((row, job, seed) for seed in range(1, 1 + (options.seeds if row in SEEDED else 1)))
 

@@ -59,7 +59,7 @@ def prepare(posterior: Posterior, start: Floats) -> Runner:
     mass = {"dense_mass": True, "inverse_mass_matrix": np.cov(start.T), "adapt_mass_matrix": False}
     first = ParamInfo(jnp.asarray(start[0]), *gradient(start[0]))
     fresh = begin(first, TUNING, step_size=0.2, target_accept_prob=ACCEPTANCE, **mass)
-    fresh = jax.tree.map(np.asarray, fresh)  # Python's scalars would have `advance` compiled twice
+    fresh = jax.tree.map(np.asarray, fresh._replace(rng_key=None))  # Python scalars would compile twice
 
     @jax.jit
     def advance(state: Any) -> Any:

@@ -1,5 +1,6 @@
 """Our own runs."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -16,6 +17,7 @@ def result_path(job: Path, seed: int) -> Path:
     return job.with_name(f"{job.stem}.{seed}.nc")
 
 
+@functools.cache
 def fill_cache(job: Path) -> None:
     loaded = load_job(job)
     model = build_model(loaded)

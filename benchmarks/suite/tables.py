@@ -10,7 +10,7 @@ from suite import ranks
 from suite.draws import MIXED, Record, column, disagreement, rate, spread
 from suite.jobs import ESS, OTHERS, ZONES
 
-PEERS = {"emcee": "emcee DE", "pymc": "PyMC DEMetropolisZ", "numpyro": "NumPyro NUTS", "stan": "Stan NUTS"}
+PEERS = {"emcee": "emcee DE", "pymc": "PyMC DEMetropolisZ", "numpyro": "NumPyro NUTS"}
 Rows = Iterator[Sequence[str]]  # the heading first
 
 
