@@ -1,0 +1,139 @@
+"""The models and priors that `calibration.py` tests, and draws from those priors.
+
+Every limit is set here, because the default ones scale with the data and a calibrated prior may not.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import spillover
+from demcmc.arrays import Floats
+from spillover.core.family import Family
+from spillover.core.parameters import inadmissible
+from spillover.core.priors import Prior
+from spillover.data.table import Table
+
+
+@dataclass(frozen=True)
+class Design:
+    model: str
+    series: tuple[str, ...]
+    options: dict[str, Any]
+    seed: int
+    thin: int
+    days: int = 250
+    replications: int = 200
+    jacobian: bool = True
+
+    @property
+    def sampler(self) -> dict[str, int]:
+        return {"chains": 4, "warmup": 400, "draws": 256, "thin": self.thin}
+
+    def family(self, returns: Floats | None = None) -> Family[Any]:
+        table = Table.empty(self.series) if returns is None else Table(returns, self.series)
+        return spillover.make_family(self.model, table, **self.options)
+
+
+def _uniform(lower: float, upper: float) -> dict[str, Any]:
+    return {"lower": lower, "upper": upper}
+
+
+def _normal(mean: float, sd: float, lower: float = -1.0, upper: float = 1.0) -> dict[str, Any]:
+    return {"dist": "normal", "mean": mean, "sd": sd, "lower": lower, "upper": upper}
+
+
+def _beta(a: float, b: float) -> dict[str, Any]:
+    return {"dist": "beta", "a": a, "b": b, "lower": 0.0, "upper": 1.0}
+
+
+def _own(name: str, series: str, prior: dict[str, Any]) -> dict[str, Any]:
+    return {f"{name}[{s}->{s}]": prior for s in series}
+
+
+_CONSTANT = {"dist": "lognormal", "mean": -1.5, "sd": 0.5, "lower": 0.0, "upper": 5.0}
+_DEGREES = {"dist": "gamma", "shape": 6.0, "rate": 0.75, "lower": 3.0, "upper": 50.0}
+_SHARED = {"mu": _uniform(-1, 1), "R": _uniform(-0.9, 0.9)}
+
+_ZONES = {
+    "k": _CONSTANT,
+    "A": _beta(1, 15),
+    **_own("A", "abc", _beta(6, 4)),
+    "A_same": _beta(1, 12),
+    "B": _beta(1, 15),
+    "G": _beta(1, 20),
+    **_own("G", "abc", _beta(2, 14)),
+    "nu": _DEGREES,
+    "copula_par": _uniform(-0.8, 0.8),
+    "copula_nu": _DEGREES,
+}
+_ECCC = {
+    **_SHARED,
+    "omega": _CONSTANT,
+    "A": _beta(2, 25),
+    **_own("A", "ab", _beta(3, 17)),
+    "B": _normal(0, 0.1),
+    **_own("B", "ab", _beta(6, 4)),
+    "nu": _DEGREES,
+}
+_EGARCH = {
+    **_SHARED,
+    "omega": _normal(0, 0.1),
+    "A": _normal(0.05, 0.08),
+    **_own("A", "ab", _normal(0.25, 0.08)),
+    "Theta": _normal(-0.03, 0.06),
+    "B": _beta(7, 3),
+}
+_BEKK = {
+    "mu": _SHARED["mu"],
+    "C": _CONSTANT | {"mean": -0.7, "sd": 0.3},
+    "C[a,b]": _normal(0, 0.3, -2, 2),
+    "A": _normal(0, 0.1),
+    **_own("A", "ab", _beta(6, 12)),
+    "B": _normal(0, 0.1),
+    **_own("B", "ab", _beta(14, 5)),
+}
+
+_VINE = {"margins": "t", "copula": "student"}
+
+DESIGNS = {
+    "zones": Design("zones", ("a", "b", "c"), _VINE | {"priors": _ZONES}, seed=1, thin=16, days=128),
+    "eccc": Design("eccc", ("a", "b"), {"errors": "t", "priors": _ECCC}, seed=2, thin=32),
+    "egarch": Design("egarch", ("a", "b"), {"priors": _EGARCH}, seed=3, thin=10),
+    "bekk": Design("bekk", ("a", "b"), {"priors": _BEKK}, seed=4, thin=10),
+}
+DESIGNS["no-jacobian"] = replace(DESIGNS["egarch"], jacobian=False, replications=50)
+
+
+def _distribution(prior: Prior) -> Any:
+    match prior.dist:
+        case "normal":
+            return stats.norm(prior.mean, prior.sd)
+        case "lognormal":
+            return stats.lognorm(prior.sd, scale=np.exp(prior.mean))
+        case "gamma":
+            return stats.gamma(prior.shape, scale=1 / prior.rate)
+        case "beta":
+            return stats.beta(prior.a, prior.b)
+    return stats.uniform(prior.lower, prior.upper - prior.lower)
+
+
+class PriorSampler:
+    """Draws each entry by scipy, and refuses what is outside the box or the model's constraint."""
+
+    def __init__(self, design: Design) -> None:
+        self.family = design.family()
+        priors = self.family.options.priors
+        self._entries = [
+            _distribution(priors.get(label) or priors[label.partition("[")[0]])
+            for label in self.family.layout.labels
+        ]
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        box = self.family.box
+        while True:
+            for theta in np.column_stack([entry.rvs(16, random_state=rng) for entry in self._entries]):
+                if np.all((box.lower < theta) & (theta < box.upper)) and not inadmissible(self.family, theta):
+                    return theta
