@@ -51,7 +51,7 @@ def main() -> None:
         _leave(f"error: {failure}", EXIT_BAD_INPUT if isinstance(failure, InputError) else EXIT_FAILED)
     except typer.TyperException as failure:
         usage = io.StringIO()
-        failure.show(usage)
+        failure.show(usage)  # type: ignore[attr-defined]  # a usage error, whose class Typer keeps private
         _leave(usage.getvalue().rstrip(), failure.exit_code)
 
 

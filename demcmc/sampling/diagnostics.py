@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 
 # Beyond so many values, ranks and quantiles come from an evenly thinned sample, and memory stays flat.
 HELD = 2**17
+_TRANSFORMED = 2**13  # values at once: their spectra then stay in the CPU's cache
 
 
 class Diagnosis(NamedTuple):
@@ -39,7 +40,12 @@ class _Moments:
         self.variances: list[float] = []
         self._power = np.zeros(self._padded // 2 + 1)
 
-    def add(self, chains: Floats) -> None:
+    def add(self, chains: Floats | Bools) -> None:
+        step = max(1, _TRANSFORMED // self.length)
+        for first in range(0, len(chains), step):
+            self._add_few(chains[first : first + step].astype(float))
+
+    def _add_few(self, chains: Floats) -> None:
         mean = chains.mean(axis=1)
         gaps = chains - mean[:, None]
         self.means += mean.tolist()
@@ -74,7 +80,8 @@ class _Moments:
 @functools.lru_cache(maxsize=1)
 def _scores(count: int) -> Floats:
     """The normal scores of the ranks 1, 1.5, 2, ..., count."""
-    return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    shares = np.linspace(5 / 8 / (count + 1 / 4), (count - 3 / 8) / (count + 1 / 4), 2 * count - 1)
+    return special.ndtri(shares, out=shares)
 
 
 def _normalise(values: Floats) -> Floats:
@@ -121,8 +128,8 @@ def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int
         plain.add(values)
         bulk.add(rank(halves))
         folded.add(rank_folded(np.abs(halves - centre)))
-        low.add((halves <= tail_low).astype(float))
-        high.add((halves <= tail_high).astype(float))
+        low.add(halves <= tail_low)
+        high.add(halves <= tail_high)
     squares = (draws - 1) * np.sum(plain.variances) + draws * chains * np.var(plain.means)
     with np.errstate(all="ignore"):  # chains that never moved have no variance
         return Diagnosis(

@@ -79,8 +79,8 @@ class Planner:
             schedule.thin = math.ceil(steps / most)
             schedule.length = math.ceil(steps / schedule.thin)
         if not schedule.length:
-            # About three draws to an autocorrelation time lose under 5% of the ESS.
-            by_mixing = round(0.3 / schedule.efficiency) if schedule.efficiency else 1
+            # Two draws to an autocorrelation time lose under a tenth of the ESS. More cost more to save and check.
+            by_mixing = round(0.55 / schedule.efficiency) if schedule.efficiency else 1
             schedule.thin = settings.thin or (
-                min(max(by_mixing, 2), 20 * d) if self.is_auto else min(max(by_mixing, 1), 20)
+                min(max(by_mixing, 3), 20 * d) if self.is_auto else min(max(by_mixing, 1), 20)
             )
