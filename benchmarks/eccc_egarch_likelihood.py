@@ -41,12 +41,12 @@ def theirs(table: Table, process: GARCH | EGARCH, parameters: Floats, heavy_tail
     )
 
 
-def ours(table: Table, name: str, options: dict[str, object]) -> list[Callable[[], object]]:
-    """The likelihood and the constraints, as Python calls them: some microseconds go in passing the arguments."""
+def ours(table: Table, name: str, options: dict[str, object]) -> Callable[[], object]:
+    """The density, as Python calls it: some microseconds go in passing the arguments."""
     model, rng = spillover.make_model(name, table, **options), np.random.default_rng(1)
     starts = (np.asarray(model.initial(rng)) for _ in range(100))
     x = next(x for x in starts if model.support(x, *model.args) and np.isfinite(model.log_density(x, *model.args)))
-    return [lambda: model.log_density(x, *model.args)]
+    return lambda: model.log_density(x, *model.args)
 
 
 def microseconds(functions: list[Callable[[], object]]) -> Floats:
@@ -66,7 +66,7 @@ def main(path: str) -> None:
     print(f"{table.days} days\n{'model':<52}{'ours, µs':>10}{'arch, µs':>10}{'ratio':>8}")
     for name, options, process, parameters in CASES:
         peer = theirs(table, process, np.array(parameters), options.get("errors") == "t")
-        own, other = microseconds([*ours(table, name, options), peer])
+        own, other = microseconds([ours(table, name, options), peer])
         print(f"{name + ' ' + str(options or ''):<52}{own:>10.1f}{other:>10.1f}{other / own:>8.1f}")
 
 

@@ -2,7 +2,8 @@
 
 import math
 from functools import cached_property
-from typing import Literal
+from types import ModuleType
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Eccc(CorrelationFamily[EcccOptions]):
     options_type = EcccOptions
     letters = ("A", "G", "B")
     logarithmic = False
-    compiled = kernels
+    compiled: ClassVar[ModuleType] = kernels
 
     @cached_property
     def units(self) -> Floats:

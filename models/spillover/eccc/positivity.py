@@ -92,10 +92,10 @@ def negative_lag(arch: Floats, garch: Floats, work: Workspace, locate: bool) -> 
 
 @inner_kernel
 def _is_nonnegative(lags: Floats) -> bool:
-    holds = True
+    count = 0
     for value in lags.flat:
-        holds &= value >= 0
-    return holds
+        count += 1 if value >= 0 else 0
+    return count == lags.size
 
 
 @inner_kernel

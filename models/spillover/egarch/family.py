@@ -2,7 +2,8 @@
 
 import math
 from functools import cached_property
-from typing import Literal
+from types import ModuleType
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Egarch(CorrelationFamily[EgarchOptions]):
     options_type = EgarchOptions
     letters = ("A", "Theta", "B")
     logarithmic = True
-    compiled = kernels
+    compiled: ClassVar[ModuleType] = kernels
 
     @property
     def units(self) -> Floats:
