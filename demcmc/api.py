@@ -54,7 +54,7 @@ def sample(
             path = Path(folder, "result.nc") if output is None else Path(output).expanduser()
             style: Style = "auto" if progress else "none"
             outcome = run(Request(model, sampler, options, path, overwrite=overwrite, progress=style), team, stop)
-        if outcome.status == "stopped":
+        if outcome.status == "stopped" or stop.signal:  # one that came after the last draw still ends the script
             raise KeyboardInterrupt(outcome.verdict) if stop.signal == signal.SIGINT else SystemExit(EXIT_STOPPED)
         if not team.is_root:
             return None
