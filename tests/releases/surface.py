@@ -28,7 +28,8 @@ def python_names():
                 continue
             for place, argument in enumerate(inspect.signature(value).parameters.values()):
                 position = place if argument.kind == argument.POSITIONAL_OR_KEYWORD else "keyword"
-                yield f"{full}({position}: {argument.name}{'' if argument.default is argument.empty else ', optional'})"
+                need = "" if argument.default is argument.empty else ", optional"
+                yield f"{full}({position}: {argument.name}{need})"
 
 
 def commands():

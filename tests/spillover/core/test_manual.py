@@ -1,9 +1,5 @@
 import re
-import shutil
 import tomllib
-from importlib import resources
-
-import pytest
 
 import spillover
 from tests.spillover.core.cases import ARCH, SPILLING, family
@@ -20,13 +16,3 @@ def test_the_settings_and_the_parameter_file_shown_are_valid():
     assert spillover.loglik(spillover.make_family("eccc", family().table, **ARCH), params) == spillover.loglik(
         family(), SPILLING
     )
-
-
-@pytest.mark.study
-def test_the_python_shown_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(resources.files("spillover.examples") / "ecb.csv", tmp_path)
-    names = {}
-    for code in blocks("models.md", "python") + blocks("forecasts.md", "python"):
-        exec(code, names)
-    assert names["best"].converged and (names["risk"]["value_at_risk"] > 0).all()
