@@ -159,6 +159,21 @@ def _residuals(subject: Subject, section: Section) -> None:
         if (fails := np.diag(found[name].values) < _EXTREME / len(rows)).any():
             names = listed(np.array(subject.series)[fails].tolist())
             section.cautions.append(f"The {what} of {names} are autocorrelated, so the {lack} may need more lags.")
+    _heavy_tails(subject, found["residual_kurtosis"].values, section)
+
+
+def _heavy_tails(subject: Subject, kurtosis: Floats, section: Section) -> None:
+    """Under normal errors, the sandwich variance of a variance's parameter is (kurtosis − 1) / 2 times its own."""
+    options: Any = subject.fit.family.options
+    key = "margins" if hasattr(options, "margins") else "errors"
+    least = 3 + max(1, 5 * math.sqrt(24 / len(subject.fit.days)))  # beyond five standard errors, and of some size
+    heavy = (np.asarray(getattr(options, key, "")) == "normal") & (kurtosis > least)
+    if heavy.any():
+        section.cautions.append(
+            f"The residuals of {listed(np.array(subject.series)[heavy].tolist())} have heavier tails than the "
+            f"model's normal errors, so the bands are too narrow: they should be up to about "
+            f'{math.sqrt((kurtosis[heavy].max() - 1) / 2):.1f} times as wide. Fit it with {key} = "t".'
+        )
 
 
 def _moment_tests(subject: Subject, section: Section) -> None:

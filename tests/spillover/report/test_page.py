@@ -111,6 +111,16 @@ def test_each_kind_of_model_has_its_findings(fit, finding, shown):
     assert parsed.ids >= shown
 
 
+@pytest.mark.parametrize(
+    ("source", "fitted", "warned"), [("bekk-t", "bekk", True), ("bekk-t", "bekk-t", False), ("bekk", "bekk", False)]
+)
+def test_normal_errors_on_heavy_tails_draw_a_caution(source, fitted, warned):
+    table = case(source, days=2000, **{"nu": 5} if source == "bekk-t" else {}).family.table
+    fit = case(fitted)
+    section = adequacy.checks_section(Subject(Fit(fit.family.with_table(table), fit.theta), 0.9, 100))
+    assert any("too narrow" in caution for caution in section.cautions) == warned
+
+
 def test_bad_requests_are_refused(tmp_path):
     (tmp_path / "file").touch()
     for options, message in [
