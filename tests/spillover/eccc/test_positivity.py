@@ -96,7 +96,10 @@ def random_model(rng, kind, n, p, q):
 def test_random_models_against_brute_force(kind):
     rng = np.random.default_rng(list(kind.encode()))
     admitted = late = 0
-    for n, p, q in [(1, 3, 2), (2, 1, 1), (2, 2, 2), (3, 1, 1), (3, 1, 2), (4, 2, 1), (5, 1, 1), (5, 2, 2)]:
+    sizes = [(1, 3, 2), (2, 1, 1), (2, 2, 2), (3, 1, 1), (3, 1, 2), (4, 2, 1), (5, 1, 1), (5, 2, 2)]
+    for done, (n, p, q) in enumerate(8 * sizes):
+        if done >= len(sizes) and late > 20:
+            break
         arch, garch = map(np.array, zip(*(random_model(rng, kind, n, p, q) for _ in range(150)), strict=True))
         ours = np.array([first_negative_lag(a, b) for a, b in zip(arch, garch, strict=True)])
         np.testing.assert_array_equal(np.where(ours > 1000, NEVER, ours), brute_force(arch, garch, 1000))
@@ -104,7 +107,7 @@ def test_random_models_against_brute_force(kind):
             assert brute_force(arch[[i]], garch[[i]], ours[i]) == ours[i]
         admitted += sum((ours == NEVER) & ((garch < 0).any(axis=(1, 2, 3)) | (arch < 0).any(axis=(1, 2, 3))))
         late += sum(ours > q + n * p)
-    assert admitted > 50 and late > 5, "the models must need more than the first weights"
+    assert admitted > 50 and late > 20, "the models must need more than the first weights"
 
 
 @pytest.mark.parametrize(
