@@ -12,6 +12,8 @@ _ROUNDS, _STEPS_A_ROUND = 30, 10
 _ROUNDS_OUTSIDE = 4  # beyond the constraint the likelihood can be too rough ever to converge
 _EXACT = 1e-9  # a gain in log-likelihood too small to seek
 CLOSE = 1e-3  # a gain too small to matter. Kinks, such as EGARCH's |z|, leave about this much in view
+_ACROSS = 3e-3  # standard errors: far enough for a difference to clear a kink, too near for a smooth slope to turn
+_KINKS = 12  # the most sides of kinks that are looked at
 
 
 class Summit(NamedTuple):
@@ -38,6 +40,22 @@ def _promise(surface: Surface, x: Floats, gradient: Floats, curvature: Floats) -
     """What the quadratic model says is left to gain."""
     step = box_step(surface, x, gradient, curvature) - x
     return float(gradient @ step - step @ curvature @ step / 2)
+
+
+def _is_crest(surface: Surface, x: Floats, value: float) -> bool:
+    """Whether x is a maximum on a kink, where no gradient vanishes but a mixture of those on its sides does."""
+    curvature, gradient = surface.information(x), surface.gradient(x)
+    for _ in range(_KINKS):
+        step = box_step(surface, x, gradient, curvature) - x
+        beside = x + step * min(_ACROSS / np.sqrt(step @ curvature @ step), 1)
+        if not abs(surface.value(beside) - value) < CLOSE:
+            return False
+        mixtures = np.linspace(gradient, surface.gradient(beside), 21)
+        promises = [_promise(surface, x, mixture, curvature) for mixture in mixtures]
+        if min(promises) < CLOSE:
+            return True
+        gradient = mixtures[np.argmin(promises)]
+    return False
 
 
 def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
@@ -83,8 +101,10 @@ def climb(surface: Surface, x: Floats, *, constrained: bool = True) -> Summit:
         steps = _STEPS_A_ROUND + min(number, 4) * len(x)
         try:
             before, summit = summit.loglik, _round(surface, summit, steps, constrained)
+            if summit.loglik - before < (CLOSE if summit.blocked else 100 * _EXACT):
+                if not (summit.converged or summit.blocked):
+                    summit = summit._replace(converged=_is_crest(surface, summit.x, summit.loglik))
+                break
         except np.linalg.LinAlgError:
-            break
-        if summit.loglik - before < (CLOSE if summit.blocked else 100 * _EXACT):
             break
     return summit
