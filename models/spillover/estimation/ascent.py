@@ -47,7 +47,7 @@ def _is_crest(surface: Surface, x: Floats, value: float) -> bool:
     curvature, gradient = surface.information(x), surface.gradient(x)
     for _ in range(_KINKS):
         step = box_step(surface, x, gradient, curvature) - x
-        beside = x + step * min(_ACROSS / np.sqrt(step @ curvature @ step), 1)
+        beside = x + step * _ACROSS / max(float(step @ curvature @ step) ** 0.5, _ACROSS)
         if not abs(surface.value(beside) - value) < CLOSE:
             return False
         mixtures = np.linspace(gradient, surface.gradient(beside), 21)
