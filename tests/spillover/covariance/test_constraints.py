@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 import spillover
-from spillover.core.building import model_from_family
+from demcmc.job import load_job
+from spillover.core.building import family_from_job, model_from_family
+from spillover.core.starts import admissible_starts
 from spillover.data.table import Table
 from tests.spillover.covariance.twin import VARIANTS, admissible, build, random_table
+from tests.support import ROOT
 
 PINNED = [
     ("vech", {"fix": {"A[a,b]": 0.02, "B[c,c]": 0.8, "Omega[a,c]": 0}}),
@@ -163,3 +166,10 @@ def test_the_factor_has_one_scale(fix, free):
     other = p | {"lambda": -2 * p["lambda"], "w": 3 * p["w"], "alpha": p["alpha"] / 36, "beta": p["beta"] / 36}
     assert family.loglik(family.layout.pack(other)) == pytest.approx(family.loglik(theta), rel=1e-12)
     np.testing.assert_allclose(family.canonical(family.layout.pack(other)), theta)
+
+
+@pytest.mark.parametrize("name", ["vech", "bekk", "factor", "gdc", "adc"])
+def test_each_job_gives_a_model_with_places_to_start(name):
+    family = family_from_job(load_job(ROOT / "jobs" / f"{name}.toml"), quiet=True)
+    assert family.name == name
+    assert len(admissible_starts(family, 20, np.random.default_rng(0))) == 20
