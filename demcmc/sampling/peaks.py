@@ -15,6 +15,7 @@ from demcmc.sampling.target import DENSITY, JACOBIAN, Target
 
 MOST_PEAKS = 8
 _LENGTHS = np.array([6, 2, 1, 0.5, 0.2, 0.05, 0.01, 0.001])  # the line search, one vector lane each
+_LONGEST = 8  # step, in spreads of the starts. A wild one would ask a user's density for a sigma of 1e-200
 
 
 def iterations_for(d: int) -> int:
@@ -69,12 +70,14 @@ def _climb(landscape: _Landscape, u: Floats, spread: Floats) -> tuple[Floats, Fl
         going = np.flatnonzero(stalls < 3)
         if not len(going):
             break
-        trials = u[going, None] + _LENGTHS[:, None] * _times(covariance[going], slope[going])[:, None]
+        direction = _times(covariance[going], slope[going])
+        lengths = np.minimum(_LENGTHS, _LONGEST / np.abs(direction / spread).max(axis=1, keepdims=True))
+        trials = u[going, None] + lengths[:, :, None] * direction[:, None]
         heights = landscape.height(trials)
         rise = heights.max(axis=1) - height[going]
         stalls[going] = np.where(rise > 2e-3, 0, stalls[going] + 1)
         # Where even the shortest step fell, start again from a shorter, plain one; at the top there is no need.
-        lost = going[~(rise > 0) & ((_times(covariance[going], slope[going]) * slope[going]).sum(axis=1) > 0.01)]
+        lost = going[~(rise > 0) & ((direction * slope[going]).sum(axis=1) > 0.01)]
         covariance[lost] *= 1e-3 * np.eye(u.shape[1])
         moved, best = going[rise > 0], trials[np.arange(len(going)), heights.argmax(axis=1)][rise > 0]
         height[moved] = heights.max(axis=1)[rise > 0]
