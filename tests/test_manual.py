@@ -42,7 +42,9 @@ READINGS += ["cluster.md", "models.md forecasts.md"]
 def test_the_examples_run(names, folder, monkeypatch):
     monkeypatch.chdir(folder)
     scope, ran = {}, 0
-    for language, code in (block for page in PAGES if page.name in names.split() for block in blocks(page)):
+    for language, code in (
+        block for name in names.split() for page in PAGES if page.name == name for block in blocks(page)
+    ):
         if language == "toml" and names == "first-fit.md":
             (folder / "mine.toml").write_text(code, encoding="utf-8")
         elif language == "python":
