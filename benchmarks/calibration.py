@@ -55,7 +55,7 @@ def posterior_draws(design: Design, family: Family[Any], seed: int) -> tuple[Flo
     with tempfile.TemporaryDirectory() as folder, catching_stops() as stop:
         path = Path(folder, "result.nc")
         outcome = run(Request(model, settings, OutputSettings(), path, progress="none"), join(), stop)
-        if outcome.status == "stopped":
+        if stop.signal:
             sys.exit("Stopped. The same command resumes.")
         with Result(path) as result:
             return result.rows(), list(outcome.diagnoses.values())
