@@ -21,7 +21,7 @@ CHAINS, LEG, TUNING, ACCEPTANCE = 4, 10, 100, 0.7
 os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_cpu_multi_thread_eigen=false "
-    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000",
+    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000",
 )
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
@@ -58,8 +58,10 @@ def prepare(posterior: Posterior, start: Floats) -> Runner:
     begin, transition = hmc(energy, algo="NUTS")
     mass = {"dense_mass": True, "inverse_mass_matrix": np.cov(start.T), "adapt_mass_matrix": False}
     first = ParamInfo(jnp.asarray(start[0]), *gradient(start[0]))
-    fresh = begin(first, TUNING, step_size=0.2, target_accept_prob=ACCEPTANCE, **mass)
-    fresh = jax.tree.map(np.asarray, fresh._replace(rng_key=None))  # Python scalars would compile twice
+    fresh = begin(
+        first, TUNING, rng_key=jax.random.PRNGKey(0), step_size=0.2, target_accept_prob=ACCEPTANCE, **mass
+    )
+    fresh = jax.tree.map(np.asarray, fresh)  # Python scalars would compile twice
 
     @jax.jit
     def advance(state: Any) -> Any:

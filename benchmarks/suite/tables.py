@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from demcmc.arrays import Floats
 from suite import ranks
 from suite.draws import MIXED, Record, column, disagreement, rate, spread
 from suite.jobs import ESS, OTHERS, ZONES
@@ -19,8 +20,10 @@ def _figure(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.0f}" if value >= 99.5 else f"{value:#.2g}".rstrip(".")
 
 
-def _ranged(values: Sequence[float]) -> str:
-    mean = _figure(float(np.mean(values)))
+def _ranged(amounts: Floats, costs: Floats | None = None) -> str:
+    """The mean amount, or all amounts over all costs; and the range over the seeds."""
+    values = amounts if costs is None else amounts / costs
+    mean = _figure(float(np.average(values, weights=costs)))
     return mean if len(values) == 1 else f"{mean} ({_figure(min(values))}–{_figure(max(values))})"
 
 
@@ -48,7 +51,7 @@ class Tables:
             yield (
                 name,
                 f"{column(runs, 'converged').sum()} of {len(runs)}",
-                _ranged(1000 * column(runs, "ess") / calls),
+                _ranged(1000 * column(runs, "ess"), calls),
                 _ranged((calls + column(runs, "warmup_calls")) / 1e6),
                 _figure(1e6 * column(runs, "seconds").sum() / calls.sum()),
                 _ranged(column(runs, "job_seconds")),
@@ -74,7 +77,7 @@ class Tables:
                 yield (
                     name,
                     label,
-                    "≤ " * int(unmixed) + _ranged(column(runs, "ess") / column(runs, "seconds")),
+                    "≤ " * int(unmixed) + _ranged(column(runs, "ess"), column(runs, "seconds")),
                     "" if row == "ours" else "≥ " * int(unmixed) + f"{_figure(rate(ours) / rate(runs))}×",
                     _figure(1e6 * column(runs, "seconds").sum() / column(runs, "calls").sum()),
                     f"{column(runs, 'rhat').max():.3f}",
