@@ -30,6 +30,7 @@ class Result:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
+        self._arrays: dict[str, Any] = {}
         with contextlib.ExitStack() as stack:
             try:
                 self._file = stack.enter_context(reading(self.path))
@@ -64,6 +65,12 @@ class Result:
     def close(self) -> None:
         self._stack.close()
 
+    def _array(self, path: str) -> Any:
+        """Looking a dataset up costs as much as reading a piece of it, so it is done once."""
+        if path not in self._arrays:
+            self._arrays[path] = self._file[path]
+        return self._arrays[path]
+
     def has(self, group: str) -> bool:
         return group in self._file
 
@@ -93,12 +100,12 @@ class Result:
     def entry(self, i: int, chains: slice = ALL, group: str = "posterior") -> Floats:
         """(chains, draws) of entry i of x. The entry after the last is the log density."""
         if i == len(self.labels):
-            return self._file["sample_stats/lp"][chains]
+            return self._array("sample_stats/lp")[chains]
         name, place = self._places[i]
-        return self._file[group][name][chains, :, *place]
+        return self._array(f"{group}/{name}")[chains, :, *place]
 
     def length(self, group: str) -> int:
-        return len(self._file[group]["draw"]) if self.has(group) else 0
+        return len(self._array(f"{group}/draw")) if self.has(group) else 0
 
     def rows(self, chains: slice = ALL, draws: slice = ALL) -> Floats:
         """(chains, draws, size) of x."""

@@ -23,7 +23,7 @@ from demcmc.storage.publish import Contents, write_result
 from demcmc.storage.result import Result
 from demcmc.storage.segments import open_draws, segment_state, write_segment
 
-PUBLISHING_SHARE = 0.01  # of the time. Publishing copies every draw, so it gets rarer as the run grows.
+PUBLISHING_SHARE = 0.005  # of the time. Publishing copies every draw, so it gets rarer as the run grows.
 _MOST_SEGMENTS = 100  # all are open at once while they are read
 OVERWRITE_HINT = "Set another [output] path, or pass --overwrite (overwrite=True in Python) to replace it."
 
