@@ -21,6 +21,8 @@ from typing import Any, TypeVar, overload
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -72,45 +74,75 @@ def source_hash(module: str) -> str:
     return hashlib.sha256(repr((versions, sorted(texts.items()))).encode()).hexdigest()
 
 
-def _describe(kind: Any) -> str:
+def describe(kind: Any) -> str:
     """A numba type as text, with the classes and field names that its own text leaves out."""
-    members = "".join(map(_describe, getattr(kind, "types", ())))
+    members = "".join(map(describe, getattr(kind, "types", ())))
     return f"{kind}{getattr(kind, 'instance_class', '')}{getattr(kind, 'fields', '')}{members}"
+
+
+def _path(module: str, name: str, key: Any) -> Path:
+    text = repr((source_hash(module), key, cpu_target.target_context.codegen().magic_tuple()))
+    return cache_folder() / f"{module}.{name}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+
+
+def _read(path: Path) -> Any:
+    try:
+        return pickle.loads(path.read_bytes())
+    except (OSError, EOFError, ImportError, AttributeError, pickle.UnpicklingError):
+        return None
+
+
+def _write(path: Path, payload: Any) -> None:
+    """An unwritable cache costs time, and nothing else."""
+    draft = path.with_name(f".{uuid.uuid4().hex}")
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(serialize.dumps(payload))
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 class _HashedCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        module, name = self._function.__module__, self._function.__qualname__
-        arguments = [_describe(kind) for kind in getattr(signature, "args", signature)]
-        key = repr((source_hash(module), arguments, codegen.magic_tuple()))
-        return cache_folder() / f"{module}.{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+    def _path(self, signature: Any) -> Path:
+        arguments = [describe(kind) for kind in getattr(signature, "args", signature)]
+        return _path(self._function.__module__, self._function.__qualname__, arguments)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        try:
-            payload = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
-        except (OSError, EOFError, ImportError, AttributeError, pickle.UnpicklingError):
+        if (payload := _read(self._path(sig))) is None:
             return None
         result = compiler.CompileResult._rebuild(target_context, *payload)
         # A script's own named tuple comes back as a look-alike class, which numba tells apart.
         return result if tuple(result.signature.args) == tuple(getattr(sig, "args", sig)) else None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals or cres.lifted:
-            return  # it holds addresses that are valid in this process only
-        path = self._path(sig, cres.codegen)
-        draft = path.with_name(f".{uuid.uuid4().hex}")
-        # An unwritable cache costs time, and nothing else.
-        with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                draft.write_bytes(serialize.dumps(cres._reduce()))
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        if not (cres.library.has_dynamic_globals or cres.lifted):  # else it holds addresses of this process
+            _write(self._path(sig), cres._reduce())
+
+
+_libraries: dict[str, Any] = {}
+
+
+@global_compiler_lock
+def cached_function(module: str, key: Any, define: Callable[[Any, str], None]) -> int:
+    """The address of the function that `define(llvm_module, name)` writes, from the code of `module` and `key`."""
+    path, codegen = _path(module, "function", key), cpu_target.target_context.codegen()
+    name = path.name.replace("-", ".")
+    if name not in _libraries and (payload := _read(path)):
+        _libraries[name] = codegen.unserialize_library(payload)
+    if name not in _libraries:
+        library = codegen.create_library(name)
+        library.enable_object_caching()
+        define(code := library.create_ir_module(name), name)
+        library.add_ir_module(code)
+        _write(path, library.serialize_using_object_code())
+        _libraries[name] = library
+    return _libraries[name].get_pointer_to_function(name)
 
 
 @overload

@@ -82,7 +82,8 @@ class Model:
     support            (x, *args) -> bool, a cheap constraint. The density is called only where it holds.
     coordinates        where the `auto` scheme moves. Default: logs and logits of the bounded parameters.
     block_coordinates  where the `paper` scheme moves. Default: natural units.
-    batch_density      (xs, out, *args) fills out[i] with the density of row i, for up to 8 rows at once.
+    batch_density      (xs, out, *args) fills out[i] with the density of row i, for 1 to 8 rows at once. Unless a
+                       row's value is the same to the last bit in any company, draws depend on the number of ranks.
     initial            (rng) -> x, a widely dispersed starting point. Points outside the support are redrawn.
     pointwise          (x, *args) -> the log-likelihood of each observation, along `pointwise_dim`.
     observed           arrays for the result's `observed_data`.

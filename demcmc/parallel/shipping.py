@@ -7,13 +7,21 @@ import pickle
 import sys
 from typing import Any
 
+import numpy as np
 from numba.extending import is_jitted
 
+from demcmc.arrays import Floats
 from demcmc.model import Model
+from demcmc.vectors.lanes import aligned
 
 
 def _look_up(module: str, name: str) -> Any:
     return getattr(importlib.import_module(module), name)
+
+
+def _aligned(data: bytes, shape: tuple[int, ...]) -> Floats:
+    """Vector code is slower on an array that has lost its alignment."""
+    return aligned(np.frombuffer(data).reshape(shape))
 
 
 class _Pickler(pickle.Pickler):
@@ -23,6 +31,8 @@ class _Pickler(pickle.Pickler):
             module, name = value.__module__, value.__name__
             if getattr(sys.modules.get(module), name, None) is value:
                 return _look_up, (module, name)
+        if type(value) is np.ndarray and value.dtype == float and value.flags.c_contiguous:
+            return _aligned, (value.tobytes(), value.shape)
         return NotImplemented
 
 

@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.jit import bare_kernel, kernel
-from demcmc.sampling.mixture import Mixture, Scratch, assemble, log_density, scratch_for
+from demcmc.jit import bare_kernel, inner_kernel
+from demcmc.sampling.mixture import Mixture, Scratch, assemble, invert_root, log_density, padded, scratch_for
+from demcmc.vectors.lanes import WIDTH, aligned_zeros, load, store
 
 MOST_SPLIT, MOST_FITTED, MOST_COMPONENTS = 23, 32, 40  # the rest are for peaks and other landmarks
 SAFETY_WEIGHT, SAFETY_NU = 0.04, 4.0
@@ -54,15 +55,17 @@ def log_densities(q: Mixture, u: Floats) -> Floats:
     return out
 
 
-@kernel(_nrt=False, fastmath={"contract"})
-def _accumulate(states: Floats, weights: Floats, q: Mixture, scratch: Scratch, sums: Floats) -> None:
-    """The E step for states (chains, n, d), into sums (chains, K, d + 2, d).
+@bare_kernel
+def _accumulate(
+    states: Floats, weights: Floats, q: Mixture, scratch: Scratch, y: Floats, products: Floats, sums: Floats
+) -> None:
+    """The E step for states (chains, n, d). Row [c, k] of `sums` is the lower triangle of Σ weight y y'.
 
-    With y the gap to a component's mean, rows below d sum y y' (the lower triangle) and row d sums y. Row
-    d + 1 starts with the sum of the weights behind these. The last component takes every state, plainly.
+    y is the gap to the component's mean, followed by a 1. The last component takes every state, plainly.
+    `y` and `products` (K, d + 1, len(y)) are zeros to work in, padded to whole vectors.
     """
     components, d = q.mean.shape
-    last, y = components - 1, scratch.noise
+    last, y[d] = components - 1, 1.0
     for c in range(len(states)):
         for n in range(states.shape[1]):
             if weights[c, n] == 0:
@@ -72,33 +75,43 @@ def _accumulate(states: Floats, weights: Floats, q: Mixture, scratch: Scratch, s
             for k in range(last):
                 total += scratch.share[k]
             for k in range(components):
-                share = scratch.share[k] / total if k < last else 1.0
-                if share > 0.004:
-                    weight = (
-                        weights[c, n]
-                        * share
-                        * ((q.nu[k] + d) / (q.nu[k] + scratch.distance[k]) if k < last else 1.0)
-                    )
-                    part = sums[c, k]
-                    part[d + 1, 0] += weight
-                    for i in range(d):
-                        y[i] = states[c, n, i] - q.mean[k, i]
-                        pull, row = weight * y[i], part[i]
-                        part[d, i] += pull
-                        for j in range(i + 1):
-                            row[j] += pull * y[j]
+                if k == last:
+                    _add_products(weights[c, n], states[c, n], q.mean[k], y, products[k])
+                elif scratch.share[k] > 0.004 * total:
+                    weight = scratch.share[k] / total * (q.nu[k] + d) / (q.nu[k] + scratch.distance[k])
+                    _add_products(weights[c, n] * weight, states[c, n], q.mean[k], y, products[k])
+        for k in range(components):
+            for i in range(d + 1):
+                for j in range(i + 1):
+                    sums[c, k, i * (i + 1) // 2 + j], products[k, i, j] = products[k, i, j], 0.0
+
+
+@inner_kernel
+def _add_products(weight: float, u: Floats, mean: Floats, y: Floats, products: Floats) -> None:
+    for i in range(len(u)):
+        y[i] = u[i] - mean[i]
+    for first in range(0, len(products), WIDTH):
+        pull = weight * load(y, first)
+        for i in range(first, len(products)):
+            store(products[i], first, load(products[i], first) + y[i] * pull)
+
+
+def _sums(q: Mixture, states: Floats, weights: Floats) -> Floats:
+    components, d = q.mean.shape
+    sums, width = np.empty((len(states), components, (d + 1) * (d + 2) // 2)), padded(d + 1)
+    work = aligned_zeros(width), aligned_zeros(components, d + 1, width)
+    _accumulate(states, weights, q, scratch_for(q), *work, sums)
+    return sums
 
 
 def _moments(q: Mixture, states: Floats, weights: Floats, add_up: AddUp) -> tuple[Floats, Floats, Floats]:
     """Each component's share of the states, their mean and their scatter."""
     components, d = q.mean.shape
-    sums = np.zeros((len(states), components, d + 2, d))
-    _accumulate(states, weights, q, scratch_for(q), sums)
-    total = add_up(sums)
-    count = np.maximum(total[:, d + 1, 0], 1e-300)
-    shift = total[:, d] / count[:, None]
-    lower = total[:, :d] / count[:, None, None]
-    scatter = lower + np.tril(lower, -1).transpose(0, 2, 1) - shift[:, :, None] * shift[:, None, :]
+    total, (rows, columns) = np.zeros((components, d + 1, d + 1)), np.tril_indices(d + 1)
+    total[:, rows, columns] = total[:, columns, rows] = add_up(_sums(q, states, weights))
+    count = np.maximum(total[:, d, d], 1e-300)
+    shift = total[:, d, :d] / count[:, None]
+    scatter = total[:, :d, :d] / count[:, None, None] - shift[:, :, None] * shift[:, None, :]
     return count / count[-1], q.mean + shift, scatter
 
 
@@ -125,8 +138,9 @@ def _split(q: Mixture, wanted: int, rng: np.random.Generator) -> Mixture:
 
 def _narrowing(q: Mixture, overall: Floats) -> float:
     """By what factor `overall` is smaller than the last component's scatter, on average over directions."""
-    whiten = q.whiten[:, len(q.weight) - 1 :: len(q.weight)]
-    return float(np.clip(np.einsum("ji,jk,ki->", whiten, overall, whiten) / len(whiten), 1e-4, 1))
+    whiten = np.zeros_like(overall)
+    invert_root(q.root[-1], whiten)
+    return float(np.clip(np.einsum("ij,jk,ik->", whiten, overall, whiten) / len(whiten), 1e-4, 1))
 
 
 def refit(
@@ -161,4 +175,4 @@ def refit(
 
 def compile_fitting(q: Mixture) -> None:
     log_densities(q, q.mean)
-    _accumulate(np.zeros((0, 0, 0)), np.zeros((0, 0)), q, scratch_for(q), np.zeros((0, 0, 0, 0)))
+    _sums(q, np.zeros((0, 0, 0)), np.zeros((0, 0)))

@@ -37,7 +37,7 @@ def with_worst(landmarks: Landmarks, q: Mixture, u: Floats, height: Floats, usua
     worst = [i for i in np.argsort(-gap, kind="stable")[:_NEW_A_ROUND] if gap[i] > 0]
     for i in worst:
         log_density(np.array(u[i]), q, scratch)
-        shapes.append(np.argmin(scratch.distance[:-1]))
+        shapes.append(np.argmin(scratch.distance[: len(q.weight) - 1]))
     new = (u[worst], height[worst], q.scatter[shapes])
     return Landmarks(*map(np.concatenate, zip(landmarks, new, strict=True)))
 

@@ -29,9 +29,11 @@ from demcmc.sampling.state import (
     WINDOW,
     Chains,
     Tuning,
+    Waiting,
 )
 from demcmc.sampling.streams import pick, uniform
-from demcmc.sampling.target import DENSITY, JACOBIAN, LANES, MIXTURE, Hooks, U, admit, copy, evaluate, evaluate_many
+from demcmc.sampling.target import DENSITY, JACOBIAN, MIXTURE, Hooks, U, admit, copy, evaluate
+from demcmc.vectors.routines import LANES
 
 REFERENCE_NU = 3.0
 NOISE = 1e-3
@@ -64,7 +66,7 @@ def _refill(chains: Chains, c: int, tuning: Tuning, hooks: Hooks, scratch: Scrat
             filled += 1
             if filled == LANES:
                 break
-    evaluate_many(queue[:filled], hooks)
+    evaluate(queue[:filled], hooks)
     chains.counts[c, QUEUED] = filled
     chains.counts[c, EVALUATIONS] += filled
 
@@ -73,7 +75,10 @@ def _refill(chains: Chains, c: int, tuning: Tuning, hooks: Hooks, scratch: Scrat
 def _propose(
     chains: Chains, c: int, move: int, new: Floats, tuning: Tuning, hooks: Hooks, scratch: Scratch
 ) -> float:
-    """Fill the point `new`. Returns the log Hastings factor, or NaN for a proposal that is refused unseen."""
+    """Fill the point `new`. Returns the log Hastings factor, or NaN for a proposal that is refused unseen.
+
+    Only an independence proposal comes with its density.
+    """
     d, kind, old, stream = len(hooks.x), tuning.kind[move], chains.point[c], chains.stream[c]
     u, out = old[d + U :], new[d + U :]
     if kind == INDEPENDENT:
@@ -98,7 +103,6 @@ def _propose(
         factor = differential(u, out, gamma, tuning.block[move], tuning.archive, noise, tuning.spread, stream)
     if math.isnan(factor) or not admit(new, hooks):
         return math.nan
-    evaluate(new, hooks)
     chains.counts[c, EVALUATIONS] += 1
     new[d + MIXTURE] = log_density(out, tuning.mixture, scratch) if kind == LOCAL else math.nan
     return old[d + MIXTURE] - new[d + MIXTURE] if kind == LOCAL else factor
@@ -121,10 +125,9 @@ def _tune(chains: Chains, c: int, move: int, accepted: bool, largest: float) -> 
 
 
 @inner_kernel
-def _step(chains: Chains, c: int, move: int, new: Floats, tuning: Tuning, hooks: Hooks, scratch: Scratch) -> None:
-    """One Metropolis-Hastings step."""
-    d, old, tally, accepted = len(hooks.x), chains.point[c], chains.tally[c, move], False
-    factor = _propose(chains, c, move, new, tuning, hooks, scratch)
+def _decide(chains: Chains, c: int, move: int, new: Floats, factor: float, tuning: Tuning) -> None:
+    """The Metropolis-Hastings decision on an evaluated proposal."""
+    d, old, tally, accepted = len(tuning.spread), chains.point[c], chains.tally[c, move], False
     tally[TRIED] += 1
     if not math.isnan(factor):
         tally[CALLS] += 1
@@ -138,33 +141,50 @@ def _step(chains: Chains, c: int, move: int, new: Floats, tuning: Tuning, hooks:
         tally[ACCEPTED] += 1
         for i in range(d):
             gap = (new[d + U + i] - old[d + U + i]) / tuning.spread[i]
-            tally[DISTANCE] += gap * gap
+            tally[DISTANCE + i] += gap * gap
         copy(new, old)
     kind = tuning.kind[move]
     if tuning.adapting and (kind == BLOCK or kind == SNOOKER or kind == LOCAL):  # noqa: SIM109 - compiles faster
         _tune(chains, c, move, accepted, 1.0 if kind == LOCAL else 10.0)
 
 
+@inner_kernel
+def _count(steps: Ints, c: int, a_draw: int, point: Floats, out: Floats) -> None:
+    steps[c] += 1
+    if steps[c] % a_draw == 0:
+        copy(point, out[c, steps[c] // a_draw - 1])
+
+
 @bare_kernel
 def advance(
-    chains: Chains, plan: Ints, out: Floats, new: Floats, tuning: Tuning, hooks: Hooks, scratch: Scratch
+    chains: Chains, plan: Ints, out: Floats, waiting: Waiting, tuning: Tuning, hooks: Hooks, scratch: Scratch
 ) -> None:
     """Give each chain out.shape[1] draws, recording the leading columns of its point in `out`.
 
-    A draw makes the moves in `plan` in turn; -1 picks one at random by the shares. `new` is a work point.
+    A draw makes the moves in `plan` in turn; -1 picks one at random by the shares. Each chain goes on until it needs
+    a density, and then waits for others to fill the model's lanes. Their company has no effect on its draws.
     """
-    for c in range(len(chains.point)):
-        for draw in range(out.shape[1]):
-            for move in plan:
-                _step(
-                    chains,
-                    c,
-                    pick(chains.stream[c], tuning.share) if move < 0 else move,
-                    new,
-                    tuning,
-                    hooks,
-                    scratch,
-                )
-                if hooks.failed[0]:
-                    return
-            copy(chains.point[c], out[c, draw])
+    n, steps, last = len(chains.point), waiting.steps, out.shape[1] * len(plan)
+    for c in range(n):
+        steps[c] = 0
+    first = 0  # the chains before it have finished
+    while first < n and not hooks.failed[0]:
+        c, filled = first, 0
+        while c < n and filled < LANES and not hooks.failed[0]:
+            if steps[c] == last:
+                first, c = first + (c == first), c + 1
+                continue
+            move, new = plan[steps[c] % len(plan)], waiting.point[filled]
+            move = pick(chains.stream[c], tuning.share) if move < 0 else move
+            factor = _propose(chains, c, move, new, tuning, hooks, scratch)
+            if math.isnan(factor) or tuning.kind[move] == INDEPENDENT:
+                _decide(chains, c, move, new, factor, tuning)
+                _count(steps, c, len(plan), chains.point[c], out)
+            else:
+                waiting.factor[filled], waiting.chain[filled], waiting.move[filled] = factor, c, move
+                c, filled = c + 1, filled + 1
+        evaluate(waiting.point[:filled], hooks)
+        for lane in range(filled):
+            c = waiting.chain[lane]
+            _decide(chains, c, waiting.move[lane], waiting.point[lane], waiting.factor[lane], tuning)
+            _count(steps, c, len(plan), chains.point[c], out)

@@ -6,40 +6,54 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.jit import bare_kernel, inner_kernel, kernel
+from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.sampling.streams import Stream, fill_normal
+from demcmc.vectors.elementary import NEGLIGIBLE, exp, log
+from demcmc.vectors.lanes import WIDTH, aligned_zeros, load, spread, store, total, where
+
+LOG_SCALE, POWER, INVERSE_NU = range(3)  # the rows of Mixture.constants
 
 
 class Mixture(NamedTuple):
-    """K components in d dimensions. `assemble` derives the last four fields from the others."""
+    """K components in d dimensions. `assemble` derives the last three fields from the others.
+
+    Those are padded to whole vectors: d to D, and K to B blocks of WIDTH components, one in each lane.
+    """
 
     weight: Floats  # (K,)
     mean: Floats  # (K, d)
     scatter: Floats  # (K, d, d), the scale matrices
     nu: Floats  # (K,)
-    root: Floats  # (K, d, d), upper triangular, with root' root = scatter
-    log_scale: Floats  # (K,), weight times normalising constant
-    whiten: Floats  # (d, d K): [j, i K + k] is entry [i, j] of the inverse of component k's root'
-    offset: Floats  # (d K,), the whitened gap between the last component's mean and each one's
+    root: Floats  # (K, d, D), upper triangular, with root' root = scatter
+    constants: Floats  # (3, B WIDTH): ln of weight times normalising constant, (nu + d) / 2 and 1 / nu
+    # (B, d (d + 3) / 2, WIDTH). Row after row of the inverse of root', each up to its diagonal and led by its
+    # product with the gap between the last component's mean and this one's.
+    whiten: Floats
 
 
 class Scratch(NamedTuple):
     noise: Floats  # (d,)
-    whitened: Floats  # (d K,)
-    distance: Floats  # (K,), squared Mahalanobis distances of the point last evaluated
-    share: Floats  # (K,), in proportion to the components' densities there
+    step: Floats  # (D,)
+    distance: Floats  # (B WIDTH,), squared Mahalanobis distances of the point last evaluated
+    share: Floats  # (B WIDTH,), in proportion to the components' densities there
+
+
+def padded(count: int) -> int:
+    return math.ceil(count / WIDTH) * WIDTH
 
 
 def scratch_for(mixture: Mixture) -> Scratch:
     components, d = mixture.mean.shape
-    return Scratch(np.zeros(d), np.zeros(d * components), np.zeros(components), np.zeros(components))
+    return Scratch(*map(aligned_zeros, (d, padded(d), padded(components), padded(components))))
 
 
 def assemble(weight: Floats, mean: Floats, scatter: Floats, nu: Floats) -> Mixture:
     components, d = mean.shape
-    derived = np.zeros_like(scatter), np.zeros(components), np.zeros((d, d * components)), np.zeros(d * components)
-    mixture = Mixture(weight, mean, scatter, nu, *derived)
-    _derive(mixture)
+    root, constants = aligned_zeros(components, d, padded(d)), aligned_zeros(3, padded(components))
+    constants[LOG_SCALE] = -1e300
+    whiten = aligned_zeros(padded(components) // WIDTH, d * (d + 3) // 2, WIDTH)
+    mixture = Mixture(weight, mean, scatter, nu, root, constants, whiten)
+    _derive(mixture, np.zeros((d, d)))
     return mixture
 
 
@@ -55,58 +69,70 @@ def _cholesky(matrix: Floats, root: Floats) -> None:
 
 
 @bare_kernel
-def _derive(q: Mixture) -> None:
+def invert_root(root: Floats, inverse: Floats) -> None:
+    """Fill the lower triangle of `inverse` with the inverse of root'."""
+    for i in range(len(root)):
+        for j in range(i + 1):
+            rest = 1.0 if i == j else 0.0
+            for m in range(j, i):
+                rest -= root[m, i] * inverse[m, j]
+            inverse[i, j] = rest / root[i, i]
+
+
+@bare_kernel
+def _derive(q: Mixture, inverse: Floats) -> None:
     components, d = q.mean.shape
     for k in range(components):
-        root, nu = q.root[k], q.nu[k]
+        root, nu, whiten = q.root[k], q.nu[k], q.whiten[k // WIDTH, :, k % WIDTH]
         _cholesky(q.scatter[k], root)
-        q.log_scale[k] = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu * math.pi)
-        q.log_scale[k] += math.log(q.weight[k])
+        invert_root(root, inverse)
+        log_scale = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu * math.pi)
         for i in range(d):
-            q.log_scale[k] -= math.log(root[i, i])
+            log_scale -= math.log(root[i, i])
+            first = i * (i + 3) // 2
             for j in range(i + 1):
-                rest = 1.0 if i == j else 0.0
-                for m in range(j, i):
-                    rest -= root[m, i] * q.whiten[j, m * components + k]
-                q.whiten[j, i * components + k] = rest / root[i, i]
-                q.offset[i * components + k] += rest / root[i, i] * (q.mean[components - 1, j] - q.mean[k, j])
+                whiten[first] += inverse[i, j] * (q.mean[components - 1, j] - q.mean[k, j])
+                whiten[first + 1 + j] = inverse[i, j]
+        q.constants[LOG_SCALE, k] = log_scale + math.log(q.weight[k])
+        q.constants[POWER, k], q.constants[INVERSE_NU, k] = (nu + d) / 2, 1 / nu
 
 
-@kernel(_nrt=False, fastmath={"contract"})
+@bare_kernel
 def log_density(u: Floats, q: Mixture, scratch: Scratch) -> float:
     """ln q(u). It leaves the components' distances and shares in `scratch`."""
     components, d = q.mean.shape
-    whitened, distance, share = scratch.whitened, scratch.distance, scratch.share
-    # All components are whitened at once, so that the inner loops are long and vectorise.
-    for m in range(len(whitened)):
-        whitened[m] = q.offset[m]
+    gap, share, at = scratch.step, scratch.share, 0
     for j in range(d):
-        gap = u[j] - q.mean[components - 1, j]
-        tail, column = whitened[j * components :], q.whiten[j, j * components :]
-        for m in range(len(tail)):
-            tail[m] += column[m] * gap
+        gap[j] = u[j] - q.mean[components - 1, j]
+    for block in range(0, components, WIDTH):
+        distance = spread(0.0)
+        for i in range(d):
+            white = load(q.whiten, at)
+            for j in range(i + 1):
+                white += load(q.whiten, at + (j + 1) * WIDTH) * gap[j]
+            distance += white * white
+            at += (i + 2) * WIDTH
+        store(scratch.distance, block, distance)
+        fall = load(q.constants[POWER], block) * log(1.0 + distance * load(q.constants[INVERSE_NU], block))
+        store(share, block, load(q.constants[LOG_SCALE], block) - fall)
+    top, sums = -math.inf, spread(0.0)
     for k in range(components):
-        distance[k] = 0.0
-    for i in range(d):
-        row = whitened[i * components :]
-        for k in range(components):
-            distance[k] += row[k] * row[k]
-    top = -math.inf
-    for k in range(components):
-        share[k] = q.log_scale[k] - (q.nu[k] + d) / 2 * math.log(1 + distance[k] / q.nu[k])
         top = max(top, share[k])
-    total = 0.0
-    for k in range(components):
-        share[k] = math.exp(share[k] - top) if share[k] - top > -37 else 0.0
-        total += share[k]
-    return top + math.log(total)
+    for block in range(0, components, WIDTH):
+        below = load(share, block) - top
+        store(share, block, where(below > NEGLIGIBLE, exp(below), 0.0))
+        sums += load(share, block)
+    return top + math.log(total(sums))
 
 
 @inner_kernel
-def add_noise(out: Floats, size: float, root: Floats, noise: Floats, stream: Stream) -> None:
+def add_noise(out: Floats, size: float, root: Floats, scratch: Scratch, stream: Stream) -> None:
     """Add size times a normal vector whose covariance is root' root."""
-    fill_normal(stream, noise)
-    for j in range(len(out)):
-        step, row, tail = size * noise[j], root[j, j:], out[j:]
-        for i in range(len(tail)):
-            tail[i] += step * row[i]
+    fill_normal(stream, scratch.noise)
+    for first in range(0, len(out), WIDTH):
+        step = spread(0.0)
+        for j in range(min(len(out), first + WIDTH)):
+            step += scratch.noise[j] * load(root[j], first)
+        store(scratch.step, first, step)
+    for i in range(len(out)):
+        out[i] += size * scratch.step[i]

@@ -70,7 +70,7 @@ def local(u: Floats, out: Floats, gamma: float, q: Mixture, scratch: Scratch, st
     kept = math.sqrt(1 - step * step)
     for i in range(len(u)):
         out[i] = q.mean[k, i] + kept * (u[i] - q.mean[k, i])
-    add_noise(out, step * scale, q.root[k], scratch.noise, stream)
+    add_noise(out, step * scale, q.root[k], scratch, stream)
     return 0.0
 
 
@@ -80,5 +80,5 @@ def independent(out: Floats, q: Mixture, scratch: Scratch, stream: Stream) -> fl
     k = pick(stream, q.weight)
     for i in range(len(out)):
         out[i] = q.mean[k, i]
-    add_noise(out, math.sqrt(q.nu[k] / chi_square(stream, q.nu[k])), q.root[k], scratch.noise, stream)
+    add_noise(out, math.sqrt(q.nu[k] / chi_square(stream, q.nu[k])), q.root[k], scratch, stream)
     return 0.0

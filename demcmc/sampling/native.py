@@ -1,4 +1,4 @@
-"""Bind a function to its arguments as a C function `double call(void)`.
+"""Bind a function to its arguments, as a record of words, whose first is a C function `double (record *)`.
 
 The chain loop then needs only addresses. It is compiled once for all models, and it calls a jitted density
 with no Python in between and a plain one through a callback. The loop passes a point by writing into an
@@ -6,7 +6,6 @@ array that is among the bound arguments.
 """
 
 import ctypes
-import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -20,10 +19,10 @@ from numba.extending import intrinsic, is_jitted
 
 from demcmc.arrays import Ints
 from demcmc.errors import InputError
-from demcmc.jit import kernel
+from demcmc.jit import cached_function, describe, kernel
 
-_CALL = ir.FunctionType(ir.DoubleType(), [])
 _WORD = ir.IntType(64)
+_ENTRY = ir.FunctionType(ir.DoubleType(), [_WORD.as_pointer()])
 _NUMBER = types.Number | types.Boolean
 _serial = itertools.count()
 
@@ -33,7 +32,8 @@ def call(typingctx: Any, address: Any) -> Any:
     """Call a bound function from compiled code."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.call(builder.inttoptr(values[0], _CALL.as_pointer()), [])
+        record = _pointer(builder, values[0], _WORD)
+        return builder.call(_pointer(builder, builder.load(record), _ENTRY), [record])
 
     return types.float64(types.int64), codegen
 
@@ -79,7 +79,8 @@ class Bound:
         self._error: BaseException | None = None
         self._alive: list[Any] = []
         self.name = getattr(function, "__name__", "the model's function")
-        self.address = self._link() if is_jitted(function) else self._call_back()
+        self._record = np.array(self._link() if is_jitted(function) else [self._call_back()], np.uint64)
+        self.address = self._record.ctypes.data
 
     def raise_if_failed(self) -> None:
         if self._failed[0] != self._mark:
@@ -93,7 +94,7 @@ class Bound:
         function, arguments = self._function, (*self._groups[0], *self._groups[1])
         fills_an_array = len(self._groups[0]) > 1
 
-        def guarded() -> float:
+        def guarded(record: int) -> float:
             try:
                 value = function(*arguments)
                 if value is None and fills_an_array:
@@ -105,7 +106,7 @@ class Bound:
                 self._error, self._failed[0] = error, self._mark
                 return np.nan
 
-        callback = ctypes.CFUNCTYPE(ctypes.c_double)(guarded)
+        callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)(guarded)
         self._alive.append(callback)
         return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
@@ -124,7 +125,8 @@ class Bound:
         return function.overloads[signature.args]
 
     @global_compiler_lock
-    def _link(self) -> int:
+    def _link(self) -> list[int]:
+        """The record: the entry, the function, where and how to mark a failure, and the packed groups of arguments."""
         compiled = self._compile()
         context, returned = compiled.target_context, compiled.signature.return_type
         if not isinstance(returned, _NUMBER) and len(self._groups[0]) == 1:
@@ -136,45 +138,23 @@ class Bound:
             _pack(memory.ctypes.data, group)
             self._alive.append(memory)
             words.append(memory.ctypes.data)
-        library, builder = _begin(context, _CALL)
-        entry = _unpacker(self._function, compiled.signature.args, kinds)
-        callee = _pointer(builder, _WORD(entry.get_pointer_to_function(entry.name)), _taking(len(words)))
-        builder.ret(builder.call(callee, [_WORD(word) for word in words]))
-        self._alive.append(_finish(library, builder))
-        return library.get_pointer_to_function(library.name)
-
-
-def _taking(words: int) -> Any:
-    return ir.FunctionType(ir.DoubleType(), [_WORD] * words)
+        key = [describe(kind) for kind in (returned, *compiled.signature.args, *kinds)]
+        entry = cached_function(
+            __name__, key, lambda *place: _write_entry(*place, context, compiled.signature, kinds)
+        )
+        return [entry, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), *words]
 
 
 def _pointer(builder: Any, address: Any, pointee: Any) -> Any:
     return builder.inttoptr(address, pointee.as_pointer())
 
 
-def _begin(context: Any, kind: Any) -> tuple[Any, Any]:
-    """A library of one function, which has the library's name, and a builder for its body."""
-    library = context.codegen().create_library(f"demcmc_call_{next(_serial)}")
-    module = library.create_ir_module(library.name)
-    return library, ir.IRBuilder(ir.Function(module, kind, library.name).append_basic_block())
-
-
-def _finish(library: Any, builder: Any) -> Any:
-    library.add_ir_module(builder.module)
-    library.finalize()
-    return library
-
-
-@functools.cache
-def _unpacker(function: Any, overload: tuple[Any, ...], kinds: tuple[Any, ...]) -> Any:
-    """The library of `double entry(failed, mark, *packed groups)`, which calls that overload of the function.
-
-    It takes LLVM tenths of a second for a model with many arrays, so the bindings of a process share it.
-    """
-    compiled = function.overloads[overload]
-    context, signature = compiled.target_context, compiled.signature
-    library, builder = _begin(context, _taking(2 + len(kinds)))
-    failed, mark, *addresses = builder.function.args
+def _write_entry(module: Any, name: str, context: Any, signature: Any, kinds: tuple[Any, ...]) -> None:
+    """The function that unpacks a record's groups, of those kinds, and calls a compiled one of that signature."""
+    entry = ir.Function(module, _ENTRY, name)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    words = [builder.load(builder.gep(entry.args[0], [_WORD(i)])) for i in range(1, 4 + len(kinds))]
+    function, failed, mark, *addresses = words
     values: list[Any] = []
     for kind, address in zip(kinds, addresses, strict=True):
         packed = builder.load(_pointer(builder, address, context.get_value_type(kind)), align=1)
@@ -183,11 +163,7 @@ def _unpacker(function: Any, overload: tuple[Any, ...], kinds: tuple[Any, ...]) 
                 context.cast(builder, builder.extract_value(packed, i), member, signature.args[len(values)])
             )
     values += [context.get_constant_null(omitted) for omitted in signature.args[len(values) :]]
-    callee = _pointer(
-        builder,
-        _WORD(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)),
-        context.call_conv.get_function_type(signature.return_type, signature.args),
-    )
+    callee = _pointer(builder, function, context.call_conv.get_function_type(signature.return_type, signature.args))
     status, result = context.call_conv.call_function(builder, callee, signature.return_type, signature.args, values)
     with builder.if_then(status.is_error, likely=False):
         builder.store(mark, _pointer(builder, failed, _WORD))
@@ -196,4 +172,3 @@ def _unpacker(function: Any, overload: tuple[Any, ...], kinds: tuple[Any, ...]) 
         builder.ret(context.cast(builder, result, signature.return_type, types.float64))
     else:
         builder.ret(ir.DoubleType()(0))
-    return _finish(library, builder)

@@ -23,14 +23,14 @@ def iterations_for(d: int) -> int:
 
 
 class _Landscape:
-    """The log posterior of u. No group's values depend on the other groups, and so none on the number of ranks."""
+    """The log posterior of u."""
 
     def __init__(self, target: Target) -> None:
         self._target, self.calls = target, 0
 
     def height(self, u: Floats) -> Floats:
         """(groups, n) from (groups, n, d)."""
-        points, calls = self._target.grouped_points(u)
+        points, calls = self._target.points(u)
         self.calls += calls
         height = points[..., u.shape[2] + DENSITY] + points[..., u.shape[2] + JACOBIAN]
         return np.where(np.isfinite(height), height, -np.inf)

@@ -60,7 +60,8 @@ class Planner:
         # Each further round doubles the cost, and pays only while the mixture has much left to learn.
         mixed = rounds >= 3 and mixing.least > 8 * pieces
         good = schedule.efficiency * mixing.least / mixing.typical > 0.07
-        return rounds >= 7 or (mixed and (good or rounds >= 6))
+        ample = rounds >= 4 and mixing.least > 20 * pieces  # the next would be half as long as the sampling
+        return rounds >= 7 or ample or (mixed and (good or rounds >= 6))
 
     def plan(self, schedule: Schedule, annealing: bool, ended: bool) -> None:
         """Set the next round's length and thinning; or, at the end, the thinning for good."""

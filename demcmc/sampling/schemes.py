@@ -10,7 +10,7 @@ from demcmc.parallel.team import Team
 from demcmc.sampling.loop import advance
 from demcmc.sampling.mixture import scratch_for
 from demcmc.sampling.moves import BLOCK, INDEPENDENT, JUMP, LOCAL, SNOOKER
-from demcmc.sampling.state import Chains, Tuning, select
+from demcmc.sampling.state import Chains, Tuning, nobody_waiting, select
 from demcmc.sampling.target import Hooks, U
 
 
@@ -51,8 +51,7 @@ def list_moves(model: Model, scheme: str) -> list[Move]:
 
 def draw_auto(chains: Chains, tuning: Tuning, hooks: Hooks, thin: int, out: Floats) -> None:
     """`thin` randomly chosen moves a draw. The chains do not look at each other."""
-    work = np.zeros(chains.point.shape[1])
-    advance(chains, np.full(thin, -1), out, work, tuning, hooks, scratch_for(tuning.mixture))
+    advance(chains, np.full(thin, -1), out, nobody_waiting(chains), tuning, hooks, scratch_for(tuning.mixture))
 
 
 def draw_paper(
@@ -65,7 +64,7 @@ def draw_paper(
     Nobody reads what is being changed.
     """
     d, first = len(hooks.x), team.share(total).start
-    work, scratch, nowhere = np.zeros(chains.point.shape[1]), scratch_for(tuning.mixture), np.zeros((total, 1, 0))
+    waiting, scratch, nowhere = nobody_waiting(chains), scratch_for(tuning.mixture), np.zeros((total, 1, 0))
     plans: list[Ints] = np.array_split(np.arange(len(tuning.kind)), 2)
     # Contiguous copies, since strided rows would have the loop compiled a second time.
     rows = [np.arange((parity - first) % 2, len(chains.point), 2) for parity in (0, 1)]
@@ -76,7 +75,7 @@ def draw_paper(
             everyone = team.gather(u, total)
             for parity, half in enumerate(halves):
                 others = tuning._replace(archive=everyone[1 - parity :: 2].copy())
-                advance(half, plans[(turn + parity) % 2], nowhere, work, others, hooks, scratch)
+                advance(half, plans[(turn + parity) % 2], nowhere, waiting, others, hooks, scratch)
                 u[rows[parity]] = half.point[:, d + U :]
         for own, half in zip(rows, halves, strict=True):
             out[own, draw] = half.point[:, : out.shape[2]]

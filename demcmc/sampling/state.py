@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.sampling.mixture import Mixture
 from demcmc.sampling.streams import Stream, chain_streams
-from demcmc.sampling.target import LANES
+from demcmc.sampling.target import U
+from demcmc.vectors.routines import LANES
 
 WINDOW = 200
-TRIED, ACCEPTED, CALLS, DISTANCE = range(4)  # columns of Chains.tally
+TRIED, ACCEPTED, CALLS, DISTANCE = range(4)  # columns of Chains.tally; from DISTANCE on, one for each coordinate
 SEEN, HITS = range(2)  # columns of Chains.window_count
 EVALUATIONS, INVALID, QUEUED = range(3)  # columns of Chains.counts
 
@@ -25,7 +26,7 @@ class Chains(NamedTuple):
     gamma: Floats  # (n, M)
     window: NDArray[np.uint8]  # (n, M, WINDOW), a ring of the latest outcomes
     window_count: Ints  # (n, M, 2)
-    tally: Floats  # (n, M, 4), since the last tuning
+    tally: Floats  # (n, M, 3 + d), since the last tuning
     queue: Floats  # (n, LANES, point), independence proposals evaluated ahead
     counts: Ints  # (n, 3)
 
@@ -48,6 +49,21 @@ class Tuning(NamedTuple):
     adapting: bool
 
 
+class Waiting(NamedTuple):
+    """The proposals of several chains, which wait to be evaluated side by side."""
+
+    point: Floats  # (LANES, point)
+    factor: Floats  # (LANES,), log Hastings factors
+    chain: Ints  # (LANES,)
+    move: Ints  # (LANES,)
+    steps: Ints  # (n,), how many each chain has made
+
+
+def nobody_waiting(chains: Chains) -> Waiting:
+    n, width = chains.point.shape
+    return Waiting(np.zeros((LANES, width)), np.zeros(LANES), *(np.zeros(k, np.int64) for k in (LANES, LANES, n)))
+
+
 def new_chains(points: Floats, gamma: Floats, seed: int, numbers: range) -> Chains:
     n, moves = len(points), len(gamma)
     return Chains(
@@ -57,7 +73,7 @@ def new_chains(points: Floats, gamma: Floats, seed: int, numbers: range) -> Chai
         np.tile(gamma, (n, 1)),
         np.zeros((n, moves, WINDOW), np.uint8),
         np.zeros((n, moves, 2), np.int64),
-        np.zeros((n, moves, 4)),
+        np.zeros((n, moves, DISTANCE + (points.shape[1] - U) // 2)),
         np.zeros((n, LANES, points.shape[1])),
         np.zeros((n, 3), np.int64),
     )

@@ -16,6 +16,21 @@ Stream = NDArray[np.uint64]
 
 CHAIN, START, WARMUP = range(3)
 
+_LAYERS, _TAIL = 256, 3.6541528853610088  # where the tail must begin for so many layers of equal area
+
+
+def _ziggurat() -> tuple[Floats, Floats]:
+    """The layers' half widths from the bottom up, and exp(-x² / 2) there. The lowest includes the tail's area."""
+    floor = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * floor + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [area / floor, _TAIL]
+    while len(edges) < _LAYERS:
+        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0]), np.array([*(math.exp(-(edge**2) / 2) for edge in edges), 1.0])
+
+
+_EDGES, _HEIGHTS = _ziggurat()
+
 
 def generator(seed: int, purpose: int, number: int) -> np.random.Generator:
     """An independent generator for each purpose and number."""
@@ -33,8 +48,7 @@ def _rotate(word: Any, bits: Any) -> Any:
 
 
 @inner_kernel
-def uniform(s: Stream) -> float:
-    """Uniform on (0, 1), never either end."""
+def _next_word(s: Stream) -> Any:
     word = _rotate(s[0] + s[3], np.int64(23)) + s[0]
     shifted = s[1] << np.uint64(17)
     s[2] ^= s[0]
@@ -43,7 +57,13 @@ def uniform(s: Stream) -> float:
     s[0] ^= s[3]
     s[2] ^= shifted
     s[3] = _rotate(s[3], np.int64(45))
-    return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+    return word
+
+
+@inner_kernel
+def uniform(s: Stream) -> float:
+    """Uniform on (0, 1), never either end."""
+    return (np.int64(_next_word(s) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inner_kernel
@@ -52,20 +72,26 @@ def below(s: Stream, n: int) -> int:
 
 
 @inner_kernel
-def normal_pair(s: Stream) -> tuple[float, float]:
-    """Marsaglia's polar method."""
+def normal(s: Stream) -> float:
+    """Marsaglia and Tsang's (2000) ziggurat, with the layer and the position from different bits."""
     while True:
-        a, b = 2 * uniform(s) - 1, 2 * uniform(s) - 1
-        radius = a * a + b * b
-        if radius < 1:
-            factor = math.sqrt(-2 * math.log(radius) / radius)
-            return a * factor, b * factor
+        word = np.int64(_next_word(s))
+        layer = word & (_LAYERS - 1)
+        x = ((word >> 11) + 0.5) * 2.0**-52 * _EDGES[layer]
+        if abs(x) < _EDGES[layer + 1]:
+            return x
+        while layer == 0:
+            beyond = -math.log(uniform(s)) / _TAIL
+            if beyond * beyond < -2 * math.log(uniform(s)):
+                return math.copysign(_TAIL + beyond, x)
+        if _HEIGHTS[layer] + uniform(s) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
+            return x
 
 
 @inner_kernel
 def fill_normal(s: Stream, out: Floats) -> None:
-    for i in range(0, len(out), 2):
-        out[min(i + 1, len(out) - 1)], out[i] = normal_pair(s)
+    for i in range(len(out)):
+        out[i] = normal(s)
 
 
 @inner_kernel
@@ -73,7 +99,7 @@ def chi_square(s: Stream, df: float) -> float:
     """Marsaglia and Tsang (2000), for df >= 2."""
     d = df / 2 - 1 / 3
     while True:
-        z = normal_pair(s)[0]
+        z = normal(s)
         root = 1 + z / math.sqrt(9 * d)
         v = root * root * root
         if v > 0 and math.log(uniform(s)) < z * z / 2 + d * (1 - v + math.log(v)):

@@ -4,7 +4,8 @@ A point is one row: [x (d), log density, ln |det dx/du|, log mixture density or 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.model import Coordinates, Model
 from demcmc.sampling import bounds
 from demcmc.sampling.native import Bound, call
+from demcmc.vectors.routines import LANES
 
-LANES = 8
 DENSITY, JACOBIAN, MIXTURE, U = range(4)  # where these lie in a point, counted from d
 
 
@@ -24,7 +25,7 @@ class Hooks(NamedTuple):
     to_natural: int
     support: int
     density: int
-    batch: int
+    batches: Ints  # for 1 to LANES rows; empty if the model has no `batch_density`
     u: Floats
     x: Floats
     batch_x: Floats
@@ -58,43 +59,36 @@ def admit(point: Floats, hooks: Hooks) -> bool:
 
 
 @inner_kernel
-def evaluate(point: Floats, hooks: Hooks) -> None:
-    """Fill in the density of an admitted point."""
-    if not hooks.failed[0]:
-        copy(point, hooks.x)
-        point[len(hooks.x) + DENSITY] = call(hooks.density)
-
-
-@inner_kernel
-def evaluate_many(points: Floats, hooks: Hooks) -> None:
-    """`evaluate` for each row, side by side if the model can and the lanes are full."""
-    if hooks.batch == 0 or len(points) < LANES or hooks.failed[0]:
+def evaluate(points: Floats, hooks: Hooks) -> None:
+    """Fill in the densities of up to LANES admitted points, side by side if the model can."""
+    d = len(hooks.x)
+    if len(hooks.batches) and len(points) and not hooks.failed[0]:
         for i in range(len(points)):
-            evaluate(points[i], hooks)
+            copy(points[i], hooks.batch_x[i])
+        call(hooks.batches[len(points) - 1])
+        for i in range(len(points)):
+            points[i, d + DENSITY] = hooks.batch_out[i]
         return
-    for i in range(LANES):
-        copy(points[i], hooks.batch_x[i])
-    call(hooks.batch)
-    for i in range(LANES):
-        points[i, len(hooks.x) + DENSITY] = hooks.batch_out[i]
+    for i in range(len(points)):
+        if not hooks.failed[0]:
+            copy(points[i], hooks.x)
+            points[i, d + DENSITY] = call(hooks.density)
 
 
 @bare_kernel
-def _complete(groups: Floats, hooks: Hooks) -> int:
-    calls = 0
-    for g in range(len(groups)):
-        for first in range(0, groups.shape[1], LANES):
-            points, admitted = groups[g, first : first + LANES], 0
-            for i in range(len(points)):
-                admitted |= admit(points[i], hooks) << i
-            full = admitted == 2**LANES - 1
-            if full:
-                evaluate_many(points, hooks)
-            for i in range(len(points)):
-                if admitted >> i & 1:
-                    calls += 1
-                    if not full:
-                        evaluate(points[i], hooks)
+def complete(points: Floats, waiting: Floats, rows: Ints, hooks: Hooks) -> int:
+    """Fill in points from their u, and return the calls made. `waiting` and `rows` have room for LANES of them."""
+    calls, filled, at = 0, 0, len(hooks.x) + DENSITY
+    for i in range(len(points)):
+        points[i, at] = -math.inf
+        if admit(points[i], hooks):
+            copy(points[i], waiting[filled])
+            rows[filled], filled = i, filled + 1
+        if filled == LANES or i == len(points) - 1:
+            evaluate(waiting[:filled], hooks)
+            for lane in range(filled):
+                points[rows[lane], at] = waiting[lane, at]
+            calls, filled = calls + filled, 0
     return calls
 
 
@@ -108,19 +102,22 @@ class Target:
         self._coordinate_args = model.args if own else (lower, upper) if scheme == "auto" else no_bounds
         u, x, batch_x, batch_out = np.zeros(d), np.zeros(d), np.zeros((LANES, d)), np.zeros(LANES)
         failed = np.zeros(1, np.int64)
-        batch = model.batch_density if scheme == "auto" else None
-        self._bound = [
-            Bound(self._coordinates.to_natural, (u, x), self._coordinate_args, failed),
-            None if model.support is None else Bound(model.support, (x,), model.args, failed),
-            Bound(model.log_density, (x,), model.args, failed),
-            None if batch is None else Bound(batch, (batch_x, batch_out), model.args, failed),
-        ]
-        to_natural, support, density, many = (bound.address if bound else 0 for bound in self._bound)
-        self.hooks = Hooks(to_natural, support, density, many, u, x, batch_x, batch_out, lower, upper, failed)
+        self._bound: list[Bound] = []
+
+        def bind(function: Callable[..., Any] | None, *arrays: Floats, args: tuple[Any, ...] = model.args) -> int:
+            if function is None:
+                return 0
+            self._bound.append(Bound(function, arrays, args, failed))
+            return self._bound[-1].address
+
+        to_natural, many = bind(self._coordinates.to_natural, u, x, args=self._coordinate_args), model.batch_density
+        support, density = bind(model.support, x), bind(None if many else model.log_density, x)
+        batches = np.array([bind(many, batch_x[:n], batch_out[:n]) for n in range(1, LANES + 1) if many], np.int64)
+        self.hooks = Hooks(to_natural, support, density, batches, u, x, batch_x, batch_out, lower, upper, failed)
 
     def raise_if_failed(self) -> None:
         """Raise what one of the model's functions raised inside compiled code."""
-        for bound in filter(None, self._bound):
+        for bound in self._bound:
             bound.raise_if_failed()
 
     def from_natural(self, x: Floats) -> Floats:
@@ -129,16 +126,13 @@ class Target:
         return u
 
     def points(self, u: Floats) -> tuple[Floats, int]:
-        """Whole points for the rows of u, of density -inf outside the constraints; and the calls made."""
-        points, calls = self.grouped_points(u[:, None])
-        return points.reshape(len(u), 2 * self.size + U), calls
-
-    def grouped_points(self, u: Floats) -> tuple[Floats, int]:
-        """`points` for u of shape (groups, n, d). Rows of one group may share the model's vector lanes."""
-        d = self.size
-        points = np.zeros((*u.shape[:2], 2 * d + U))
-        points[..., d + DENSITY], points[..., d + MIXTURE], points[..., d + U :] = -np.inf, np.nan, u
+        """Whole points along the last axis of u, of density -inf outside the constraints; and the calls made."""
+        d, width = self.size, 2 * self.size + U
+        points = np.zeros((*u.shape[:-1], width))
+        points[..., d + MIXTURE], points[..., d + U :] = np.nan, u
         with np.errstate(all="ignore"):
-            calls = _complete(points, self.hooks)
+            calls = complete(
+                points.reshape(-1, width), np.zeros((LANES, width)), np.zeros(LANES, np.int64), self.hooks
+            )
         self.raise_if_failed()
         return points, calls

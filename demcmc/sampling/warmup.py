@@ -15,11 +15,12 @@ from demcmc.sampling.fitting import log_densities, refit, with_more
 from demcmc.sampling.landmarks import covering, no_landmarks, uncovered, with_worst
 from demcmc.sampling.mixing import measure, pieces_for
 from demcmc.sampling.mixture import Mixture
-from demcmc.sampling.moves import INDEPENDENT, JUMP, LOCAL
+from demcmc.sampling.moves import INDEPENDENT, JUMP
 from demcmc.sampling.peaks import find_peaks
 from demcmc.sampling.population import Population
 from demcmc.sampling.schedule import Planner, Schedule
-from demcmc.sampling.state import CALLS, DISTANCE, EVALUATIONS
+from demcmc.sampling.shares import next_shares
+from demcmc.sampling.state import EVALUATIONS
 from demcmc.sampling.streams import WARMUP, generator
 from demcmc.sampling.target import DENSITY, JACOBIAN, U
 
@@ -76,7 +77,9 @@ class Warmup:
         schedule.drawn += schedule.length
         records = records[:, schedule.length // 8 :]  # the start of a round still remembers the last one
         states = np.ascontiguousarray(records[..., :-1])
-        mixing, share = measure(states, counted, population.gather), self._shares(counted)
+        mixing = measure(states, counted, population.gather)
+        tally, floor = population.gather(population.chains.tally)[counted].sum(axis=0), self._least_shares()
+        share = next_shares(tally, population.tuning, floor)
         beta, weights, archive = (
             (1.0, *self._rescue(records, counted, rng)) if was_cold else self._cool(records, rng)
         )
@@ -193,18 +196,6 @@ class Warmup:
         weight = np.where(counted, 1.0, SCOUT_WEIGHT) * sound
         return np.repeat(weight[population.numbers, None], length, axis=1), archive
 
-    def _shares(self, counted: Bools) -> Floats:
-        """Give the steps to the moves that go furthest for a likelihood call, but keep some for each."""
-        population, tuning = self.population, self.population.tuning
-        tally = population.gather(population.chains.tally)[counted].sum(axis=0)
-        reach = tally[:, DISTANCE] / np.maximum(tally[:, CALLS], 1)
-        if not reach.max() > 0:
-            return tuning.share
-        reach[(tally[:, CALLS] == 0) & (tuning.kind == INDEPENDENT)] = (
-            reach.max()
-        )  # it sat out, and gets its chance
-        reach[tuning.kind == LOCAL] *= 0.6  # it costs more than an independent move, and cannot share vector lanes
-        merit, floor = (reach / reach.max()) ** 2, np.array([move.floor for move in population.moves])
-        if self.schedule.cold_rounds == 0:
-            floor *= 0.5 / floor.sum()
-        return floor + (1 - floor.sum()) * merit / merit.sum()
+    def _least_shares(self) -> Floats:
+        floor = np.array([move.floor for move in self.population.moves])
+        return floor if self.schedule.cold_rounds else 0.5 * floor / floor.sum()

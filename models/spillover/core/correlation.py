@@ -14,12 +14,13 @@ from numpy.typing import ArrayLike
 import demcmc
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.core.correlation_batch import BATCHED_SERIES, Batch, batch_density, make_batch
+from spillover.core.correlation_batch import MOST_SERIES, Batch, batch_density, make_batch
 from spillover.core.correlation_chart import correlation_field
 from spillover.core.correlation_coordinates import Chart, from_natural, make_chart, to_natural
 from spillover.core.correlation_kernel import Correlation, correlate, correlation_support
 from spillover.core.correlation_lags import SIGN, SIZE, Lags, gather, mean_intercept
 from spillover.core.correlation_paths import Process, fill_paths
+from spillover.core.correlation_sweep import Structure
 from spillover.core.elliptical import BURN_IN, EllipticalFamily, EllipticalOptions
 from spillover.core.errors_kernel import day_log_likelihoods
 from spillover.core.family import Filtered, Kernels, Verdict
@@ -223,19 +224,23 @@ class CorrelationFamily(EllipticalFamily[OptionsT]):
 
     @cached_property
     def batch(self) -> Batch:
-        """Without days where the lanes do not serve this model."""
-        n, has_lags = len(self.series), any(self.options.mean_orders)
-        fits = (
-            n in BATCHED_SERIES
-            and max(self.options.order) == 1
-            and self.mean.complete
-            and not self.options.regressors
+        return make_batch(self._batch_structure, self.table.values[self.conditioning_days :])
+
+    @property
+    def _batch_structure(self) -> Structure | None:
+        """None where the lanes do not serve this model."""
+        n, options = len(self.series), self.options
+        is_plain = max(options.order) == 1 and self.mean.complete and not options.regressors
+        if not (is_plain and n <= MOST_SERIES and self.table.days):
+            return None
+        links = tuple((term, i, j) for term, _, i, j in self.lags.links.tolist())
+        correlations = self.is_dynamic, not self.correlation.given_target
+        return Structure(
+            n, links, self.logarithmic, *correlations, bool(self.errors.nu >= 0), any(options.mean_orders)
         )
-        returns = self.table.values[self.conditioning_days :].T if fits else np.zeros((1, 0))
-        return make_batch(np.array(returns, order="C"), has_lags=has_lags, dynamic=self.is_dynamic)
 
     def kernels(self) -> Kernels:
-        coordinates, batched = demcmc.Coordinates(to_natural, from_natural), self.batch.returns.size
+        coordinates, batched = demcmc.Coordinates(to_natural, from_natural), self._batch_structure
         return Kernels(
             self.compiled.log_density, self.compiled.support, coordinates, None, batch_density if batched else None
         )

@@ -1,18 +1,16 @@
-"""The likelihood of eight `eccc` or `egarch` models of order (1, 1) in one pass over the days, one to a lane.
+"""The likelihood of several `eccc` or `egarch` models of order (1, 1) in one pass over the days, one to a lane.
 
-A single model waits on the latency of its recursion, so eight cost little more than one.
+A single model waits on the latency of its recursion, so eight cost little more than one. The routine takes the
+number of days, then the arrays of `spillover.core.correlation_batch.Batch` from `shocks` to `sums`.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
+from demcmc.vectors.routines import LANES, Routine, routine
+from demcmc.vectors.tracing import Array, Product, Tracer, Variable, Vector, lower_pairs, product, solve
 from spillover.core.correlation_lags import MEMORY, SIGN, SIZE
-from spillover.core.tracing import LANES, Array, Product, Variable, Vector, repeat, solve
 
 LARGEST = 700.0  # of |ln h|: a double holds its exponential
 
@@ -20,8 +18,6 @@ LARGEST = 700.0  # of |ln h|: a double holds its exponential
 HALVINGS = -0.5 / math.log(2)
 ROUND = 1.5 * 2.0**52 + 1023  # adding it leaves k, biased as an exponent, in the low bits
 TAYLOR = tuple(math.log(2) ** k / math.factorial(k) for k in range(12))
-
-_BITS = ir.VectorType(ir.IntType(64), LANES)
 
 # The rows of `constants`: vectors over the series, the packed R or Q̄, and a row of numbers.
 MU, OMEGA, FIRST, TARGET, NUMBERS = range(5)
@@ -32,6 +28,21 @@ MEAN_SIZE, TAIL_SCALE, DCC_A, DCC_B, INVERSE_DAYS = range(5)
 LOGS, DETERMINANT, DETERMINANT_POWER, TAILS, TAILS_POWER, QUADRATIC, MARGIN = range(7)
 
 
+class Structure(NamedTuple):
+    series: int
+    links: tuple[tuple[int, int, int], ...]  # the term, i and j of each entry that the model has
+    logarithmic: bool  # x is ln h
+    dynamic: bool
+    sample_target: bool  # Q̄ is the sample's
+    student: bool
+    own_residuals: bool
+
+
+def row_length(series: int) -> int:
+    """Of `constants`."""
+    return max(series * (series + 1) // 2, INVERSE_DAYS + 1)
+
+
 def _standardized(e: Vector, x: Vector) -> Vector:
     """e exp(-x / 2), in Estrin's order."""
     rounded = x * HALVINGS + ROUND
@@ -40,129 +51,104 @@ def _standardized(e: Vector, x: Vector) -> Vector:
     while len(terms) > 1:
         r = r * r
         terms = [terms[k] + terms[k + 1] * r if k + 1 < len(terms) else terms[k] for k in range(0, len(terms), 2)]
-    bits = rounded.builder.bitcast(rounded.value, _BITS)
-    return terms[0] * (e * Vector(e.builder, e.builder.bitcast(e.builder.shl(bits, _BITS(52)), e.value.type)))
+    return terms[0] * (e * e.from_bits(e.tracer.builder.shl(rounded.bits, e.tracer.bits(52))))
 
 
 class _Sweep:
-    def __init__(self, builder: Any, n: int, flags: list[Any], arrays: list[Array]) -> None:
-        self._builder, self._series = builder, range(n)
-        self._pairs = [(i, j) for i in range(n) for j in range(i + 1)]
-        self._logarithmic, self._signed, self._dynamic, self._sample_target, self._student, self._own = flags
-        self._returns, self._residuals, self._z, self._terms, self._constants, self._out = arrays
-        self._zero, self._one = Vector(builder, 0), Vector(builder, 1)
-        self._determinants, self._tails = Product(self._one), Product(self._one)
-        self._logs, self._quadratic, self._margin = Variable(self._zero), Variable(self._zero), Variable(self._one)
+    def __init__(self, tracer: Tracer, arguments: Any, structure: Structure) -> None:
+        self._tracer, self._structure, n = tracer, structure, structure.series
+        self._series, self._pairs = range(n), lower_pairs(n)
+        self._days, shocks, z, terms, constants, out = arguments
+        self._shocks = Array(tracer, shocks, self._days, n, *[LANES] * structure.own_residuals)
+        self._z, self._terms = Array(tracer, z, self._days, n, LANES), Array(tracer, terms, 3, n, n, LANES)
+        self._constants, self._out = Array(tracer, constants, 5, row_length(n), LANES), Array(tracer, out, 7, LANES)
+        self._determinants, self._tails = Product(tracer), Product(tracer)
+        (self._logs, self._quadratic), (self._margin,) = tracer.variables(2), tracer.variables(1, 1)
 
     def _number(self, which: int) -> Vector:
         return self._constants.load(NUMBERS, which)
 
-    def _shocks(self, t: Any) -> list[Vector]:
-        e = [Variable(self._zero) for _ in self._series]
-        with self._builder.if_else(self._own) as (own, shared):
-            with own:
-                for i in self._series:
-                    e[i].set(self._residuals.load(t, i))
-            with shared:
-                for i in self._series:
-                    e[i].set(self._returns.spread(i, t) - self._constants.load(MU, i))
-        return [entry.get() for entry in e]
+    def _require_positive(self, *values: Vector) -> None:
+        least = values[0]
+        for value in values[1:]:
+            least = least.at_most(value)
+        self._margin.set(self._margin.at_most(least))
 
-    def _advance(self, x: list[Variable], sizes: list[Vector], signs: list[Vector]) -> None:
-        before = [entry.get() for entry in x]
-        for i in self._series:
-            x[i].set(self._constants.load(OMEGA, i))
-        self._add_term(MEMORY, before, x)
-        self._add_term(SIZE, sizes, x)
-        with self._builder.if_then(self._signed):
-            self._add_term(SIGN, signs, x)
-
-    def _add_term(self, term: int, values: list[Vector], x: list[Variable]) -> None:
-        for i in self._series:
-            x[i].set(sum((self._terms.load(term, i, j) * values[j] for j in self._series), x[i].get()))
-
-    def _day(self, t: Any, x: list[Variable]) -> list[Vector]:
-        """Day t's z. Its variances join the determinant, and x moves on."""
-        e, z = self._shocks(t), [Variable(self._zero) for _ in self._series]
-        with self._builder.if_else(self._logarithmic) as (logarithms, variances):
-            with logarithms:
-                for i in self._series:
-                    z[i].set(_standardized(e[i], x[i]))
-                    self._logs.set(self._logs + x[i])
-                    self._margin.set(self._margin.at_most(Vector(self._builder, LARGEST**2) - x[i] * x[i]))
-                sizes = [entry - entry.at_most(0) * 2 - self._number(MEAN_SIZE) for entry in z]
-                self._advance(x, sizes, [entry.get() for entry in z])
-            with variances:
-                for i in self._series:
-                    z[i].set(e[i] * (1 / x[i].sqrt()))
-                product = math.prod(x[1:], start=x[0].get())
-                self._determinants.multiply(product)
-                self._logs.set(self._logs + product * 0)  # NaN after an overflow
-                self._advance(x, [entry * entry for entry in e], [entry.at_most(0) * entry for entry in e])
-        return [entry.get() for entry in z]
+    def _day(self, t: Any, state: list[Variable]) -> list[Vector]:
+        """Day t's z. Its variances join the determinant, and the state moves on."""
+        shocks, own, x = self._shocks, self._structure.own_residuals, [entry.get() for entry in state]
+        e = [shocks.load(t, i) if own else shocks.spread(t, i) - self._constants.load(MU, i) for i in self._series]
+        if self._structure.logarithmic:
+            z = [_standardized(e[i], x[i]) for i in self._series]
+            self._logs.add(sum(x[1:], x[0]))
+            self._require_positive(*(-abs(entry) + LARGEST for entry in x))
+            inputs = {MEMORY: x, SIZE: [abs(entry) - self._number(MEAN_SIZE) for entry in z], SIGN: z}
+            order = [MEMORY, SIGN, SIZE]
+        else:
+            z = [e[i].over_root(x[i], by_divider=i % 2 == 0) for i in self._series]
+            self._determinants.multiply(*x)
+            self._require_positive(*x)
+            inputs = {
+                MEMORY: x,
+                SIZE: [entry * entry for entry in e],
+                SIGN: [entry.at_most(0) * entry for entry in e],
+            }
+            order = [SIZE, SIGN, MEMORY]  # what the day waits for comes last
+        following = [self._constants.load(OMEGA, i) for i in self._series]
+        for term, i, j in sorted(self._structure.links, key=lambda link: order.index(link[0])):
+            following[i] += self._terms.load(term, i, j) * inputs[term][j]
+        for entry, value in zip(state, following, strict=True):
+            entry.set(value)
+        return z
 
     def _close(self, w: list[Vector], matrix: Sequence[Vector]) -> Vector:
         """Add a day's w' matrix⁻¹ w, and return the determinant."""
         quadratic, pivots = solve(w, dict(zip(self._pairs, matrix, strict=True)))
-        self._quadratic.set(self._quadratic + quadratic)
-        with self._builder.if_then(self._student):
+        self._quadratic.add(quadratic)
+        if self._structure.student:
             self._tails.multiply(quadratic * self._number(TAIL_SCALE) + 1)
-        for pivot in pivots[1:]:
-            self._margin.set(self._margin.at_most(pivot))
-        return math.prod(pivots[1:], start=pivots[0])
+        self._require_positive(*pivots)
+        return product(pivots)
 
-    def _dynamic_correlations(self, x: list[Variable], target: list[Variable]) -> None:
+    def _dynamic_correlations(self, x: list[Variable], target: list[Vector]) -> None:
         """Q̄ needs every z, so Q takes a second pass."""
-        sums = [Variable(self._zero) for _ in self._pairs]
-        with repeat(self._builder, self._returns.shape[1]) as t:
+        sums = self._tracer.variables(len(self._pairs))
+        with self._tracer.repeat(self._days) as t:
             z = self._day(t, x)
             for i in self._series:
                 self._z.store(z[i], t, i)
             for total, (i, j) in zip(sums, self._pairs, strict=True):
-                total.set(total + z[i] * z[j])
-        with self._builder.if_then(self._sample_target):
-            for entry, total in zip(target, sums, strict=True):
-                entry.set(total * self._number(INVERSE_DAYS))
+                total.add(z[i] * z[j])
+        if self._structure.sample_target:
+            target = [total * self._number(INVERSE_DAYS) for total in sums]
         a, b = self._number(DCC_A), self._number(DCC_B)
-        constants, q = [entry * (self._one - a - b) for entry in target], [Variable(entry) for entry in target]
-        with repeat(self._builder, self._returns.shape[1]) as t:
+        constants, q = [entry * (-a - b + 1) for entry in target], [Variable(entry) for entry in target]
+        with self._tracer.repeat(self._days) as t:
             z = [self._z.load(t, i) for i in self._series]
             diagonal = [q[self._pairs.index((i, i))].get() for i in self._series]
-            determinant = self._close(
-                [z[i] * diagonal[i].sqrt() for i in self._series], [entry.get() for entry in q]
-            )
-            self._determinants.multiply(determinant * (1 / math.prod(diagonal[1:], start=diagonal[0])))
+            w = [z[i] * diagonal[i].sqrt() for i in self._series]
+            self._determinants.multiply(self._close(w, [entry.get() for entry in q]) / product(diagonal))
             for entry, constant, (i, j) in zip(q, constants, self._pairs, strict=True):
                 entry.set(constant + a * z[i] * z[j] + b * entry)
 
     def _constant_correlations(self, x: list[Variable], target: list[Vector]) -> None:
         """LLVM takes the factors of R out of the loop."""
-        with repeat(self._builder, self._returns.shape[1]) as t:
+        with self._tracer.repeat(self._days) as t:
             self._determinants.multiply(self._close(self._day(t, x), target))
 
     def emit(self) -> None:
         x = [Variable(self._constants.load(FIRST, i)) for i in self._series]
-        target = [Variable(self._constants.load(TARGET, k)) for k in range(len(self._pairs))]
-        with self._builder.if_else(self._dynamic) as (dynamic, constant):
-            with dynamic:
-                self._dynamic_correlations(x, target)
-            with constant:
-                self._constant_correlations(x, [entry.get() for entry in target])
+        target = [self._constants.load(TARGET, k) for k in range(len(self._pairs))]
+        (self._dynamic_correlations if self._structure.dynamic else self._constant_correlations)(x, target)
         products = (self._determinants.mantissa, self._determinants.power, self._tails.mantissa, self._tails.power)
         for row, result in enumerate((self._logs, *products, self._quadratic, self._margin)):
             self._out.store(result, row)
 
 
-@intrinsic(prefer_literal=True)
-def sweep(typing: Any, n: Any, flags: Any, arrays: Any) -> Any:
-    """Fill the result for a constant number n of series.
+def _write(tracer: Tracer, arguments: Any, structure: Structure) -> None:
+    _Sweep(tracer, arguments, structure).emit()
 
-    flags   x is ln h; a sign term; DCC; Q̄ is the sample's; t errors; the lanes have residuals of their own
-    arrays  those of `spillover.core.correlation_batch.Batch`
-    """
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        switches, members = ([builder.extract_value(v, i) for i in range(6)] for v in values[1:])
-        _Sweep(builder, n.literal_value, switches, Array.all_of(context, builder, arrays, members)).emit()
-
-    return (types.void(n, flags, arrays), emit) if isinstance(n, types.IntegerLiteral) else None
+def sweep_for(structure: Structure, width: int) -> Routine:
+    """The routine for the first `width` lanes."""
+    return routine(_write, "iaaaaa", width, structure)

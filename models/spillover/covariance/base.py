@@ -16,14 +16,12 @@ from spillover.core.elliptical import BURN_IN, EllipticalFamily, EllipticalOptio
 from spillover.core.errors_kernel import day_log_likelihoods
 from spillover.core.family import Filtered, Kernels, Verdict
 from spillover.core.mean import observed_residuals
-from spillover.core.tracing import LANES
 from spillover.covariance import constraints, kernels, moments, parameters, simulation, verdicts
-from spillover.covariance.batch import BATCHED_SERIES, Batch
+from spillover.covariance.batch import MOST_SERIES, make_batch
 from spillover.covariance.constraints import Limits
 from spillover.covariance.filtering import UNROLLED, Sample
 from spillover.covariance.recursion import ABSENT, FACTOR, FULL, LOSSES, MEMORY, NEWS, OMEGA, Recursion, load
-from spillover.covariance.sweep import INVERSE_DAYS
-from spillover.distributions.lanes import aligned_zeros
+from spillover.covariance.sweep import Structure
 
 
 class CovarianceOptions(EllipticalOptions):
@@ -115,30 +113,22 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         units[:4, :n] = self.table.scale ** np.arange(-1, 3)[:, None]
         units[4, :k] = 1 / parameters.regressor_scales(self.table)
         factors = np.zeros((1 if n == 2 else n, days))
-        parts = (self.mean, self.errors, self.recursion, sample, limits, self._make_batch())
+        batch = make_batch(self._batch_structure, self.table.values[self.conditioning_days :])
+        parts = (self.mean, self.errors, self.recursion, sample, limits, batch)
         return kernels.Data(*parts, units, np.zeros(days), factors)
 
     @property
-    def _is_batched(self) -> bool:
-        return len(self.series) in BATCHED_SERIES and self.mean.complete and not self.table.regressor_names
-
-    def _make_batch(self) -> Batch:
-        n, days = self.mean.is_open.shape if self._is_batched else (1, 0)
-        m, has_lags = n * (n + 1) // 2, any(self.options.mean_orders)
-        constants = aligned_zeros(6, m, LANES)
-        constants[INVERSE_DAYS] = 1 / max(days, 1)
-        return Batch(
-            returns=np.array(self.table.values[:days, :n].T, order="C"),
-            residuals=aligned_zeros(days * has_lags, n, LANES),
-            terms=aligned_zeros(3, m, m, LANES),
-            constants=constants,
-            sums=aligned_zeros(6, LANES),
-            term=np.zeros((m, m)),
-        )
+    def _batch_structure(self) -> Structure | None:
+        """None where the lanes do not serve this model."""
+        n, options = len(self.series), self.options
+        if n > MOST_SERIES or self.table.regressor_names or not (self.mean.complete and self.table.days):
+            return None
+        backcast, student = options.presample == "backcast", bool(self.errors.nu >= 0)
+        return Structure(n, self.kinds, self.recursion.correlated, backcast, student, any(options.mean_orders))
 
     def kernels(self) -> Kernels:
         coordinates = demcmc.Coordinates(kernels.to_natural, kernels.from_natural)
-        batch_density = kernels.batch_density if self._is_batched else None
+        batch_density = kernels.batch_density if self._batch_structure else None
         return Kernels(kernels.log_density, kernels.support, coordinates, batch_density=batch_density)
 
     def variance_blocks(self) -> list[list[str]]:

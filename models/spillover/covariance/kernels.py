@@ -72,13 +72,13 @@ def batch_density(xs: Floats, out: Floats, space: Space, data: Data) -> None:
         normalise(theta, data.recursion, data.limits.anchor)
         load(theta, data.recursion)
         put_recursion(data.recursion, batch, lane)
-        if len(batch.residuals):
+        if batch.own_residuals:
             put_residuals(residuals(theta, data.mean), batch, lane)
-        for i in range(len(batch.returns)):
+        for i in range(len(data.mean.mu)):
             batch.constants[MU, i, lane] = entry(theta, data.mean.mu[i])
         batch.constants[TAIL_SCALE, 0, lane] = 1 / (entry(theta, errors.nu) - 2)
         out[lane] = log_prior(theta, space) + log_likelihood(theta, errors, data.quadratic[:0], 0.0)
-    run_lanes(data.recursion, batch, data.sample.backcast, errors.nu >= 0)
+    run_lanes(batch, len(xs))
     for lane in range(len(xs)):
         nu = 2 + 1 / batch.constants[TAIL_SCALE, 0, lane] if errors.nu >= 0 else math.inf
         out[lane] += lane_log_likelihood(batch, lane, nu)

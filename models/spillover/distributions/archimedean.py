@@ -7,9 +7,9 @@ exchangeable, and a rotation only changes the signs of the normal scores on the 
 import math
 from typing import NamedTuple
 
-from spillover.distributions.elementary import NEGLIGIBLE, exp, expm1, log, log1p, log_expm1, log_softplus, softplus
+from demcmc.vectors.elementary import NEGLIGIBLE, exp, expm1, log, log1p, log_expm1, log_softplus, softplus
+from demcmc.vectors.lanes import WIDTH, Lanes, inlined, inner, load, magnitude, spread, store, where
 from spillover.distributions.elliptical import Pair
-from spillover.distributions.lanes import WIDTH, Lanes, inlined, inner, load, magnitude, spread, store, where
 from spillover.distributions.maps import CloglogMaps, cloglog_from_score, score_from_cloglog
 from spillover.distributions.pairs import CLAYTON, GUMBEL, JOE
 

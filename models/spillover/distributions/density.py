@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
+from demcmc.vectors.lanes import WIDTH, inner, load, spread, store, total, where
 from spillover.distributions.gaps import Gaps, add_gaps
-from spillover.distributions.gaussian import normal_log_likelihood
-from spillover.distributions.lanes import WIDTH, inner, load, spread, store, total, where
 from spillover.distributions.maps import CloglogMaps, StudentMaps
 from spillover.distributions.margins import Series, normal_margin, student_margin
 from spillover.distributions.vine import Rows, Vine, add_vine, value_at
@@ -16,9 +15,8 @@ from spillover.distributions.vine import Rows, Vine, add_vine, value_at
 class Density(NamedTuple):
     """What `log_likelihood` needs. A part that the model lacks is None, and its code is then not compiled."""
 
-    eta: Floats | None  # (N, WIDTH) work array for the shortcut where η is normal; all else is then None
-    rows: Rows | None = None
-    counted: Floats | None = None  # (N, P) 1 where a zone is open, and 0 where it is closed or the point is no day
+    rows: Rows
+    counted: Floats  # (N, P) 1 where a zone is open, and 0 where it is closed or the point is no day
     student: StudentMaps | None = None  # one slot a zone, then two an edge
     cloglog: CloglogMaps | None = None
     library: np.bool_ | None = None
@@ -43,10 +41,8 @@ def log_likelihood(
     vine: Vine,
     residuals: Floats,
     variances: Floats,
-    days: int,
-    eta: Floats | None,
-    rows: Rows | None,
-    counted: Floats | None,
+    rows: Rows,
+    counted: Floats,
     student: StudentMaps | None,
     cloglog: CloglogMaps | None,
     library: np.bool_ | None,
@@ -59,9 +55,7 @@ def log_likelihood(
     `Density` unpacked, since numba drops the code behind a None only if that is an argument.
     """
     zones, points = residuals.shape
-    if eta is not None:
-        return normal_log_likelihood(theta, vine, residuals, variances, days, eta)
-    if rows is None or counted is None or not _clear(rows.logs, variances, zones):
+    if not _clear(rows.logs, variances, zones):
         return np.nan
     for i in range(zones):
         series = Series(residuals[i], variances[i][-points:], counted[i], rows.scores[i], rows.logs)

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from demcmc.arrays import Floats
-from spillover.distributions.elementary import log, rsqrt
-from spillover.distributions.lanes import WIDTH, any_nan, inner, lane, load, store, with_lane
+from demcmc.vectors.elementary import log, rsqrt
+from demcmc.vectors.lanes import WIDTH, any_nan, inner, lane, load, store, with_lane
 from spillover.distributions.maps import StudentMaps, prepare, score_from_student, student_from_score
 from spillover.distributions.tails import log1p_exp, score_to_student, student_log_constant, student_to_score
 

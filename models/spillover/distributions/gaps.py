@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Bools, Floats, Ints
-from spillover.distributions.elementary import LN_2PI, exp
+from demcmc.vectors.elementary import LN_2PI, exp
+from demcmc.vectors.lanes import WIDTH, inner, load, total
 from spillover.distributions.gaussian import marginal_log_copula, whiten
-from spillover.distributions.lanes import WIDTH, inner, load, total
 from spillover.distributions.maps import CloglogMaps, StudentMaps
 from spillover.distributions.vine import Rows, Vine, add_vine
 

@@ -3,8 +3,8 @@
 import math
 
 from demcmc.arrays import Bools, Floats
-from spillover.distributions.elementary import LN_2, LN_2PI, log, rsqrt
-from spillover.distributions.lanes import WIDTH, inner, load, split, spread, store, total, where
+from demcmc.vectors.elementary import LN_2PI
+from demcmc.vectors.lanes import inner, load, spread, total
 from spillover.distributions.vine import EARLIER, LATER, PAR, Vine, value_at
 
 
@@ -29,32 +29,16 @@ def whiten(theta: Floats, vine: Vine) -> float:
 
 
 @inner
-def normal_log_likelihood(
-    theta: Floats, vine: Vine, residuals: Floats, variances: Floats, days: int, eta: Floats
-) -> float:
-    """The sum over days under normal margins; NaN unless every variance is positive.
-
-    `variances` has a row a zone, which ends with the P entries that match `residuals` (N, P). Entries that
-    are no day hold r = 0 and h = 1. `eta` is an (N, WIDTH) work array.
-    """
-    zones, points = residuals.shape
-    log_det, weights, length = whiten(theta, vine), vine.work[1], variances.shape[1]
-    squares, product, exponents, least = spread(0.0), spread(1.0), spread(0.0), spread(1.0)
-    for at in range(0, points, WIDTH):
-        for i in range(zones):
-            h = load(variances, (i + 1) * length - points + at)
-            least = where(h < least, h, least)
-            # One logarithm serves all days. Taking the exponent off keeps the product in range.
-            product, exponent = split(product * h, 1.0)
-            exponents += exponent
-            store(eta, i * WIDTH, load(residuals, i * points + at) * rsqrt(h))
-        for i in range(zones):
-            white = weights[i, 0] * load(eta, 0)
-            for j in range(1, i + 1):
-                white += weights[i, j] * load(eta, j * WIDTH)
-            squares += white * white
-    lanes = where(least > 0.0, squares + log(product) + LN_2 * exponents, math.nan)
-    return days * (log_det - 0.5 * zones * LN_2PI) - 0.5 * total(lanes)
+def normal_log_likelihood(theta: Floats, vine: Vine, days: int, products: Floats) -> float:
+    """Σ ln f(η_t) under normal margins. Row by row, `products` holds the lower triangle of Σ η η', spread over lanes."""
+    zones, log_det, weights, squares = len(vine.margins), whiten(theta, vine), vine.work[1], spread(0.0)
+    for i in range(zones):
+        for j in range(i + 1):
+            precision = 0.0
+            for k in range(i, zones):
+                precision += weights[k, i] * weights[k, j]
+            squares += (precision if i == j else 2 * precision) * load(products[i * (i + 1) // 2 + j], 0)
+    return days * (log_det - 0.5 * zones * LN_2PI) - 0.5 * total(squares)
 
 
 @inner

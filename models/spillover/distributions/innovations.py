@@ -8,11 +8,11 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
+from demcmc.vectors.lanes import aligned_zeros
 from spillover.core.layout import Field, Layout, make_field
 from spillover.distributions.archimedean import DIRECT_A, DIRECT_A_GIVEN_B, DIRECT_B, DIRECT_B_GIVEN_A
 from spillover.distributions.density import Density
 from spillover.distributions.gaps import BATCH, MOST_CLOSED, Gaps
-from spillover.distributions.lanes import aligned_zeros
 from spillover.distributions.maps import cloglog_maps, student_maps
 from spillover.distributions.pairs import COMPILED, DEGREES_OF_FREEDOM, ELLIPTICAL, PairFamily
 from spillover.distributions.vine import PAR, Vine, make_rows
@@ -126,7 +126,6 @@ class Innovations:
         needs_student = "student" in self.families or set(self.margins) != {"normal"}
         needs_cloglog = "skew-t" in self.margins or self.families & (set(COMPILED) - set(ELLIPTICAL))
         return Density(
-            None,
             rows,
             counted,
             student_maps(zones + 2 * len(self.edges)) if needs_student else None,

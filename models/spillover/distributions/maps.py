@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.distributions.lanes import (
+from demcmc.vectors.lanes import (
     TERMS,
     WIDTH,
     Lanes,

@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from demcmc.arrays import Floats
-from spillover.distributions.elementary import LN_2PI, exp, log, rsqrt
-from spillover.distributions.lanes import WIDTH, Lanes, inlined, inner, lean, load, magnitude, store, where
+from demcmc.vectors.elementary import LN_2PI, exp, log, rsqrt
+from demcmc.vectors.lanes import WIDTH, Lanes, inlined, inner, lean, load, magnitude, store, where
 from spillover.distributions.maps import (
     CloglogMaps,
     StudentMaps,

@@ -6,8 +6,8 @@ since 40 normal standard deviations are 1e165 under 2.1 degrees of freedom.
 
 import math
 
-from spillover.distributions.elementary import LN_2, LN_2PI
-from spillover.distributions.lanes import inner, lean
+from demcmc.vectors.elementary import LN_2, LN_2PI
+from demcmc.vectors.lanes import inner, lean
 
 _ERFC_LIMIT = 35.0  # erfc underflows a little further out
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
+from demcmc.vectors.lanes import WIDTH, aligned_zeros, inlined, inner, load, store, where
 from spillover.distributions.archimedean import archimedean_pair
 from spillover.distributions.elliptical import Pair, gaussian_pair, student_pair
-from spillover.distributions.lanes import WIDTH, aligned_zeros, inlined, inner, load, store, where
 from spillover.distributions.library import library_pair
 from spillover.distributions.maps import CloglogMaps, StudentMaps
 from spillover.distributions.pairs import CLAYTON, GAUSSIAN, JOE, STUDENT

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
+from demcmc.vectors.lanes import inner
 from spillover.core import space as curves
 from spillover.core.space import Space, place
-from spillover.distributions.lanes import inner
 from spillover.zones.recursion import A_SAME, A, B, G, Places
 
 # numba would compile a function again for each plain integer or boolean that it is called with.

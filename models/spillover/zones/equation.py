@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.distributions.lanes import lean
+from demcmc.vectors.lanes import lean
 
 
 class Equation(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
+from demcmc.vectors.lanes import WIDTH
 from spillover.core.elliptical import BURN_IN
 from spillover.core.family import Family, Filtered, Kernels, Paths, Verdict
 from spillover.core.layout import Layout
@@ -29,7 +30,6 @@ from spillover.distributions.innovations import (
     edge_parameters,
     make_edges,
 )
-from spillover.distributions.lanes import WIDTH, aligned_zeros
 from spillover.distributions.pairs import ELLIPTICAL, PairFamily
 from spillover.distributions.selection import LEAST_DAYS, fit_edges
 from spillover.zones import checks, parameters
@@ -91,7 +91,7 @@ class Zones(Family[ZonesOptions]):
         first = self.options.presample == "first"
         recursion = make_recursion(self._places, mean.residuals, mean.is_open, regressors, first)
         is_normal = self.innovations.is_normal and mean.complete
-        density = Density(aligned_zeros(len(self.series), WIDTH)) if is_normal else self._density
+        density = None if is_normal else self._density
         return compiled.Data(self._chart, recursion, self._vine, density, mean if mean.mu[0] >= 0 else None)
 
     @cached_property
@@ -217,7 +217,7 @@ class Zones(Family[ZonesOptions]):
 
     def pointwise(self, theta: Floats) -> Floats:
         rows = self._density.rows
-        if rows is None or self._evaluate(theta, self.data._replace(density=self._density)) == -math.inf:
+        if self._evaluate(theta, self.data._replace(density=self._density)) == -math.inf:
             return np.full(len(self._points), -math.inf)
         return rows.logs[self._points]
 

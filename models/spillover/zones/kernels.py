@@ -11,14 +11,17 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.jit import kernel
+from demcmc.vectors.elementary import LN_2, log
+from demcmc.vectors.lanes import inlined, inner, lean, load, total, where
 from spillover.core import mean_kernel
 from spillover.core.mean_kernel import Mean
 from spillover.core.space import Space, collect, log_prior, scatter
 from spillover.distributions.density import Density, log_likelihood
-from spillover.distributions.lanes import aligned, inlined, inner, lean
+from spillover.distributions.gaussian import normal_log_likelihood
 from spillover.distributions.vine import Vine
 from spillover.zones.charts import LONG_RUN, Chart, free_chart, is_admissible, k_to_level, level_to_k
-from spillover.zones.recursion import Recursion, run_recursion, set_residuals
+from spillover.zones.recursion import Recursion, find_starts, run_recursion, set_residuals, sweep
+from spillover.zones.sweep import LEAST, MANTISSA, NORMAL, POWER, PRODUCTS
 
 # numba would compile a chart once for each plain boolean.
 _FORWARD: Any = np.True_
@@ -29,22 +32,8 @@ class Data(NamedTuple):
     chart: Chart
     recursion: Recursion
     vine: Vine
-    density: Density
+    density: Density | None  # None where η is normal and no zone is ever closed
     mean: Mean | None  # None for a zero mean
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Arrays that come out of a pickle have lost their alignment."""
-        return _realigned_data, tuple(self)
-
-
-def _realigned(part: Any) -> Any:
-    if isinstance(part, tuple):
-        return type(part)(*map(_realigned, part))
-    return aligned(part) if isinstance(part, np.ndarray) and part.dtype == float else part
-
-
-def _realigned_data(*parts: Any) -> Data:
-    return Data(*map(_realigned, parts))
 
 
 @kernel(_nrt=True, forceinline=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -59,16 +48,29 @@ def filter_variances(theta: Floats, recursion: Recursion, mean: Mean | None) -> 
     run_recursion(theta, recursion)
 
 
+@inner
+def _log_likelihood(theta: Floats, recursion: Recursion, vine: Vine, density: Density | None) -> float:
+    """NaN unless every variance is positive."""
+    if density is None:
+        find_starts(theta, recursion)
+        sweep(recursion.sweeps[NORMAL], theta, recursion)
+        sums = recursion.sums
+        logs = log(load(sums[MANTISSA], 0)) + LN_2 * load(sums[POWER], 0)
+        logs = where(load(sums[LEAST], 0) > 0.0, logs, math.nan)
+        return normal_log_likelihood(theta, vine, recursion.days, sums[PRODUCTS:]) - 0.5 * total(logs)
+    run_recursion(theta, recursion)
+    rows, counted, student, cloglog, library, gaps, nodes = density
+    r, h = recursion.residuals, recursion.variances
+    return log_likelihood(theta, vine, r, h, rows, counted, student, cloglog, library, gaps, nodes)
+
+
 @lean
 def log_density(x: Floats, space: Space, data: Data) -> float:
     """-inf unless every variance in the sample is positive."""
     theta, recursion = space.theta, data.recursion
     scatter(x, theta, space)
     _subtract_mean(theta, data.mean, recursion)
-    run_recursion(theta, recursion)
-    r, h, days = recursion.residuals, recursion.variances, recursion.days
-    eta, rows, counted, student, cloglog, library, gaps, nodes = data.density
-    value = log_likelihood(theta, data.vine, r, h, days, eta, rows, counted, student, cloglog, library, gaps, nodes)
+    value = _log_likelihood(theta, recursion, data.vine, data.density)
     return value + log_prior(theta, space) if math.isfinite(value) else -math.inf
 
 

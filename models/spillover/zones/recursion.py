@@ -8,12 +8,14 @@ if it started from zero, which gives the true starts, and a second sweep runs fr
 L days lies at the point (t mod L) WIDTH + t div L; the density does not care about the order.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from demcmc.arrays import Bools, Floats, Ints
-from spillover.distributions.lanes import WIDTH, aligned_zeros, inner, lean, load, spread, store, total, where
+from demcmc.vectors.lanes import WIDTH, aligned_zeros, inner, lean, load, spread, store, total
+from demcmc.vectors.routines import Routine, run
+from spillover.zones.sweep import ENDS, NORMAL, PRODUCTS, VARIANCES, Structure, Term, sweep_for
 
 A, A_SAME, B, G = range(4)
 
@@ -33,12 +35,13 @@ class Recursion(NamedTuple):
     variances: Floats  # (2 N + K, WIDTH + P) rows of h, followed by those of r² and of x
     residuals: Floats  # (N, P)
     closed: Floats  # (N, WIDTH + P) 1 where a zone is closed; no rows if none ever is
-    terms: Any  # (M, 2) unsigned: a coefficient's place in theta, and where in `variances` its factor starts
-    bounds: Any  # (N + 1,) unsigned: zone i has the terms from bounds[i] to bounds[i + 1]
+    sweeps: tuple[Routine, ...]  # for ENDS, VARIANCES and NORMAL; see `spillover.zones.sweep`
+    whole_steps: int  # how many are days in every stretch
+    marks: Floats
+    sums: Floats
     open_days: Floats  # (N,)
     presample: Floats  # (N,) the mean of r²
     days: int
-    first: bool  # whether h on the first day is `presample`
     ends: Floats  # (N, WIDTH) work array
     carry: Floats  # (WIDTH, N, N) work array: d (a stretch's last h) / d (the h before it)
 
@@ -47,6 +50,17 @@ def day_points(days: int) -> Ints:
     """(T,) the point of each day."""
     stretch, step = np.divmod(np.arange(days), max(-(-days // WIDTH), 1))
     return step * WIDTH + stretch
+
+
+def _terms(places: Places, i: int) -> tuple[Term, ...]:
+    """Zone i's terms. Those that wait for a variance come last."""
+    zones, links = len(places.k), places.links[:, i]
+    known = (places.slopes[i], 2 * zones, True), (links[G], zones, False), (links[B], zones, True)
+    return tuple(
+        Term(int(group[j]), row + j, today)
+        for group, row, today in (*known, (links[A], 0, False), (links[A_SAME], 0, True))
+        for j in sorted(np.flatnonzero(group >= 0).tolist(), key=lambda j: j != i)
+    )
 
 
 def make_recursion(places: Places, residuals: Floats, is_open: Bools, regressors: Floats, first: bool) -> Recursion:
@@ -59,26 +73,22 @@ def make_recursion(places: Places, residuals: Floats, is_open: Bools, regressors
     if len(closed):
         closed[:, WIDTH + points] = ~is_open
         closed[:, 1:WIDTH] = closed[:, -WIDTH:-1]
-    terms, bounds = [], [0]
-    for i in range(zones):
-        # The terms that wait for a variance come last. Each is (coefficients, first row, 0 for yesterday).
-        links = places.links[:, i]
-        groups = (places.slopes[i], 2 * zones, 1), (links[G], zones, 0), (links[B], zones, 1), (links[A], 0, 0)
-        for group, row, today in (*groups, (links[A_SAME], 0, 1)):
-            order = sorted(np.flatnonzero(group >= 0), key=lambda j: j != i)
-            terms += [(group[j], (row + j) * length + today * WIDTH) for j in order]
-        bounds.append(len(terms))
+    terms = tuple(_terms(places, i) for i in range(zones))
+    structure = Structure(tuple(places.k.tolist()), terms, bool(len(closed)), first)
+    lengths, marks = np.bincount(points % WIDTH, minlength=WIDTH), aligned_zeros(2, WIDTH)
+    marks[0], marks[1, 0] = lengths - lengths.min(), -1
     recursion = Recursion(
         places,
         grid,
         aligned_zeros(zones, length - WIDTH),
         closed,
-        np.array(terms, np.uint64).reshape(-1, 2),
-        np.array(bounds, np.uint64),
+        tuple(sweep_for(structure, wanted) for wanted in (ENDS, VARIANCES, NORMAL)),
+        int(lengths.min()),
+        marks,
+        aligned_zeros(PRODUCTS + zones * (zones + 1) // 2, WIDTH),
         np.maximum(is_open.sum(axis=1), 1.0),
         np.zeros(zones),
         days,
-        first,
         aligned_zeros(zones, WIDTH),
         np.zeros((WIDTH, zones, zones)),
     )
@@ -107,23 +117,10 @@ def set_residuals(recursion: Recursion, residuals: Floats) -> None:
 
 
 @inner
-def _sweep(theta: Floats, recursion: Recursion) -> None:
-    """Run every stretch from the variances that stand before it. A closed zone's h stands in for its r²."""
-    grid, terms, bounds, closed = recursion.variances, recursion.terms, recursion.bounds, recursion.closed
-    zones, length = len(recursion.presample), grid.shape[1]
-    for at in range(-WIDTH if len(closed) else 0, length - WIDTH, WIDTH):
-        for i in range(zones):
-            here = i * length + WIDTH + at
-            if at >= 0:
-                h = spread(theta[np.uint64(recursion.places.k[i])])
-                for m in range(bounds[i], bounds[i + 1]):
-                    h += theta[terms[m, 0]] * load(grid, np.int64(terms[m, 1]) + at)
-                store(grid, here, h)
-                if at == 0 and recursion.first:
-                    grid[i, WIDTH] = recursion.presample[i]
-            if len(closed):
-                square = here + zones * length
-                store(grid, square, where(load(closed, here) > 0.0, load(grid, here), load(grid, square)))
+def sweep(which: Routine, theta: Floats, recursion: Recursion) -> None:
+    """Run every stretch from the variances that stand before it."""
+    steps, grid, r = recursion.residuals.shape[1] // WIDTH, recursion.variances, recursion.residuals
+    run(which, (steps, recursion.whole_steps, theta, grid, r, recursion.closed, recursion.marks, recursion.sums))
 
 
 @inner
@@ -169,14 +166,14 @@ def _constant_carry(theta: Floats, links: Ints, steps: int, work: Floats) -> Non
 
 
 @inner
-def run_recursion(theta: Floats, recursion: Recursion) -> None:
-    """Fill the first N rows of `recursion.variances`. The points that are no day get h = 1."""
+def find_starts(theta: Floats, recursion: Recursion) -> None:
+    """Set the variances that stand before each stretch."""
     grid, ends, carry = recursion.variances, recursion.ends, recursion.carry
     zones, points = recursion.residuals.shape
     # Holidays give each stretch its own carry, which one more sweep a zone measures.
     for unit in range(-1, len(recursion.closed)):
         _start_stretches(recursion, unit)
-        _sweep(theta, recursion)
+        sweep(recursion.sweeps[ENDS], theta, recursion)
         for i in range(zones):
             if unit < 0:
                 store(ends[i], 0, load(grid[i], points))
@@ -192,7 +189,15 @@ def run_recursion(theta: Floats, recursion: Recursion) -> None:
             for j in range(zones if stretch else 0):
                 h += carry[own, i, j] * grid[j, stretch]
             grid[i, stretch + 1] = h
-    _sweep(theta, recursion)
+
+
+@inner
+def run_recursion(theta: Floats, recursion: Recursion) -> None:
+    """Fill the first N rows of `recursion.variances`. The points that are no day get h = 1."""
+    grid = recursion.variances
+    zones, points = recursion.residuals.shape
+    find_starts(theta, recursion)
+    sweep(recursion.sweeps[VARIANCES], theta, recursion)
     stretch, step = divmod(recursion.days, points // WIDTH)
     while stretch < WIDTH:
         for i in range(zones):

@@ -10,7 +10,7 @@ from demcmc.parallel.team import Team
 from demcmc.sampling import loop, moves
 from demcmc.sampling.mixture import assemble, scratch_for
 from demcmc.sampling.population import Population
-from demcmc.sampling.state import ACCEPTED, HITS, TRIED, WINDOW
+from demcmc.sampling.state import ACCEPTED, HITS, TRIED, WINDOW, nobody_waiting
 from demcmc.settings import SamplerSettings
 from tests.demcmc.sampling.harness import CASES, LIMIT, correlated_normal, errors
 
@@ -35,7 +35,7 @@ def exact_population(case, chains):
 
 def run_move(population, name, advance=loop.advance, steps=15):
     chains, tuning = population.chains, population.tuning
-    out, work = np.zeros((len(chains.point), 10, population.size)), np.zeros(chains.point.shape[1])
+    out, work = np.zeros((len(chains.point), 10, population.size)), nobody_waiting(chains)
     advance(
         chains,
         np.full(steps, NAMES.index(name)),
@@ -67,7 +67,7 @@ def test_a_snooker_move_with_the_wrong_jacobian_fails():
         return moves.snooker(u, out, gamma, archive, spread, stream) * (len(u) - 2) / (len(u) - 1)
 
     planted = vars(loop) | {"snooker": wrong}
-    for name in ("_propose", "_step", "advance"):
+    for name in ("_propose", "advance"):
         planted[name] = numba.njit(
             types.FunctionType(getattr(loop, name).py_func.__code__, planted), error_model="numpy"
         )

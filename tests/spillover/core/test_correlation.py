@@ -63,7 +63,7 @@ def test_density_forgets_earlier_calls(family):
 def test_batches_equal_single_calls_whatever_the_other_rows(family):
     rng, kernels, args = np.random.default_rng(2), family.kernels(), (family.space, family.data)
     plain = family.mean.complete and max(family.options.order) == 1 and not family.options.regressors
-    assert (kernels.batch_density is not None) == (plain and len(family.series) in (2, 3))
+    assert (kernels.batch_density is not None) == plain
     if kernels.batch_density:
         xs, first, second = np.array([family.start(rng) for _ in range(8)]), np.empty(8), np.empty(8)
         xs[3, family.lags.omega] = -1e4
@@ -72,6 +72,9 @@ def test_batches_equal_single_calls_whatever_the_other_rows(family):
         assert first[3] == -np.inf
         kernels.batch_density(np.vstack([np.full_like(xs[:4], np.nan), xs[3::-1]]), second, *args)
         np.testing.assert_array_equal(second[4:], first[3::-1])
+        for i in range(8):
+            kernels.batch_density(xs[i : i + 1], second[:1], *args)
+            assert second[0] == first[i]
 
 
 @pytest.mark.parametrize("pinned", [False, True])

@@ -129,7 +129,7 @@ def test_likelihood_of_the_r_package_bekks():
     assert family.loglik(family.layout.pack(values)) == pytest.approx(-7425.6375, abs=1e-4)
 
 
-@pytest.mark.parametrize("n", [2, 3, 4])
+@pytest.mark.parametrize("n", [1, 2, 3, 5])
 @pytest.mark.parametrize(("name", "options"), VARIANTS)
 def test_a_batch_equals_its_rows_whatever_their_company(name, options, n):
     rng = np.random.default_rng(n)

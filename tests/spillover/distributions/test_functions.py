@@ -5,8 +5,9 @@ import pytest
 from scipy import special
 
 from demcmc.jit import kernel
-from spillover.distributions import elementary, maps
-from spillover.distributions.lanes import WIDTH, load, store
+from demcmc.vectors import elementary
+from demcmc.vectors.lanes import WIDTH, load, store
+from spillover.distributions import maps
 
 
 @kernel

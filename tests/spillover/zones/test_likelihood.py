@@ -8,7 +8,8 @@ from scipy import stats
 
 from demcmc.errors import InputError
 from demcmc.job import load_job
-from spillover.core.building import family_from_job
+from demcmc.parallel.shipping import pack
+from spillover.core.building import family_from_job, model_from_family
 from tests.spillover.zones import precise, twin
 from tests.spillover.zones.cases import blanked, random_params, simulated, twin_names, zones_on
 from tests.support import ROOT, real_data
@@ -169,7 +170,7 @@ def test_a_density_depends_on_no_earlier_call():
     for other in (family.start(np.random.default_rng(1)), theta * np.nan, -theta):
         density(other, family.space, family.data)
         assert density(theta, family.space, family.data) == value
-    space, data = pickle.loads(pickle.dumps((family.space, family.data)))
+    space, data = pickle.loads(pack(model_from_family(family))).args
     assert density(theta, space, data) == value
     assert data.recursion.variances.ctypes.data % 64 == 0
 

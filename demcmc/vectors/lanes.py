@@ -21,6 +21,7 @@ from demcmc.jit import kernel
 
 WIDTH = 16  # two AVX-512 registers, so that two chains of dependent operations overlap
 TERMS = 8  # coefficients in one row of a table of polynomials
+ROUGH_RSQRT = 0x5FE6EB50C7B537A9  # less half the bits of x, these are the bits of about 1 / sqrt(x)
 
 Lanes = Any  # for annotations
 
@@ -252,7 +253,7 @@ def rough_rsqrt(typing: Any, x: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         halved = builder.lshr(builder.bitcast(x, _BITS), _BITS(1))
-        return builder.bitcast(builder.sub(_BITS(0x5FE6EB50C7B537A9), halved), _DOUBLES)
+        return builder.bitcast(builder.sub(_BITS(ROUGH_RSQRT), halved), _DOUBLES)
 
     return _primitive(_lanes, (x,), emit)
 

@@ -4,7 +4,7 @@ import math
 
 from numpy.polynomial import Chebyshev, Polynomial
 
-from spillover.distributions.lanes import (
+from demcmc.vectors.lanes import (
     Lanes,
     inlined,
     inner,

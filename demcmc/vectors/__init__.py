@@ -1,0 +1,1 @@
+"""Vector arithmetic for kernels, on any CPU."""
