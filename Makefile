@@ -24,9 +24,11 @@ test-slurm: $(VENV)/.installed
 	slurm/test-cluster $(BIN)/python -m pytest -q -m slurm
 
 # DATA is a folder of real data, as docs/performance.md describes it. The peers get an environment of their own.
+# PyStan has no wheels for some systems; the benchmark then goes without it.
 bench:
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable ".[mpich,bench]"
+	-.venv-bench/bin/python -m pip install --quiet pystan
 	.venv-bench/bin/python benchmarks/run.py $(if $(DATA),--data "$(DATA)")
 
 lint: $(VENV)/.installed

@@ -9,7 +9,7 @@ Each measurement is kept as one JSON file in runs/bench/. The peers start from t
 
 import argparse
 import functools
-import importlib
+import importlib.util
 import json
 import os
 import sys
@@ -21,7 +21,7 @@ from pathlib import Path
 from peers.common import Posterior, Runner
 from suite import ours, ranks
 from suite.draws import Record, flat_draws, summarise
-from suite.jobs import BENCHMARKS, FILES, OTHERS, ZONES, python, write_job
+from suite.jobs import BENCHMARKS, FILES, LONG, OTHERS, ZONES, python, write_job
 from suite.tables import Tables
 from threadpoolctl import threadpool_limits
 
@@ -30,16 +30,18 @@ from demcmc.errors import ConvergenceWarning
 from demcmc.job import load_job
 from spillover.core.building import family_from_job
 
-PEERS = {"emcee": "ensemble", "pymc": "metropolis_z", "numpyro": "nuts"}
+PEERS = {"emcee": "ensemble", "pymc": "metropolis_z", "stan": "stan_nuts", "numpyro": "nuts"}
 EVERY = (*ZONES, *OTHERS)
+CHOICES = (*EVERY, LONG)
 # Each row, and the posteriors that it is measured on.
 ROWS = dict.fromkeys(("ours", *PEERS), EVERY) | {
+    "stan": ZONES,  # the others need our coordinates, which Stan cannot call
     "emcee-job": ZONES,
     "kernels": ("bond",),
     "student": ("bond",),
     "first-draw": ("bond",),
-    "two-ranks": ("bond", "eurusd"),
-    "terms": ("bond", "eurusd"),
+    "two-ranks": ("bond", "eurusd", LONG),
+    "terms": ("bond", LONG),
 }
 SEEDED = ("ours", *PEERS, "emcee-job")
 
@@ -88,6 +90,9 @@ def measure(row: str, job: Path, seed: int, options: argparse.Namespace) -> Reco
 def wanted(options: argparse.Namespace) -> Iterator[tuple[str, Path, int]]:
     for name in options.on:
         rows = [row for row in ROWS if row in (options.rows or ROWS) and name in ROWS[row]]
+        if "stan" in rows and not importlib.util.find_spec("stan"):
+            print("stan: left out, since the package pystan is not installed", file=sys.stderr)
+            rows.remove("stan")
         job = write_job(name, options.data, options.out)
         if rows and job is None:
             print(f"{name}: left out, since --data does not name a folder with {FILES[name]}", file=sys.stderr)
@@ -98,7 +103,7 @@ def wanted(options: argparse.Namespace) -> Iterator[tuple[str, Path, int]]:
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)} (default: all)")
-    parser.add_argument("--on", nargs="+", choices=EVERY, default=EVERY, help="the posteriors (default: all)")
+    parser.add_argument("--on", nargs="+", choices=CHOICES, default=CHOICES, help="the posteriors (default: all)")
     parser.add_argument("--data", type=Path, help=f"a folder with {' and '.join(sorted(set(FILES.values())))}")
     parser.add_argument("--seeds", type=int, default=3, help="how many (default: 3)")
     parser.add_argument("--seconds", type=float, default=10, help="CPU seconds a seed for a peer's rate (10)")
@@ -117,6 +122,7 @@ def main() -> None:
     options = parse()
     options.out.mkdir(parents=True, exist_ok=True)
     os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1"))
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     threadpool_limits(1)
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
     warnings.simplefilter("ignore", ConvergenceWarning)  # the row `student` only times its calls

@@ -7,6 +7,7 @@ imports at top level from its own package or from this one.
 """
 
 import contextlib
+import ctypes
 import functools
 import hashlib
 import os
@@ -20,9 +21,11 @@ from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.core import caching, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -104,6 +107,14 @@ def _write(path: Path, payload: Any) -> None:
             draft.unlink(missing_ok=True)
 
 
+@functools.cache
+def _is_known(symbol: str) -> bool:
+    """Whether LLVM can link to it as things stand."""
+    return (
+        symbol.startswith("llvm.") or bool(binding.address_of_symbol(symbol)) or hasattr(ctypes.pythonapi, symbol)
+    )
+
+
 class _HashedCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -113,16 +124,21 @@ class _HashedCache(caching.NullCache):
         return _path(self._function.__module__, self._function.__qualname__, arguments)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        if (payload := _read(self._path(sig))) is None:
+        if (saved := _read(self._path(sig))) is None:
             return None
+        symbols, payload = saved
+        rtsys.initialize(target_context)
+        if not all(map(_is_known, symbols)):
+            target_context.refresh()  # imports all of numba, which takes as long as a short run's sampling
         result = compiler.CompileResult._rebuild(target_context, *payload)
         # A script's own named tuple comes back as a look-alike class, which numba tells apart.
         return result if tuple(result.signature.args) == tuple(getattr(sig, "args", sig)) else None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not (cres.library.has_dynamic_globals or cres.lifted):  # else it holds addresses of this process
-            _write(self._path(sig), cres._reduce())
+            code = cres.library._final_module
+            outside = [part.name for part in (*code.functions, *code.global_variables) if part.is_declaration]
+            _write(self._path(sig), (outside, cres._reduce()))
 
 
 _libraries: dict[str, Any] = {}

@@ -1,5 +1,6 @@
 """What the peers share: our compiled log posterior, in our coordinates u, and a start that spares them warm-up."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +9,8 @@ import numba
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.sampling.target import DENSITY, JACOBIAN, LANES, Hooks, Target, U, admit, copy, evaluate_many
+from demcmc.sampling.target import DENSITY, JACOBIAN, Hooks, Target, U, admit, complete, copy
+from demcmc.vectors.routines import LANES
 from spillover.core.building import model_from_family
 
 
@@ -23,20 +25,13 @@ Runner = Callable[[int, float], Run]  # from a seed and the CPU seconds to spend
 
 @numba.njit
 def _log_posteriors(u: Floats, hooks: Hooks) -> tuple[Floats, int]:
-    """Rows outside the constraints are set aside first, so that the rest fill the model's vector lanes."""
     n, d = u.shape
-    points, rows, admitted = np.empty((n, 2 * d + U)), np.empty(n, np.int64), 0
+    points = np.empty((n, 2 * d + U))
     for i in range(n):
-        copy(u[i], points[admitted, d + U :])
-        rows[admitted] = i
-        admitted += admit(points[admitted], hooks)
-    for first in range(0, admitted, LANES):
-        evaluate_many(points[first : min(first + LANES, admitted)], hooks)
-    values = np.full(n, -math.inf)
-    for i in range(admitted):
-        value = points[i, d + DENSITY] + points[i, d + JACOBIAN]
-        values[rows[i]] = value if math.isfinite(value) else -math.inf
-    return values, admitted
+        copy(u[i], points[i, d + U :])
+    calls = complete(points, np.empty((LANES, 2 * d + U)), np.empty(LANES, np.int64), hooks)
+    values = points[:, d + DENSITY] + points[:, d + JACOBIAN]
+    return np.where(np.isfinite(values), values, -math.inf), calls
 
 
 @numba.njit
@@ -51,9 +46,12 @@ def _natural(u: Floats, hooks: Hooks) -> Floats:
 
 
 class Posterior:
-    def __init__(self, family: Any) -> None:
+    def __init__(self, family: Any, in_lanes: bool = True) -> None:
+        """A peer that asks for one point at a time is better off without the lanes."""
         self.family, self.model = family, model_from_family(family)
-        self.target = Target(self.model, "auto")
+        self.target = Target(
+            self.model if in_lanes else dataclasses.replace(self.model, batch_density=None), "auto"
+        )
         self.size, self.calls = self.model.size, 0
         # Past numba's dispatcher, which takes longer to find the type of `hooks` than a likelihood takes.
         self._compiled = _log_posteriors.compile((numba.float64[:, ::1], numba.typeof(self.target.hooks)))

@@ -43,6 +43,7 @@ def _advance(step: Any, u: Floats, draws: int) -> Floats:
 
 
 def prepare(posterior: Posterior, start: Floats) -> Runner:
+    posterior = Posterior(posterior.family, in_lanes=False)
     with pm.Model():
         pm.Potential("density", _Density(posterior)(pm.Flat("u", shape=posterior.size, initval=start[0])))
         step = pm.DEMetropolisZ(scaling=1e-3 * start.std(axis=0), tune=None)

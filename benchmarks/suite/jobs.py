@@ -16,15 +16,17 @@ from demcmc.options import read_toml
 BENCHMARKS = Path(__file__).resolve().parents[1]
 JOBS = BENCHMARKS.parent / "jobs"
 ZONES, OTHERS = ("bond", "fx", "eurusd"), ("eccc", "egarch", "bekk", "adc")
+LONG = "bond-t"  # with t margins and a Student vine: a job in which start-up counts for little
 FILES = {"eurusd": "intraday/EURUSD_1h_utc_2013_2021.csv"} | dict.fromkeys(OTHERS, "returns/french_size_weekly.csv")
 ESS, RHAT = 10_000, 1.01
 
 
 def write_job(name: str, data: Path | None, folder: Path) -> Path | None:
     """The job that samples this posterior to ESS 10,000. None if its file is not in `data`."""
-    if name in ZONES:
-        tables = read_toml(JOBS / f"{name}.toml")
+    if name in (*ZONES, LONG):
+        tables = read_toml(JOBS / f"{name.removesuffix('-t')}.toml")
         tables["model"].pop("truth", None)
+        tables["model"] |= {"margins": "t", "copula": "student"} if name == LONG else {}
     else:
         tables = {"data": {"columns": ["large", "small"]}, "model": {"name": name}}
     if name not in FILES:

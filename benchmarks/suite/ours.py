@@ -5,9 +5,6 @@ import json
 from pathlib import Path
 
 import demcmc
-from demcmc.job import build_model, load_job
-from demcmc.parallel.team import Team
-from demcmc.sampling.sampler import Sampler
 from spillover.core.building import model_from_family
 from suite.draws import Record, flat_draws, summarise
 from suite.jobs import python, run_arguments
@@ -19,10 +16,9 @@ def result_path(job: Path, seed: int) -> Path:
 
 @functools.cache
 def fill_cache(job: Path) -> None:
-    loaded = load_job(job)
-    model = build_model(loaded)
-    sampler = Sampler(model, loaded.sampler, Team())
-    sampler.population.target.from_natural(model.bounds[1] / 2)
+    python(
+        ["-m", "demcmc", *run_arguments(job, job.with_name("scratch.nc"), "sampler.warmup=8", "sampler.draws=4")]
+    )
 
 
 def whole_job(job: Path, seed: int) -> Record:

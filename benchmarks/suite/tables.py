@@ -9,9 +9,9 @@ import numpy as np
 from demcmc.arrays import Floats
 from suite import ranks
 from suite.draws import MIXED, Record, column, disagreement, rate, spread
-from suite.jobs import ESS, OTHERS, ZONES
+from suite.jobs import ESS, LONG, OTHERS, ZONES
 
-PEERS = {"emcee": "emcee DE", "pymc": "PyMC DEMetropolisZ", "numpyro": "NumPyro NUTS"}
+PEERS = {"emcee": "emcee DE", "pymc": "PyMC DEMetropolisZ", "numpyro": "NumPyro NUTS", "stan": "Stan NUTS"}
 Rows = Iterator[Sequence[str]]  # the heading first
 
 
@@ -35,7 +35,7 @@ class Tables:
         return [json.loads(path.read_text()) for path in sorted(self._folder.glob(f"{row}.{name}.*.json"))]
 
     def _each(self, row: str) -> Iterator[tuple[str, list[Record]]]:
-        return ((name, records) for name in (*ZONES, *OTHERS) if (records := self._records(row, name)))
+        return ((name, records) for name in (*ZONES, *OTHERS, LONG) if (records := self._records(row, name)))
 
     def ours(self) -> Rows:
         yield (

@@ -1,5 +1,7 @@
 """The `demcmc` command. It loads only the command that is asked for, so a rank starts lean."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -44,6 +46,9 @@ def application(wanted: str | None = None) -> typer.Typer:
 def main() -> None:
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, "1")
+    # Looking for garbage among the libraries' objects, as they load and again at the end, takes half a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app = application(sys.argv[1] if len(sys.argv) > 1 else None)
     try:
         sys.exit(app(prog_name="demcmc", standalone_mode=False))

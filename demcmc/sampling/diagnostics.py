@@ -7,10 +7,11 @@ Masuhr (2017), eq. 19; and the rank-normalised split forms of Vehtari, Gelman, S
 import functools
 import math
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from numpy import fft
 
 from demcmc.arrays import Bools, Floats
 
@@ -31,11 +32,21 @@ class Diagnosis(NamedTuple):
     ess_tail: float
 
 
+def _quick_length(least: int) -> int:
+    """One that has only small factors, for a transform."""
+    return min(odd << ((least - 1) // odd).bit_length() for odd in (1, 3, 5, 9, 15))
+
+
+def _normal_quantiles(shares: Floats) -> Floats:
+    """Importing scipy for this would cost a rank more time and memory than all its checks."""
+    return np.fromiter(map(NormalDist().inv_cdf, shares), float, len(shares))
+
+
 class _Moments:
     """The means and variances of chains, and the sum of their power spectra."""
 
     def __init__(self, length: int, spectrum: bool) -> None:
-        self.length, self._padded = length, fft.next_fast_len(2 * length, real=True) if spectrum else 0
+        self.length, self._padded = length, _quick_length(2 * length) if spectrum else 0
         self.means: list[float] = []
         self.variances: list[float] = []
         self._power = np.zeros(self._padded // 2 + 1)
@@ -80,8 +91,8 @@ class _Moments:
 @functools.lru_cache(maxsize=1)
 def _scores(count: int) -> Floats:
     """The normal scores of the ranks 1, 1.5, 2, ..., count."""
-    shares = np.linspace(5 / 8 / (count + 1 / 4), (count - 3 / 8) / (count + 1 / 4), 2 * count - 1)
-    return special.ndtri(shares, out=shares)
+    lower = _normal_quantiles(np.linspace(5 / 8 / (count + 1 / 4), 1 / 2, count))
+    return np.concatenate([lower, -lower[-2::-1]])
 
 
 def _normalise(values: Floats) -> Floats:
@@ -97,8 +108,8 @@ def _normalise(values: Floats) -> Floats:
 def _normaliser(sample: Floats) -> Callable[[Floats], Floats]:
     """`_normalise` for values that are ranked against a sample of them all."""
     ordered = np.sort(sample, axis=None)
-    ranks = np.unique((special.ndtr(np.linspace(-4.5, 4.5, 512)) * len(ordered)).astype(int))
-    scores = special.ndtri((ranks + 5 / 8) / (len(ordered) + 1 / 4))
+    ranks = np.unique([int(NormalDist().cdf(z) * len(ordered)) for z in np.linspace(-4.5, 4.5, 512)])
+    scores = _normal_quantiles((ranks + 5 / 8) / (len(ordered) + 1 / 4))
     return lambda values: np.interp(values, ordered[ranks], scores)
 
 

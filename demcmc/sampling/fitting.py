@@ -13,7 +13,7 @@ from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.sampling.mixture import Mixture, Scratch, assemble, invert_root, log_density, padded, scratch_for
 from demcmc.vectors.lanes import WIDTH, aligned_zeros, load, store
 
-MOST_SPLIT, MOST_FITTED, MOST_COMPONENTS = 23, 32, 40  # the rest are for peaks and other landmarks
+MOST_SPLIT, MOST_FITTED, MOST_COMPONENTS = 23, 31, 48  # the rest are for peaks and other landmarks
 SAFETY_WEIGHT, SAFETY_NU = 0.04, 4.0
 LEAST_WEIGHT = 1e-3
 
@@ -36,10 +36,14 @@ def _with_safety(weight: Floats, mean: Floats, scatter: Floats, centre: Floats, 
     )
 
 
+def with_components(q: Mixture, weight: Floats, mean: Floats, scatter: Floats) -> Mixture:
+    """These in place of all but q's last."""
+    return _with_safety(weight, mean, scatter, q.mean[-1], q.scatter[-1])
+
+
 def with_more(q: Mixture, weight: Floats, mean: Floats, scatter: Floats) -> Mixture:
     parts = zip((q.weight, q.mean, q.scatter), (weight, mean, scatter), strict=True)
-    weight, mean, scatter = (np.concatenate([old[:-1], new]) for old, new in parts)
-    return _with_safety(weight, mean, scatter, q.mean[-1], q.scatter[-1])
+    return with_components(q, *(np.concatenate([old[:-1], new]) for old, new in parts))
 
 
 @bare_kernel
@@ -96,19 +100,27 @@ def _add_products(weight: float, u: Floats, mean: Floats, y: Floats, products: F
             store(products[i], first, load(products[i], first) + y[i] * pull)
 
 
-def _sums(q: Mixture, states: Floats, weights: Floats) -> Floats:
+def weighted_products(q: Mixture, states: Floats, weights: Floats, add_up: AddUp) -> Floats:
+    """(K, d + 1, d + 1): what `_accumulate` describes, over all ranks' chains."""
     components, d = q.mean.shape
-    sums, width = np.empty((len(states), components, (d + 1) * (d + 2) // 2)), padded(d + 1)
+    (rows, columns), width = np.tril_indices(d + 1), padded(d + 1)
+    sums, total = np.empty((len(states), components, len(rows))), np.empty((components, d + 1, d + 1))
     work = aligned_zeros(width), aligned_zeros(components, d + 1, width)
     _accumulate(states, weights, q, scratch_for(q), *work, sums)
-    return sums
+    total[:, rows, columns] = total[:, columns, rows] = add_up(sums)
+    return total
+
+
+def whitener(root: Floats) -> Floats:
+    """W with W scatter W' = I, from a component's root."""
+    inverse = np.zeros((len(root), len(root)))
+    invert_root(root, inverse)
+    return inverse
 
 
 def _moments(q: Mixture, states: Floats, weights: Floats, add_up: AddUp) -> tuple[Floats, Floats, Floats]:
     """Each component's share of the states, their mean and their scatter."""
-    components, d = q.mean.shape
-    total, (rows, columns) = np.zeros((components, d + 1, d + 1)), np.tril_indices(d + 1)
-    total[:, rows, columns] = total[:, columns, rows] = add_up(_sums(q, states, weights))
+    total, d = weighted_products(q, states, weights, add_up), states.shape[2]
     count = np.maximum(total[:, d, d], 1e-300)
     shift = total[:, d, :d] / count[:, None]
     scatter = total[:, :d, :d] / count[:, None, None] - shift[:, :, None] * shift[:, None, :]
@@ -116,11 +128,12 @@ def _moments(q: Mixture, states: Floats, weights: Floats, add_up: AddUp) -> tupl
 
 
 def _split(q: Mixture, wanted: int, rng: np.random.Generator) -> Mixture:
-    """Halve the heaviest components along their longest axes, until there are `wanted`."""
-    kept = np.argsort(-q.weight[:-1], kind="stable")[:MOST_FITTED]
+    """Halve the heaviest components along long axes until `wanted` carry weight. The lightest make room."""
+    splits = max(0, wanted - int((q.weight[:-1] > 0.2 / wanted).sum()))
+    kept = np.argsort(-q.weight[:-1], kind="stable")[: MOST_FITTED - splits]
     weight, mean, scatter = list(q.weight[kept]), list(q.mean[kept]), list(q.scatter[kept])
     variance = np.diag(q.scatter[-1])
-    while len(weight) < wanted:
+    for _ in range(splits):
         k = int(np.argmax(weight))
         step = rng.standard_normal(len(variance)) * np.sqrt(variance)
         for _ in range(3):  # a few power iterations, so that repeated splits take different long axes
@@ -133,13 +146,12 @@ def _split(q: Mixture, wanted: int, rng: np.random.Generator) -> Mixture:
         scatter.append(scatter[k])
         mean.append(mean[k] + step)
         mean[k] = mean[k] - step
-    return _with_safety(np.array(weight), np.array(mean), np.array(scatter), q.mean[-1], q.scatter[-1])
+    return with_components(q, np.array(weight), np.array(mean), np.array(scatter))
 
 
 def _narrowing(q: Mixture, overall: Floats) -> float:
     """By what factor `overall` is smaller than the last component's scatter, on average over directions."""
-    whiten = np.zeros_like(overall)
-    invert_root(q.root[-1], whiten)
+    whiten = whitener(q.root[-1])
     return float(np.clip(np.einsum("ij,jk,ik->", whiten, overall, whiten) / len(whiten), 1e-4, 1))
 
 
@@ -158,7 +170,7 @@ def refit(
     """
     d, anchor = states.shape[2], q
     wanted = int(np.clip(2.5 * effective / (d * (d + 3) + 100), 1, MOST_SPLIT))
-    for iteration in range(3 if narrowing else 7):
+    for iteration in range(3 if narrowing else 5):
         if iteration == 1:
             q = anchor = _split(q, wanted, rng)
         share, mean, scatter = _moments(q, states, weights, add_up)
@@ -170,9 +182,10 @@ def refit(
         mean = np.where(share[:, None] > 1e-4, mean, q.mean)
         q = _with_safety(share[:-1] + LEAST_WEIGHT, mean[:-1], scatter[:-1], mean[-1], scatter[-1])
     # Light components sit in the tails and in minor modes, where a chain sticks if proposals are too rare.
-    return _with_safety(q.weight[:-1] ** 0.7, q.mean[:-1], q.scatter[:-1], q.mean[-1], q.scatter[-1])
+    return with_components(q, q.weight[:-1] ** 0.7, q.mean[:-1], q.scatter[:-1])
 
 
 def compile_fitting(q: Mixture) -> None:
     log_densities(q, q.mean)
-    _sums(q, np.zeros((0, 0, 0)), np.zeros((0, 0)))
+    whitener(q.root[0])
+    weighted_products(q, np.zeros((0, 0, 0)), np.zeros((0, 0)), lambda rows: rows.sum(axis=0))

@@ -161,8 +161,8 @@ def advance(
 ) -> None:
     """Give each chain out.shape[1] draws, recording the leading columns of its point in `out`.
 
-    A draw makes the moves in `plan` in turn; -1 picks one at random by the shares. Each chain goes on until it needs
-    a density, and then waits for others to fill the model's lanes. Their company has no effect on its draws.
+    A draw makes the moves in `plan` in turn; -1 picks one at random by the shares. Each chain goes on until it
+    needs a density, and then waits for others to fill the model's lanes. Their company does not affect its draws.
     """
     n, steps, last = len(chains.point), waiting.steps, out.shape[1] * len(plan)
     for c in range(n):

@@ -126,7 +126,7 @@ class Bound:
 
     @global_compiler_lock
     def _link(self) -> list[int]:
-        """The record: the entry, the function, where and how to mark a failure, and the packed groups of arguments."""
+        """The record: the entry, the function, where and how to mark a failure, and the packed arguments."""
         compiled = self._compile()
         context, returned = compiled.target_context, compiled.signature.return_type
         if not isinstance(returned, _NUMBER) and len(self._groups[0]) == 1:
@@ -151,6 +151,7 @@ def _pointer(builder: Any, address: Any, pointee: Any) -> Any:
 
 def _write_entry(module: Any, name: str, context: Any, signature: Any, kinds: tuple[Any, ...]) -> None:
     """The function that unpacks a record's groups, of those kinds, and calls a compiled one of that signature."""
+    context.refresh()
     entry = ir.Function(module, _ENTRY, name)
     builder = ir.IRBuilder(entry.append_basic_block())
     words = [builder.load(builder.gep(entry.args[0], [_WORD(i)])) for i in range(1, 4 + len(kinds))]

@@ -80,8 +80,8 @@ class Sampler:
         settings, position, schedule = self.settings, self.position, self.warmup.schedule
         if settings.scheme != "auto" or settings.warmup is not None or settings.draws or not settings.anneal:
             return False
-        promised = schedule.efficiency * schedule.thin * position.draws * settings.chains
-        is_stuck = min(found.ess_bulk for found in diagnoses.values()) < promised / 10
+        promised = schedule.least_efficiency * schedule.thin * position.draws * settings.chains
+        is_stuck = min(found.ess_bulk for found in diagnoses.values()) < promised / 6
         is_far = stopping.draws_needed(diagnoses, position.draws, settings) > 2 * position.draws
         if not (position.reopenings and is_stuck and is_far):
             return False

@@ -8,6 +8,7 @@ from demcmc.sampling.peaks import iterations_for
 from demcmc.settings import SamplerSettings
 
 _MOST_ANNEALING_ROUNDS = 400
+_MOST_COLD_ROUNDS = 9
 _MOST_RECORDS = 32_768  # of one round, over all chains
 
 
@@ -22,6 +23,7 @@ class Schedule:
     thin: int = 1  # steps a draw
     efficiency: float = 0.0  # the last round's typical ESS a step
     ess: float = 0.0  # its least ESS
+    least_efficiency: float = 0.0  # that, a step
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,9 @@ class Planner:
             return rounds >= 6 or (rounds >= 3 and mixing.least > 5 * pieces)
         # Each further round doubles the cost, and pays only while the mixture has much left to learn.
         mixed = rounds >= 3 and mixing.least > 8 * pieces
-        good = schedule.efficiency * mixing.least / mixing.typical > 0.07
+        good = schedule.least_efficiency > 0.07
         ample = rounds >= 4 and mixing.least > 20 * pieces  # the next would be half as long as the sampling
-        return rounds >= 7 or ample or (mixed and (good or rounds >= 6))
+        return rounds >= _MOST_COLD_ROUNDS or ample or (mixed and (good or rounds >= 6))
 
     def plan(self, schedule: Schedule, annealing: bool, ended: bool) -> None:
         """Set the next round's length and thinning; or, at the end, the thinning for good."""
@@ -83,5 +85,5 @@ class Planner:
             # Two draws to an autocorrelation time lose under a tenth of the ESS. More cost more to save and check.
             by_mixing = round(0.55 / schedule.efficiency) if schedule.efficiency else 1
             schedule.thin = settings.thin or (
-                min(max(by_mixing, 3), 20 * d) if self.is_auto else min(max(by_mixing, 1), 20)
+                min(max(by_mixing, 2), 20 * d) if self.is_auto else min(max(by_mixing, 1), 20)
             )

@@ -33,7 +33,7 @@ def list_moves(model: Model, scheme: str) -> list[Move]:
             BLOCK,
             np.isin(np.arange(d), block),
             2.38 / np.sqrt(2 * len(block)),
-            0.04 / len(blocks),
+            0.03 / len(blocks),
         )
         for b, block in enumerate(blocks)
     ]
@@ -41,10 +41,10 @@ def list_moves(model: Model, scheme: str) -> list[Move]:
         return moves
     return [
         *(moves if len(blocks) > 1 else []),
-        Move("whole", BLOCK, whole, 2.38 / np.sqrt(2 * d), 0.02),
-        Move("snooker", SNOOKER, whole, 1.7, 0.01),
+        Move("whole", BLOCK, whole, 2.38 / np.sqrt(2 * d), 0.015),
+        Move("snooker", SNOOKER, whole, 1.7, 0.005),
         Move("jump", JUMP, whole, 1.0, 0.005),
-        Move("local", LOCAL, whole, min(1.0, 2.38 / np.sqrt(d)), 0.15),
+        Move("local", LOCAL, whole, min(1.0, 2.38 / np.sqrt(d)), 0.1),
         Move("independent", INDEPENDENT, whole, np.nan, 0.03),
     ]
 

@@ -24,6 +24,6 @@ def next_shares(tally: Floats, tuning: Tuning, floor: Floats) -> Floats:
     for _ in range(40):
         pace = (share[:, None] * speed).sum(axis=0) / speed.max() + 1e-9
         worth = (speed / pace**2).sum(axis=1)
-        merit = np.where(sat_out, 1.0, worth / worth.max()) ** 3
+        merit = np.where(sat_out, 1.0, worth / worth.max()) ** 4
         share += 0.2 * (floor + (1 - floor.sum()) * merit / merit.sum() - share)
     return share

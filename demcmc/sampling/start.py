@@ -1,5 +1,7 @@
 """Widely dispersed starting points at which the density is finite."""
 
+import math
+
 import numpy as np
 
 from demcmc.arrays import Floats
@@ -46,4 +48,13 @@ def starting_points(model: Model, target: Target, chains: int, seed: int) -> tup
             f"constraints, {nans:,} of those had a NaN density and {len(found)} a finite one. Check the bounds, "
             "priors and fixed values against each other; a model of your own can also give `initial`."
         )
+    if model.batch_density is not None:
+        _check_batch(model, found[np.argmax(found[:, d + DENSITY])])
     return found[np.arange(wanted) % len(found)], calls
+
+
+def _check_batch(model: Model, point: Floats) -> None:
+    """The chains see only `batch_density`. Give the best point: at a wild one, rounding errors may explode."""
+    alone, together = model.log_density(np.array(point[: model.size]), *model.args), point[model.size + DENSITY]
+    if not math.isclose(alone, together, rel_tol=1e-6, abs_tol=1e-6):
+        raise InputError(f"The model's batch_density gives {together:.9g} where its density gives {alone:.9g}.")

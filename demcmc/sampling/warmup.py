@@ -17,6 +17,7 @@ from demcmc.sampling.mixing import measure, pieces_for
 from demcmc.sampling.mixture import Mixture
 from demcmc.sampling.moves import INDEPENDENT, JUMP
 from demcmc.sampling.peaks import find_peaks
+from demcmc.sampling.polishing import polish
 from demcmc.sampling.population import Population
 from demcmc.sampling.schedule import Planner, Schedule
 from demcmc.sampling.shares import next_shares
@@ -84,22 +85,33 @@ class Warmup:
             (1.0, *self._rescue(records, counted, rng)) if was_cold else self._cool(records, rng)
         )
         mixture = population.tuning.mixture
-        if self._planner.is_auto:
-            mixture = refit(
-                mixture, states, weights, population.add_up, mixing.typical, rng, narrowing=not was_cold
-            )
-            if was_cold:
-                self._note_worst(records)
-                mixture = covering(mixture, self.landmarks, self._usual(mixture, records))
+        if self._planner.is_auto and was_cold:
+            mixture = self._fit(records, weights, mixing.typical, rng)
+        elif self._planner.is_auto:
+            mixture = refit(mixture, states, weights, population.add_up, mixing.typical, rng, narrowing=True)
         spread = archive.std(axis=0)
         spread = np.where(spread > 0, spread, population.tuning.spread / 10)
         population.retune(beta=beta, archive=archive, spread=spread, share=share, mixture=mixture)
         if beta == 1 and not was_cold:
             self._explore()
         schedule.cold_rounds += was_cold
-        schedule.efficiency = mixing.typical / (records.shape[1] * schedule.thin * counted.sum())
+        steps = records.shape[1] * schedule.thin * counted.sum()
+        schedule.efficiency, schedule.least_efficiency = mixing.typical / steps, mixing.least / steps
         schedule.ess = mixing.least
         self._plan(ended=was_cold and self._planner.is_enough(schedule, mixing))
+
+    def _fit(self, records: Floats, weights: Floats, effective: float, rng: np.random.Generator) -> Mixture:
+        """The next mixture, from a round at β = 1."""
+        mixture, add_up = self.population.tuning.mixture, self.population.add_up
+        self._note_worst(records)
+        # Where the mixture is far off, it is across thin ridges. Chains cross those quickly, so there the states
+        # are worth much more than they are along a coordinate.
+        effective *= np.clip(self._misfit(mixture, records)[1] ** 2, 1, 16)
+        every = 2 if records.shape[1] * self.settings.chains > 3 * effective else 1  # EM gains little from more
+        states, some = (np.ascontiguousarray(part[:, ::every]) for part in (records[..., :-1], weights))
+        mixture = refit(mixture, states, some, add_up, effective, rng)
+        mixture = polish(mixture, records, weights, add_up, lambda q: self._misfit(q, records))
+        return covering(mixture, self.landmarks, self._usual(mixture, records))
 
     def _plan(self, ended: bool) -> None:
         population = self.population
@@ -172,10 +184,15 @@ class Warmup:
         """This rank's chains as they stand, as records."""
         return self.records(self.population.chains.point[:, None])
 
+    def _misfit(self, mixture: Mixture, records: Floats) -> tuple[float, float]:
+        """The median and a robust sd of log posterior less log mixture density, without the scouts."""
+        population, some = self.population, records[:, :: math.ceil(records.shape[1] / 16)]
+        excess = population.gather(some[..., -1] - log_densities(mixture, some[..., :-1]))
+        low, median, high = np.quantile(excess[population.gather(population.chains.heat) == 1], [0.16, 0.5, 0.84])
+        return median, (high - low) / 2
+
     def _usual(self, mixture: Mixture, records: Floats) -> float:
-        """The median of log posterior less log mixture density."""
-        some = records[:, :: math.ceil(records.shape[1] / 16)]
-        return float(np.median(self.population.gather(some[..., -1] - log_densities(mixture, some[..., :-1]))))
+        return self._misfit(mixture, records)[0]
 
     def _note_worst(self, records: Floats) -> None:
         mixture = self.population.tuning.mixture

@@ -110,7 +110,7 @@ class Vector:
         return Vector(self.tracer, self.tracer.builder.bitcast(bits, self.tracer.doubles))
 
     def over_root(self, square: "Vector", by_divider: bool) -> "Vector":
-        """self / sqrt(square), for square > 0. The divider is slow, but works beside `elementary.rsqrt`'s series."""
+        """self / sqrt(square), for square > 0. The divider is slow, but works beside the other way, a series."""
         if by_divider:
             return self / square.sqrt()
         builder, bits = self.tracer.builder, self.tracer.bits
@@ -205,10 +205,18 @@ def lower_pairs(n: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(n) for j in range(i + 1)]
 
 
-def solve(e: Sequence[Vector], lower: Mapping[tuple[int, int], Vector]) -> tuple[Vector, list[Vector]]:
-    """e' H⁻¹ e and the pivots of H, by Gaussian elimination. `lower` holds the entries (i, j) of H with j <= i."""
+def solve(
+    e: Sequence[Vector], lower: Mapping[tuple[int, int], Vector]
+) -> tuple[Vector, list[Vector], list[Vector]]:
+    """e' H⁻¹ e; numbers that are all positive just if H is; and the factors of det H.
+
+    `lower` holds the entries (i, j) of H with j <= i. Gaussian elimination takes the last two rows at once, so that
+    they wait for one division only.
+    """
     n, matrix, rest, terms = len(e), dict(lower), list(e), []
-    for k in range(n):
+    if n == 1:
+        return e[0] * e[0] * (1 / matrix[0, 0]), [matrix[0, 0]], [matrix[0, 0]]
+    for k in range(n - 2):
         inverse = 1 / matrix[k, k]
         terms.append(rest[k] * rest[k] * inverse)
         for i in range(k + 1, n):
@@ -216,4 +224,7 @@ def solve(e: Sequence[Vector], lower: Mapping[tuple[int, int], Vector]) -> tuple
             rest[i] -= slope * rest[k]
             for j in range(k + 1, i + 1):
                 matrix[i, j] -= slope * matrix[j, k]
-    return added(terms), [matrix[k, k] for k in range(n)]
+    a, b, c, x, y = matrix[n - 2, n - 2], matrix[n - 1, n - 2], matrix[n - 1, n - 1], *rest[-2:]
+    minor, cross, pivots = a * c - b * b, a * y - b * x, [matrix[k, k] for k in range(n - 2)]
+    terms.append((minor * (x * x) + cross * cross) * (1 / (a * minor)))
+    return added(terms), [*pivots, a, minor], [*pivots, minor]

@@ -103,12 +103,12 @@ class _Sweep:
 
     def _close(self, w: list[Vector], matrix: Sequence[Vector]) -> Vector:
         """Add a day's w' matrix⁻¹ w, and return the determinant."""
-        quadratic, pivots = solve(w, dict(zip(self._pairs, matrix, strict=True)))
+        quadratic, pivots, factors = solve(w, dict(zip(self._pairs, matrix, strict=True)))
         self._quadratic.add(quadratic)
         if self._structure.student:
             self._tails.multiply(quadratic * self._number(TAIL_SCALE) + 1)
         self._require_positive(*pivots)
-        return product(pivots)
+        return product(factors)
 
     def _dynamic_correlations(self, x: list[Variable], target: list[Vector]) -> None:
         """Q̄ needs every z, so Q takes a second pass."""

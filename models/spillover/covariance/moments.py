@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigs
 
 from demcmc.arrays import Floats
 from spillover.covariance.constraints import loss_tangent
@@ -56,6 +55,8 @@ def fourth_root(news: Floats, memory: Floats, nu: float) -> float:
         shocks = kurtosis(nu) / 3 * (tensor + tensor.transpose(0, 2, 1, 3) + tensor.transpose(0, 2, 3, 1))
         square, excess = tensor.reshape(n * n, -1), (shocks - tensor).reshape(n * n, -1)
         return (total @ square @ total.T + news @ excess @ news.T).ravel()
+
+    from scipy.sparse.linalg import LinearOperator, eigs  # slow to load, and sampling has no need of it
 
     operator, start = LinearOperator((n**4, n**4), advance, dtype=float), np.kron(*[np.eye(n).ravel()] * 2)
     if not advance(start).any():

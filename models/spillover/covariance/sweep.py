@@ -98,18 +98,16 @@ class _Sweep:
 
     def emit(self) -> None:
         tracer, h = self._tracer, self._first_covariance()
-        determinants, tails, (total,), (least,) = (
-            Product(tracer),
-            Product(tracer),
-            tracer.variables(1),
-            tracer.variables(1, 1),
-        )
+        determinants, tails = Product(tracer), Product(tracer)
+        total, least = Variable(tracer.constant(0)), Variable(tracer.constant(1))
         with tracer.repeat(self._days) as t:
             news, theta = self._news(t), self._intercept()
-            quadratic, pivots = solve(news[NEWS], {pair: x.get() for pair, x in zip(self._pairs, h, strict=True)})
+            quadratic, pivots, factors = solve(
+                news[NEWS], {pair: x.get() for pair, x in zip(self._pairs, h, strict=True)}
+            )
             for pivot in pivots:
                 least.set(least.at_most(pivot))
-            determinants.multiply(*pivots)
+            determinants.multiply(*factors)
             total.add(quadratic)
             if self._structure.student:
                 tails.multiply(quadratic * self._constants.load(TAIL_SCALE, 0) + 1)

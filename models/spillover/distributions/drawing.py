@@ -4,7 +4,7 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
+import scipy  # loads its parts on first use, which spares a sampling run
 
 from demcmc.arrays import Floats
 from spillover.distributions.innovations import Innovations, edge_parameters
@@ -20,9 +20,9 @@ def margin_quantile(z: Floats, nu: float, skew: float) -> Floats:
     """η for normal scores, under Hansen's skewed t; `nu` is inf for the normal."""
     if np.isinf(nu):
         return z
-    side = np.where(z < special.ndtri((1 - skew) / 2), -1, 1)
+    side = np.where(z < scipy.special.ndtri((1 - skew) / 2), -1, 1)
     if skew:
-        z = -side * special.ndtri_exp(special.log_ndtr(-side * z) - np.log1p(side * skew))
+        z = -side * scipy.special.ndtri_exp(scipy.special.log_ndtr(-side * z) - np.log1p(side * skew))
     a, b = hansen_shift(nu, skew)
     return ((1 + side * skew) * student_values(z, nu) * np.sqrt((nu - 2) / nu) - a) / b
 
@@ -34,15 +34,15 @@ def margin_score(eta: Floats, nu: float, skew: float) -> Floats:
     a, b = hansen_shift(nu, skew)
     side = np.where(b * eta + a < 0, -1, 1)
     z = student_scores((b * eta + a) * np.sqrt(nu / (nu - 2)) / (1 + side * skew), nu)
-    return -side * special.ndtri_exp(special.log_ndtr(-side * z) + np.log1p(side * skew))
+    return -side * scipy.special.ndtri_exp(scipy.special.log_ndtr(-side * z) + np.log1p(side * skew))
 
 
 def _condition(family: PairFamily, parameters: Floats, a: Floats, b: Floats, function: str) -> Floats:
     """pyvinecopulib's "hfunc1" (b given a), "hfunc2" (a given b) or "hinv1" (b from b given a), on scores."""
     rho, nu = parameters[:2]
     if family.name not in ("indep", "gaussian", "student"):
-        u = getattr(family.bicop(parameters.tolist()), function)(special.ndtr(np.column_stack([a, b])))
-        return special.ndtri(np.clip(u, 1e-16, 1 - 1e-16))
+        u = getattr(family.bicop(parameters.tolist()), function)(scipy.special.ndtr(np.column_stack([a, b])))
+        return scipy.special.ndtri(np.clip(u, 1e-16, 1 - 1e-16))
     if function == "hfunc2":
         a, b = b, a
     if family.name != "student":
@@ -92,7 +92,7 @@ def _even_noise(zones: int) -> Floats:
     """Normals from a Sobol sequence: always the same, and more even than random ones."""
     from scipy.stats import qmc
 
-    return special.ndtri(qmc.Sobol(zones, seed=1).random(_SIGMA_DRAWS) + 2.0**-31)
+    return scipy.special.ndtri(qmc.Sobol(zones, seed=1).random(_SIGMA_DRAWS) + 2.0**-31)
 
 
 def correlation(theta: Floats, innovations: Innovations, vine: Vine) -> Floats:

@@ -30,7 +30,7 @@ def whiten(theta: Floats, vine: Vine) -> float:
 
 @inner
 def normal_log_likelihood(theta: Floats, vine: Vine, days: int, products: Floats) -> float:
-    """Σ ln f(η_t) under normal margins. Row by row, `products` holds the lower triangle of Σ η η', spread over lanes."""
+    """Σ ln f(η_t) under normal margins. `products` is the lower triangle of Σ η η', in parts by lane."""
     zones, log_det, weights, squares = len(vine.margins), whiten(theta, vine), vine.work[1], spread(0.0)
     for i in range(zones):
         for j in range(i + 1):

@@ -1,13 +1,19 @@
 """Random streams, the mixture and the default coordinates, each against an independent answer."""
 
+import types
+
 import numba
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from demcmc.sampling import bounds, streams
-from demcmc.sampling.fitting import first_mixture, refit
+from demcmc.sampling.fitting import first_mixture, log_densities, refit
 from demcmc.sampling.mixture import assemble, log_density, scratch_for
+from demcmc.sampling.moves import BLOCK
+from demcmc.sampling.polishing import polish
+from demcmc.sampling.shares import next_shares
+from demcmc.sampling.state import CALLS, DISTANCE
 
 
 @numba.njit
@@ -31,6 +37,15 @@ def test_variates_have_their_distributions_and_are_unrelated():
     assert np.abs(np.corrcoef(np.hstack([first, second]).T) - np.eye(12)).max() < 4 / np.sqrt(50_000)
 
 
+def test_normal_variates_fill_every_layer_and_the_tails():
+    z = np.empty(20_000_000)
+    numba.njit(lambda stream, out: streams.fill_normal(stream, out))(streams.chain_streams(1, range(1))[0], z)
+    edges = np.array([-np.inf, *np.linspace(-4.6, 4.6, 921), np.inf])
+    edges = np.delete(edges, np.flatnonzero((abs(edges) > 3.5) & (abs(edges) < 5) & (np.arange(923) % 10 != 1)))
+    expected = len(z) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(z, edges)[0], expected).pvalue > 1e-3
+
+
 def test_the_generator_is_xoshiro256_plus_plus():
     """From the state 1, 2, 3, 4 the first word is rotl(1 + 4, 23) + 1, and the state moves on by hand as below."""
     state = np.array([1, 2, 3, 4], np.uint64)
@@ -38,11 +53,11 @@ def test_the_generator_is_xoshiro256_plus_plus():
     assert state.tolist() == [7, 0, 2 ^ (2 << 17), 6 << 45]
 
 
-@pytest.mark.parametrize("d", [1, 3, 20])
-def test_mixture_density_equals_scipy(d):
+@pytest.mark.parametrize(("d", "k"), [(1, 3), (3, 16), (16, 17), (20, 35)])
+def test_mixture_density_equals_scipy(d, k):
     rng = np.random.default_rng(d)
-    roots, means = rng.standard_normal((3, d, 2 * d)), 1e6 + rng.standard_normal((3, d))
-    q = assemble(np.array([0.2, 0.5, 0.3]), means, roots @ roots.transpose(0, 2, 1), np.array([4.0, 9, 30]))
+    roots, means = rng.standard_normal((k, d, 2 * d)), 1e6 + rng.standard_normal((k, d))
+    q = assemble(rng.dirichlet(np.ones(k)), means, roots @ roots.transpose(0, 2, 1), rng.uniform(4, 30, k))
     for u in means[0] + rng.standard_normal((5, d)) * np.c_[[0.1, 1, 3, 30, 1e4]]:
         parts = [
             stats.multivariate_t(*component).logpdf(u) for component in zip(q.mean, q.scatter, q.nu, strict=True)
@@ -63,6 +78,31 @@ def test_the_fit_covers_a_banana_far_better_than_one_component():
         return np.mean(exact - [log_density(u, q, scratch_for(q)) for u in states[0]])
 
     assert divergence(19_000) < 0.1 < 0.7 < divergence(50)
+
+
+def test_polishing_halves_the_misfit_that_a_small_sample_leaves():
+    rng, d, law = np.random.default_rng(0), 17, stats.multivariate_t(np.zeros(17), df=23)
+    states, fresh = law.rvs((8, 100), rng), law.rvs(4000, rng)
+    records, weights = np.dstack([states, law.logpdf(states)]), np.ones((8, 100))
+
+    def add_up(rows):
+        return rows.sum(axis=0)
+
+    def misfit(q, u=states):
+        excess = law.logpdf(u) - log_densities(q, u)
+        return np.median(excess), excess.std()
+
+    fitted = refit(first_mixture(np.zeros(d), np.ones(d)), states, weights, add_up, 300, rng)
+    polished = polish(fitted, records, weights, add_up, misfit)
+    assert misfit(polished, fresh)[1] < misfit(fitted, fresh)[1] / 2
+
+
+def test_a_block_earns_no_steps_by_racing_ahead_of_the_other_coordinates():
+    tuning = types.SimpleNamespace(kind=np.array([BLOCK, BLOCK]), share=None)
+    tally = np.zeros((2, DISTANCE + 6))
+    tally[:, CALLS], tally[0, DISTANCE], tally[1, DISTANCE + 1 :] = 1, 1.0, 0.01
+    # The least of 1 / s + 5 / (0.01 (1 - s)) is at s = 0.043.
+    assert next_shares(tally, tuning, np.zeros(2))[0] == pytest.approx(0.043, abs=0.04)
 
 
 def test_default_coordinates_invert_and_have_the_right_jacobian():

@@ -1,0 +1,43 @@
+"""Improve a fitted mixture with what EM ignores: the posterior's density at each state.
+
+The excess, ln posterior − ln q, is constant for a perfect q. So EM's step with each state weighted by its excess
+over the average is a natural gradient, whose noise is only as large as the misfit. EM's own noise stays however
+good the fit is, and after a short warm-up it costs a third of the effective sample.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.sampling.fitting import AddUp, log_densities, weighted_products, whitener, with_components
+from demcmc.sampling.mixture import Mixture
+
+_STEPS, _STEP = 4, 0.55
+_TILT, _MOST_EXCESS = 0.8, 2.5  # a chain sticks where q is too thin, so that side counts for more, up to a point
+_PLAIN = 0.25  # the weight of EM's own step, which keeps q's mass where the states are
+
+
+def polish(
+    q: Mixture, records: Floats, weights: Floats, add_up: AddUp, misfit: Callable[[Mixture], tuple[float, float]]
+) -> Mixture:
+    """`records` (chains, n, d + 1) hold u and the log posterior. `misfit` gives the excess's median and sd."""
+    states, d = np.ascontiguousarray(records[..., :-1]), q.mean.shape[1]
+    for _ in range(_STEPS):
+        usual, spread = misfit(q)
+        excess = np.minimum(records[..., -1] - log_densities(q, states) - usual, _MOST_EXCESS)
+        pull = np.expm1(_TILT * excess) / _TILT / max(spread, 1)
+        count, total = add_up(np.stack([weights.sum(axis=1), (weights * pull).sum(axis=1)], axis=1))
+        sums = weighted_products(q, states, weights * (pull - total / count + _PLAIN), add_up)[:-1] / count
+        weight, scatter = q.weight[:-1] / q.weight[:-1].sum(), q.scatter[:-1]
+        rate, mass = _STEP / (weight + 10 * d / count), sums[:, d, d]
+        change = rate[:, None, None] * (sums[:, :d, :d] - mass[:, None, None] * scatter)
+        # With this second-order term, the new scatter is a square, and so cannot be indefinite.
+        white = np.einsum("kij,kjl->kil", np.array([whitener(root) for root in q.root[:-1]]), change)
+        q = with_components(
+            q,
+            weight * np.exp(np.clip(rate * (mass - _PLAIN * weight), -1, 1)),
+            q.mean[:-1] + rate[:, None] * sums[:, d, :d],
+            scatter + change + np.einsum("kij,kil->kjl", white, white) / 4,
+        )
+    return q
