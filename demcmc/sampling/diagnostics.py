@@ -128,7 +128,7 @@ def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int
     lower, tail_low, median, tail_high, upper = np.quantile(sample, [0.025, 0.05, 0.5, 0.95, 0.975])
     if draws < 4:
         return Diagnosis(sample.mean(), sample.std(ddof=1), lower, median, upper, *[math.nan] * 4)
-    centre = np.median(_halves(sample)) if whole and draws % 2 else median
+    centre = np.median(_halves(sample)) if whole else median  # as ArviZ rounds it, which decides a tie
     rank, rank_folded = (_normalise,) * 2 if whole else (_normaliser(sample), _normaliser(np.abs(sample - centre)))
 
     plain, folded = _Moments(draws, spectrum=False), _Moments(draws // 2, spectrum=False)

@@ -6,6 +6,7 @@ array that is among the bound arguments.
 """
 
 import ctypes
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -139,9 +140,7 @@ class Bound:
             self._alive.append(memory)
             words.append(memory.ctypes.data)
         key = [describe(kind) for kind in (returned, *compiled.signature.args, *kinds)]
-        entry = cached_function(
-            __name__, key, lambda *place: _write_entry(*place, context, compiled.signature, kinds)
-        )
+        entry = cached_function(__name__, key, functools.partial(_write_entry, context, compiled.signature, kinds))
         return [entry, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), *words]
 
 
@@ -149,7 +148,7 @@ def _pointer(builder: Any, address: Any, pointee: Any) -> Any:
     return builder.inttoptr(address, pointee.as_pointer())
 
 
-def _write_entry(module: Any, name: str, context: Any, signature: Any, kinds: tuple[Any, ...]) -> None:
+def _write_entry(context: Any, signature: Any, kinds: tuple[Any, ...], module: Any, name: str) -> None:
     """The function that unpacks a record's groups, of those kinds, and calls a compiled one of that signature."""
     context.refresh()
     entry = ir.Function(module, _ENTRY, name)

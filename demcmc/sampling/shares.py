@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from demcmc.sampling.moves import INDEPENDENT, LOCAL
-from demcmc.sampling.state import CALLS, DISTANCE, Tuning
+from demcmc.sampling.state import ACCEPTED, CALLS, DISTANCE, Tuning
 
 _LOCAL_WORTH = 0.7  # it needs the mixture's density twice, and an equal distance frees a chain less of its past
 
@@ -16,14 +16,29 @@ def next_shares(tally: Floats, tuning: Tuning, floor: Floats) -> Floats:
     of these times. So a block earns nothing by moving its coordinates faster than the others go.
     """
     speed = tally[:, DISTANCE:] / np.maximum(tally[:, [CALLS]], 1)
-    if not speed.max() > 0:
+    is_independent = tuning.kind == INDEPENDENT
+    if not speed[~is_independent].max() > 0:
         return tuning.share
     speed[tuning.kind == LOCAL] *= _LOCAL_WORTH
-    sat_out = (tally[:, CALLS] == 0) & (tuning.kind == INDEPENDENT)
+    accepted, calls = tally[is_independent][:, [ACCEPTED, CALLS]].sum(axis=0)
+    share = _balance(speed, floor, is_independent & (calls == 0))
+    # Where the mixture is too thin, only the other moves free a chain. Its average distance hides these long
+    # waits, which grow as its acceptance falls.
+    most = 0.25 + 1.1 * accepted / calls if calls else 1.0
+    if share[is_independent].sum() <= most:
+        return share
+    speed[is_independent] = 0
+    rest = _balance(speed, floor, np.zeros_like(is_independent))
+    part = (share[is_independent].sum() - most) / (share - rest)[is_independent].sum()
+    return share + part * (rest - share)
+
+
+def _balance(speed: Floats, floor: Floats, untried: Bools) -> Floats:
+    """From each move's squared distances a call. One that sat the round out gets its chance."""
     share = np.full(len(floor), 1 / len(floor))
     for _ in range(40):
         pace = (share[:, None] * speed).sum(axis=0) / speed.max() + 1e-9
         worth = (speed / pace**2).sum(axis=1)
-        merit = np.where(sat_out, 1.0, worth / worth.max()) ** 4
+        merit = np.where(untried, 1.0, worth / worth.max()) ** 4
         share += 0.2 * (floor + (1 - floor.sum()) * merit / merit.sum() - share)
     return share

@@ -1,0 +1,63 @@
+"""Print, as JSON, what each kind of vector code gives on this CPU at the points on standard input."""
+
+import json
+import sys
+
+import numpy as np
+
+import spillover
+from demcmc.parallel.team import Team
+from demcmc.sampling.fitting import first_mixture, log_densities, refit
+from spillover.data.table import Table
+
+MODELS = {
+    "normal zones": ("zones", {}),
+    "vine": ("zones", {"margins": "t", "copula": ["student", "clayton", "gumbel"]}),
+    "adc": ("adc", {"errors": "t"}),
+    "eccc": ("eccc", {"correlation": "dcc"}),
+    "egarch": ("egarch", {}),
+}
+
+
+def model_of(label):
+    name, options = MODELS[label]
+    return spillover.make_model(
+        name, Table(np.random.default_rng(0).standard_normal((301, 3)), tuple("abc")), **options
+    )
+
+
+def densities(model, xs):
+    """By each row alone; and in a full batch, whose bits must equal those of a batch of one."""
+    alone = [model.log_density(x, *model.args) for x in xs]
+    if model.batch_density is None:
+        return alone
+    full, single = np.zeros((2, len(xs)))
+    model.batch_density(xs, full, *model.args)
+    for i in range(len(xs)):
+        model.batch_density(xs[i : i + 1], single[i : i + 1], *model.args)
+    np.testing.assert_array_equal(single, full)
+    return [*alone, *full]
+
+
+def fitted_mixture():
+    rng, d = np.random.default_rng(0), 19
+    states = rng.standard_normal((4, 500, d))
+    q = refit(
+        first_mixture(np.zeros(d), np.ones(d)),
+        states,
+        np.ones((4, 500)),
+        lambda rows: Team().ordered_sum(rows, 4),
+        4000,
+        rng,
+    )
+    return log_densities(q, states[0, :20]).tolist()
+
+
+def measure(points):
+    return {label: densities(model_of(label), np.array(xs)) for label, xs in points.items()} | {
+        "mixture": fitted_mixture()
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(json.load(sys.stdin))))
