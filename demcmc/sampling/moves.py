@@ -64,7 +64,7 @@ def local(u: Floats, out: Floats, gamma: float, q: Mixture, scratch: Scratch, st
     The component and its latent scale are drawn given u; then u moves by the autoregression that keeps that
     normal density. The step so adapts to where the chain is, and it frees a chain that q covers badly.
     """
-    k = pick(stream, scratch.share)
+    k = pick(stream, scratch.share[: len(q.weight)])
     scale = math.sqrt((q.nu[k] + scratch.distance[k]) / chi_square(stream, q.nu[k] + len(u)))
     step = min(gamma, 1.0)
     kept = math.sqrt(1 - step * step)

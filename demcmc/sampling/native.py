@@ -134,6 +134,8 @@ class Bound:
             raise InputError(f"{self.name} must return one number, not {returned}.")
         groups = list(filter(len, self._groups))
         kinds, words = tuple(map(numba.typeof, groups)), [self._failed.ctypes.data, self._mark]
+        if not all(map(_is_plain, kinds)):
+            context.refresh()  # after a cached kernel, numba has yet to learn how other types lie in memory
         for group, kind in zip(groups, kinds, strict=True):
             memory = np.zeros(context.get_abi_sizeof(context.get_value_type(kind)), np.uint8)
             _pack(memory.ctypes.data, group)
@@ -142,6 +144,12 @@ class Bound:
         key = [describe(kind) for kind in (returned, *compiled.signature.args, *kinds)]
         entry = cached_function(__name__, key, functools.partial(_write_entry, context, compiled.signature, kinds))
         return [entry, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), *words]
+
+
+def _is_plain(kind: Any) -> bool:
+    if isinstance(kind, types.BaseTuple):
+        return all(map(_is_plain, kind))
+    return isinstance(kind.dtype if isinstance(kind, types.Array) else kind, _NUMBER | types.NoneType)
 
 
 def _pointer(builder: Any, address: Any, pointee: Any) -> Any:

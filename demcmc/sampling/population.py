@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
+from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.sampling.fitting import compile_fitting, first_mixture
@@ -95,5 +96,8 @@ class Population:
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take up a saved state, whose own arrays have a row for every chain."""
         self.chains = select(Chains(*(state[name] for name in Chains._fields)), self.numbers)
+        fresh = new_chains(self.chains.point, np.ones(len(self.moves)), 0, self.numbers)
+        if [part.shape for part in self.chains] != [part.shape for part in fresh]:  # the loop checks no bounds
+            raise InputError("Changed: the layout of the sampler's saved state.")
         tuned = {name: state[name] if np.ndim(state[name]) else state[name].item() for name in _TUNED}
         self.tuning = self.tuning._replace(mixture=assemble(*(state[f"mixture_{n}"] for n in _FITTED)), **tuned)

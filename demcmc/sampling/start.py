@@ -56,5 +56,7 @@ def starting_points(model: Model, target: Target, chains: int, seed: int) -> tup
 def _check_batch(model: Model, point: Floats) -> None:
     """The chains see only `batch_density`. Give the best point: at a wild one, rounding errors may explode."""
     alone, together = model.log_density(np.array(point[: model.size]), *model.args), point[model.size + DENSITY]
+    if alone is None or np.ndim(alone):
+        raise InputError(f"The model's density must return one number, not {alone!r:.60}.")
     if not math.isclose(alone, together, rel_tol=1e-6, abs_tol=1e-6):
         raise InputError(f"The model's batch_density gives {together:.9g} where its density gives {alone:.9g}.")

@@ -89,6 +89,8 @@ class Warmup:
             mixture = self._fit(records, weights, mixing.typical, rng)
         elif self._planner.is_auto:
             mixture = refit(mixture, states, weights, population.add_up, mixing.typical, rng, narrowing=True)
+        if not all(np.isfinite(part).all() for part in mixture):
+            mixture = population.tuning.mixture
         spread = archive.std(axis=0)
         spread = np.where(spread > 0, spread, population.tuning.spread / 10)
         population.retune(beta=beta, archive=archive, spread=spread, share=share, mixture=mixture)

@@ -61,4 +61,6 @@ def run(typing: Any, which: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
         builder.call(builder.inttoptr(builder.extract_value(values[0], 0), kind.as_pointer()), passed)
 
-    return types.void(which, arguments), emit
+    doubles = types.Array(types.float64, 1, "C")
+    fits = all(kind == types.int64 or kind.copy(ndim=1) == doubles for kind in arguments)
+    return (types.void(which, arguments), emit) if fits else None

@@ -13,15 +13,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 
 from demcmc.vectors.lanes import ROUGH_RSQRT
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
-_FACTORS = 4  # so many variances are multiplied at once: that stays in range for any data
+_FACTORS = 4  # so many variances are multiplied at once: that stays in range for data between 1e-37 and 1e37
 
 
 class Tracer:
-    """Where the instructions go, and how many doubles a vector holds."""
+    """Where the instructions go, and how many doubles a vector holds: 4, 8 or 16."""
 
     def __init__(self, builder: Any, width: int) -> None:
         self.builder = builder
@@ -113,12 +114,29 @@ class Vector:
         """self / sqrt(square), for square > 0. The divider is slow, but works beside the other way, a series."""
         if by_divider:
             return self / square.sqrt()
-        builder, bits = self.tracer.builder, self.tracer.bits
-        y = self.from_bits(builder.sub(bits(ROUGH_RSQRT), builder.lshr(square.bits, bits(1))))
+        y, builder, bits = square._close_rsqrt(), self.tracer.builder, self.tracer.bits
+        if y is None:
+            y = self.from_bits(builder.sub(bits(ROUGH_RSQRT), builder.lshr(square.bits, bits(1))))
+            e = -(square * y * y) + 1
+            y += y * e * ((e * 0.3125 + 0.375) * e + 0.5)
         e = -(square * y * y) + 1
-        y += y * e * ((e * 0.3125 + 0.375) * e + 0.5)
-        e = -(square * y * y) + 1
-        return self * (y + y * e * (e * 0.375 + 0.5))
+        return self * (y + y * e * ((e * 0.3125 + 0.375) * e + 0.5))
+
+    def _close_rsqrt(self) -> "Vector | None":
+        """1 / sqrt(self) to 14 bits, if the CPU has that instruction."""
+        if "+avx512vl" not in cpu_target.target_context.codegen().magic_tuple()[2]:
+            return None
+        builder, width = self.tracer.builder, self.tracer.doubles.count
+        part, mask = ir.VectorType(_DOUBLE, min(width, 8)), ir.IntType(8)
+        name = f"llvm.x86.avx512.rsqrt14.pd.{64 * part.count}"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(part, [part, part, mask]), name)
+
+        def picked(first: Any, second: Any, lanes: range) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
+
+        halves = [picked(self.value, self.value, range(at, at + part.count)) for at in range(0, width, 8)]
+        roots = [builder.call(function, [half, half, mask(-1)]) for half in halves]
+        return Vector(self.tracer, picked(roots[0], roots[-1], range(width)))
 
 
 class Variable(Vector):

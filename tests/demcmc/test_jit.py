@@ -27,3 +27,16 @@ def test_the_cache_is_used_and_follows_a_callee_in_another_file(tmp_path):
         file.write_bytes(file.read_bytes()[:100])
     assert run(2) == ["2", "0"]
     assert run(2, cache=package / "outer.py" / "cannot be a folder") == ["2", "0"]
+
+
+def test_a_cached_density_may_take_other_arguments_than_arrays(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from demcmc.jit import kernel\n@kernel\ndef f(x, word, rng): return -x[0] ** 2 * len(word)\n"
+    )
+    code = (
+        "import mine, numpy as np, demcmc; from demcmc.sampling.target import Target;"
+        "model = demcmc.Model(mine.f, [demcmc.Parameter('x')], ('abc', np.random.default_rng()));"
+        "print(Target(model, 'auto').points(np.array([[2.0]]))[0][0, 1])"
+    )
+    for _ in range(2):
+        assert subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, text=True).strip() == "-12.0"

@@ -88,9 +88,10 @@ class Zones(Family[ZonesOptions]):
 
     def make_data(self) -> compiled.Data:
         mean, regressors = self.mean, self.table.regressors[self.conditioning_days :]
-        first = self.options.presample == "first"
-        recursion = make_recursion(self._places, mean.residuals, mean.is_open, regressors, first)
-        is_normal = self.innovations.is_normal and mean.complete
+        first, is_normal = self.options.presample == "first", self.innovations.is_normal and mean.complete
+        recursion = make_recursion(
+            self._places, mean.residuals, mean.is_open, regressors, first=first, normal=is_normal
+        )
         density = None if is_normal else self._density
         return compiled.Data(self._chart, recursion, self._vine, density, mean if mean.mu[0] >= 0 else None)
 

@@ -63,8 +63,10 @@ def _terms(places: Places, i: int) -> tuple[Term, ...]:
     )
 
 
-def make_recursion(places: Places, residuals: Floats, is_open: Bools, regressors: Floats, first: bool) -> Recursion:
-    """For `residuals` (N, T) with 0 where not `is_open`, and `regressors` (T, K)."""
+def make_recursion(
+    places: Places, residuals: Floats, is_open: Bools, regressors: Floats, *, first: bool, normal: bool
+) -> Recursion:
+    """For `residuals` (N, T) with 0 where not `is_open`, and `regressors` (T, K). `normal` asks for that sweep."""
     zones, days = residuals.shape
     points, length = day_points(days), WIDTH * (1 + max(-(-days // WIDTH), 1))
     grid = aligned_zeros(2 * zones + regressors.shape[1], length)
@@ -82,7 +84,11 @@ def make_recursion(places: Places, residuals: Floats, is_open: Bools, regressors
         grid,
         aligned_zeros(zones, length - WIDTH),
         closed,
-        tuple(sweep_for(structure, wanted) for wanted in (ENDS, VARIANCES, NORMAL)),
+        (
+            sweep_for(structure, ENDS),
+            sweep_for(structure, VARIANCES),
+            sweep_for(structure, NORMAL) if normal else Routine(0),
+        ),
         int(lengths.min()),
         marks,
         aligned_zeros(PRODUCTS + zones * (zones + 1) // 2, WIDTH),

@@ -6,6 +6,7 @@ import pty
 import subprocess
 
 import arviz
+import numpy as np
 import pytest
 
 from tests.support import ENVIRONMENT, command_line, demcmc
@@ -28,7 +29,10 @@ def test_a_limit_exits_3_and_the_same_job_then_goes_on_to_converge(folder):
     assert "\r" not in done.stderr and "\x1b" not in done.stderr
     assert demcmc("summary", "runs/schools.nc", cwd=folder).stdout == done.stdout
     ours = json.loads(demcmc("summary", "runs/schools.nc", "--json", cwd=folder).stdout)["parameters"]
-    theirs = arviz.summary(arviz.from_netcdf(folder / "runs/schools.nc"), round_to="none")
+    result = arviz.from_netcdf(folder / "runs/schools.nc")
+    theirs = arviz.summary(result, round_to="none")
+    # For an odd number of draws, `summary` folds about another median than `rhat` does.
+    theirs["r_hat"] = np.hstack([values.values for values in arviz.rhat(result).values()])
     assert list(ours) == list(theirs.index)
     for label, row in ours.items():
         found = [row[key] for key in ("mean", "sd", "ess_bulk", "rhat")]

@@ -72,7 +72,7 @@ def test_kroner_and_ngs_finding_holds_on_frenchs_portfolios():
     ("name", "file"),
     [
         *((name, "french_size_weekly.csv") for name in TRUTHS),
-        pytest.param("bekk", "DaxCacNik.txt", marks=pytest.mark.xfail(reason="chains seldom change between modes")),
+        ("bekk", "DaxCacNik.txt"),
     ],
 )
 def test_converges_on_real_data(name, file):
@@ -113,7 +113,7 @@ def test_the_likelihood_ratio_accepts_the_truth(name, blank):
     assert 0.001 < p_value < 0.999
 
 
-@pytest.mark.parametrize("name", ["vech", "bekk", "factor", "gdc"])
+@pytest.mark.parametrize("name", TRUTHS)
 def test_dividing_the_data_by_100_changes_only_the_units(name):
     table = read_table(real_data("returns/french_size_weekly.csv"))
     families = [twin.build(name, Table(table.values / divisor, table.names)) for divisor in (1, 100)]
@@ -122,7 +122,8 @@ def test_dividing_the_data_by_100_changes_only_the_units(name):
     assert np.all(np.abs(percent.mean(axis=0) - decimal.mean(axis=0)) < 4 * percent.std(axis=0) * np.sqrt(2 / 1000))
 
 
-@pytest.mark.parametrize("name", TRUTHS)
+@pytest.mark.parametrize("name", ["eccc", "egarch", *TRUTHS])
 def test_the_jobs_run_as_they_stand(name, tmp_path):
     done = command("run", ROOT / "jobs" / f"{name}.toml", "--set", f'output.path="{tmp_path / "out.nc"}"')
+    print(f"\n{name}: {done.stderr.splitlines()[-1]}")
     assert done.returncode == 0, done.stderr
