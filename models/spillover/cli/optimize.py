@@ -78,8 +78,11 @@ def _print_table(estimate: Estimate) -> None:
     errors = np.sqrt([np.diag(estimate.covariance), np.diag(estimate.robust_covariance)]).T
     print(f"{'parameter':<{width}}{'estimate':>14}{'stderr':>14}{'robust':>14}")
     for label, value, pair, free in zip(labels, estimate.theta, errors, estimate.family.space.is_free, strict=True):
-        cells = "".join(f"{error:>14.6g}" if free and math.isfinite(error) else f"{'-':>14}" for error in pair)
-        remark = "  on a bound" if label in estimate.on_bound else "" if free else "  fixed"
+        derived = label in estimate.derived
+        cells = "".join(f"{e:>14.6g}" if (free or derived) and math.isfinite(e) else f"{'-':>14}" for e in pair)
+        remark = (
+            "  on a bound" if label in estimate.on_bound else "  derived" if derived else "" if free else "  fixed"
+        )
         print(f"{label:<{width}}{value:>14.6g}{cells}{remark}")
     print(f"\nlog-likelihood {estimate.loglik:.5f} on {estimate.days} days, {estimate.free_parameters} parameters")
     print(", ".join(f"{name.upper()} {value:.3f}" for name, value in estimate.criteria.items()))

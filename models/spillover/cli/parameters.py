@@ -28,7 +28,7 @@ def family_with_any_data(job: Job, values: Mapping[str, Any]) -> Family[Any]:
         return family_from_job(job, quiet=True)
     kind, options = parse_model(job.model)
     if getattr(options, "regressors", ()):
-        raise InputError("A model with regressors needs its data file, which gives their means.")
+        raise InputError("A model with regressors needs its data file, which gives their values.")
     return kind(options, Table.empty(series_names(job.data) or [f"y{i + 1}" for i in range(count_series(values))]))
 
 

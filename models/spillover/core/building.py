@@ -71,7 +71,8 @@ def model_from_job(job: Job) -> demcmc.Model:
 
 
 def require_estimable(family: Family[Any]) -> None:
-    """Refuse a model with nothing to estimate, or with too few days to estimate it from."""
+    """Refuse a model with nothing to estimate, with too few days, or with a prior that it cannot apply."""
+    _require_usable_priors(family)
     free, days = len(family.space.free), family.table.days - family.conditioning_days
     if not free:
         raise InputError("[model] fix pins every parameter, so there is nothing to estimate.")
@@ -81,6 +82,21 @@ def require_estimable(family: Family[Any]) -> None:
             f"{max(days, 0)} days are too few for a {family.name} model with {free} free parameters: "
             f"it needs at least {least}, and several hundred to say much."
         )
+
+
+def _require_usable_priors(family: Family[Any]) -> None:
+    """The entries that the model itself sets, to fix a scale, are out of a prior's reach."""
+    layout, space, box = family.layout, family.space, family.box
+    fixed = {i for name in family.options.fix for i in layout.find(name, "[model] fix")}
+    for name in family.options.priors:
+        places = layout.find(name, "[model.priors]")
+        for i in (i for i in places if not space.is_free[i] and i not in fixed):
+            if i == family.anchor or len(places) == 1 or not box.lower[i] <= space.theta[i] <= box.upper[i]:
+                state = "follows from the other entries" if i == family.anchor else f"is held at {space.theta[i]:g}"
+                raise InputError(
+                    f"[model.priors] {name}: {layout.labels[i]} {state} to fix the model's scale, so this prior "
+                    "cannot apply to it. Name the other entries one by one, or put another series first."
+                )
 
 
 def model_from_family(family: Family[Any], truth: Floats | None = None) -> demcmc.Model:

@@ -25,7 +25,7 @@ from spillover.core.elliptical import BURN_IN, EllipticalFamily, EllipticalOptio
 from spillover.core.errors_kernel import day_log_likelihoods
 from spillover.core.family import Filtered, Kernels, Verdict
 from spillover.core.layout import Field, link_labels, make_field
-from spillover.core.mean import observed_residuals
+from spillover.core.mean import mean_violation, observed_residuals
 from spillover.core.roots import largest_root
 
 CAP = 3.0  # on a coefficient, with each series in its own units
@@ -109,6 +109,20 @@ class CorrelationFamily(EllipticalFamily[OptionsT]):
     @property
     def is_dynamic(self) -> bool:
         return self.options.correlation == "dcc"
+
+    @property
+    def is_targeted(self) -> bool:
+        """Whether DCC takes Q̄ from the sample."""
+        return self.is_dynamic and self.options.target is None
+
+    @property
+    def free_parameters(self) -> int:
+        return super().free_parameters + self.is_targeted * math.comb(len(self.series), 2)
+
+    def irregularity(self, theta: Floats) -> str | None:
+        if self.is_dynamic and theta[self.correlation.a] == 0 and self.space.is_free[self.correlation.b]:
+            return "DCC's b is not identified at a = 0"
+        return None
 
     @cached_property
     def regressor_moments(self) -> Floats:
@@ -304,7 +318,9 @@ class CorrelationFamily(EllipticalFamily[OptionsT]):
         return solve_at_one(self.persistence(theta), self.intercept(theta))
 
     def stationarity(self, theta: Floats, terms: str) -> Verdict:
-        """Whether the roots of `persistence`, which the user knows as `terms`, and of DCC are stable."""
+        """Whether the roots of `persistence`, known to the user as `terms`, of the mean and of DCC are stable."""
+        if flaw := mean_violation(theta, self.mean):
+            return Verdict(False, flaw)
         radius = largest_root(self.persistence(theta))
         reason = f"the largest root of {terms} has modulus {radius:.6g}"
         if not radius < 1:

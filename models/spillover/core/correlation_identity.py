@@ -11,28 +11,62 @@ from spillover.core.family import Verdict
 from spillover.core.roots import companion
 
 _TOLERANCE = 1e-7  # a repeated root is known to about half the digits of a double
+_ROUNDING = 1e-14
 
 
 def identified(family: CorrelationFamily[Any], theta: Floats) -> Verdict:
-    """The verdict for the model without `fix`. A diagonal B lets each equation be judged alone."""
-    (p, q), n = family.options.order, len(family.series)
+    """The verdict on all but the mean. Assumption 1 is only sufficient: where it fails, a rank decides."""
     values = family.coefficients(theta) * np.outer(1 / family.units, family.units)
-    news, memory = np.concatenate([values[SIZE, :q], values[SIGN, :q]], axis=2), values[MEMORY, :p]
     reason = _regressors_flaw(family) or _correlation_flaw(family, theta)
-    if p and (family.lags.places[MEMORY, 0] >= 0).all():
-        reason = reason or _lags_flaw(news, memory)
-    elif p:
-        flaws = (_lags_flaw(news[:, [i]], memory[:, [i]][:, :, [i]]) for i in range(n))
-        reason = reason or next(
-            (f"for {s}, {flaw}" for s, flaw in zip(family.series, flaws, strict=True) if flaw), None
-        )
     if reason is None and "delta" in family.layout.fields and not (heard := values[SIZE].any(axis=(0, 1))).all():
         reason = f"delta[{family.series[np.argmin(heard)]}] has no effect, since that column of A is zero"
     if reason is None:
-        return Verdict(True, "A(L) has full rank and no factor in common with B(L), and the orders are minimal")
+        if (reason := _assumption_flaw(family, values)) is None:
+            return Verdict(True, "A(L) has full rank and no factor in common with B(L), and the orders are minimal")
+        if (response := _least_response(family, values)) > _TOLERANCE:
+            return Verdict(True, "no other values of the free entries give the same ARCH(∞) weights")
+        if response > _ROUNDING:
+            return Verdict(None, f"{reason}; other values give nearly the same ARCH(∞) weights")
+        if theta[family.lags.loadings].any():
+            return Verdict(None, f"{reason}; the regressors may still identify B")
     if family.options.fix:
         return Verdict(None, f"{reason}; the entries in `fix` may still identify the rest")
     return Verdict(False, reason)
+
+
+def _assumption_flaw(family: CorrelationFamily[Any], values: Floats) -> str | None:
+    """How Assumption 1 fails. A diagonal B lets each equation be judged alone."""
+    p, q = family.options.order
+    news, memory = np.concatenate([values[SIZE, :q], values[SIGN, :q]], axis=2), values[MEMORY, :p]
+    if not p:
+        return None
+    if (family.lags.places[MEMORY, 0] >= 0).all():
+        return _lags_flaw(news, memory)
+    flaws = ((s, _lags_flaw(news[:, [i]], memory[:, [i]][:, :, [i]])) for i, s in enumerate(family.series))
+    return next((f"for {s}, {flaw}" for s, flaw in flaws if flaw), None)
+
+
+def _least_response(family: CorrelationFamily[Any], values: Floats) -> float:
+    """The least relative singular value, over the equations, of (ΔA, ΔB) → ΔA(L) + ΔB(L) Ψ(L) in the free entries.
+
+    The ARCH(∞) weights Ψ stay the same just where that is 0. By Cayley and Hamilton, (N + 2) P lags tell.
+    """
+    _, depth, n, _ = values.shape
+    horizon, places = (n + 2) * depth, family.lags.places
+    # What each term multiplies, as weights on past shocks. The first `depth` lags are zeros, to shift into.
+    inputs = np.zeros((3, depth + horizon, n, 2 * n))
+    inputs[SIZE, depth, :, :n] = inputs[SIGN, depth, :, n:] = np.eye(n)
+    for k in range(depth + 1, depth + horizon):
+        inputs[MEMORY, k] = np.einsum("tlij,tljs->is", values, inputs[:, k - depth : k][:, ::-1])
+    free = (places >= 0) & family.space.is_free[places]
+    if "delta" in family.layout.fields:  # Theta follows from A, so the weights on the shocks' sizes tell all
+        free[SIGN], inputs = False, inputs[..., :n]
+    least = 1.0
+    for i in np.flatnonzero(free.any(axis=(0, 1, 3))):
+        rows = [inputs[term, depth - lag :, j][:horizon].ravel() for term, lag, j in np.argwhere(free[:, :, i])]
+        sizes = np.linalg.svd(np.array(rows), compute_uv=False)
+        least = min(least, sizes[-1] / max(sizes[0], 1.0))
+    return least
 
 
 def _has_full_rank(matrix: Any) -> bool:

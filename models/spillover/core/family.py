@@ -93,6 +93,16 @@ class Family(ABC, Generic[OptionsT]):
         """How many first rows of the table only condition the likelihood."""
         return 0
 
+    @property
+    def anchor(self) -> int:
+        """The place in theta of an entry that follows from the others, or -1."""
+        return -1
+
+    @property
+    def free_parameters(self) -> int:
+        """How many numbers are estimated: the free entries, and any that the model takes from sample moments."""
+        return len(self.space.free)
+
     def with_table(self, table: Table) -> Self:
         """The same model, with the same layout, on other days."""
         return type(self)(self.options, table)
@@ -111,6 +121,10 @@ class Family(ABC, Generic[OptionsT]):
     def review(self, thetas: Floats) -> Sequence[str]:
         """Warnings about the (n, size) draws of a finished run."""
         return ()
+
+    def irregularity(self, theta: Floats) -> str | None:
+        """Why the information matrix is singular at a null hypothesis theta, if the model's form shows it."""
+        return None
 
     @abstractmethod
     def make_layout(self) -> Layout: ...

@@ -19,16 +19,24 @@ def loglik(family: Family[Any], params: Mapping[str, Any], *, where: str = "para
     theta = admissible_theta(family, params, where)
     value = float(family.loglik(theta))
     if not math.isfinite(value):
-        failed = np.flatnonzero(~np.isfinite(family.pointwise(theta))) + family.conditioning_days
-        when = f"on day {day_labels(family.table)[failed[0]]}" if len(failed) > 0 else "in the sample"
-        raise InputError(f"{where}: the likelihood is zero, as the covariance is not positive and finite {when}.")
+        raise InputError(f"{where}: {_no_likelihood(family, theta)}.")
     return value
+
+
+def _no_likelihood(family: Family[Any], theta: Floats) -> str:
+    failed = np.flatnonzero(~np.isfinite(family.pointwise(theta))) + family.conditioning_days
+    when = f"on day {day_labels(family.table)[failed[0]]}" if len(failed) > 0 else "in the sample"
+    return f"the likelihood is zero, as the covariance is not positive and finite {when}"
 
 
 def simulate(
     family: Family[Any], params: Mapping[str, Any], days: int, *, seed: int = 1, where: str = "parameters"
 ) -> Floats:
-    """(days, N) returns, after a burn-in. The family's data matter only for the means of its regressors."""
+    """(days, N) returns, after a burn-in. The family's data matter only if it has regressors.
+
+    `zones` holds those at their sample means. The other models replay their path in a cycle, and a DCC without
+    `target` then takes the sample's Q̄.
+    """
     if days < 1:
         raise InputError("Simulate at least one day.")
     if family.table.days and not family.table.regressor_names:
@@ -37,9 +45,11 @@ def simulate(
 
 
 def check(family: Family[Any], params: Mapping[str, Any], *, where: str = "parameters") -> dict[str, Verdict]:
-    """The family's verdicts, and under "admissible" whether its `constraint` allows these parameters."""
+    """The family's verdicts, and under "admissible" whether its `constraint` and data allow these parameters."""
     theta = to_theta(family, params, where)
     with np.errstate(all="ignore"):
         verdicts, reason = family.check(theta), inadmissible(family, theta)
+        if not reason and family.table.days and not math.isfinite(family.loglik(theta)):
+            reason = _no_likelihood(family, theta)
     verdicts["admissible"] = Verdict(not reason, reason or "the model's constraint allows these parameters")
     return {name: Verdict(None if v.holds is None else bool(v.holds), v.reason) for name, v in verdicts.items()}

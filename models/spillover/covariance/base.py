@@ -42,11 +42,6 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
     def in_sample(self) -> bool:
         return self.options.constraint == "in-sample"
 
-    @property
-    def anchor(self) -> int:
-        """The place in theta of an entry that follows from the others, or -1."""
-        return -1
-
     def sign_groups(self) -> parameters.SignGroups:
         """As `parameters.sign_rules` takes them."""
         return {}
@@ -165,6 +160,14 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
     def review(self, thetas: Floats) -> Sequence[str]:
         warnings = (rule.warning(thetas, self.layout.labels) for rule in self._sign_rules)
         return [warning for warning in warnings if warning]
+
+    def irregularity(self, theta: Floats) -> str | None:
+        """The likelihood is even in the entries whose sign it cannot see."""
+        for rule in self._sign_rules:
+            if not theta[rule.turned].any():
+                name = self.layout.labels[rule.turned[0]].partition("[")[0]
+                return f"{name} enters as a square, and its score vanishes at 0"
+        return None
 
     def variance_violation(self, theta: Floats) -> str | None:
         """Signs play no part: the sampler keeps to one choice of them, but each is a valid model."""

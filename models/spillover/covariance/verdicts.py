@@ -90,6 +90,8 @@ def _second_moments(family: "Model", theta: Floats, positive: bool) -> Verdict:
     persistence = family.persistence(theta)
     words = f"the persistence, {persistence:.6g}, is {'' if persistence < 1 else 'not '}below 1"
     if family.is_linear or _depends_on_own_past(family):
+        if persistence < 1 and not positive:
+            return Verdict(None, f"{words}; but moments need every H_t to be positive")
         return Verdict(persistence < 1, words)
     words = f"linearised, {words}"
     if not positive:
@@ -122,7 +124,10 @@ def _fourth_moments(family: "Model", theta: Floats, second: Verdict) -> Verdict:
         root = moments.fourth_root(form.news, form.memory, nu)
     else:
         return Verdict(None, "no condition is known where the recursion is not linear in e e' and H")
-    return Verdict(root < 1, f"the largest root of E[H ⊗ H], {root:.6g}, is {'' if root < 1 else 'not '}below 1")
+    words = f"the largest root of E[H ⊗ H], {root:.6g}, is {'' if root < 1 else 'not '}below 1"
+    if root < 1 and second.holds is None:
+        return Verdict(None, f"{words}; but second moments are not known to exist")
+    return Verdict(root < 1, words)
 
 
 def _identified(family: "Model", theta: Floats) -> Verdict:

@@ -50,7 +50,12 @@ class Estimate:
 
     @property
     def free_parameters(self) -> int:
-        return len(self.family.space.free)
+        return self.family.free_parameters
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        """The entries that follow from the others. Their errors are by the delta method."""
+        return (self.family.layout.labels[self.family.anchor],) if self.family.anchor >= 0 else ()
 
     @property
     def params(self) -> dict[str, Floats]:
@@ -80,7 +85,7 @@ class Estimate:
     def to_dict(self) -> dict[str, Any]:
         """What `demcmc optimize --json` prints."""
         first = ("loglik", "params", "stderr", "robust_stderr", "converged", "on_bound", "on_constraint")
-        last = ("days", "free_parameters", "maxima", "warnings")
+        last = ("days", "free_parameters", "derived", "maxima", "warnings")
         values = {name: getattr(self, name) for name in first} | self.criteria
         return {"model": self.family.name} | values | {name: getattr(self, name) for name in last}
 
@@ -165,7 +170,7 @@ def _conclude(surface: Surface, summits: list[Summit]) -> Estimate:
     if bends is not None and not best.blocked:
         best = _polish(surface, best, bends.covariance)
     maxima = (best.loglik, *(summit.loglik for summit in summits[1:]))
-    covariance, robust = (_along_theta(surface, matrix, inside) for matrix in bends or (math.nan, math.nan))
+    covariance, robust = (_along_theta(surface, best.x, matrix, inside) for matrix in bends or (math.nan, math.nan))
     return Estimate(
         family,
         family.theta(best.x),
@@ -180,9 +185,13 @@ def _conclude(surface: Surface, summits: list[Summit]) -> Estimate:
     )
 
 
-def _along_theta(surface: Surface, matrix: Floats | float, inside: Bools) -> Floats:
+def _along_theta(surface: Surface, x: Floats, matrix: Floats | float, inside: Bools) -> Floats:
     whole = np.zeros((surface.family.layout.size,) * 2)
     whole[np.ix_(surface.free, surface.free)] = np.where(np.outer(inside, inside), matrix, math.nan)
+    if (anchor := surface.family.anchor) >= 0:
+        moving, slopes = surface.free[inside], surface.jacobian(x)[inside, anchor]
+        whole[anchor, moving] = whole[moving, anchor] = slopes @ whole[np.ix_(moving, moving)]
+        whole[anchor, anchor] = whole[anchor, moving] @ slopes
     return whole
 
 

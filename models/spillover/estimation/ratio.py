@@ -7,12 +7,16 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.core.correlation import CorrelationFamily
 from spillover.core.family import Family
+from spillover.core.heavy_tails import heavy_tails
 from spillover.core.parameters import inadmissible
 from spillover.core.record import different_days
 from spillover.estimation.estimate import Estimate
+from spillover.estimation.surface import Surface
 
 _SLACK = 0.01  # how far a search may fall short of a maximum
+_NUDGE = 1e-7  # of the box's width
 
 
 class RatioTest(NamedTuple):
@@ -28,10 +32,10 @@ def require_nestable(restricted: Family[Any], general: Family[Any]) -> None:
     """Refuse two models of which the first cannot be a special case of the second."""
     if reason := different_days(restricted, general):
         raise InputError(f"A likelihood-ratio test needs two fits to the same days, but {reason}.")
-    if len(restricted.space.free) >= len(general.space.free):
+    if restricted.free_parameters >= general.free_parameters:
         raise InputError(
-            f"The restricted model has {len(restricted.space.free)} free parameters, and so cannot be "
-            f"a special case of one with {len(general.space.free)}."
+            f"The restricted model has {restricted.free_parameters} free parameters, and so cannot be "
+            f"a special case of one with {general.free_parameters}."
         )
 
 
@@ -39,9 +43,20 @@ def embed(restricted: Estimate, general: Family[Any]) -> Floats | None:
     """The general model's theta that equals the restricted fit, if zeros for the further entries give it."""
     values = dict(zip(restricted.family.layout.labels, restricted.theta, strict=True))
     theta = general.theta(np.array([values.get(label, 0.0) for label in general.layout.labels])[general.space.free])
-    if inadmissible(general, theta) or not abs(general.loglik(theta) - restricted.loglik) < 1e-6:
+    if inadmissible(general, theta):
         return None
-    return theta
+    family, expected = restricted.family, restricted.loglik
+    is_constant = isinstance(family, CorrelationFamily) and not family.is_dynamic
+    if is_constant and isinstance(general, CorrelationFamily) and general.is_targeted:
+        # Q̄ stands for R. It is a sample moment, and so near the restricted estimate but not at it.
+        expected = family.loglik(family.layout.pack(restricted.params | {"R": general.long_run_correlation(theta)}))
+    return theta if abs(general.loglik(theta) - expected) < 1e-6 else None
+
+
+def _is_on_edge(family: Family[Any], theta: Floats) -> bool:
+    """Whether a slight change in one entry leaves the admissible set."""
+    x, steps = theta[family.space.free], np.diag(_NUDGE * Surface(family).width)
+    return any(inadmissible(family, family.theta(x + step)) for step in (*steps, *-steps))
 
 
 def likelihood_ratio(restricted: Estimate, general: Estimate) -> RatioTest:
@@ -56,6 +71,18 @@ def likelihood_ratio(restricted: Estimate, general: Estimate) -> RatioTest:
     null = embed(restricted, general.family)
     if null is None:
         warnings.append("The test holds only if the models are nested, which their parameters' names do not show.")
+    elif reason := general.family.irregularity(null):
+        warnings.append(f"In the general model {reason}, so χ² and the p-value do not hold.")
     elif ((null == general.family.box.lower) | (null == general.family.box.upper))[general.family.space.free].any():
         warnings.append("The restricted model lies on a bound of the general one, so the p-value is too large.")
+    elif restricted.on_constraint or _is_on_edge(general.family, null):
+        warnings.append(
+            "The restricted model lies on the edge of the admissible set, so χ² and the p-value do not hold."
+        )
+    if heavy := heavy_tails(general.family, general.theta):
+        warnings.append(
+            f"The residuals of {', '.join(heavy.series)} have heavier tails than the model's normal errors, so χ² "
+            f'does not hold and the p-value is likely too small. Fit both models with {heavy.key} = "t".'
+        )
+    warnings += [f"In the restricted fit: {warning}" for warning in restricted.warnings]
     return RatioTest(2 * gain, df, float(chdtrc(df, max(2 * gain, 0.0))), tuple(warnings))

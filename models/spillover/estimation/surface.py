@@ -53,6 +53,10 @@ class Surface:
     def gradient(self, x: Floats) -> Floats:
         return self._slopes(self.value, x)
 
+    def jacobian(self, x: Floats) -> Floats:
+        """(free, size) the slopes of theta."""
+        return self._slopes(self.family.theta, x)
+
     def outer_product(self, x: Floats) -> Floats:
         """Σ_t s_t s_t' of the days' scores."""
         scores = self._slopes(self._daily, x)

@@ -10,7 +10,9 @@ from spillover.analysis.checks import predictive_checks, residual_checks, volati
 from spillover.analysis.identification import WEAK, identification
 from spillover.analysis.moment_tests import moment_tests
 from spillover.analysis.structure import correlations, tail_dependence
+from spillover.analysis.study import estimate_of
 from spillover.core.building import binding_caps
+from spillover.core.heavy_tails import heavy_tails
 from spillover.report.content import Band, Cell, Figure, Line, Panel, Points, Row, Section, Sheet
 from spillover.report.spillovers import MEDIAN
 from spillover.report.subject import Subject
@@ -159,20 +161,11 @@ def _residuals(subject: Subject, section: Section) -> None:
         if (fails := np.diag(found[name].values) < _EXTREME / len(rows)).any():
             names = listed(np.array(subject.series)[fails].tolist())
             section.cautions.append(f"The {what} of {names} are autocorrelated, so the {lack} may need more lags.")
-    _heavy_tails(subject, found["residual_kurtosis"].values, section)
-
-
-def _heavy_tails(subject: Subject, kurtosis: Floats, section: Section) -> None:
-    """Under normal errors, the sandwich variance of a variance's parameter is (kurtosis − 1) / 2 times its own."""
-    options: Any = subject.fit.family.options
-    key = "margins" if hasattr(options, "margins") else "errors"
-    least = 3 + max(1, 5 * math.sqrt(24 / len(subject.fit.days)))  # beyond five standard errors, and of some size
-    heavy = (np.asarray(getattr(options, key, "")) == "normal") & (kurtosis > least)
-    if heavy.any():
+    if heavy := heavy_tails(subject.fit.family, estimate_of(subject.fit)):
         section.cautions.append(
-            f"The residuals of {listed(np.array(subject.series)[heavy].tolist())} have heavier tails than the "
+            f"The residuals of {listed(heavy.series)} have heavier tails than the "
             f"model's normal errors, so the bands are too narrow: they should be up to about "
-            f'{math.sqrt((kurtosis[heavy].max() - 1) / 2):.1f} times as wide. Fit it with {key} = "t".'
+            f'{math.sqrt(heavy.inflation):.1f} times as wide. Fit it with {heavy.key} = "t".'
         )
 
 

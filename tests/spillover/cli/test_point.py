@@ -89,6 +89,14 @@ def test_optimize_tests_a_nested_job(invoke, job):
     assert done.code == 0 and "A[large->small]" in done.out and "on 2 degrees of freedom" in done.out
 
 
+def test_optimize_passes_on_the_warnings_of_a_nested_fit(invoke, job):
+    nested = write_job(job.parent, "nested", **NONE, priors={"B": {"upper": 0.3}})
+    done = invoke("optimize", job, "--starts", 1, "--against", nested, "--json")
+    (test,) = json.loads(done.out)["likelihood_ratio"]
+    assert "nested.toml: In the restricted fit: On a bound" in done.err
+    assert any("On a bound" in warning for warning in test["warnings"])
+
+
 def test_a_model_from_a_file_is_turned_away(invoke, tmp_path):
     (tmp_path / "own.toml").write_text('[model]\nfile = "mine.py"')
     done = invoke("optimize", tmp_path / "own.toml")

@@ -41,7 +41,7 @@ def conrad_and_weber(name, **options):
     """The Gaussian QML fit of their section 3, and its free entries of omega, A and B."""
     table = spillover.read_table(real_data("returns/french_size_weekly.csv"), columns=["large", "small"])
     family = build(name, table, mean="var", **options)
-    estimate = spillover.optimize(family, starts=3)
+    estimate = spillover.optimize(family)
     wanted = [i for i in family.space.free if family.layout.labels[i].startswith(("omega", "A", "B"))]
     return estimate, estimate.theta[wanted]
 

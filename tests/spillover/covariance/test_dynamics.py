@@ -142,6 +142,19 @@ def test_each_failure_has_its_reason(name, values, key, holds, words):
     assert words in verdict.reason
 
 
+def test_in_sample_admits_only_what_the_data_allow():
+    family = build("vech", random_table(2, 100, np.random.default_rng(7)), mean="zero", constraint="in-sample")
+    assert spillover.check(family, VECH)["admissible"].holds
+    verdict = spillover.check(family, VECH | {"Omega": [[0.1, 2], [2, 0.1]]})["admissible"]
+    assert verdict.holds is False and "likelihood is zero" in verdict.reason
+
+
+def test_no_moments_are_claimed_without_positivity():
+    found = verdicts("vech", VECH | {"Omega": -EYE}, constraint="in-sample")
+    assert found["positive"].holds is False
+    assert [found[key].holds for key in ("stationary", "second_moments", "fourth_moments")] == [None] * 3
+
+
 def test_kroner_and_ngs_estimates_break_their_own_condition():
     found = verdicts("adc", TABLE_3, memory="elementwise")
     assert found["positive"].holds is False and found["admissible"].holds is False

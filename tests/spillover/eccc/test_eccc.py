@@ -88,7 +88,7 @@ def test_one_series_is_archs_gjr():
         ({"B": [[0.8, -0.01], [0.01, 0.8]]}, "positive", "not real and positive"),
         ({"omega": [0.1, -0.01]}, "positive", "omega is -0.05 for y"),
         ({"R": [[1, 1], [1, 1]]}, "positive", "R is not positive definite"),
-        ({"A": [[0.04, 0.02], [0.08, 0.04]]}, "identified", r"det A\(L\) = 0"),
+        ({"A": [[0.04, 0.02], [0.08, 0.04]], "B": 0.8 * np.eye(2)}, "identified", r"det A\(L\) = 0"),
         ({"A": [[0.3, 0], [0, 0.1]], "B": [[0.65, 0], [0, 0.8]]}, "fourth_moments", "1.0825"),
     ],
 )
@@ -119,6 +119,55 @@ def test_a_common_factor_is_not_identified():
     assert found["positive"].holds and "share the inverse root 0.5" in found["identified"].reason
     assert verdicts(values | {"A2": -0.04}, n=1, order=[2, 2])["identified"].holds
     assert "last lags" in verdicts(values | {"A2": 0, "B": 0.8, "B2": 0}, n=1, order=[2, 2])["identified"].reason
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "changes", "holds"),
+    [
+        ("eccc", {}, {"A": [[0.1, 0], [0.05, 0]], "B": [[0.8, 0.02], [0.02, 0.6]]}, True),
+        ("eccc", {}, {"A": [[0.04, 0.02], [0.08, 0.04]]}, True),
+        ("eccc", {}, {"A": [[0.1, 0], [0.1, 0]], "B": [[0.7, 0.1], [0.2, 0.6]]}, False),
+        ("eccc", {"order": [2, 2]}, {"A2": np.zeros((2, 2)), "B2": np.zeros((2, 2))}, False),
+        (
+            "eccc",
+            {"order": [2, 2], "asymmetric": True},
+            {"A2": np.zeros((2, 2)), "B2": np.zeros((2, 2)), "G": 0.05 * np.eye(2)},
+            True,
+        ),
+        ("egarch", {"form": "weber"}, {"A": [[0.1, 0], [0.05, 0]], "B": [[0.8, 0.02], [0.02, 0.6]]}, True),
+        ("egarch", {"form": "koutmos-booth"}, {"A": [[0.1, 0.1], [0, 0]], "delta": [-0.3, 0.2]}, False),
+    ],
+)
+def test_where_assumption_1_fails_the_verdict_is_that_of_the_filters_jacobian(name, options, changes, holds):
+    family = build(name, random_table(2, 800), mean="zero", **options)
+    family = family.with_table(replace(family.table, values=family.table.values / family.table.scale))
+    theta = family.layout.pack(PLAIN | changes)
+    slopes = [
+        (family.filter(theta + step).covariances - family.filter(theta - step).covariances)[400:].ravel()
+        for step in 1e-6 * np.eye(len(theta))
+    ]
+    sizes = np.linalg.svd(slopes, compute_uv=False)
+    assert family.check(theta)["identified"].holds is bool(sizes[-1] > 1e-7 * sizes[0]) is holds
+
+
+def test_a_regressor_may_identify_what_the_shocks_do_not():
+    family = build("eccc", random_table(1, regressors=["r"]), mean="zero", regressors=["r"])
+    found = [spillover.check(family, {"omega": 0.1, "A": 0, "B": 0.8, "D": d})["identified"] for d in (0, 1)]
+    assert [verdict.holds for verdict in found] == [False, None]
+
+
+def test_an_explosive_mean_is_not_stationary():
+    family = build("eccc", Table.empty(("x", "y")), mean="ar")
+    found = spillover.check(family, PLAIN | {"mu": [0, 0], "Phi1": [1.2, 1.2]})
+    assert "the mean is not stationary" in found["stationary"].reason
+    assert found["stationary"].holds is found["second_moments"].holds is False
+
+
+def test_a_regressor_that_makes_a_variance_negative_is_not_admissible():
+    table = replace(random_table(1, 50), regressors=np.arange(50)[:, None] == 20, regressor_names=("holiday",))
+    family = build("eccc", table, mean="zero", regressors=["holiday"])
+    found = [spillover.check(family, {"omega": 1, "A": 0, "B": 0.1, "D": d})["admissible"] for d in (-1, -3)]
+    assert found[0].holds and found[1].holds is False and "day 21" in found[1].reason
 
 
 def test_regressors_are_judged_along_their_path():

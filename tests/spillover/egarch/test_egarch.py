@@ -23,11 +23,12 @@ def verdicts(values, **options):
 
 
 @pytest.mark.parametrize(
-    ("fix", "loglik", "published", "errors"),
+    ("fix", "loglik", "is_highest", "published", "errors"),
     [
         pytest.param(
             {"B[large->small]": 0, "B[small->large]": 0},
             -8947.37,
+            True,
             [0.063, 0.106, 0.268, 0.008, 0.091, 0.257, 0.956, 0.938],
             [0.022, 0.031, 0.073, 0.036, 0.044, 0.058, 0.015, 0.018],
             id="eq. 33",
@@ -35,19 +36,21 @@ def verdicts(values, **options):
         pytest.param(
             {"B[large->small]": 0},
             -8933.01,
+            False,
             [0.105, 0.144, 0.208, 0.106, 0.101, 0.284, 0.986, -0.053, 0.913],
             [0.027, 0.037, 0.047, 0.044, 0.059, 0.059, 0.005, 0.017, 0.022],
             id="eq. 34",
         ),
     ],
 )
-def test_conrad_and_weber(fix, loglik, published, errors):
+def test_conrad_and_weber(fix, loglik, is_highest, published, errors):
     estimate, ours = conrad_and_weber("egarch", form="weber", fix=fix)
     assert estimate.loglik == pytest.approx(twin(estimate.family, estimate.theta)[0].sum(), abs=1e-6)
     assert (abs(ours - published) < errors).all()
     # The paper prints no log-likelihood. This one is another program's, rounded to two decimals.
-    if abs(estimate.loglik - loglik) > 0.006:
-        pytest.xfail(f"{estimate.loglik:.3f} against {loglik}: an open difference, see docs/egarch.md")
+    # The kinks of |z| give several local maxima, and it need not be the highest.
+    assert estimate.loglik >= loglik
+    assert any(abs(found - loglik) <= 0.006 for found in estimate.maxima[: 1 if is_highest else None])
 
 
 def test_one_series_is_archs_egarch():
@@ -87,6 +90,13 @@ def test_verdicts():
     assert explosive["positive"].holds
     deaf = PLAIN | {"A": [[0.2, 0.05], [0, 0]], "Theta": [[-0.1, 0], [0, 0]]}
     assert verdicts(deaf)["identified"].reason.startswith("for y, det A(L) = 0")
+
+
+def test_an_explosive_mean_is_not_stationary():
+    family = build("egarch", Table.empty(("x", "y")), mean="ar")
+    found = family.check(family.layout.pack(PLAIN | {"mu": [0, 0], "Phi1": 1.2 * np.eye(2)}))
+    assert "the mean is not stationary" in found["stationary"].reason
+    assert found["stationary"].holds is found["second_moments"].holds is False
 
 
 def test_t_errors_leave_no_moments_unless_shocks_calm():

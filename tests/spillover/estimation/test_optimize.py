@@ -6,6 +6,8 @@ from scipy import optimize, stats
 
 import spillover
 from demcmc.errors import InputError
+from spillover.cli.optimize import _print_table
+from spillover.core.building import model_from_family
 from spillover.core.parameters import to_theta
 from spillover.estimation.ascent import _is_crest
 from spillover.estimation.surface import Surface
@@ -105,6 +107,84 @@ def test_the_likelihood_ratio_finds_a_spillover():
         spillover.likelihood_ratio(general, restricted)
     with pytest.raises(InputError, match="same days"):
         spillover.likelihood_ratio(restricted, replace(general, family=family(1000)))
+
+
+def ratio(name, table, restricted, general, **shared):
+    fits = [
+        spillover.optimize(spillover.make_family(name, table, **shared, **options), starts=2)
+        for options in (restricted, general)
+    ]
+    return spillover.likelihood_ratio(*fits), *fits
+
+
+def test_dcc_counts_its_target_and_so_can_be_tested_against_ccc():
+    values = np.column_stack([simulated(SEPARATE, 500).values, simulated(SEPARATE, 500, seed=2).values[:, 0]])
+    test, constant, dynamic = ratio("eccc", values, {}, {"correlation": "dcc"}, **NONE)
+    assert (constant.free_parameters, dynamic.free_parameters, test.df) == (15, 17, 2)
+    assert dynamic.criteria["aic"] == 2 * 17 - 2 * dynamic.loglik
+    assert any("b is not identified at a = 0" in w for w in test.warnings)
+    assert not any("names do not show" in w for w in test.warnings)
+    given = spillover.make_family("eccc", values, **NONE, correlation="dcc", target=np.eye(3).tolist())
+    assert given.free_parameters == 14
+
+
+@pytest.mark.parametrize(("nu", "errors", "warns"), [(5, "normal", True), (5, "t", False), (1000, "normal", False)])
+def test_the_likelihood_ratio_warns_of_heavy_tails_under_normal_errors(nu, errors, warns):
+    source = spillover.make_family("eccc", spillover.Table.empty(["a", "b"]), **NONE, errors="t")
+    values = spillover.simulate(source, SEPARATE | {"nu": nu}, 2000)
+    test, *_ = ratio("eccc", values, {"fix": {"R": 0.4}}, {}, **NONE, errors=errors)
+    assert any("heavier tails" in w for w in test.warnings) is warns
+    assert warns or not test.warnings
+
+
+@pytest.mark.parametrize(
+    ("small", "large"), [(("bekk", {}), ("bekk", {"asymmetric": True})), (("gdc", {}), ("adc", {}))]
+)
+def test_the_likelihood_ratio_warns_where_the_score_vanishes(small, large):
+    fits = [
+        spillover.optimize(
+            spillover.make_family(name, simulated(SEPARATE, 400), form="diagonal", **options), starts=1
+        )
+        for name, options in (small, large)
+    ]
+    assert any("F enters as a square" in w for w in spillover.likelihood_ratio(*fits).warnings)
+
+
+def test_the_likelihood_ratio_warns_of_a_null_on_the_edge_of_the_admissible_set():
+    """With a diagonal A, a negative entry of B makes an ARCH(∞) weight negative, though the box allows it."""
+    fix = {"A[large->small]": 0, "A[small->large]": 0, "B[small->large]": 0}
+    test, *_ = ratio("eccc", simulated(SEPARATE), {"spillovers": "none"}, {"fix": fix})
+    assert any(w.startswith("The restricted model lies on the edge") for w in test.warnings)
+
+
+FACTOR = {"Omega": [[0.2, 0.05], [0.05, 0.3]], "lambda": [1, 0.5], "w": [0.6, 0.8], "alpha": 0.2, "beta": 0.7}
+
+
+def factor(**options):
+    source = spillover.make_family("factor", spillover.Table.empty(["a", "b"]), mean="zero")
+    table = spillover.Table(spillover.simulate(source, FACTOR, 1000), ("a", "b"))
+    return spillover.make_family("factor", table, mean="zero", **options)
+
+
+@pytest.mark.parametrize(
+    "priors", [{"w": {"lower": 0.45}}, {"w[a]": {"dist": "normal", "mean": 0, "sd": 1}}, {"lambda": {"upper": 0.9}}]
+)
+def test_a_prior_on_an_entry_that_fixes_the_factors_scale_is_refused(priors):
+    for estimator in (spillover.optimize, model_from_family):
+        with pytest.raises(InputError, match=r"\[a\] .* cannot apply"):
+            estimator(factor(priors=priors))
+    assert model_from_family(factor(priors={"w[b]": {"lower": 0.45}, "lambda": {"lower": 0}}))
+
+
+def test_the_derived_weight_has_the_error_of_the_delta_method(capsys):
+    fit = spillover.optimize(factor(), starts=0, initial=[FACTOR])
+    at = [fit.family.layout.labels.index(label) for label in ("lambda[b]", "w[b]")]
+    slopes = -fit.theta[at[::-1]]
+    for errors, covariance in ((fit.stderr, fit.covariance), (fit.robust_stderr, fit.robust_covariance)):
+        assert errors["w"][0] == pytest.approx(np.sqrt(slopes @ covariance[np.ix_(at, at)] @ slopes))
+    _print_table(fit)
+    (row,) = [line.split() for line in capsys.readouterr().out.splitlines() if line.startswith("w[a]")]
+    assert float(row[2]) > 0 and row[-1] == "derived" and fit.to_dict()["derived"] == ("w[a]",)
 
 
 @pytest.mark.study
