@@ -107,9 +107,11 @@ class Warmup:
         mixture, add_up = self.population.tuning.mixture, self.population.add_up
         self._note_worst(records)
         # Where the mixture is far off, it is across thin ridges. Chains cross those quickly, so there the states
-        # are worth much more than they are along a coordinate.
-        effective *= np.clip(self._misfit(mixture, records)[1] ** 2, 1, 16)
-        every = 2 if records.shape[1] * self.settings.chains > 3 * effective else 1  # EM gains little from more
+        # are worth much more than they are along a coordinate. With few states, the misfit is the fit's noise.
+        count = records.shape[1] * self.settings.chains
+        if count > 10 * self.size**2:
+            effective *= np.clip(self._misfit(mixture, records)[1] ** 2, 1, 16)
+        every = 2 if count > 3 * effective else 1  # EM gains little from more
         states, some = (np.ascontiguousarray(part[:, ::every]) for part in (records[..., :-1], weights))
         mixture = refit(mixture, states, some, add_up, effective, rng)
         mixture = polish(mixture, records, weights, add_up, lambda q: self._misfit(q, records))
