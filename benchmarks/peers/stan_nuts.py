@@ -1,5 +1,7 @@
 """Stan's NUTS through PyStan, on zones.stan. A link is linear in the bulk, and a logarithm near its wall at 0."""
 
+import contextlib
+import io
 import multiprocessing
 import os
 from pathlib import Path
@@ -48,7 +50,10 @@ def prepare(posterior: Posterior, start: Floats) -> Runner:
 
     def run(seed: int, seconds: float) -> Run:
         begun, lengths = _workers_seconds(), {"num_warmup": WARMUP, "num_samples": int(DRAWS_A_SECOND * seconds)}
-        fit = program.sample(num_chains=1, init=[{"z": z[seed].tolist()}], save_warmup=True, delta=0.7, **lengths)
+        with contextlib.redirect_stderr(io.StringIO()):  # four lines for each step into a wall
+            fit = program.sample(
+                num_chains=1, init=[{"z": z[seed].tolist()}], save_warmup=True, delta=0.7, **lengths
+            )
         steps, draws = fit["n_leapfrog__"].ravel(), centre + (root @ fit["z"][:, WARMUP:]).T
         draws = np.where(soft, softness * np.logaddexp(0, draws), draws)
         u = np.array([posterior.target.from_natural(draw) for draw in draws])
