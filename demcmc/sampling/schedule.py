@@ -61,7 +61,8 @@ class Planner:
             return rounds >= 6 or (rounds >= 3 and mixing.least > 5 * pieces)
         # Each further round doubles the cost, and pays only while the mixture has much left to learn.
         mixed = rounds >= 3 and mixing.least > 8 * pieces
-        good = schedule.least_efficiency > 0.07
+        # A posterior that is far from normal may have thin arms, and the scouts need a fourth round to find them.
+        good = schedule.least_efficiency > 0.07 and (rounds >= 4 or schedule.efficiency > 0.2)
         ample = rounds >= 4 and mixing.least > 20 * pieces  # the next would be half as long as the sampling
         return rounds >= _MOST_COLD_ROUNDS or ample or (mixed and (good or rounds >= 6))
 
