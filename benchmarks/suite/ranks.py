@@ -17,7 +17,7 @@ YIELDING = {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle":
 
 
 def _arguments(job: Path) -> list[str]:
-    return run_arguments(job, job.with_name("scratch.nc"))
+    return run_arguments(job, job.with_suffix(".scratch.nc"))
 
 
 def start_up(job: Path, env: dict[str, str] | None = None) -> Finished:
