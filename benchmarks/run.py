@@ -35,7 +35,7 @@ EVERY = (*ZONES, *OTHERS)
 CHOICES = (*EVERY, LONG)
 # Each row, and the posteriors that it is measured on.
 ROWS = dict.fromkeys(("ours", *PEERS), EVERY) | {
-    "stan": ZONES,  # the others need our coordinates, which Stan cannot call
+    "stan": ("bond", "fx"),  # the others need our coordinates, which Stan cannot call
     "emcee-job": ZONES,
     "kernels": ("bond",),
     "student": ("bond",),
