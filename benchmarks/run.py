@@ -41,7 +41,7 @@ ROWS = dict.fromkeys(("ours", *PEERS), EVERY) | {
     "student": ("bond",),
     "first-draw": ("bond",),
     "two-ranks": ("bond", "eurusd", LONG),
-    "terms": ("bond", LONG),
+    "terms": ("bond", "eurusd"),
 }
 SEEDED = ("ours", *PEERS, "emcee-job")
 

@@ -16,7 +16,7 @@ from demcmc.options import read_toml
 BENCHMARKS = Path(__file__).resolve().parents[1]
 JOBS = BENCHMARKS.parent / "jobs"
 ZONES, OTHERS = ("bond", "fx", "eurusd"), ("eccc", "egarch", "bekk", "adc")
-LONG = "bond-t"  # with t margins and a Student vine: a job in which start-up counts for little
+LONG = "scaling"  # jobs/scaling.toml, cut to 384,000 dear steps: start-up counts for little
 FILES = {"eurusd": "intraday/EURUSD_1h_utc_2013_2021.csv"} | dict.fromkeys(OTHERS, "returns/french_size_weekly.csv")
 ESS, RHAT = 10_000, 1.01
 
@@ -24,9 +24,8 @@ ESS, RHAT = 10_000, 1.01
 def write_job(name: str, data: Path | None, folder: Path) -> Path | None:
     """The job that samples this posterior to ESS 10,000. None if its file is not in `data`."""
     if name in (*ZONES, LONG):
-        tables = read_toml(JOBS / f"{name.removesuffix('-t')}.toml")
+        tables = read_toml(JOBS / f"{name}.toml")
         tables["model"].pop("truth", None)
-        tables["model"] |= {"margins": "t", "copula": "student"} if name == LONG else {}
     else:
         tables = {"data": {"columns": ["large", "small"]}, "model": {"name": name}}
     if name not in FILES:
@@ -35,6 +34,8 @@ def write_job(name: str, data: Path | None, folder: Path) -> Path | None:
         return None
     tables["data"]["path"] = str(source.resolve())
     tables |= {"sampler": {"ess": ESS, "rhat": RHAT, "max_time": 600}, "output": {}}
+    if name == LONG:
+        tables["sampler"] = {"warmup": 20, "draws": 40, "thin": 100}
     path = folder / f"{name}.toml"
     path.write_text(tomli_w.dumps(tables), encoding="utf-8")
     return path

@@ -17,7 +17,13 @@ def result_path(job: Path, seed: int) -> Path:
 @functools.cache
 def fill_cache(job: Path) -> None:
     python(
-        ["-m", "demcmc", *run_arguments(job, job.with_suffix(".scratch.nc"), "sampler.warmup=8", "sampler.draws=4")]
+        [
+            "-m",
+            "demcmc",
+            *run_arguments(
+                job, job.with_suffix(".scratch.nc"), "sampler.warmup=8", "sampler.draws=4", "sampler.thin=8"
+            ),
+        ]
     )
 
 
