@@ -1,4 +1,4 @@
-"""A run ten times as long needs no more memory on any rank, and saving stays under 3% of its time.
+"""Each rank's memory in a run and in one ten times as long, and the share of the time that saving takes.
 
     python benchmarks/long_run.py [JOB] [--draws 500] [--ranks 3] [--set section.key=value ...]
 
