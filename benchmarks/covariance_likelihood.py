@@ -16,7 +16,7 @@ from arch.univariate import GARCH, Normal
 
 import spillover
 from demcmc.jit import kernel
-from demcmc.sampling.native import Bound, call
+from demcmc.native import Bound, call
 from spillover.core.starts import admissible_starts
 from spillover.data.load import read_table
 from spillover.data.table import Table

@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from demcmc.arrays import Floats
-from demcmc.sampling.native import call
+from demcmc.native import call
 from demcmc.sampling.target import Hooks
 
 _registered: list[Any] = []  # keeps the compiled code alive

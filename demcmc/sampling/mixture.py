@@ -9,7 +9,7 @@ from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.sampling.streams import Stream, fill_normal
 from demcmc.vectors.elementary import NEGLIGIBLE, exp, log
-from demcmc.vectors.lanes import WIDTH, aligned_zeros, load, spread, store, total, where
+from demcmc.vectors.lanes import WIDTH, aligned_zeros, broadcast, load, store, total, where
 
 LOG_SCALE, POWER, INVERSE_NU = range(3)  # the rows of Mixture.constants
 
@@ -105,7 +105,7 @@ def log_density(u: Floats, q: Mixture, scratch: Scratch) -> float:
     for j in range(d):
         gap[j] = u[j] - q.mean[components - 1, j]
     for block in range(0, components, WIDTH):
-        distance = spread(0.0)
+        distance = broadcast(0.0)
         for i in range(d):
             white = load(q.whiten, at)
             for j in range(i + 1):
@@ -115,7 +115,7 @@ def log_density(u: Floats, q: Mixture, scratch: Scratch) -> float:
         store(scratch.distance, block, distance)
         fall = load(q.constants[POWER], block) * log(1.0 + distance * load(q.constants[INVERSE_NU], block))
         store(share, block, load(q.constants[LOG_SCALE], block) - fall)
-    top, sums = -math.inf, spread(0.0)
+    top, sums = -math.inf, broadcast(0.0)
     for k in range(components):
         top = max(top, share[k])
     for block in range(0, components, WIDTH):
@@ -130,7 +130,7 @@ def add_noise(out: Floats, size: float, root: Floats, scratch: Scratch, stream: 
     """Add size times a normal vector whose covariance is root' root."""
     fill_normal(stream, scratch.noise)
     for first in range(0, len(out), WIDTH):
-        step = spread(0.0)
+        step = broadcast(0.0)
         for j in range(min(len(out), first + WIDTH)):
             step += scratch.noise[j] * load(root[j], first)
         store(scratch.step, first, step)

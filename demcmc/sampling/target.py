@@ -12,8 +12,8 @@ import numpy as np
 from demcmc.arrays import Floats, Ints
 from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.model import Coordinates, Model
+from demcmc.native import Bound, call
 from demcmc.sampling import bounds
-from demcmc.sampling.native import Bound, call
 from demcmc.vectors.routines import LANES
 
 DENSITY, JACOBIAN, MIXTURE, U = range(4)  # where these lie in a point, counted from d

@@ -151,7 +151,7 @@ def store(typing: Any, array: Any, at: Any, x: Any) -> Any:
 
 
 @intrinsic
-def spread(typing: Any, number: Any) -> Any:
+def broadcast(typing: Any, number: Any) -> Any:
     """One number in all lanes."""
     return _primitive(_lanes, (number,), lambda builder, x: x)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.jit import kernel
-from demcmc.sampling.native import call
+from demcmc.native import call
 from spillover.core.family import Family
 from spillover.core.space import Space, expand, log_prior
 from spillover.core.starts import Admission

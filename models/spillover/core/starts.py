@@ -7,7 +7,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.jit import kernel
-from demcmc.sampling.native import Bound, call
+from demcmc.native import Bound, call
 from spillover.core.family import Family
 from spillover.core.parameters import inadmissible
 

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from demcmc.vectors.elementary import NEGLIGIBLE, exp, expm1, log, log1p, log_expm1, log_softplus, softplus
-from demcmc.vectors.lanes import WIDTH, Lanes, inlined, inner, load, magnitude, spread, store, where
+from demcmc.vectors.lanes import WIDTH, Lanes, broadcast, inlined, inner, load, magnitude, store, where
 from spillover.distributions.elliptical import Pair
 from spillover.distributions.maps import CloglogMaps, cloglog_from_score, score_from_cloglog
 from spillover.distributions.pairs import CLAYTON, GUMBEL, JOE
@@ -51,7 +51,7 @@ def _clayton(g_u: Lanes, g_v: Lanes, theta: _Theta) -> tuple[Lanes, Lanes]:
 def _gumbel(g_u: Lanes, g_v: Lanes, theta: _Theta) -> tuple[Lanes, Lanes]:
     """C = e^−A with A = (x^θ + y^θ)^(1/θ), x = −ln u, y = −ln v. With d = ln(A / y), −ln h = A − y + (θ − 1) d."""
     if theta.value == 1:
-        return spread(0.0), g_u
+        return broadcast(0.0), g_u
     w, rest = theta.value * (g_u - g_v), theta.value - 1
     d = softplus(w) * theta.inverse
     a = exp(g_v + d)
@@ -70,7 +70,7 @@ def _joe(g_u: Lanes, g_v: Lanes, theta: _Theta) -> tuple[Lanes, Lanes]:
     odds = -log_expm1(x, g_u + theta.log)
     g = log_softplus(odds, softplus(odds))  # ln(−ln(1 − p))
     if theta.value == 1:
-        return spread(0.0), g
+        return broadcast(0.0), g
     log_c = (theta.inverse - 1) * (s + x) + softplus(theta.log_less_one + y - s)
     other = log_s + (theta.log_less_one - theta.log)
     return log_c, where(g > other, g, other) + softplus(-magnitude(g - other))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.vectors.lanes import WIDTH, inner, load, spread, store, total, where
+from demcmc.vectors.lanes import WIDTH, broadcast, inner, load, store, total, where
 from spillover.distributions.gaps import Gaps, add_gaps
 from spillover.distributions.maps import CloglogMaps, StudentMaps
 from spillover.distributions.margins import Series, normal_margin, student_margin
@@ -27,9 +27,9 @@ class Density(NamedTuple):
 @inner
 def _clear(logs: Floats, variances: Floats, zones: int) -> bool:
     """Set `logs` to zero, and tell whether every variance is positive."""
-    skip, refused = variances.shape[1] - len(logs), spread(0.0)
+    skip, refused = variances.shape[1] - len(logs), broadcast(0.0)
     for at in range(0, len(logs), WIDTH):
-        store(logs, at, spread(0.0))
+        store(logs, at, broadcast(0.0))
         for i in range(zones):
             refused = where(load(variances[i], skip + at) > 0.0, refused, 1.0)
     return total(refused) == 0
@@ -67,7 +67,7 @@ def log_likelihood(
     add_vine(theta, vine, rows, points, student, cloglog, library)
     if gaps is not None:
         add_gaps(theta, vine, rows, gaps, nodes, student, cloglog, library)
-    sums = spread(0.0)
+    sums = broadcast(0.0)
     for at in range(0, points, WIDTH):
         sums += load(rows.logs, at)
     return total(sums)

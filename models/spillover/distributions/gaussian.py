@@ -4,7 +4,7 @@ import math
 
 from demcmc.arrays import Bools, Floats
 from demcmc.vectors.elementary import LN_2PI
-from demcmc.vectors.lanes import inner, load, spread, total
+from demcmc.vectors.lanes import broadcast, inner, load, total
 from spillover.distributions.vine import EARLIER, LATER, PAR, Vine, value_at
 
 
@@ -31,7 +31,7 @@ def whiten(theta: Floats, vine: Vine) -> float:
 @inner
 def normal_log_likelihood(theta: Floats, vine: Vine, days: int, products: Floats) -> float:
     """Σ ln f(η_t) under normal margins. `products` is the lower triangle of Σ η η', in parts by lane."""
-    zones, log_det, weights, squares = len(vine.margins), whiten(theta, vine), vine.work[1], spread(0.0)
+    zones, log_det, weights, squares = len(vine.margins), whiten(theta, vine), vine.work[1], broadcast(0.0)
     for i in range(zones):
         for j in range(i + 1):
             precision = 0.0

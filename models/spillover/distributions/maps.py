@@ -19,6 +19,7 @@ from demcmc.vectors.lanes import (
     aligned,
     aligned_zeros,
     any_nan,
+    broadcast,
     inlined,
     inner,
     lane,
@@ -27,7 +28,6 @@ from demcmc.vectors.lanes import (
     magnitude,
     piecewise,
     split,
-    spread,
     store,
     where,
     with_lane,
@@ -74,7 +74,7 @@ def prepare(maps: StudentMaps, series: Floats, slot: int, nu: float) -> None:
     position = (nu**-0.5 - _FIRST) / _PIECE
     if not 0 <= position < _PIECES:
         for at in range(0, size, WIDTH):
-            store(table, at, spread(math.nan))
+            store(table, at, broadcast(math.nan))
         return
     piece, s = series[int(position)], 2 * (position - int(position)) - 1
     for at in range(0, size, WIDTH):

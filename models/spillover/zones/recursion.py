@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Bools, Floats, Ints
-from demcmc.vectors.lanes import WIDTH, aligned_zeros, inner, lean, load, spread, store, total
+from demcmc.vectors.lanes import WIDTH, aligned_zeros, broadcast, inner, lean, load, store, total
 from demcmc.vectors.routines import Routine, run
 from spillover.zones.sweep import ENDS, NORMAL, PRODUCTS, VARIANCES, Structure, Term, sweep_for
 
@@ -108,7 +108,7 @@ def set_residuals(recursion: Recursion, residuals: Floats) -> None:
     zones, points = recursion.residuals.shape
     steps = points // WIDTH
     for i in range(zones):
-        r, squares, sums = recursion.residuals[i], recursion.variances[zones + i], spread(0.0)
+        r, squares, sums = recursion.residuals[i], recursion.variances[zones + i], broadcast(0.0)
         for stretch in range(WIDTH):
             days = residuals[i][stretch * steps : (stretch + 1) * steps]
             for step in range(len(days)):
@@ -133,7 +133,7 @@ def sweep(which: Routine, theta: Floats, recursion: Recursion) -> None:
 def _start_stretches(recursion: Recursion, unit: int) -> None:
     """The first stretch starts from the presample, and the others from zero but for the zone `unit`."""
     for i in range(len(recursion.presample)):
-        store(recursion.variances[i], 0, spread(recursion.presample[i] if i == unit else 0.0))
+        store(recursion.variances[i], 0, broadcast(recursion.presample[i] if i == unit else 0.0))
         recursion.variances[i, 0] = recursion.presample[i]
 
 
