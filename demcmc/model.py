@@ -59,7 +59,7 @@ class Coordinates(NamedTuple):
     """A model's own coordinates u for the sampler, one for each entry of x.
 
     `to_natural(u, x, *args)` fills x and returns ln |det dx/du|, or -inf where u maps to no x.
-    `from_natural(x, u, *args)` fills u. A block of entries moves the coordinates in the same places.
+    `from_natural(x, u, *args)` fills u. A block of entries moves the coordinates of the same indices.
     """
 
     to_natural: Callable[..., float]
@@ -82,8 +82,8 @@ class Model:
     support            (x, *args) -> bool, a cheap constraint. The density is called only where it holds.
     coordinates        where the `auto` scheme moves. Default: logs and logits of the bounded parameters.
     block_coordinates  where the `paper` scheme moves. Default: natural units.
-    batch_density      (xs, out, *args) fills out[i] with the density of row i, for 1 to 8 rows at once. Unless a
-                       row's value is the same to the last bit in any company, draws depend on the number of ranks.
+    batch_density      (xs, out, *args) fills out[i] with the density of row i, for 1 to 8 rows at once. If a row's
+                       value depends on the other rows, even in its last bit, draws depend on the number of ranks.
     initial            (rng) -> x, a widely dispersed starting point. Points outside the support are redrawn.
     pointwise          (x, *args) -> the log-likelihood of each observation, along `pointwise_dim`.
     observed           arrays for the result's `observed_data`.
@@ -178,4 +178,4 @@ def entry_labels(name: str, axes: Sequence[Sequence[Any]]) -> list[str]:
     """The labels of an array's entries, in C order, given the labels along each axis."""
     if not axes:
         return [name]
-    return [f"{name}[{', '.join(map(str, place))}]" for place in itertools.product(*axes)]
+    return [f"{name}[{', '.join(map(str, index))}]" for index in itertools.product(*axes)]

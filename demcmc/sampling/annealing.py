@@ -10,19 +10,20 @@ from demcmc.sampling.loop import REFERENCE_NU
 _KEPT = 0.4  # of the effective sample, by one step's weights
 
 
-def gain(u: Floats, height: Floats, reference: Floats) -> Floats:
+def log_ratio(u: Floats, log_posterior: Floats, reference: Floats) -> Floats:
     """The log of posterior over starting density: how fast the annealed log density grows with β."""
-    z = (u - reference[0]) / reference[1]
-    return height + (REFERENCE_NU + 1) / 2 * np.log1p(z * z / REFERENCE_NU).sum(axis=-1)
+    centre, scale = reference
+    z = (u - centre) / scale
+    return log_posterior + (REFERENCE_NU + 1) / 2 * np.log1p(z * z / REFERENCE_NU).sum(axis=-1)
 
 
-def weights(gains: Floats, step: float) -> Floats:
-    return np.exp(step * (gains - gains.max()))
+def weights(log_ratios: Floats, step: float) -> Floats:
+    return np.exp(step * (log_ratios - log_ratios.max()))
 
 
-def next_beta(gains: Floats, beta: float) -> float:
+def next_beta(log_ratios: Floats, beta: float) -> float:
     def holds(step: float) -> bool:
-        w = weights(gains, step)
+        w = weights(log_ratios, step)
         return w.sum() ** 2 >= _KEPT * w.size * (w**2).sum()
 
     if holds(1 - beta):
@@ -35,6 +36,6 @@ def next_beta(gains: Floats, beta: float) -> float:
 
 
 def resample(w: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Systematically, into the flattened weights."""
+    """Systematic resampling. Returns indices into the flattened weights."""
     edges = np.cumsum(w)
     return np.searchsorted(edges, (rng.random() + np.arange(count)) / count * edges[-1]).clip(max=len(edges) - 1)

@@ -13,15 +13,15 @@ from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.sampling.mixture import Mixture, Scratch, assemble, invert_root, log_density, padded, scratch_for
 from demcmc.vectors.lanes import WIDTH, aligned_zeros, load, store
 
-MOST_SPLIT, MOST_FITTED, MOST_COMPONENTS = 23, 31, 48  # the rest are for peaks and other landmarks
+MOST_SPLIT, MOST_FITTED, MOST_COMPONENTS = 23, 31, 48  # the rest are for modes and other landmarks
 SAFETY_WEIGHT, SAFETY_NU = 0.04, 4.0
 LEAST_WEIGHT = 1e-3
 
 AddUp = Callable[[Floats], Floats]  # from a row for each of this rank's chains, the sum over all chains
 
 
-def first_mixture(mean: Floats, spread: Floats) -> Mixture:
-    scatter = np.diag(spread**2)
+def first_mixture(mean: Floats, sd: Floats) -> Mixture:
+    scatter = np.diag(sd**2)
     return _with_safety(np.ones(1), mean[None], scatter[None], mean, scatter)
 
 
@@ -65,7 +65,7 @@ def _accumulate(
 ) -> None:
     """The E step for states (chains, n, d). Row [c, k] of `sums` is the lower triangle of Σ weight y y'.
 
-    y is the gap to the component's mean, followed by a 1. The last component takes every state, plainly.
+    y is the gap to the component's mean, followed by a 1. The last component takes all states in full.
     `y` and `products` (K, d + 1, len(y)) are zeros to work in, padded to whole vectors.
     """
     components, d = q.mean.shape
@@ -95,9 +95,9 @@ def _add_products(weight: float, u: Floats, mean: Floats, y: Floats, products: F
     for i in range(len(u)):
         y[i] = u[i] - mean[i]
     for first in range(0, len(products), WIDTH):
-        pull = weight * load(y, first)
+        weighted = weight * load(y, first)
         for i in range(first, len(products)):
-            store(products[i], first, load(products[i], first) + y[i] * pull)
+            store(products[i], first, load(products[i], first) + y[i] * weighted)
 
 
 def weighted_products(q: Mixture, states: Floats, weights: Floats, add_up: AddUp) -> Floats:
@@ -174,8 +174,8 @@ def refit(
         if iteration == 1:
             q = anchor = _split(q, wanted, rng)
         share, mean, scatter = _moments(q, states, weights, add_up)
-        # Too few states understate the spread in some directions, and the chains would follow. So each component
-        # leans on what it was before, as if that came from 5 d states.
+        # Too few states understate the variance in some directions, and the chains would follow. So each component
+        # is shrunk towards its previous scatter, with the weight of 5 d states.
         trust = share * effective / (share * effective + 5 * d)
         before = anchor.scatter * (_narrowing(anchor, scatter[-1]) if narrowing else 1.0)
         scatter = before + trust[:, None, None] * (scatter - before)

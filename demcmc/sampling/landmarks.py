@@ -1,4 +1,4 @@
-"""Places that the mixture must go on covering: the peaks, and states at which chains have stuck.
+"""Points that the mixture must go on covering: the modes, and states at which chains have stuck.
 
 A chain stays for a long time where the posterior far exceeds the mixture. Such a region often holds too little mass
 for EM to keep a component on it, or for any chain to visit it in the next round. So it is remembered.
@@ -12,13 +12,13 @@ from demcmc.arrays import Floats
 from demcmc.sampling.fitting import LEAST_WEIGHT, MOST_COMPONENTS, log_densities, with_more
 from demcmc.sampling.mixture import Mixture, log_density, scratch_for
 
-_TOO_THIN = 3.0  # nats by which the mixture may fall further short than it usually does
+_TOO_THIN = 3.0  # nats by which a point's excess may lie above the median
 _NEW_A_ROUND = 8
 
 
 class Landmarks(NamedTuple):
     u: Floats  # (L, d)
-    height: Floats  # (L,), the log posterior of u
+    log_posterior: Floats  # (L,), of u
     scatter: Floats  # (L, d, d), for a component there
 
 
@@ -26,26 +26,28 @@ def no_landmarks(d: int) -> Landmarks:
     return Landmarks(np.zeros((0, d)), np.zeros(0), np.zeros((0, d, d)))
 
 
-def uncovered(q: Mixture, u: Floats, height: Floats, usual: float) -> Floats:
-    """Positive where q is too thin. `usual` is the median of height - ln q over the posterior."""
-    return height - log_densities(q, u) - usual - _TOO_THIN
+def uncovered(q: Mixture, u: Floats, log_posterior: Floats, median_excess: float) -> Floats:
+    """Positive where q is too thin. The excess is log posterior - ln q, and its median is over the posterior."""
+    return log_posterior - log_densities(q, u) - median_excess - _TOO_THIN
 
 
-def with_worst(landmarks: Landmarks, q: Mixture, u: Floats, height: Floats, usual: float) -> Landmarks:
+def with_worst(
+    landmarks: Landmarks, q: Mixture, u: Floats, log_posterior: Floats, median_excess: float
+) -> Landmarks:
     """Add those of the states u that q covers worst, each with the shape of the nearest component."""
-    gap, scratch, shapes = uncovered(q, u, height, usual), scratch_for(q), []
+    gap, scratch, shapes = uncovered(q, u, log_posterior, median_excess), scratch_for(q), []
     worst = [i for i in np.argsort(-gap, kind="stable")[:_NEW_A_ROUND] if gap[i] > 0]
     for i in worst:
         log_density(np.array(u[i]), q, scratch)
         shapes.append(np.argmin(scratch.distance[: len(q.weight) - 1]))
-    new = (u[worst], height[worst], q.scatter[shapes])
+    new = (u[worst], log_posterior[worst], q.scatter[shapes])
     return Landmarks(*map(np.concatenate, zip(landmarks, new, strict=True)))
 
 
-def covering(q: Mixture, landmarks: Landmarks, usual: float) -> Mixture:
+def covering(q: Mixture, landmarks: Landmarks, median_excess: float) -> Mixture:
     """q with a light component on each landmark that it misses, the worst first, as far as there is room."""
     while len(q.weight) < MOST_COMPONENTS:
-        gap = uncovered(q, landmarks.u, landmarks.height, usual)
+        gap = uncovered(q, landmarks.u, landmarks.log_posterior, median_excess)
         if not (gap > 0).any():
             break
         worst = [np.argmax(gap)]

@@ -11,11 +11,9 @@ from demcmc.sampling.streams import Stream, fill_normal
 from demcmc.vectors.elementary import NEGLIGIBLE, exp, log
 from demcmc.vectors.lanes import WIDTH, aligned_zeros, broadcast, load, store, total, where
 
-LOG_SCALE, POWER, INVERSE_NU = range(3)  # the rows of Mixture.constants
-
 
 class Mixture(NamedTuple):
-    """K components in d dimensions. `assemble` derives the last three fields from the others.
+    """K components in d dimensions. `assemble` derives the other fields from the first four.
 
     Those are padded to whole vectors: d to D, and K to B blocks of WIDTH components, one in each lane.
     """
@@ -25,7 +23,9 @@ class Mixture(NamedTuple):
     scatter: Floats  # (K, d, d), the scale matrices
     nu: Floats  # (K,)
     root: Floats  # (K, d, D), upper triangular, with root' root = scatter
-    constants: Floats  # (3, B WIDTH): ln of weight times normalising constant, (nu + d) / 2 and 1 / nu
+    log_scale: Floats  # (B WIDTH,), ln of weight times normalising constant
+    power: Floats  # (B WIDTH,), (nu + d) / 2
+    inverse_nu: Floats  # (B WIDTH,)
     # (B, d (d + 3) / 2, WIDTH). Row after row of the inverse of root', each up to its diagonal and led by its
     # product with the gap between the last component's mean and this one's.
     whiten: Floats
@@ -49,10 +49,11 @@ def scratch_for(mixture: Mixture) -> Scratch:
 
 def assemble(weight: Floats, mean: Floats, scatter: Floats, nu: Floats) -> Mixture:
     components, d = mean.shape
-    root, constants = aligned_zeros(components, d, padded(d)), aligned_zeros(3, padded(components))
-    constants[LOG_SCALE] = -1e300
+    root = aligned_zeros(components, d, padded(d))
+    log_scale, power, inverse_nu = aligned_zeros(3, padded(components))
+    log_scale[:] = -1e300
     whiten = aligned_zeros(padded(components) // WIDTH, d * (d + 3) // 2, WIDTH)
-    mixture = Mixture(weight, mean, scatter, nu, root, constants, whiten)
+    mixture = Mixture(weight, mean, scatter, nu, root, log_scale, power, inverse_nu, whiten)
     _derive(mixture, np.zeros((d, d)))
     return mixture
 
@@ -93,8 +94,8 @@ def _derive(q: Mixture, inverse: Floats) -> None:
             for j in range(i + 1):
                 whiten[first] += inverse[i, j] * (q.mean[components - 1, j] - q.mean[k, j])
                 whiten[first + 1 + j] = inverse[i, j]
-        q.constants[LOG_SCALE, k] = log_scale + math.log(q.weight[k])
-        q.constants[POWER, k], q.constants[INVERSE_NU, k] = (nu + d) / 2, 1 / nu
+        q.log_scale[k] = log_scale + math.log(q.weight[k])
+        q.power[k], q.inverse_nu[k] = (nu + d) / 2, 1 / nu
 
 
 @bare_kernel
@@ -113,8 +114,8 @@ def log_density(u: Floats, q: Mixture, scratch: Scratch) -> float:
             distance += white * white
             at += (i + 2) * WIDTH
         store(scratch.distance, block, distance)
-        fall = load(q.constants[POWER], block) * log(1.0 + distance * load(q.constants[INVERSE_NU], block))
-        store(share, block, load(q.constants[LOG_SCALE], block) - fall)
+        log_kernel = load(q.power, block) * log(1.0 + distance * load(q.inverse_nu, block))
+        store(share, block, load(q.log_scale, block) - log_kernel)
     top, sums = -math.inf, broadcast(0.0)
     for k in range(components):
         top = max(top, share[k])

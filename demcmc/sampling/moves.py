@@ -3,6 +3,7 @@
 The last two draw on the mixture q. Their factor is q(u) / q(out), which the chain loop applies.
 """
 
+import enum
 import math
 
 from demcmc.arrays import Bools, Floats
@@ -10,7 +11,13 @@ from demcmc.jit import inner_kernel
 from demcmc.sampling.mixture import Mixture, Scratch, add_noise
 from demcmc.sampling.streams import Stream, below, chi_square, fill_normal, pick, uniform
 
-BLOCK, JUMP, SNOOKER, LOCAL, INDEPENDENT = range(5)
+
+class Kind(enum.IntEnum):
+    BLOCK = 0
+    JUMP = 1
+    SNOOKER = 2
+    LOCAL = 3
+    INDEPENDENT = 4
 
 
 @inner_kernel
@@ -27,29 +34,29 @@ def differential(
     block: Bools,
     archive: Floats,
     noise: float,
-    spread: Floats,
+    sd: Floats,
     stream: Stream,
 ) -> float:
     """ter Braak (2006); Masuhr (2017), eq. 18, on one block. With γ = 1 it jumps between modes.
 
-    The noise is a share of each coordinate's spread. Masuhr's sd of γ² would swamp a parameter in small units.
+    The noise is a share of each coordinate's sd. Masuhr's sd of γ² would swamp a parameter in small units.
     """
     a, b = _two_rows(stream, len(archive))
     fill_normal(stream, out)
     for i in range(len(u)):
-        out[i] = u[i] + gamma * (archive[a, i] - archive[b, i] + noise * spread[i] * out[i]) if block[i] else u[i]
+        out[i] = u[i] + gamma * (archive[a, i] - archive[b, i] + noise * sd[i] * out[i]) if block[i] else u[i]
     return 0.0
 
 
 @inner_kernel
-def snooker(u: Floats, out: Floats, gamma: float, archive: Floats, spread: Floats, stream: Stream) -> float:
+def snooker(u: Floats, out: Floats, gamma: float, archive: Floats, sd: Floats, stream: Stream) -> float:
     """ter Braak and Vrugt (2008), eqs. 3 and 4: along the line to a past state, by a projected difference."""
     anchor = archive[below(stream, len(archive))]
     a, b = _two_rows(stream, len(archive))
     along, length = 0.0, 0.0
     for i in range(len(u)):
-        direction = (u[i] - anchor[i]) / spread[i]
-        along += direction * (archive[a, i] - archive[b, i]) / spread[i]
+        direction = (u[i] - anchor[i]) / sd[i]
+        along += direction * (archive[a, i] - archive[b, i]) / sd[i]
         length += direction * direction
     stretch = gamma * (0.7 + 0.6 * uniform(stream)) * along / length
     for i in range(len(u)):

@@ -24,11 +24,11 @@ def polish(
     """`records` (chains, n, d + 1) hold u and the log posterior. `misfit` gives the excess's median and sd."""
     states, d = np.ascontiguousarray(records[..., :-1]), q.mean.shape[1]
     for _ in range(_STEPS):
-        usual, spread = misfit(q)
-        excess = np.minimum(records[..., -1] - log_densities(q, states) - usual, _MOST_EXCESS)
-        pull = np.expm1(_TILT * excess) / _TILT / max(spread, 1)
-        count, total = add_up(np.stack([weights.sum(axis=1), (weights * pull).sum(axis=1)], axis=1))
-        sums = weighted_products(q, states, weights * (pull - total / count + _PLAIN), add_up)[:-1] / count
+        median_excess, sd = misfit(q)
+        excess = np.minimum(records[..., -1] - log_densities(q, states) - median_excess, _MOST_EXCESS)
+        tilted = np.expm1(_TILT * excess) / _TILT / max(sd, 1)
+        count, total = add_up(np.stack([weights.sum(axis=1), (weights * tilted).sum(axis=1)], axis=1))
+        sums = weighted_products(q, states, weights * (tilted - total / count + _PLAIN), add_up)[:-1] / count
         weight, scatter = q.weight[:-1] / q.weight[:-1].sum(), q.scatter[:-1]
         rate, mass = _STEP / (weight + 10 * d / count), sums[:, d, d]
         change = rate[:, None, None] * (sums[:, :d, :d] - mass[:, None, None] * scatter)

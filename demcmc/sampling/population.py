@@ -11,12 +11,13 @@ from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.sampling.fitting import compile_fitting, first_mixture
 from demcmc.sampling.mixture import assemble
+from demcmc.sampling.points import logs_of, u_of
 from demcmc.sampling.schemes import draw_auto, draw_paper, list_moves
-from demcmc.sampling.state import QUEUED, Chains, Tuning, new_chains, select
-from demcmc.sampling.target import MIXTURE, Target, U
+from demcmc.sampling.state import Chains, Tuning, counts_of, new_chains, select
+from demcmc.sampling.target import Target
 from demcmc.settings import SamplerSettings
 
-_TUNED = ("share", "archive", "spread", "reference", "beta", "adapting")
+_TUNED = ("share", "archive", "sd", "reference", "beta", "adapting")
 _FITTED = ("weight", "mean", "scatter", "nu")
 
 
@@ -36,7 +37,7 @@ class Population:
             block=np.array([move.block for move in self.moves]),
             share=np.full(len(self.moves), 1 / len(self.moves)),
             archive=np.zeros((2, d)),
-            spread=np.ones(d),
+            sd=np.ones(d),
             mixture=first_mixture(np.zeros(d), np.ones(d)),
             reference=np.ones((2, d)),
             beta=1.0,
@@ -52,20 +53,18 @@ class Population:
 
     def start(self, points: Floats) -> None:
         """Put the chains on the first points; all the points make the first archive."""
-        u = np.array(points[:, self.size + U :])
-        centre, spread = np.median(u, axis=0), u.std(axis=0)
-        spread = np.where(spread > 1e-9 * np.abs(centre), spread, 0.01 * np.abs(centre) + 1e-6)
+        u = np.array(u_of(points))
+        centre, sd = np.median(u, axis=0), u.std(axis=0)
+        sd = np.where(sd > 1e-9 * np.abs(centre), sd, 0.01 * np.abs(centre) + 1e-6)
         gamma = np.array([move.gamma for move in self.moves])
         self.chains = new_chains(points[self.numbers], gamma, self.settings.seed, self.numbers)
-        self.retune(
-            archive=u, spread=spread, reference=np.array([centre, spread]), mixture=first_mixture(centre, spread)
-        )
+        self.retune(archive=u, sd=sd, reference=np.array([centre, sd]), mixture=first_mixture(centre, sd))
 
     def retune(self, **changes: Any) -> None:
         """Change the shared tuning, and forget what was worked out or counted under the old."""
         self.tuning = self.tuning._replace(**changes)
-        self.chains.point[:, self.size + MIXTURE] = np.nan
-        self.chains.counts[:, QUEUED] = 0
+        logs_of(self.chains.point).mixture = np.nan
+        counts_of(self.chains.counts).queued = 0
         self.chains.tally[:] = 0
 
     def draw(self, draws: int, thin: int, columns: int) -> Floats:

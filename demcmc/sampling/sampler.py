@@ -13,12 +13,15 @@ from demcmc.parallel.team import Team
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.landmarks import Landmarks
+from demcmc.sampling.points import point_width, u_of, x_of
 from demcmc.sampling.population import Population
 from demcmc.sampling.schedule import Schedule
-from demcmc.sampling.state import EVALUATIONS
-from demcmc.sampling.target import DENSITY, U
+from demcmc.sampling.state import counts_of
 from demcmc.sampling.warmup import Warmup
 from demcmc.settings import SamplerSettings
+
+# The keys of a saved state are fixed by the file format. These differ from the names in the code.
+_SAVED_AS = {"inverse_temperature": "heat", "sd": "spread", "landmark_log_posterior": "landmark_height"}
 
 
 @dataclasses.dataclass
@@ -27,7 +30,7 @@ class Position:
 
     draws: int = 0
     next_check: int = 0
-    start_evaluations: int = 0  # made in the search for starting points and peaks
+    start_evaluations: int = 0  # made in the search for starting points and modes
     warmup_evaluations: int = 0  # known once warm-up has ended
     reopenings: int = 2  # how often warm-up may still be taken up again
 
@@ -60,10 +63,10 @@ class Sampler:
         d, schedule = self.size, self.warmup.schedule
         if not self.warmup.running:
             self.position.draws += most
-            return self.population.draw(most, schedule.thin, d + DENSITY + 1)
-        points = self.population.draw(min(most, self._left_in_round()), schedule.thin, 2 * d + U)
+            return self.population.draw(most, schedule.thin, d + 1)
+        points = self.population.draw(min(most, self._left_in_round()), schedule.thin, point_width(d))
         self._round.append(self.warmup.records(points))
-        return points[..., : d + DENSITY + 1]
+        return points[..., : d + 1]
 
     def _left_in_round(self) -> int:
         return self.warmup.schedule.drawn + self.warmup.schedule.length - self.warmup_draws
@@ -93,7 +96,7 @@ class Sampler:
         position, schedule = self.position, self.warmup.schedule
         position.start_evaluations += self.warmup.take_search_evaluations()
         if not self.warmup.running:
-            calls = self.population.gather(self.population.chains.counts[:, EVALUATIONS]).sum()
+            calls = self.population.gather(counts_of(self.population.chains.counts).evaluations).sum()
             position.warmup_evaluations = position.start_evaluations + int(calls)
             position.next_check = stopping.first_check(self.settings, 0.7 * schedule.efficiency * schedule.thin)
 
@@ -104,16 +107,18 @@ class Sampler:
         state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
         state["starts"] = self.warmup.starts
         state |= {f"landmark_{name}": array for name, array in self.warmup.landmarks._asdict().items()}
-        return state | self.population.shared_state() | vars(self.warmup.schedule) | vars(self.position)
+        state |= self.population.shared_state() | vars(self.warmup.schedule) | vars(self.position)
+        return {_SAVED_AS.get(name, name): value for name, value in state.items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
+        state = {**state, **{name: state[key] for name, key in _SAVED_AS.items()}}
         self.population.restore(state)
         self.warmup.schedule, self.position = _restored(Schedule, state), _restored(Position, state)
         self.warmup.starts = state["starts"]
         self.warmup.landmarks = Landmarks(*(state[f"landmark_{name}"] for name in Landmarks._fields))
         self._round = [state["round"][self.population.numbers]]
-        saved, width = self.population.chains.point, self.size + DENSITY + 1
-        fresh = self.population.target.points(saved[:, self.size + U :])[0]
-        slack = np.append(1e-7 * np.abs(saved[:, : self.size]).max(axis=0), 1e-5)
+        saved, width = self.population.chains.point, self.size + 1  # x and the log density
+        fresh = self.population.target.points(u_of(saved))[0]
+        slack = np.append(1e-7 * np.abs(x_of(saved)).max(axis=0), 1e-5)
         if not np.allclose(fresh[:, :width], saved[:, :width], rtol=1e-8, atol=slack):
             raise InputError("Changed: the model, whose density at the saved points is no longer the same.")

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from demcmc.sampling.mixing import Mixing, pieces_for
-from demcmc.sampling.peaks import iterations_for
+from demcmc.sampling.modes import iterations_for
 from demcmc.settings import SamplerSettings
 
 _MOST_ANNEALING_ROUNDS = 400
@@ -39,8 +39,8 @@ class Planner:
     def _fixed_thin(self) -> int:
         return self.settings.thin or (2 * max(self.size, 8) if self.is_auto else 1)
 
-    def climbs(self) -> int:
-        """As many as take about 250,000 calls, or a quarter of a warm-up of fixed length."""
+    def optimisations(self) -> int:
+        """Starts of the mode search: as many as take about 250,000 calls, or a quarter of a fixed warm-up."""
         settings, cost = self.settings, (self.size + 8) * iterations_for(self.size) // 2
         if not self.is_auto:
             return 0
@@ -61,7 +61,7 @@ class Planner:
             return rounds >= 6 or (rounds >= 3 and mixing.least > 5 * pieces)
         # Each further round doubles the cost, and pays only while the mixture has much left to learn.
         mixed = rounds >= 3 and mixing.least > 8 * pieces
-        # A posterior that is far from normal may have thin arms, and the scouts need a fourth round to find them.
+        # A posterior that is far from normal may have thin arms, which tempered chains need a fourth round to find.
         good = schedule.least_efficiency > 0.07 and (rounds >= 4 or schedule.efficiency > 0.2)
         ample = rounds >= 4 and mixing.least > 20 * pieces  # the next would be half as long as the sampling
         return rounds >= _MOST_COLD_ROUNDS or ample or (mixed and (good or rounds >= 6))

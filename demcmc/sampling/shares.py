@@ -3,10 +3,10 @@
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
-from demcmc.sampling.moves import INDEPENDENT, LOCAL
-from demcmc.sampling.state import ACCEPTED, CALLS, DISTANCE, Tuning
+from demcmc.sampling.moves import Kind
+from demcmc.sampling.state import FIRST_DISTANCE, Tuning, tally_of
 
-_LOCAL_WORTH = 0.7  # it needs the mixture's density twice, and an equal distance frees a chain less of its past
+_LOCAL_WORTH = 0.7  # it needs the mixture's density twice, and an equal distance decorrelates a chain less
 
 
 def next_shares(tally: Floats, tuning: Tuning, floor: Floats) -> Floats:
@@ -15,12 +15,13 @@ def next_shares(tally: Floats, tuning: Tuning, floor: Floats) -> Floats:
     A coordinate's autocorrelation time goes as one over its squared distance a call, and the aim is the least sum
     of these times. So a block earns nothing by moving its coordinates faster than the others go.
     """
-    speed = tally[:, DISTANCE:] / np.maximum(tally[:, [CALLS]], 1)
-    is_independent = tuning.kind == INDEPENDENT
+    speed = tally[:, FIRST_DISTANCE:] / np.maximum(tally_of(tally).calls[:, None], 1)
+    is_independent = tuning.kind == Kind.INDEPENDENT
     if not speed[~is_independent].max() > 0:
         return tuning.share
-    speed[tuning.kind == LOCAL] *= _LOCAL_WORTH
-    accepted, calls = tally[is_independent][:, [ACCEPTED, CALLS]].sum(axis=0)
+    speed[tuning.kind == Kind.LOCAL] *= _LOCAL_WORTH
+    independent = tally_of(tally[is_independent])
+    accepted, calls = independent.accepted.sum(), independent.calls.sum()
     share = _balance(speed, floor, is_independent & (calls == 0))
     # Where the mixture is too thin, only the other moves free a chain. Its average distance hides these long
     # waits, which grow as its acceptance falls.
@@ -34,7 +35,7 @@ def next_shares(tally: Floats, tuning: Tuning, floor: Floats) -> Floats:
 
 
 def _balance(speed: Floats, floor: Floats, untried: Bools) -> Floats:
-    """From each move's squared distances a call. One that sat the round out gets its chance."""
+    """From each move's squared distances a call. An `untried` move counts as one of the best."""
     share = np.full(len(floor), 1 / len(floor))
     for _ in range(40):
         pace = (share[:, None] * speed).sum(axis=0) / speed.max() + 1e-9

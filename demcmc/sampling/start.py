@@ -8,8 +8,9 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.sampling import bounds
-from demcmc.sampling.streams import START, generator
-from demcmc.sampling.target import DENSITY, Target
+from demcmc.sampling.points import logs_of, x_of
+from demcmc.sampling.streams import Purpose, generator
+from demcmc.sampling.target import Target
 
 _BATCHES = 200
 
@@ -28,7 +29,7 @@ def _draw(model: Model, rng: np.random.Generator, widely: bool) -> Floats:
 
 def starting_points(model: Model, target: Target, chains: int, seed: int) -> tuple[Floats, int]:
     """At least one point a chain, and more for the first archive; and the likelihood calls that it took."""
-    d, rng = model.size, generator(seed, START, 0)
+    d, rng = model.size, generator(seed, Purpose.START, 0)
     lower, upper = model.bounds
     wanted = max(chains, 128, 4 * d)
     found, calls, nans = np.empty((0, 0)), 0, 0
@@ -38,8 +39,8 @@ def starting_points(model: Model, target: Target, chains: int, seed: int) -> tup
         drawn = (_draw(model, rng, widely) for _ in range(wanted))
         u = [target.from_natural(x) for x in drawn if np.all((lower < x) & (x < upper))]
         points, made = target.points(np.reshape(u, (-1, d)))
-        calls, nans = calls + made, nans + np.isnan(points[:, d + DENSITY]).sum()
-        found = np.vstack([found.reshape(-1, points.shape[1]), points[np.isfinite(points[:, d + DENSITY])]])
+        calls, nans = calls + made, nans + np.isnan(logs_of(points).density).sum()
+        found = np.vstack([found.reshape(-1, points.shape[1]), points[np.isfinite(logs_of(points).density)]])
         if len(found) >= wanted:
             break
     if len(found) < 4:
@@ -49,13 +50,13 @@ def starting_points(model: Model, target: Target, chains: int, seed: int) -> tup
             "priors and fixed values against each other; a model of your own can also give `initial`."
         )
     if model.batch_density is not None:
-        _check_batch(model, found[np.argmax(found[:, d + DENSITY])])
+        _check_batch(model, found[np.argmax(logs_of(found).density)])
     return found[np.arange(wanted) % len(found)], calls
 
 
 def _check_batch(model: Model, point: Floats) -> None:
     """The chains see only `batch_density`. Give the best point: at a wild one, rounding errors may explode."""
-    alone, together = model.log_density(np.array(point[: model.size]), *model.args), point[model.size + DENSITY]
+    alone, together = model.log_density(np.array(x_of(point)), *model.args), float(logs_of(point).density)
     if alone is None or np.ndim(alone):
         raise InputError(f"The model's density must return one number, not {alone!r:.60}.")
     if not math.isclose(alone, together, rel_tol=1e-6, abs_tol=1e-6):

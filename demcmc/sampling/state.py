@@ -6,45 +6,53 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demcmc.arrays import Bools, Floats, Ints
+from demcmc.sampling.columns import named_columns
 from demcmc.sampling.mixture import Mixture
+from demcmc.sampling.points import u_of
 from demcmc.sampling.streams import Stream, chain_streams
-from demcmc.sampling.target import U
 from demcmc.vectors.routines import LANES
 
 WINDOW = 200
-TRIED, ACCEPTED, CALLS, DISTANCE = range(4)  # columns of Chains.tally; from DISTANCE on, one for each coordinate
-SEEN, HITS = range(2)  # columns of Chains.window_count
-EVALUATIONS, INVALID, QUEUED = range(3)  # columns of Chains.counts
+
+_TALLY, _COUNTS = ("tried", "accepted", "calls"), ("evaluations", "invalid", "queued")
+tally_of = named_columns(np.float64, *_TALLY)
+counts_of = named_columns(np.int64, *_COUNTS)
+window_count_of = named_columns(np.int64, "seen", "hits")
+FIRST_DISTANCE = len(_TALLY)  # from this column on, a tally holds each coordinate's squared jump distance, in sds
+
+# The same columns by number, for the reports of a run.
+TRIED, ACCEPTED = map(_TALLY.index, ("tried", "accepted"))
+EVALUATIONS, INVALID = map(_COUNTS.index, ("evaluations", "invalid"))
 
 
 class Chains(NamedTuple):
-    """The whole state of n chains with M moves, one row a chain. `target` describes a point."""
+    """The whole state of n chains with M moves, one row a chain. `points` describes a point."""
 
     point: Floats  # (n, point)
-    heat: Floats  # (n,), a factor on β: below 1 for the scouts of warm-up
+    inverse_temperature: Floats  # (n,), a factor on β: below 1 for the tempered chains of warm-up
     stream: Stream  # (n, 4)
     gamma: Floats  # (n, M)
     window: NDArray[np.uint8]  # (n, M, WINDOW), a ring of the latest outcomes
-    window_count: Ints  # (n, M, 2)
-    tally: Floats  # (n, M, 3 + d), since the last tuning
+    window_count: Ints  # (n, M, 2), see `window_count_of`
+    tally: Floats  # (n, M, 3 + d), since the last tuning; see `tally_of`
     queue: Floats  # (n, LANES, point), independence proposals evaluated ahead
-    counts: Ints  # (n, 3)
+    counts: Ints  # (n, 3), see `counts_of`
 
 
 class Tuning(NamedTuple):
     """What all chains share. It changes only between rounds of warm-up."""
 
-    kind: Ints  # (M,), as in `moves`
+    kind: Ints  # (M,), each a `moves.Kind`
     block: Bools  # (M, d)
     share: Floats  # (M,)
     archive: Floats  # (rows, d), the states whose differences are the steps
-    spread: Floats  # (d,)
+    sd: Floats  # (d,), of the archive
     mixture: Mixture
     reference: Floats  # (2, d), centre and scale of the density from which annealing starts
     beta: float
     jitter: float  # each step's γ is multiplied by exp(±jitter) at most
     # The differences between so few chains do not span a block, and steps along them would conserve a volume.
-    # The noise then takes sizes up to the whole spread.
+    # The noise then takes sizes up to a whole sd.
     few_chains: bool
     adapting: bool
 
@@ -73,9 +81,9 @@ def new_chains(points: Floats, gamma: Floats, seed: int, numbers: range) -> Chai
         np.tile(gamma, (n, 1)),
         np.zeros((n, moves, WINDOW), np.uint8),
         np.zeros((n, moves, 2), np.int64),
-        np.zeros((n, moves, DISTANCE + (points.shape[1] - U) // 2)),
+        np.zeros((n, moves, FIRST_DISTANCE + u_of(points).shape[1])),
         np.zeros((n, LANES, points.shape[1])),
-        np.zeros((n, 3), np.int64),
+        np.zeros((n, len(_COUNTS)), np.int64),
     )
 
 

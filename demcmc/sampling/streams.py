@@ -3,6 +3,7 @@
 NumPy's generators cannot be kept in an array, saved and handed to another rank as cheaply.
 """
 
+import enum
 import math
 from typing import Any
 
@@ -14,7 +15,14 @@ from demcmc.jit import inner_kernel
 
 Stream = NDArray[np.uint64]
 
-CHAIN, START, WARMUP = range(3)
+
+class Purpose(enum.IntEnum):
+    """Part of a stream's seed."""
+
+    CHAIN = 0
+    START = 1
+    WARMUP = 2
+
 
 _LAYERS, _TAIL = 256, 3.6541528853610088  # where the tail must begin for so many layers of equal area
 
@@ -32,13 +40,15 @@ def _ziggurat() -> tuple[Floats, Floats]:
 _EDGES, _HEIGHTS = _ziggurat()
 
 
-def generator(seed: int, purpose: int, number: int) -> np.random.Generator:
+def generator(seed: int, purpose: Purpose, number: int) -> np.random.Generator:
     """An independent generator for each purpose and number."""
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(purpose, number))))
 
 
 def chain_streams(seed: int, chains: range) -> Stream:
-    states = [np.random.SeedSequence(seed, spawn_key=(CHAIN, c)).generate_state(4, np.uint64) for c in chains]
+    states = [
+        np.random.SeedSequence(seed, spawn_key=(Purpose.CHAIN, c)).generate_state(4, np.uint64) for c in chains
+    ]
     return np.array(states, np.uint64).reshape(-1, 4)
 
 

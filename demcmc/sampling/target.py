@@ -1,7 +1,4 @@
-"""A model's density in the sampler's coordinates, ready for compiled code to call.
-
-A point is one row: [x (d), log density, ln |det dx/du|, log mixture density or NaN, u (d)].
-"""
+"""A model's density in the sampler's coordinates, ready for compiled code to call."""
 
 import math
 from collections.abc import Callable
@@ -14,9 +11,11 @@ from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.model import Coordinates, Model
 from demcmc.native import Bound, call
 from demcmc.sampling import bounds
+from demcmc.sampling.points import LOGS, logs_of, point_width, points_at, u_of, x_of
 from demcmc.vectors.routines import LANES
 
-DENSITY, JACOBIAN, MIXTURE, U = range(4)  # where these lie in a point, counted from d
+# For code that reads a point as a plain row: where these lie, counted from d.
+DENSITY, JACOBIAN, U = LOGS.index("density"), LOGS.index("jacobian"), len(LOGS)
 
 
 class Hooks(NamedTuple):
@@ -44,50 +43,48 @@ def copy(source: Floats, destination: Floats) -> None:
 @inner_kernel
 def admit(point: Floats, hooks: Hooks) -> bool:
     """Fill in x and the Jacobian from u, and say whether x is inside the constraints."""
-    d = len(hooks.x)
     if hooks.failed[0]:
         return False  # leave the arguments of the call that raised as they are
-    copy(point[d + U :], hooks.u)
-    point[d + JACOBIAN] = call(hooks.to_natural)
-    if not abs(point[d + JACOBIAN]) < math.inf:
+    copy(u_of(point), hooks.u)
+    logs_of(point).jacobian = call(hooks.to_natural)
+    if not abs(logs_of(point).jacobian) < math.inf:
         return False
-    for i in range(d):
+    for i in range(len(hooks.x)):
         if not hooks.lower[i] < hooks.x[i] < hooks.upper[i]:
             return False
-    copy(hooks.x, point[:d])
+    copy(hooks.x, x_of(point))
     return hooks.support == 0 or call(hooks.support) > 0
 
 
 @inner_kernel
 def evaluate(points: Floats, hooks: Hooks) -> None:
     """Fill in the densities of up to LANES admitted points, side by side if the model can."""
-    d = len(hooks.x)
     if len(hooks.batches) and len(points) and not hooks.failed[0]:
         for i in range(len(points)):
             copy(points[i], hooks.batch_x[i])
         call(hooks.batches[len(points) - 1])
         for i in range(len(points)):
-            points[i, d + DENSITY] = hooks.batch_out[i]
+            logs_of(points[i]).density = hooks.batch_out[i]
         return
     for i in range(len(points)):
         if not hooks.failed[0]:
             copy(points[i], hooks.x)
-            points[i, d + DENSITY] = call(hooks.density)
+            logs_of(points[i]).density = call(hooks.density)
 
 
 @bare_kernel
 def complete(points: Floats, waiting: Floats, rows: Ints, hooks: Hooks) -> int:
     """Fill in points from their u, and return the calls made. `waiting` and `rows` have room for LANES of them."""
-    calls, filled, at = 0, 0, len(hooks.x) + DENSITY
+    calls, filled = 0, 0
     for i in range(len(points)):
-        points[i, at] = -math.inf
+        logs_of(points[i]).density = -math.inf
         if admit(points[i], hooks):
             copy(points[i], waiting[filled])
             rows[filled], filled = i, filled + 1
         if filled == LANES or i == len(points) - 1:
             evaluate(waiting[:filled], hooks)
             for lane in range(filled):
-                points[rows[lane], at] = waiting[lane, at]
+                logs_of(points[rows[lane]]).density = logs_of(waiting[lane]).density
             calls, filled = calls + filled, 0
     return calls
 
@@ -127,9 +124,7 @@ class Target:
 
     def points(self, u: Floats) -> tuple[Floats, int]:
         """Whole points along the last axis of u, of density -inf outside the constraints; and the calls made."""
-        d, width = self.size, 2 * self.size + U
-        points = np.zeros((*u.shape[:-1], width))
-        points[..., d + MIXTURE], points[..., d + U :] = np.nan, u
+        points, width = points_at(u), point_width(self.size)
         with np.errstate(all="ignore"):
             calls = complete(
                 points.reshape(-1, width), np.zeros((LANES, width)), np.zeros(LANES, np.int64), self.hooks

@@ -1,7 +1,7 @@
 """Warm-up: rounds of draws, after each of which the shared tuning is renewed.
 
-The first rounds anneal from the starting density to the posterior. Climbs then add the modes that annealing missed.
-The remaining rounds double in length, while a quarter of the chains scout a flattened posterior for thin arms and
+The first rounds anneal from the starting density to the posterior. A mode search then adds the modes that annealing
+missed. The remaining rounds double in length, while a quarter of the chains are tempered. Those reach thin arms and
 minor modes, which the others would find only later and then stick in.
 """
 
@@ -15,18 +15,18 @@ from demcmc.sampling.fitting import log_densities, refit, with_more
 from demcmc.sampling.landmarks import covering, no_landmarks, uncovered, with_worst
 from demcmc.sampling.mixing import measure, pieces_for
 from demcmc.sampling.mixture import Mixture
-from demcmc.sampling.moves import INDEPENDENT, JUMP
-from demcmc.sampling.peaks import find_peaks
+from demcmc.sampling.modes import find_modes
+from demcmc.sampling.moves import Kind
+from demcmc.sampling.points import logs_of, u_of
 from demcmc.sampling.polishing import polish
 from demcmc.sampling.population import Population
 from demcmc.sampling.schedule import Planner, Schedule
 from demcmc.sampling.shares import next_shares
-from demcmc.sampling.state import EVALUATIONS
-from demcmc.sampling.streams import WARMUP, generator
-from demcmc.sampling.target import DENSITY, JACOBIAN, U
+from demcmc.sampling.state import counts_of
+from demcmc.sampling.streams import Purpose, generator
 
 ARCHIVE_ROWS = 4096
-SCOUT_WEIGHT = 0.5  # of a scout's states in the mixture's fit
+TEMPERED_WEIGHT = 0.5  # of a tempered chain's states in the mixture's fit
 
 
 class Warmup:
@@ -34,7 +34,7 @@ class Warmup:
         self.population, self.schedule = population, schedule
         self.settings, self.size = population.settings, population.size
         self.pieces = pieces_for(self.settings.chains)
-        self.starts = np.zeros((0, self.size))  # of the climbs that are still to come
+        self.starts = np.zeros((0, self.size))  # of the mode search, until it has run
         self.landmarks = no_landmarks(self.size)
         self._planner = Planner(self.settings, self.size)
         self._numbers = np.arange(self.settings.chains)
@@ -45,7 +45,7 @@ class Warmup:
         return self.schedule.length > 0
 
     def take_search_evaluations(self) -> int:
-        """The likelihood calls that the climbs have made since this was last asked."""
+        """The likelihood calls that the mode search has made since this was last asked."""
         calls, self._search_evaluations = self._search_evaluations, 0
         return calls
 
@@ -55,28 +55,29 @@ class Warmup:
         population.start(points)
         if self.settings.anneal and (self.settings.warmup is None or self.settings.warmup >= 4):
             records = self.records(points)
-            gains = annealing.gain(records[:, :-1], records[:, -1], population.tuning.reference)
-            population.retune(beta=annealing.next_beta(gains, 0.0))
-            self.starts = np.array(records[: self._planner.climbs(), :-1])
+            log_ratios = annealing.log_ratio(records[:, :-1], records[:, -1], population.tuning.reference)
+            population.retune(beta=annealing.next_beta(log_ratios, 0.0))
+            self.starts = np.array(records[: self._planner.optimisations(), :-1])
             if population.tuning.beta == 1:
-                self._explore()
+                self._search_modes()
         self._plan(ended=False)
 
     def records(self, points: Floats) -> Floats:
         """What a round keeps of whole points: u, then the log posterior of u."""
-        d = self.size
-        return np.concatenate(
-            [points[..., d + U :], points[..., [d + DENSITY]] + points[..., [d + JACOBIAN]]], axis=-1
-        )
+        logs = logs_of(points)
+        return np.concatenate([u_of(points), (logs.density + logs.jacobian)[..., None]], axis=-1)
 
     def finish_round(self, records: Floats) -> None:
         """Renew the tuning from this rank's records (chains, draws, d + 1) of the round, and plan the next one."""
         schedule, population = self.schedule, self.population
-        rng = generator(self.settings.seed, WARMUP, schedule.rounds)
-        was_cold, counted = population.tuning.beta == 1, population.gather(population.chains.heat) == 1
+        rng = generator(self.settings.seed, Purpose.WARMUP, schedule.rounds)
+        was_cold, counted = (
+            population.tuning.beta == 1,
+            population.gather(population.chains.inverse_temperature) == 1,
+        )
         schedule.rounds += 1
         schedule.drawn += schedule.length
-        records = records[:, schedule.length // 8 :]  # the start of a round still remembers the last one
+        records = records[:, schedule.length // 8 :]  # the first draws still depend on the previous round
         states = np.ascontiguousarray(records[..., :-1])
         mixing = measure(states, counted, population.gather)
         tally, floor = population.gather(population.chains.tally)[counted].sum(axis=0), self._least_shares()
@@ -91,11 +92,11 @@ class Warmup:
             mixture = refit(mixture, states, weights, population.add_up, mixing.typical, rng, narrowing=True)
         if not all(np.isfinite(part).all() for part in mixture):
             mixture = population.tuning.mixture
-        spread = archive.std(axis=0)
-        spread = np.where(spread > 0, spread, population.tuning.spread / 10)
-        population.retune(beta=beta, archive=archive, spread=spread, share=share, mixture=mixture)
+        sd = archive.std(axis=0)
+        sd = np.where(sd > 0, sd, population.tuning.sd / 10)
+        population.retune(beta=beta, archive=archive, sd=sd, share=share, mixture=mixture)
         if beta == 1 and not was_cold:
-            self._explore()
+            self._search_modes()
         schedule.cold_rounds += was_cold
         steps = records.shape[1] * schedule.thin * counted.sum()
         schedule.efficiency, schedule.least_efficiency = mixing.typical / steps, mixing.least / steps
@@ -115,72 +116,76 @@ class Warmup:
         states, some = (np.ascontiguousarray(part[:, ::every]) for part in (records[..., :-1], weights))
         mixture = refit(mixture, states, some, add_up, effective, rng)
         mixture = polish(mixture, records, weights, add_up, lambda q: self._misfit(q, records))
-        return covering(mixture, self.landmarks, self._usual(mixture, records))
+        return covering(mixture, self.landmarks, self._median_excess(mixture, records))
 
     def _plan(self, ended: bool) -> None:
         population = self.population
         self._planner.plan(self.schedule, population.tuning.beta < 1, ended)
         if not self.running:
-            scouts = population.gather(population.chains.heat) < 1
-            self._scatter(
-                scouts, population.tuning.archive, generator(self.settings.seed, WARMUP, self.schedule.rounds)
+            tempered = population.gather(population.chains.inverse_temperature) < 1
+            self._restart_from_archive(
+                tempered,
+                population.tuning.archive,
+                generator(self.settings.seed, Purpose.WARMUP, self.schedule.rounds),
             )
-            population.chains.heat[:] = 1
+            population.chains.inverse_temperature[:] = 1
             population.retune(beta=1.0, adapting=False)
 
-    def _move(self, which: Bools, places: Floats) -> None:
-        """Put those chains on their rows of `places`. Both arguments run over the chains of all ranks."""
+    def _move(self, which: Bools, u: Floats) -> None:
+        """Put those chains on their rows of `u`. Both arguments run over the chains of all ranks."""
         population = self.population
         rows = np.flatnonzero(which[population.numbers])
-        population.chains.point[rows] = population.target.points(places[population.numbers][rows])[0]
-        population.chains.counts[rows, EVALUATIONS] += 1
+        population.chains.point[rows] = population.target.points(u[population.numbers][rows])[0]
+        counts_of(population.chains.counts).evaluations[rows] += 1
 
-    def _scatter(self, which: Bools, archive: Floats, rng: np.random.Generator) -> None:
+    def _restart_from_archive(self, which: Bools, archive: Floats, rng: np.random.Generator) -> None:
         self._move(which, archive[rng.integers(len(archive), size=len(which))])
 
     def _cool(self, records: Floats, rng: np.random.Generator) -> tuple[float, Floats, Floats]:
         """Raise β and resample the chains. Returns β, the weights of this rank's records, and the archive."""
         population, tuning = self.population, self.population.tuning
         everyone = population.gather(records)
-        gains = annealing.gain(everyone[..., :-1], everyone[..., -1], tuning.reference)
-        beta = annealing.next_beta(gains, tuning.beta)
-        weights, u = annealing.weights(gains, beta - tuning.beta), everyone[..., :-1].reshape(-1, self.size)
+        log_ratios = annealing.log_ratio(everyone[..., :-1], everyone[..., -1], tuning.reference)
+        beta = annealing.next_beta(log_ratios, tuning.beta)
+        weights, u = annealing.weights(log_ratios, beta - tuning.beta), everyone[..., :-1].reshape(-1, self.size)
         self._move(self._numbers >= 0, u[annealing.resample(weights, self.settings.chains, rng)])
         # A quarter of the archive is older and wider, which keeps it from collapsing in any direction.
         older = tuning.archive[rng.integers(len(tuning.archive), size=512)]
         archive = np.vstack([u[annealing.resample(weights, 1536, rng)], older])
         return max(beta, self._planner.least_beta(self.schedule, tuning.beta)), weights[population.numbers], archive
 
-    def _send_scouts(self) -> None:
+    def _temper(self) -> None:
         # In many dimensions a smaller change of β already takes a chain out of the posterior's typical set.
-        heat = max(0.55, 1 - 2 / math.sqrt(self.size))
-        self.population.chains.heat[self._numbers[self.population.numbers] % 4 == 2] = heat
+        beta = max(0.55, 1 - 2 / math.sqrt(self.size))
+        self.population.chains.inverse_temperature[self._numbers[self.population.numbers] % 4 == 2] = beta
 
-    def _explore(self) -> None:
-        """As annealing ends: send out the scouts, and put every other chain on a peak that the mixture misses."""
+    def _search_modes(self) -> None:
+        """As annealing ends: temper some chains, and put every other chain on a mode that the mixture misses."""
         population, tuning = self.population, self.population.tuning
         if not len(self.starts):
             return
-        self._send_scouts()
-        self.landmarks, self._search_evaluations = find_peaks(
+        self._temper()
+        self.landmarks, self._search_evaluations = find_modes(
             population.target, self.starts, tuning, population.team
         )
         self.starts = self.starts[:0]
-        u, height, scatter = self.landmarks
-        missed = uncovered(tuning.mixture, u, height, self._usual(tuning.mixture, self._now())) > 0
+        u, log_posterior, scatter = self.landmarks
+        missed = uncovered(tuning.mixture, u, log_posterior, self._median_excess(tuning.mixture, self._now())) > 0
         if count := missed.sum():
             self._move(self._numbers % 2 == 1, u[missed][self._numbers // 2 % count])
             mixture = with_more(tuning.mixture, np.full(count, 1 / count), u[missed], scatter[missed])
             # For one round the chains stay where they are, to learn each mode's shape before the modes compete.
-            share = np.where(np.isin(tuning.kind, (INDEPENDENT, JUMP)), 0.0, tuning.share)
+            share = np.where(np.isin(tuning.kind, (Kind.INDEPENDENT, Kind.JUMP)), 0.0, tuning.share)
             population.retune(mixture=mixture, share=share)
 
     def reopen(self) -> None:
-        """Go back to warm-up, because some chain has stuck where no scout had been."""
+        """Go back to warm-up, because some chain has stuck where no tempered chain had been."""
         mixture, now = self.population.tuning.mixture, self._now()
         self._note_worst(now)
-        self.population.retune(mixture=covering(mixture, self.landmarks, self._usual(mixture, now)), adapting=True)
-        self._send_scouts()
+        self.population.retune(
+            mixture=covering(mixture, self.landmarks, self._median_excess(mixture, now)), adapting=True
+        )
+        self._temper()
         self.schedule.cold_rounds = min(self.schedule.cold_rounds, 5)
         self._plan(ended=False)
 
@@ -189,13 +194,15 @@ class Warmup:
         return self.records(self.population.chains.point[:, None])
 
     def _misfit(self, mixture: Mixture, records: Floats) -> tuple[float, float]:
-        """The median and a robust sd of log posterior less log mixture density, without the scouts."""
+        """The median and a robust sd of log posterior less log mixture density, without tempered chains."""
         population, some = self.population, records[:, :: math.ceil(records.shape[1] / 16)]
         excess = population.gather(some[..., -1] - log_densities(mixture, some[..., :-1]))
-        low, median, high = np.quantile(excess[population.gather(population.chains.heat) == 1], [0.16, 0.5, 0.84])
+        low, median, high = np.quantile(
+            excess[population.gather(population.chains.inverse_temperature) == 1], [0.16, 0.5, 0.84]
+        )
         return median, (high - low) / 2
 
-    def _usual(self, mixture: Mixture, records: Floats) -> float:
+    def _median_excess(self, mixture: Mixture, records: Floats) -> float:
         return self._misfit(mixture, records)[0]
 
     def _note_worst(self, records: Floats) -> None:
@@ -203,18 +210,18 @@ class Warmup:
         excess = records[..., -1] - log_densities(mixture, records[..., :-1])
         worst = self.population.gather(records[np.arange(len(records)), excess.argmax(axis=1)])
         self.landmarks = with_worst(
-            self.landmarks, mixture, worst[:, :-1], worst[:, -1], self._usual(mixture, records)
+            self.landmarks, mixture, worst[:, :-1], worst[:, -1], self._median_excess(mixture, records)
         )
 
     def _rescue(self, records: Floats, counted: Bools, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Move chains that are stranded far below the rest. Returns the records' weights, and the archive."""
         population, length = self.population, records.shape[1]
         level = population.gather(records[:, length // 2 :, -1].max(axis=1))
-        sound = (level > np.median(level) - 15 - self.size) | (not self.settings.anneal)
+        healthy = (level > np.median(level) - 15 - self.size) | (not self.settings.anneal)
         every = math.ceil(length * self.settings.chains / ARCHIVE_ROWS)
-        archive = population.gather(records[:, ::-every, :-1])[sound & counted].reshape(-1, self.size)
-        self._scatter(~sound, archive, rng)
-        weight = np.where(counted, 1.0, SCOUT_WEIGHT) * sound
+        archive = population.gather(records[:, ::-every, :-1])[healthy & counted].reshape(-1, self.size)
+        self._restart_from_archive(~healthy, archive, rng)
+        weight = np.where(counted, 1.0, TEMPERED_WEIGHT) * healthy
         return np.repeat(weight[population.numbers, None], length, axis=1), archive
 
     def _least_shares(self) -> Floats:

@@ -12,7 +12,7 @@ from demcmc.parallel.shipping import pack
 from demcmc.parallel.team import Team
 from demcmc.sampling.population import Population
 from demcmc.sampling.start import starting_points
-from demcmc.sampling.state import ACCEPTED, select
+from demcmc.sampling.state import select, tally_of
 from demcmc.settings import SamplerSettings
 from tests.demcmc.sampling.harness import correlated_normal
 
@@ -24,12 +24,12 @@ def started(model, chains):
 
 
 @pytest.mark.parametrize("name", ["bekk", "egarch"])
-def test_a_chain_makes_the_same_draws_alone_as_in_company(name):
+def test_a_chain_makes_the_same_draws_alone_as_in_a_batch(name):
     model = spillover.make_model(name, np.random.default_rng(0).standard_normal((200, 2)), errors="t")
     together = started(model, 11)
     before = select(together.chains, np.arange(11))
     draws = together.draw(20, 10, model.size + 1)
-    assert together.chains.tally[..., ACCEPTED].sum(axis=1).min() > 10
+    assert tally_of(together.chains.tally).accepted.sum(axis=1).min() > 10
     alone = Population(pickle.loads(pack(model)), together.settings, Team())
     alone.tuning, alone.numbers = together.tuning, range(1)
     for c in range(11):

@@ -10,7 +10,7 @@ from demcmc.parallel.team import Team
 from demcmc.sampling import loop, moves
 from demcmc.sampling.mixture import assemble, scratch_for
 from demcmc.sampling.population import Population
-from demcmc.sampling.state import ACCEPTED, HITS, TRIED, WINDOW, nobody_waiting
+from demcmc.sampling.state import WINDOW, nobody_waiting, tally_of, window_count_of
 from demcmc.settings import SamplerSettings
 from tests.demcmc.sampling.harness import CASES, LIMIT, correlated_normal, errors
 
@@ -57,14 +57,14 @@ def test_every_move_keeps_the_target(make, d):
     for move, name in enumerate(NAMES):
         population.chains.point[:] = start
         draws = run_move(population, name)
-        assert population.chains.tally[:, move, ACCEPTED].mean() > 3, name  # standing still would pass too
+        assert tally_of(population.chains.tally[:, move]).accepted.mean() > 3, name  # standing still would pass too
         assert errors(case, draws).max() < LIMIT, name
 
 
 def test_a_snooker_move_with_the_wrong_jacobian_fails():
     @numba.njit
-    def wrong(u, out, gamma, archive, spread, stream):
-        return moves.snooker(u, out, gamma, archive, spread, stream) * (len(u) - 2) / (len(u) - 1)
+    def wrong(u, out, gamma, archive, sd, stream):
+        return moves.snooker(u, out, gamma, archive, sd, stream) * (len(u) - 2) / (len(u) - 1)
 
     planted = vars(loop) | {"snooker": wrong}
     for name in ("_propose", "advance"):
@@ -90,11 +90,11 @@ def test_gamma_settles_at_30_to_40_percent_and_then_stays(start):
     chains.gamma[:] = start
     population.retune(adapting=True)
     run_move(population, "block_1", steps=200)
-    assert np.array_equal(chains.window_count[:, 0, HITS], chains.window[:, 0].sum(axis=1))
-    assert 0.3 < np.median(chains.window_count[:, 0, HITS]) / WINDOW < 0.4
+    assert np.array_equal(window_count_of(chains.window_count[:, 0]).hits, chains.window[:, 0].sum(axis=1))
+    assert 0.3 < np.median(window_count_of(chains.window_count[:, 0]).hits) / WINDOW < 0.4
     population.retune(adapting=False)
     gamma = chains.gamma.copy()
     run_move(population, "block_1", steps=800)
-    rates = chains.tally[:, 0, ACCEPTED] / chains.tally[:, 0, TRIED]
+    rates = tally_of(chains.tally[:, 0]).accepted / tally_of(chains.tally[:, 0]).tried
     assert np.array_equal(gamma, chains.gamma)
     assert np.mean((rates > 0.3) & (rates < 0.4)) > 0.8

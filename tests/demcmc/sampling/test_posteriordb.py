@@ -102,11 +102,11 @@ def test_means_sds_and_quantiles_match(name, scheme):
     reference = json.loads((folder / "reference.json").read_text())
     posterior = demcmc.sample(model, scheme=scheme, progress=False).posterior
     for parameter in model.parameters:
-        for place in np.ndindex(parameter.shape):
-            wanted = reference["parameters"][parameter.name + "".join(f"[{i + 1}]" for i in place)]
-            x = posterior[parameter.name].values[:, :, *place]
+        for index in np.ndindex(parameter.shape):
+            wanted = reference["parameters"][parameter.name + "".join(f"[{i + 1}]" for i in index)]
+            x = posterior[parameter.name].values[:, :, *index]
             z = (x - wanted["mean"]) / wanted["sd"]
             checks = [(z, 0), (z**2, 1), *((x < wanted[f"q{p}"], p / 100) for p in (2.5, 25, 50, 75, 97.5))]
             for values, expected in checks:
                 variance = values.mean(axis=1).var(ddof=1) / len(x) + values.var() / reference["draws"]
-                assert abs(values.mean() - expected) < 4.5 * np.sqrt(variance), (parameter.name, place, expected)
+                assert abs(values.mean() - expected) < 4.5 * np.sqrt(variance), (parameter.name, index, expected)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import demcmc
+from demcmc.sampling.points import u_of
 from demcmc.sampling.sampler import Sampler
-from demcmc.sampling.target import U
 from demcmc.sampling.warmup import Warmup
 
 D = 12
@@ -14,7 +14,7 @@ D = 12
 
 @numba.njit
 def narrow_beside_wide(x):
-    """90% of the mass in a mode of sd 0.02, whose slopes rule only where x[0] > 1; else a standard normal."""
+    """90% of the mass in a mode of sd 0.02, which applies only where x[0] > 1; else a standard normal."""
     if x[0] > 1:
         return np.log(0.9) - D * np.log(0.02) - 0.5 * np.sum(((x - 3) / 0.02) ** 2)
     return np.log(0.1 / 0.8413) - 0.5 * np.sum(x**2)
@@ -26,10 +26,10 @@ def share_of_narrow():
     return shares.mean(), shares.std() / np.sqrt(len(shares))
 
 
-def test_climbs_find_a_narrow_mode_that_annealing_misses(monkeypatch):
+def test_the_mode_search_finds_a_narrow_mode_that_annealing_misses(monkeypatch):
     share, error = share_of_narrow()
     assert abs(share - 0.9) < 4 * error < 0.02
-    monkeypatch.setattr(Warmup, "_explore", lambda self: None)
+    monkeypatch.setattr(Warmup, "_search_modes", lambda self: None)
     assert share_of_narrow()[0] == 0
 
 
@@ -47,7 +47,7 @@ def test_a_chain_that_sticks_after_warm_up_reopens_it(monkeypatch, tmp_path, cap
 
     def drop_one_in_the_speck(self, most):
         if not self.warmup.running and not planted:
-            planted.append(self.population.chains.point[0, 3 + U :].copy())
+            planted.append(u_of(self.population.chains.point[0]).copy())
             self.population.chains.point[0] = self.population.target.points(np.full((1, 3), 30.0))[0]
         if interrupted and len(planted) == 2:
             planted.append("killed")
