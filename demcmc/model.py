@@ -60,10 +60,13 @@ class Coordinates(NamedTuple):
 
     `to_natural(u, x, *args)` fills x and returns ln |det dx/du|, or -inf where u maps to no x.
     `from_natural(x, u, *args)` fills u. A block of entries moves the coordinates of the same indices.
+    `pull_back(u, slope, out, *args)` fills out with (dx/du)' slope + d ln |det dx/du| / du, where `slope` is the
+    gradient of the log density in x. Without it the sampler does not use the model's gradient.
     """
 
     to_natural: Callable[..., float]
     from_natural: Callable[..., Any]
+    pull_back: Callable[..., Any] | None = None
 
 
 class Variable(NamedTuple):
@@ -84,6 +87,9 @@ class Model:
     block_coordinates  where the `paper` scheme moves. Default: natural units.
     batch_density      (xs, out, *args) fills out[i] with the density of row i, for 1 to 8 rows at once. If a row's
                        value depends on the other rows, even in its last bit, draws depend on the number of ranks.
+    gradient           (x, out, *args) returns the log density, and fills out with its gradient in x.
+    batch_gradient     (xs, values, out, *args) fills values[i] and out[i] likewise, for 1 to 8 rows as in
+                       `batch_density`. It replaces `gradient` in the sampler.
     initial            (rng) -> x, a widely dispersed starting point. Points outside the support are redrawn.
     pointwise          (x, *args) -> the log-likelihood of each observation, along `pointwise_dim`.
     observed           arrays for the result's `observed_data`.
@@ -103,6 +109,8 @@ class Model:
     coordinates: Coordinates | None = None
     block_coordinates: Coordinates | None = None
     batch_density: Callable[..., Any] | None = None
+    gradient: Callable[..., float] | None = None
+    batch_gradient: Callable[..., Any] | None = None
     initial: Callable[[np.random.Generator], ArrayLike] | None = None
     pointwise: Callable[..., ArrayLike] | None = None
     pointwise_dim: str = "observation"
@@ -115,6 +123,8 @@ class Model:
     def __post_init__(self) -> None:
         if not callable(self.log_density):
             raise InputError("A model's first argument is its log density, a function of (x, *args).")
+        if not all(function is None or callable(function) for function in (self.gradient, self.batch_gradient)):
+            raise InputError("A model's `gradient` and `batch_gradient` must be functions, or None.")
         if not isinstance(self.args, tuple | list):
             raise InputError("A model's args must be a tuple: write args=(y,) for a single one.")
         object.__setattr__(self, "args", tuple(self.args))

@@ -33,3 +33,16 @@ def from_natural(x: Floats, u: Floats, lower: Floats, upper: Floats) -> None:
             u[i] = math.log(x[i] - lower[i] if lower[i] > -math.inf else upper[i] - x[i])
         else:
             u[i] = x[i]
+
+
+@kernel
+def pull_back(u: Floats, slope: Floats, out: Floats, lower: Floats, upper: Floats) -> None:
+    """The gradient in u, with that of ln |det dx/du|, from the gradient `slope` in x."""
+    for i in range(len(u)):
+        if lower[i] > -math.inf and upper[i] < math.inf:
+            tail = math.exp(-abs(u[i]))
+            out[i] = slope[i] * ((upper[i] - lower[i]) * tail / (1 + tail) ** 2) - math.tanh(u[i] / 2)
+        elif lower[i] > -math.inf or upper[i] < math.inf:
+            out[i] = (slope[i] if lower[i] > -math.inf else -slope[i]) * math.exp(u[i]) + 1
+        else:
+            out[i] = slope[i]

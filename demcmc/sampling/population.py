@@ -50,6 +50,8 @@ class Population:
             new_chains(points, np.ones(1), 0, range(0)), self.tuning, self.target.hooks, 1, np.zeros((0, 0, 0))
         )
         compile_fitting(self.tuning.mixture)
+        if settings.scheme == "auto" and self.target.has_gradient:
+            self.target.gradients(np.zeros((0, d)))
 
     def start(self, points: Floats) -> None:
         """Put the chains on the first points; all the points make the first archive."""

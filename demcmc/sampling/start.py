@@ -8,6 +8,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.sampling import bounds
+from demcmc.sampling.gradient_check import check_gradient
 from demcmc.sampling.points import logs_of, x_of
 from demcmc.sampling.streams import Purpose, generator
 from demcmc.sampling.target import Target
@@ -51,6 +52,8 @@ def starting_points(model: Model, target: Target, chains: int, seed: int) -> tup
         )
     if model.batch_density is not None:
         _check_batch(model, found[np.argmax(logs_of(found).density)])
+    if target.scheme == "auto" and target.has_gradient:
+        calls += check_gradient(model, target, found)
     return found[np.arange(wanted) % len(found)], calls
 
 

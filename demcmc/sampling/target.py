@@ -1,17 +1,20 @@
-"""A model's density in the sampler's coordinates, ready for compiled code to call."""
+"""A model's density and gradient in the sampler's coordinates, ready for compiled code to call."""
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import is_jitted
 
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Bools, Floats, Ints
+from demcmc.errors import InputError
 from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.model import Coordinates, Model
 from demcmc.native import Bound, call
 from demcmc.sampling import bounds
-from demcmc.sampling.points import LOGS, logs_of, point_width, points_at, u_of, x_of
+from demcmc.sampling.points import LOGS, log_posterior_of, logs_of, point_width, points_at, u_of, x_of
 from demcmc.vectors.routines import LANES
 
 # For code that reads a point as a plain row: where these lie, counted from d.
@@ -32,6 +35,17 @@ class Hooks(NamedTuple):
     lower: Floats
     upper: Floats
     failed: Ints
+
+
+class GradientHooks(NamedTuple):
+    """The same for the gradient, which also uses the arrays of `Hooks`."""
+
+    pull_back: int
+    gradient: int
+    batches: Ints  # for 1 to LANES rows; empty if the model has no `batch_gradient`
+    slope: Floats  # the gradient in x
+    batch_slope: Floats
+    out: Floats  # the gradient in u
 
 
 @inner_kernel
@@ -89,28 +103,109 @@ def complete(points: Floats, waiting: Floats, rows: Ints, hooks: Hooks) -> int:
     return calls
 
 
+@inner_kernel
+def differentiate(points: Floats, gradients: Floats, hooks: Hooks, more: GradientHooks) -> None:
+    """Fill in the densities of up to LANES admitted points, and the gradients of the log posterior in u.
+
+    A gradient is left as it was where the density is not finite.
+    """
+    for i in range(len(points)):
+        _clear(more.batch_slope[i])
+    if len(more.batches) and len(points) and not hooks.failed[0]:
+        for i in range(len(points)):
+            copy(points[i], hooks.batch_x[i])
+            hooks.batch_out[i] = math.nan
+        call(more.batches[len(points) - 1])
+    for i in range(len(points)):
+        if hooks.failed[0]:
+            return
+        copy(more.batch_slope[i], more.slope)
+        copy(points[i], hooks.x)
+        density = logs_of(points[i]).density = hooks.batch_out[i] if len(more.batches) else call(more.gradient)
+        if abs(density) < math.inf:
+            copy(u_of(points[i]), hooks.u)
+            _clear(more.out)
+            call(more.pull_back)
+            copy(more.out, gradients[i])
+
+
+@inner_kernel
+def _clear(values: Floats) -> None:
+    """What a model's function leaves unwritten must not depend on the previous point, and so on the ranks."""
+    for i in range(len(values)):
+        values[i] = 0.0
+
+
+@bare_kernel
+def _admit_all(points: Floats, inside: Bools, hooks: Hooks) -> None:
+    for i in range(len(points)):
+        inside[i] = admit(points[i], hooks)
+
+
+@bare_kernel
+def _differentiate_all(points: Floats, gradients: Floats, hooks: Hooks, more: GradientHooks) -> None:
+    for first in range(0, len(points), LANES):
+        differentiate(points[first : first + LANES], gradients[first : first + LANES], hooks, more)
+
+
+def _ignoring_result(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`Bound` refuses an array from plain Python, such as the `out` that a function has filled."""
+
+    def call_only(*arguments: Any) -> None:
+        function(*arguments)
+
+    return function if is_jitted(function) else call_only
+
+
 class Target:
+    """`has_gradient` says whether the model has a gradient, and the scheme's coordinates a pull-back."""
+
     def __init__(self, model: Model, scheme: str) -> None:
         d = self.size = model.size
         lower, upper = model.bounds
         own = model.coordinates if scheme == "auto" else model.block_coordinates
-        self._coordinates = own or Coordinates(bounds.to_natural, bounds.from_natural)
+        self._model, self.scheme = model, scheme
+        self._coordinates = own or Coordinates(bounds.to_natural, bounds.from_natural, bounds.pull_back)
         no_bounds = (np.full(d, -np.inf), np.full(d, np.inf))
         self._coordinate_args = model.args if own else (lower, upper) if scheme == "auto" else no_bounds
+        in_x = model.gradient is not None or model.batch_gradient is not None
+        self.has_gradient = in_x and self._coordinates.pull_back is not None
         u, x, batch_x, batch_out = np.zeros(d), np.zeros(d), np.zeros((LANES, d)), np.zeros(LANES)
-        failed = np.zeros(1, np.int64)
+        self._failed = np.zeros(1, np.int64)
         self._bound: list[Bound] = []
+        self.hooks = Hooks(
+            self._bind(self._coordinates.to_natural, (u, x), self._coordinate_args),
+            self._bind(model.support, (x,), model.args),
+            self._bind(None if model.batch_density else model.log_density, (x,), model.args),
+            self._bind_batches(model.batch_density, batch_x, batch_out),
+            *(u, x, batch_x, batch_out, lower, upper, self._failed),
+        )
 
-        def bind(function: Callable[..., Any] | None, *arrays: Floats, args: tuple[Any, ...] = model.args) -> int:
-            if function is None:
-                return 0
-            self._bound.append(Bound(function, arrays, args, failed))
-            return self._bound[-1].address
+    @cached_property
+    def gradient_hooks(self) -> GradientHooks:
+        """Bound on first use, so that a run which needs no gradient does not compile one."""
+        model, hooks, pull_back = self._model, self.hooks, self._coordinates.pull_back
+        if not self.has_gradient or pull_back is None:
+            raise InputError("This needs a model with a `gradient`, whose coordinates have a `pull_back`.")
+        slope, batch_slope, out = np.zeros(self.size), np.zeros((LANES, self.size)), np.zeros(self.size)
+        many = model.batch_gradient and _ignoring_result(model.batch_gradient)
+        return GradientHooks(
+            self._bind(_ignoring_result(pull_back), (hooks.u, slope, out), self._coordinate_args),
+            self._bind(None if many else model.gradient, (hooks.x, slope), model.args),
+            self._bind_batches(many, hooks.batch_x, hooks.batch_out, batch_slope),
+            *(slope, batch_slope, out),
+        )
 
-        to_natural, many = bind(self._coordinates.to_natural, u, x, args=self._coordinate_args), model.batch_density
-        support, density = bind(model.support, x), bind(None if many else model.log_density, x)
-        batches = np.array([bind(many, batch_x[:n], batch_out[:n]) for n in range(1, LANES + 1) if many], np.int64)
-        self.hooks = Hooks(to_natural, support, density, batches, u, x, batch_x, batch_out, lower, upper, failed)
+    def _bind(self, function: Callable[..., Any] | None, arrays: tuple[Floats, ...], args: tuple[Any, ...]) -> int:
+        if function is None:
+            return 0
+        self._bound.append(Bound(function, arrays, args, self._failed))
+        return self._bound[-1].address
+
+    def _bind_batches(self, function: Callable[..., Any] | None, *arrays: Floats) -> Ints:
+        """To the first 1 to LANES rows of the arrays."""
+        heads = [tuple(array[:n] for array in arrays) for n in range(1, LANES + 1) if function]
+        return np.array([self._bind(function, head, self._model.args) for head in heads], np.int64)
 
     def raise_if_failed(self) -> None:
         """Raise what one of the model's functions raised inside compiled code."""
@@ -131,3 +226,19 @@ class Target:
             )
         self.raise_if_failed()
         return points, calls
+
+    def gradients(self, u: Floats) -> tuple[Floats, Floats, int]:
+        """The log posterior of u and its gradient, along the last axis of u; and the calls made.
+
+        Outside the constraints, and where the density is not finite, they are -inf and NaN.
+        """
+        more, points = self.gradient_hooks, points_at(u.reshape(-1, self.size))
+        inside = np.zeros(len(points), bool)
+        values, gradients = np.full(len(points), -np.inf), np.full((len(points), self.size), np.nan)
+        with np.errstate(all="ignore"):
+            _admit_all(points, inside, self.hooks)
+            admitted, found = points[inside], gradients[inside]
+            _differentiate_all(admitted, found, self.hooks, more)
+        self.raise_if_failed()
+        values[inside], gradients[inside] = log_posterior_of(admitted), found
+        return values.reshape(u.shape[:-1]), gradients.reshape(u.shape), len(admitted)

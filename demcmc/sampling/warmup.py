@@ -71,10 +71,7 @@ class Warmup:
         """Renew the tuning from this rank's records (chains, draws, d + 1) of the round, and plan the next one."""
         schedule, population = self.schedule, self.population
         rng = generator(self.settings.seed, Purpose.WARMUP, schedule.rounds)
-        was_cold, counted = (
-            population.tuning.beta == 1,
-            population.gather(population.chains.inverse_temperature) == 1,
-        )
+        was_cold, counted = population.tuning.beta == 1, ~self._tempered()
         schedule.rounds += 1
         schedule.drawn += schedule.length
         records = records[:, schedule.length // 8 :]  # the first draws still depend on the previous round
@@ -122,12 +119,8 @@ class Warmup:
         population = self.population
         self._planner.plan(self.schedule, population.tuning.beta < 1, ended)
         if not self.running:
-            tempered = population.gather(population.chains.inverse_temperature) < 1
-            self._restart_from_archive(
-                tempered,
-                population.tuning.archive,
-                generator(self.settings.seed, Purpose.WARMUP, self.schedule.rounds),
-            )
+            rng = generator(self.settings.seed, Purpose.WARMUP, self.schedule.rounds)
+            self._restart_from_archive(self._tempered(), population.tuning.archive, rng)
             population.chains.inverse_temperature[:] = 1
             population.retune(beta=1.0, adapting=False)
 
@@ -153,6 +146,10 @@ class Warmup:
         older = tuning.archive[rng.integers(len(tuning.archive), size=512)]
         archive = np.vstack([u[annealing.resample(weights, 1536, rng)], older])
         return max(beta, self._planner.least_beta(self.schedule, tuning.beta)), weights[population.numbers], archive
+
+    def _tempered(self) -> Bools:
+        """Over the chains of all ranks."""
+        return self.population.gather(self.population.chains.inverse_temperature) < 1
 
     def _temper(self) -> None:
         # In many dimensions a smaller change of β already takes a chain out of the posterior's typical set.
@@ -197,9 +194,7 @@ class Warmup:
         """The median and a robust sd of log posterior less log mixture density, without tempered chains."""
         population, some = self.population, records[:, :: math.ceil(records.shape[1] / 16)]
         excess = population.gather(some[..., -1] - log_densities(mixture, some[..., :-1]))
-        low, median, high = np.quantile(
-            excess[population.gather(population.chains.inverse_temperature) == 1], [0.16, 0.5, 0.84]
-        )
+        low, median, high = np.quantile(excess[~self._tempered()], [0.16, 0.5, 0.84])
         return median, (high - low) / 2
 
     def _median_excess(self, mixture: Mixture, records: Floats) -> float:
