@@ -5,18 +5,16 @@ type is LLVM's own vector, which LLVM splits into whatever registers the CPU has
 Nothing here checks bounds, so every array must hold whole vectors.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, aligned_zeros
 from demcmc.jit import kernel
 
 WIDTH = 16  # two AVX-512 registers, so that two chains of dependent operations overlap
@@ -52,13 +50,6 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 register_model(_MaskType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH))
 )
-
-
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line: a vector that straddles two lines loads more slowly."""
-    room = np.zeros(math.prod(shape) + 8)
-    skip = -room.ctypes.data % 64 // 8
-    return room[skip : skip + math.prod(shape)].reshape(shape)
 
 
 def aligned(array: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Write arithmetic once, and get from it vector code and its gradient. docs/architecture.md has the outline."""
