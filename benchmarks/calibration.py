@@ -33,8 +33,8 @@ from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from spillover.core import correlation_coordinates
-from spillover.core.building import model_from_family
-from spillover.core.family import Family
+from spillover.families.family import Family
+from spillover.families.posterior import model_from_family
 
 LEVEL = 0.05  # of one model's test, shared equally among its quantities
 PAST = 100  # days simulated before the sample, which only `presample_shift` sees

@@ -11,10 +11,10 @@ from scipy import stats
 
 import spillover
 from demcmc.arrays import Floats
-from spillover.core.family import Family
-from spillover.core.parameters import inadmissible
-from spillover.core.priors import Prior
 from spillover.data.table import Table
+from spillover.families.family import Family
+from spillover.families.values import inadmissible
+from spillover.parameters.priors import Prior
 
 
 @dataclass(frozen=True)

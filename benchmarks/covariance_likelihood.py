@@ -17,9 +17,9 @@ from arch.univariate import GARCH, Normal
 import spillover
 from demcmc.jit import kernel
 from demcmc.native import Bound, call
-from spillover.core.starts import admissible_starts
 from spillover.data.load import read_table
 from spillover.data.table import Table
+from spillover.families.starts import admissible_starts
 
 ROUNDS, CALLS = 15, 200
 

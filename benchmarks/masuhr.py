@@ -20,8 +20,8 @@ from demcmc.arrays import Floats
 from demcmc.errors import ConvergenceWarning
 from demcmc.sampling.diagnostics import Diagnosis, diagnose
 from demcmc.storage.result import Result
-from spillover.core.parameters import read_parameters
 from spillover.data.table import Table
+from spillover.families.values import read_parameters
 
 ZONES, DAYS = ("tokyo", "london", "new_york"), 2000
 RIDGE = ("A[london->london]", "A_same[tokyo->london]")

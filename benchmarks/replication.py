@@ -19,7 +19,7 @@ import spillover
 from demcmc.arrays import Bools
 from demcmc.errors import ConvergenceWarning, InputError
 from demcmc.storage.result import Result
-from spillover.core.building import model_from_family
+from spillover.families.posterior import model_from_family
 
 BLUE, RED, GREY = "#2b6cb0", "#c0392b", "#555555"
 

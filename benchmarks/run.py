@@ -28,7 +28,7 @@ from threadpoolctl import threadpool_limits
 import demcmc
 from demcmc.errors import ConvergenceWarning
 from demcmc.job import load_job
-from spillover.core.building import family_from_job
+from spillover.families.building import family_from_job
 
 PEERS = {"emcee": "ensemble", "pymc": "metropolis_z", "stan": "stan_nuts", "numpyro": "nuts"}
 EVERY = (*ZONES, *OTHERS)

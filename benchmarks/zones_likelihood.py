@@ -22,7 +22,7 @@ from scipy import special
 import spillover
 from demcmc.arrays import Floats
 from spillover.data.table import Table
-from spillover.zones import kernels
+from spillover.families.zones import kernels
 
 DAYS, ROUNDS, SECONDS, POINTS = 2000, 9, 0.03, 64
 NAMES = ("tokyo", "london", "new_york")

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +55,12 @@ class Parameter:
         return flat(self.lower, -np.inf), flat(self.upper, np.inf)
 
 
-class Coordinates(NamedTuple):
+class _Maps(NamedTuple):
+    to_natural: Callable[..., float]
+    from_natural: Callable[..., Any]
+
+
+class Coordinates(_Maps):
     """A model's own coordinates u for the sampler, one for each entry of x.
 
     `to_natural(u, x, *args)` fills x and returns ln |det dx/du|, or -inf where u maps to no x.
@@ -64,9 +69,17 @@ class Coordinates(NamedTuple):
     gradient of the log density in x. Without it the sampler does not use the model's gradient.
     """
 
-    to_natural: Callable[..., float]
-    from_natural: Callable[..., Any]
-    pull_back: Callable[..., Any] | None = None
+    pull_back: Callable[..., Any] | None = None  # no field, so that the coordinates still unpack as a pair
+
+    def __new__(
+        cls,
+        to_natural: Callable[..., float],
+        from_natural: Callable[..., Any],
+        pull_back: Callable[..., Any] | None = None,
+    ) -> Self:
+        coordinates = super().__new__(cls, to_natural, from_natural)
+        coordinates.pull_back = pull_back
+        return coordinates
 
 
 class Variable(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.sampling.target import DENSITY, JACOBIAN, Hooks, Target, U, admit, complete, copy
-from demcmc.vectors.routines import LANES
-from spillover.core.building import model_from_family
+from demcmc.trace.routine import LANES
+from spillover.families.posterior import model_from_family
 
 
 class Run(NamedTuple):

@@ -12,7 +12,7 @@ import stan
 
 from demcmc.arrays import Floats
 from peers.common import Posterior, Run, Runner
-from spillover.zones.options import MATRICES
+from spillover.families.zones.options import MATRICES
 
 WARMUP, DRAWS_A_SECOND = 200, 100
 
@@ -28,8 +28,8 @@ def _workers_seconds() -> float:
 def _data(posterior: Posterior) -> dict[str, Any]:
     layout, returns = posterior.family.layout, posterior.family.table.values
     least, most = posterior.model.bounds
-    places = {"k": layout.places("k"), "copula": layout.places("copula_par")}
-    places["places"] = np.array([layout.places(name) for name in MATRICES])
+    places = {"k": layout.indices("k"), "copula": layout.indices("copula_par")}
+    places["places"] = np.array([layout.indices(name) for name in MATRICES])
     sizes = {"T": len(returns), "d": posterior.size}
     return sizes | {"r": returns.T, "least": least, "most": most} | {key: at + 1 for key, at in places.items()}
 

@@ -128,6 +128,6 @@ def adc(p: Values, y: Series) -> Array:
 def log_likelihood(family: Any) -> Callable[[Array], Array]:
     twin = {function.__name__: function for function in (zones, eccc, egarch, bekk, adc)}[family.name]
     layout, returns = family.layout, [jnp.asarray(values) for values in family.table.values.T]
-    places = {name: layout.places(name) for name in layout.fields}
+    places = {name: layout.indices(name) for name in layout.fields}
     rests = {name: np.nan_to_num(field.rest) for name, field in layout.fields.items()}
     return lambda x: twin({name: jnp.where(at >= 0, x[at], rests[name]) for name, at in places.items()}, returns)

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 import demcmc
-from spillover.core.building import model_from_family
+from spillover.families.posterior import model_from_family
 from suite.draws import Record, flat_draws, summarise
 from suite.jobs import python, run_arguments
 

@@ -17,7 +17,7 @@ from demcmc.model import Model
 from demcmc.sampling.derivatives import LogPosterior
 from demcmc.sampling.points import log_posterior_of, logs_of, u_of, x_of
 from demcmc.sampling.target import Target
-from demcmc.vectors.routines import LANES
+from demcmc.trace.routine import LANES
 
 _STEPS: Floats = np.logspace(-2, -14, 13)  # times a coordinate's scale
 _LONG = 5  # so many of them must agree with each other; the shorter ones, where rounding grows, can only acquit

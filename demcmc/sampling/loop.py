@@ -19,7 +19,7 @@ from demcmc.sampling.state import (
 )
 from demcmc.sampling.streams import pick, uniform
 from demcmc.sampling.target import Hooks, admit, copy, evaluate
-from demcmc.vectors.routines import LANES
+from demcmc.trace.routine import LANES
 
 REFERENCE_NU = 3.0
 NOISE = 1e-3

@@ -10,7 +10,7 @@ from demcmc.sampling.columns import named_columns
 from demcmc.sampling.mixture import Mixture
 from demcmc.sampling.points import u_of
 from demcmc.sampling.streams import Stream, chain_streams
-from demcmc.vectors.routines import LANES
+from demcmc.trace.routine import LANES
 
 WINDOW = 200
 

@@ -15,7 +15,7 @@ from demcmc.model import Coordinates, Model
 from demcmc.native import Bound, call
 from demcmc.sampling import bounds
 from demcmc.sampling.points import LOGS, log_posterior_of, logs_of, point_width, points_at, u_of, x_of
-from demcmc.vectors.routines import LANES
+from demcmc.trace.routine import LANES
 
 # For code that reads a point as a plain row: where these lie, counted from d.
 DENSITY, JACOBIAN, U = LOGS.index("density"), LOGS.index("jacobian"), len(LOGS)

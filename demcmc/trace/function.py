@@ -101,7 +101,7 @@ class Function:
             for call in program.calls
         ]
         entry = address_of(program.assembly, program.optimise)
-        header = [entry, self.days, program.input_width, rows["inputs"], rows["outputs"]]
+        header = [entry, self.days, program.input_width]
         addresses = [*(arrays[name].ctypes.data for name in ARRAYS), *(bound.address for bound in self._bound)]
         self._record, self._entry = np.array([*header, *addresses], np.int64), _SIGNATURE(entry)
         self._address = self._record.ctypes.data

@@ -69,7 +69,7 @@ def _erfc_coefficients() -> list[float]:
         return np.array([(1 + 2 * x) * math.exp(x * x) * math.erfc(x) for x in 3 * (1 + t) / (1 - t)])
 
     series = Chebyshev.interpolate(scaled, 17, domain=[-1, (_ERFC_LIMIT - 3) / (_ERFC_LIMIT + 3)])
-    return series.convert(kind=Polynomial).coef.tolist()
+    return list(map(float, series.convert(kind=Polynomial).coef))
 
 
 def normal_density(z: Value) -> Value:

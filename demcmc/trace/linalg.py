@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from demcmc.trace.functions import sqrt
-from demcmc.trace.graph import Value, array
+from demcmc.trace.graph import Node, Value, array
+
+_SMALL = 3
 
 
 def zeros(*shape: int) -> Value:
@@ -42,6 +44,15 @@ def outer(vector: Value) -> Value:
 
 def sandwich(matrix: Value, middle: Value) -> Value:
     """M' X M for a symmetric X."""
+    n, is_daily = len(matrix), any(type(x) is Node and x.daily for x in middle.flat)
+    if n <= _SMALL and is_daily:  # one weight for each entry of X, found before the pass, is then less work
+
+        def weight(i: int, j: int, k: int, m: int) -> Value:
+            return matrix[k, i] * matrix[m, j] + (matrix[m, i] * matrix[k, j] if m < k else 0.0)
+
+        return symmetric(
+            n, lambda i, j: sum(weight(i, j, k, m) * middle[k, m] for k in range(n) for m in range(k + 1))
+        )
     right = middle @ matrix
     return symmetric(len(matrix), lambda i, j: matrix[:, i] @ right[:, j])
 

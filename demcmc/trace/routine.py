@@ -5,18 +5,18 @@ A model's structure then changes only the record, and the kernels around it are 
 
 from typing import Any, NamedTuple
 
-from numba import carray, types
+from numba import types
 from numba.extending import intrinsic
 
 from demcmc.arrays import Floats, Ints
-from demcmc.jit import kernel
+from demcmc.jit import inner_kernel
 from demcmc.native import call
 
 LANES = 8  # rows of a batch
 
-# A record holds the entry, the days, the width, the numbers of inputs and of outputs; the addresses of these
-# arrays; and those of the external functions.
-HEADER = 5
+# A record holds the entry, the days and the width; the addresses of these arrays; and
+# those of the external functions.
+HEADER = 3
 ARRAYS = (
     "inputs",
     "outputs",
@@ -28,8 +28,6 @@ ARRAYS = (
     "tape",
     "exchange",
 )
-
-_inlined = kernel(inline="always")  # only then can a kernel without reference counts return an array
 
 owners: dict[int, Any] = {}  # what each living record points into, by the record's id
 
@@ -54,46 +52,51 @@ def _pointer(typing: Any, address: Any) -> Any:
     return types.CPointer(types.float64)(types.int64), emit
 
 
-@_inlined
+@inner_kernel
 def width(routine: Routine) -> int:
     """How many sets of inputs one run takes."""
     return routine.record[2]
 
 
-@_inlined
-def inputs(routine: Routine) -> Floats:
-    """(inputs, width)."""
-    return carray(_pointer(routine.record[HEADER]), (routine.record[3], routine.record[2]))
+@inner_kernel
+def put(routine: Routine, x: Floats, lane: int, first: int) -> None:
+    """Set a lane's inputs, from number `first` on."""
+    inputs, lanes = _pointer(routine.record[HEADER]), width(routine)
+    for i in range(len(x)):
+        inputs[(first + i) * lanes + lane] = x[i]
 
 
-@_inlined
-def outputs(routine: Routine) -> Floats:
-    """(outputs, width)."""
-    return carray(_pointer(routine.record[HEADER + 1]), (routine.record[4], routine.record[2]))
-
-
-@_inlined
-def daily_inputs(routine: Routine, count: int, lanes: int) -> Floats:
-    return carray(_pointer(routine.record[HEADER + 2]), (routine.record[1], count, lanes))
-
-
-@_inlined
-def daily_outputs(routine: Routine, count: int, lanes: int) -> Floats:
-    return carray(_pointer(routine.record[HEADER + 3]), (routine.record[1], count, lanes))
-
-
-@_inlined
-def run(routine: Routine) -> Floats:
-    """Run it on the inputs as they stand, and return the outputs."""
+@inner_kernel
+def run(routine: Routine) -> None:
     if call(routine.record.ctypes.data) != 0:
         raise RuntimeError("A function that the traced code calls has raised an exception.")
-    return outputs(routine)
 
 
-@_inlined
-def run_on(routine: Routine, x: Floats) -> Floats:
-    """The same for a routine of width 1, whose first inputs are x."""
-    given = inputs(routine)
-    for i in range(len(x)):
-        given[i, 0] = x[i]
-    return run(routine)
+@inner_kernel
+def take(routine: Routine, rest: Floats, lane: int) -> float:
+    """Return a lane's first output, and fill `rest` with the next ones."""
+    outputs, lanes = _pointer(routine.record[HEADER + 1]), width(routine)
+    for i in range(len(rest)):
+        rest[i] = outputs[(1 + i) * lanes + lane]
+    return outputs[lane]
+
+
+@inner_kernel
+def evaluate(routine: Routine, x: Floats, rest: Floats) -> float:
+    """`put`, `run` and `take`, for a routine of width 1."""
+    zero = len(x[:0])  # a literal would compile the callees once more
+    put(routine, x, zero, zero)
+    run(routine)
+    return take(routine, rest, zero)
+
+
+@inner_kernel
+def daily_inputs(routine: Routine) -> Any:
+    """A pointer to an array of shape (days, daily inputs, lanes)."""
+    return _pointer(routine.record[HEADER + 2])
+
+
+@inner_kernel
+def daily_outputs(routine: Routine) -> Any:
+    """A pointer to an array of shape (days, daily outputs, lanes)."""
+    return _pointer(routine.record[HEADER + 3])

@@ -1,7 +1,8 @@
-"""A vector of doubles for kernels: arithmetic on `Lanes` acts on WIDTH numbers at once.
+"""A vector of doubles for numba kernels: arithmetic on `Lanes` acts on WIDTH numbers at once.
 
 numba vectorises neither logarithms nor table look-ups, and other loops only when it can prove it safe. This
 type is LLVM's own vector, which LLVM splits into whatever registers the CPU has: AVX-512, AVX2 or NEON.
+It serves the sampler's mixture and table look-ups; a model's equations go through `demcmc.trace`.
 Nothing here checks bounds, so every array must hold whole vectors.
 """
 
@@ -19,7 +20,6 @@ from demcmc.jit import kernel
 
 WIDTH = 16  # two AVX-512 registers, so that two chains of dependent operations overlap
 TERMS = 8  # coefficients in one row of a table of polynomials
-ROUGH_RSQRT = 0x5FE6EB50C7B537A9  # less half the bits of x, these are the bits of about 1 / sqrt(x)
 
 Lanes = Any  # for annotations
 
@@ -148,22 +148,6 @@ def broadcast(typing: Any, number: Any) -> Any:
 
 
 @intrinsic
-def lane(typing: Any, x: Any, i: Any) -> Any:
-    """x[i]."""
-    return types.float64(_lanes, types.intp), lambda context, builder, _, values: builder.extract_element(*values)
-
-
-@intrinsic
-def with_lane(typing: Any, x: Any, i: Any, number: Any) -> Any:
-    """x with `number` in lane i."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.insert_element(values[0], values[2], values[1])
-
-    return _lanes(_lanes, types.intp, types.float64), emit
-
-
-@intrinsic
 def where(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
     return _primitive(_lanes, (condition, yes, no), lambda builder, *values: builder.select(*values))
 
@@ -234,17 +218,6 @@ def into_exponent(typing: Any, x: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         return builder.bitcast(builder.shl(builder.bitcast(x, _BITS), _BITS(52)), _DOUBLES)
-
-    return _primitive(_lanes, (x,), emit)
-
-
-@intrinsic
-def rough_rsqrt(typing: Any, x: Any) -> Any:
-    """1 / sqrt(x) within 3.5%, for x > 0: a double's bits are nearly linear in its logarithm."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        halved = builder.lshr(builder.bitcast(x, _BITS), _BITS(1))
-        return builder.bitcast(builder.sub(_BITS(ROUGH_RSQRT), halved), _DOUBLES)
 
     return _primitive(_lanes, (x,), emit)
 

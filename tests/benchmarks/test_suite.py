@@ -13,7 +13,7 @@ from suite.tables import Tables
 
 from demcmc.job import build_model, load_job
 from demcmc.sampling.target import DENSITY, JACOBIAN
-from spillover.core.building import family_from_job
+from spillover.families.building import family_from_job
 from tests.support import ROOT
 
 

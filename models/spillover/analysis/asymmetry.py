@@ -24,7 +24,7 @@ from spillover.analysis.study import (
     require_count,
     where_defined,
 )
-from spillover.core.layout import pair_labels
+from spillover.parameters.layout import pair_labels
 
 _REACH = 3.0  # of a news impact surface, in standard deviations
 _FREE_SIGNS = Need(
@@ -92,7 +92,7 @@ def koutmos_booth_test(result: Any, *, seed: int = 1, draws: int = DRAWS, level:
     layout, df = fit.family.layout, dynamics.n * (dynamics.n - 1)
 
     def at(theta: Floats) -> dict[str, Floats]:
-        return {"delta": theta[layout.places("Theta")] / theta[layout.places("A")]}
+        return {"delta": theta[layout.indices("Theta")] / theta[layout.indices("A")]}
 
     statistics, notes = {"wald": _wald(fit)}, ()
     if fit.family.table.days and ("B" not in layout.fields or layout.fields["B"].size == dynamics.n):

@@ -13,9 +13,9 @@ from demcmc.errors import InputError
 from spillover.analysis.fit import Fit, open_fit
 from spillover.analysis.forecast import ALPHA, tail_risk, tail_shares
 from spillover.analysis.portfolio import Weights, weight_vector
-from spillover.core.record import day_labels
 from spillover.data.load import read_table
 from spillover.data.table import Table
+from spillover.families.record import day_labels
 
 
 def _agree(first: Floats, second: Floats) -> bool:

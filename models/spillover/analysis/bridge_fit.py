@@ -15,8 +15,8 @@ from demcmc.arrays import Floats
 from spillover.analysis.bridge import Integral, bridge
 from spillover.analysis.bridge_prior import prior_density, sample_prior
 from spillover.analysis.fit import open_fit
-from spillover.core.family import Family
-from spillover.core.starts import Admission
+from spillover.families.family import Family
+from spillover.families.starts import Admission
 
 _PRIOR_CHAINS = 24
 

@@ -12,9 +12,9 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.jit import kernel
 from demcmc.native import call
-from spillover.core.family import Family
-from spillover.core.space import Space, expand, log_prior
-from spillover.core.starts import Admission
+from spillover.families.family import Family
+from spillover.families.starts import Admission
+from spillover.parameters.space import Space, expand, log_prior
 
 _BURN_IN, _THIN = 200, 2  # sweeps
 _MOST_SHRINKS = 100

@@ -14,7 +14,7 @@ from demcmc.errors import InputError
 from spillover.analysis import bridge_fit
 from spillover.analysis.backtest import extended_table, log_scores
 from spillover.analysis.fit import Fit, open_fit
-from spillover.core.record import different_days
+from spillover.families.record import different_days
 
 _DAYS_AT_ONCE = 500
 _LEAST_DRAWS = 100

@@ -10,7 +10,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import DRAWS, MATRIX, needs, opened, pairs, posterior, require_count
-from spillover.core.errors import draw_errors
+from spillover.distributions.errors import draw_errors
 
 _SIMULATED_DRAWS = 100
 

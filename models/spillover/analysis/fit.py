@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.storage.result import Result, path_of
-from spillover.core.building import parse_model
-from spillover.core.family import Family
-from spillover.core.parameters import inadmissible, to_theta
-from spillover.core.record import day_labels, restore_table
+from spillover.families.building import parse_model
+from spillover.families.family import Family
+from spillover.families.record import day_labels, restore_table
+from spillover.families.values import inadmissible, to_theta
 
 STATISTICS = ("mean", "median", "lower", "upper")
 LEVEL = 0.9

@@ -12,7 +12,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import LEVEL, Fit, band_shares, open_fit, summarise
 from spillover.analysis.portfolio import Weights, weight_vector
-from spillover.core.family import Family
+from spillover.families.family import Family
 
 ALPHA = (0.01, 0.05)
 _GROUPS = 4  # of each draw's paths; their spread shows the simulation's own noise

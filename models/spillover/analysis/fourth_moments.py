@@ -8,9 +8,9 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.dynamics.base import Dynamics, MomentForm
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import DYNAMICS, LINK, needs, opened, posterior, require_count
+from spillover.families.dynamics import Dynamics, MomentForm
 
 _DAYS = 100_000  # of a simulated path
 

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from demcmc.arrays import Floats
-from spillover.analysis.dynamics.base import Dynamics
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import DATA, DYNAMICS, SEVERAL, needs, opened, pairs, posterior
+from spillover.families.dynamics import Dynamics
 
 # Between his study that is identified, at about 0.3, and the one that is not, at 0.9 and more.
 WEAK = 0.85

@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from spillover.analysis.study import DATA, SEVERAL, dataset, needs, opened
-from spillover.core.building import make_family
 from spillover.data.table import Table
+from spillover.families.building import make_family
 
 
 def _log_slopes(residuals: Floats, variances: Floats, memory: Floats) -> Floats:

@@ -12,8 +12,8 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import Fit
 from spillover.analysis.study import DATA, chosen_series, dataset, estimate_of, needs, opened
-from spillover.core.family import Family
-from spillover.core.layout import pair_labels
+from spillover.families.family import Family
+from spillover.parameters.layout import pair_labels
 
 INDICATORS = (
     "1 falls",

@@ -9,11 +9,11 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
-from spillover.analysis.dynamics.base import Dynamics
 from spillover.analysis.fit import Fit
 from spillover.analysis.fourth_moments import has_fourth_moments
 from spillover.analysis.study import DYNAMICS, dataset, needs, opened, require_count
-from spillover.core.parameters import inadmissible
+from spillover.families.dynamics import Dynamics
+from spillover.families.values import inadmissible
 
 _PROPERTIES = ("admissible", "positive", "stationary", "fourth_moments")
 _REACH = 6  # posterior standard deviations on either side

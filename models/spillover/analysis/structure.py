@@ -102,16 +102,15 @@ def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> x
     """
     fit, dynamics = opened(result, tail_dependence)
     family, (places, labels) = dynamics.family, pairs(fit.family)
-    is_vine = hasattr(family, "pair_copulas")
 
     def at(theta: Floats) -> dict[str, Any]:
-        if is_vine:
+        if dynamics.has_vine:
             taus, tails = [c.tau for c in family.pair_copulas(theta)], family.tail_dependence(theta).reshape(-1, 4)
         else:
             rho = dynamics.correlation(theta)[places]
             taus, tails = 2 / np.pi * np.arcsin(rho), _elliptical_tails(rho, family.degrees_of_freedom(theta))
         return {"kendall_tau": taus, "tail_dependence": tails}
 
-    coords = {"pair": [edge.label for edge in family.edges] if is_vine else labels, "corner": CORNERS}
+    coords = {"pair": [edge.label for edge in family.edges] if dynamics.has_vine else labels, "corner": CORNERS}
     dims = {"kendall_tau": ("pair",), "tail_dependence": ("pair", "corner")}
     return posterior(fit, at, dims, coords, draws=draws, level=level)

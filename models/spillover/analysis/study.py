@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
-from spillover.analysis.dynamics import dynamics_of
-from spillover.analysis.dynamics.base import Dynamics
 from spillover.analysis.fit import Fit, open_fit, summarise
-from spillover.core.family import Family
-from spillover.core.layout import pair_labels
+from spillover.families.dynamics import Dynamics
+from spillover.families.family import Family
+from spillover.parameters.layout import pair_labels
 
 DRAWS = 1000
 MOST_LAGS = 10_000
@@ -36,17 +35,21 @@ class Need(NamedTuple):
     reason: str
 
 
-def _has(attribute: str) -> Callable[[Any], object]:
-    return lambda family: getattr(dynamics_of(family), attribute, False)
+def _has(trait: Callable[[Dynamics], bool]) -> Callable[[Any], object]:
+    return lambda family: (dynamics := family.dynamics()) is not None and trait(dynamics)
 
 
-DYNAMICS = Need(dynamics_of, "the family offers no `dynamics()`")
+DYNAMICS = Need(lambda family: family.dynamics(), "the family offers no `dynamics()`")
 SEVERAL = Need(lambda family: len(family.series) > 1, "it needs two series or more")
 DATA = Need(lambda family: family.table.days, "it needs data")
-ZONES = Need(_has("same_day"), "it needs trading zones that follow each other within the day")
-SIGNS = Need(_has("asymmetric"), "rises and falls act alike in it")
-MATRIX = Need(_has("has_matrix_recursion"), "it needs a recursion for the whole covariance matrix")
-ARCH_FORM = Need(_has("has_arch_form"), "its variances are no weighted sum of past shocks")
+ZONES = Need(
+    _has(lambda dynamics: dynamics.same_day), "it needs trading zones that follow each other within the day"
+)
+SIGNS = Need(_has(lambda dynamics: dynamics.asymmetric), "rises and falls act alike in it")
+MATRIX = Need(
+    _has(lambda dynamics: dynamics.has_matrix_recursion), "it needs a recursion for the whole covariance matrix"
+)
+ARCH_FORM = Need(_has(lambda dynamics: dynamics.has_arch_form), "its variances are no weighted sum of past shocks")
 
 
 def needs(*conditions: Need) -> Callable[[Function], Function]:
@@ -69,7 +72,7 @@ def opened(result: Any, analysis: Any) -> tuple[Fit, Dynamics]:
     fit = open_fit(result)
     if reason := objection(analysis, fit.family):
         raise NotDefined(f"{analysis.__name__} is not defined for this {fit.family.name} model: {reason}.")
-    return fit, cast(Dynamics, dynamics_of(fit.family))
+    return fit, cast(Dynamics, fit.family.dynamics())
 
 
 def estimate_of(fit: Fit) -> Floats:

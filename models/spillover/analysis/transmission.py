@@ -8,7 +8,6 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.dynamics.base import Dynamics
 from spillover.analysis.fit import LEVEL
 from spillover.analysis.study import (
     DRAWS,
@@ -22,6 +21,7 @@ from spillover.analysis.study import (
     require_count,
     where_defined,
 )
+from spillover.families.dynamics import Dynamics
 
 Sign = Literal["either", "rise", "fall"]
 _SIGNS = {"either": 0, "rise": 1, "fall": -1}

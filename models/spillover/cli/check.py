@@ -3,8 +3,8 @@
 from demcmc.cli.common import AsJson, JobFile, Overrides, print_json
 from demcmc.job import load_job
 from spillover.cli.parameters import ParameterFile, family_with_any_data
-from spillover.core.parameters import read_parameters
-from spillover.core.point import check
+from spillover.families.point import check
+from spillover.families.values import read_parameters
 
 _WORDS = {True: "yes", False: "no", None: "unknown"}
 

@@ -3,9 +3,9 @@
 from demcmc.cli.common import AsJson, JobFile, Overrides, print_json
 from demcmc.job import load_job
 from spillover.cli.parameters import ParameterFile
-from spillover.core.building import family_from_job
-from spillover.core.parameters import read_parameters
-from spillover.core.point import loglik
+from spillover.families.building import family_from_job
+from spillover.families.point import loglik
+from spillover.families.values import read_parameters
 
 
 def command(job: JobFile, params: ParameterFile, overrides: Overrides = None, as_json: AsJson = False) -> None:

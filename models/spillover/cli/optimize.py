@@ -12,10 +12,10 @@ from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.errors import EXIT_NOT_CONVERGED, InputError
 from demcmc.job import load_job
 from spillover.cli.parameters import Seed
-from spillover.core.building import family_from_job
-from spillover.core.parameters import read_parameters
 from spillover.estimation.estimate import Estimate, optimize
 from spillover.estimation.ratio import embed, likelihood_ratio, require_nestable
+from spillover.families.building import family_from_job
+from spillover.families.values import read_parameters
 
 _AGAINST = "A job nested in this one, for a likelihood-ratio test. It shares any --set of [data]."
 

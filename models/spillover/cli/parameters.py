@@ -8,11 +8,11 @@ import typer
 
 from demcmc.errors import InputError
 from demcmc.job import Job
-from spillover.core.building import family_from_job, parse_model
-from spillover.core.family import Family
-from spillover.core.parameters import count_series
 from spillover.data.load import series_names
 from spillover.data.table import Table
+from spillover.families.building import family_from_job, parse_model
+from spillover.families.family import Family
+from spillover.families.values import count_series
 
 ParameterFile = Annotated[
     Path, typer.Option("--params", metavar="FILE", help="A parameter file.", show_default=False)
@@ -27,7 +27,7 @@ def family_with_any_data(job: Job, values: Mapping[str, Any]) -> Family[Any]:
     if path is not None and (not isinstance(path, str) or _has_content(job.locate(path))):
         return family_from_job(job, quiet=True)
     kind, options = parse_model(job.model)
-    if getattr(options, "regressors", ()):
+    if options.setting("regressors"):
         raise InputError("A model with regressors needs its data file, which gives their values.")
     return kind(options, Table.empty(series_names(job.data) or [f"y{i + 1}" for i in range(count_series(values))]))
 

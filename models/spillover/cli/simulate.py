@@ -8,8 +8,8 @@ from demcmc.cli.common import AsJson, JobFile, Overrides, print_json
 from demcmc.job import load_job
 from spillover.cli.export import print_rows
 from spillover.cli.parameters import ParameterFile, Seed, family_with_any_data
-from spillover.core.parameters import read_parameters
-from spillover.core.point import simulate
+from spillover.families.point import simulate
+from spillover.families.values import read_parameters
 
 
 def command(

@@ -1,1 +1,1 @@
-"""What all model families share: parameter layouts, priors, means and errors."""
+"""The import paths of the first release, which families from other packages use."""

@@ -1,72 +1,30 @@
-"""The compiled side of `fix`, priors and the sampler's coordinates, for every family.
+"""For a `Family` that brings numba kernels of its own: `fix`, priors, and a transform that maps both ways.
 
-The sampler sees x, the free entries of theta. A family describes its coordinates once, as a "chart": a
-kernel that calls `place` for each entry, with an origin and a scale that depend only on entries already
-placed. The Jacobian is then triangular, pinned entries drop out, and the same code maps both ways.
+Such a family's transform is a kernel that calls `place` for each entry, with an origin and a scale that depend only
+on the entries before. The Jacobian is then triangular, and pinned entries drop out.
 """
 
 import math
-from typing import NamedTuple
 
-from demcmc.arrays import Bools, Floats, Ints
 from demcmc.jit import kernel
+from spillover.parameters.space import Space, collect, expand, log_prior, scatter
 
-UNIFORM, NORMAL, LOGNORMAL, GAMMA, BETA = range(5)
+__all__ = [
+    "EXP",
+    "LINEAR",
+    "LOGISTIC",
+    "SQUARE",
+    "TANH",
+    "Space",
+    "collect",
+    "expand",
+    "log_prior",
+    "place",
+    "scatter",
+]
 
 # theta = origin + scale * g(u), where g(u) is, in turn: u, exp(u), u² for u > 0, 1/(1 + exp(-u)), tanh(u).
 LINEAR, EXP, SQUARE, LOGISTIC, TANH = range(5)
-
-
-class Space(NamedTuple):
-    """Arrays run along theta unless noted."""
-
-    theta: Floats  # work array, in which the pinned entries stay put
-    u: Floats  # work array of coordinates
-    is_free: Bools
-    free: Ints  # the places in theta of x
-    shaped: Ints  # the places of the free entries whose prior is not uniform
-    prior: Ints
-    prior_a: Floats
-    prior_b: Floats
-
-
-@kernel
-def expand(x: Floats, space: Space) -> Floats:
-    """theta for the free entries x. It is the space's work array: copy it to keep it."""
-    for i in range(len(x)):
-        space.theta[space.free[i]] = x[i]
-    return space.theta
-
-
-@kernel
-def log_prior(theta: Floats, space: Space) -> float:
-    """The log prior inside the box and the admissible set, up to a constant."""
-    total = 0.0
-    for i in space.shaped:
-        value, a, b = theta[i], space.prior_a[i], space.prior_b[i]
-        if space.prior[i] == NORMAL:
-            total -= 0.5 * ((value - a) / b) ** 2
-        elif space.prior[i] == LOGNORMAL:
-            total -= 0.5 * ((math.log(value) - a) / b) ** 2 + math.log(value)
-        elif space.prior[i] == GAMMA:
-            total += (a - 1) * math.log(value) - b * value
-        else:
-            total += (a - 1) * math.log(value) + (b - 1) * math.log1p(-value)
-    return total
-
-
-@kernel
-def scatter(values: Floats, whole: Floats, space: Space) -> None:
-    """Put values for the free entries in their places in `whole`, which runs along theta."""
-    for i in range(len(values)):
-        whole[space.free[i]] = values[i]
-
-
-@kernel
-def collect(whole: Floats, values: Floats, space: Space) -> None:
-    """The reverse of `scatter`."""
-    for i in range(len(values)):
-        values[i] = whole[space.free[i]]
 
 
 @kernel

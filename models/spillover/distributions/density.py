@@ -1,73 +1,97 @@
-"""Margins and vine together: ln L = Σ ln f_i(η_it) + ln c(F_1(η_1t), …, F_N(η_Nt)) − ½ Σ ln h_it."""
+"""Margins and vine together: ln f(η) = Σ ln f_i(η_i) + ln c(F_1(η_1), …, F_N(η_N)), over the open zones."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Floats
-from demcmc.vectors.lanes import WIDTH, broadcast, inner, load, store, total, where
-from spillover.distributions.gaps import Gaps, add_gaps
-from spillover.distributions.maps import CloglogMaps, StudentMaps
-from spillover.distributions.margins import Series, normal_margin, student_margin
-from spillover.distributions.vine import Rows, Vine, add_vine, value_at
+from demcmc.arrays import Bools
+from demcmc.errors import InputError
+from demcmc.trace.adjoint import gradient
+from demcmc.trace.days import External, across, total
+from demcmc.trace.function import Function, assemble
+from demcmc.trace.functions import exp, where
+from demcmc.trace.graph import Graph, Value, array
+from demcmc.trace.routine import Routine
+from demcmc.vectors.lanes import WIDTH
+from spillover.distributions import gaps
+from spillover.distributions.conditional import condition
+from spillover.distributions.innovations import Innovations, Vine, edge_parameters
+from spillover.distributions.margins import student_margin
+from spillover.distributions.scores import LN_2PI
+from spillover.distributions.stretches import Stretches
+from spillover.distributions.vine import gaussian_correlation, log_copula
 
 
-class Density(NamedTuple):
-    """What `log_likelihood` needs. A part that the model lacks is None, and its code is then not compiled."""
-
-    rows: Rows
-    counted: Floats  # (N, P) 1 where a zone is open, and 0 where it is closed or the point is no day
-    student: StudentMaps | None = None  # one slot a zone, then two an edge
-    cloglog: CloglogMaps | None = None
-    library: np.bool_ | None = None
-    gaps: Gaps | None = None
-    nodes: Rows | None = None
-
-
-@inner
-def _clear(logs: Floats, variances: Floats, zones: int) -> bool:
-    """Set `logs` to zero, and tell whether every variance is positive."""
-    skip, refused = variances.shape[1] - len(logs), broadcast(0.0)
-    for at in range(0, len(logs), WIDTH):
-        store(logs, at, broadcast(0.0))
-        for i in range(zones):
-            refused = where(load(variances[i], skip + at) > 0.0, refused, 1.0)
-    return total(refused) == 0
+def log_density(innovations: Innovations, vine: Vine, theta: Value, eta: Value, days: Stretches) -> Value:
+    """For (N,) η, which is 0 where a zone is closed and at the points that are no day."""
+    scores, margins, parameters = array(eta), 0.0, edge_parameters(theta, vine)
+    for i, (nu, skew) in enumerate(vine.margins):
+        if nu >= 0:
+            z, log_margin = student_margin(
+                days.graph, eta[i], theta[nu], theta[skew] if skew >= 0 else 0.0, days.counts[i]
+            )
+            scores[i], margins = where(days.counts[i], z, 0.0), margins + log_margin
+    has_normal_margin = vine.margins[:, 0] < 0
+    constant = -0.5 * LN_2PI * sum(days.counts[has_normal_margin])
+    if not innovations.has_gaussian_vine:
+        normal = constant - 0.5 * sum(scores[has_normal_margin] ** 2)
+        return margins + normal + _log_vine(innovations, vine, parameters, scores, days)
+    # The scores are then multivariate normal, and a normal margin's own density cancels.
+    correlation = gaussian_correlation(innovations.kept_edges, parameters[:, 0], len(eta))
+    given = condition(correlation, scores, np.ones(len(eta)) if days.is_complete else days.counts)
+    log_determinant = given.log_determinant * (days.is_day if days.is_complete else 1.0)
+    return margins + constant - 0.5 * (log_determinant + given.quadratic - sum(scores[~has_normal_margin] ** 2))
 
 
-@inner
-def log_likelihood(
-    theta: Floats,
-    vine: Vine,
-    residuals: Floats,
-    variances: Floats,
-    rows: Rows,
-    counted: Floats,
-    student: StudentMaps | None,
-    cloglog: CloglogMaps | None,
-    library: np.bool_ | None,
-    gaps: Gaps | None,
-    nodes: Rows | None,
-) -> float:
-    """The sum over days, whose terms are left in `rows.logs`; NaN unless every variance is positive.
+def _log_vine(innovations: Innovations, vine: Vine, parameters: Value, scores: Value, days: Stretches) -> Value:
+    zones, edges, is_open = len(scores), innovations.kept_edges, days.open_table
+    if days.is_complete:
+        return where(days.is_day, log_copula(days.graph, edges, parameters, scores, 0.0, zones - 1.0), 0.0)
+    span = np.column_stack([is_open.argmax(axis=1), zones - 1 - is_open[:, ::-1].argmax(axis=1)])
+    missing = (span[:, 1] - span[:, 0] + 1 - is_open.sum(axis=1)) * is_open.any(axis=1)
+    if missing.max() > gaps.MOST_CLOSED:
+        raise InputError(
+            f"On day {missing.argmax() + 1}, {missing.max()} closed zones lie between open ones, and this vine "
+            f'can be integrated over at most {gaps.MOST_CLOSED}. Use copula = "gaussian", or missing = "drop".'
+        )
+    whole = (missing == 0) & is_open.any(axis=1)
+    first, last = days.column(span[:, 0]), days.column(span[:, 1] * whole)  # no edge ends at zone 0
+    logs = log_copula(days.graph, edges, parameters, scores, first, last)
+    if not missing.any():
+        return logs
+    return logs + _across_gaps(innovations, vine.edges >= 0, parameters, scores, days, missing > 0, span)
 
-    Each row of `variances` ends with the P entries that match `residuals` (N, P). The later arguments are a
-    `Density` unpacked, since numba drops the code behind a None only if that is an argument.
-    """
-    zones, points = residuals.shape
-    if not _clear(rows.logs, variances, zones):
-        return np.nan
-    for i in range(zones):
-        series = Series(residuals[i], variances[i][-points:], counted[i], rows.scores[i], rows.logs)
-        if vine.margins[i, 0] < 0:
-            normal_margin(series)
-        elif student is not None:
-            nu, skew = theta[vine.margins[i, 0]], value_at(theta, vine.margins[i, 1])
-            student_margin(series, nu, skew, i, student, cloglog)
-    add_vine(theta, vine, rows, points, student, cloglog, library)
-    if gaps is not None:
-        add_gaps(theta, vine, rows, gaps, nodes, student, cloglog, library)
-    sums = broadcast(0.0)
-    for at in range(0, points, WIDTH):
-        sums += load(rows.logs, at)
-    return total(sums)
+
+def _nodes_routine(innovations: Innovations, present: Bools, *, adjoint: bool) -> Routine:
+    """The vine on a batch of the quadrature's nodes, as `spillover.distributions.gaps` describes it."""
+    graph, parameters = Graph(gaps.BATCH // WIDTH, varying_inputs=False), array(np.zeros(present.shape))
+    parameters[present] = given = graph.inputs(present.sum())
+    scores, (first, last, log_weight) = graph.daily_inputs(len(innovations.names)), graph.daily_inputs(3)
+    logs = log_copula(graph, innovations.kept_edges, parameters, scores, first, last) + log_weight
+    if not adjoint:
+        return Function(assemble(graph, [], [logs], width=WIDTH)).routine()
+    slopes = gradient(mass := across(total(graph, exp(logs))), [*given, *scores])
+    return Function(assemble(graph, [mass, *slopes[: len(given)]], slopes[len(given) :], width=WIDTH)).routine()
+
+
+def _across_gaps(
+    innovations: Innovations,
+    present: Bools,
+    parameters: Value,
+    scores: Value,
+    days: Stretches,
+    has_gap: Bools,
+    span: Any,
+) -> Value:
+    numbers, vine = parameters[present], _nodes_routine(innovations, present, adjoint=False)
+    work = np.zeros(len(scores)), np.zeros(len(numbers)), np.zeros(gaps.BATCH, np.int64), np.zeros(gaps.BATCH, bool)
+    which = gaps.Gaps(days.points[has_gap], days.open_table[has_gap], span[has_gap], vine, *work)
+
+    def pull_back(numbers: Any, columns: Any, results: Any, slopes: Sequence[Value]) -> Value:
+        args = which, _nodes_routine(innovations, present, adjoint=True)
+        return slopes[0] * External(gaps.gap_slopes, len(numbers) + len(columns), args)(
+            days.graph, numbers, columns
+        )
+
+    return External(gaps.integrate_gaps, 1, (which,), pull_back)(days.graph, numbers, scores)[0]

@@ -7,11 +7,10 @@ import numpy as np
 import scipy  # loads its parts on first use, which spares a sampling run
 
 from demcmc.arrays import Floats
-from spillover.distributions.innovations import Innovations, edge_parameters
+from spillover.distributions.innovations import Innovations, Vine, edge_parameters
 from spillover.distributions.maps import student_scores, student_values
 from spillover.distributions.margins import hansen_shift
 from spillover.distributions.pairs import PairFamily
-from spillover.distributions.vine import Vine
 
 _SIGMA_DRAWS = 2**15
 

@@ -6,16 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Bools, Floats, Ints
-from demcmc.errors import InputError
-from demcmc.vectors.lanes import aligned_zeros
-from spillover.core.layout import Field, Layout, make_field
-from spillover.distributions.archimedean import DIRECT_A, DIRECT_A_GIVEN_B, DIRECT_B, DIRECT_B_GIVEN_A
-from spillover.distributions.density import Density
-from spillover.distributions.gaps import BATCH, MOST_CLOSED, Gaps
-from spillover.distributions.maps import cloglog_maps, student_maps
-from spillover.distributions.pairs import COMPILED, DEGREES_OF_FREEDOM, ELLIPTICAL, PairFamily
-from spillover.distributions.vine import PAR, Vine, make_rows
+from demcmc.arrays import Floats, Ints
+from spillover.distributions.pairs import DEGREES_OF_FREEDOM, PairFamily
+from spillover.parameters.layout import Field, Layout, make_field
 
 MARGIN_FIELDS = ("nu", "skew")
 COPULA_FIELDS = ("copula_par", "copula_nu", "copula_par2", "copula_par3")
@@ -28,6 +21,14 @@ class Edge(NamedTuple):
     later: int
     label: str  # "tokyo,new_york|london"
     family: PairFamily
+
+
+class Vine(NamedTuple):
+    """Where the parameters of N margins, and of the E edges of the trees that are kept, lie in theta; or -1."""
+
+    margins: Ints  # (N, 2) nu and skew
+    edges: Ints  # (E, 3) tree by tree, in pyvinecopulib's order
+    trees: int
 
 
 def edge_ends(zones: int) -> list[tuple[int, int]]:
@@ -78,64 +79,23 @@ class Innovations:
             fields.append(make_field(name, labels, lower, upper, mask=mask, dim=dim, rest=np.nan))
         return fields
 
+    @property
+    def trees(self) -> int:
+        """Those after the last dependent one are left out."""
+        return max((e.later - e.earlier for e in self.edges if e.family.name != "indep"), default=0)
+
+    @property
+    def kept_edges(self) -> list[Edge]:
+        return [edge for edge in self.edges if edge.later - edge.earlier <= self.trees]
+
     def vine(self, layout: Layout) -> Vine:
-        """Trees after the last dependent one are left out."""
-        trees = max((e.later - e.earlier for e in self.edges if e.family.name != "indep"), default=0)
-        edges = np.full((sum(e.later - e.earlier <= trees for e in self.edges), PAR + 3), -1, dtype=np.int64)
-        for e, (row, edge) in enumerate(zip(edges, self.edges, strict=False)):
-            places = [layout.places(name)[e] for name in edge.family.parameter_names]
-            row[:PAR] = edge.earlier, edge.later, edge.family.code, edge.family.rotation, self._direct(edge)
-            row[PAR : PAR + len(places)] = places
-        margins = np.column_stack([layout.places(name) for name in MARGIN_FIELDS])
-        return Vine(margins, edges, trees, np.zeros((3, len(self.names), len(self.names))))
-
-    def _direct(self, edge: Edge) -> int:
-        """Which of an edge's arrays it shares with an edge that has the same use for ln(−ln u)."""
-        families, i, j = {(e.earlier, e.later): e.family for e in self.edges}, edge.earlier, edge.later
-
-        def agree(source: tuple[int, int], target: tuple[int, int], side: int) -> bool:
-            if source not in families or target not in families:
-                return False
-            gives, takes = families[source].signs(inward=False), families[target].signs(inward=True)
-            return gives is not None and takes is not None and gives[side] == takes[side]
-
-        return (
-            DIRECT_A * agree((i, j - 1), (i, j), 0)
-            + DIRECT_B * agree((i + 1, j), (i, j), 1)
-            + DIRECT_A_GIVEN_B * agree((i, j), (i, j + 1), 0)
-            + DIRECT_B_GIVEN_A * agree((i, j), (i - 1, j), 1)
-        )
-
-    def density(self, is_open: Bools, points: Ints, size: int) -> Density:
-        """For T days with `is_open` (N, T), which lie at `points` (T,) among `size` points."""
-        zones = len(self.names)
-        rows, counted = make_rows(zones, size), aligned_zeros(zones, size)
-        counted[:, points] = is_open
-        span = np.array([is_open.argmax(axis=0), zones - 1 - is_open[::-1].argmax(axis=0)], dtype=np.int64)
-        missing = (span[1] - span[0] + 1 - is_open.sum(axis=0)) * is_open.any(axis=0)
-        if not self.has_gaussian_vine and missing.max(initial=0) > MOST_CLOSED:
-            raise InputError(
-                f"On day {missing.argmax() + 1}, {missing.max()} closed zones lie between open ones, and this vine "
-                f'can be integrated over at most {MOST_CLOSED}. Use copula = "gaussian", or missing = "drop".'
-            )
-        whole = (missing == 0) & is_open.any(axis=0)
-        rows.span[0] = zones
-        rows.span[:, points[whole]] = span[:, whole]
-        days = np.flatnonzero(missing)
-        gaps = Gaps(points[days], is_open.T[days].copy(), span.T[days].copy(), np.zeros(zones))
-        needs_student = "student" in self.families or set(self.margins) != {"normal"}
-        needs_cloglog = "skew-t" in self.margins or self.families & (set(COMPILED) - set(ELLIPTICAL))
-        return Density(
-            rows,
-            counted,
-            student_maps(zones + 2 * len(self.edges)) if needs_student else None,
-            cloglog_maps() if needs_cloglog else None,
-            np.True_ if self.families - set(COMPILED) else None,
-            gaps if len(days) else None,
-            make_rows(zones, BATCH) if len(days) and not self.has_gaussian_vine else None,
-        )
+        edges = np.full((len(self.kept_edges), 3), -1, dtype=np.int64)
+        for e, edge in enumerate(self.kept_edges):
+            indices = [layout.indices(name)[e] for name in edge.family.parameter_names]
+            edges[e, : len(indices)] = indices
+        return Vine(np.column_stack([layout.indices(name) for name in MARGIN_FIELDS]), edges, self.trees)
 
 
 def edge_parameters(theta: Floats, vine: Vine) -> Floats:
     """(E, 3) the parameters of the vine's edges in pyvinecopulib's order, with 0 for those that an edge lacks."""
-    return np.where(vine.edges[:, PAR:] >= 0, theta[vine.edges[:, PAR:]], 0.0)
+    return np.where(vine.edges >= 0, theta[vine.edges], 0.0)

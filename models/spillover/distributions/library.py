@@ -1,29 +1,49 @@
-"""The pair copulas that are not compiled: the kernels call back into Python, and so into pyvinecopulib."""
+"""The pair copulas that are not compiled: traced code calls back into Python, and so into pyvinecopulib."""
 
-import numba
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.jit import kernel
-from spillover.distributions.elliptical import Pair
-from spillover.distributions.pairs import FAMILIES, PairFamily
+from demcmc.trace.days import External
+from demcmc.trace.graph import Value
+from spillover.distributions.pairs import PairFamily
+from spillover.distributions.scores import Pair, Uniform
+
+_STEP = 1e-5
 
 
-def _evaluate(a: Floats, b: Floats, family: int, rotation: int, parameters: tuple[float, ...]) -> Floats:
+def _evaluate(parameters: Floats, scores: Floats, results: Floats, family: PairFamily) -> None:
+    """ln c, and the scores of a given b and of b given a."""
     from scipy.special import ndtr, ndtri
 
-    copula = PairFamily(list(FAMILIES)[family], rotation).bicop(parameters)
-    u = ndtr(np.nan_to_num(np.column_stack([a, b])))
+    copula, u = family.bicop(parameters.tolist()), ndtr(np.nan_to_num(scores.T))
     with np.errstate(divide="ignore"):
-        scores = ndtri(np.clip([copula.hfunc2(u), copula.hfunc1(u)], 1e-16, 1 - 1e-16))
-        return np.vstack([np.log(copula.pdf(u)), scores])
+        results[0] = np.log(copula.pdf(u))
+    results[1:] = ndtri(np.clip([copula.hfunc2(u), copula.hfunc1(u)], 1e-16, 1 - 1e-16))
 
 
-@kernel(_nrt=True, forceinline=False)
-def library_pair(pair: Pair, family: int, rotation: int, parameters: tuple[float, float, float]) -> None:
-    a, b = pair.a[: len(pair.logs)].copy(), pair.b[: len(pair.logs)].copy()
-    with numba.objmode(values="float64[:, ::1]"):
-        values = _evaluate(a, b, family, rotation, parameters)
-    for row, target in enumerate((pair.logs, pair.a_given_b, pair.b_given_a)):
-        for t in range(len(target)):
-            target[t] = values[row, t]
+def _differences(parameters: Floats, scores: Floats, results: Floats, family: PairFamily) -> None:
+    """The slopes of those three in each parameter, and then in each score. The library has no derivatives."""
+    slopes, ends, count = (
+        results.reshape(-1, 3, results.shape[1]),
+        np.empty((2, 3, results.shape[1])),
+        len(parameters),
+    )
+    for k, move in enumerate(_STEP * np.eye(count + 2)):
+        moved = [np.clip(parameters + sign * move[:count], *np.transpose(family.ranges)) for sign in (1, -1)]
+        for sign, values, end in zip((1, -1), moved, ends, strict=True):
+            _evaluate(values, scores + sign * move[count:, None], end, family)
+        slopes[k] = (ends[0] - ends[1]) / (moved[0][k] - moved[1][k] if k < count else 2 * _STEP)
+
+
+def library_pair(family: PairFamily, parameters: Sequence[Value], a: Uniform, b: Uniform) -> Pair:
+    graph, scores = a.graph, [a.score, b.score]
+
+    def pull_back(numbers: Any, columns: Any, results: Any, slopes: Sequence[Value]) -> Value:
+        jacobian = External(_differences, 3 * (len(parameters) + 2), (family,))(graph, parameters, scores)
+        return [sum(row * slopes) for row in jacobian.reshape(-1, 3)]
+
+    log_density, *given = External(_evaluate, 3, (family,), pull_back)(graph, parameters, scores)
+    return Pair(log_density, *(Uniform(graph, score) for score in given))

@@ -11,18 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, aligned_zeros
 from demcmc.vectors.lanes import (
     TERMS,
     WIDTH,
     Lanes,
     aligned,
-    aligned_zeros,
     any_nan,
     broadcast,
     inlined,
     inner,
-    lane,
     lean,
     load,
     magnitude,
@@ -30,7 +28,6 @@ from demcmc.vectors.lanes import (
     split,
     store,
     where,
-    with_lane,
     with_sign,
 )
 from spillover.distributions.tails import cloglog_of_score, score_of_cloglog, score_to_student, student_to_score
@@ -42,20 +39,13 @@ _PIECES, _ORDERS = 12, 12
 _FIRST, _PIECE = 2**-0.5, (64**-0.5 - 2**-0.5) / _PIECES
 # A cell of the other two maps is a quarter of a unit, for z in [−16, 16) and g in [−60, 4).
 _QUARTERS, _LEAST_SCORE, _LEAST_CLOGLOG = 4.0, -16.0, -60.0
+_LARGEST_LOG = 690.0  # of a t value, which a double must hold. It is reached beyond 53 normal sds.
 
 
-class StudentMaps(NamedTuple):
-    to_score: Floats  # (pieces, orders, cells, TERMS)
-    from_score: Floats  # the same
-    tables: Floats  # (slots, cells + 1, TERMS) work array: each slot holds one map at one ν
-    built: Floats  # (slots,) that ν
-
-
-class CloglogMaps(NamedTuple):
-    """Between z and g = ln(−ln u), in which the Archimedean copulas keep both tails."""
-
-    from_score: Floats  # (cells + 1, TERMS)
-    to_score: Floats
+class StudentMap(NamedTuple):
+    series: Floats  # (pieces, orders, cells, TERMS)
+    table: Floats  # (cells + 1, TERMS) work array: the map at one ν
+    built: Floats  # (1,) that ν
 
 
 @inlined
@@ -65,18 +55,18 @@ def _look_up(table: Floats, position: Lanes) -> Lanes:
 
 
 @inner
-def prepare(maps: StudentMaps, series: Floats, slot: int, nu: float) -> None:
-    """Sum a map's series at ν into `maps.tables[slot]`: a few hundred vector operations, and no quantile."""
-    if maps.built[slot] == nu:
+def _prepare(student: StudentMap, nu: float) -> None:
+    """Sum a map's series at ν into its table: a few hundred vector operations, and no quantile."""
+    if student.built[0] == nu:
         return
-    maps.built[slot] = nu
-    table, size = maps.tables[slot], _CELLS * TERMS
+    student.built[0] = nu
+    table, size = student.table, _CELLS * TERMS
     position = (nu**-0.5 - _FIRST) / _PIECE
     if not 0 <= position < _PIECES:
         for at in range(0, size, WIDTH):
             store(table, at, broadcast(math.nan))
         return
-    piece, s = series[int(position)], 2 * (position - int(position)) - 1
+    piece, s = student.series[int(position)], 2 * (position - int(position)) - 1
     for at in range(0, size, WIDTH):
         value, older, weight = load(piece, at), 1.0, s
         for order in range(1, _ORDERS):
@@ -85,43 +75,65 @@ def prepare(maps: StudentMaps, series: Floats, slot: int, nu: float) -> None:
         store(table, at, value)
 
 
-@inner
-def score_from_student(x: Lanes, table: Floats, nu: float) -> Lanes:
+@inlined
+def _at_student(table: Floats, x: Lanes) -> Lanes:
     mantissa, octave = split(1.0 + magnitude(x), 1.0)
-    z = _look_up(table, _FINENESS * (octave + mantissa - 1.0))
-    if any_nan(z):
-        for i in range(WIDTH):
-            if math.isnan(lane(z, i)):
-                z = with_lane(z, i, student_to_score(math.log(abs(lane(x, i))), nu))
-    return with_sign(z, x)
+    return _look_up(table, _FINENESS * (octave + mantissa - 1.0))
 
 
-@inlined
-def student_from_score(z: Lanes, table: Floats) -> Lanes:
-    """NaN beyond the table, where x may not fit in a double."""
-    return with_sign(_look_up(table, _FINENESS * magnitude(z)), z)
+# The kernels below are external functions, as `demcmc.trace.days.External` describes them.
 
 
-@inner
-def _cloglog_map(given: Lanes, table: Floats, least: float) -> Lanes:
-    """Either direction; where the table starts tells which."""
-    found = _look_up(table, _QUARTERS * (given - least))
-    if any_nan(found):
-        for i in range(WIDTH):
-            if math.isnan(lane(found, i)):
-                x = lane(given, i)
-                found = with_lane(found, i, cloglog_of_score(x) if least == _LEAST_SCORE else score_of_cloglog(x))
-    return found
+@lean
+def student_to_scores(nu: Floats, x: Floats, z: Floats, student: StudentMap) -> None:
+    """z = Φ⁻¹(T_ν(x))."""
+    _prepare(student, nu[0])
+    for at in range(0, x.size, WIDTH):
+        found = with_sign(_at_student(student.table, load(x, at)), load(x, at))
+        store(z, at, found)
+        for t in range(at, at + WIDTH * any_nan(found)):
+            if math.isnan(z[0, t]):
+                z[0, t] = math.copysign(student_to_score(math.log(abs(x[0, t])), nu[0]), x[0, t])
 
 
-@inlined
-def cloglog_from_score(z: Lanes, maps: CloglogMaps) -> Lanes:
-    return _cloglog_map(z, maps.from_score, _LEAST_SCORE)
+@lean
+def student_score_slopes(nu: Floats, x: Floats, slopes: Floats, student: StudentMap) -> None:
+    """∂z / ∂ν at a fixed x. Beyond the table it comes from differences of the exact map."""
+    _prepare(student, nu[0])
+    factor, step = -(nu[0] ** -1.5) / _PIECE, 1e-5 * nu[0]
+    for at in range(0, x.size, WIDTH):
+        found = _at_student(student.table, load(x, at)) * where(load(x, at) < 0.0, -factor, factor)
+        store(slopes, at, found)
+        for t in range(at, at + WIDTH * any_nan(found)):
+            if math.isnan(slopes[0, t]):
+                log_x = math.log(abs(x[0, t]))
+                change = student_to_score(log_x, nu[0] + step) - student_to_score(log_x, nu[0] - step)
+                slopes[0, t] = change / math.copysign(2 * step, x[0, t])
 
 
-@inlined
-def score_from_cloglog(g: Lanes, maps: CloglogMaps) -> Lanes:
-    return _cloglog_map(g, maps.to_score, _LEAST_CLOGLOG)
+@lean
+def scores_to_student(nu: Floats, z: Floats, x: Floats, student: StudentMap) -> None:
+    """x = T_ν⁻¹(Φ(z))."""
+    _prepare(student, nu[0])
+    for at in range(0, z.size, WIDTH):
+        found = with_sign(_look_up(student.table, _FINENESS * magnitude(load(z, at))), load(z, at))
+        store(x, at, found)
+        for t in range(at, at + WIDTH * any_nan(found)):
+            if math.isnan(x[0, t]) and not math.isnan(z[0, t]):
+                log_x = min(score_to_student(abs(z[0, t]), nu[0]), _LARGEST_LOG)
+                x[0, t] = math.copysign(math.exp(log_x), z[0, t])
+
+
+@lean
+def map_cloglog(numbers: Floats, given: Floats, results: Floats, table: Floats, from_score: bool) -> None:
+    """Between z and g = ln(−ln u), in which the Archimedean copulas keep both tails."""
+    least = _LEAST_SCORE if from_score else _LEAST_CLOGLOG
+    for at in range(0, given.size, WIDTH):
+        found = _look_up(table, _QUARTERS * (load(given, at) - least))
+        store(results, at, found)
+        for t in range(at, at + WIDTH * any_nan(found)):
+            if math.isnan(results[0, t]):
+                results[0, t] = cloglog_of_score(given[0, t]) if from_score else score_of_cloglog(given[0, t])
 
 
 def _nodes(cells: int, terms: int) -> Floats:
@@ -146,58 +158,48 @@ def _tabulate_student(degrees: Floats, positions: Floats, values: Floats) -> Non
 
 
 @functools.cache
-def _student_series() -> Floats:
+def _student_series() -> tuple[Floats, Floats, Floats]:
+    """Of the map to scores, of its inverse, and of the first one's derivative in the series' variable."""
     values = np.empty((2, _PIECES * _ORDERS, _CELLS * TERMS))
     _tabulate_student(
         (_FIRST + _PIECE * _nodes(_PIECES, _ORDERS).ravel()) ** -2, _nodes(_CELLS, TERMS).ravel(), values
     )
     chebyshev = np.polynomial.chebyshev.chebvander(2 * _nodes(1, _ORDERS)[0] - 1, _ORDERS - 1)
     series = np.linalg.solve(chebyshev, values.reshape(2, _PIECES, _ORDERS, -1))
-    return aligned(_interpolate(series.reshape(2, _PIECES, _ORDERS, _CELLS, TERMS)))
+    there, back = _interpolate(series.reshape(2, _PIECES, _ORDERS, _CELLS, TERMS))
+    slope = np.pad(np.polynomial.chebyshev.chebder(there, axis=1), ((0, 0), (0, 1), (0, 0), (0, 0)))
+    return aligned(there), aligned(back), aligned(slope)
 
 
-def student_maps(slots: int) -> StudentMaps:
-    tables = aligned_zeros(slots, _CELLS + 1, TERMS)
-    tables[:, -1] = np.nan
-    return StudentMaps(_student_series()[0], _student_series()[1], tables, np.full(slots, np.nan))
+def student_map(kernel: Any) -> StudentMap:
+    """The argument of one of the three Student kernels, with a table of its own."""
+    table = aligned_zeros(_CELLS + 1, TERMS)
+    table[-1] = np.nan
+    which = (student_to_scores, scores_to_student, student_score_slopes).index(kernel)
+    return StudentMap(_student_series()[which], table, np.full(1, np.nan))
 
 
 @functools.cache
-def cloglog_maps() -> CloglogMaps:
-    tables = []
-    for function, least, cells in ((cloglog_of_score, _LEAST_SCORE, 128), (score_of_cloglog, _LEAST_CLOGLOG, 256)):
-        points = least + _nodes(cells, TERMS) / _QUARTERS
-        values = np.reshape([function(point) for point in points.ravel().tolist()], points.shape)
-        tables.append(aligned(np.vstack([_interpolate(values), np.full(TERMS, np.nan)])))
-    return CloglogMaps(*tables)
+def cloglog_table(from_score: bool) -> Floats:
+    function, least, cells = (
+        (cloglog_of_score, _LEAST_SCORE, 128) if from_score else (score_of_cloglog, _LEAST_CLOGLOG, 256)
+    )
+    points = least + _nodes(cells, TERMS) / _QUARTERS
+    values = np.reshape([function(point) for point in points.ravel().tolist()], points.shape)
+    return aligned(np.vstack([_interpolate(values), np.full(TERMS, np.nan)]))
 
 
-@lean
-def _map_in_place(values: Floats, nu: float, maps: StudentMaps, to_score: bool) -> None:
-    prepare(maps, maps.to_score if to_score else maps.from_score, len(maps.built) - 1, nu)
-    for at in range(0, len(values), WIDTH):
-        given = load(values, at)
-        if to_score:
-            store(values, at, score_from_student(given, maps.tables[-1], nu))
-            continue
-        store(values, at, student_from_score(given, maps.tables[-1]))
-        for i in range(WIDTH):
-            if math.isnan(values[at + i]):
-                z = lane(given, i)
-                values[at + i] = math.copysign(math.exp(score_to_student(abs(z), nu)), z)
-
-
-def _mapped(values: Floats, nu: float, to_score: bool) -> Floats:
-    padded = np.append(values, np.zeros(-len(values) % WIDTH))
-    _map_in_place(padded, float(nu), student_maps(1), to_score)
-    return padded[: len(values)]
+def _mapped(kernel: Any, values: Floats, nu: float) -> Floats:
+    padded = np.append(values, np.zeros(-len(values) % WIDTH))[None]
+    kernel(np.array([nu], float), padded, found := np.empty_like(padded), student_map(kernel))
+    return found[0, : len(values)]
 
 
 def student_scores(x: Floats, nu: float) -> Floats:
     """Φ⁻¹(T_ν(x)) for a vector."""
-    return _mapped(x, nu, to_score=True)
+    return _mapped(student_to_scores, x, nu)
 
 
 def student_values(z: Floats, nu: float) -> Floats:
     """T_ν⁻¹(Φ(z)) for a vector."""
-    return _mapped(z, nu, to_score=False)
+    return _mapped(scores_to_student, z, nu)

@@ -9,8 +9,7 @@ from demcmc.errors import suggest
 
 DEGREES_OF_FREEDOM = (2.1, 50.0)
 
-# The range of each parameter, which but for the degrees of freedom is pyvinecopulib's. The kernels know a
-# family by its place here.
+# The range of each parameter, which but for the degrees of freedom is pyvinecopulib's.
 FAMILIES: dict[str, tuple[tuple[float, float], ...]] = {
     "indep": (),
     "gaussian": ((-1, 1),),
@@ -25,9 +24,8 @@ FAMILIES: dict[str, tuple[tuple[float, float], ...]] = {
     "bb8": ((1, 8), (1e-4, 1)),
     "tawn": ((0, 1), (0, 1), (1, 60)),
 }
-INDEP, GAUSSIAN, STUDENT, CLAYTON, GUMBEL, FRANK, JOE = range(7)
-COMPILED = tuple(FAMILIES)[: JOE + 1]
-ELLIPTICAL = COMPILED[: STUDENT + 1]
+ELLIPTICAL = ("indep", "gaussian", "student")
+COMPILED = (*ELLIPTICAL, "clayton", "gumbel", "frank", "joe")
 _SYMMETRIC = (*ELLIPTICAL, "frank")
 
 
@@ -49,10 +47,6 @@ class PairFamily(NamedTuple):
         return f"{self.name}{self.rotation or ''}"
 
     @property
-    def code(self) -> int:
-        return list(FAMILIES).index(self.name)
-
-    @property
     def ranges(self) -> tuple[tuple[float, float], ...]:
         return FAMILIES[self.name]
 
@@ -60,13 +54,6 @@ class PairFamily(NamedTuple):
     def parameter_names(self) -> tuple[str, ...]:
         second = "copula_nu" if self.name == "student" else "copula_par2"
         return ("copula_par", second, "copula_par3")[: len(self.ranges)]
-
-    def signs(self, inward: bool) -> tuple[int, int] | None:
-        """The signs of the two scores behind the ln(−ln u) that the kernel takes, or gives; None if it has none."""
-        if self.name not in ("clayton", "gumbel", "joe"):
-            return None
-        sign = -1 if inward and self.name == "joe" else 1
-        return -sign if self.rotation in (90, 180) else sign, -sign if self.rotation >= 180 else sign
 
     def bicop(self, parameters: Sequence[float] | None = None) -> Any:
         """pyvinecopulib's copula. Parameters beyond the family's own are ignored."""

@@ -6,9 +6,9 @@ since 40 normal standard deviations are 1e165 under 2.1 degrees of freedom.
 
 import math
 
-from demcmc.vectors.elementary import LN_2, LN_2PI
 from demcmc.vectors.lanes import inner, lean
 
+LN_2, LN_2PI = math.log(2), math.log(2 * math.pi)
 _ERFC_LIMIT = 35.0  # erfc underflows a little further out
 
 

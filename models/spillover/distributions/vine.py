@@ -1,86 +1,53 @@
-"""The density of a D-vine (Aas, Czado, Frigessi and Bakken 2009), over many days at once."""
+"""The density of a D-vine (Aas, Czado, Frigessi and Bakken 2009)."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from demcmc.arrays import Floats, Ints
-from demcmc.vectors.lanes import WIDTH, aligned_zeros, inlined, inner, load, store, where
+from demcmc.trace.functions import where
+from demcmc.trace.graph import Graph, Value, array
+from demcmc.trace.linalg import solve, symmetric
 from spillover.distributions.archimedean import archimedean_pair
-from spillover.distributions.elliptical import Pair, gaussian_pair, student_pair
+from spillover.distributions.elliptical import gaussian_conditionals, gaussian_pair, student_pair
+from spillover.distributions.innovations import Edge
 from spillover.distributions.library import library_pair
-from spillover.distributions.maps import CloglogMaps, StudentMaps
-from spillover.distributions.pairs import CLAYTON, GAUSSIAN, JOE, STUDENT
-
-# The columns of `Vine.edges`. `archimedean` explains DIRECT. The last three are places in theta, or -1.
-EARLIER, LATER, FAMILY, ROTATION, DIRECT, PAR, PAR2, PAR3 = range(8)
+from spillover.distributions.pairs import COMPILED, PairFamily
+from spillover.distributions.scores import Pair, Uniform
 
 
-class Vine(NamedTuple):
-    """N zones, and the E edges of the trees that are kept."""
-
-    margins: Ints  # (N, 2) the places in theta of nu and skew, or -1
-    edges: Ints  # (E, 8), tree by tree
-    trees: int
-    work: Floats  # (3, N, N)
-
-
-class Rows(NamedTuple):
-    """Work arrays for P points, a multiple of WIDTH, in any order."""
-
-    scores: Floats  # (N, P) the margins' normal scores
-    span: Floats  # (2, P) the first and the last zone whose edges count
-    logs: Floats  # (P,) log densities
-    given: Floats  # (2, N, P) each zone's score given the next zones, and given the ones before
-    term: Floats  # (P,) one edge's log density
+def _pair(family: PairFamily, parameters: Sequence[Value], a: Uniform, b: Uniform, needs_a_given_b: bool) -> Pair:
+    if family.name == "indep":
+        return Pair(0.0, a, b)
+    if family.name == "gaussian":
+        return gaussian_pair(parameters[0], a, b)
+    if family.name == "student":
+        return student_pair(parameters[0], parameters[1], a, b)
+    if family.name in COMPILED:
+        return archimedean_pair(family, parameters[0], a, b, needs_a_given_b=needs_a_given_b)
+    return library_pair(family, parameters[: len(family.ranges)], a, b)
 
 
-def make_rows(zones: int, points: int) -> Rows:
-    shapes = ((zones, points), (2, points), (points,), (2, zones, points), (points,))
-    return Rows(*(aligned_zeros(*shape) for shape in shapes))
+def log_copula(
+    graph: Graph, edges: Sequence[Edge], parameters: Value, scores: Value, first: Value, last: Value
+) -> Value:
+    """ln c of the zones from `first` to `last`, for (E, 3) parameters and (N,) normal scores.
 
-
-@inlined
-def value_at(theta: Floats, place: int) -> float:
-    """An entry of theta, or 0 for one that the model lacks."""
-    return theta[place] if place >= 0 else 0.0
-
-
-@inner
-def add_vine(
-    theta: Floats,
-    vine: Vine,
-    rows: Rows,
-    count: int,
-    student: StudentMaps | None,
-    cloglog: CloglogMaps | None,
-    library: np.bool_ | None,
-) -> None:
-    """Add ln c to the first `count` of `rows.logs`. A family whose maps are None is not even compiled.
-
-    The zones from one to another form a D-vine of their own, so leaving out the edges beyond `rows.span`
-    integrates the other zones out.
+    Those zones form a D-vine of their own, so leaving out the edges beyond them integrates the other zones out.
     """
-    zones = len(vine.margins)
-    for e in range(len(vine.edges)):
-        edge = vine.edges[e]
-        i, j, family, par = edge[EARLIER], edge[LATER], edge[FAMILY], value_at(theta, edge[PAR])
-        feeds = j - i < vine.trees
-        pair = Pair(
-            rows.scores[i] if j - i == 1 else rows.given[0, i],
-            rows.scores[j] if j - i == 1 else rows.given[1, j],
-            rows.given[0, i][: count if feeds and j + 1 < zones else 0],
-            rows.given[1, j][: count if feeds and i > 0 else 0],
-            rows.term[:count],
+    given_later = [Uniform(graph, score) for score in scores]
+    given_earlier, ends, total = list(given_later), {edge[:2] for edge in edges}, 0.0
+    for (i, j, _, family), values in zip(edges, parameters, strict=True):
+        term, given_later[i], given_earlier[j] = _pair(
+            family, values, given_later[i], given_earlier[j], (i, j + 1) in ends
         )
-        if family <= GAUSSIAN:
-            gaussian_pair(pair, par)
-        if student is not None and family == STUDENT:
-            student_pair(pair, par, theta[edge[PAR2]], zones + 2 * e, student)
-        if cloglog is not None and CLAYTON <= family <= JOE:
-            archimedean_pair(pair, family, edge[ROTATION], edge[DIRECT], par, cloglog)
-        if library is not None and family > JOE:
-            library_pair(pair, family, edge[ROTATION], (par, theta[edge[PAR2]], value_at(theta, edge[PAR3])))
-        for at in range(0, count, WIDTH):
-            term = where(load(rows.span[1], at) < j, 0.0, load(rows.term, at))
-            store(rows.logs, at, load(rows.logs, at) + where(load(rows.span[0], at) > i, 0.0, term))
+        total += where(first - i, 0.0, where(j - last, 0.0, term))
+    return total
+
+
+def gaussian_correlation(edges: Sequence[Edge], partial: Value, zones: int) -> Value:
+    """(N, N) of the scores under a Gaussian vine, whose steps act on the coefficients of z as they would on z."""
+    given_later, given_earlier = array(np.eye(zones)), array(np.eye(zones))
+    for (i, j, _, _), rho in zip(edges, partial, strict=True):
+        given_later[i], given_earlier[j] = gaussian_conditionals(rho, given_later[i], given_earlier[j])
+    root = solve(given_earlier, np.eye(zones))[0]
+    return symmetric(zones, lambda i, j: 1.0 if i == j else root[i] @ root[j])

@@ -9,14 +9,14 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.core.building import require_estimable
-from spillover.core.family import Family
-from spillover.core.parameters import admissible_theta, inadmissible
-from spillover.core.starts import admissible_starts
 from spillover.estimation.ascent import CLOSE, Summit, climb
 from spillover.estimation.curvature import Curvature, curvature
 from spillover.estimation.edge import slide
 from spillover.estimation.surface import Surface
+from spillover.families.family import Family
+from spillover.families.posterior import require_estimable
+from spillover.families.starts import admissible_starts
+from spillover.families.values import admissible_theta, inadmissible
 
 _CANDIDATES_A_START = 10
 _SLIDES = 4
@@ -74,7 +74,7 @@ class Estimate:
 
     def _errors(self, covariance: Floats) -> dict[str, Floats]:
         layout, errors = self.family.layout, np.append(np.sqrt(np.diag(covariance)), 0.0)
-        return {name: errors[layout.places(name)] for name in layout.fields}
+        return {name: errors[layout.indices(name)] for name in layout.fields}
 
     @property
     def criteria(self) -> dict[str, float]:

@@ -7,13 +7,12 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.core.correlation import CorrelationFamily
-from spillover.core.family import Family
-from spillover.core.heavy_tails import heavy_tails
-from spillover.core.parameters import inadmissible
-from spillover.core.record import different_days
 from spillover.estimation.estimate import Estimate
 from spillover.estimation.surface import Surface
+from spillover.families.family import Family
+from spillover.families.heavy_tails import heavy_tails
+from spillover.families.record import different_days
+from spillover.families.values import inadmissible
 
 _SLACK = 0.01  # how far a search may fall short of a maximum
 _NUDGE = 1e-7  # of the box's width
@@ -46,10 +45,9 @@ def embed(restricted: Estimate, general: Family[Any]) -> Floats | None:
     if inadmissible(general, theta):
         return None
     family, expected = restricted.family, restricted.loglik
-    is_constant = isinstance(family, CorrelationFamily) and not family.is_dynamic
-    if is_constant and isinstance(general, CorrelationFamily) and general.is_targeted:
-        # Q̄ stands for R. It is a sample moment, and so near the restricted estimate but not at it.
-        expected = family.loglik(family.layout.pack(restricted.params | {"R": general.long_run_correlation(theta)}))
+    if moments := {name: x for name, x in general.sample_moments(theta).items() if name in family.layout.fields}:
+        # A sample moment, such as DCC's Q̄ for R, is near the restricted estimate but not at it.
+        expected = family.loglik(family.layout.pack(restricted.params | moments))
     return theta if abs(general.loglik(theta) - expected) < 1e-6 else None
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.core.family import Family
-from spillover.core.starts import Admission
+from spillover.families.family import Family
+from spillover.families.starts import Admission
 
 # In standard errors given the other entries: truncation and rounding both stay near 1e-8 of the gradient's unit.
 _STEP = 3e-4

@@ -11,8 +11,8 @@ from spillover.analysis.identification import WEAK, identification
 from spillover.analysis.moment_tests import moment_tests
 from spillover.analysis.structure import correlations, tail_dependence
 from spillover.analysis.study import estimate_of
-from spillover.core.building import binding_caps
-from spillover.core.heavy_tails import heavy_tails
+from spillover.families.heavy_tails import heavy_tails
+from spillover.families.posterior import binding_soft_bounds
 from spillover.report.content import Band, Cell, Figure, Line, Panel, Points, Row, Section, Sheet
 from spillover.report.spillovers import MEDIAN
 from spillover.report.subject import Subject
@@ -56,7 +56,8 @@ def fitted_section(subject: Subject) -> Section:
         panels.append(Panel(name, marks, unit, from_zero=True))
     caption = f"Fitted conditional standard deviations, in the data's units. {subject.bands}{subject.omission}"
     section = Section("Fitted volatilities", [Figure("volatilities", caption, panels, 1, 0.17)])
-    if subject.has(correlations) and (edges := getattr(subject.fit.family, "edges", ())):
+    family: Any = subject.fit.family
+    if subject.has(correlations) and family.dynamics().has_vine and (edges := family.edges):
         _dependence(subject, edges, section)
     return section
 
@@ -197,7 +198,7 @@ def checks_section(subject: Subject) -> Section:
     section = Section("Checks")
     if subject.has(identification):
         _identification(subject, section)
-    section.cautions += [*binding_caps(family, thetas[:, family.space.free]), *family.review(thetas)]
+    section.cautions += [*binding_soft_bounds(family, thetas[:, family.space.free]), *family.review(thetas)]
     _predictive(subject, section)
     _residuals(subject, section)
     _moment_tests(subject, section)

@@ -1,6 +1,7 @@
 """Traced code against NumPy, SciPy and differences."""
 
 import gc
+import math
 import pickle
 
 import numpy as np
@@ -53,6 +54,12 @@ def test_elementary_functions_and_their_derivatives(name):
     np.testing.assert_allclose(found[:, 1], derivative(points), rtol=1e-9)
 
 
+def test_the_exponential_errs_as_little_as_its_argument_is_rounded():
+    graph, x = Graph(), np.random.default_rng(2).uniform(-700, 700, 5000)
+    found = Function(assemble(graph, 3 / f.sqrt(f.exp(graph.inputs(1))), width=8)).rows(x[:, None])[:, 0]
+    assert (np.abs(found / (3 * np.exp(-x / 2)) - 1) < 1e-14 + 2e-16 * np.abs(x)).all()
+
+
 def test_the_edges_of_the_range():
     graph = Graph()
     (x,) = graph.inputs(1)
@@ -102,6 +109,15 @@ def test_a_recursion_and_its_adjoint(n, days, blank):
     np.testing.assert_allclose(found[2][7, 1:], slopes, rtol=1e-6, atol=1e-6)
     points[0, 1] = -50
     assert np.isnan(functions[2].rows(points)[:, 0]).tolist() == [True] + [False] * 7
+
+
+@pytest.mark.parametrize("length", [1, 7, 4321])
+@pytest.mark.parametrize("scale", [1e-290, 1e-6, 1, 1e290])
+def test_a_sum_of_logarithms_holds_in_any_units(length, scale):
+    graph, values = Graph(length), np.random.default_rng(1).lognormal(0, 2, length)
+    function = Function(assemble(graph, [total(graph, f.log(graph.inputs(1)[0] * graph.column(values)))], width=1))
+    assert function([scale])[0] == pytest.approx(math.fsum(np.log(scale * values)), rel=1e-13, abs=1e-11)
+    assert np.isnan([function([bad]) for bad in (0.0, -0.0, -1.0, np.inf, -np.inf, np.nan)]).all()
 
 
 def test_two_negative_factors_do_not_make_a_logarithm():
@@ -165,7 +181,7 @@ def test_a_python_branch_on_a_traced_value_is_refused():
 
 @bare_kernel
 def first_output(which, x):
-    return routine.run_on(which, x)[0, 0]
+    return routine.evaluate(which, x, x[:0])
 
 
 def test_a_routine_owns_its_function_and_survives_a_pickle():

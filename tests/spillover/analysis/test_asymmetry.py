@@ -4,7 +4,6 @@ from scipy import stats
 
 import spillover
 from spillover import Fit, Table
-from spillover.analysis.dynamics import dynamics_of
 from spillover.analysis.moment_tests import INDICATORS
 from tests.spillover.analysis.cases import case, fit_at, means, on_simulated_days
 
@@ -24,7 +23,7 @@ def test_a_bekk_names_the_source_of_its_asymmetry():
 def test_one_step_is_the_filters(key):
     fit = case(key, days=30)
     residuals, covariances = fit.family.filter(fit.centre)
-    found = dynamics_of(fit.family).step(fit.centre, residuals[20:21], covariances[20])
+    found = fit.family.dynamics().step(fit.centre, residuals[20:21], covariances[20])
     np.testing.assert_allclose(found[0], covariances[21])
 
 

@@ -8,8 +8,8 @@ import spillover
 from demcmc.errors import InputError
 from spillover import Fit
 from spillover.analysis.backtest import coverage_tests, extended_table
-from spillover.core.parameters import to_theta
-from tests.spillover.core.cases import ARCH, SPILLING, simulated
+from spillover.families.values import to_theta
+from tests.spillover.families.cases import ARCH, SPILLING, simulated
 
 
 def fit_to(table, params=SPILLING):

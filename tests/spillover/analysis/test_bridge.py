@@ -6,8 +6,8 @@ import spillover
 from spillover import Table
 from spillover.analysis.bridge import bridge
 from spillover.analysis.bridge_fit import prior_mass
-from spillover.core.starts import admissible_starts
-from tests.spillover.core.cases import sampled
+from spillover.families.starts import admissible_starts
+from tests.spillover.families.cases import sampled
 
 
 def test_the_stated_error_is_the_true_one_for_sticky_chains_on_a_simplex():

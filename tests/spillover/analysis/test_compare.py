@@ -6,7 +6,7 @@ import spillover
 from demcmc.errors import InputError
 from spillover import Fit, Table
 from spillover.analysis.compare import leave_one_out
-from tests.spillover.core.cases import ARCH, NONE, SEPARATE, SPILLING, family, sampled, simulated
+from tests.spillover.families.cases import ARCH, NONE, SEPARATE, SPILLING, family, sampled, simulated
 
 
 def test_psis_equals_exact_leave_one_out_for_a_normal_mean():

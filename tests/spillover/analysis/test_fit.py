@@ -5,8 +5,8 @@ import demcmc
 import spillover
 from demcmc.errors import InputError
 from spillover.analysis.fit import summarise
-from spillover.core.parameters import to_theta
-from tests.spillover.core.cases import ARCH, SPILLING, family, simulated
+from spillover.families.values import to_theta
+from tests.spillover.families.cases import ARCH, SPILLING, family, simulated
 
 
 def test_a_result_gives_back_the_model_that_made_it():

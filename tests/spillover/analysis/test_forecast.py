@@ -4,8 +4,8 @@ from scipy import optimize, stats
 
 import spillover
 from spillover import Fit, Table
-from spillover.core.parameters import to_theta
-from tests.spillover.core.cases import ARCH, NAMES, SPILLING, family
+from spillover.families.values import to_theta
+from tests.spillover.families.cases import ARCH, NAMES, SPILLING, family
 
 WEIGHTS = np.array([0.7, -0.3])
 

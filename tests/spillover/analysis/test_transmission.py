@@ -3,7 +3,6 @@ import pytest
 
 import spillover
 from spillover import Fit
-from spillover.analysis.dynamics import dynamics_of
 from tests.spillover.analysis.cases import assert_within_errors, case, fit_at, means
 
 LAGS, PATHS = 8, 20_000
@@ -128,7 +127,7 @@ def shapley_shares(outcome, noise, other):
 @pytest.mark.parametrize("key", ["gjr", "egarch", "bekk", "asymmetric bekk", "adc"])
 def test_the_table_splits_the_simulated_error_variance(key):
     fit, horizon = case(key, **({"R": np.eye(2)} if key == "egarch" else {})), 5 if key == "egarch" else 1
-    dynamics, theta, rng = dynamics_of(fit.family), fit.theta[0, 0], np.random.default_rng(3)
+    dynamics, theta, rng = fit.family.dynamics(), fit.theta[0, 0], np.random.default_rng(3)
     usual = dynamics.usual(theta)
 
     def outcome(noise):

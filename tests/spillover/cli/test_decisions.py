@@ -6,7 +6,7 @@ import pytest
 
 import spillover
 from spillover.data.write import write_csv
-from tests.spillover.core.cases import NONE, SPILLING, simulated, write_job, write_params
+from tests.spillover.families.cases import NONE, SPILLING, simulated, write_job, write_params
 
 
 @pytest.fixture

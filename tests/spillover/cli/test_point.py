@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spillover
-from tests.spillover.core.cases import NAMES, NONE, SEPARATE, SPILLING, family, write_job, write_params
+from tests.spillover.families.cases import NAMES, NONE, SEPARATE, SPILLING, family, write_job, write_params
 
 
 @pytest.fixture

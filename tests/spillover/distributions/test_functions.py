@@ -15,19 +15,16 @@ def _elementary(x, out):
     for at in range(0, len(x), WIDTH):
         v = load(x, at)
         store(out[0], at, elementary.exp(v))
-        store(out[1], at, elementary.expm1(v))
-        store(out[2], at, elementary.softplus(v))
-        store(out[3], at, elementary.log(v * v))
-        store(out[4], at, elementary.rsqrt(v * v))
+        store(out[1], at, elementary.log(v * v))
 
 
 def test_elementary_functions():
     rng = np.random.default_rng(1)
     x = np.concatenate([rng.uniform(-700, 700, 1600), rng.normal(size=1600), 10 ** rng.uniform(-150, 0, 1600)])
     x[0] = np.nan
-    _elementary(x, out := np.empty((5, len(x))))
+    _elementary(x, out := np.empty((2, len(x))))
     with np.errstate(invalid="ignore"):
-        expected = [np.exp(x), np.expm1(x), np.logaddexp(0, x), np.log(x * x), 1 / abs(x)]
+        expected = [np.exp(x), np.log(x * x)]
     np.testing.assert_allclose(out, expected, rtol=5e-15)
 
 

@@ -7,11 +7,11 @@ from scipy import optimize, stats
 import spillover
 from demcmc.errors import InputError
 from spillover.cli.optimize import _print_table
-from spillover.core.building import model_from_family
-from spillover.core.parameters import to_theta
 from spillover.estimation.ascent import _is_crest
 from spillover.estimation.surface import Surface
-from tests.spillover.core.cases import ARCH, NONE, SEPARATE, family, simulated
+from spillover.families.posterior import model_from_family
+from spillover.families.values import to_theta
+from tests.spillover.families.cases import ARCH, NONE, SEPARATE, family, simulated
 from tests.support import real_data
 
 

@@ -1,0 +1,296 @@
+"""What the five models of Kroner and Ng's family share."""
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.trace.days import advance, last, state
+from demcmc.trace.function import Function, assemble
+from demcmc.trace.functions import minimum, where
+from demcmc.trace.graph import Graph, Value, array
+from demcmc.trace.linalg import cholesky, unvech, vech
+from demcmc.trace.routine import LANES
+from spillover.distributions.conditional import condition
+from spillover.distributions.errors import errors_of
+from spillover.families.covariance import constraints, moments, parameters, support, verdicts
+from spillover.families.covariance.constraints import Limits
+from spillover.families.covariance.dynamics import CovarianceDynamics
+from spillover.families.covariance.terms import ABSENT, ARCH, FACTOR, FULL, GARCH, LEVERAGE, OMEGA, Terms, load
+from spillover.families.covariance.transform import covariance_transform
+from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
+from spillover.families.interface import Verdict
+from spillover.filtering.covariances import (
+    CovarianceEquation,
+    conditional_shocks,
+    expected_shocks,
+    following,
+    mean_shocks,
+    observed_shocks,
+    sample_shocks,
+)
+from spillover.filtering.sample import Sample
+from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.transforms import Transform
+
+
+class CovarianceOptions(EllipticalOptions):
+    constraint: Literal["stationary", "in-sample"] = "stationary"
+    regressors: list[str] = Field(default_factory=list)
+
+
+OptionsT = TypeVar("OptionsT", bound=CovarianceOptions)
+
+
+class CovarianceFamily(EllipticalFamily[OptionsT]):
+    @property
+    @abstractmethod
+    def kinds(self) -> tuple[int, int, int]:
+        """The kinds of the terms in e e', in d d' and in H."""
+
+    @property
+    @abstractmethod
+    def equation(self) -> CovarianceEquation: ...
+
+    @property
+    def in_sample(self) -> bool:
+        return self.options.constraint == "in-sample"
+
+    def sign_groups(self) -> parameters.SignGroups:
+        """As `parameters.sign_rules` takes them."""
+        return {}
+
+    @cached_property
+    def terms(self) -> Terms:
+        n, layout = len(self.series), self.layout
+        rooted = "C" in layout.fields
+        terms = ("alpha", "F", "beta") if self.kinds[ARCH] == FACTOR else ("A", "F", "B")
+        names = (*terms, "C" if rooted else "Omega", "R", "Psi")
+        return Terms(
+            kinds=np.array(self.kinds),
+            rooted=rooted,
+            correlated="R" in layout.fields,
+            indices=np.array([np.broadcast_to(layout.indices(name), (n, n)) for name in names]),
+            factor=np.array([layout.indices(name, (n,)) for name in ("lambda", "w")]),
+            effects=layout.indices("D", (n, 0)),
+            values=np.zeros((6, n, n)),
+            mixing=np.zeros((3, n, n)),
+        )
+
+    @cached_property
+    def mean_regressors(self) -> Floats:
+        """(K,) their sample means; 0 where there are no days."""
+        return self.table.regressors.sum(axis=0) / max(self.table.days, 1)
+
+    @cached_property
+    def sample_covariance(self) -> Floats:
+        """(N, N) about the sample mean, or about 0 for a zero mean; the identity where there are no days."""
+        values = self.table.values
+        if not len(values):
+            return np.eye(len(self.series))
+        centred = np.nan_to_num(values - (self.options.mean != "zero") * np.nanmean(values, axis=0))
+        centred /= np.sqrt(np.isfinite(values).sum(axis=0))
+        return centred.T @ centred
+
+    @cached_property
+    def _sign_rules(self) -> list[parameters.SignRule]:
+        return parameters.sign_rules(self.layout, self.space, self.box, self.sign_groups())
+
+    @cached_property
+    def limits(self) -> Limits:
+        n = len(self.series)
+        return Limits(
+            in_sample=self.in_sample,
+            signs=np.reshape([rule.form for rule in self._sign_rules], (-1, self.layout.size)),
+            anchor=self.anchor,
+            reference=self.sample_covariance.copy(),
+            operators=np.zeros((2, *(n * (n + 1) // 2 * (self.kinds[ARCH] == FULL),) * 2)),
+            matrix=np.zeros((n, n)),
+        )
+
+    def make_constraint(self) -> Any:
+        return self.mean_model.constraint, self.terms, self.limits
+
+    @property
+    def support(self) -> Callable[..., bool]:
+        return support.support
+
+    def dynamics(self) -> CovarianceDynamics:
+        return CovarianceDynamics(self)
+
+    def variance_transform(self, transform: Transform) -> None:
+        def unexplained(theta: Value) -> Value:
+            p, usual = Coefficients(self.layout, theta), self.sample_covariance
+            p["C"] = np.zeros(usual.shape)
+            return np.diag(usual - self.equation.step(p, mean_shocks(usual, usual / 2), usual))
+
+        scales = self.table.scale, parameters.regressor_scales(self.table)
+        covariance_transform(transform, self.terms, *scales, self.in_sample, unexplained)
+
+    def variance_blocks(self) -> list[list[str]]:
+        """One for what acts on each series' variance, and one for the rest."""
+        n, blocks = len(self.series), dict[int, list[str]]()
+        for f in self.variance_fields():
+            for name, index in zip(f.entry_names, np.argwhere(f.mask), strict=True):
+                if len(index) < 2 or (f.symmetric and index[0] != index[1]):
+                    target = n
+                else:
+                    target = int(index[0] if f.name in ("C", "D") else index[1])
+                blocks.setdefault(target, []).append(name)
+        return [blocks[target] for target in sorted(blocks)]
+
+    def start_of_intercept(self, shares: Floats, rng: np.random.Generator) -> dict[str, Any]:
+        """Omega, C and D for an intercept that is about the (N,) `shares` of each variance."""
+        variances = shares * np.diag(self.sample_covariance)
+        correlation = parameters.random_correlation(parameters.correlation_of(self.sample_covariance), rng)
+        omega = np.sqrt(np.outer(variances, variances)) * correlation
+        effects = np.outer(variances, 1 / parameters.regressor_scales(self.table))
+        return {"Omega": omega, "C": np.linalg.cholesky(omega), "D": effects * rng.random(effects.shape) ** 2}
+
+    def loaded(self, theta: Floats) -> Terms:
+        """The recursion at theta. Its arrays are work arrays, which hold until the next call of any method."""
+        load(np.array(theta, dtype=float), self.terms)
+        return self.terms
+
+    def canonical(self, theta: Floats) -> Floats:
+        theta = np.array(theta, dtype=float)
+        for rule in self._sign_rules:
+            theta[rule.turned] *= -1 if rule.form @ theta < 0 else 1
+        return theta
+
+    def review(self, thetas: Floats) -> Sequence[str]:
+        warnings = (rule.warning(thetas, self.layout.labels) for rule in self._sign_rules)
+        return [warning for warning in warnings if warning]
+
+    def irregularity(self, theta: Floats) -> str | None:
+        """The likelihood is even in the entries whose sign it cannot see."""
+        for rule in self._sign_rules:
+            if not theta[rule.turned].any():
+                name = self.layout.labels[rule.turned[0]].partition("[")[0]
+                return f"{name} enters as a square, and its score vanishes at 0"
+        return None
+
+    def variance_violation(self, theta: Floats) -> str | None:
+        """Signs play no part: the sampler keeps to one choice of them, but each is a valid model."""
+        if self.in_sample:
+            return None
+        if fault := verdicts.positivity_fault(self.loaded(theta)):
+            return fault
+        persistence = self.persistence(theta)
+        return None if persistence < 1 else f"the persistence, {persistence:.6g}, is not below 1"
+
+    def filter_day(self, p: Coefficients, sample: Sample, e: Value) -> FilteredDay:
+        before, is_open = sample_shocks(sample, e), sample.is_open
+        first = before.e.matrix
+        if self.options.presample == "backcast":
+            first = following(self.equation, p, before, first, sample.first_regressors)
+        today = state(sample.graph, vech(first))
+        given = condition(covariance := unvech(today), e, is_open)
+        factor = errors_of(p).variance_factor(given.quadratic, len(e) - sample.closed)
+        shocks = conditional_shocks(given, factor, is_open)
+        advance(today, vech(following(self.equation, p, shocks, covariance, sample.next_regressors)))
+        quadratic = given.quadratic
+        if self.in_sample:  # nothing else keeps the closed markets' part of H_t positive definite
+            pivots = condition(given.covariance, 0 * e, where(is_open, 0.0, 1.0)).pivots
+            quadratic += where(functools.reduce(minimum, pivots), 0.0, math.nan)
+        return FilteredDay(covariance, quadratic, given.log_determinant, last(today))
+
+    def simulate_day(
+        self, graph: Graph, p: Coefficients, shocks: Value, next_regressors: Value
+    ) -> tuple[Value, Value]:
+        today = state(graph, graph.inputs(math.comb(len(shocks) + 1, 2)))
+        e = cholesky(covariance := unvech(today)) @ shocks
+        advance(today, vech(following(self.equation, p, observed_shocks(e), covariance, next_regressors)))
+        return e, covariance
+
+    def resting_state(self, theta: Floats) -> Floats:
+        return vech(self.long_run(theta))
+
+    def check(self, theta: Floats) -> dict[str, Verdict]:
+        return verdicts.check(self, np.array(theta, dtype=float))
+
+    def _without_data(self) -> tuple[Graph, Coefficients, int]:
+        graph = Graph()
+        return graph, Coefficients(self.layout, graph.inputs(self.layout.size)), math.comb(len(self.series) + 1, 2)
+
+    @cached_property
+    def _step(self) -> Function:
+        graph, p, entries = self._without_data()
+        shocks, today = observed_shocks(graph.daily_inputs(len(self.series))), unvech(graph.daily_inputs(entries))
+        tomorrow = following(self.equation, p, shocks, today, array(self.mean_regressors))
+        return Function(assemble(graph, [], vech(tomorrow), width=LANES))
+
+    @cached_property
+    def _drift(self) -> Function:
+        """H after some days with all news at its expectation."""
+        graph, p, entries = self._without_data()
+        today = state(graph, graph.inputs(entries))
+        advance(
+            today,
+            vech(
+                following(
+                    self.equation, p, expected_shocks(unvech(today)), unvech(today), array(self.mean_regressors)
+                )
+            ),
+        )
+        return Function(assemble(graph, last(today), width=1))
+
+    def step(self, theta: Floats, shocks: ArrayLike, covariance: ArrayLike) -> Floats:
+        """(..., N, N) tomorrow's H for today's residuals (..., N) and H (..., N, N), which broadcast.
+
+        Regressors stay at their sample means.
+        """
+        n, e, today = len(self.series), np.asarray(shocks, float), np.asarray(covariance, float)
+        cases = np.broadcast_shapes(e.shape[:-1], today.shape[:-2])
+        given = np.concatenate([np.broadcast_to(x, (*cases, x.shape[-1])) for x in (e, vech(today))], axis=-1)
+        return unvech(self._step.cases(theta, given.reshape(-1, given.shape[-1]))).reshape(*cases, n, n)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether H_t is linear in e e' and H_{t-1}, so that E H_{t+k} follows from the vec form alone."""
+        return self.kinds[LEVERAGE] == ABSENT and not self.terms.correlated
+
+    def vec_form(self, theta: Floats) -> moments.VecForm:
+        """The recursion as matrices. The GDC and ADC have none."""
+        if self.terms.correlated:
+            raise InputError(f"{self.name} is not linear in e e' and H, so it has no vec form.")
+        terms = self.loaded(theta)
+        intercept = terms.values[OMEGA] + np.diag(theta[terms.effects] @ self.mean_regressors)
+        return moments.VecForm(intercept.ravel(), *(moments.vec_matrix(terms, k) for k in (ARCH, LEVERAGE, GARCH)))
+
+    def level(self, theta: Floats, days: int) -> Floats:
+        """(N, N) where the recursion stands after so many days with all news at its expectation."""
+        variances = 20 * np.abs(np.diag(self.loaded(theta).values[OMEGA]))
+        level = np.diag(np.where(variances > 0, variances, self.table.scale**2))
+        self._drift.paths(np.append(theta, vech(level)), np.empty((1, days, 0)))
+        return unvech(self._drift.arrays["outputs"][:, 0])
+
+    def long_run(self, theta: Floats) -> Floats:
+        """(N, N) the level at which the expected recursion settles; an early one if it explodes or fails."""
+        early, late, last = (self.level(theta, days) for days in (20, 2500, 5000))
+        if np.isfinite(last).all() and np.all((np.diag(last) > 0) & (np.diag(last) < 1.9 * np.diag(late))):
+            return last
+        return early if np.isfinite(early).all() and np.all(np.diag(early) > 0) else self.level(theta, 0)
+
+    def persistence(self, theta: Floats) -> float:
+        """The spectral radius of H_t → E H_{t+1}.
+
+        Where that map is not linear, it is linearised at the sample covariance, or without data at `long_run`.
+        """
+        if self.is_linear and self.kinds[ARCH] < FULL:
+            values = self.loaded(theta).values
+            return float(np.abs(values[ARCH] + values[GARCH]).max())
+        if self.kinds[ARCH] != FULL:
+            return constraints.own_persistence(self.loaded(theta))
+        limits = self.limits
+        reference = limits.reference if self.table.days or self.is_linear else self.long_run(theta)
+        constraints.expected_recursion(self.loaded(theta), reference, limits.operators)
+        return float(np.abs(np.linalg.eigvals(limits.operators[0])).max())

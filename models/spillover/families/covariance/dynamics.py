@@ -1,0 +1,130 @@
+"""The dynamics of a model whose state is the whole of H_t: Kroner and Ng's family."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats, Ints
+from spillover.families.covariance.constraints import expected_recursion
+from spillover.families.covariance.moments import kurtosis
+from spillover.families.covariance.terms import ABSENT, ARCH, GARCH, LEVERAGE, PSI, RHO, Terms
+from spillover.families.covariance.verdicts import positivity_fault
+from spillover.families.dynamics import Dynamics, MomentForm, Propagation
+
+_MOST_SERIES = 7  # for fourth moments, whose matrix has about N⁸ / 16 entries
+_MEAN_LOSS = 1 / math.sqrt(2 * math.pi)  # −E d, for d = min(z, 0) and a normal z
+_LOSS_VARIANCE = 0.5 - _MEAN_LOSS**2
+# Roots of the covariances of (z², d², d), and of (z z', (d − E d)(d' − E d)) for an independent z'.
+_ALONE = np.linalg.cholesky(
+    [[2, 1, -_MEAN_LOSS], [1, 1.25, -1.5 * _MEAN_LOSS], [-_MEAN_LOSS, -1.5 * _MEAN_LOSS, _LOSS_VARIANCE]]
+)
+_TOGETHER = np.linalg.cholesky([[1, 0.25], [0.25, _LOSS_VARIANCE**2]])
+
+
+class CovarianceDynamics(Dynamics):
+    """The state holds the variances, then the covariances below the diagonal."""
+
+    has_matrix_recursion = True
+
+    def __init__(self, family: Any) -> None:
+        super().__init__(family)
+        self.is_exact, self.has_arch_form = family.is_linear, not family.terms.correlated
+        self._rows, self._columns = (np.append(np.arange(self.n), k) for k in np.tril_indices(self.n, -1))
+
+    @property
+    def asymmetric(self) -> bool:
+        return bool(self.family.kinds[LEVERAGE] != ABSENT)
+
+    @property
+    def links(self) -> Ints:
+        fields = self.family.layout.fields
+        matrices = [fields[name] for name in "ABF" if name in fields]
+        names = [field.name for field in matrices if field.mask.ndim == 2 and not field.symmetric]
+        return np.reshape([self.family.layout.indices(name).T for name in names], (-1, self.n, self.n)).astype(int)
+
+    def _term(self, terms: Terms, term: int, reference: Floats) -> Floats:
+        """(S, S) what each distinct entry of X adds to the state through W ∘ P' X P.
+
+        For the GDC, sqrt(θ_ii θ_jj) is replaced by its tangent at `reference`.
+        """
+        i, j, n, mixing = self._rows, self._columns, self.n, terms.mixing[term].T
+        matrix = mixing[i][:, i] * mixing[j][:, j] + (i != j) * mixing[i][:, j] * mixing[j][:, i]
+        matrix *= terms.values[term, i, j, None]
+        if terms.correlated:
+            i, j = i[n:], j[n:]
+            ratio = np.sqrt(reference[j, j] / reference[i, i])[:, None]
+            root = (matrix[i] * ratio + matrix[j] / ratio) / 2
+            matrix[n:] = terms.values[PSI, i, j, None] * matrix[n:] + terms.values[RHO, i, j, None] * root
+        return matrix
+
+    def _transition(self, terms: Terms, reference: Floats) -> Floats:
+        operators = np.zeros((2, len(self._rows), len(self._rows)))
+        expected_recursion(terms, reference, operators)
+        order = self._rows * (self._rows + 1) // 2 + self._columns
+        return operators[0][order][:, order]
+
+    def _through(self, transition: Floats, impact: Floats) -> Propagation:
+        """Where no covariance acts on a variance, the state need not hold them."""
+        kept = len(transition) if transition[: self.n, self.n :].any() else self.n
+        return Propagation(transition[:kept, :kept], impact[:kept], np.zeros((self.n, impact.shape[1])))
+
+    def _of_squares(self, terms: Terms, reference: Floats) -> Floats:
+        news, losses = (self._term(terms, term, reference)[:, : self.n] for term in (ARCH, LEVERAGE))
+        return np.hstack([news + losses / 2, -losses / 2])
+
+    def propagation(self, theta: Floats) -> Propagation:
+        """A series' shock comes alone, so that its products with the others' do not move."""
+        reference, terms = self.usual(theta), self.family.loaded(theta)
+        return self._through(self._transition(terms, reference), self._of_squares(terms, reference))
+
+    def weights(self, theta: Floats) -> Propagation:
+        reference, terms = self.usual(theta), self.family.loaded(theta)
+        return self._through(self._term(terms, GARCH, reference), self._of_squares(terms, reference))
+
+    def channels(self, theta: Floats) -> tuple[Propagation, Floats]:
+        """What a product of two series' shocks adds beyond each alone is credited to both in equal parts."""
+        reference, terms, n = self.usual(theta), self.family.loaded(theta), self.n
+        size = np.sqrt(reference[self._rows, self._rows] * reference[self._columns, self._columns])
+        news, losses = (self._term(terms, term, reference) * size for term in (ARCH, LEVERAGE))
+        members = np.eye(n)[self._rows[n:]] + np.eye(n)[self._columns[n:]]
+        alone = np.stack([news[:, :n], losses[:, :n], -_MEAN_LOSS * losses[:, n:] @ members], axis=-1) @ _ALONE
+        together = np.stack([news[:, n:], losses[:, n:]], axis=-1) @ _TOGETHER
+        impact = np.hstack([part.reshape(len(size), -1) for part in (alone, together)])
+        shares = np.vstack([np.repeat(np.eye(n), 3, axis=0), np.repeat(members / 2, 2, axis=0)])
+        return self._through(self._transition(terms, reference), impact), shares
+
+    def _long_run(self, theta: Floats) -> Floats:
+        if not self.is_exact:
+            return self.family.long_run(theta)
+        form = self.family.vec_form(theta)
+        return np.linalg.solve(np.eye(self.n**2) - form.news - form.memory, form.intercept).reshape(self.n, -1)
+
+    def level(self, theta: Floats) -> Floats:
+        return np.diag(self._long_run(theta))
+
+    def correlation(self, theta: Floats) -> Floats:
+        covariance = self._long_run(theta)
+        return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+    def step(self, theta: Floats, shocks: Floats, covariance: Floats) -> Floats:
+        return self.family.step(theta, shocks, covariance)
+
+    def is_positive(self, theta: Floats) -> bool | None:
+        return not positivity_fault(self.family.loaded(theta))
+
+    def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
+        """For elliptical errors, E e_i e_j e_k e_l = (h_ij h_kl + h_ik h_jl + h_il h_jk) E z⁴ / 3."""
+        n, nu, i, j = self.n, self.family.degrees_of_freedom(theta), self._rows, self._columns
+        if not (self.is_exact and nu > 4 and n <= _MOST_SERIES):
+            return None
+        constant, size = self.family.vec_form(theta).intercept.reshape(n, n)[i, j], len(i)
+        news, memory = (self._term(self.family.loaded(theta), term, np.eye(n)) for term in (ARCH, GARCH))
+        position = np.zeros((n, n), int)
+        position[i, j] = position[j, i] = range(size)
+        picks = np.eye(size**2).reshape(size, size, -1)
+        picks = (picks + picks.transpose(1, 0, 2)) / 2
+        crossed = picks[position[i][:, i], position[j][:, j]] + picks[position[i][:, j], position[j][:, i]]
+        innovations = (kurtosis(nu) / 3 * (picks + crossed) - picks).reshape(size**2, -1)
+        mean, loadings = (np.vstack([top, np.eye(n, size)]) for top in (news + memory, news))
+        return MomentForm(constant, mean, np.kron(mean, mean) + np.kron(loadings, loadings) @ innovations)

@@ -1,0 +1,161 @@
+"""A variance equation as a linear system. Every matrix here is indexed [target, source]."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Floats, Ints
+
+_BLOCK = 32  # lags between two doublings of the stride
+_LAST_LAG = 2**20
+
+
+def _powers(transition: Floats, start: Floats, count: int) -> Floats:
+    """(count, S, M) start, transition start, transition² start, ..., by doubling."""
+    states = start[None]
+    while len(states) < count:
+        states = np.concatenate([states, transition @ states[: count - len(states)]])
+        transition = transition @ transition
+    return states
+
+
+class Propagation(NamedTuple):
+    """M kinds of shock, and a state of S numbers whose first N are the variances.
+
+    The variances answer with `same_day` at lag 0, and with transition^(k-1) impact at lag k.
+    Unless said otherwise M = 2 N: the size of each series' shock, then that size times its sign.
+    """
+
+    transition: Floats  # (S, S)
+    impact: Floats  # (S, M)
+    same_day: Floats  # (N, M)
+
+    @property
+    def radius(self) -> float:
+        return float(np.abs(np.linalg.eigvals(self.transition)).max())
+
+    def signed(self, sign: int) -> "Propagation":
+        """M = N: for a rise (1), a fall (-1), or the mean of the two (0)."""
+        n = len(self.same_day)
+        return Propagation(self.transition, *(m[:, :n] + sign * m[:, n:] for m in self[1:]))
+
+    def responses(self, horizon: int) -> Floats:
+        """(horizon + 1, N, M) from lag 0."""
+        later = _powers(self.transition, self.impact, horizon)[:, : len(self.same_day)]
+        return np.concatenate([self.same_day[None], later])
+
+    def whole_course(self) -> tuple[Ints, Floats]:
+        """Lags and the responses at them until they have died out: daily at first, then ever further apart."""
+        n, end = len(self.same_day), min(12 / max(1 - self.radius, 1e-9), _LAST_LAG)
+        lags, courses = [np.arange(2 * _BLOCK + 1)], [self.same_day[None]]
+        step, stride, states = self.transition, 1, _powers(self.transition, self.impact, 2 * _BLOCK)
+        courses.append(states[:, :n])
+        while lags[-1][-1] < end and np.abs(states).max() < 1e50:
+            step, stride = step @ step, 2 * stride
+            states = _powers(step, step @ states[-1], _BLOCK)
+            lags.append(lags[-1][-1] + stride * np.arange(1, _BLOCK + 1))
+            courses.append(states[:, :n])
+        return np.concatenate(lags), np.concatenate(courses)
+
+    def total(self) -> Floats:
+        """(N, M) the sum of the responses over all lags; NaN unless they die out."""
+        if not self.radius < 1:
+            return np.full(self.same_day.shape, math.nan)
+        later = np.linalg.solve(np.eye(len(self.transition)) - self.transition, self.impact)
+        return self.same_day + later[: len(self.same_day)]
+
+
+class MomentForm(NamedTuple):
+    """x_{t+1} = constant + C_t x_t and e²_t = Q_t x_t, where J_t stacks C_t on Q_t and is new each day."""
+
+    constant: Floats  # (S,)
+    mean: Floats  # (S + N, S) E J
+    square: Floats  # ((S + N)², S²) takes E[x x'] to E[(J x)(J x)'], both ravelled
+    is_finite: bool = True  # False where `square` comes from draws, and may stand for an infinite mean
+
+
+class Dynamics(ABC):
+    """The attributes say what a model has; `spillover.analysis.study` turns them into messages."""
+
+    logarithmic = False  # whether the state is ln h, and a shock's size |z|
+    same_day = False  # whether a series can move another's variance within the day
+    has_vine = False  # whether the family has `edges`, `pair_copulas` and `tail_dependence`
+    is_exact = True  # False where the propagation is a linearisation
+    has_arch_form = True  # whether the variances are a weighted sum of past shocks
+    has_matrix_recursion = False  # whether H_t as a whole is the state, and `step` is exact
+
+    def __init__(self, family: Any) -> None:
+        self.family = family
+        self.n = len(family.series)
+
+    @property
+    def asymmetric(self) -> bool:
+        """Whether a shock's sign can matter."""
+        return False
+
+    @property
+    @abstractmethod
+    def links(self) -> Ints:
+        """(matrices, N, N) the indices in theta of the coefficients that act from one series on another, or -1."""
+
+    @abstractmethod
+    def propagation(self, theta: Floats) -> Propagation:
+        """Of volatility innovations: e² − h, or |z| − E|z|."""
+
+    @abstractmethod
+    def weights(self, theta: Floats) -> Propagation:
+        """Of the shocks themselves, with all later ones held fixed: the ARCH(∞) form."""
+
+    @abstractmethod
+    def level(self, theta: Floats) -> Floats:
+        """(N,) the long-run variances of a stationary theta."""
+
+    @abstractmethod
+    def correlation(self, theta: Floats) -> Floats:
+        """(N, N) of the standardised shocks, in the long run."""
+
+    @abstractmethod
+    def step(self, theta: Floats, shocks: Floats, covariance: Floats) -> Floats:
+        """(cases, N, N) tomorrow's H after (cases, N) residuals, on a day that began with `covariance`."""
+
+    def is_positive(self, theta: Floats) -> bool | None:
+        """Whether every path keeps its covariances positive."""
+        return self.family.check(theta)["positive"].holds
+
+    def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
+        """None where the fourth moments have no closed form, or the errors have none."""
+        return None
+
+    def variances(self, theta: Floats) -> Floats:
+        """(T, N) over the days of the likelihood."""
+        return np.diagonal(self.family.filter(theta).covariances, axis1=1, axis2=2)
+
+    @cached_property
+    def _sample_covariance(self) -> Floats:
+        values = self.family.table.values
+        centred = np.nan_to_num(values - (self.family.options.mean != "zero") * np.nanmean(values, axis=0))
+        centred /= np.sqrt(np.isfinite(values).sum(axis=0))
+        return centred.T @ centred
+
+    def usual(self, theta: Floats) -> Floats:
+        """(N, N) the covariance of an ordinary day: the sample's, or the model's own where there are no data."""
+        if self.family.table.days:
+            return self._sample_covariance
+        sd = np.sqrt(self.level(theta))
+        return self.correlation(theta) * np.outer(sd, sd)
+
+    def channels(self, theta: Floats) -> tuple[Propagation, Floats]:
+        """The propagation of M uncorrelated innovations of unit variance, and the (M, N) series' shares in them.
+
+        Shocks are taken as independent and normal, with their usual variances. Then z² and z² sign(z) have the
+        variances 2 and 3, and |z| and z have 1 − 2/π and 1.
+        """
+        if self.logarithmic:
+            sds = np.repeat([math.sqrt(1 - 2 / math.pi), 1.0], self.n)
+        else:
+            sds = np.outer(np.sqrt([2, 3]), np.diag(self.usual(theta))).ravel()
+        transition, impact, same_day = self.propagation(theta)
+        return Propagation(transition, impact * sds, same_day * sds), np.tile(np.eye(self.n), (2, 1))

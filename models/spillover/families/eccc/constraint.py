@@ -1,0 +1,102 @@
+"""The admissible set of `eccc`, for the sampler."""
+
+from typing import NamedTuple
+
+from demcmc.arrays import Floats
+from demcmc.jit import bare_kernel, inner_kernel
+from spillover.correlations.constraint import CorrelationConstraint, correlation_support
+from spillover.families.eccc.positivity import NEVER, Workspace, negative_lag
+from spillover.families.lags.constraint import LagIndices, gather, has_stable_roots
+from spillover.filtering.kernels import Data
+from spillover.means.constraint import MeanConstraint, mean_support
+from spillover.parameters.space import Space, scatter
+
+
+class Constraint(NamedTuple):
+    in_sample: bool
+    mean: MeanConstraint
+    correlation: CorrelationConstraint
+    indices: LagIndices
+    arch: Floats  # (q, N, N) work array; (q, N, 2 N) if asymmetric, with the weights on falls after those on rises
+    garch: Floats  # (p, N, N) work array
+    matrix: Floats  # (N, N) work array
+    floor: Floats  # (N, 1) work array
+    positivity: Workspace
+
+
+@bare_kernel
+def unit_free_lags(indices: LagIndices, arch: Floats, garch: Floats) -> None:
+    """The gathered coefficients as `negative_lag` takes them."""
+    n, a, g, b = len(indices.omega), indices.values[0], indices.values[1], indices.values[2]
+    for i in range(n):
+        for j in range(n):
+            ratio = indices.units[j] / indices.units[i]
+            for lag in range(len(garch)):
+                garch[lag, i, j] = b[lag, i, j] * ratio
+            for lag in range(len(arch)):
+                arch[lag, i, j] = a[lag, i, j] * ratio
+                if arch.shape[2] > n:
+                    arch[lag, i, n + j] = (a[lag, i, j] + g[lag, i, j]) * ratio
+
+
+@inner_kernel
+def _solve_in_place(matrix: Floats, sides: Floats) -> float:
+    """Replace (N, K) `sides` by matrix⁻¹ sides, by Gauss-Jordan elimination. Returns |det|, and spoils `matrix`."""
+    n, determinant = len(matrix), 1.0
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            best = i if abs(matrix[i, k]) > abs(matrix[best, k]) else best
+        determinant *= abs(matrix[best, k])
+        inverse = 1 / matrix[best, k]
+        for j in range(n):
+            matrix[best, j], matrix[k, j] = matrix[k, j], matrix[best, j] * inverse
+        for j in range(sides.shape[1]):
+            sides[best, j], sides[k, j] = sides[k, j], sides[best, j] * inverse
+        for i in range(n):
+            factor = matrix[i, k]
+            if i != k and factor != 0:
+                for j in range(n):
+                    matrix[i, j] -= factor * matrix[k, j]
+                for j in range(sides.shape[1]):
+                    sides[i, j] -= factor * sides[k, j]
+    return determinant
+
+
+@inner_kernel
+def _has_positive_floor(theta: Floats, indices: LagIndices, garch: Floats, matrix: Floats, floor: Floats) -> bool:
+    """Theorem 1 (a): (I - Σ B_l)⁻¹ omega > 0, with the regressors at their means."""
+    for i in range(len(matrix)):
+        floor[i, 0] = theta[indices.omega[i]] / indices.units[i]
+        for k in range(len(indices.mean_regressors)):
+            floor[i, 0] += theta[indices.loadings[i, k]] * indices.mean_regressors[k] / indices.units[i]
+        for j in range(len(matrix)):
+            matrix[i, j] = 1.0 if i == j else 0.0
+            for lag in range(len(garch)):
+                matrix[i, j] -= garch[lag, i, j]
+    positive = _solve_in_place(matrix, floor) > 0
+    for i in range(len(matrix)):
+        positive &= floor[i, 0] > 0
+    return positive
+
+
+@bare_kernel
+def support(x: Floats, space: Space, data: Data) -> bool:
+    """The constraint beyond the box. Non-negative coefficients, which the box sees to, pass Theorem 1 at once."""
+    theta, (in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity) = (
+        space.theta,
+        data.constraint,
+    )
+    scatter(x, theta, space)
+    if not (mean_support(theta, mean) and correlation_support(theta, correlation)):
+        return False
+    if in_sample:
+        return True
+    gather(theta, indices)
+    unit_free_lags(indices, arch, garch)
+    return (
+        _has_positive_floor(theta, indices, garch, matrix, floor)
+        and has_stable_roots(indices, 1.0, 0.5)
+        and has_stable_roots(indices, 0.0, 0.0)
+        and negative_lag(arch, garch, positivity, False) == NEVER
+    )

@@ -1,0 +1,28 @@
+"""Whether the residuals' tails are too heavy for inference that takes the errors to be normal."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from spillover.families.interface import FamilyInterface
+
+
+class HeavyTails(NamedTuple):
+    series: list[str]
+    key: str  # the option that chooses the errors
+    inflation: float  # the sandwich variance of a variance's parameter over its own: (kurtosis − 1) / 2, at most
+
+
+def heavy_tails(family: FamilyInterface[Any], theta: Floats) -> HeavyTails | None:
+    """The series with normal errors whose standardised residuals belie that, if there are any."""
+    key = family.errors_key
+    residuals, covariances = family.filter(theta)
+    z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
+    kurtosis = np.nanmean((z - np.nanmean(z, axis=0)) ** 4, axis=0) / np.nanvar(z, axis=0) ** 2
+    least = 3 + max(1, 5 * math.sqrt(24 / len(z)))  # beyond five standard errors, and of some size
+    heavy = (np.asarray(family.options.setting(key, "")) == "normal") & (kurtosis > least)
+    if not heavy.any():
+        return None
+    return HeavyTails(np.array(family.series)[heavy].tolist(), key, float(kurtosis[heavy].max() - 1) / 2)

@@ -1,0 +1,184 @@
+"""What every model family provides, and what it gets in return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+import demcmc
+from demcmc.arrays import Bools, Floats
+from spillover.data.table import Table
+from spillover.families.dynamics import Dynamics
+from spillover.filtering.likelihood import Likelihood, NumericalLikelihood
+from spillover.parameters.layout import Layout
+from spillover.parameters.options import FamilyOptions
+from spillover.parameters.priors import resolve
+
+
+class Kernels(NamedTuple):
+    """A family's compiled functions, as `demcmc.Model` describes them, with args = (space, data).
+
+    They stand in a module that imports little but numba: it is all that a worker rank loads.
+    """
+
+    log_density: Callable[..., float]
+    support: Callable[..., bool]
+    coordinates: demcmc.Coordinates
+    block_coordinates: demcmc.Coordinates | None = None
+    batch_density: Callable[..., Any] | None = None
+    gradient: Callable[..., float] | None = None
+    batch_gradient: Callable[..., Any] | None = None
+
+
+class Filtered(NamedTuple):
+    """The model run over the T days of the likelihood, which are the table's last T."""
+
+    residuals: Floats  # (T, N), NaN where a market was closed
+    covariances: Floats  # (T, N, N), H_t
+
+
+class Paths(NamedTuple):
+    """Simulated futures. A path is NaN from the day on which its covariance stops being positive."""
+
+    returns: Floats  # (paths, days, N)
+    covariances: Floats  # (paths, days, N, N)
+    failed: Bools  # (paths,)
+
+
+class Verdict(NamedTuple):
+    """Whether a property holds (None: not known for this model), and why."""
+
+    holds: bool | None
+    reason: str
+
+
+OptionsT = TypeVar("OptionsT", bound=FamilyOptions)
+
+
+class FamilyInterface(ABC, Generic[OptionsT]):
+    """A model with its options, bound to a table. theta is the flat vector of `layout`, in the data's units."""
+
+    name: ClassVar[str]
+    options_type: ClassVar[type[FamilyOptions]]
+    errors_key: ClassVar[str] = "errors"  # the option that chooses the errors' distribution
+
+    def __init__(self, options: OptionsT, table: Table) -> None:
+        self.options = options
+        self.table = table
+        self.series = table.names
+        self.layout = self.make_layout()
+        self.space, self.box = resolve(self.layout, options.priors, options.fix)
+
+    @cached_property
+    def data(self) -> Any:
+        """The kernels' second argument: a named tuple of data, settings and work arrays."""
+        return self.make_data()
+
+    @property
+    def conditioning_days(self) -> int:
+        """How many first rows of the table only condition the likelihood."""
+        return 0
+
+    @property
+    def anchor(self) -> int:
+        """The index in theta of an entry that follows from the others, or -1."""
+        return -1
+
+    @property
+    def free_parameters(self) -> int:
+        """How many numbers are estimated: the free entries, and any that the model takes from sample moments."""
+        return len(self.space.free)
+
+    def with_table(self, table: Table) -> Self:
+        """The same model, with the same layout, on other days."""
+        return type(self)(self.options, table)
+
+    def theta(self, x: Floats) -> Floats:
+        """theta from its free entries, which run along the last axis of x."""
+        theta = np.empty((*np.shape(x)[:-1], self.layout.size))
+        theta[...] = self.space.theta
+        theta[..., self.space.free] = x
+        return theta
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """As a function of the free entries, for an optimiser."""
+        return NumericalLikelihood(
+            lambda x: self.pointwise(self.theta(x)),
+            lambda x: self.loglik(self.theta(x)),
+            self._widths[self.space.free],
+        )
+
+    def gradient(self, theta: Floats) -> Floats:
+        """Of the log-likelihood along theta, pinned entries too. By default it comes from differences."""
+        return NumericalLikelihood(self.pointwise, self.loglik, self._widths).gradient(theta)[1]
+
+    @property
+    def _widths(self) -> Floats:
+        return np.nan_to_num(self.box.upper - self.box.lower, posinf=1.0)
+
+    def dynamics(self) -> Dynamics | None:
+        """The variance equation as a linear system, which the analyses of spillovers need."""
+        return None
+
+    def sample_moments(self, theta: Floats) -> dict[str, Floats]:
+        """What the model takes from the sample, under the names of the parameters that this stands for."""
+        return {}
+
+    def canonical(self, theta: Floats) -> Floats:
+        """Of the thetas that give one and the same model, such as by a change of sign, the admissible one."""
+        return theta
+
+    def review(self, thetas: Floats) -> Sequence[str]:
+        """Warnings about the (n, size) draws of a finished run."""
+        return ()
+
+    def irregularity(self, theta: Floats) -> str | None:
+        """Why the information matrix is singular at a null hypothesis theta, if the model's form shows it."""
+        return None
+
+    @abstractmethod
+    def make_layout(self) -> Layout: ...
+
+    @abstractmethod
+    def make_data(self) -> Any: ...
+
+    @abstractmethod
+    def kernels(self) -> Kernels: ...
+
+    @abstractmethod
+    def blocks(self) -> list[list[str]]:
+        """Parameters or entries that move together, pinned ones included."""
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> Floats:
+        """A random theta, widely dispersed and often admissible. The caller then sets the pinned entries."""
+
+    @abstractmethod
+    def violation(self, theta: Floats) -> str | None:
+        """Why theta is outside the admissible set of this model's `constraint`, or None if it is inside."""
+
+    @abstractmethod
+    def loglik(self, theta: Floats) -> float:
+        """The log-likelihood, admissible or not; -inf where a covariance in the sample is not positive."""
+
+    @abstractmethod
+    def pointwise(self, theta: Floats) -> Floats:
+        """(T,) the log-likelihood of each day given the days before."""
+
+    @abstractmethod
+    def filter(self, theta: Floats) -> Filtered: ...
+
+    @abstractmethod
+    def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
+        """(days, N) returns after a burn-in. Raises InputError if a variance turns negative."""
+
+    @abstractmethod
+    def forecast(self, theta: Floats, days: int, paths: int, rng: np.random.Generator) -> Paths:
+        """Simulate on from the end of the table. Regressors stay at their sample means."""
+
+    @abstractmethod
+    def check(self, theta: Floats) -> dict[str, Verdict]:
+        """Verdicts under "stationary", "positive", "identified", "second_moments" and "fourth_moments"."""

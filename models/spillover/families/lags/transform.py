@@ -1,0 +1,140 @@
+"""The sampler's coordinates for `eccc` and `egarch`.
+
+Entry by entry, each row of B is measured by its distance from a unit root, A in proportion to that distance, and
+omega by the mean that it gives to x. That serves every model. A full B of either sign, with nothing pinned, has
+better coordinates: see `spillover.families.lags.responses`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Floats, Ints
+from demcmc.trace.functions import hypot, sqrt
+from demcmc.trace.graph import Value
+from demcmc.trace.linalg import solve
+from spillover.families.lags.constraint import LagIndices, Terms
+from spillover.families.lags.responses import flatten, pivot_order, unflatten
+from spillover.parameters.layout import Layout
+from spillover.parameters.transforms import LINEAR, SINH, SQUARE, Transform
+
+_DISCOUNT = 0.98  # keeps the responses finite at a unit root
+
+
+class Shape(NamedTuple):
+    """How an equation's news relates to its state x."""
+
+    mean_arch: float  # E f / x
+    mean_leverage: float  # E g / x
+    feedback: float  # d E f / d x with the data held fixed
+    arch_scale: Callable[[Value], Value]  # the size of A at a distance of B from a unit root
+    discounted: bool  # whether omega's coordinate sees the discounted B where the responses do
+
+
+class LagTransform:
+    def __init__(
+        self,
+        transform: Transform,
+        indices: LagIndices,
+        shape: Shape,
+        layout: Layout,
+        typical: Floats,
+        regressor_sds: Floats,
+    ) -> None:
+        """Square roots for coefficients that pile up at 0, unless Theorem 1's slanted bounds pass close by."""
+        self._transform, self._indices, self._shape = transform, indices, shape
+        self._typical, self._regressor_sds = typical, regressor_sds
+        self._terms = terms = Terms(*indices.terms)
+        self._ratio = np.outer(indices.units, 1 / indices.units)
+        self._at_zero = (layout.gather("lower") == 0) & ~layout.gather("soft_lower")
+        full = len(typical) > 1 and bool((terms.garch[0] >= 0).all())
+        self._slanted = full and not self._at_zero[terms.garch[0, 0, 0]]
+        leading = np.concatenate([terms.arch[0].ravel(), terms.garch[0].ravel(), indices.omega])
+        self._by_responses = self._slanted and bool(transform.is_free[leading].all())
+        self._bend = 0.02 if full else 0.002  # the distance from a unit root within which B's coordinate is linear
+
+    def run(self, returns: Floats) -> None:
+        for i in range(len(self._typical)):
+            self._row(i)
+        if self._by_responses:
+            self._responses(pivot_order(returns))
+        self._intercept()
+
+    def _coefficient(self, index: int, scale: Value) -> None:
+        self._transform.entry(index, SQUARE if self._at_zero[index] and not self._slanted else LINEAR, scale=scale)
+
+    def _lag_sum(self, indices: Ints) -> Value:
+        return np.where(indices >= 0, self._transform.theta[indices], 0.0).sum(axis=0)
+
+    def _later_news(self) -> Value:
+        """(N, N) what else a shock adds on average, beside the first lag of A."""
+        return self._shape.mean_leverage * self._lag_sum(self._terms.leverage[:1]) + self._lag_sum(
+            self._terms.arch[1:]
+        )
+
+    def _row(self, i: int) -> None:
+        """Row i of the matrices, and of D, but for what `_responses` covers.
+
+        The data see the row's sum in B best, and on the scale of its distance from 1. So the own first lag comes
+        last, as 1 − the sum = bend sinh(u): a logarithm that carries on through the unit root. A in proportion to
+        that distance keeps the mean of h; in proportion to its root, the variance of ln h.
+        """
+        transform, indices, (arch, leverage, garch) = self._transform, self._indices, self._terms
+        skipped, own, ratio, distance = int(self._by_responses), garch[0, i, i], self._ratio[i], 1.0
+        transform.entry(indices.delta[i])
+        for index, sd in zip(indices.loadings[i], self._regressor_sds, strict=True):
+            transform.entry(index, scale=indices.units[i] / sd)
+        for (_, j), index in np.ndenumerate(garch[skipped:, i]):
+            if index != own:
+                self._coefficient(index, ratio[j])
+                distance -= transform[index] / ratio[j]
+        if not skipped:
+            transform.entry(own, SINH, distance, -self._bend)
+        scale = self._shape.arch_scale(0.1 if skipped else hypot(distance - transform[own], self._bend))
+        for rows in [arch[skipped:, i]] + [leverage[:, i]] * int(indices.delta[i] < 0):
+            for (_, j), index in np.ndenumerate(rows):
+                self._coefficient(index, scale * ratio[j])
+
+    def _responses(self, order: Ints) -> None:
+        """The first lags of A and B, by W = P⁻¹ A and P = I − B, each summed over the lags and free of units."""
+        transform, n, pivoted = self._transform, len(order), np.ix_(order, order)
+        arch, garch, ratio = self._terms.arch[0][pivoted], self._terms.garch[0][pivoted], self._ratio[pivoted]
+        later_news, later_garch = (
+            np.broadcast_to(later, (n, n))[pivoted]
+            for later in (self._later_news(), self._lag_sum(self._terms.garch[1:]))
+        )
+        if not transform.forward:
+            pull = np.eye(n) - _DISCOUNT * (transform.theta[garch] + later_garch) / ratio
+            response = solve(pull, (transform.theta[arch] + later_news) / ratio)[0]
+            flatten(response, pull)
+            transform.u[arch], transform.u[garch] = response, pull
+            return
+        response, pull = transform.u[arch], transform.u[garch]
+        volume = unflatten(response, pull)
+        transform.theta[arch] = pull @ response * ratio - later_news
+        transform.theta[garch] = (np.eye(n) - pull) / _DISCOUNT * ratio - later_garch
+        transform.stretch(volume * abs(math.prod(solve(pull, np.zeros(n))[1])) / _DISCOUNT**n, power=n)
+
+    def _intercept(self) -> None:
+        """omega, by where it puts the sample mean of x, which the data pin down even near a unit root.
+
+        One value of omega makes that mean `typical`, and a change moves it by M⁻¹, where M = I − B less the news'
+        feedback. Entry by entry, the length of M's row stands in for M.
+        """
+        transform, shape, (omega, units) = self._transform, self._shape, (self._indices.omega, self._indices.units)
+        garch, arch = self._lag_sum(self._terms.garch), self._lag_sum(self._terms.arch[:1]) + self._later_news()
+        origin = self._typical - (garch + shape.mean_arch * arch) @ self._typical
+        origin -= (transform.theta[self._indices.loadings] * self._indices.mean_regressors).sum(axis=1)
+        discount = _DISCOUNT if self._by_responses and shape.discounted else 1.0
+        pull = np.eye(len(omega)) - (discount * garch + shape.feedback * arch) / self._ratio
+        if not self._by_responses:
+            for i, index in enumerate(omega):
+                transform.entry(index, LINEAR, origin[i], units[i] * sqrt(1e-6 + sum(pull[i] ** 2)))
+        elif transform.forward:
+            transform.theta[omega] = origin + units * (pull @ transform.u[omega])
+            for unit, pivot in zip(units, solve(pull, np.zeros(len(omega)))[1], strict=True):
+                transform.stretch(unit * abs(pivot))
+        else:
+            transform.u[omega] = solve(pull, (transform.theta[omega] - origin) / units)[0]

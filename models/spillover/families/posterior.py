@@ -1,0 +1,125 @@
+"""From a family to the engine's `Model`."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import demcmc
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.families.interface import FamilyInterface
+from spillover.families.record import describe, record_table
+from spillover.families.starts import draw_start
+
+_LEAST_DAYS = 10
+_RETURNS_A_PARAMETER = 2
+
+
+def require_estimable(family: FamilyInterface[Any]) -> None:
+    """Refuse a model with nothing to estimate, with too few days, or with a prior that it cannot apply."""
+    _require_usable_priors(family)
+    free, days = len(family.space.free), family.table.days - family.conditioning_days
+    if not free:
+        raise InputError("[model] fix pins every parameter, so there is nothing to estimate.")
+    least = max(_LEAST_DAYS, math.ceil(_RETURNS_A_PARAMETER * free / len(family.series)))
+    if days < least:
+        raise InputError(
+            f"{max(days, 0)} days are too few for a {family.name} model with {free} free parameters: "
+            f"it needs at least {least}, and several hundred to say much."
+        )
+
+
+def _require_usable_priors(family: FamilyInterface[Any]) -> None:
+    """The entries that the model itself sets, to fix a scale, are out of a prior's reach."""
+    layout, space, box = family.layout, family.space, family.box
+    fixed = {i for name in family.options.fix for i in layout.find(name, "[model] fix")}
+    for name in family.options.priors:
+        indices = layout.find(name, "[model.priors]")
+        for i in (i for i in indices if not space.is_free[i] and i not in fixed):
+            if i == family.anchor or len(indices) == 1 or not box.lower[i] <= space.theta[i] <= box.upper[i]:
+                state = "follows from the other entries" if i == family.anchor else f"is held at {space.theta[i]:g}"
+                raise InputError(
+                    f"[model.priors] {name}: {layout.labels[i]} {state} to fix the model's scale, so this prior "
+                    "cannot apply to it. Name the other entries one by one, or put another series first."
+                )
+
+
+def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None) -> demcmc.Model:
+    """The posterior of the free entries. `truth` is a whole theta."""
+    require_estimable(family)
+    observed, coords = record_table(family)
+    parameters, labels = _parameters(family)
+    kernels = family.kernels()
+    return demcmc.Model(
+        kernels.log_density,
+        parameters,
+        args=(family.space, family.data),
+        blocks=_free_blocks(family),
+        support=kernels.support,
+        coordinates=kernels.coordinates,
+        block_coordinates=kernels.block_coordinates,
+        batch_density=kernels.batch_density,
+        gradient=kernels.gradient,
+        batch_gradient=kernels.batch_gradient,
+        initial=functools.partial(draw_start, family),
+        pointwise=functools.partial(_pointwise, family),
+        pointwise_dim="day",
+        observed=observed,
+        coords=labels | coords,
+        truth=None if truth is None else family.canonical(truth)[family.space.free],
+        review=functools.partial(_review, family),
+        description=describe(family),
+    )
+
+
+def _parameters(family: FamilyInterface[Any]) -> tuple[list[demcmc.Parameter], dict[str, list[str]]]:
+    parameters, coords = [], {"series": list(family.series)}
+    for name, field in family.layout.fields.items():
+        at = family.layout.slices[name]
+        free = family.space.is_free[at]
+        lower, upper = family.box.lower[at][free], family.box.upper[at][free]
+        if not free.any():
+            continue
+        if not field.mask.ndim:
+            parameters.append(demcmc.Parameter(name, (), lower[0], upper[0]))
+            continue
+        labels = [label for label, kept in zip(field.labels, free, strict=True) if kept]
+        shareable = free.all() and coords.get(field.dim, labels) == labels
+        dim = field.dim if shareable or field.dim.startswith(f"{name}_") else f"{name}_entry"
+        coords[dim] = labels
+        parameters.append(demcmc.Parameter(name, (len(labels),), lower, upper, (dim,)))
+    return parameters, coords
+
+
+def _free_blocks(family: FamilyInterface[Any]) -> list[list[str]]:
+    layout, is_free = family.layout, family.space.is_free
+    blocks = [
+        [layout.labels[i] for name in block for i in layout.find(name, "blocks") if is_free[i]]
+        for block in family.blocks()
+    ]
+    return [block for block in blocks if block]
+
+
+def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:
+    return family.pointwise(family.theta(x))
+
+
+def _review(family: FamilyInterface[Any], draws: Floats) -> list[str]:
+    return [*binding_soft_bounds(family, draws), *family.review(family.theta(draws))]
+
+
+def binding_soft_bounds(family: FamilyInterface[Any], draws: Floats) -> Sequence[str]:
+    """A warning for each soft bound that has 0.5% of the (n, free) draws within a tenth of an sd of it."""
+    free, warnings = family.space.free, []
+    for side in ("lower", "upper"):
+        bound, soft = getattr(family.box, side)[free], getattr(family.box, f"soft_{side}")[free]
+        crowded = (abs(draws - bound) < 0.1 * draws.std(axis=0)).mean(axis=0) > 0.005
+        for i in np.flatnonzero(soft & crowded):
+            warnings.append(
+                f"{family.layout.labels[free[i]]} presses against its prior's {side} limit of {bound[i]:.4g}, which "
+                f"so shapes the result. Set `{side}` for it in [model.priors] to move the limit, or to keep it."
+            )
+    return warnings

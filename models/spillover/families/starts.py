@@ -1,0 +1,69 @@
+"""Starting points that respect the user's priors and pins."""
+
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.jit import kernel
+from demcmc.native import Bound, call
+from spillover.families.interface import FamilyInterface
+from spillover.families.values import inadmissible
+
+_ATTEMPTS = 5000
+
+
+class Admission:
+    """Tests whether an x lies in the box and meets the model's constraint.
+
+    The constraint is bound to the array `x` once, since passing its arguments costs more than it does.
+    """
+
+    def __init__(self, family: FamilyInterface[Any]) -> None:
+        free = family.space.free
+        self.box, self.x = np.array([family.box.lower[free], family.box.upper[free]]), np.empty(len(free))
+        self.support = Bound(
+            family.kernels().support, (self.x,), (family.space, family.data), np.zeros(1, np.int64)
+        )
+
+    def __call__(self, x: Floats) -> bool:
+        self.x[:] = x
+        admitted = _admits(self.x, self.box, self.support.address)
+        self.support.raise_if_failed()
+        return admitted
+
+
+@kernel
+def _admits(x: Floats, box: Floats, support: int) -> bool:
+    for i in range(len(x)):
+        if not box[0, i] <= x[i] <= box[1, i]:
+            return False
+    return call(support) > 0
+
+
+def draw_start(family: FamilyInterface[Any], rng: np.random.Generator) -> Floats:
+    """A dispersed x inside the box. An entry that falls outside comes in by the side on which it fell."""
+    free = family.space.free
+    x, lower, upper = family.start(rng)[free], family.box.lower[free], family.box.upper[free]
+    nearest = np.clip(x, lower, upper)
+    depth = rng.random(len(x)) * np.minimum(upper - lower, np.maximum(abs(x), abs(nearest)))
+    return nearest + np.sign(nearest - x) * depth
+
+
+def admissible_starts(family: FamilyInterface[Any], count: int, rng: np.random.Generator) -> Floats:
+    """Up to `count` rows x, and at least one, that are admissible and have a finite likelihood."""
+    admits, found = Admission(family), []
+    for _ in range(max(_ATTEMPTS, count)):
+        x = draw_start(family, rng)
+        if admits(x) and np.isfinite(family.loglik(family.theta(x))):
+            found.append(x)
+            if len(found) == count:
+                break
+    if not found:
+        reason = inadmissible(family, family.theta(x)) or "the likelihood is zero"
+        raise InputError(
+            f"None of {_ATTEMPTS} starting points is admissible; at the last one, {reason}. "
+            "See whether `fix` and [model.priors] leave any room."
+        )
+    return np.array(found)

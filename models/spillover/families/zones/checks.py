@@ -1,0 +1,132 @@
+"""What can be said of a parameter vector without data: `demcmc check`."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from demcmc.arrays import Bools, Floats
+from spillover.distributions.drawing import margin_quantile
+from spillover.families.interface import Verdict
+from spillover.families.zones.matrices import Matrices
+from spillover.families.zones.options import MATRICES
+
+_LAGS = 5000  # of the ARCH(∞) form that are searched for a negative weight
+_BATCHES = 10  # of draws, whose spread gives a simulated radius its standard error
+_MOST_ZONES = 10  # for fourth moments, whose matrix has N⁴ entries
+_COLLINEAR, _WEAK = 1e-8, 0.85
+
+
+def stationarity(equation: Matrices) -> Verdict:
+    """Masuhr (2017), section 4.3."""
+    radius = float(equation.persistence)
+    side = "below" if radius < 1 else "not below"
+    return Verdict(radius < 1, f"(I − A_same − B)⁻¹(A + G) has spectral radius {radius:.6g}, which is {side} 1")
+
+
+def positivity(equation: Matrices, names: Sequence[str]) -> Verdict:
+    """Whether h stays positive whatever the returns: its ARCH(∞) weights are ≥ 0, and their constant > 0."""
+    inverse = np.linalg.inv(np.eye(len(names)) - equation.A_same)
+    carry, weights = inverse @ equation.A, inverse @ equation.B
+    for lag in range(_LAGS if min(matrix.min() for matrix in equation[1:]) < 0 else 0):
+        if (weights < -1e-12 * abs(weights).max()).any():
+            i, j = divmod(int(weights.argmin()), len(names))
+            return Verdict(False, f"a large return in {names[j]} lowers the variance of {names[i]} at lag {lag}")
+        weights = carry @ weights + (lag == 0) * inverse @ equation.G
+        weights /= abs(weights).max() or 1.0
+    if abs(np.linalg.eigvals(carry)).max() >= 1:
+        if min(matrix.min() for matrix in equation) >= 0:
+            return Verdict(True, "no parameter is negative")
+        return Verdict(None, "the variances do not forget where they started, so it depends on the start")
+    floor = np.linalg.solve(np.eye(len(names)) - carry, inverse @ equation.k)
+    if floor.min() <= 0:
+        zone = names[int(floor.argmin())]
+        return Verdict(False, f"a long run of small returns takes the variance of {zone} down to {floor.min():.4g}")
+    return Verdict(True, "no return lowers a variance, and without any shocks all variances stay above zero")
+
+
+def regressor_flaw(regressors: Floats) -> Verdict | None:
+    """The verdict on identification if (T, K) regressors settle it, else None."""
+    design = np.column_stack([np.ones(len(regressors)), regressors])
+    if regressors.size and np.linalg.matrix_rank(design / (abs(design).max(axis=0) + 1e-300)) < design.shape[1]:
+        return Verdict(False, "the regressors are collinear with each other or with k")
+    return None
+
+
+def identification(variances: Floats, eta: Floats, free: Bools, names: Sequence[str]) -> Verdict:
+    """Masuhr (2017), section 4.5, on a simulated (days, N) path: each zone's terms must not be collinear.
+
+    `free` (4, N, N) marks the coefficients that are estimated.
+    """
+    if np.isnan(variances).any():
+        return Verdict(None, "this is judged on a simulated path, and its variance turned negative or infinite")
+    squares = variances * eta**2
+    factors = np.array([variances[:-1], variances[1:], squares[1:], squares[:-1]])
+    for i, zone in enumerate(names):
+        terms = np.argwhere(free[:, i])
+        design = np.column_stack([np.ones(len(variances) - 1), *(factors[m, :, j] for m, j in terms)])
+        _, sizes, directions = np.linalg.svd(design / np.linalg.norm(design, axis=0), full_matrices=False)
+        if sizes[-1] < _COLLINEAR:
+            labels = [f"k[{zone}]", *(f"{MATRICES[m]}[{names[j]}->{zone}]" for m, j in terms)]
+            culprits = ", ".join(label for label, w in zip(labels, directions[-1], strict=True) if abs(w) > 1e-4)
+            return Verdict(False, f"{culprits} can stand in for each other: their terms are collinear")
+    reason = "no zone's terms are collinear on a simulated path"
+    moving = variances[:, variances.std(axis=0) > 1e-9 * variances.mean(axis=0)]
+    if moving.shape[1] > 1 and (most := np.triu(np.corrcoef(moving.T), 1).max()) > _WEAK:
+        reason += f", but variances correlate by up to {most:.2f}, so the links between them are weakly identified"
+    return Verdict(True, reason)
+
+
+def _radius(equation: Matrices, squares: Floats, weights: Floats, order: int) -> float:
+    """The spectral radius of E C or of E C ⊗ C, over (n, N) values of η².
+
+    The state s = A h + G r² follows s_t = C_t (k + s_{t-1}), with C = (A + G diag η²)(I − A_same − B diag η²)⁻¹
+    independent from day to day. So this radius tells whether s, and with it r², has a moment of that order.
+    """
+    n, columns = len(equation.k), squares[:, None, :]
+    step = (equation.A + equation.G * columns) @ np.linalg.inv(np.eye(n) - equation.A_same - equation.B * columns)
+    flat = step.reshape(len(step), -1)
+    if order == 1:
+        mean = (weights @ flat).reshape(n, n)
+    else:
+        mean = ((flat.T * weights) @ flat).reshape(n, n, n, n).transpose(0, 2, 1, 3).reshape(n * n, n * n)
+    return float(abs(np.linalg.eigvals(mean)).max())
+
+
+def _kurtosis(nu: float, skew: float) -> float:
+    if not skew:
+        return 3 + 6 / (nu - 4)
+    z = np.linspace(-37, 37, 4001)
+    with np.errstate(divide="ignore"):
+        terms = np.exp(4 * np.log(abs(margin_quantile(z, nu, skew))) - z * z / 2)
+    return float(np.trapezoid(terms, z) / np.sqrt(2 * np.pi))
+
+
+def moments(equation: Matrices, margins: Floats, eta: Floats | None, order: int) -> Verdict:
+    """Whether r² has a mean (order 1) or a variance (order 2). `eta` holds draws, unless the zones are independent.
+
+    Eqs. 15–17 take E r² = E h, which fails where B joins dependent zones; this does not.
+    """
+    zones, degrees = len(margins), margins[:, 0]
+    if degrees.min() <= 2 * order:
+        return Verdict(False, f"a margin with nu = {degrees.min():g} has no moment of order {2 * order}")
+    if order == 2 and zones > _MOST_ZONES:
+        return Verdict(None, f"this is computed for up to {_MOST_ZONES} zones")
+    if order == 1 and (eta is None or not equation.B.any()):
+        radius = float(equation.persistence)
+        return Verdict(radius < 1, f"the recursion for these moments has spectral radius {radius:.6g}")
+    if eta is None:
+        # C ⊗ C is quadratic in each η², so a law on the two points 0 and E η⁴ gives the same mean.
+        kurtosis = np.array([_kurtosis(*margin) for margin in margins])
+        high = np.array(list(itertools.product((0, 1), repeat=zones)))
+        radius = _radius(equation, high * kurtosis, np.where(high, 1 / kurtosis, 1 - 1 / kurtosis).prod(axis=1), 2)
+        return Verdict(radius < 1, f"the recursion for these moments has spectral radius {radius:.6g}")
+    batches = [part / part.mean(axis=0) for part in np.array_split(eta**2, _BATCHES)]
+    radii = [_radius(equation, part, np.full(len(part), 1 / len(part)), order) for part in batches]
+    radius, error = float(np.mean(radii)), np.std(radii, ddof=1) / np.sqrt(_BATCHES)
+    reason = f"the recursion for these moments has spectral radius {radius:.5g} ± {error:.1g}, by simulation"
+    if abs(radius - 1) < 4 * error:
+        return Verdict(None, reason + ", which is too near 1 to tell")
+    if radius < 1 and equation.B.any() and np.sum(2 * order / degrees) >= 1:  # Hölder's inequality gives no bound
+        return Verdict(None, reason + "; but B multiplies dependent heavy tails, whose product may have no mean")
+    return Verdict(bool(radius < 1), reason)

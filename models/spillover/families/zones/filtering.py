@@ -1,0 +1,104 @@
+"""The residuals and variances over the sample, for one set of parameters with stretches of days in the lanes.
+
+The recursion is linear in its state. So a first pass finds where each stretch would end if it started from zero,
+which gives the true starts, and a second pass runs from those.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from demcmc.trace.days import External, across, advance, last, shift, state, total
+from demcmc.trace.functions import where
+from demcmc.trace.graph import Value, array
+from demcmc.trace.linalg import zeros
+from demcmc.vectors.lanes import WIDTH
+from spillover.distributions.stretches import Stretches
+from spillover.families.zones import kernels
+from spillover.families.zones.equation import handed_on, within_day
+from spillover.families.zones.matrices import Matrices
+from spillover.means.equation import expected_returns
+from spillover.means.model import MeanModel
+from spillover.parameters.coefficients import Coefficients
+
+_FEW_ZONES = 5  # up to so many, powers of a matrix cost less than carrying it through the days
+
+
+def residuals(mean: MeanModel, theta: Value, days: Stretches) -> Value:
+    """(N,) r_t, and 0 where a zone is closed or the point is no day."""
+    own = theta[: mean.layout.size]
+    if mean.options.mean == "varma" or (mean.depth and not days.is_complete):
+        return _serial_residuals(mean, own, days)
+    history = np.vstack([mean.presample[0, ::-1], np.nan_to_num(mean.returns)])
+    y, *past = (days.columns(history[mean.depth - lag :][: len(mean.returns)]) for lag in range(mean.depth + 1))
+    return (
+        where(days.counts, y - expected_returns(Coefficients(mean.layout, own), past, []), 0.0) if len(own) else y
+    )
+
+
+def _serial_residuals(mean: MeanModel, own: Value, days: Stretches) -> Value:
+    """Each day's mean needs the residuals before it, so they come from a pass of their own."""
+
+    def pull_back(numbers: Any, columns: Any, results: Any, slopes: Sequence[Value]) -> Value:
+        args = mean.filter_adjoint().routine(), days.points, np.zeros(len(own))
+        return External(kernels.residual_slopes, len(own), args)(days.graph, own, slopes)
+
+    return External(kernels.serial_residuals, len(mean.sd), (mean.filter.routine(), days.points), pull_back)(
+        days.graph, own, []
+    )
+
+
+def variances(m: Matrices, r: Value, shifts: Value, days: Stretches, *, first: bool) -> Value:
+    """(N,) h_t, where `shifts` is D x_t. With `first`, h on the first day is the presample's."""
+    graph, squares = days.graph, r * r
+    presample = array([across(x) for x in total(graph, squares)]) / np.maximum(days.open_table.sum(axis=0), 1)
+    is_first = days.flag(np.arange(len(days.points)) == 0, 0.0) if first else 0.0
+
+    def run(start: Value) -> tuple[Value, Value]:
+        known = state(graph, start)
+        today = within_day(
+            m,
+            known + shifts,
+            lambda i, h: where(days.is_open[i], squares[i], h),
+            lambda i, h: where(is_first, presample[i], h),
+        )
+        advance(known, handed_on(m, *today))
+        return today[0], last(known)
+
+    opening = graph.constant(np.eye(WIDTH)[0]) * handed_on(m, presample, presample)
+    ends, carry, by = run(opening)[1], _carry(m, days), 1
+    while by < WIDTH:  # each round doubles the number of earlier stretches that an end accounts for
+        ends = ends + carry @ _shifted(ends, by)
+        carry, by = carry @ (_shifted(carry, by) if any(_varies(x) for x in carry.flat) else carry), 2 * by
+    return run(opening + _shifted(ends, 1))[0]
+
+
+def _varies(x: Value) -> bool:
+    return not isinstance(x, float) and x.varying
+
+
+def _shifted(values: Value, by: int) -> Value:
+    return np.frompyfunc(lambda x: shift(x, by), 1, 1)(values)
+
+
+def _carry(m: Matrices, days: Stretches) -> Value:
+    """(N, N) the derivative of a stretch's end in its start."""
+    graph, n = days.graph, len(m.k)
+    linear = m._replace(k=zeros(n))
+
+    def day(states: Value) -> Value:
+        ends = [
+            handed_on(linear, *within_day(linear, x, lambda i, h: where(days.is_open[i], 0.0, h))) for x in states.T
+        ]
+        return array(ends).T
+
+    if not days.is_complete or n > _FEW_ZONES:
+        states = state(graph, np.eye(n))
+        advance(states, day(states))
+        return last(states)
+    carry = one = day(array(np.eye(n)))
+    for digit in f"{graph.days:b}"[1:]:
+        carry = carry @ carry
+        carry = where(graph.constant(float(digit)), one @ carry, carry)
+    return carry

@@ -1,0 +1,95 @@
+"""The parameters of `zones`: their priors' boxes, Masuhr's blocks, and starting points."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Bools, Floats
+from spillover.data.table import Table
+from spillover.distributions.innovations import COPULA_FIELDS, MARGIN_FIELDS
+from spillover.families.zones.matrices import Indices
+from spillover.families.zones.options import MATRICES
+from spillover.parameters.layout import Field, Layout, link_labels, make_field
+
+# Soft bounds of the priors, in units of the zones' mean squared returns.
+_LINK_BOUND, _OWN_BOUND, _CONSTANT_BOUND = 20.0, 2.0, 100.0
+
+
+class ZonesLayout(Layout):
+    def pack(self, values: Mapping[str, Any], where: str = "parameters") -> Floats:
+        """A copula's list may stop after the last edge that needs it, as for a truncated vine."""
+        padded = dict(values)
+        for name in COPULA_FIELDS:
+            if isinstance(given := values.get(name), list | tuple | np.ndarray):
+                unused = self.indices(name)[len(given) :]
+                padded[name] = [*given, *[0.0] * len(unused)] if (unused < 0).all() else given
+        return super().pack(padded, where)
+
+
+def regressor_moments(table: Table) -> Floats:
+    """(2, K) the regressors' means and standard deviations."""
+    regressors = table.regressors if table.days else np.zeros((1, len(table.regressor_names)))
+    return np.array(
+        [regressors.mean(axis=0), np.where(np.ptp(regressors, axis=0) > 0, regressors.std(axis=0), 1.0)]
+    )
+
+
+def variance_fields(table: Table, size: Floats, masks: Bools, constraint: str) -> list[Field]:
+    """k, the four matrices and D, for zones whose mean squared residuals are `size` (N,)."""
+    names, own = table.names, np.eye(len(size), dtype=bool)
+    any_sign, free_constant = constraint == "in-sample", constraint != "nonnegative"
+    centre, sd = regressor_moments(table)
+    bound = (_CONSTANT_BOUND + _LINK_BOUND * np.sum(abs(centre) / sd)) * size
+    fields = [make_field("k", names, -bound if free_constant else 0.0, bound, soft=(free_constant, True))]
+    for name, mask in zip(MATRICES, masks, strict=True):
+        own_garch = own & (name == "A")
+        bound = np.where(own_garch, _OWN_BOUND if any_sign else 1.0, _LINK_BOUND * np.outer(size, 1 / size))
+        soft = (any_sign, ~own_garch | any_sign)
+        fields.append(
+            make_field(name, link_labels(names), -bound if any_sign else 0.0, bound, mask=mask, soft=soft)
+        )
+    if table.regressor_names:
+        bound, labels = _LINK_BOUND * np.outer(size, 1 / sd), link_labels(names, table.regressor_names)
+        fields.append(make_field("D", labels, -bound if free_constant else 0.0, bound, soft=(free_constant, True)))
+    return fields
+
+
+def variance_indices(layout: Layout) -> Indices:
+    k = layout.indices("k")
+    return Indices(k, np.array([layout.indices(name) for name in MATRICES]), layout.indices("D", (len(k), 0)))
+
+
+def paper_blocks(layout: Layout, indices: Indices) -> list[list[str]]:
+    """Masuhr (2017), section 5.2: each zone's coefficients, the level, the margins, the copula."""
+    rows = [np.append(indices.links[:, i], indices.slopes[i]) for i in range(len(indices.k))]
+    zones = [[layout.labels[at] for at in row if at >= 0] for row in rows]
+    others = [[name for name in names if name in layout.fields] for names in (["k"], MARGIN_FIELDS, COPULA_FIELDS)]
+    return [block for block in (*zones, *others) if block]
+
+
+def start_variances(
+    theta: Floats, is_free: Bools, indices: Indices, size: Floats, regressors: Floats, rng: np.random.Generator
+) -> None:
+    """Set each zone's own GARCH coefficient anywhere in (0, 1), and share the rest of its variance at random among its terms."""
+    for i, k in enumerate(indices.k):
+        own = indices.links[0, i, i]
+        if own >= 0 and is_free[own]:
+            theta[own] = rng.uniform(0, 0.98) if rng.random() < 0.5 else 1 - 10 ** rng.uniform(-2, -0.5)
+        terms = [(at, size[j]) for (_, j), at in np.ndenumerate(indices.links[:, i]) if at >= 0]
+        drawn = [(at, mean) for at, mean in terms if is_free[at] and at != own] + [(k, 1.0)] * int(is_free[k])
+        taken = sum(theta[at] * mean for at, mean in terms if (at, mean) not in drawn)
+        room = max(size[i] - taken, 0.01 * size[i])
+        for (at, mean), share in zip(drawn, rng.dirichlet(np.ones(len(drawn))), strict=True):
+            theta[at] = room * share / mean * (rng.lognormal(0, 0.3) if at == k else 1.0)
+        for at, centre, sd in zip(indices.slopes[i], *regressors, strict=True):
+            if is_free[at]:
+                theta[at] = 0.05 * rng.random() * max(theta[k], 0) / (sd + abs(centre))
+
+
+def start_near(centre: Floats, ranges: Sequence[tuple[float, float]], rng: np.random.Generator) -> Floats:
+    """Values scattered about an estimate, by a unit normal on the logit scale of their ranges."""
+    lower, upper = np.transpose(ranges)
+    share = np.clip((np.array(centre) - lower) / (upper - lower), 2e-3, 1 - 2e-3)
+    noise = rng.standard_normal(len(share)) * np.where(lower < 0, 0.1, 1.0)
+    return lower + (upper - lower) / (1 + (1 / share - 1) * np.exp(noise))

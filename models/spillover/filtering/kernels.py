@@ -1,0 +1,106 @@
+"""What the sampler calls, for every traced family, with args = (space, data). It is all that a worker rank loads."""
+
+import math
+from typing import Any, NamedTuple
+
+from demcmc.arrays import Floats
+from demcmc.jit import bare_kernel, inner_kernel
+from demcmc.trace.routine import Routine, evaluate, put, run, take, width
+from spillover.correlations.constraint import correlation_support
+from spillover.means.constraint import mean_support
+from spillover.parameters.space import CompiledTransform, Space, add_prior_gradient, log_prior, scatter
+
+
+class Data(NamedTuple):
+    """The routines take x, and give the log-likelihood. They differ in their width, and give the same bits."""
+
+    single: Routine
+    narrow: Routine
+    wide: Routine
+    gradient: Routine
+    transform: CompiledTransform
+    constraint: Any  # what the family's own `support` needs
+
+
+@inner_kernel
+def finite(value: float) -> float:
+    return value if math.isfinite(value) else -math.inf
+
+
+@inner_kernel
+def _with_prior(log_likelihood: float, x: Floats, space: Space) -> float:
+    if len(space.shaped) == 0 or not math.isfinite(log_likelihood):
+        return finite(log_likelihood)
+    scatter(x, space.theta, space)
+    return log_likelihood + log_prior(space.theta, space)
+
+
+@inner_kernel
+def _run_rows(routine: Routine, xs: Floats) -> None:
+    """Spare lanes repeat the last row: a stale one could be slow to compute, as with subnormal numbers."""
+    for lane in range(width(routine)):
+        put(routine, xs[min(lane, len(xs) - 1)], lane, len(xs[:0]))
+    run(routine)
+
+
+@bare_kernel
+def log_density(x: Floats, space: Space, data: Data) -> float:
+    return _with_prior(evaluate(data.single, x, x[:0]), x, space)
+
+
+@bare_kernel
+def batch_density(xs: Floats, out: Floats, space: Space, data: Data) -> None:
+    routine = data.single if len(xs) == 1 else data.narrow if len(xs) <= width(data.narrow) else data.wide
+    for row in range(len(xs)):
+        lane = row % width(routine)
+        if lane == 0:
+            _run_rows(routine, xs[row:])
+        out[row] = _with_prior(take(routine, out[:0], lane), xs[row], space)
+
+
+@bare_kernel
+def gradient(x: Floats, out: Floats, space: Space, data: Data) -> float:
+    for lane in range(width(data.gradient)):
+        put(data.gradient, x, lane, len(x[:0]))
+    run(data.gradient)
+    value = take(data.gradient, out, len(x[:0]))
+    add_prior_gradient(x, space, out)
+    return _with_prior(value, x, space)
+
+
+@bare_kernel
+def batch_gradient(xs: Floats, values: Floats, out: Floats, space: Space, data: Data) -> None:
+    for row in range(len(xs)):
+        lane = row % width(data.gradient)
+        if lane == 0:
+            _run_rows(data.gradient, xs[row:])
+        values[row] = _with_prior(take(data.gradient, out[row], lane), xs[row], space)
+        add_prior_gradient(xs[row], space, out[row])
+
+
+@bare_kernel
+def to_natural(u: Floats, x: Floats, space: Space, data: Data) -> float:
+    return finite(evaluate(data.transform.to_natural, u, x))
+
+
+@bare_kernel
+def from_natural(x: Floats, u: Floats, space: Space, data: Data) -> None:
+    evaluate(data.transform.from_natural, x, u)
+
+
+@bare_kernel
+def pull_back(u: Floats, slope: Floats, out: Floats, space: Space, data: Data) -> None:
+    put(data.transform.pull_back, slope, len(u[:0]), len(u))
+    evaluate(data.transform.pull_back, u, out)
+
+
+@bare_kernel
+def support(x: Floats, space: Space, data: Data) -> bool:
+    """For a `VarianceFamily` whose `conditions` are traced."""
+    scatter(x, space.theta, space)
+    mean, correlation, conditions = data.constraint
+    return (
+        mean_support(space.theta, mean)
+        and correlation_support(space.theta, correlation)
+        and evaluate(conditions, space.theta, x[:0]) > 0
+    )

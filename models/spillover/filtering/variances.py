@@ -1,0 +1,78 @@
+"""A variance equation, and how it runs from day to day."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from demcmc.trace.days import advance, last, state
+from demcmc.trace.functions import where
+from demcmc.trace.graph import Graph, Value, array
+from spillover.parameters.coefficients import Coefficients
+
+News = Sequence[Value]  # an (N,) array for each kind of news
+
+
+class VarianceEquation(ABC):
+    """A recursion for a state x_t, from which follow the N variances h_t.
+
+    Write plain arithmetic on the (N,) arrays, with the functions of `demcmc.trace.functions` and without `if` on their
+    values. `p` holds the parameters by name. Regressors add D r_t to x_t.
+    """
+
+    def variance(self, p: Coefficients, x: Value) -> Value:
+        """h from x."""
+        return x
+
+    def state(self, p: Coefficients, h: Value) -> Value:
+        """x from h."""
+        return h
+
+    @abstractmethod
+    def news(self, p: Coefficients, e: Value, h: Value) -> News:
+        """What a day's residuals e pass on."""
+
+    @abstractmethod
+    def expected_news(self, p: Coefficients, h: Value) -> News:
+        """What stands in for that where a market is closed."""
+
+    def presample_news(self, p: Coefficients, e: Value, h: Value, average: Callable[[Value], Value]) -> News:
+        """And before the first day, where h is the mean of e². `average` takes the mean over the sample."""
+        return self.expected_news(p, h)
+
+    @abstractmethod
+    def step(self, p: Coefficients, news: Value, x: Value) -> Value:
+        """x_t from the past: news[kind][l] and x[l] are those of day t − 1 − l."""
+
+
+def following(equation: VarianceEquation, p: Coefficients, past: Value, regressors: Value) -> Value:
+    """x_t from a (kinds + 1, lags, N) past: the news, then x."""
+    x = equation.step(p, past[:-1], past[-1])
+    return x + p.D @ regressors if len(regressors) else x
+
+
+def steady_past(news: News, x: Value, lags: int) -> Value:
+    """A past in which all days are alike."""
+    return array([[row] * lags for row in np.broadcast_arrays(*map(array, news), array(x))])
+
+
+class VarianceRecursion:
+    """Its state is x_t, and the past without its oldest day."""
+
+    def __init__(self, graph: Graph, equation: VarianceEquation, p: Coefficients, x: Value, earlier: Value) -> None:
+        self._equation, self._p = equation, p
+        self._x, self._earlier = state(graph, x), state(graph, earlier)
+        self.variances = equation.variance(p, self._x)
+
+    @property
+    def state(self) -> Value:
+        """On the day after the last."""
+        return last(np.append(self._x, self._earlier))
+
+    def observe(self, e: Value, is_open: Value, next_regressors: Value) -> None:
+        equation, p, h = self._equation, self._p, self.variances
+        seen, unseen = equation.news(p, e, h), equation.expected_news(p, h)
+        today = steady_past([where(is_open, *pair) for pair in zip(seen, unseen, strict=True)], self._x, 1)
+        past = np.concatenate([today, self._earlier], axis=1)
+        advance(self._x, following(equation, p, past, next_regressors))
+        advance(self._earlier, past[:, :-1])

@@ -1,0 +1,1 @@
+"""Layouts, priors, `fix` and the transforms to the sampler's coordinates."""

@@ -1,0 +1,23 @@
+"""The [model] keys that all families have."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from demcmc.options import Options
+from spillover.parameters.priors import Prior
+
+
+class FamilyOptions(Options):
+    presample: Literal["backcast", "first"] = "backcast"
+    priors: dict[str, Prior] = Field(default_factory=dict)
+    fix: dict[str, float] = Field(default_factory=dict)
+
+    @property
+    def mean_orders(self) -> tuple[int, int, int]:
+        """The number of lags of Phi, of Gamma and of MA."""
+        return 0, 0, 0
+
+    def setting(self, key: str, default: object = None) -> Any:
+        """The value of a key that only some families have."""
+        return dict(self).get(key, default)
