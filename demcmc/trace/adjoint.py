@@ -110,7 +110,7 @@ class _Sweep:
             self._backward[node.args[0]].args = (g,)
         elif node.op == "result":
             self._slopes.setdefault(node.args[0], {})[node.detail] = (node, g)
-        elif node.op == "call":
+        elif node.op in ("call", "procedure"):
             self._visit_call(node)
         elif g != 0 and node.args:
             for arg, slope in zip(node.args, _RULES[node.op](g, node, *node.args), strict=True):
@@ -123,7 +123,7 @@ class _Sweep:
         )
         found = external.pull_back(node.args[:numbers], node.args[numbers:], results, slopes)
         for arg, slope in zip(node.args, found, strict=True):
-            self.add(arg, slope, daily=True)
+            self.add(arg, slope, daily=node.op == "call")
 
 
 def gradient(value: Value, inputs: Value) -> Value:

@@ -17,6 +17,7 @@ Operand = str | float  # a register's name, or a literal
 _ROUND = 1.5 * 2**52 + 1023  # adding it rounds to a whole number, and leaves the biased exponent in the low bits
 _ROUGH_RSQRT = 0x5FE6EB50C7B537A9  # less half the bits of x, these are the bits of 1 / sqrt(x) within 3.5%
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of sqrt(1/2)
+_BLOCK_LINES = 800
 _ONE, _FRACTION = 1023 << 52, (1 << 52) - 1
 
 
@@ -37,7 +38,7 @@ class Text:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
-        self._numbers = itertools.count()
+        self._numbers, self._block_start = itertools.count(), 0
 
     def name(self) -> str:
         return f"%v{next(self._numbers)}"
@@ -49,6 +50,21 @@ class Text:
     def call(self, returns: str, function: str, arguments: Sequence[tuple[str, str]]) -> str:
         self.declarations.add(f"declare {returns} @{function}({', '.join(kind for kind, _ in arguments)})")
         return self.assign(f"call {returns} @{function}({', '.join(' '.join(pair) for pair in arguments)})")
+
+    def keep_block_short(self) -> None:
+        """LLVM's time is quadratic in a block's length. A branch that is never taken ends a long one."""
+        if len(self.lines) > self._block_start + _BLOCK_LINES:
+            label, never = self.name(), self.assign("icmp slt i64 %days, 0")
+            self.lines += [
+                f"br i1 {never}, label {label}.exit, label {label}",
+                f"{label[1:]}.exit:",
+                "ret double 0.0",
+                f"{label[1:]}:",
+            ]
+            self.start_block()
+
+    def start_block(self) -> None:
+        self._block_start = len(self.lines)
 
     def offset(self, pointer: str, doubles: int | str) -> str:
         return self.assign(f"getelementptr inbounds double, ptr {pointer}, i64 {doubles}") if doubles else pointer

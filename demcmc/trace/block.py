@@ -41,6 +41,7 @@ class Block:
             return self._fetch(value, asm)
         own = self._assembler(value)
         if value not in self._done:
+            own.text.keep_block_short()
             self._done[value] = self._compute(value, own)
         return self._done[value] if value.varying else asm.broadcast(self._done[value])
 

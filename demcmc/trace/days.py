@@ -1,14 +1,13 @@
-"""What links the days: recursions, sums over the sample, and calls to code outside the graph."""
+"""What links the days: recursions, and sums over the sample."""
 
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from demcmc.trace.graph import NUMERIC, Graph, Node, Value, array
+from demcmc.trace.graph import NUMERIC, Graph, Node, Value
 
 _FACTORS = 4  # so many variances are multiplied at once: that stays in range for data between 1e-37 and 1e37
 
@@ -93,22 +92,3 @@ def across(x: Value) -> Value:
 def shift(x: Value, by: int = 1) -> Value:
     """Move a value that is not daily up by so many lanes. The lanes that this empties get 0."""
     return x.graph.node("shift", (x, float(by))) if type(x) is Node else x
-
-
-class External(NamedTuple):
-    """A function `kernel(numbers, columns, results, *args)` that takes all days at once, in numba or plain Python.
-
-    `numbers` is a vector; `columns` and `results` have one row each, which runs over the days and then the lanes.
-    `pull_back(numbers, columns, results, slopes)` takes traced values, and gives the derivatives of
-    Σ slopes × results in the numbers and then in the columns. It is None if there are none.
-    """
-
-    kernel: Callable[..., Any]
-    results: int
-    args: tuple[Any, ...] = ()
-    pull_back: Callable[..., Sequence[Value]] | None = None
-
-    def __call__(self, graph: Graph, numbers: Sequence[Value], columns: Sequence[Value]) -> Value:
-        values = tuple(x if type(x) is Node else float(x) for x in (*numbers, *columns))
-        call = Node(graph, "call", values, False, True, (self, len(numbers)))
-        return array([Node(graph, "result", (call,), True, True, i) for i in range(self.results)])

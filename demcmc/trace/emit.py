@@ -80,15 +80,18 @@ class Emitter:
         return own.load(pointer) if own is self.vector else asm.broadcast(own.load(pointer))
 
     def begin(self, attribute: str = "noalias") -> None:
+        """Start a function. The arrays do have aliases in one that makes a call."""
         self._functions.append(name := f"@part{len(self._functions)}")
         arrays = ", ".join(f"ptr {attribute} %{array}" for array in (*ARRAYS, "fixed"))
         self.text.lines += [f"define internal double {name}(ptr %record, i64 %days, {arrays}) #0 {{", "start:"]
+        self.text.start_block()
 
     def end(self, status: str = "0.0") -> None:
         self.text.lines += [f"ret double {status}", "}"]
 
     def _store_output(self, position: int, value: Value, block: Block) -> None:
         asm = self.vector if self.graph.varying_inputs else self.scalar
+        self.text.keep_block_short()
         asm.store(block.get(value, asm), self.text.offset("%outputs", position * asm.width))
 
     def _write_setup(self, wanted: Sequence[tuple[int, Value]], use: Callable[[int, Value, Block], None]) -> None:
@@ -101,12 +104,14 @@ class Emitter:
                 found.add(node)
                 waiting += node.args
         nodes = sorted(found, key=lambda node: node.number)
-        self.begin()
+        self.begin("" if any(node.op == "procedure" for node in nodes) else "noalias")
         moved: dict[Node, str] = {}
 
         def fetch(value: Value, asm: Assembler) -> Operand:
             if value not in found:
                 return self.fetch(value, asm)
+            if value.op == "result":
+                return asm.broadcast(self._procedure_result(value, block))
             if value not in moved:
                 x = self.vector.operand(block.get(value.args[0], self.vector))
                 moved[value] = (
@@ -120,6 +125,13 @@ class Emitter:
             actions[value].append(partial(use, position, value, block))
         block.run(nodes, actions)
         self.end()
+
+    def _procedure_result(self, node: Node, block: Block) -> str:
+        call = node.args[0]
+        if call not in self.calls:
+            self.calls[call] = 0, self.reserve(len(call.args) + call.detail[0].results)
+            self._call(call, partial(block.get, asm=self.scalar))
+        return self.scalar.load(self.slot(self.calls[call][1] + len(call.args) + node.detail))
 
     def _keep_if_new(self, position: int, value: Value, block: Block) -> None:
         if value not in self._slots:
@@ -141,15 +153,16 @@ class Emitter:
             self.exchange_rows += len(call.args) - numbers + external.results
         _Loop(self, one).write()
         for call in one.calls:
-            self._write_call(call)
+            self.begin("")
+            self.end(self._call(call, partial(self.fetch, asm=self.scalar)))
 
-    def _write_call(self, call: Node) -> None:
-        self.begin("")  # the callee reaches the arrays through pointers of its own
+    def _call(self, call: Node, get: Callable[[Value], Operand]) -> str:
         for i, value in enumerate(call.args[: call.detail[1]]):
-            self.scalar.store(self.fetch(value, self.scalar), self.slot(self.calls[call][1] + i))
+            self.text.keep_block_short()
+            self.scalar.store(get(value), self.slot(self.calls[call][1] + i))
         word = self.text.offset("%record", HEADER + len(ARRAYS) + list(self.calls).index(call))
         bound = self.text.assign(f"load ptr, ptr {word}")
-        self.end(self.text.assign(f"call double {self.text.assign(f'load ptr, ptr {bound}')}(ptr {bound})"))
+        return self.text.assign(f"call double {self.text.assign(f'load ptr, ptr {bound}')}(ptr {bound})")
 
     def _write_entry(self) -> None:
         """It returns NaN if an external function has failed."""
@@ -223,10 +236,12 @@ class _Loop:
             text.lines.append("br label %kind0")
         for kind, version in enumerate(versions):
             text.lines.append(f"kind{kind}:")
+            text.start_block()
             self._rows = {}
             self._write_day(version)
             text.lines.append("br label %again")
         text.lines += ["again:", "br label %test", "done:"]
+        text.start_block()
         self._finish()
         emitter.end()
 
@@ -293,6 +308,7 @@ class _Loop:
 
     def _reduce(self, node: Node, values: Sequence[Value], block: Block) -> None:
         asm, cells = self._asm, self._cells[node]
+        self._text.keep_block_short()
         if node.op == "sum":
             asm.store(block.add_up(values[0], asm, asm.load(cells[0])), cells[0])
         elif node.op == "least":
@@ -315,5 +331,6 @@ class _Loop:
             if node in lasts:
                 emitter.keep(lasts[node], asm.load(self._state(node, half)))
         for node in self._pass.reductions:
+            self._text.keep_block_short()
             value, *power = (asm.load(cell) for cell in self._cells[node])
             emitter.keep(node, asm.fma(power[0], math.log(2), asm.log(value)) if power else value)

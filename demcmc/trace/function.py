@@ -14,23 +14,19 @@ from demcmc.trace.graph import Graph, Node, Value
 from demcmc.trace.machine import address_of
 from demcmc.trace.routine import ARRAYS, HEADER, Routine, owners
 
-_MOST_LINES = 20_000  # longer code without a pass over the days is not worth optimising
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
 
 
 class _Call(NamedTuple):
     kernel: Any
     args: tuple[Any, ...]
-    numbers: slice  # of `slots`
-    columns: slice  # of `exchange`
-    results: slice
+    arrays: tuple[tuple[str, slice], ...]  # its first arguments, as parts of the function's arrays
 
 
 class Program(NamedTuple):
     """A graph as assembly, with its data. It holds no address, and so can be sent to another rank."""
 
     assembly: str
-    optimise: bool
     days: int
     width: int
     input_width: int  # 1 where the lanes share the inputs
@@ -56,9 +52,12 @@ def assemble(graph: Graph, outputs: Sequence[Value], daily_outputs: Sequence[Val
             table[:, position] = graph.special_days() if node is graph.special and graph.ordinary else node.detail
     for node, (row, slot) in emitter.calls.items():
         external, numbers = node.detail
-        end = row + len(node.args) - numbers
-        parts = slice(slot, slot + numbers), slice(row, end), slice(end, end + external.results)
-        calls.append(_Call(external.kernel, external.args, *parts))
+        end, arrays = row + len(node.args) - numbers, [("slots", slice(slot, slot + numbers))]
+        if node.op == "call":
+            arrays += [("exchange", slice(row, end)), ("exchange", slice(end, end + external.results))]
+        else:
+            arrays.append(("slots", slice(slot + numbers, slot + numbers + external.results)))
+        calls.append(_Call(external.kernel, external.args, tuple(arrays)))
     rows = {
         "inputs": graph.counts["input"],
         "outputs": len(outputs),
@@ -67,13 +66,8 @@ def assemble(graph: Graph, outputs: Sequence[Value], daily_outputs: Sequence[Val
         "tape": emitter.tape_length,
         "exchange": emitter.exchange_rows,
     }
-    optimise, input_width = (
-        bool(emitter.passes) or len(emitter.text.lines) < _MOST_LINES,
-        width**graph.varying_inputs,
-    )
-    return Program(
-        emitter.assembly, optimise, graph.days, width, input_width, rows, slots, shared, lanes, (*calls,)
-    )
+    input_width = width if graph.varying_inputs else 1
+    return Program(emitter.assembly, graph.days, width, input_width, rows, slots, shared, lanes, tuple(calls))
 
 
 class Function:
@@ -92,15 +86,10 @@ class Function:
             arrays[name][...] = getattr(program, name)
         self.arrays, self._failed = arrays, np.zeros(1, np.int64)
         self._bound = [
-            Bound(
-                call.kernel,
-                (arrays["slots"][call.numbers], arrays["exchange"][call.columns], arrays["exchange"][call.results]),
-                call.args,
-                self._failed,
-            )
+            Bound(call.kernel, tuple(arrays[name][part] for name, part in call.arrays), call.args, self._failed)
             for call in program.calls
         ]
-        entry = address_of(program.assembly, program.optimise)
+        entry = address_of(program.assembly)
         header = [entry, self.days, program.input_width]
         addresses = [*(arrays[name].ctypes.data for name in ARRAYS), *(bound.address for bound in self._bound)]
         self._record, self._entry = np.array([*header, *addresses], np.int64), _SIGNATURE(entry)

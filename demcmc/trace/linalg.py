@@ -1,14 +1,20 @@
 """Matrix operations on arrays of numbers or of traced values."""
 
 import functools
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from demcmc.trace.functions import sqrt
+from demcmc.arrays import Floats
+from demcmc.jit import bare_kernel
+from demcmc.trace.external import Procedure
+from demcmc.trace.functions import log, sqrt
 from demcmc.trace.graph import Node, Value, array
 
 _SMALL = 3
+_UNROLLED = 6  # the most rows for which `product` and `invert` are written out
 
 
 def zeros(*shape: int) -> Value:
@@ -78,3 +84,73 @@ def solve(matrix: Value, sides: Value) -> tuple[Value, Value]:
     for k in reversed(range(n)):
         sides[k] = (sides[k] - sum(rest[k, j] * sides[j] for j in range(k + 1, n))) * (1 / rest[k, k])
     return sides, np.diag(rest)
+
+
+def _looped_in(*matrices: Value) -> Any:
+    """The graph, if these square matrices are large, the same on all days and shared by the lanes."""
+    nodes = (
+        [x for matrix in matrices for x in matrix.flat if type(x) is Node] if len(matrices[0]) > _UNROLLED else []
+    )
+    return nodes[0].graph if nodes and not any(node.varying for node in nodes) else None
+
+
+@bare_kernel
+def _multiply(numbers: Floats, results: Floats, n: int) -> None:
+    for k in range(n * n):
+        results[k] = 0.0
+    for i in range(n):
+        for k in range(n):
+            for j in range(n):
+                results[i * n + j] += numbers[i * n + k] * numbers[(n + k) * n + j]
+
+
+def product(left: Value, right: Value) -> Value:
+    """left @ right, for square matrices."""
+    if (graph := _looped_in(left, right)) is None:
+        return left @ right
+
+    def pull_back(numbers: Any, columns: Any, results: Any, slopes: Any) -> Value:
+        slopes = array(slopes).reshape(left.shape)
+        return np.append(product(slopes, right.T), product(left.T, slopes))
+
+    return Procedure(_multiply, left.size, (len(left),), pull_back)(graph, np.append(left, right)).reshape(
+        left.shape
+    )
+
+
+@bare_kernel
+def _invert(matrix: Floats, results: Floats, n: int) -> None:
+    """By Gauss-Jordan elimination, which spoils `matrix`. ln |det| follows the inverse."""
+    for k in range(n * n + 1):
+        results[k] = 1.0 if k % (n + 1) == 0 and k < n * n else 0.0
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            best = i if abs(matrix[i * n + k]) > abs(matrix[best * n + k]) else best
+        results[n * n] += math.log(abs(matrix[best * n + k]))
+        inverse = 1 / matrix[best * n + k]
+        for rows in (matrix, results):
+            for j in range(n):
+                rows[best * n + j], rows[k * n + j] = rows[k * n + j], rows[best * n + j] * inverse
+        for i in range(n):
+            factor = 0.0 if i == k else matrix[i * n + k]
+            for rows in (matrix, results):
+                for j in range(n):
+                    rows[i * n + j] -= factor * rows[k * n + j]
+
+
+def invert(matrix: Value) -> tuple[Value, Value]:
+    """The inverse, and ln |det|."""
+    if (graph := _looped_in(matrix)) is None:
+        inverse, pivots = solve(matrix, np.eye(len(matrix)))
+        return inverse, log(abs(math.prod(pivots)))
+
+    def pull_back(numbers: Any, columns: Any, results: Any, slopes: Any) -> Value:
+        transposed, of_inverse = found[:-1].reshape(matrix.shape).T, array(slopes[:-1]).reshape(matrix.shape)
+        through = (
+            product(product(transposed, of_inverse), transposed) if any(x != 0 for x in of_inverse.flat) else 0.0
+        )
+        return (slopes[-1] * transposed - through).ravel()
+
+    found = Procedure(_invert, matrix.size + 1, (len(matrix),), pull_back)(graph, matrix.ravel())
+    return found[:-1].reshape(matrix.shape), found[-1]

@@ -26,22 +26,22 @@ def has_avx512() -> bool:
     return "+avx512vl" in _target()[2]
 
 
-def _machine(level: int) -> Any:
+def _machine() -> Any:
     triple, cpu, features = _target()
     relocation = "static" if triple.startswith("x86") else "pic" if triple.startswith("ppc") else "default"
     return binding.Target.from_triple(triple).create_target_machine(
-        cpu, features, opt=level, reloc=relocation, codemodel="jitdefault", jit=True
+        cpu, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True
     )
 
 
 @functools.cache
 def _engine() -> Any:
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(0))
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
 
 
-def _object_code(assembly: str, optimise: bool) -> bytes:
+def _object_code(assembly: str) -> bytes:
     """The graph is already simplified and ordered, so of LLVM's slow passes only one is needed."""
-    module, machine = binding.parse_assembly(assembly), _machine(2 if optimise else 0)
+    module, machine = binding.parse_assembly(assembly), _machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     passes = binding.create_new_module_pass_manager()
@@ -51,14 +51,14 @@ def _object_code(assembly: str, optimise: bool) -> bytes:
 
 
 @global_compiler_lock
-def address_of(assembly: str, optimise: bool) -> int:
+def address_of(assembly: str) -> int:
     """Of the function `entry`. The cache's key is the assembly itself, so it cannot go stale."""
-    key = repr((_target(), llvmlite.__version__, optimise)) + assembly
+    key = repr((_target(), llvmlite.__version__)) + assembly
     name = f"traced_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
     if name not in _addresses:
         path = cache_folder() / name
         if not isinstance(code := _read(path), bytes):
-            code = _object_code(assembly.replace(ENTRY, f"@{name}("), optimise)
+            code = _object_code(assembly.replace(ENTRY, f"@{name}("))
             _write(path, code)
         _engine().add_object_file(binding.ObjectFileRef.from_data(code))
         _engine().finalize_object()

@@ -35,6 +35,7 @@ class Pass:
     reductions: list[Node] = field(default_factory=list)
     calls: list[Node] = field(default_factory=list)  # made after the pass, on columns that it writes
     outputs: list[tuple[int, Value]] = field(default_factory=list)
+    partial_sums: list[Node] = field(default_factory=list)  # of adjoints that a later pass completes
     versions: list[Version] = field(default_factory=list)
 
     @property
@@ -47,6 +48,7 @@ class Pass:
             *(arg for node in self.reductions for arg in node.args),
             *(arg for node in self.calls for arg in node.args[node.detail[1] :]),
             *(value for _, value in self.outputs),
+            *self.partial_sums,
         ]
 
 
@@ -78,8 +80,14 @@ def _simplified(nodes: Sequence[Node], known: dict[Node, Value]) -> dict[Node, V
 
 def _plan_versions(passes: Sequence[Pass], values: dict[Node, Value]) -> None:
     tape: dict[Node, int] = {}
-    makers: dict[Node, Version] = {}  # the first pass that has a value
-    costs: dict[Node, int] = {}  # of computing it again
+    makers: dict[Node, Pass] = {}  # the first pass that has a value
+    costs: dict[Node, int] = {}  # of computing it again, for those that are cheap enough
+
+    def is_taped(node: Node, reader: Pass) -> bool:
+        """An adjoint uses most of a day's values, and a tape of them all would not stay in the CPU's cache."""
+        is_redone = node.op in _CHEAP and reader.backward and not makers[node].backward
+        return node in tape or not (node in costs or is_redone)
+
     for one in passes:
         version, found = Version(values, tape=tape), set(one.states)
         waiting = [version[root] for root in one.roots()]
@@ -87,21 +95,19 @@ def _plan_versions(passes: Sequence[Pass], values: dict[Node, Value]) -> None:
             node = waiting.pop()
             if type(node) is not Node or not node.daily or node in found:
                 continue
-            if node in makers and (node in tape or costs[node] > _TAPE_COST):
+            if node in makers and is_taped(node, one):
                 if node not in tape:
                     tape[node] = len(tape)
-                    makers[node].stored.append(node)
+                    makers[node].versions[-1].stored.append(node)
             elif node.op in NUMERIC:
                 found.add(node)
                 waiting += node.args
         version.computed = sorted(found, key=lambda node: node.number)
-        for node in version.computed:
-            if node not in makers:
-                makers[node], costs[node] = version, _TAPE_COST + 1
-                if node.op in _CHEAP:
-                    inner = sum(cost for arg in set(node.args) if (cost := costs.get(arg, 0)) <= _TAPE_COST)
-                    costs[node] = inner + (node.op != "neg")
         one.versions.append(version)
+        for node in (node for node in version.computed if node not in makers):
+            makers[node], cost = one, sum(costs.get(arg, 0) for arg in set(node.args)) + (node.op != "neg")
+            if node.op in _CHEAP and cost <= _TAPE_COST:
+                costs[node] = cost
 
 
 def schedule(graph: Graph, outputs: Sequence[Value], daily_outputs: Sequence[Value]) -> list[Pass]:
@@ -118,6 +124,11 @@ def schedule(graph: Graph, outputs: Sequence[Value], daily_outputs: Sequence[Val
             passes[earliest[node] - 1].calls.append(node)
     for position, value in enumerate(daily_outputs):
         passes[earliest.get(value, 0)].outputs.append((position, value))
+    is_backward = [one.backward for one in passes]
+    for node in (node for node in nodes if node.daily and node.op in NUMERIC):
+        for arg in (arg for arg in node.args if type(arg) is Node and arg.daily and arg.op in NUMERIC):
+            if is_backward[earliest[arg]] and earliest[arg] < earliest[node]:
+                passes[earliest[arg]].partial_sums.append(arg)
     passes = [one for one in passes if one.roots() or one.calls]
     kinds: list[dict[Node, Value]] = [{}]
     if graph.ordinary:

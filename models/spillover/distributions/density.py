@@ -8,7 +8,8 @@ import numpy as np
 from demcmc.arrays import Bools
 from demcmc.errors import InputError
 from demcmc.trace.adjoint import gradient
-from demcmc.trace.days import External, across, total
+from demcmc.trace.days import across, total
+from demcmc.trace.external import External
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import exp, where
 from demcmc.trace.graph import Graph, Value, array

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.trace.days import External
+from demcmc.trace.external import External
 from demcmc.trace.graph import Value
 from spillover.distributions.pairs import PairFamily
 from spillover.distributions.scores import Pair, Uniform

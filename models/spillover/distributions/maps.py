@@ -81,7 +81,7 @@ def _at_student(table: Floats, x: Lanes) -> Lanes:
     return _look_up(table, _FINENESS * (octave + mantissa - 1.0))
 
 
-# The kernels below are external functions, as `demcmc.trace.days.External` describes them.
+# The kernels below are external functions, as `demcmc.trace.external.External` describes them.
 
 
 @lean

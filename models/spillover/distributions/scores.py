@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from demcmc.trace.days import External
+from demcmc.trace.external import External
 from demcmc.trace.functions import exp, lgamma, log, sqrt, where
 from demcmc.trace.graph import Graph, Value
 from spillover.distributions import maps

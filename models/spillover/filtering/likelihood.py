@@ -18,7 +18,7 @@ from demcmc.trace.routine import LANES
 
 _STEP = 1e-5  # of an entry's size, or of a thousandth of its prior's width if that is more
 _NARROW = 4  # lanes that take half the work of all, and give the same bits
-_LARGE = 3000  # nodes, beyond which a graph keeps the CPU busy at any width
+_LARGE = 600  # nodes, beyond which a graph keeps the CPU busy at any width
 
 
 def _or_zero_likelihood(values: Floats) -> Floats:

@@ -54,9 +54,9 @@ class Transform:
         """An entry of theta that has had its turn; 0 for one that the model lacks, whose index is -1."""
         return self.theta[index] if index >= 0 else 0.0
 
-    def stretch(self, factor: Value, power: int = 1) -> None:
-        """Multiply the Jacobian by a power of a factor. Where that is not positive, u maps to no theta."""
-        self.log_jacobian += power * log(factor)
+    def stretch(self, factor: Value) -> None:
+        """Multiply the Jacobian by a factor. Where that is not positive, u maps to no theta."""
+        self.log_jacobian += log(factor)
 
     def entry(self, index: int, curve: Curve = LINEAR, origin: Value = 0.0, scale: Value = 1.0) -> None:
         """theta[index] = origin + scale g(u[index]), unless it is pinned or the model lacks it."""

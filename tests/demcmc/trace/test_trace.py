@@ -12,10 +12,11 @@ from demcmc.jit import bare_kernel
 from demcmc.trace import functions as f
 from demcmc.trace import routine
 from demcmc.trace.adjoint import gradient
-from demcmc.trace.days import External, across, advance, last, shift, state, total
+from demcmc.trace.days import across, advance, last, shift, state, total
+from demcmc.trace.external import External
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.graph import Graph
-from demcmc.trace.linalg import cholesky, solve, vech
+from demcmc.trace.linalg import cholesky, invert, product, solve, vech
 
 POSITIVE, WIDE, UNIT = np.geomspace(1e-200, 1e200, 64), np.linspace(-600, 600, 64), np.linspace(-0.99, 0.99, 64)
 ELEMENTARY = {
@@ -171,6 +172,21 @@ def test_matrices():
     found = Function(assemble(graph, [*solution, np.prod(pivots), *vech(cholesky(x))], width=1))(matrix.ravel())
     expected = [*np.linalg.solve(matrix, np.arange(4)), np.linalg.det(matrix), *vech(np.linalg.cholesky(matrix))]
     np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("n", [3, 9])  # written out, and in loops
+def test_products_and_inverses_with_their_adjoints(n):
+    graph, (point, weights) = Graph(varying_inputs=False), np.random.default_rng(n).standard_normal((2, n, n))
+    x = graph.inputs(n * n).reshape(n, n)
+    inverse, log_determinant = invert(x + 3 * np.eye(n))
+    value = (product(inverse, x.T) * weights).sum() + log_determinant
+
+    def twin(flat):
+        shifted = flat.reshape(n, n) + 3 * np.eye(n)
+        return (np.linalg.solve(shifted, flat.reshape(n, n).T) * weights).sum() + np.linalg.slogdet(shifted)[1]
+
+    found = Function(assemble(graph, [value, *gradient(value, x.ravel())], width=1))(point.ravel())
+    np.testing.assert_allclose(found, [twin(point), *differences(twin, point.ravel())], rtol=1e-5, atol=1e-7)
 
 
 def test_a_python_branch_on_a_traced_value_is_refused():

@@ -151,6 +151,7 @@ POSTERIORS = [
         },
     ),
     ("egarch", 2, 0, 0, {"correlation": "dcc", "mean": "var", "fix": {"A[a->b]": 0.01}}),
+    ("egarch", 7, 0, 0, {"form": "weber", "mean": "zero"}),
     ("vech", 3, 0, 0, {}),
     ("factor", 3, 0, 0, {"errors": "t", "priors": PRIORS}),
     ("bekk", 3, 0, 1, {"asymmetric": True}),

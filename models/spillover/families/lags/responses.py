@@ -14,8 +14,11 @@ import math
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
-from demcmc.trace.functions import hypot, sqrt
+from demcmc.jit import bare_kernel
+from demcmc.trace.external import Procedure
+from demcmc.trace.functions import hypot, log, sqrt
 from demcmc.trace.graph import Value
+from demcmc.trace.linalg import invert, product
 
 _LEAST_PIVOT = 0.05  # keeps L bounded
 _LEAST_LENGTH = 0.7  # a column of Z that the data determine is much shorter, and so scales nothing
@@ -40,37 +43,45 @@ def pivot_order(returns: Floats) -> Ints:
     return np.array(order)
 
 
-def flatten(w: Value, p: Value) -> None:
-    """Turn (N, N) W and P into their coordinates, in place."""
-    for k in range(len(w)):
-        _eliminate(w, p, k, 1)
-    _stretch(w, p, 1)
+@bare_kernel
+def _eliminate(w: Floats, r: Floats, n: int) -> None:
+    """R from W: subtract multiples of each row from the rows below it, to the right of its pivot."""
+    for k in range(n * n):
+        r[k] = w[k]
+    for k in range(n):
+        for i in range(k + 1, n):
+            slope = r[i * n + k] / math.hypot(r[k * n + k], _LEAST_PIVOT)
+            for j in range(k + 1, n):
+                r[i * n + j] -= slope * r[k * n + j]
 
 
-def unflatten(w: Value, p: Value) -> Value:
-    """The reverse of `flatten`. Returns the N-th root of the Jacobian, to which the eliminations add nothing."""
-    volume = _stretch(w, p, -1)
-    for k in reversed(range(len(w))):
-        _eliminate(w, p, k, -1)
-    return volume
+def _multipliers(r: Value) -> Value:
+    """L − I."""
+    return np.tril(r * (1 / hypot(np.diag(r), _LEAST_PIVOT)), -1)
 
 
-def _eliminate(w: Value, p: Value, k: int, sign: int) -> None:
-    """Subtract multiples of row k from the rows below it, and change P's basis to match; or undo that."""
-    inverse = sign / hypot(w[k, k], _LEAST_PIVOT)
-    for i in range(k + 1, len(w)):
-        slope = w[i, k] * inverse
-        w[i, k + 1 :] -= slope * w[k, k + 1 :]
-        p[i] -= slope * p[k]
-        p[:, k] += slope * p[:, i]
+def flatten(w: Value, p: Value) -> tuple[Value, Value]:
+    """The coordinates of traced (N, N) W and P."""
+    r = Procedure(_eliminate, w.size, (len(w),))(w[0, 0].graph, w.ravel()).reshape(w.shape)
+    lower = np.eye(len(w)) + _multipliers(r)
+    z = product(invert(lower)[0], product(p, lower))
+    _stretch(r, z, 1)
+    return r, z
+
+
+def unflatten(r: Value, z: Value) -> tuple[Value, Value, Value]:
+    """W, P and the log Jacobian, to which the elimination adds nothing. It spoils its arguments."""
+    log_jacobian, multipliers = _stretch(r, z, -1), _multipliers(r)
+    lower = np.eye(len(r)) + multipliers
+    return r + product(multipliers, np.triu(r, 1)), product(product(lower, z), invert(lower)[0]), log_jacobian
 
 
 def _stretch(r: Value, z: Value, sign: int) -> Value:
     """Multiply or divide row i of R from the diagonal on, and of Z before it, by the length of Z's column i."""
-    volume = 1.0
+    log_volume = 0.0
     for i in range(len(r)):
         factor = sqrt(_LEAST_LENGTH**2 + sum(z[: i + 1, i] ** 2)) ** sign
         z[i, :i] *= factor
         r[i, i:] *= factor
-        volume *= factor
-    return volume
+        log_volume += log(factor)
+    return len(r) * log_volume

@@ -14,7 +14,7 @@ import numpy as np
 from demcmc.arrays import Floats, Ints
 from demcmc.trace.functions import hypot, sqrt
 from demcmc.trace.graph import Value
-from demcmc.trace.linalg import solve
+from demcmc.trace.linalg import invert, product
 from spillover.families.lags.constraint import LagIndices, Terms
 from spillover.families.lags.responses import flatten, pivot_order, unflatten
 from spillover.parameters.layout import Layout
@@ -107,15 +107,13 @@ class LagTransform:
         )
         if not transform.forward:
             pull = np.eye(n) - _DISCOUNT * (transform.theta[garch] + later_garch) / ratio
-            response = solve(pull, (transform.theta[arch] + later_news) / ratio)[0]
-            flatten(response, pull)
-            transform.u[arch], transform.u[garch] = response, pull
+            response = product(invert(pull)[0], (transform.theta[arch] + later_news) / ratio)
+            transform.u[arch], transform.u[garch] = flatten(response, pull)
             return
-        response, pull = transform.u[arch], transform.u[garch]
-        volume = unflatten(response, pull)
-        transform.theta[arch] = pull @ response * ratio - later_news
+        response, pull, log_jacobian = unflatten(transform.u[arch], transform.u[garch])
+        transform.theta[arch] = product(pull, response) * ratio - later_news
         transform.theta[garch] = (np.eye(n) - pull) / _DISCOUNT * ratio - later_garch
-        transform.stretch(volume * abs(math.prod(solve(pull, np.zeros(n))[1])) / _DISCOUNT**n, power=n)
+        transform.log_jacobian += log_jacobian + n * (invert(pull)[1] - n * math.log(_DISCOUNT))
 
     def _intercept(self) -> None:
         """omega, by where it puts the sample mean of x, which the data pin down even near a unit root.
@@ -134,7 +132,6 @@ class LagTransform:
                 transform.entry(index, LINEAR, origin[i], units[i] * sqrt(1e-6 + sum(pull[i] ** 2)))
         elif transform.forward:
             transform.theta[omega] = origin + units * (pull @ transform.u[omega])
-            for unit, pivot in zip(units, solve(pull, np.zeros(len(omega)))[1], strict=True):
-                transform.stretch(unit * abs(pivot))
+            transform.log_jacobian += np.log(units).sum() + invert(pull)[1]
         else:
-            transform.u[omega] = solve(pull, (transform.theta[omega] - origin) / units)[0]
+            transform.u[omega] = invert(pull)[0] @ ((transform.theta[omega] - origin) / units)

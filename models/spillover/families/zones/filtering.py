@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.trace.days import External, across, advance, last, shift, state, total
+from demcmc.trace.days import across, advance, last, shift, state, total
+from demcmc.trace.external import External
 from demcmc.trace.functions import where
 from demcmc.trace.graph import Value, array
 from demcmc.trace.linalg import zeros
