@@ -20,6 +20,7 @@ ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError)
 _TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
+_OTHER_TABLES = (".xls", ".dta", ".rds", ".rda", ".rdata")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,16 @@ class Content:
                 raise InputError(f"Cannot read {self.path}: {reason}.") from None
             raise InputError(f"{self.title} is damaged or cut short ({failure}). Fetch or save it again.") from None
 
+    def whole(self) -> bytes:
+        """All the unpacked bytes, for a reader that cannot take a stream."""
+        parts, size = [], 0
+        with self.open() as stream:
+            while part := stream.read(1 << 24):
+                parts.append(part)
+                size += len(part)
+                limits.check_unpacked(size, self.packed, self.title)
+        return b"".join(parts)
+
     def with_start(self) -> "Content":
         with self.open() as stream:
             return replace(self, start=stream.read(tarfile.BLOCKSIZE))
@@ -69,7 +80,8 @@ def _member(archive: zipfile.ZipFile, wanted: str | None, title: str, log: Log) 
         if not names:
             raise InputError(f"{title} holds no file {quoted(wanted)}. {suggest(wanted, files)}")
     else:
-        names = [name for name in files if name.lower().endswith(_TABLES)] or list(files)
+        likely = ([name for name in files if name.lower().endswith(ends)] for ends in (_TABLES, _OTHER_TABLES))
+        names = next(filter(None, likely), list(files))
     if len(names) != 1:
         raise InputError(f"{title} holds {listing(map(quoted, names)) or 'no files'}. Name one in [data] member.")
     if len(files) > 1:
@@ -96,15 +108,11 @@ def open_content(path: Path, member: str | None, log: Log) -> Content:
         with content.open() as stream, zipfile.ZipFile(stream) as archive:
             if "mimetype" in archive.namelist():
                 raise InputError(f"{path.name} is an OpenDocument file. Save it as xlsx or CSV.")
+            if "xl/workbook.bin" in archive.namelist():
+                raise InputError(f"{path.name} is a binary Excel workbook (xlsb). Save it as xlsx or CSV.")
             if "[Content_Types].xml" not in archive.namelist():
                 entry = _member(archive, member, path.name, log)
                 limits.check_unpacked(entry.file_size, size, path.name)
                 content = replace(content, member=entry.filename)
         content = content.with_start()
-    if content.start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{path.name} is an old or locked Excel workbook. Save it as xlsx or CSV, with no password."
-        )
-    if content.start[257:262] == b"ustar":
-        raise InputError(f"{path.name} is a tar archive. Unpack it first.")
     return content

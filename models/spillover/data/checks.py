@@ -1,12 +1,12 @@
 """What makes returns useless, and what makes them doubtful."""
 
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from demcmc.errors import InputError
+from spillover.data.frequencies import steps_in_days, warn_of_change
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions
 from spillover.data.returns import in_window
@@ -61,7 +61,7 @@ def _levels(series: pd.Series, log: Log) -> bool:
 
 
 def _zeros(series: pd.Series, log: Log) -> None:
-    zero = (series == 0).to_numpy()
+    zero = series.to_numpy() == 0
     edges = np.flatnonzero(np.diff(np.r_[False, zero, False]))
     starts, lengths = edges[::2], edges[1::2] - edges[::2]
     if len(starts) and lengths.max() >= _ZEROS:
@@ -88,10 +88,11 @@ def _split(move: float, simple: bool, noise: float) -> str | None:
 def _jumps(series: pd.Series, are_logs: bool, log: Log) -> None:
     spread = _spread(series.to_numpy())
     unit = 1 if are_logs or spread < 0.15 else 100  # returns from a file may be in percent
-    sizes = ((series - series.median()).abs() / spread).nlargest(3)
-    for label, size in sizes[sizes > 10].items():
+    sizes = np.abs(series.to_numpy() - np.median(series.to_numpy())) / spread
+    large = np.flatnonzero(sizes > 10)
+    for row in large[np.argsort(-sizes[large], kind="stable")[:3]]:
+        label, size = series.index[row], sizes[row]
         where = f"{quoted(series.name)} jumps by {size:,.0f} times its usual move at {when(label)}"
-        row = series.index.get_loc(label)
         around = series.iloc[max(row - 10, 0) : row + 11].drop(label).abs().mean()
         alone = abs(series[label]) > 12 * around  # a crash comes with other large moves
         if alone and (split := _split(series[label] / unit, not are_logs, spread / unit)):
@@ -100,19 +101,45 @@ def _jumps(series: pd.Series, are_logs: bool, log: Log) -> None:
             log.warn(f"{where}. Check that value.")
 
 
-def _calendar(returns: pd.DataFrame, log: Log) -> None:
-    for name, series in returns.items():
-        held = np.flatnonzero(series.notna())
-        if held[0] > 20 or held[-1] < len(series) - 21:
+def _longest_gap(index: Any) -> tuple[float, str, str] | None:
+    """Its days and the dates around it, if it is longer than holidays are."""
+    steps = steps_in_days(index)
+    if steps.max() <= max(15, 5 * np.median(steps)):
+        return None
+    return steps.max(), when(index[steps.argmax()]), when(index[steps.argmax() + 1])
+
+
+def _calendar(returns: pd.DataFrame, options: DataOptions, log: Log) -> None:
+    index, dated = returns.index, isinstance(returns.index, pd.DatetimeIndex)
+    changes = dated and warn_of_change(index, "The rows", log)
+    if shared := _longest_gap(index) if dated else None:
+        log.warn(f"There is a gap of {shared[0]:,.0f} days between {shared[1]} and {shared[2]}.")
+    for name, filled in zip(returns.columns, returns.notna().to_numpy().T, strict=True):
+        held = np.flatnonzero(filled)
+        if held[0] > 20 or held[-1] < len(index) - 21:
             log.warn(
-                f"{quoted(name)} runs only from {when(series.index[held[0]])} to {when(series.index[held[-1]])}, "
+                f"{quoted(name)} runs only from {when(index[held[0]])} to {when(index[held[-1]])}, "
                 "and counts as closed outside. Set [data] start and end to keep to the common span."
             )
-    if isinstance(returns.index, pd.DatetimeIndex):
-        steps = np.diff(returns.index.to_numpy()) / np.timedelta64(1, "D")
-        if steps.max() > max(15, 5 * np.median(steps)):
-            after, before = map(when, returns.index[steps.argmax() :][:2])
-            log.warn(f"There is a gap of {steps.max():,.0f} days between {after} and {before}.")
+        if not dated or filled.all():
+            continue
+        if not changes:
+            warn_of_change(index[held], f"The rows of {quoted(name)}", log)
+        if (gap := _longest_gap(index[held])) and gap != shared:
+            spanning = options.kind == "prices" and options.returns == "close-to-close"
+            harm = f" Its return of {gap[2]} spans them, but enters as that of one row." if spanning else ""
+            log.warn(f"{quoted(name)} has a gap of {gap[0]:,.0f} days between {gap[1]} and {gap[2]}.{harm}")
+
+
+def _correlations(returns: pd.DataFrame) -> Any:
+    """Of each pair on the rows that have both, if ten do. pandas takes seconds over this for hundreds of series."""
+    held = returns.notna().to_numpy(float)
+    values = np.nan_to_num(((returns - returns.mean()) / returns.std()).to_numpy())
+    rows, sums = held.T @ held, values.T @ held
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = (values**2).T @ held - sums**2 / rows
+        found = (values.T @ values - sums * sums.T / rows) / np.sqrt(squares * squares.T)
+    return np.where((rows >= 10) & (np.minimum(squares, squares.T) > 1e-6), found, 0)
 
 
 def _across(returns: pd.DataFrame, log: Log) -> None:
@@ -123,9 +150,7 @@ def _across(returns: pd.DataFrame, log: Log) -> None:
             f"{quoted(spreads.idxmin())}. Are they in the same unit?"
         )
     head = returns.iloc[:2000]
-    correlations = head.corr(min_periods=10).to_numpy()
-    twins = [(i, j) for i, j in combinations(range(head.shape[1]), 2) if abs(correlations[i, j]) > 1 - 1e-9]
-    for i, j in twins[:3]:
+    for i, j in np.argwhere(np.triu(np.abs(_correlations(head)) > 1 - 1e-9, 1))[:3]:
         log.warn(f"{quoted(head.columns[i])} and {quoted(head.columns[j])} move as one. Keep only one of them.")
 
 
@@ -138,18 +163,19 @@ def check_returns(returns: pd.DataFrame, options: DataOptions, title: str, log: 
                 f"{title} is too short: it gives {count(len(values), 'return')} for {quoted(name)}. "
                 "A model needs hundreds."
             )
-        if np.ptp(values) <= 1e-12 * values.abs().max():
+        largest = np.abs(values.to_numpy()).max()
+        if np.ptp(values.to_numpy()) <= 1e-12 * largest:
             what = "is constant" if options.kind == "returns" else "has constant returns"
             raise InputError(
                 f"{title}: {quoted(name)} {what} ({values.iloc[0] * options.factor:g} throughout), so it has no "
                 "variance to model. Choose the series in [data] columns."
             )
-        if not 1e-100 < values.abs().max() * options.factor < 1e100:
+        if not 1e-100 < largest * options.factor < 1e100:
             raise InputError(f"{title}: {quoted(name)} has values too large or too small to square. Check them.")
         if options.kind != "returns" or not _levels(values, log):
             _zeros(values, log)
             _jumps(values, options.kind != "returns", log)
     if len(returns) < _FEW:
         log.warn(f"There are only {len(returns)} rows, too few to say much about volatility.")
-    _calendar(returns, log)
+    _calendar(returns, options, log)
     _across(returns, log)

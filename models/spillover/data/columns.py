@@ -10,12 +10,21 @@ import numpy as np
 import pyarrow as pa
 
 from demcmc.errors import InputError
-from spillover.data.layout import DATE, NUMBER, TEXT, TIME, classify, column_kinds, names_a_date
+from spillover.data.layout import (
+    DATE,
+    NUMBER,
+    TEXT,
+    TIME,
+    classify,
+    column_kinds,
+    names_a_date,
+    surely_names_a_date,
+)
 from spillover.data.log import Log, listing, quoted
 from spillover.data.numbers import find_decimal, parse_numbers
 from spillover.data.options import Reading
 from spillover.data.sheet import Sheet, plain
-from spillover.data.stamps import digit_style
+from spillover.data.stamps import digit_style, spells_dates
 
 _ROLES = {
     "adjusted": r"adj(?:usted)?[. _]*close",
@@ -29,6 +38,10 @@ _ROLES = {
 }
 _LETTERS = {"o": "open", "h": "other", "l": "other", "c": "close"}
 _STRONG = re.compile(r"date|datum|date ?time|time ?stamp|time")
+_TICKERS = re.compile(
+    r"(?:ticker|symbol|tic|ric|isin|n?cusip|sedol|l?permno|gvkey|stkcd|indexcd|secid|code|id|instrument|security"
+    r"|(?:ts|stock|sec|security|index|firm|company|asset|ticker) ?(?:code|id|symbol))s?|.*(?:代码|代碼|代號|コード)"
+)
 
 
 class Pick(NamedTuple):
@@ -39,12 +52,19 @@ class Pick(NamedTuple):
     open: int | None = None
 
 
-def _kinds(sheet: Sheet, keys: Reading) -> str:
+def kinds_of(sheet: Sheet, keys: Reading) -> str:
     return column_kinds(classify(sheet.sample, keys.missing_values), len(sheet.names))
 
 
+def names_tickers(sheet: Sheet, column: int) -> bool:
+    return any(map(_TICKERS.fullmatch, sheet.labels(column)))
+
+
 def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
+    counted = [i for i, kind in enumerate(kinds) if kind == NUMBER and spells_dates(sheet.sampled(i))]
     for i, name in enumerate(sheet.names):
+        if names_tickers(sheet, i) and kinds[i] == NUMBER and i not in counted:
+            continue  # the stock 200012 is not December 2000
         headed = names_a_date(name) and (i == 0 or DATE not in kinds)
         likely = headed or (i == 0 and (not name or DATE not in kinds))
         if kinds[i] == DATE or (likely and digit_style(sheet.sampled(i), headed=headed)):
@@ -53,7 +73,8 @@ def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
         coded = all(cell.isdigit() and 5 <= len(cell) <= 8 for cell in sheet.sampled(i)[:20])
         if (_STRONG.fullmatch(plain(name)) or (i == 0 and keys.date_order)) and (kinds[i] == TEXT or coded):
             return i if sheet.sampled(i) else None
-    return None
+    plain_days = [i for i in counted if len(sheet.sampled(i)[0]) == 8 and not names_tickers(sheet, i)]
+    return next(iter(counted if len(counted) > 1 else plain_days), None)
 
 
 def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
@@ -61,8 +82,10 @@ def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
     if keys.date is not None:
         if len(keys.date) > 3:
             raise InputError("[data] date takes one column, [day, time] or [year, month, day].")
+        if len(keys.date) == 1:  # the heading may stand above each series' own dates
+            return tuple(sheet.matches(keys.date[0])[:1]) or (sheet.find(keys.date[0]),)
         return tuple(map(sheet.find, keys.date))
-    kinds, names = _kinds(sheet, keys), [plain(name) for name in sheet.names]
+    kinds, names = kinds_of(sheet, keys), [plain(name) for name in sheet.names]
     if DATE not in kinds and {"year", "month"} <= set(names):
         return tuple(names.index(part) for part in ("year", "month", "day") if part in names)
     day = _day_column(sheet, kinds, keys)
@@ -74,7 +97,32 @@ def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
         i for i, name in enumerate(names) if kinds[i] == TIME or (kinds[i] == NUMBER and name in ("time", "hour"))
     ]
     times = [i for i in times if i != day and all(re.match(r"\d{1,6}$|.*:", cell) for cell in sheet.sampled(i))]
+    times = [i for i in times if i < day + 3 or kinds[i - 1] != DATE]  # those belong to another series' dates
     return (day,) if timed or not times else (day, times[0])
+
+
+def further_dates(sheet: Sheet, dates: Sequence[int], keys: Reading) -> tuple[tuple[int, ...], ...]:
+    """The columns of dates besides `dates`, each as (stamp,) or (day, time)."""
+    if not dates:
+        return ()
+    kinds, found = kinds_of(sheet, keys), list[tuple[int, ...]]()
+    asked = {i for wanted in keys.columns or () for i in sheet.matches(wanted)}
+    for i, name in enumerate(sheet.names):
+        if i in dates or kinds[i] == TIME:
+            continue
+        headed = surely_names_a_date(name)
+        if kinds[i] == NUMBER:
+            dated = i not in asked and not names_tickers(sheet, i) and spells_dates(sheet.sampled(i), headed=headed)
+        else:  # if it is headed as the first but not understood, reading it will say so
+            dated = kinds[i] == DATE or (headed and headed_alike(sheet, i, dates[0]))
+        if dated:
+            found.append((i, i + 1) if kinds[i + 1 : i + 2] == TIME and i + 1 not in dates else (i,))
+    return tuple(found)
+
+
+def headed_alike(sheet: Sheet, one: int, other: int) -> bool:
+    """Whether two headings are the same but for a number, as "Date" and "Date.1" are."""
+    return len({re.sub(r"s?[\W\d]*$", "", plain(sheet.names[i])) for i in (one, other)}) == 1
 
 
 def _are_bars(sheet: Sheet, columns: Sequence[int], keys: Reading) -> bool:
@@ -89,7 +137,7 @@ def _are_bars(sheet: Sheet, columns: Sequence[int], keys: Reading) -> bool:
 
 def with_names(sheet: Sheet, dates: Sequence[int], keys: Reading, *, prices: bool, log: Log) -> Sheet:
     """The sheet with names for the columns of numbers that have no heading."""
-    kinds = _kinds(sheet, keys)
+    kinds = kinds_of(sheet, keys)
     numeric = [i for i, kind in enumerate(kinds) if kind not in (TEXT, DATE, TIME) and i not in dates]
     numeric = [i for i in numeric if sheet.names[i] or sheet.sampled(i) or (not sheet.header and i < numeric[-1])]
     names = [f"y{n + 1}" for n in range(len(numeric))]
@@ -129,7 +177,7 @@ def markets(sheet: Sheet, columns: Sequence[int]) -> dict[str, dict[str, int]]:
     return found
 
 
-def _closes(sheet: Sheet, columns: Sequence[int], *, adjusted: bool) -> list[Pick]:
+def closes_of(sheet: Sheet, columns: Sequence[int], *, adjusted: bool) -> list[Pick]:
     """One series a market, where the columns are markets' daily bars."""
     found = markets(sheet, columns)
     closing = {market: prices for market, prices in found.items() if {"close", "adjusted"} & set(prices)}
@@ -164,7 +212,7 @@ def pick_series(
 
     `returns` says how returns come from prices, or is None where the columns are no prices.
     """
-    closes = _closes(sheet, free, adjusted=returns == "close-to-close") if returns else []
+    closes = closes_of(sheet, free, adjusted=returns == "close-to-close") if returns else []
     if keys.columns is not None:
         picks = [_named(sheet, wanted, closes) for wanted in keys.columns]
     elif picks := closes:

@@ -10,7 +10,8 @@ import pyarrow as pa
 from demcmc.errors import InputError
 from spillover.data import limits
 from spillover.data.archive import Content
-from spillover.data.layout import HEAD, name_columns, tidy_name
+from spillover.data.layout import HEAD, name_columns, surely_names_a_date, tidy_name
+from spillover.data.log import Log, quoted
 from spillover.data.sheet import Cells, Sheet
 
 
@@ -69,6 +70,21 @@ def read_frame(source: Any, title: str) -> Sheet:
 
     names = name_columns(header, len(columns), range(len(index), len(columns)))
     return Sheet(title, names, header, sample, fetch, "row", ".")
+
+
+def with_day_numbers(frame: pd.DataFrame, epoch: str, title: str, log: Log) -> pd.DataFrame:
+    """Dates that lost their format count the days from the program's own `epoch`, not from a spreadsheet's.
+
+    Numbers that would lie in the future are left to be read as a spreadsheet's.
+    """
+    today = (pd.Timestamp.today() - pd.Timestamp(epoch)).days
+    for name, column in frame.select_dtypes("number").items():
+        days = column.dropna()
+        counted = surely_names_a_date(str(name)) and len(days) and not (days % 1).any()
+        if counted and days.median() > 9_000 and days.max() <= today:
+            log.note(f"{title}: column {quoted(name)} is read as days since {epoch}.")
+            frame[name] = pd.to_datetime(column.astype(float), unit="D", origin=epoch)
+    return frame
 
 
 def read_parquet(content: Content) -> Sheet:

@@ -11,12 +11,14 @@ import pyarrow as pa
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
+from spillover.data.calendars import by_calendar
 from spillover.data.clocks import Times, find_clock
 from spillover.data.columns import pick_quotes
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions, Zone
 from spillover.data.records import Records, read_records
 from spillover.data.source import Source
+from spillover.data.tickers import find_tickers
 from spillover.data.timeline import instants, oldest_first, once_each
 
 _DAY, _MINUTE, _SECOND = np.timedelta64(1, "D"), np.timedelta64(1, "m"), np.timedelta64(1, "s")
@@ -77,12 +79,24 @@ def _read_bars(source: Source, log: Log) -> tuple[Bars, bool]:
     sheet, keys = source.sheet, source.keys
     if not source.dates:
         raise InputError(f"{sheet.title} has no column of stamps to cut it into zones by. Name it in [data] date.")
-    quotes = pick_quotes(sheet, source.free, keys)
+    source, tickers = find_tickers(source, (), log)
+    if tickers and len(tickers.names) > 1:
+        raise InputError(
+            f"{sheet.title} holds the prices of {listing(map(quoted, tickers.names))}, and zones are cut from one "
+            f"market's. Choose it, as in [data] tickers = [{quoted(tickers.names[0])}]."
+        )
+    quotes = pick_quotes(sheet, [i for i in source.free if not tickers or i != tickers.column], source.keys)
+    (source, _), *others = by_calendar(source, quotes.values(), log)
+    if others:
+        raise InputError(
+            f"{sheet.title}: the prices have different columns of stamps. Choose one in [data] columns."
+        )
     stamp = keys.stamp or ("start" if "close" in quotes else "tick")
-    records = read_records(sheet, source.dates, keys, log, needed=quotes.values(), prices=True)
+    records = read_records(source, log, needed=quotes.values(), prices=True)
+    del source  # it may hold the text
     pa.default_memory_pool().release_unused()  # the text is the larger part
     records = _priced(oldest_first(records, log), log)
-    times = instants(records, keys.timezone, ticks=stamp == "tick")
+    times = instants(records, keys.timezone, log, stamp=stamp)
     rows = once_each(times, records.values.values(), records.place, log, ticks=stamp == "tick")
     times, prices = times[rows], {kind: records.values[column][rows] for kind, column in quotes.items()}
     if len(times) < 2:

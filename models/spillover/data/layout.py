@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from spillover.data.dates import spell
 from spillover.data.log import Log, count, quoted
 from spillover.data.numbers import PADDING, is_missing, readings
 from spillover.data.sheet import Row, plain
-from spillover.data.stamps import digit_style, parse_times, split
+from spillover.data.stamps import digit_style, parse_times, spells_dates, split
 
 HEAD = 400  # rows that are looked at
 NUMBER, DATE, TIME, MISSING, TEXT = "ndc.t"
@@ -23,11 +24,23 @@ _DATE_WORDS = re.compile(
     r"\b(?:dates?|day|week|month|year|quarter|period|time|datetime|timestamp|stamp|unix|epoch|ts|dt|caldt|yyyymm"
     r"(?:dd)?|dtyyyymmdd|datum|zeit|uhrzeit|fecha|hora|heure)\b|^data$|日付|日期"
 )
+_SURE_DATE_WORDS = re.compile(r"(?<![a-z])(?:dates?|datum|fecha|datetime|timestamp)(?![a-z])|日付|日期| time$")
+# The label of a row that describes the series and does not name them, as in Datastream's header.
+_DESCRIPTIONS = re.compile(
+    r"(?:iso )?curr(?:ency|\.)?(?: code)?|ccy|crncy|währung|devise|units?|scale|frequency|period(?:icity)?|source"
+    r"|data ?type|(?:start|end|base)(?: date)?"
+)
 _UNITS = re.compile(r"[(\[].*[)\]]|(?:in )?(?:%|percent|pct|points|index|usd|eur|gbp|jpy|float\d*|[-=]+)")
 
 
 def names_a_date(heading: str) -> bool:
     return bool(_DATE_WORDS.search(plain(heading)))
+
+
+def surely_names_a_date(heading: str) -> bool:
+    """Whether a heading can hardly be that of a series, as "10 year" can."""
+    text = plain(heading)
+    return bool(_SURE_DATE_WORDS.search(text) or _DATE_WORDS.fullmatch(re.sub(r"[ .]*\d+$", "", text)))
 
 
 def classify(rows: Sequence[Row], markers: Sequence[object] = ()) -> list[str]:
@@ -60,9 +73,11 @@ def tidy_name(cell: str) -> str:
 def name_columns(header: Sequence[Row], width: int, series: Sequence[int]) -> list[str]:
     """One name a column: from the row that tells the `series` apart, or else from all that help to."""
 
-    def merit(row: Row) -> tuple[bool, int, int]:
+    def merit(row: Row) -> tuple[bool, bool, int, int]:
         units = sum(bool(_UNITS.fullmatch(plain(row[i]))) for i in series)
-        return any(map(names_a_date, row)), -units, sum(map(bool, row))
+        label = plain(next(filter(None, row[: min(series, default=0)]), ""))
+        describes = bool(_DESCRIPTIONS.fullmatch(label)) and not (label == "period" and row is header[-1])
+        return not describes, any(map(names_a_date, row)), -units, sum(map(bool, row))
 
     if not header:
         return [""] * width
@@ -94,6 +109,7 @@ class _Head:
     kinds: list[str]
     width: int
     date: int | None
+    calendars: list[int]  # every column that plainly holds dates
     series: list[int]
 
     def letters(self, row: int) -> str:
@@ -102,11 +118,17 @@ class _Head:
     def blank_above(self, row: int) -> bool:
         return 0 < row < len(self.rows) and self.places[row - 1] < self.places[row] - 1
 
+    def _has_date(self, row: int, column: int) -> bool:
+        kind = self.kinds[row][column : column + 1]
+        digits = 5 if column in self.calendars else 6
+        return kind == DATE or (kind == NUMBER and len(self.rows[row][column]) >= digits)
+
     def dated(self, row: int) -> bool:
-        if self.date is None or row >= len(self.rows) or self.date >= len(self.rows[row]):
+        """Whether a row has a date: in the first column of dates, or where that is empty, in another."""
+        if self.date is None or row >= len(self.rows):
             return False
-        kind = self.kinds[row][self.date]
-        return kind == DATE or (kind == NUMBER and len(self.rows[row][self.date]) >= 6)
+        empty = self.kinds[row][self.date : self.date + 1] == MISSING
+        return any(self._has_date(row, column) for column in (self.date, *self.calendars * empty))
 
     def is_data(self, row: int) -> bool:
         letters = self.letters(row)
@@ -146,15 +168,36 @@ def _survey(rows: list[Row], places: list[int], markers: Sequence[object], title
         body = [i for i in body if len(rows[i]) == width]
         letters = column_kinds([kinds[i] for i in body], width)
         date = letters.find(DATE) if DATE in letters else 0 if digit_style([rows[i][0] for i in body]) else None
+        filled = ([rows[i][j] for i in body if kinds[i][j] == NUMBER] for j in range(width))
+        calendars = [j for j, cells in enumerate(filled) if letters[j] == DATE or spells_dates(cells)]
+        if date is None and calendars and (len(calendars) > 1 or len(rows[body[-1]][calendars[0]]) == 8):
+            date = calendars[0]
         labels = [rows[i][0] for i in body[-10:]]
         numbered = (
             letters.count(NUMBER) > 1 and all(map(str.isdigit, labels)) and len(set(labels)) == len(labels) > 2
         )
         for wanted in (NUMBER, MISSING + TEXT):
-            if series := [i for i in range(numbered, width) if letters[i] in wanted and i != date]:
-                return _Head(rows, places, kinds, width, date, series)
+            dates = (date, *calendars) if date is not None else ()
+            if series := [i for i in range(numbered, width) if letters[i] in wanted and i not in dates]:
+                return _Head(rows, places, kinds, width, date, calendars, series)
     start = f" It begins {quoted(' '.join(rows[0]))}." if rows else ""
     raise InputError(f"{title} has no rows of numbers.{start}" if rows else f"{title} is empty.")
+
+
+def _move_tickers(head: _Head, first: int) -> None:
+    """Bloomberg writes each ticker above its column of dates. It goes above the prices that it names."""
+    if len(head.calendars) < 2:
+        return
+    blocks = {a: [i for i in head.series if a < i < b] for a, b in pairwise([*head.calendars, head.width])}
+    for row in head.rows[max(first - 3, 0) : first]:
+        cells = row + [""] * (head.width - len(row))
+        tickers = [cells[date] for date in blocks]
+        if all(tickers) and not any(map(surely_names_a_date, tickers)) and not any(cells[i] for i in head.series):
+            for date, columns in blocks.items():
+                for i in columns:
+                    cells[i] = cells[date]
+                cells[date] = ""
+            row[:] = cells
 
 
 def _header_rows(head: _Head, first: int) -> list[int]:
@@ -209,6 +252,7 @@ def find_layout(
         raise InputError(f"{title} has no rows of numbers. It begins {quoted(' '.join(head.rows[0]))}.")
     while head.is_flawed_data(first - 1):
         first -= 1
+    _move_tickers(head, first)
     above = _header_rows(head, first)
     header = [_align(head.rows[row], head, f"{title}, line {lines[filled[row]]}") for row in above]
     width = max([head.width, *(i + 1 for row in header for i, cell in enumerate(row) if cell)])

@@ -25,7 +25,7 @@ LINE = Limit(1_000_000, "characters a line", "A table needs one line for each da
 ROWS = Limit(30_000_000, "rows", "Split it, or make bars of the ticks.")
 COLUMNS = Limit(5_000, "columns", "Series go in columns and days in rows.")
 CELLS = Limit(150_000_000, "cells", "Name the ones you need in [data] columns.")
-SERIES = Limit(200, "series", "Name the ones you need in [data] columns.")
+SERIES = Limit(1_000, "series", "Name the ones you need in [data] columns, or for a long table in tickers.")
 
 # Small files may be packed as tightly as they like.
 _PACKING_FROM = 50_000_000

@@ -19,6 +19,10 @@ def series_names(data: Mapping[str, Any]) -> tuple[str, ...] | None:
         return options.names
     if options.kind == "intraday":
         return options.picked_zones or tuple(zone.name for zone in options.all_zones)
+    if options.tickers and not options.files and len(options.path) < 2 and len(options.columns or "1") == 1:
+        return tuple(map(str, options.tickers))
+    if any(keys.tickers or keys.ticker_column for keys in (options, *options.files)):
+        return None
     if options.files:
         labels = tuple(file.name for file in options.files if file.name and len(file.columns or "1") == 1)
         if options.columns and set(options.columns) <= set(labels):

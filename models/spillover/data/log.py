@@ -18,6 +18,14 @@ class Log:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def take_some(self, other: "Log", about: str, most: int = 5) -> None:
+        """The first lines of a log that may say the same of hundreds of series."""
+        for lines, tell in ((other.notes, self.note), (other.warnings, self.warn)):
+            for line in lines[:most]:
+                tell(line)
+            if len(lines) > most:
+                tell(f"{about}: {len(lines) - most:,} more such lines are not shown.")
+
 
 def count(number: Any, noun: str) -> str:
     """ "1 day", "1,200 days"."""

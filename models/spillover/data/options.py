@@ -99,6 +99,8 @@ class Reading(Options):
     """How to read a file. Under [data] these keys hold for every file that does not set them itself."""
 
     columns: Columns | None = None
+    ticker_column: str | int | None = None
+    tickers: Annotated[Columns, Field(min_length=1)] | None = None
     date: Columns | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: TimeZone | None = None

@@ -10,6 +10,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
 from spillover.data import limits
 from spillover.data.checks import check_returns
+from spillover.data.frequencies import check_frequencies, check_regressors
 from spillover.data.intraday import cut_zones
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions
@@ -146,9 +147,11 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
         for thing, file in zip(things, options.files, strict=True)
     ]
     found = _gather(sources, options, regressors, log)
-    returns = make_returns(found.frame, options, found.place, log)
+    mixed = check_frequencies({each.name: each.values.index for each in found.series}, options, log)
+    returns = make_returns(found.frame, options, found.place, log, mixed=mixed)
     given = pd.DataFrame(index=returns.index)
     if regressors and len(returns):
+        check_regressors(returns.index, {each.name: each.values.index for each in found.regressors}, options)
         # Joining a series too refuses regressors with dates for returns without, and the reverse.
         given = join(found.series[:1] + found.regressors).iloc[:, -len(regressors) :]
         returns, given = align_regressors(returns, given, options, found.place, log)

@@ -11,12 +11,14 @@ import pyarrow.compute as pc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.data import crsp
 from spillover.data.layout import names_a_date
 from spillover.data.log import Log, count, listing, quoted
 from spillover.data.numbers import SENTINELS, Numbers, find_decimal, flags, parse_numbers
 from spillover.data.options import Reading
 from spillover.data.rows import data_rows
 from spillover.data.sheet import Cells, Sheet, plain
+from spillover.data.source import Source
 from spillover.data.stamps import Stamps, parse_stamps
 
 
@@ -103,10 +105,15 @@ def _not_a_series(name: str, numbers: Numbers, keep: Any, prices: bool) -> str |
     return None
 
 
+def stamps_of(sheet: Sheet, cells: Cells, dates: Sequence[int], order: str | None, log: Log) -> Stamps:
+    parts = [cells.columns[i] for i in dates]
+    if len(dates) == 2 and plain(sheet.names[dates[1]]) == "month":
+        parts.append(pa.chunked_array([["1"] * len(cells.lines)]))
+    return parse_stamps(parts, sheet.sampled(dates[0]), order, sheet.title, log)
+
+
 def read_records(
-    sheet: Sheet,
-    dates: Sequence[int],
-    keys: Reading,
+    source: Source,
     log: Log,
     *,
     needed: Collection[int],
@@ -115,23 +122,22 @@ def read_records(
     prices: bool,
 ) -> Records:
     """`needed` columns must be numbers, `possible` ones stay if they are series, `glanced` ones may be flawed."""
+    sheet, dates, keys = source.sheet, source.dates, source.keys
     columns = sorted({*needed, *possible, *glanced})
     cells = sheet.fetch(sorted({0, *dates, *columns}))
-    stamps = None
-    if dates:
-        parts = [cells.columns[i] for i in dates]
-        monthly = len(dates) == 2 and plain(sheet.names[dates[1]]) == "month"
-        parts += [pa.chunked_array([["1"] * len(cells.lines)])] if monthly else []
-        stamps = parse_stamps(parts, sheet.sampled(dates[0]), keys.date_order, sheet.title, log)
+    stamps = (source.stamps or stamps_of(sheet, cells, dates, keys.date_order, log)) if dates else None
     texts = {i: cells.columns[i] for i in columns if pa.types.is_string(cells.columns[i].type)}
     decimal = _decimal(sheet, texts, keys, prices) if texts else "."
-    numbers = {i: parse_numbers(cells.columns[i], decimal, keys.missing_values) for i in columns}
+    numbers = {
+        i: parse_numbers(cells.columns[i], decimal, keys.missing_values + crsp.markers(sheet, i)) for i in columns
+    }
     if decimal == ",":
         log.note(f"{sheet.title}: numbers have a decimal comma.")
 
     keep = data_rows(sheet, cells, dates, stamps, {i: numbers[i] for i in columns if i not in glanced}, log)
     left_out = {}
     for i in columns:
+        crsp.decode(sheet, i, numbers[i].values, log)
         _blank_sentinels(numbers[i].values, keys, f"{sheet.title}, column {sheet.name(i)}", log)
         unheaded = bool(sheet.header) and not any(row[i] for row in sheet.header)
         if i in possible and (reason := _not_a_series(sheet.names[i], numbers[i], keep, prices and not unheaded)):

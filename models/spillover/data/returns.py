@@ -87,11 +87,12 @@ def _check_window(frame: pd.DataFrame, options: DataOptions) -> None:
         raise InputError(f"{quoted(name)} has no values{within}. Choose other series in [data] columns.")
 
 
-def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log) -> pd.DataFrame:
+def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log, *, mixed: bool) -> pd.DataFrame:
     """Returns from the joined series, before scaling.
 
     Closing prices are aligned first and then differenced, so a return after a gap covers all of it: under "drop"
     the same span for every series, under "closed" the time since that market's own last close.
+    Series of `mixed` frequencies are brought to weeks or months before that.
     """
     _check_window(frame, options)
     if outside := (~in_window(frame.index, options)).sum():
@@ -102,13 +103,15 @@ def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: L
         frame = frame[~weekend]
     longer = options.frequency in ("weekly", "monthly")
     if options.kind == "prices" and options.returns == "close-to-close":
-        frame = _complete(frame[_until_end(frame.index, options)], options, place, log)
+        frame = frame[_until_end(frame.index, options)]
+        frame = frame.groupby(periods(frame.index, options)).last() if mixed else frame
+        frame = _complete(frame, options.model_copy(update={"end": None}), place, log)
         frame = frame.groupby(periods(frame.index, options)).last() if longer else frame
         frame = np.log(frame / frame.ffill().shift()).dropna(how="all")
         return frame[frame.index >= pd.Timestamp(options.start)] if options.start else frame
     frame = frame[in_window(frame.index, options)]
     if longer:
-        if options.missing == "error":
+        if options.missing == "error" and not mixed:
             _complete(frame, options, place, log)
         log.note(f"Each {options.frequency} return is the sum of that series' returns in the period.")
         frame = frame.groupby(periods(frame.index, options)).sum(min_count=1)

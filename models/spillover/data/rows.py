@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from demcmc.errors import InputError
 from spillover.data.layout import tidy_name
 from spillover.data.log import Log, count, quoted
-from spillover.data.numbers import Numbers, flags, trim
+from spillover.data.numbers import MARKERS, Numbers, flags, trim
 from spillover.data.sheet import Cells, Sheet, plain
 from spillover.data.stamps import Stamps
 
@@ -56,7 +56,20 @@ class _Rows:
             f"{self.place(rows[0])}: skipped {count(len(rows), self.sheet.unit)} {where}, from {self.say(rows[0])}."
         )
 
+    def without_stray(self, rows: Any, where: str) -> Any:
+        """The `rows` above or below the table, less a lone first one with numbers and an empty date."""
+        undated = [row for row in rows[self.has_number[rows]][:2] if self.dates and self.lacks_date(row)]
+        if len(undated) != 1 or undated[0] != rows[0]:
+            return rows
+        self.log.warn(f"{self.place(rows[0])}: skipped the {where} row, {self.say(rows[0])}, which has no date.")
+        return rows[1:]
+
+    def lacks_date(self, row: int) -> bool:
+        return self.cells.text(self.dates[0], row).lower() in (*MARKERS, "nat")
+
     def footer(self, rows: Any) -> None:
+        if not len(rows := self.without_stray(rows, "last")):
+            return
         first = rows[0]
         if self.dates and self.has_number[first] and not self.cells.text(self.dates[0], first)[:1].isalpha():
             raise self.no_date(first)
@@ -135,6 +148,7 @@ def data_rows(
     odd = rows.filled(np.flatnonzero(~keep))
     if not keep.any():
         raise rows.no_date(odd[0]) if stamps and len(odd) else InputError(f"{sheet.title} has no rows of numbers.")
+    odd = np.r_[rows.without_stray(odd[odd < keep.argmax()], "first"), odd[odd >= keep.argmax()]]
     last = len(keep) - 1 - keep[::-1].argmax()
     if rows.within(odd[odd < last], keep, stamps) and len(below := odd[odd > last]):
         if not stamps and has_number[below[0]] and not rows.texts(below[0])[0][:1].isalpha():

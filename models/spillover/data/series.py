@@ -1,7 +1,7 @@
 """Files with a row a day (or a week, or an hour): their series and regressors, joined by date."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +10,15 @@ import pandas as pd
 
 from demcmc.errors import InputError, suggest
 from spillover.data import checks, limits
-from spillover.data.columns import Pick, bars_of, pick_series, role
+from spillover.data.calendars import blocks, by_calendar
+from spillover.data.columns import Pick, bars_of, closes_of, pick_series, role
 from spillover.data.log import Log, count, quoted, when
 from spillover.data.options import DataOptions
 from spillover.data.records import Records, read_records
 from spillover.data.returns import in_window
 from spillover.data.sheet import plain
 from spillover.data.source import Source
+from spillover.data.tickers import Tickers, find_tickers, pick_values
 from spillover.data.timeline import calendar_days, instants, oldest_first, once_each
 
 
@@ -28,6 +30,7 @@ class Series:
     source: Source
     values: pd.Series
     lines: pd.Series
+    ticker: bool = False  # whether it is named by one
 
     def place(self, label: Any) -> str:
         return self.source.sheet.place(self.lines[label]) if label in self.lines.index else self.source.sheet.title
@@ -45,24 +48,48 @@ def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -
     times = days
     if often:
         zoned = zone or offset is not None or (len(options.files) > 1 and not options.frequency)
-        times = instants(records, zone) if zoned else local
+        times = instants(records, zone, log) if zoned else local
         if not options.frequency:
             log.note(
                 f"{source.sheet.title} has several rows a day, and each gives a return"
                 f'{", stamped in UTC" if zoned else ""}. For days set frequency = "daily" or kind = "intraday".'
             )
     rows = once_each(times, records.values.values(), records.place, log)
-    frame = pd.DataFrame(records.values, pd.DatetimeIndex(times)).assign(line=records.lines).iloc[rows]
+    columns: dict[Any, Any] = {**records.values, "line": records.lines}
+    frame = pd.DataFrame({key: column[rows] for key, column in columns.items()}, pd.DatetimeIndex(times[rows]))
     return frame, pd.DatetimeIndex(days[rows]) if often else None
+
+
+def _remedy(values: pd.Series, wrong: pd.Series) -> str:
+    """What to do about the `wrong` ones among some prices, which are not positive."""
+    marks = wrong.unique().tolist()
+    if marks == [0]:
+        return "If it means missing, set missing_values = [0]."
+    positive = f"{(values > 0).sum():,} of the {values.count():,} values are positive"
+    if len(marks) <= 10 and (values > 0).sum() >= 0.8 * values.count():
+        remedy = f"{positive}. To leave out the rest, set [data] missing_values = {marks}"
+    elif values.count() > 20 and values.diff().std() < 0.5 * values.std():
+        remedy = f"Only {positive}, and levels that cross zero have no log returns. Give their changes as returns"
+    else:
+        return 'Is kind = "returns" meant?'
+    if not isinstance(wrong.index, pd.DatetimeIndex):
+        return f"{remedy}."
+    day = pd.Timedelta(days=1)
+    before, after = (values.index < wrong.index[0]).sum(), values[values.index > wrong.index[-1] + day / 2].dropna()
+    if before > len(after):
+        return f'{remedy}, or set end = "{(wrong.index[0] - day).date()}".'
+    return f'{remedy}, or set start = "{after.index[1].date()}".' if len(after) > 2 else f"{remedy}."
 
 
 def _positive(prices: pd.DataFrame, column: int, source: Source, options: DataOptions) -> pd.Series:
     values = prices[column]
-    for label, value in values[(values <= 0) & in_window(values.index, options)].head(1).items():
-        advice = "If it means missing, set missing_values = [0]." if value == 0 else 'Is kind = "returns" meant?'
+    if not (values.to_numpy() <= 0).any():
+        return values
+    inside = values[in_window(values.index, options)]
+    for label, value in inside[inside <= 0].head(1).items():
         raise InputError(
             f"{source.sheet.place(prices['line'][label])}: {value:g} in column {source.sheet.name(column)} is not "
-            f"a price, which must be positive. {advice}"
+            f"a price, which must be positive. {_remedy(inside, inside[inside <= 0])}"
         )
     return values.where(values > 0)
 
@@ -94,48 +121,144 @@ def regressor_columns(source: Source, regressors: Sequence[str]) -> dict[str, in
     return found
 
 
+def _pick(source: Source, free: Sequence[int], returns: str | None, log: Log) -> tuple[list[Pick], bool]:
+    """As `pick_series`, for markets that may each have their own dates and the same headings."""
+    sheet = source.sheet
+    groups = [[i for i in block if i in free] for block in blocks(source).values()]
+    closes = [closes_of(sheet, group, adjusted=True) for group in groups] if returns and source.further else []
+    if source.keys.columns is None and sum(map(bool, closes)) > 1:
+        return [
+            pick for group in groups if group for pick in pick_series(sheet, group, source.keys, returns, log)[0]
+        ], True
+    return pick_series(sheet, free, source.keys, returns, log)
+
+
+def _span(source: Source, rows: int, ends: Iterable[Any], log: Log) -> None:
+    sheet, dates = source.sheet, sorted(ends)
+    span = f", {when(dates[0])} to {when(dates[-1])}" if source.dates else " without dates"
+    span += f", dated by column {sheet.name(source.dates[0])}" if source.dates else ""
+    log.note(f"{sheet.title}: read {count(rows, 'row')}{span}.")
+
+
+def _regressors(
+    frame: pd.DataFrame, days: Any, extras: dict[str, int], source: Source, options: DataOptions, log: Log
+) -> list[Series]:
+    if days is not None and extras and (options.frequency or options.kind == "intraday"):
+        log.note(f"{source.sheet.title}: a regressor's value for a day is its last one of that day.")
+        frame = frame.groupby(days).last()
+    return [Series(name, source, frame[column], frame["line"]) for name, column in extras.items()]
+
+
+def _read_wide(
+    source: Source, picks: list[Pick], sure: bool, extras: dict[str, int], options: DataOptions, log: Log
+) -> tuple[list[Series], list[Series]]:
+    sheet, prices = source.sheet, options.kind == "prices"
+    groups = [[i for i in block if i not in extras.values()] for block in blocks(source).values()]
+    bars = {
+        pick: bars_of(sheet, pick.column, group)
+        for pick in picks[: limits.SERIES.most if prices else 0]
+        for group in groups
+        if pick.column in group
+    }
+    bars = {pick: found for pick, found in bars.items() if {"open", "close"} <= set(found)}
+    own = {column for pick in picks for column in pick[1:] if column is not None}
+    glanced = {found[kind] for found in bars.values() for kind in ("open", "close")} - own
+    series, regressors = dict[int, Series](), list[Series]()
+    for part, columns in by_calendar(source, {*own, *glanced, *extras.values()}, log):
+        records = read_records(
+            part,
+            log,
+            needed={*extras.values(), *(own if sure else ())} & {*columns},
+            possible=() if sure else own & {*columns},
+            glanced=glanced & {*columns},
+            prices=prices and not extras,
+        )
+        frame, days = _by_date(records, source, options, log)
+        _span(part, len(frame), frame.index[[0, -1]], log)
+        for place, pick in enumerate(picks):
+            if pick.column in records.values:
+                if pick in bars and days is None:
+                    opens, closes = (frame[bars[pick][kind]] for kind in ("open", "close"))
+                    checks.stale_opens(opens, closes, f"{sheet.title}, {pick.name}", options, log)
+                series[place] = Series(
+                    pick.name, source, _values(frame, days, pick, source, options), frame["line"]
+                )
+        here = {name: column for name, column in extras.items() if column in columns}
+        regressors += _regressors(frame, days, here, source, options, log)
+    return [series[place] for place in sorted(series)], regressors
+
+
+def _one_for_all(copies: Sequence[Series]) -> Series:
+    """A regressor in a long table, which stands in the rows of every ticker."""
+    values, lines = pd.concat([each.values for each in copies]), pd.concat([each.lines for each in copies])
+    lines, values = lines[values.notna().to_numpy()], values.dropna()
+    for row in np.flatnonzero(values != values.groupby(level=0).transform("first"))[:1]:
+        raise InputError(
+            f"{copies[0].source.sheet.place(lines.iloc[row])}: the regressor {copies[0].name} differs between the "
+            f"tickers on {when(values.index[row])}. It must have one value a day."
+        )
+    first = ~values.index.duplicated()
+    return replace(copies[0], values=values[first].sort_index(), lines=lines[first].sort_index())
+
+
+def _read_long(
+    source: Source,
+    tickers: Tickers,
+    picks: list[Pick],
+    extras: dict[str, int],
+    regressors: Sequence[str],
+    options: DataOptions,
+    log: Log,
+) -> tuple[list[Series], list[Series]]:
+    """A series for each ticker and pick. A ticker that is one of the `regressors` gives its values as they are."""
+    title = source.sheet.title
+    limits.SERIES.check(len(tickers.names) * len(picks), title)
+    needed = {*extras.values(), *(column for pick in picks for column in pick[1:] if column is not None)}
+    (part, _), *others = by_calendar(source, needed, log)
+    if others or part.dates != source.dates:
+        raise InputError(
+            f"{title} is a long table with several calendars. Set [data] date and columns to one of them."
+        )
+    records = read_records(part, log, needed=needed, prices=options.kind == "prices" and not extras)
+    series, given, copies, ends, each_log = list[Series](), list[Series](), list[list[Series]](), [], Log()
+    for ticker, rows in tickers.split(records):
+        frame, days = _by_date(rows, source, options, each_log)
+        ends += [frame.index[0], frame.index[-1]]
+        copies.append(_regressors(frame, days, extras, source, options, each_log))
+        if ticker in regressors and picks:
+            given += _regressors(frame, days, {ticker: picks[0].column}, source, options, each_log)
+            continue
+        for pick in picks:
+            name = f"{ticker} {pick.name}" if len(picks) > 1 else ticker
+            if pick.open is not None and days is None:
+                checks.stale_opens(frame[pick.open], frame[pick.column], f"{title}, {name}", options, each_log)
+            series.append(Series(name, source, _values(frame, days, pick, source, options), frame["line"], True))
+    log.take_some(each_log, title)
+    _span(source, len(records.lines), ends, log)
+    return series, given + [_one_for_all(each) for each in zip(*copies, strict=True)]
+
+
 def read_series(
     source: Source, options: DataOptions, regressors: Sequence[str], log: Log
 ) -> tuple[list[Series], list[Series]]:
     """A source's series, and the regressors that it has."""
-    sheet, extras = source.sheet, regressor_columns(source, regressors)
-    prices = options.kind == "prices"
-    free = [i for i in source.free if i not in extras.values()]
+    source, tickers = find_tickers(source, regressors, log)
+    sheet, returns = source.sheet, options.returns if options.kind == "prices" else None
+    extras = regressor_columns(source, regressors)
+    free = [i for i in source.free if i not in extras.values() and not (tickers and i == tickers.column)]
     picks, sure = list[Pick](), True
     if source.label not in extras and options.kind != "intraday":
-        picks, sure = pick_series(sheet, free, source.keys, options.returns if prices else None, log)
+        picks, sure = (
+            (pick_values(source, free, returns, log), True) if tickers else _pick(source, free, returns, log)
+        )
     picks = [pick for pick in picks if pick.column not in extras.values()]
     for pick in picks:
-        if pick.column in source.dates:
-            raise InputError(f"{sheet.title}: {quoted(pick.name)} holds the dates. Take it out of [data] columns.")
-    bars = {pick: bars_of(sheet, pick.column, free) for pick in picks[: limits.SERIES.most] if prices}
-    bars = {pick: found for pick, found in bars.items() if {"open", "close"} <= set(found)}
-    own = {column for pick in picks for column in pick[1:] if column is not None}
-    records = read_records(
-        sheet,
-        source.dates,
-        source.keys,
-        log,
-        needed={*extras.values(), *(own if sure else ())},
-        possible=() if sure else own,
-        glanced={found[kind] for found in bars.values() for kind in ("open", "close")} - own,
-        prices=prices and not extras,
-    )
-    frame, days = _by_date(records, source, options, log)
-    span = f", {when(frame.index[0])} to {when(frame.index[-1])}" if records.stamps else " without dates"
-    span += f", dated by column {sheet.name(source.dates[0])}" if source.dates else ""
-    log.note(f"{sheet.title}: read {count(len(frame), 'row')}{span}.")
-    for pick, found in bars.items() if days is None else ():
-        checks.stale_opens(frame[found["open"]], frame[found["close"]], f"{sheet.title}, {pick.name}", options, log)
-    series = [
-        Series(pick.name, source, _values(frame, days, pick, source, options), frame["line"])
-        for pick in picks
-        if pick.column in records.values
-    ]
-    if days is not None and extras and (options.frequency or options.kind == "intraday"):
-        log.note(f"{sheet.title}: a regressor's value for a day is its last one of that day.")
-        frame = frame.groupby(days).last()
-    return series, [Series(name, source, frame[column], frame["line"]) for name, column in extras.items()]
+        if pick.column not in free:
+            held = "tickers" if pick.column in source.free else "dates"
+            raise InputError(f"{sheet.title}: {quoted(pick.name)} holds the {held}. Take it out of [data] columns.")
+    if tickers:
+        return _read_long(source, tickers, picks, extras, regressors, options, log)
+    return _read_wide(source, picks, sure, extras, options, log)
 
 
 def name_apart(series: list[Series], several: bool) -> list[Series]:
@@ -144,7 +267,8 @@ def name_apart(series: list[Series], several: bool) -> list[Series]:
     shares = Counter(id(each.source) for each in series)
     named = []
     for each in series:
-        vague = uses[plain(each.name)] > 1 or not role(each.name)[1] or not each.source.sheet.header
+        vague = not each.ticker and (not role(each.name)[1] or not each.source.sheet.header)
+        vague = vague or uses[plain(each.name)] > 1
         if each.source.keys.name or (several and vague):
             alone = shares[id(each.source)] == 1
             each = replace(each, name=each.source.label if alone else f"{each.source.label} {each.name}")

@@ -3,8 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from demcmc.errors import InputError, suggest
 from spillover.data.log import listing, quoted
@@ -35,6 +37,13 @@ class Cells:
         value = self.columns[column][int(row)].as_py()
         return "" if value is None else str(value).strip(PADDING)
 
+    def only(self, rows: Any) -> "Cells":
+        """Without the rows for which `rows` is false."""
+        if rows.all():
+            return self
+        widths = {line: width for line, width in self.widths.items() if rows[np.searchsorted(self.lines, line)]}
+        return Cells({i: column.filter(rows) for i, column in self.columns.items()}, self.lines[rows], widths)
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -64,6 +73,19 @@ class Sheet:
     def sampled(self, column: int) -> list[str]:
         """The cells of a column that are filled in the first rows."""
         return [row[column] for row in self.sample if column < len(row) and row[column]]
+
+    def holding(self, cells: Cells) -> "Sheet":
+        """The sheet with `cells` for its contents, so that they are not read again. It has no others."""
+        return replace(
+            self,
+            fetch=lambda wanted: replace(
+                cells, columns={i: cells.columns[i] for i in wanted if i in cells.columns}
+            ),
+        )
+
+    def labels(self, column: int) -> list[str]:
+        """A column's name and its cells in the header, all plain."""
+        return [plain(row[column]) for row in (self.names, *self.header) if row[column]]
 
     def matches(self, wanted: str | int) -> list[int]:
         """The columns that go by a name in any row of the header, or that stand at a position counted from 1."""

@@ -5,26 +5,34 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spillover.data.archive import ZIP, open_content
-from spillover.data.columns import find_dates, with_names
-from spillover.data.frames import read_frame, read_parquet
+from spillover.data.archive import open_content
+from spillover.data.columns import find_dates, further_dates, with_names
+from spillover.data.formats import read_file
+from spillover.data.frames import read_frame
 from spillover.data.log import Log
 from spillover.data.options import File
 from spillover.data.sheet import Sheet
-from spillover.data.text import read_text
-from spillover.data.workbook import read_workbook
+from spillover.data.stamps import Stamps
 
 
 @dataclass(frozen=True)
 class Source:
+    """`dates` are the columns that date a row, and `further` any other such columns.
+
+    `stamps` has the dates of all rows, if they were parsed already.
+    """
+
     sheet: Sheet
     keys: File
     dates: tuple[int, ...]
+    further: tuple[tuple[int, ...], ...] = ()
+    stamps: Stamps | None = None
 
     @property
     def free(self) -> list[int]:
         """The columns that are not dates."""
-        return [i for i in range(len(self.sheet.names)) if i not in self.dates]
+        dated = set(self.dates).union(*self.further)
+        return [i for i in range(len(self.sheet.names)) if i not in dated]
 
     @property
     def label(self) -> str:
@@ -36,19 +44,17 @@ class Source:
         return self.keys.name or name
 
 
-_ENDINGS = ("csv", "tsv", "txt", "dat", "prn", "xlsx", "xlsm", "parquet", "pq", "zip", "gz", "bz2", "xz")
-
-
-def _read(what: Any, keys: File, log: Log) -> Sheet:
-    if not isinstance(what, str | os.PathLike):
-        return read_frame(what, keys.path)
-    content = open_content(Path(what), keys.member, log)
-    if content.start.startswith(ZIP):
-        return read_workbook(content, keys, log)
-    return read_parquet(content) if content.start.startswith(b"PAR1") else read_text(content, keys, log)
+_ENDINGS = (
+    *("csv", "tsv", "txt", "dat", "prn", "xlsx", "xlsm", "xls", "parquet", "pq", "dta", "rds", "rda", "rdata"),
+    *("zip", "gz", "bz2", "xz"),
+)
 
 
 def open_source(what: Any, keys: File, *, prices: bool, log: Log) -> Source:
-    sheet = _read(what, keys, log)
+    if isinstance(what, str | os.PathLike):
+        sheet = read_file(open_content(Path(what), keys.member, log), keys, log)
+    else:
+        sheet = read_frame(what, keys.path)
     dates = find_dates(sheet, keys)
-    return Source(with_names(sheet, dates, keys, prices=prices, log=log), keys, dates)
+    further = further_dates(sheet, dates, keys)
+    return Source(with_names(sheet, sum(further, dates), keys, prices=prices, log=log), keys, dates, further)

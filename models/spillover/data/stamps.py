@@ -59,6 +59,31 @@ def digit_style(cells: Sequence[str], *, headed: bool = False) -> str | None:
     return "serial" if headed and 9_000 < middle < 80_000 else None
 
 
+def spells_dates(cells: Sequence[str], *, headed: bool = False) -> bool:
+    """Whether a column of bare numbers holds dates, wherever it stands. `headed` is true under a heading like "Date".
+
+    Under any other heading they must read as 20200131 does, or advance as a calendar does.
+    """
+    if not cells or not (headed or re.fullmatch(r"\d{5,19}(?:[.,]0+)?", cells[len(cells) // 2])):
+        return False
+    style = digit_style(cells, headed=True)
+    if headed or style is None:
+        return style is not None
+    whole = [match[1] for cell in cells if (match := re.fullmatch(r"(\d{5,19})(?:[.,]0+)?", cell))]
+    if len(whole) < max(3, 0.9 * len(cells)):
+        return False
+    if style == "compact" and len(whole[0]) > 6:
+        return all(map(_COMPACT.fullmatch, whole))
+    values = np.array(whole, float)
+    steps = np.diff(values) * np.sign(values[-1] - values[0])
+    usual = np.median(steps)
+    if not (steps > 0).mean() > 0.95 or not (np.abs(steps - usual) <= 0.1 * usual).mean() > 0.5:
+        return False
+    if style == "serial":  # a count of rows never skips a weekend
+        return bool(usual in (1, 7, 30, 30.5, 31) and (steps.max() > 1 or 30_000 < values[0] < 50_000))
+    return style == "compact" or bool(digit_style(cells) and not (steps % 60).any())
+
+
 def split(cells: Any) -> tuple[Any, Any]:
     """The day and the time of day of each cell, dictionary-encoded."""
     cells = trim(cells)

@@ -1,6 +1,5 @@
 """Delimited text, read a block at a time so that only the wanted columns are ever held."""
 
-import codecs
 import csv
 import io
 import re
@@ -16,6 +15,7 @@ import pyarrow.csv as arrow_csv
 from demcmc.errors import InputError
 from spillover.data import limits
 from spillover.data.archive import Content
+from spillover.data.encodings import find_encoding, first_foreign_words
 from spillover.data.layout import HEAD, MISSING, NUMBER, TEXT, Layout, classify, find_layout
 from spillover.data.log import Log, quoted
 from spillover.data.options import Reading
@@ -24,24 +24,6 @@ from spillover.data.sheet import Cells, Row, Sheet
 BLOCK = 1 << 20  # characters
 _WRAPPED = 8  # lines that one quoted cell may take
 _NO_SEPARATOR = "\x1f"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    """From a byte-order mark, or from the zero bytes between the letters of UTF-16."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def _checked(block: str, encoding: str | None, title: str, log: Log) -> str:
@@ -49,23 +31,22 @@ def _checked(block: str, encoding: str | None, title: str, log: Log) -> str:
     if block.isascii() and "\0" not in block:
         return block
     if "\0" in block.rstrip("\0\n") or not block.strip("\0"):
-        raise InputError(f"{title} is not a table in text, xlsx or Parquet, or it is damaged: it holds zero bytes.")
+        raise InputError(
+            f"{title} is not a table in a format that is read, or it is damaged: it holds zero bytes. Export it as CSV."
+        )
     if not re.search("[\udc80-\udcff]", block):
         return block.replace("\0", "")
     if encoding not in (None, "utf-8-sig"):
         raise InputError(f"{title} is not text in the encoding {encoding}. Correct [data] encoding.")
     block = re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), block)
     if not any(warning.startswith(f"{title} is not UTF-8") for warning in log.warnings):
-        word = re.findall(r"[\w ]{0,20}[^\x00-\x7f][\w ]{0,20}", block)[0]
-        log.warn(
-            f"{title} is not UTF-8. Read as cp1252 it has {quoted(word)}; if that is wrong, set [data] encoding."
-        )
+        word = first_foreign_words(block)
+        log.warn(f"{title} is not UTF-8. Read as cp1252 it has {word}; if that is wrong, set [data] encoding.")
     return block
 
 
 def _blocks(content: Content, encoding: str | None, log: Log) -> Iterator[str]:
     """Whole lines, each ended by a line feed."""
-    encoding = _marked_encoding(content.start) or encoding
     size = 0
     with content.open() as stream:
         text = io.TextIOWrapper(stream, encoding or "utf-8", errors="surrogateescape")
@@ -185,8 +166,8 @@ def cells_of(numbered: Sequence[tuple[int, Row]], wanted: Sequence[int], layout:
 
 
 def read_text(content: Content, keys: Reading, log: Log) -> Sheet:
-    title = content.title
-    with closing(_blocks(content, keys.encoding, log)) as blocks:  # type: ignore[type-var]
+    title, encoding = content.title, find_encoding(content, keys, log)
+    with closing(_blocks(content, encoding, log)) as blocks:  # type: ignore[type-var]
         top = next(blocks, "")
     if re.match(r'(?i)<!doctype|<html|<\?xml|\[?\s*\{\s*"', top.lstrip()[:100]):
         raise InputError(f"{title} is a web page, XML or JSON, not a table. Download or export it as CSV.")
@@ -201,7 +182,7 @@ def read_text(content: Content, keys: Reading, log: Log) -> Sheet:
 
     def fetch(wanted: Sequence[int]) -> Cells:
         line, parts = head[layout.first][0], list[Cells]()
-        for block in map(squeeze, map(unquote, _blocks(content, keys.encoding, log))):
+        for block in map(squeeze, map(unquote, _blocks(content, encoding, log))):
             block = block if parts else block.split("\n", line - 1)[-1]
             raw = block.encode()
             end = line + int(np.count_nonzero(np.frombuffer(raw, np.uint8) == ord("\n")))  # faster than str.count

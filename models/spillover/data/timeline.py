@@ -10,6 +10,7 @@ import pandas as pd
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.data.clocks import Times, find_clock
+from spillover.data.currency_week import other_clock
 from spillover.data.log import Log, count, when
 from spillover.data.records import Records
 
@@ -37,30 +38,40 @@ def _second_time(local: Times, twice: Any, *, ticks: bool) -> Any:
     return np.concatenate(later)
 
 
-def instants(records: Records, timezone: str | None, *, ticks: bool = False) -> Times:
+def instants(records: Records, timezone: str | None, log: Log, *, stamp: str | None = None) -> Times:
     """The stamps in UTC. `timezone` is that of the stamps that carry no offset."""
     assert records.stamps
     local, offset = records.stamps
     bare = np.ones(len(local), bool) if offset is None else np.isnat(offset)
+    title, ending = records.sheet.title, stamp == "end"
     if not bare.any():
+        if hint := other_clock(local - offset, "UTC", ending=ending):
+            log.warn(
+                f"{title} has stamps that say they are in UTC, or how far from it. {hint} If so, write them as dates "
+                "and times without an offset, and set [data] timezone to that."
+            )
         return local - offset
+    hint = other_clock(local, timezone, ending=ending) if bare.all() else None
     if timezone is None:
         headed = any(re.search("(?i)utc|gmt", name) for name in records.sheet.names)
         advice = ': the header suggests "UTC"' if headed else ', as in "UTC", "UTC-5" or "Europe/London"'
         raise InputError(
             f"{records.place(bare.argmax())}: the stamp {pd.Timestamp(local[bare.argmax()])} does not say which "
-            f"time zone it is in. Set [data] timezone{advice}."
+            f"time zone it is in. Set [data] timezone{advice}. {hint or ''}".rstrip()
         )
+    if hint:
+        log.warn(f'{title} is read with timezone = "{timezone}". {hint} If so, set [data] timezone to that.')
     clock = find_clock(timezone)
     utc, winter = clock.to_utc(local), clock.to_utc(local, summer=False)
     for row in np.flatnonzero(np.isnat(utc) & bare)[:1]:
         raise InputError(
             f"{records.place(row)}: there was no {pd.Timestamp(local[row])} in {timezone}, where clocks skipped "
             'that hour. If the file ignores summer time, give [data] timezone as an offset, like "UTC-5".'
+            + (f" {hint}" if hint else "")
         )
     twice = np.flatnonzero((utc != winter) & bare)
     first, second = np.minimum(utc[twice], winter[twice]), np.maximum(utc[twice], winter[twice])
-    utc[twice] = np.where(np.isin(twice, _second_time(local, twice, ticks=ticks)), second, first)
+    utc[twice] = np.where(np.isin(twice, _second_time(local, twice, ticks=stamp == "tick")), second, first)
     return utc if offset is None else np.where(bare, utc, local - offset)
 
 
@@ -96,8 +107,9 @@ def once_each(
     where = f"{place(order[example + 1])}: the stamp {when(pd.Timestamp(times[example]))} is a duplicate"
     if differ.sum() > max(0.2 * len(times), 3):
         raise InputError(
-            f"{where}, with other values, as are {differ.sum() - 1:,} more. Give each market a column or a file of "
-            'its own; for times in a second column set [data] date = [day, time], and for ticks stamp = "tick".'
+            f"{where}, with other values, as are {differ.sum() - 1:,} more. If a column of tickers or codes tells "
+            "such rows apart, name it in [data] ticker_column; else give each market a column or a file of its own. "
+            'For times in a second column set date = [day, time], and for ticks stamp = "tick".'
         )
     how = f"{differ.sum():,} with other values" if differ.any() else "all with the same values"
     log.warn(f"{where} ({count(len(repeats), 'duplicate')}, {how}). The last row of each stamp is kept.")

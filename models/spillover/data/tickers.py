@@ -1,0 +1,237 @@
+"""Long tables: a row for each ticker and day, as CRSP, CSMAR and the Oxford-Man library serve them."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from demcmc.errors import InputError, suggest
+from spillover.data.columns import Pick, closes_of, kinds_of, names_tickers, pick_series
+from spillover.data.layout import MISSING, NUMBER, TEXT
+from spillover.data.log import Log, count, listing, quoted
+from spillover.data.numbers import PADDING
+from spillover.data.records import Records, stamps_of
+from spillover.data.sheet import Cells, Sheet, plain
+from spillover.data.source import Source
+from spillover.data.stamps import Stamps
+
+# Vendors' headings, the most wanted first.
+_ADJUSTED = ("adjprcwd", "adj close", "adjusted", "adjusted close", "adjclose")
+_CLOSES = (
+    *("close", "close price", "clsprc", "mclsprc", "clsindex", "dlyclose", "dlyprc", "mthprc", "prc", "prccd"),
+    *("px last", "收盘价", "收盘", "收盤價", "終値", "price"),
+)
+_OPENS = (
+    "open",
+    "open price",
+    "opnprc",
+    "opnindex",
+    "dlyopen",
+    "openprc",
+    "prcod",
+    "px open",
+    "开盘价",
+    "開盤價",
+    "始値",
+)
+_RETURNS = ("ret", "dlyret", "mthret", "dretwd", "mretwd", "retindex", "return", "returns", "log return")
+
+
+class _Coded(NamedTuple):
+    """A column as its distinct texts, and each row's index among them."""
+
+    column: int
+    names: list[str]
+    codes: Any
+
+
+@dataclass(frozen=True)
+class Tickers:
+    """
+    names   the tickers that are wanted.
+    codes   for each of the file's `lines`, an index into `names`; -1 where the line has no ticker.
+    """
+
+    column: int
+    names: list[str]
+    codes: Any
+    lines: Any
+
+    def split(self, records: Records) -> Iterator[tuple[str, Records]]:
+        codes = self.codes
+        if len(records.lines) != len(self.lines):
+            codes = codes[np.searchsorted(self.lines, records.lines)]
+        for row in np.flatnonzero(codes < 0)[:1]:
+            raise InputError(
+                f"{records.place(row)}: the ticker in column {records.sheet.name(self.column)} is missing. Fill it "
+                "in, or name another column in [data] ticker_column."
+            )
+        order = np.argsort(codes.astype(np.min_scalar_type(len(self.names))), kind="stable")
+        ends = np.cumsum(np.bincount(codes, minlength=len(self.names)))
+        for name, rows in zip(self.names, np.split(order, ends[:-1]), strict=True):
+            if len(rows):
+                yield name, records.take(rows)
+
+
+def _coded(cells: Cells, column: int) -> _Coded:
+    encoded = pc.fill_null(pc.cast(cells.columns[column], pa.string()), "").dictionary_encode().combine_chunks()
+    texts = [" ".join(text.strip(PADDING).removeprefix('="').split()) for text in encoded.dictionary.to_pylist()]
+    texts = [re.sub(r"^(\d+)[.,]0+$", r"\1", text) for text in texts]  # a code that went through a float
+    codes, names = pd.factorize(np.array(texts, object))
+    return _Coded(column, names.tolist(), codes.astype(np.int32)[encoded.indices.to_numpy()])
+
+
+def _distinct(codes: Any, moments: Any) -> Any:
+    """How many distinct moments each code has. `moments` are indices too."""
+    span = int(moments.max()) + 1
+    pairs = codes.astype(np.int64) * span + moments
+    if (cells := (int(codes.max()) + 1) * span) > 16 * len(pairs):
+        return np.bincount(pd.unique(pairs) // span)
+    seen = np.zeros(cells, bool)  # several times as fast as hashing
+    seen[pairs] = True
+    return seen.reshape(-1, span).sum(axis=1)
+
+
+def _side_by_side(codes: Any, moments: Any) -> bool:
+    """Whether the tickers share their dates, and do not follow each other as a renamed stock or futures do."""
+    each = _distinct(codes, moments)
+    shared = each.sum() - (moments.max() + 1)
+    return bool(shared > min(3, 0.2 * len(codes)) and 2 * shared >= each.sum() - each.max())
+
+
+def _best(sheet: Sheet, candidates: Sequence[_Coded], stamps: Stamps) -> _Coded | None:
+    """The column that tells the rows of one date apart. A code that outlasts a change of ticker has fewer values."""
+    dated = ~np.isnat(stamps.local)
+    if not dated.any():
+        return None
+    moments, distinct = pd.factorize(stamps.local[dated].view("i8"))
+    days = pd.factorize(distinct.view("M8[us]").astype("M8[D]").view("i8"))[0][moments]
+    ranked = []
+    for each in candidates:
+        codes, headed = each.codes[dated], names_tickers(sheet, each.column)
+        if _side_by_side(codes, days if headed else moments):
+            rows = _distinct(codes, moments)
+            clashes, groups = len(codes) - rows.sum(), np.count_nonzero(rows)
+            if headed or (clashes <= 0.2 * (len(codes) - len(distinct)) and 2 * groups <= len(codes)):
+                blank = "" in each.names and (codes == each.names.index("")).any()
+                ranked.append(((clashes, blank, not headed, groups, each.column), each))
+    return min(ranked)[1] if ranked else None
+
+
+def _key(ticker: object) -> str:
+    """The number 1 stands for the code 000001."""
+    return re.sub(r"^0+(?=\d+$)", "", plain(ticker))
+
+
+def _wanted(source: Source, present: Sequence[str], wanted: Sequence[str | int] | None) -> list[str]:
+    """The tickers that the job names, or else all, sorted so that the order of the rows does not matter."""
+    if wanted is None:
+        return sorted(present, key=lambda name: (not name.isdigit(), name.zfill(20) if name.isdigit() else name))
+    known = {_key(name): name for name in present} | {name: name for name in present}
+    for name in wanted:
+        if str(name) not in known and _key(name) not in known:
+            raise InputError(f"{source.sheet.title} has no ticker {quoted(name)}. {suggest(str(name), present)}")
+    return list(dict.fromkeys(known.get(str(name)) or known[_key(name)] for name in wanted))
+
+
+def _candidates(source: Source) -> list[int]:
+    if source.keys.ticker_column is not None:
+        return [source.sheet.find(source.keys.ticker_column)]
+    kinds = kinds_of(source.sheet, source.keys)
+    return [i for i in source.free if kinds[i] == TEXT or (kinds[i] != MISSING and names_tickers(source.sheet, i))]
+
+
+def _remembering(source: Source, cells: Cells, stamps: Stamps, rows: Any) -> Source:
+    """The source with only some `rows`, whose stamps are known."""
+    sheet = source.sheet
+
+    def fetch(wanted: Sequence[int]) -> Cells:
+        rest = [i for i in wanted if i not in cells.columns]
+        columns = cells.columns | (sheet.fetch(rest).columns if rest else {})
+        return replace(cells, columns={i: columns[i] for i in wanted}).only(rows)
+
+    return replace(source, sheet=replace(sheet, fetch=fetch), stamps=stamps if rows.all() else stamps.take(rows))
+
+
+def find_tickers(source: Source, also: Sequence[str], log: Log) -> tuple[Source, Tickers | None]:
+    """The tickers of a long table, and the source without the rows of those that are not wanted.
+
+    `also` are tickers to keep if the table has them. For any other table the tickers are None.
+    """
+    sheet, keys = source.sheet, source.keys
+    stated = keys.ticker_column is not None
+    if not source.dates and (stated or keys.tickers):
+        raise InputError(f"{sheet.title} has no dates to align its tickers by. Set [data] date.")
+    chosen, candidates = None, _candidates(source) if source.dates else []
+    if candidates:
+        few = source.free if len(source.free) <= 3 else ()  # then reading all costs less than reading twice
+        cells = sheet.fetch(sorted({0, *source.dates, *candidates, *few}))
+        stamps = stamps_of(sheet, cells, source.dates, keys.date_order, log)
+        coded = [_coded(cells, i) for i in candidates]
+        chosen = coded[0] if stated else _best(sheet, coded, stamps)
+        if keys.tickers:  # they may be those of another column, or the table may have only one
+            holders = [each for each in (chosen, *coded) if each and _key(keys.tickers[0]) in map(_key, each.names)]
+            chosen = holders[0] if holders else chosen
+    if chosen is None:
+        if keys.tickers:
+            raise InputError(
+                f"{sheet.title}: no column is seen to hold the ticker {quoted(keys.tickers[0])}. Name the column in "
+                "[data] ticker_column. If each series has a column of its own, write columns in place of tickers."
+            )
+        return _remembering(source, cells, stamps, np.ones(len(cells.lines), bool)) if candidates else source, None
+
+    dated = ~np.isnat(stamps.local)
+    present = [chosen.names[i] for i in np.flatnonzero(np.bincount(chosen.codes[dated])) if chosen.names[i]]
+    wanted = keys.tickers
+    if not wanted and keys.columns and not any(sheet.matches(name) for name in keys.columns):
+        wanted, source = keys.columns, replace(source, keys=keys.model_copy(update={"columns": None}))
+    names = _wanted(source, present, wanted)
+    names += [name for name in also if name in present and name not in names]
+    log.note(
+        f"{sheet.title} is a long table, with {count(len(present), 'ticker')} in column "
+        f"{sheet.name(chosen.column)}: {listing(present)}. [data] tickers chooses among them."
+    )
+    index = {name: i for i, name in enumerate(names)}
+    # The rows of other tickers go unread, and so does a header that stands again above each ticker.
+    unread = {*(set(present) - set(names)), *(row[chosen.column] for row in sheet.header)} - {"", *names}
+    rows = np.array([name not in unread for name in chosen.names])[chosen.codes]
+    codes = np.array([index.get(name, -1) for name in chosen.names], np.int32)[chosen.codes[rows]]
+    return _remembering(source, cells, stamps, rows), Tickers(chosen.column, names, codes, cells.lines[rows])
+
+
+def _headed(sheet: Sheet, columns: Sequence[int], headings: Sequence[str]) -> int | None:
+    return next((i for heading in headings for i in columns if heading in sheet.labels(i)), None)
+
+
+def pick_values(source: Source, free: Sequence[int], returns: str | None, log: Log) -> list[Pick]:
+    """The columns that give each ticker's prices, or its returns where `returns` is None."""
+    sheet, keys = source.sheet, source.keys
+    kinds = kinds_of(sheet, keys)
+    numeric = [i for i in free if kinds[i] in (NUMBER, MISSING) and sheet.names[i] and not names_tickers(sheet, i)]
+    if len(numeric) > 1:  # a count of the rows has no heading
+        numeric = [i for i in numeric if not sheet.header or any(row[i] for row in sheet.header)]
+    headings = {None: _RETURNS, "close-to-close": _ADJUSTED + _CLOSES, "open-to-close": _CLOSES}[returns]
+    column = _headed(sheet, numeric, headings)
+    if keys.columns is not None and (returns != "open-to-close" or list(map(sheet.find, keys.columns)) != [column]):
+        return pick_series(sheet, free, keys, returns, log)[0]
+    if column is None and returns and closes_of(sheet, numeric, adjusted=True):
+        return pick_series(sheet, numeric, keys, returns, log)[0]
+    if column is None and len(numeric) != 1:
+        other = _headed(sheet, numeric, _RETURNS if returns else _CLOSES)
+        kind = "returns" if returns else "prices"
+        raise InputError(
+            f"{sheet.title} is a long table. Which of {listing((quoted(sheet.name(i)) for i in numeric), 20)} holds "
+            f"the {'prices' if returns else 'returns'}? Name it in [data] columns"
+            + ("." if other is None else f', or set kind = "{kind}" to use {quoted(sheet.name(other))}.')
+        )
+    column = numeric[0] if column is None else column
+    log.note(f"{sheet.title}: the values are those in {quoted(sheet.name(column))}. [data] columns chooses others.")
+    start = _headed(sheet, numeric, _OPENS) if returns == "open-to-close" else None
+    if returns == "open-to-close" and start is None:
+        return pick_series(sheet, numeric, keys, returns, log)[0]
+    return [Pick(sheet.names[column], column, start)]
