@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from demcmc.errors import InputError
 from spillover.data.clocks import Times
-from spillover.data.columns import headed_alike, kinds_of
+from spillover.data.columns import headed_alike
 from spillover.data.layout import HEAD, MISSING, NUMBER
 from spillover.data.log import Log, listing, quoted
 from spillover.data.numbers import flags, is_missing
@@ -32,7 +32,7 @@ def blocks(source: Source) -> dict[Dates, list[int]]:
     sheet, calendars = source.sheet, sorted((source.dates, *source.further))
     if not source.further:
         return {source.dates: source.free}
-    kinds = kinds_of(sheet, source.keys)
+    kinds = source.kinds
     numeric = [i for i in source.free if kinds[i] == NUMBER or (kinds[i] == MISSING and sheet.names[i])]
     before = all(dates[0] - 1 in numeric for dates in calendars) and numeric[-1] < calendars[-1][0]
     before = before and not all(cell.isdigit() for cell in sheet.sampled(calendars[0][0] - 1))  # a code or a count

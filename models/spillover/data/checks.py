@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.data.frequencies import steps_in_days, warn_of_change
 from spillover.data.log import Log, count, listing, quoted, when
@@ -33,12 +34,6 @@ def stale_opens(opens: pd.Series, closes: pd.Series, where: str, options: DataOp
                 f"{where}: stale opens. The open repeats {what} on {share:.0%} of days{span}, "
                 f"so open-to-close returns {harm} there."
             )
-
-
-def _spread(values: Any) -> float:
-    """A standard deviation that jumps and zeros do not move."""
-    moved = np.abs(values - np.median(values))
-    return 1.4826 * float(np.median(moved[moved > 0]))
 
 
 def _levels(series: pd.Series, log: Log) -> bool:
@@ -86,9 +81,10 @@ def _split(move: float, simple: bool, noise: float) -> str | None:
 
 
 def _jumps(series: pd.Series, are_logs: bool, log: Log) -> None:
-    spread = _spread(series.to_numpy())
+    moves = np.abs(series.to_numpy() - np.median(series.to_numpy()))
+    spread = 1.4826 * float(np.median(moves[moves > 0]))  # a standard deviation that jumps and zeros do not move
     unit = 1 if are_logs or spread < 0.15 else 100  # returns from a file may be in percent
-    sizes = np.abs(series.to_numpy() - np.median(series.to_numpy())) / spread
+    sizes = moves / spread
     large = np.flatnonzero(sizes > 10)
     for row in large[np.argsort(-sizes[large], kind="stable")[:3]]:
         label, size = series.index[row], sizes[row]
@@ -104,7 +100,7 @@ def _jumps(series: pd.Series, are_logs: bool, log: Log) -> None:
 def _longest_gap(index: Any) -> tuple[float, str, str] | None:
     """Its days and the dates around it, if it is longer than holidays are."""
     steps = steps_in_days(index)
-    if steps.max() <= max(15, 5 * np.median(steps)):
+    if steps.max() <= 15 or steps.max() <= 5 * np.median(steps):
         return None
     return steps.max(), when(index[steps.argmax()]), when(index[steps.argmax() + 1])
 
@@ -123,18 +119,18 @@ def _calendar(returns: pd.DataFrame, options: DataOptions, log: Log) -> None:
             )
         if not dated or filled.all():
             continue
+        own = index[held]
         if not changes:
-            warn_of_change(index[held], f"The rows of {quoted(name)}", log)
-        if (gap := _longest_gap(index[held])) and gap != shared:
+            warn_of_change(own, f"The rows of {quoted(name)}", log)
+        if (gap := _longest_gap(own)) and gap != shared:
             spanning = options.kind == "prices" and options.returns == "close-to-close"
             harm = f" Its return of {gap[2]} spans them, but enters as that of one row." if spanning else ""
             log.warn(f"{quoted(name)} has a gap of {gap[0]:,.0f} days between {gap[1]} and {gap[2]}.{harm}")
 
 
-def _correlations(returns: pd.DataFrame) -> Any:
-    """Of each pair on the rows that have both, if ten do. pandas takes seconds over this for hundreds of series."""
-    held = returns.notna().to_numpy(float)
-    values = np.nan_to_num(((returns - returns.mean()) / returns.std()).to_numpy())
+def _correlations(values: Floats) -> Any:
+    """Of each pair of standardised columns on the rows that have both, if ten do. pandas is far slower."""
+    held, values = 1.0 - np.isnan(values), np.nan_to_num(values)
     rows, sums = held.T @ held, values.T @ held
     with np.errstate(divide="ignore", invalid="ignore"):
         squares = (values**2).T @ held - sums**2 / rows
@@ -143,21 +139,25 @@ def _correlations(returns: pd.DataFrame) -> Any:
 
 
 def _across(returns: pd.DataFrame, log: Log) -> None:
-    spreads = returns.std()
+    spreads = pd.Series(np.nanstd(returns.to_numpy(), axis=0, ddof=1), returns.columns)
     if spreads.max() > 40 * spreads.min():
         log.warn(
             f"{quoted(spreads.idxmax())} varies {spreads.max() / spreads.min():,.0f} times as much as "
             f"{quoted(spreads.idxmin())}. Are they in the same unit?"
         )
-    head = returns.iloc[:2000]
-    for i, j in np.argwhere(np.triu(np.abs(_correlations(head)) > 1 - 1e-9, 1))[:3]:
+    head = returns.iloc[: min(2000, 200_000 // returns.shape[1])]
+    correlations = _correlations(((head - head.mean()) / spreads).to_numpy())
+    for i, j in np.argwhere(np.triu(np.abs(correlations) > 1 - 1e-9, 1))[:3]:
         log.warn(f"{quoted(head.columns[i])} and {quoted(head.columns[j])} move as one. Keep only one of them.")
 
 
 def check_returns(returns: pd.DataFrame, options: DataOptions, title: str, log: Log) -> None:
     """Refuse returns that no model can take, and warn of those that look wrong. They are not yet scaled."""
-    for name, column in returns.items():
-        values = column.dropna()
+    for name, column in zip(returns.columns, returns.to_numpy(float).T, strict=True):
+        held = ~np.isnan(column)
+        values = pd.Series(
+            column[held], returns.index if held.all() else returns.index[held], name=name, copy=False
+        )
         if len(values) < 2:
             raise InputError(
                 f"{title} is too short: it gives {count(len(values), 'return')} for {quoted(name)}. "

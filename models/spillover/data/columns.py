@@ -53,6 +53,7 @@ class Pick(NamedTuple):
 
 
 def kinds_of(sheet: Sheet, keys: Reading) -> str:
+    """A letter for each column, from its first rows: NUMBER, DATE, TIME, MISSING or TEXT."""
     return column_kinds(classify(sheet.sample, keys.missing_values), len(sheet.names))
 
 
@@ -77,7 +78,7 @@ def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
     return next(iter(counted if len(counted) > 1 else plain_days), None)
 
 
-def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
+def find_dates(sheet: Sheet, kinds: str, keys: Reading) -> tuple[int, ...]:
     """The columns that date a row: none, (stamp,), (day, time) or (year, month, day)."""
     if keys.date is not None:
         if len(keys.date) > 3:
@@ -85,7 +86,7 @@ def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
         if len(keys.date) == 1:  # the heading may stand above each series' own dates
             return tuple(sheet.matches(keys.date[0])[:1]) or (sheet.find(keys.date[0]),)
         return tuple(map(sheet.find, keys.date))
-    kinds, names = kinds_of(sheet, keys), [plain(name) for name in sheet.names]
+    names = [plain(name) for name in sheet.names]
     if DATE not in kinds and {"year", "month"} <= set(names):
         return tuple(names.index(part) for part in ("year", "month", "day") if part in names)
     day = _day_column(sheet, kinds, keys)
@@ -101,11 +102,11 @@ def find_dates(sheet: Sheet, keys: Reading) -> tuple[int, ...]:
     return (day,) if timed or not times else (day, times[0])
 
 
-def further_dates(sheet: Sheet, dates: Sequence[int], keys: Reading) -> tuple[tuple[int, ...], ...]:
+def further_dates(sheet: Sheet, kinds: str, dates: Sequence[int], keys: Reading) -> tuple[tuple[int, ...], ...]:
     """The columns of dates besides `dates`, each as (stamp,) or (day, time)."""
     if not dates:
         return ()
-    kinds, found = kinds_of(sheet, keys), list[tuple[int, ...]]()
+    found = list[tuple[int, ...]]()
     asked = {i for wanted in keys.columns or () for i in sheet.matches(wanted)}
     for i, name in enumerate(sheet.names):
         if i in dates or kinds[i] == TIME:
@@ -135,9 +136,8 @@ def _are_bars(sheet: Sheet, columns: Sequence[int], keys: Reading) -> bool:
     return bool(inside.sum() > 0.95 * len(inside) and (first >= last).any() and (first <= last).any())
 
 
-def with_names(sheet: Sheet, dates: Sequence[int], keys: Reading, *, prices: bool, log: Log) -> Sheet:
+def with_names(sheet: Sheet, kinds: str, dates: Sequence[int], keys: Reading, *, prices: bool, log: Log) -> Sheet:
     """The sheet with names for the columns of numbers that have no heading."""
-    kinds = kinds_of(sheet, keys)
     numeric = [i for i, kind in enumerate(kinds) if kind not in (TEXT, DATE, TIME) and i not in dates]
     numeric = [i for i in numeric if sheet.names[i] or sheet.sampled(i) or (not sheet.header and i < numeric[-1])]
     names = [f"y{n + 1}" for n in range(len(numeric))]

@@ -17,7 +17,7 @@ _LASTING = 6  # steps in a row that make a frequency, and no run of holidays
 
 
 def steps_in_days(index: Any) -> Any:
-    return np.diff(index.to_numpy()) / np.timedelta64(1, "D")
+    return np.diff(np.asarray(index, "M8[us]").view("i8")) / 86_400e6
 
 
 class _Calendar(NamedTuple):
@@ -126,7 +126,8 @@ def check_regressors(rows: Any, regressors: Mapping[str, Any], options: DataOpti
 
 def warn_of_change(index: Any, what: str, log: Log) -> bool:
     """Warn if some rows, called `what`, change their frequency. True if they do."""
-    kinds = np.searchsorted(_BOUNDS, steps_in_days(index))
+    steps = steps_in_days(index)
+    kinds = np.sum([steps > bound for bound in _BOUNDS], axis=0, dtype=np.int8)
     edges = np.r_[0, np.flatnonzero(np.diff(kinds)) + 1, len(kinds)]
     lasting = np.diff(edges) >= _LASTING
     starts, ends = edges[:-1][lasting], edges[1:][lasting]
@@ -135,7 +136,6 @@ def warn_of_change(index: Any, what: str, log: Log) -> bool:
         return False
     (start, end), (later, _) = ((starts[i], ends[i]) for i in (changes[-1], changes[-1] + 1))
     before, after = int(kinds[start]), int(kinds[later])
-    steps = steps_in_days(index)
     while steps[end - 1] > 1.5 * np.median(steps[start:end]) and before > DAILY:  # the seam belongs to neither
         end -= 1
     coarse = max(kinds[starts])

@@ -39,14 +39,14 @@ def periods(index: Any, options: DataOptions) -> Any:
     return days + pd.to_timedelta((WEEKDAYS.index(options.week_ends) - days.day_of_week) % 7, unit="D")
 
 
-def _gaps(frame: pd.DataFrame) -> str:
-    absent = frame.isna().sum().sort_values(ascending=False, kind="stable")
+def _gaps(holes: Any, names: Any) -> str:
+    absent = pd.Series(holes.sum(axis=0), names).sort_values(ascending=False, kind="stable")
     return listing(f"{name} lacks {number:,}" for name, number in absent[absent > 0].items())
 
 
 def _complete(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log) -> pd.DataFrame:
     """Apply `missing`. Only what lies in the window is reported."""
-    seen = frame[in_window(frame.index, options)]
+    seen = frame[in_window(frame.index, options)] if options.start or options.end else frame
     holes = seen.isna().to_numpy()
     if options.missing == "error" and holes.any():
         row, column = np.argwhere(holes)[0]
@@ -63,11 +63,11 @@ def _complete(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log)
     if options.missing == "closed":
         if partial.any():
             log.note(
-                f"Kept {count(partial.sum(), 'row')} on which some markets were closed: {_gaps(seen[partial])}."
+                f"Kept {count(partial.sum(), 'row')} on which some markets were closed: {_gaps(holes[partial], seen.columns)}."
             )
         return frame.dropna(how="all")
     if partial.any():
-        text = f"{count(partial.sum(), 'row')} of {len(seen):,} that some series lack: {_gaps(seen[partial])}."
+        text = f"{count(partial.sum(), 'row')} of {len(seen):,} that some series lack: {_gaps(holes[partial], seen.columns)}."
         if holes.any(axis=1).all():
             raise InputError(
                 f"No row has a value for every series. There are {text} Choose fewer in [data] columns."
@@ -82,7 +82,7 @@ def _check_window(frame: pd.DataFrame, options: DataOptions) -> None:
     span = f"The data run from {when(frame.index[0])} to {when(frame.index[-1])}."
     if not inside.any():
         raise InputError(f"[data] start and end leave no rows. {span}")
-    for name in frame.columns[frame[inside].isna().all()]:
+    for name in frame.columns[frame.isna().to_numpy()[inside].all(axis=0)]:
         within = "" if inside.all() else " from start to end"
         raise InputError(f"{quoted(name)} has no values{within}. Choose other series in [data] columns.")
 
@@ -147,7 +147,9 @@ def align_regressors(
             )
     if lacking.any():
         tell = log.warn if lacking.mean() > 0.25 else log.note
-        tell(f"Dropped {count(lacking.sum(), 'row')} that a regressor lacks: {_gaps(aligned)}.")
+        tell(
+            f"Dropped {count(lacking.sum(), 'row')} that a regressor lacks: {_gaps(aligned.isna().to_numpy(), aligned.columns)}."
+        )
     timing = f"its value {count(lag, 'row')} earlier" if lag else "its value in the same row"
     log.note(f"A row's variance takes from each regressor {timing} (regressor_lag = {lag}).")
     return returns[~lacking], aligned[~lacking]

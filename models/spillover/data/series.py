@@ -43,7 +43,8 @@ def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -
     records, zone = oldest_first(records, log), source.keys.timezone
     assert records.stamps
     local, offset = records.stamps
-    often = len(pd.unique(local.astype("M8[D]").view("i8"))) < 0.75 * len(pd.unique(local.view("i8")))
+    ticks, day = local.view("i8"), 86_400_000_000
+    often = bool((ticks % day).any()) and len(pd.unique(ticks // day)) < 0.75 * len(pd.unique(ticks))
     days = calendar_days(records, zone, Log() if often and not options.frequency else log)
     times = days
     if often:
@@ -56,7 +57,9 @@ def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -
             )
     rows = once_each(times, records.values.values(), records.place, log)
     columns: dict[Any, Any] = {**records.values, "line": records.lines}
-    frame = pd.DataFrame({key: column[rows] for key, column in columns.items()}, pd.DatetimeIndex(times[rows]))
+    frame = pd.DataFrame(
+        {key: column[rows] for key, column in columns.items()}, pd.DatetimeIndex(times[rows]), copy=False
+    )
     return frame, pd.DatetimeIndex(days[rows]) if often else None
 
 
@@ -293,4 +296,10 @@ def join(series: Sequence[Series]) -> pd.DataFrame:
             raise InputError(
                 f"{each.source.sheet.title} has no dates to join it to the others by. Set [data] date."
             )
-    return pd.concat([each.values for each in series], axis=1, keys=[each.name for each in series], sort=True)
+    # By hand, since pandas unites hundreds of calendars one at a time.
+    labels = np.sort(pd.unique(np.concatenate([each.values.index.to_numpy() for each in series])))
+    index, values = pd.Index(labels), np.full((len(series), len(labels)), np.nan)
+    for row, each in zip(values, series, strict=True):
+        own = each.values.index
+        row[slice(None) if len(own) == len(index) else index.get_indexer(own)] = each.values.to_numpy()
+    return pd.DataFrame(values.T, index, [each.name for each in series], copy=False)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from spillover.data.archive import open_content
-from spillover.data.columns import find_dates, further_dates, with_names
+from spillover.data.columns import find_dates, further_dates, kinds_of, with_names
 from spillover.data.formats import read_file
 from spillover.data.frames import read_frame
 from spillover.data.log import Log
@@ -17,13 +17,16 @@ from spillover.data.stamps import Stamps
 
 @dataclass(frozen=True)
 class Source:
-    """`dates` are the columns that date a row, and `further` any other such columns.
-
-    `stamps` has the dates of all rows, if they were parsed already.
+    """
+    kinds    a letter for each column, as `kinds_of` gives them.
+    dates    the columns that date a row.
+    further  any other such columns.
+    stamps   the dates of all rows, if they were parsed already.
     """
 
     sheet: Sheet
     keys: File
+    kinds: str
     dates: tuple[int, ...]
     further: tuple[tuple[int, ...], ...] = ()
     stamps: Stamps | None = None
@@ -55,6 +58,8 @@ def open_source(what: Any, keys: File, *, prices: bool, log: Log) -> Source:
         sheet = read_file(open_content(Path(what), keys.member, log), keys, log)
     else:
         sheet = read_frame(what, keys.path)
-    dates = find_dates(sheet, keys)
-    further = further_dates(sheet, dates, keys)
-    return Source(with_names(sheet, sum(further, dates), keys, prices=prices, log=log), keys, dates, further)
+    kinds = kinds_of(sheet, keys)
+    dates = find_dates(sheet, kinds, keys)
+    further = further_dates(sheet, kinds, dates, keys)
+    sheet = with_names(sheet, kinds, sum(further, dates), keys, prices=prices, log=log)
+    return Source(sheet, keys, kinds, dates, further)

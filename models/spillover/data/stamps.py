@@ -135,6 +135,11 @@ def _gather(chunks: Sequence[Any]) -> tuple[Any, Any]:
 
 
 def _from_text(column: Any, clock: Any, order: str | None, where: str, log: Log) -> Stamps:
+    if clock is None and len(column) > 1000 and 2 * len(pc.unique(top := column[:50_000])) < len(top):
+        whole = column.dictionary_encode().combine_chunks()  # a long table has each stamp many times
+        return _from_text(pa.chunked_array([whole.dictionary]), None, order, where, log).take(
+            whole.indices.to_numpy()
+        )
     days, times = zip(*map(split, column.chunks), strict=True)
     texts, which = _gather(days)
     local = parse_days(texts.to_pylist(), order, where, log).astype("M8[us]")[which]

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from demcmc.errors import InputError, suggest
-from spillover.data.columns import Pick, closes_of, kinds_of, names_tickers, pick_series
+from spillover.data.columns import Pick, closes_of, names_tickers, pick_series
 from spillover.data.layout import MISSING, NUMBER, TEXT
 from spillover.data.log import Log, count, listing, quoted
 from spillover.data.numbers import PADDING
@@ -97,11 +97,13 @@ def _distinct(codes: Any, moments: Any) -> Any:
     return seen.reshape(-1, span).sum(axis=1)
 
 
-def _side_by_side(codes: Any, moments: Any) -> bool:
-    """Whether the tickers share their dates, and do not follow each other as a renamed stock or futures do."""
-    each = _distinct(codes, moments)
-    shared = each.sum() - (moments.max() + 1)
-    return bool(shared > min(3, 0.2 * len(codes)) and 2 * shared >= each.sum() - each.max())
+def _side_by_side(each: Any, together: int) -> bool:
+    """Whether tickers share their dates, and do not follow each other as a renamed stock or futures do.
+
+    `each` counts the dates of each ticker, and `together` those of all.
+    """
+    shared = each.sum() - together
+    return bool(shared > min(3, 0.2 * each.sum()) and 2 * shared >= each.sum() - each.max())
 
 
 def _best(sheet: Sheet, candidates: Sequence[_Coded], stamps: Stamps) -> _Coded | None:
@@ -109,17 +111,20 @@ def _best(sheet: Sheet, candidates: Sequence[_Coded], stamps: Stamps) -> _Coded 
     dated = ~np.isnat(stamps.local)
     if not dated.any():
         return None
-    moments, distinct = pd.factorize(stamps.local[dated].view("i8"))
-    days = pd.factorize(distinct.view("M8[us]").astype("M8[D]").view("i8"))[0][moments]
+    rows = slice(None) if dated.all() else dated
+    moments, distinct = pd.factorize(stamps.local[rows].view("i8"))
+    day_of, days = pd.factorize(distinct.view("M8[us]").astype("M8[D]").view("i8"))
     ranked = []
     for each in candidates:
-        codes, headed = each.codes[dated], names_tickers(sheet, each.column)
-        if _side_by_side(codes, days if headed else moments):
-            rows = _distinct(codes, moments)
-            clashes, groups = len(codes) - rows.sum(), np.count_nonzero(rows)
-            if headed or (clashes <= 0.2 * (len(codes) - len(distinct)) and 2 * groups <= len(codes)):
-                blank = "" in each.names and (codes == each.names.index("")).any()
-                ranked.append(((clashes, blank, not headed, groups, each.column), each))
+        codes, headed = each.codes[rows], names_tickers(sheet, each.column)
+        own = _distinct(codes, moments)
+        # Under a plain heading it is enough to share days: ticks and closing times differ between markets.
+        spans = (_distinct(codes, day_of[moments]), len(days)) if headed and len(days) < len(distinct) else None
+        clashes, groups = len(codes) - own.sum(), np.count_nonzero(own)
+        tells_apart = clashes <= 0.2 * (len(codes) - len(distinct)) and 2 * groups <= len(codes)
+        if _side_by_side(*(spans or (own, len(distinct)))) and (headed or tells_apart):
+            blank = "" in each.names and own[each.names.index("") :][:1].any()
+            ranked.append(((clashes, blank, not headed, groups, each.column), each))
     return min(ranked)[1] if ranked else None
 
 
@@ -142,8 +147,17 @@ def _wanted(source: Source, present: Sequence[str], wanted: Sequence[str | int] 
 def _candidates(source: Source) -> list[int]:
     if source.keys.ticker_column is not None:
         return [source.sheet.find(source.keys.ticker_column)]
-    kinds = kinds_of(source.sheet, source.keys)
+    kinds = source.kinds
     return [i for i in source.free if kinds[i] == TEXT or (kinds[i] != MISSING and names_tickers(source.sheet, i))]
+
+
+def _likely_values(source: Source) -> list[int]:
+    """Columns to read along with the tickers, which mostly saves reading the file twice."""
+    sheet = source.sheet
+    if source.keys.columns or len(source.free) <= 3:
+        return [i for name in source.keys.columns or () for i in sheet.matches(name)] or source.free[:3]
+    found = (_headed(sheet, source.free, headings) for headings in (_ADJUSTED + _CLOSES, _RETURNS))
+    return [i for i in found if i is not None]
 
 
 def _remembering(source: Source, cells: Cells, stamps: Stamps, rows: Any) -> Source:
@@ -169,8 +183,7 @@ def find_tickers(source: Source, also: Sequence[str], log: Log) -> tuple[Source,
         raise InputError(f"{sheet.title} has no dates to align its tickers by. Set [data] date.")
     chosen, candidates = None, _candidates(source) if source.dates else []
     if candidates:
-        few = source.free if len(source.free) <= 3 else ()  # then reading all costs less than reading twice
-        cells = sheet.fetch(sorted({0, *source.dates, *candidates, *few}))
+        cells = sheet.fetch(sorted({0, *source.dates, *candidates, *_likely_values(source)}))
         stamps = stamps_of(sheet, cells, source.dates, keys.date_order, log)
         coded = [_coded(cells, i) for i in candidates]
         chosen = coded[0] if stated else _best(sheet, coded, stamps)
@@ -210,8 +223,7 @@ def _headed(sheet: Sheet, columns: Sequence[int], headings: Sequence[str]) -> in
 
 def pick_values(source: Source, free: Sequence[int], returns: str | None, log: Log) -> list[Pick]:
     """The columns that give each ticker's prices, or its returns where `returns` is None."""
-    sheet, keys = source.sheet, source.keys
-    kinds = kinds_of(sheet, keys)
+    sheet, keys, kinds = source.sheet, source.keys, source.kinds
     numeric = [i for i in free if kinds[i] in (NUMBER, MISSING) and sheet.names[i] and not names_tickers(sheet, i)]
     if len(numeric) > 1:  # a count of the rows has no heading
         numeric = [i for i in numeric if not sheet.header or any(row[i] for row in sheet.header)]

@@ -79,6 +79,8 @@ def calendar_days(records: Records, timezone: str | None, log: Log) -> Times:
     """The day of each stamp as it is written. Stamps in UTC, midnight apart, take their day from `timezone`."""
     assert records.stamps
     local, offset = records.stamps
+    if offset is None and not (local.view("i8") % 86_400_000_000).any():
+        return local
     days = local.astype("M8[D]")
     if offset is not None and (offset == _ZERO).all() and (days != local).any():
         log.note(f"{records.sheet.title}: each stamp counts for its day in {timezone or 'UTC'} ([data] timezone).")
