@@ -136,8 +136,8 @@ def warn_of_change(index: Any, what: str, log: Log) -> bool:
         return False
     (start, end), (later, _) = ((starts[i], ends[i]) for i in (changes[-1], changes[-1] + 1))
     before, after = int(kinds[start]), int(kinds[later])
-    while steps[end - 1] > 1.5 * np.median(steps[start:end]) and before > DAILY:  # the seam belongs to neither
-        end -= 1
+    if before > DAILY:  # the step at the seam belongs to neither
+        end -= abs(steps[end - 1] / np.median(steps[start:end]) - 1) > 0.2
     coarse = max(kinds[starts])
     weekday = WEEKDAYS[np.bincount(index[:-1][kinds == coarse].day_of_week).argmax()]
     first = index[later + 1].date() + pd.Timedelta(days=int(after == INTRADAY))

@@ -1,0 +1,83 @@
+"""Small invented files with the quirks of real ones, each with its job and, for a table, the right result."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from spillover.data.load import load_table
+from tests.spillover.data.samples import advice, assert_returns, days, refusal, said
+
+FIELD = Path(__file__).parent / "field"
+
+
+def load(case, **keys):
+    return load_table(tomllib.loads((FIELD / case / "job.toml").read_text())["data"] | keys, FIELD / case)
+
+
+def prices(case):
+    return pd.read_csv(FIELD / case / "input.csv", index_col=0, parse_dates=True)
+
+
+def check(table, case, names=None):
+    expected = pd.read_csv(FIELD / case / "expected.csv", index_col=0)
+    assert (table.names, days(table)) == (names or tuple(expected.columns), list(expected.index))
+    assert_allclose(table.values, expected, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("case", ["date-per-series", "gbk-headings", "long-format", "stata-dta"])
+def test_read_without_a_setting_or_a_warning(case):
+    check(table := load(case), case)
+    assert table.warnings == ()
+
+
+def test_datastream_currency_row():
+    case, names = "datastream-currency-row", ("ALFA 30 - PRICE INDEX", "BRAVO 100 - PRICE INDEX")
+    check(load(case), case, ("ALFA30I(PI)", "BRAV100(PI)"))
+    check(load(case, columns=names), case)
+
+
+def test_undated_last_row():
+    check(table := load("undated-last-row"), "undated-last-row")
+    assert said(table.warnings, "line 132", "97.5", "no date")
+
+
+def test_hourly_joined_to_daily():
+    case = "hourly-joined-to-daily"
+    check(load(case, **advice(refusal(load, case), "frequency")), case)
+
+
+def test_one_negative_price():
+    case = "one-negative-price"
+    message = refusal(load, case)
+    assert "returns" not in message and "129 of the 130" in message
+    assert_returns(load(case, **advice(message, "missing_values")), prices(case).drop("2021-05-24"))
+    assert_returns(load(case, **advice(message, "start")), prices(case).loc["2021-05-25":])
+
+
+def test_broker_clock_as_utc():
+    case = "broker-clock-as-utc"
+    assert said(load(case).warnings, "Monday 00:00", "Sunday 17:00", '"America/New_York+7"')
+    assert '"America/New_York+7"' in refusal(load, case, timezone=None)
+    table, bars = load(case, timezone="America/New_York+7"), prices(case)
+    assert not said(table.warnings, "clock")
+    new_york = bars.loc["2021-01-04 22:00", "close"] / bars.loc["2021-01-04 15:00", "open"]
+    assert_allclose(table.values[0, 2], 100 * np.log(new_york))
+
+
+def test_two_weeks_closed():
+    assert said(load("two-weeks-closed").warnings, '"bravo"', "gap of 17 days", "return of 2021-05-24")
+    assert len(load("two-weeks-closed", missing="drop").warnings) == 1
+
+
+def test_weekly_then_daily():
+    case = "weekly-then-daily"
+    (warning,) = load(case).warnings
+    assert "weekly until 2021-02-17 and daily from 2021-03-01" in warning
+    assert_returns(daily := load(case, **advice(warning, "start")), prices(case).loc["2021-03-01":])
+    weekly = load(case, **advice(warning, "frequency", "week_ends"))
+    assert_returns(weekly, prices(case).resample("W-WED").last())
+    assert not said(daily.warnings + weekly.warnings, "different spans")
