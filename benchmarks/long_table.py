@@ -3,8 +3,8 @@
     python benchmarks/long_table.py [--tickers 500] [--days 5000] [--repeats 3]
 
 The prices are simulated. Each measurement is a fresh process, and its time is the CPU time after the imports.
-pandas reads the file, parses its dates and pivots. demcmc also finds the layout, computes the returns of all tickers
-and checks them. Exits 1 if the claim fails or the two disagree.
+pandas reads the file, parses its dates and pivots. demcmc also finds the layout, computes the returns of all
+tickers and checks them. Exits 1 if the claim fails or the two disagree.
 """
 
 import argparse

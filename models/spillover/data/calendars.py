@@ -12,12 +12,11 @@ import pyarrow.compute as pc
 
 from demcmc.errors import InputError
 from spillover.data.clocks import Times
-from spillover.data.columns import headed_alike
 from spillover.data.layout import HEAD, MISSING, NUMBER
 from spillover.data.log import Log, listing, quoted
 from spillover.data.numbers import flags, is_missing
 from spillover.data.records import stamps_of
-from spillover.data.sheet import Cells, plain
+from spillover.data.sheet import Cells, Sheet, plain
 from spillover.data.source import Source
 
 Dates = tuple[int, ...]  # the columns of one stamp
@@ -28,7 +27,7 @@ _EVENTS = re.compile(
 
 
 def blocks(source: Source) -> dict[Dates, list[int]]:
-    """The columns that stand with each column of dates: after it, or before it if each series precedes its dates."""
+    """The columns that stand with each column of dates: after it, unless each series precedes its dates."""
     sheet, calendars = source.sheet, sorted((source.dates, *source.further))
     if not source.further:
         return {source.dates: source.free}
@@ -41,6 +40,11 @@ def blocks(source: Source) -> dict[Dates, list[int]]:
         passed = sum(dates[0] < i for dates in calendars)
         found[calendars[passed if before else max(passed - 1, 0)]].append(i)
     return found
+
+
+def _headed_alike(sheet: Sheet, one: int, other: int) -> bool:
+    """Whether two headings are the same but for a number, as "Date" and "Date.1" are."""
+    return len({re.sub(r"s?[\W\d]*$", "", plain(sheet.names[i])) for i in (one, other)}) == 1
 
 
 def _filled(cells: Cells, columns: Collection[int], markers: Sequence[object]) -> Any:
@@ -67,7 +71,7 @@ def _alone(source: Source, cells: Cells, dates: Dates, columns: Sequence[int]) -
 
 
 def _times(source: Source, cells: Cells, dates: Dates, like: Times | None = None) -> Times:
-    """A column's stamps, only to compare them. Where the order of day and month is open, those most `like` others."""
+    """Stamps to compare. Where the order of day and month is open, they are those most `like` some others."""
     sheet = _alone(source, cells, dates, ()).sheet
     try:
         return stamps_of(sheet, cells, dates, source.keys.date_order, Log()).local
@@ -89,7 +93,8 @@ def _repeats(times: Times, main: Times, held: Any) -> bool:
     if step < 0.8 * _DAY:
         return bool((np.abs(one - other) < step).all() or (one == other.astype("M8[D]")).all())
     if step < 5 * _DAY:
-        return bool((one.astype("M8[D]") == other.astype("M8[D]")).all())
+        zoned = (np.abs(one - other) <= np.timedelta64(14, "h")).all()  # Tokyo's midnight as a Unix time
+        return bool(zoned or (one.astype("M8[D]") == other.astype("M8[D]")).all())
     if step < 25 * _DAY:  # NumPy's weeks begin on Thursday
         return bool(((one + 3 * _DAY).astype("M8[W]") == (other + 3 * _DAY).astype("M8[W]")).all())
     return bool((one.astype("M8[M]") == other.astype("M8[M]")).all())
@@ -124,20 +129,26 @@ def by_calendar(source: Source, columns: Collection[int], log: Log) -> list[tupl
     for dates in source.further:
         mine, times = [i for i in owners[dates] if i in columns], _times(source, cells, dates, main)
         held = _filled(cells, mine, markers) if mine else ~np.isnat(main)
-        alike, about = headed_alike(sheet, dates[0], source.dates[0]), f"{sheet.title}: {called(dates)}"
+        alike, about = _headed_alike(sheet, dates[0], source.dates[0]), f"{sheet.title}: {called(dates)}"
         event = not alike and bool(_EVENTS.search(plain(sheet.names[dates[0]])))
         apart = bool(owners[dates] and owners[current])  # each has series that stand with it
         if _repeats(times, main, held):
             log.note(f"{about} repeats the dates of column {current[0] + 1}.")
         elif apart and not mine:
             log.note(f"{about} holds dates, but for no series that is read.")
-        elif not (alike and apart) and (event or not _could_be_calendar(times, held)):
+        elif apart and not (event or stated) and np.isnat(times).all() and _filled(cells, dates, markers).any():
+            example = cells.text(dates[0], _filled(cells, dates, markers).argmax())
+            raise InputError(
+                f"{about} is headed as dates, but {quoted(example)} is not understood. Write them like 2020-01-31, "
+                "or set [data] date to a column that dates all series."
+            )
+        elif not (alike and apart and sheet.names[dates[0]]) and (event or not _could_be_calendar(times, held)):
             log.note(f"{about} holds the dates of something else than the rows, and is left out.")
         elif not apart:
             tell = log.note if stated or _follows(times, main) else log.warn
             tell(
                 f"{about} holds other dates than column {current[0] + 1}, which is used. [data] date chooses; if "
-                "the series differ in their dates, list the file in [data] files for each, with its date and columns."
+                "the series differ in their dates, list the file in [data] files for each, with date and columns."
             )
         elif stated and not alike:
             log.warn(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.data.frequencies import steps_in_days, warn_of_change
+from spillover.data.frequencies import steps_in_days, warn_if_rarer, warn_of_change
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions
 from spillover.data.returns import in_window
@@ -120,8 +120,8 @@ def _calendar(returns: pd.DataFrame, options: DataOptions, log: Log) -> None:
         if not dated or filled.all():
             continue
         own = index[held]
-        if not changes:
-            warn_of_change(own, f"The rows of {quoted(name)}", log)
+        if not changes and not warn_of_change(own, f"The rows of {quoted(name)}", log):
+            warn_if_rarer(name, own, index, log)
         if (gap := _longest_gap(own)) and gap != shared:
             spanning = options.kind == "prices" and options.returns == "close-to-close"
             harm = f" Its return of {gap[2]} spans them, but enters as that of one row." if spanning else ""

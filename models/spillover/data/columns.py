@@ -61,6 +61,11 @@ def names_tickers(sheet: Sheet, column: int) -> bool:
     return any(map(_TICKERS.fullmatch, sheet.labels(column)))
 
 
+def _are_day_numbers(sheet: Sheet, column: int) -> bool:
+    days = list(dict.fromkeys(sheet.sampled(column)))
+    return spells_dates(days) and not names_tickers(sheet, column)
+
+
 def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
     counted = [i for i, kind in enumerate(kinds) if kind == NUMBER and spells_dates(sheet.sampled(i))]
     for i, name in enumerate(sheet.names):
@@ -74,7 +79,10 @@ def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
         coded = all(cell.isdigit() and 5 <= len(cell) <= 8 for cell in sheet.sampled(i)[:20])
         if (_STRONG.fullmatch(plain(name)) or (i == 0 and keys.date_order)) and (kinds[i] == TEXT or coded):
             return i if sheet.sampled(i) else None
-    plain_days = [i for i in counted if len(sheet.sampled(i)[0]) == 8 and not names_tickers(sheet, i)]
+    if any(names_tickers(sheet, i) for i in range(len(kinds))):  # in a long table, each day may stand many times
+        counted = counted or [i for i in range(len(kinds)) if _are_day_numbers(sheet, i)]
+        return next((i for i in counted if not names_tickers(sheet, i)), None)
+    plain_days = [i for i in counted if len(sheet.sampled(i)[0]) == 8]
     return next(iter(counted if len(counted) > 1 else plain_days), None)
 
 
@@ -114,16 +122,12 @@ def further_dates(sheet: Sheet, kinds: str, dates: Sequence[int], keys: Reading)
         headed = surely_names_a_date(name)
         if kinds[i] == NUMBER:
             dated = i not in asked and not names_tickers(sheet, i) and spells_dates(sheet.sampled(i), headed=headed)
-        else:  # if it is headed as the first but not understood, reading it will say so
-            dated = kinds[i] == DATE or (headed and headed_alike(sheet, i, dates[0]))
+        else:  # its first rows may be empty, or spelt in a way that is not understood; "Monday" is no date
+            spelt = all(len(re.findall(r"\d", cell)) > 3 for cell in sheet.sampled(i)[:10])
+            dated = kinds[i] == DATE or (headed and spelt)
         if dated:
             found.append((i, i + 1) if kinds[i + 1 : i + 2] == TIME and i + 1 not in dates else (i,))
     return tuple(found)
-
-
-def headed_alike(sheet: Sheet, one: int, other: int) -> bool:
-    """Whether two headings are the same but for a number, as "Date" and "Date.1" are."""
-    return len({re.sub(r"s?[\W\d]*$", "", plain(sheet.names[i])) for i in (one, other)}) == 1
 
 
 def _are_bars(sheet: Sheet, columns: Sequence[int], keys: Reading) -> bool:

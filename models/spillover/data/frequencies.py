@@ -124,10 +124,21 @@ def check_regressors(rows: Any, regressors: Mapping[str, Any], options: DataOpti
                 )
 
 
+def warn_if_rarer(name: str, own: Any, rows: Any, log: Log) -> None:
+    """Warn of a column that is filled once a week or month, in a table of days."""
+    if len(own) < 0.4 * len(rows) and len(found := _calendars({"": rows}) + _calendars({name: own})) == 2:
+        table, series = found
+        if table.frequency < series.frequency < LONGER:
+            log.warn(
+                f"{series.told}, but the rows are {_NAMES[table.frequency]}, so its returns span more than the "
+                f"others'. Set [data] {_setting(series.frequency, series.weekday)}."
+            )
+
+
 def warn_of_change(index: Any, what: str, log: Log) -> bool:
     """Warn if some rows, called `what`, change their frequency. True if they do."""
     steps = steps_in_days(index)
-    kinds = np.sum([steps > bound for bound in _BOUNDS], axis=0, dtype=np.int8)
+    kinds: Any = np.sum([steps > bound for bound in _BOUNDS], axis=0, dtype=np.int8)
     edges = np.r_[0, np.flatnonzero(np.diff(kinds)) + 1, len(kinds)]
     lasting = np.diff(edges) >= _LASTING
     starts, ends = edges[:-1][lasting], edges[1:][lasting]

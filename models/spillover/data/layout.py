@@ -23,6 +23,7 @@ NUMBER, DATE, TIME, MISSING, TEXT = "ndc.t"
 _DATE_WORDS = re.compile(
     r"\b(?:dates?|day|week|month|year|quarter|period|time|datetime|timestamp|stamp|unix|epoch|ts|dt|caldt|yyyymm"
     r"(?:dd)?|dtyyyymmdd|datum|zeit|uhrzeit|fecha|hora|heure)\b|^data$|日付|日期"
+    r"|^(?:trddt|trdmnt|(?:dly|mth)caldt|(?:data|trade|trading)date)$"
 )
 _SURE_DATE_WORDS = re.compile(r"(?<![a-z])(?:dates?|datum|fecha|datetime|timestamp)(?![a-z])|日付|日期| time$")
 # The label of a row that describes the series and does not name them, as in Datastream's header.

@@ -12,10 +12,11 @@ from spillover.data import limits
 from spillover.data.checks import check_returns
 from spillover.data.frequencies import check_frequencies, check_regressors
 from spillover.data.intraday import cut_zones
+from spillover.data.joining import continued, join, name_apart, select
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions
 from spillover.data.returns import align_regressors, make_returns
-from spillover.data.series import Series, join, name_apart, read_series, regressor_columns, select
+from spillover.data.series import Series, read_series, regressor_columns
 from spillover.data.source import Source, open_source
 from spillover.data.table import Table
 
@@ -129,7 +130,7 @@ def _gather(sources: list[Source], options: DataOptions, regressors: Sequence[st
             raise InputError("[model] regressors for intraday data need a file of their own in [data] files.")
         frame, overlap = cut_zones(bars, options, log)
         return _Gathered(title, frame.set_axis(_names(list(frame), options, title), axis=1), [], extras, overlap)
-    series = name_apart(series, several=picked or len({id(each.source) for each in series}) > 1)
+    series = name_apart(continued(series), several=picked or len({id(each.source) for each in series}) > 1)
     if picked:
         series = select(series, [name for name in options.columns or () if name not in regressors])
     names = _names([each.name for each in series], options, title)

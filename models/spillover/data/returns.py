@@ -60,14 +60,13 @@ def _complete(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log)
         log.note(
             f"Dropped {count(empty.sum(), 'row')} without any value, the first at {when(seen.index[empty][0])}."
         )
+    gaps = _gaps(holes[partial], seen.columns)
     if options.missing == "closed":
         if partial.any():
-            log.note(
-                f"Kept {count(partial.sum(), 'row')} on which some markets were closed: {_gaps(holes[partial], seen.columns)}."
-            )
+            log.note(f"Kept {count(partial.sum(), 'row')} on which some markets were closed: {gaps}.")
         return frame.dropna(how="all")
     if partial.any():
-        text = f"{count(partial.sum(), 'row')} of {len(seen):,} that some series lack: {_gaps(holes[partial], seen.columns)}."
+        text = f"{count(partial.sum(), 'row')} of {len(seen):,} that some series lack: {gaps}."
         if holes.any(axis=1).all():
             raise InputError(
                 f"No row has a value for every series. There are {text} Choose fewer in [data] columns."
@@ -146,10 +145,9 @@ def align_regressors(
                 'set [data] missing = "drop".'
             )
     if lacking.any():
+        gaps = _gaps(aligned.isna().to_numpy(), aligned.columns)
         tell = log.warn if lacking.mean() > 0.25 else log.note
-        tell(
-            f"Dropped {count(lacking.sum(), 'row')} that a regressor lacks: {_gaps(aligned.isna().to_numpy(), aligned.columns)}."
-        )
+        tell(f"Dropped {count(lacking.sum(), 'row')} that a regressor lacks: {gaps}.")
     timing = f"its value {count(lag, 'row')} earlier" if lag else "its value in the same row"
     log.note(f"A row's variance takes from each regressor {timing} (regressor_lag = {lag}).")
     return returns[~lacking], aligned[~lacking]

@@ -1,6 +1,5 @@
-"""Files with a row a day (or a week, or an hour): their series and regressors, joined by date."""
+"""Files with a row a day (or a week, or an hour): their series and regressors."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demcmc.errors import InputError, suggest
+from demcmc.errors import InputError
 from spillover.data import checks, limits
 from spillover.data.calendars import blocks, by_calendar
-from spillover.data.columns import Pick, bars_of, closes_of, pick_series, role
+from spillover.data.columns import Pick, bars_of, closes_of, pick_series
 from spillover.data.log import Log, count, quoted, when
 from spillover.data.options import DataOptions
+from spillover.data.prices import positive
 from spillover.data.records import Records, read_records
-from spillover.data.returns import in_window
-from spillover.data.sheet import plain
 from spillover.data.source import Source
 from spillover.data.tickers import Tickers, find_tickers, pick_values
 from spillover.data.timeline import calendar_days, instants, oldest_first, once_each
@@ -63,50 +61,16 @@ def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -
     return frame, pd.DatetimeIndex(days[rows]) if often else None
 
 
-def _remedy(values: pd.Series, wrong: pd.Series) -> str:
-    """What to do about the `wrong` ones among some prices, which are not positive."""
-    marks = wrong.unique().tolist()
-    if marks == [0]:
-        return "If it means missing, set missing_values = [0]."
-    positive = f"{(values > 0).sum():,} of the {values.count():,} values are positive"
-    if len(marks) <= 10 and (values > 0).sum() >= 0.8 * values.count():
-        remedy = f"{positive}. To leave out the rest, set [data] missing_values = {marks}"
-    elif values.count() > 20 and values.diff().std() < 0.5 * values.std():
-        remedy = f"Only {positive}, and levels that cross zero have no log returns. Give their changes as returns"
-    else:
-        return 'Is kind = "returns" meant?'
-    if not isinstance(wrong.index, pd.DatetimeIndex):
-        return f"{remedy}."
-    day = pd.Timedelta(days=1)
-    before, after = (values.index < wrong.index[0]).sum(), values[values.index > wrong.index[-1] + day / 2].dropna()
-    if before > len(after):
-        return f'{remedy}, or set end = "{(wrong.index[0] - day).date()}".'
-    return f'{remedy}, or set start = "{after.index[1].date()}".' if len(after) > 2 else f"{remedy}."
-
-
-def _positive(prices: pd.DataFrame, column: int, source: Source, options: DataOptions) -> pd.Series:
-    values = prices[column]
-    if not (values.to_numpy() <= 0).any():
-        return values
-    inside = values[in_window(values.index, options)]
-    for label, value in inside[inside <= 0].head(1).items():
-        raise InputError(
-            f"{source.sheet.place(prices['line'][label])}: {value:g} in column {source.sheet.name(column)} is not "
-            f"a price, which must be positive. {_remedy(inside, inside[inside <= 0])}"
-        )
-    return values.where(values > 0)
-
-
 def _values(frame: pd.DataFrame, days: Any, pick: Pick, source: Source, options: DataOptions) -> pd.Series:
     """Returns, or prices that are still to be differenced."""
     daily = days is not None and options.frequency
     if options.kind == "returns":
         return frame[pick.column].groupby(days).sum(min_count=1) if daily else frame[pick.column]
-    close = _positive(frame, pick.column, source, options)
+    close = positive(frame, pick.column, source, options)
     close = close.groupby(days).last() if daily else close
     if pick.open is None:
         return close
-    start = _positive(frame, pick.open, source, options)
+    start = positive(frame, pick.open, source, options)
     return np.log(close / (start.groupby(days).first() if daily else start))
 
 
@@ -262,44 +226,3 @@ def read_series(
     if tickers:
         return _read_long(source, tickers, picks, extras, regressors, options, log)
     return _read_wide(source, picks, sure, extras, options, log)
-
-
-def name_apart(series: list[Series], several: bool) -> list[Series]:
-    """A file's `name` goes to its series, as does the file's own where "Close" would not tell them apart."""
-    uses = Counter(plain(each.name) for each in series)
-    shares = Counter(id(each.source) for each in series)
-    named = []
-    for each in series:
-        vague = not each.ticker and (not role(each.name)[1] or not each.source.sheet.header)
-        vague = vague or uses[plain(each.name)] > 1
-        if each.source.keys.name or (several and vague):
-            alone = shares[id(each.source)] == 1
-            each = replace(each, name=each.source.label if alone else f"{each.source.label} {each.name}")
-        named.append(each)
-    return named
-
-
-def select(series: list[Series], wanted: Sequence[str | int]) -> list[Series]:
-    by_name = {plain(each.name): each for each in series}
-    for name in wanted:
-        if plain(name) not in by_name:
-            hint = suggest(str(name), (each.name for each in series))
-            raise InputError(f"[data] columns: {quoted(name)} is neither in every file nor a series. {hint}")
-    return [replace(by_name[plain(name)], name=str(name)) for name in wanted]
-
-
-def join(series: Sequence[Series]) -> pd.DataFrame:
-    """Every date that any series has."""
-    sources = {id(each.source): each for each in series}.values()
-    for each in sources if len(sources) > 1 else ():
-        if not each.source.dates:
-            raise InputError(
-                f"{each.source.sheet.title} has no dates to join it to the others by. Set [data] date."
-            )
-    # By hand, since pandas unites hundreds of calendars one at a time.
-    labels = np.sort(pd.unique(np.concatenate([each.values.index.to_numpy() for each in series])))
-    index, values = pd.Index(labels), np.full((len(series), len(labels)), np.nan)
-    for row, each in zip(values, series, strict=True):
-        own = each.values.index
-        row[slice(None) if len(own) == len(index) else index.get_indexer(own)] = each.values.to_numpy()
-    return pd.DataFrame(values.T, index, [each.name for each in series], copy=False)

@@ -60,9 +60,9 @@ def digit_style(cells: Sequence[str], *, headed: bool = False) -> str | None:
 
 
 def spells_dates(cells: Sequence[str], *, headed: bool = False) -> bool:
-    """Whether a column of bare numbers holds dates, wherever it stands. `headed` is true under a heading like "Date".
+    """Whether a column of bare numbers holds dates, wherever it stands.
 
-    Under any other heading they must read as 20200131 does, or advance as a calendar does.
+    Unless they are `headed` as dates, they must read as 20200131 does, or advance as a calendar does.
     """
     if not cells or not (headed or re.fullmatch(r"\d{5,19}(?:[.,]0+)?", cells[len(cells) // 2])):
         return False

@@ -32,7 +32,7 @@ def _checked(block: str, encoding: str | None, title: str, log: Log) -> str:
         return block
     if "\0" in block.rstrip("\0\n") or not block.strip("\0"):
         raise InputError(
-            f"{title} is not a table in a format that is read, or it is damaged: it holds zero bytes. Export it as CSV."
+            f"{title} is not a table in a known format, or is damaged: it holds zero bytes. Export it as CSV."
         )
     if not re.search("[\udc80-\udcff]", block):
         return block.replace("\0", "")

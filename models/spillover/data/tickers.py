@@ -1,6 +1,8 @@
 """Long tables: a row for each ticker and day, as CRSP, CSMAR and the Oxford-Man library serve them."""
 
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,7 +14,7 @@ import pyarrow.compute as pc
 
 from demcmc.errors import InputError, suggest
 from spillover.data.columns import Pick, closes_of, names_tickers, pick_series
-from spillover.data.layout import MISSING, NUMBER, TEXT
+from spillover.data.layout import MISSING, NUMBER, TEXT, tidy_name
 from spillover.data.log import Log, count, listing, quoted
 from spillover.data.numbers import PADDING
 from spillover.data.records import Records, stamps_of
@@ -74,14 +76,26 @@ class Tickers:
         order = np.argsort(codes.astype(np.min_scalar_type(len(self.names))), kind="stable")
         ends = np.cumsum(np.bincount(codes, minlength=len(self.names)))
         for name, rows in zip(self.names, np.split(order, ends[:-1]), strict=True):
+            if 0 < len(rows) < 3:
+                raise InputError(
+                    f"{records.place(rows[0])}: the ticker {quoted(name)} has only {count(len(rows), 'row')}. "
+                    "Mend it if it is misspelt, or name the others in [data] tickers."
+                )
             if len(rows):
                 yield name, records.take(rows)
 
 
+def _tidy(ticker: str) -> str:
+    """Without what a spreadsheet adds to a code that it takes for a number."""
+    text = tidy_name(unicodedata.normalize("NFC", ticker.strip(PADDING).removeprefix('="')))
+    if re.fullmatch(r"[1-9]\d{0,2}(?:[,. '’]\d{3})+", text):
+        return re.sub(r"\D", "", text)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
 def _coded(cells: Cells, column: int) -> _Coded:
     encoded = pc.fill_null(pc.cast(cells.columns[column], pa.string()), "").dictionary_encode().combine_chunks()
-    texts = [" ".join(text.strip(PADDING).removeprefix('="').split()) for text in encoded.dictionary.to_pylist()]
-    texts = [re.sub(r"^(\d+)[.,]0+$", r"\1", text) for text in texts]  # a code that went through a float
+    texts = list(map(_tidy, encoded.dictionary.to_pylist()))
     codes, names = pd.factorize(np.array(texts, object))
     return _Coded(column, names.tolist(), codes.astype(np.int32)[encoded.indices.to_numpy()])
 
@@ -107,7 +121,7 @@ def _side_by_side(each: Any, together: int) -> bool:
 
 
 def _best(sheet: Sheet, candidates: Sequence[_Coded], stamps: Stamps) -> _Coded | None:
-    """The column that tells the rows of one date apart. A code that outlasts a change of ticker has fewer values."""
+    """The column that tells the rows of one date apart. A permanent code has fewer values than tickers have."""
     dated = ~np.isnat(stamps.local)
     if not dated.any():
         return None
@@ -133,6 +147,20 @@ def _key(ticker: object) -> str:
     return re.sub(r"^0+(?=\d+$)", "", plain(ticker))
 
 
+def _one_spelling(coded: _Coded, stamps: Stamps, title: str, log: Log) -> _Coded:
+    """ "aapl" is "AAPL" and "1" is "000001", unless they share a date, as Reuters' "BFb" and "BFB" may."""
+    spellings, target = defaultdict(list), np.arange(len(coded.names), dtype=np.int32)
+    for code, name in enumerate(coded.names):
+        spellings[_key(name)].append(code)
+    for codes in (codes for codes in spellings.values() if len(codes) > 1):
+        rows = np.isin(coded.codes, codes)
+        if len(pd.unique(stamps.local[rows])) == rows.sum():
+            target[codes] = usual = np.bincount(coded.codes[rows]).argmax()
+            written = listing(quoted(coded.names[code]) for code in codes)
+            log.note(f"{title}: {written} are taken for one ticker, {coded.names[usual]}.")
+    return coded._replace(codes=target[coded.codes]) if len(spellings) < len(target) else coded
+
+
 def _wanted(source: Source, present: Sequence[str], wanted: Sequence[str | int] | None) -> list[str]:
     """The tickers that the job names, or else all, sorted so that the order of the rows does not matter."""
     if wanted is None:
@@ -149,6 +177,18 @@ def _candidates(source: Source) -> list[int]:
         return [source.sheet.find(source.keys.ticker_column)]
     kinds = source.kinds
     return [i for i in source.free if kinds[i] == TEXT or (kinds[i] != MISSING and names_tickers(source.sheet, i))]
+
+
+def _warn_if_stacked(source: Source, log: Log) -> None:
+    """Without dates, the tickers of a long table would pass for one series."""
+    sheet = source.sheet
+    for column in (i for i in _candidates(source) if names_tickers(sheet, i)):
+        cells = sheet.fetch([column])
+        if 1 < len(names := [name for name in _coded(cells, column).names if name]) < len(cells.lines) / 2:
+            log.warn(
+                f"{sheet.title} has the tickers {listing(names)} in column {sheet.name(column)}, but no dates to "
+                "align them by, so their rows are read as one series. Set [data] date."
+            )
 
 
 def _likely_values(source: Source) -> list[int]:
@@ -181,7 +221,10 @@ def find_tickers(source: Source, also: Sequence[str], log: Log) -> tuple[Source,
     stated = keys.ticker_column is not None
     if not source.dates and (stated or keys.tickers):
         raise InputError(f"{sheet.title} has no dates to align its tickers by. Set [data] date.")
-    chosen, candidates = None, _candidates(source) if source.dates else []
+    if not source.dates:
+        _warn_if_stacked(source, log)
+        return source, None
+    chosen, candidates = None, _candidates(source)
     if candidates:
         cells = sheet.fetch(sorted({0, *source.dates, *candidates, *_likely_values(source)}))
         stamps = stamps_of(sheet, cells, source.dates, keys.date_order, log)
@@ -193,12 +236,13 @@ def find_tickers(source: Source, also: Sequence[str], log: Log) -> tuple[Source,
     if chosen is None:
         if keys.tickers:
             raise InputError(
-                f"{sheet.title}: no column is seen to hold the ticker {quoted(keys.tickers[0])}. Name the column in "
-                "[data] ticker_column. If each series has a column of its own, write columns in place of tickers."
+                f"{sheet.title}: no column is seen to hold the ticker {quoted(keys.tickers[0])}. Name the column "
+                "in [data] ticker_column. If this file has a column for each series, choose them in columns, and "
+                "set tickers only for the long tables in files."
             )
         return _remembering(source, cells, stamps, np.ones(len(cells.lines), bool)) if candidates else source, None
 
-    dated = ~np.isnat(stamps.local)
+    chosen, dated = _one_spelling(chosen, stamps, sheet.title, log), ~np.isnat(stamps.local)
     present = [chosen.names[i] for i in np.flatnonzero(np.bincount(chosen.codes[dated])) if chosen.names[i]]
     wanted = keys.tickers
     if not wanted and keys.columns and not any(sheet.matches(name) for name in keys.columns):
@@ -233,12 +277,15 @@ def pick_values(source: Source, free: Sequence[int], returns: str | None, log: L
         return pick_series(sheet, free, keys, returns, log)[0]
     if column is None and returns and closes_of(sheet, numeric, adjusted=True):
         return pick_series(sheet, numeric, keys, returns, log)[0]
-    if column is None and len(numeric) != 1:
+    if column is None and not numeric:
+        return []
+    if column is None and len(numeric) > 1:
         other = _headed(sheet, numeric, _RETURNS if returns else _CLOSES)
         kind = "returns" if returns else "prices"
+        names = listing((quoted(sheet.name(i)) for i in numeric), 20)
         raise InputError(
-            f"{sheet.title} is a long table. Which of {listing((quoted(sheet.name(i)) for i in numeric), 20)} holds "
-            f"the {'prices' if returns else 'returns'}? Name it in [data] columns"
+            f"{sheet.title} is a long table. Which of {names} holds the {'prices' if returns else 'returns'}? "
+            "Name it in [data] columns"
             + ("." if other is None else f', or set kind = "{kind}" to use {quoted(sheet.name(other))}.')
         )
     column = numeric[0] if column is None else column

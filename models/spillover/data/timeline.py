@@ -47,7 +47,7 @@ def instants(records: Records, timezone: str | None, log: Log, *, stamp: str | N
     if not bare.any():
         if hint := other_clock(local - offset, "UTC", ending=ending):
             log.warn(
-                f"{title} has stamps that say they are in UTC, or how far from it. {hint} If so, write them as dates "
+                f"{title} has stamps that say how far from UTC they are. {hint} If so, write them as dates "
                 "and times without an offset, and set [data] timezone to that."
             )
         return local - offset
@@ -110,8 +110,8 @@ def once_each(
     if differ.sum() > max(0.2 * len(times), 3):
         raise InputError(
             f"{where}, with other values, as are {differ.sum() - 1:,} more. If a column of tickers or codes tells "
-            "such rows apart, name it in [data] ticker_column; else give each market a column or a file of its own. "
-            'For times in a second column set date = [day, time], and for ticks stamp = "tick".'
+            "such rows apart, name it in [data] ticker_column; else give each market a column or a file of its "
+            'own. For times in a second column set date = [day, time], and for ticks stamp = "tick".'
         )
     how = f"{differ.sum():,} with other values" if differ.any() else "all with the same values"
     log.warn(f"{where} ({count(len(repeats), 'duplicate')}, {how}). The last row of each stamp is kept.")

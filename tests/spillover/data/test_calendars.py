@@ -118,6 +118,13 @@ def test_repeats_and_dates_of_other_things_change_nothing(read, name, values, pl
     assert table.warnings == () and said(table.notes, f'"{name}"')
 
 
+def test_names_of_days_and_periods_are_no_dates(read):
+    frame = walk()
+    frame.insert(1, "Day", frame.index.day_name())
+    frame.insert(2, "Quarter", "Q" + frame.index.quarter.astype(str))
+    assert_returns(read(frame.to_csv(), kind="prices"), walk())
+
+
 def test_whole_prices_are_not_taken_for_day_numbers(read):
     wide = (walk(["Dow 1 day", "Bovespa"]) * 140).round().astype(int)
     assert_returns(read(wide.to_csv(), kind="prices"), wide)
@@ -149,3 +156,24 @@ def test_bars_take_the_stamps_that_stand_with_them(read):
     frame = pd.concat([wide["AAA"].reset_index(), wide["BBB"][30:].reset_index()], axis=1)
     keys = {"kind": "intraday", "timezone": "UTC"}
     assert_allclose(read(csv(frame), columns="BBB", **keys).values, read_table(wide["BBB"][30:], **keys).values)
+
+
+def test_a_calendar_that_begins_below_the_first_rows(read):
+    wide = walk(index=pd.bdate_range("2015-01-01", periods=900))
+    wide.iloc[:700, 1] = np.nan
+    frame = side_by_side(wide, further="serial", heading="{} date")
+    frame[["BBB date", "BBB"]] = frame[["BBB date", "BBB"]].shift(500)
+    assert_returns(read(csv(frame), kind="prices"), wide)
+
+
+def test_dates_that_are_not_understood_are_not_dropped(read):
+    frame = side_by_side(walk(), heading="{} date")
+    frame["BBB date"] = "день " + frame["BBB date"]
+    assert '"день 2021-03-01" is not understood' in refusal(read, csv(frame), kind="prices")
+    assert_returns(read(csv(frame), kind="prices", date="Date"), walk())
+
+
+def test_the_same_midnight_as_a_unix_time_is_a_repeat(read):
+    frame = walk()
+    frame.insert(1, "timestamp", SPELLINGS["unix"](frame.index) - 9 * 3600)
+    assert_returns(read(frame.to_csv(), kind="prices"), walk())

@@ -137,3 +137,10 @@ def test_other_markets_hours_say_nothing_of_the_clock():
         assert read_table(prices, kind="prices", timezone="UTC").warnings == ()
     ending = currency_bars("UTC", 1)
     assert not said(read_table(ending, kind="intraday", timezone="UTC", stamp="end").warnings, "clock")
+
+
+def test_a_weekly_column_in_a_daily_table():
+    prices = DAILY.assign(BBB=DAILY["BBB"][DAILY.index.day_of_week == 2])
+    (warning,) = read_table(prices, kind="prices", missing="closed").warnings
+    table = read_table(prices, kind="prices", missing="closed", **advice(warning, "frequency", "week_ends"))
+    assert_allclose(table.values[:-1], 100 * np.log(prices.dropna()).diff()[1:])

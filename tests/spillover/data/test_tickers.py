@@ -159,3 +159,29 @@ def test_ticks_of_two_markets_are_not_cut_as_one(read):
     text = csv(rows.sort_values("Date"))
     table = read(text, kind="intraday", **advice(refusal(read, text, kind="intraday"), "tickers"))
     assert_allclose(table.values, read_table(wide["AAA"], kind="intraday").values)
+
+
+@pytest.mark.parametrize("heading", ["Trddt", "Handelstag"])
+@pytest.mark.parametrize("order", [["Stkcd", "Date"], ["Date", "Stkcd"]])
+def test_codes_and_dates_as_a_spreadsheet_leaves_them(read, heading, order):
+    wide = walk(["600000", "600001"])
+    rows = long(wide, "Stkcd").sort_values(order)
+    rows["Date"] = (rows["Date"] - pd.Timestamp("1899-12-30")).dt.days
+    rows["Stkcd"] = rows["Stkcd"].map({"600000": "600,000", "600001": "600001.0"})
+    assert_returns(read(csv(rows[["Stkcd", "Date", "Close"]]).replace("Date", heading), kind="prices"), wide)
+
+
+def test_two_spellings_are_one_ticker_unless_they_share_a_date(read):
+    assert_returns(read(csv(long()).replace("AAA", "aaa", 9), kind="prices"), WIDE)
+    assert_returns(read(csv(long(wide := walk(["BFB", "BFb"]))), kind="prices"), wide)
+    assert 'line 2: the ticker "AAA." has only 1 row' in refusal(read, csv(long()).replace("AAA", "AAA.", 1))
+
+
+def test_tickers_without_dates_draw_a_warning(read):
+    assert said(read(csv(long().drop(columns="Date")), kind="prices").warnings, "AAA, LOW, NA", "[data] date")
+
+
+def test_a_long_table_split_into_files(tmp_path):
+    for name, part in (("early.csv", WIDE[:60]), ("late.csv", WIDE[60:])):
+        (tmp_path / name).write_text(csv(long(part)))
+    assert_returns(load_table({"path": ["late.csv", "early.csv"], "kind": "prices"}, tmp_path), WIDE)
