@@ -8,11 +8,10 @@ tickers and checks them. Exits 1 if the claim fails or the two disagree.
 """
 
 import argparse
-import json
-import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,7 +50,7 @@ def write_table(path: Path, tickers: int, days: int, dialect: Dialect) -> None:
     (frame.sort_values([date, ticker]) if dialect.by_day else frame).to_csv(path, index=False)
 
 
-def measure(who: str, path: str, dialect: Dialect) -> dict[str, float]:
+def measure(who: str, path: Path, dialect: Dialect) -> dict[str, float]:
     import spillover.data.prepare  # noqa: F401
     from spillover.data.load import read_table
 
@@ -70,9 +69,9 @@ def measure(who: str, path: str, dialect: Dialect) -> dict[str, float]:
 
 def compare(name: str, path: Path, repeats: int) -> bool:
     runs: dict[str, list[dict[str, float]]] = {"pandas": [], "demcmc": []}
-    for who in list(runs) * repeats:
-        command = [sys.executable, __file__, "--measure", who, str(path), name]
-        runs[who].append(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:
+        for who in list(runs) * repeats:
+            runs[who].append(fresh.submit(measure, who, path, DIALECTS[name]).result())
     theirs, ours = (min(run["seconds"] for run in runs[who]) for who in runs)
     agree = np.isclose(runs["pandas"][0]["checksum"], runs["demcmc"][0]["checksum"], rtol=1e-12)
     print(
@@ -87,12 +86,7 @@ def main() -> None:
     parser.add_argument("--tickers", type=int, default=500)
     parser.add_argument("--days", type=int, default=5000)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.measure:
-        who, file, name = arguments.measure
-        print(json.dumps(measure(who, file, DIALECTS[name])))
-        return
     held = []
     with tempfile.TemporaryDirectory() as folder:
         for name, dialect in DIALECTS.items():

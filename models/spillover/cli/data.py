@@ -1,5 +1,6 @@
 """`demcmc data`: the table that a job's model would see."""
 
+import io
 import sys
 
 from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
@@ -26,6 +27,9 @@ def command(job_file: JobFile, overrides: Overrides = None, as_json: AsJson = Fa
     for warning in table.warnings:
         notice(f"warning: {warning}")
     if not as_json:
+        names = "".join(table.names + table.regressor_names)
+        if isinstance(sys.stdout, io.TextIOWrapper) and not names.isascii():
+            sys.stdout.reconfigure(encoding="utf-8")  # the locale's may have no letters for the names
         write_csv(table, sys.stdout)
         return
     print_json(

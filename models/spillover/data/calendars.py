@@ -34,7 +34,8 @@ def blocks(source: Source) -> dict[Dates, list[int]]:
     kinds = source.kinds
     numeric = [i for i in source.free if kinds[i] == NUMBER or (kinds[i] == MISSING and sheet.names[i])]
     before = all(dates[0] - 1 in numeric for dates in calendars) and numeric[-1] < calendars[-1][0]
-    before = before and not all(cell.isdigit() for cell in sheet.sampled(calendars[0][0] - 1))  # a code or a count
+    if before and all(map(str.isdigit, leading := sheet.sampled(calendars[0][0] - 1))):
+        before = leading != sorted(leading, key=int)  # else it is a code, or counts the rows
     found: dict[Dates, list[int]] = {dates: [] for dates in calendars}
     for i in numeric:
         passed = sum(dates[0] < i for dates in calendars)

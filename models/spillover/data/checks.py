@@ -82,6 +82,8 @@ def _split(move: float, simple: bool, noise: float) -> str | None:
 
 def _jumps(series: pd.Series, are_logs: bool, log: Log) -> None:
     moves = np.abs(series.to_numpy() - np.median(series.to_numpy()))
+    if 2 * np.count_nonzero(moves > moves.max() / 14) > len(moves) + 1:
+        return  # none can be ten times the spread below, which is slow to find
     spread = 1.4826 * float(np.median(moves[moves > 0]))  # a standard deviation that jumps and zeros do not move
     unit = 1 if are_logs or spread < 0.15 else 100  # returns from a file may be in percent
     sizes = moves / spread

@@ -54,7 +54,10 @@ class _Calendar(NamedTuple):
 def _calendars(dates: Mapping[str, Any]) -> list[_Calendar]:
     """The finest first. A few rows do not show a frequency."""
     dated = {name: index for name, index in dates.items() if isinstance(index, pd.DatetimeIndex) and len(index) > 3}
-    found = [_Calendar(name, index, float(np.median(steps_in_days(index)))) for name, index in dated.items()]
+    found = list[_Calendar]()
+    for name, index in dated.items():
+        same = found and np.array_equal(index, found[-1].dates)  # as with most tickers of a long table
+        found.append(_Calendar(name, index, found[-1].step if same else float(np.median(steps_in_days(index)))))
     return sorted(found, key=lambda each: each.step)
 
 

@@ -118,6 +118,11 @@ def test_repeats_and_dates_of_other_things_change_nothing(read, name, values, pl
     assert table.warnings == () and said(table.notes, f'"{name}"')
 
 
+def test_whole_prices_before_their_dates(read):
+    wide = (WIDE[["AAA", "BBB"]] * 100).round()
+    assert_returns(read(csv(side_by_side(wide, order=-1), float_format="%d"), kind="prices"), wide)
+
+
 def test_names_of_days_and_periods_are_no_dates(read):
     frame = walk()
     frame.insert(1, "Day", frame.index.day_name())

@@ -1,5 +1,8 @@
 """Small invented files with the quirks of real ones, each with its job and, for a table, the right result."""
 
+import os
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -81,3 +84,11 @@ def test_weekly_then_daily():
     weekly = load(case, **advice(warning, "frequency", "week_ends"))
     assert_returns(weekly, prices(case).resample("W-WED").last())
     assert not said(daily.warnings + weekly.warnings, "different spans")
+
+
+def test_chinese_names_are_printed_in_any_locale():
+    command = [sys.executable, "-m", "demcmc", "data", FIELD / "gbk-headings" / "job.toml"]
+    printed = subprocess.run(
+        command, capture_output=True, check=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert printed.stdout.decode().splitlines()[0] == "date,收盘价"
