@@ -39,14 +39,14 @@ def periods(index: Any, options: DataOptions) -> Any:
     return days + pd.to_timedelta((WEEKDAYS.index(options.week_ends) - days.day_of_week) % 7, unit="D")
 
 
-def _gaps(frame: pd.DataFrame) -> str:
-    absent = frame.isna().sum().sort_values(ascending=False, kind="stable")
+def _gaps(holes: Any, names: Any) -> str:
+    absent = pd.Series(holes.sum(axis=0), names).sort_values(ascending=False, kind="stable")
     return listing(f"{name} lacks {number:,}" for name, number in absent[absent > 0].items())
 
 
 def _complete(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log) -> pd.DataFrame:
     """Apply `missing`. Only what lies in the window is reported."""
-    seen = frame[in_window(frame.index, options)]
+    seen = frame[in_window(frame.index, options)] if options.start or options.end else frame
     holes = seen.isna().to_numpy()
     if options.missing == "error" and holes.any():
         row, column = np.argwhere(holes)[0]
@@ -60,14 +60,13 @@ def _complete(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log)
         log.note(
             f"Dropped {count(empty.sum(), 'row')} without any value, the first at {when(seen.index[empty][0])}."
         )
+    gaps = _gaps(holes[partial], seen.columns)
     if options.missing == "closed":
         if partial.any():
-            log.note(
-                f"Kept {count(partial.sum(), 'row')} on which some markets were closed: {_gaps(seen[partial])}."
-            )
+            log.note(f"Kept {count(partial.sum(), 'row')} on which some markets were closed: {gaps}.")
         return frame.dropna(how="all")
     if partial.any():
-        text = f"{count(partial.sum(), 'row')} of {len(seen):,} that some series lack: {_gaps(seen[partial])}."
+        text = f"{count(partial.sum(), 'row')} of {len(seen):,} that some series lack: {gaps}."
         if holes.any(axis=1).all():
             raise InputError(
                 f"No row has a value for every series. There are {text} Choose fewer in [data] columns."
@@ -82,16 +81,17 @@ def _check_window(frame: pd.DataFrame, options: DataOptions) -> None:
     span = f"The data run from {when(frame.index[0])} to {when(frame.index[-1])}."
     if not inside.any():
         raise InputError(f"[data] start and end leave no rows. {span}")
-    for name in frame.columns[frame[inside].isna().all()]:
+    for name in frame.columns[frame.isna().to_numpy()[inside].all(axis=0)]:
         within = "" if inside.all() else " from start to end"
         raise InputError(f"{quoted(name)} has no values{within}. Choose other series in [data] columns.")
 
 
-def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log) -> pd.DataFrame:
+def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: Log, *, mixed: bool) -> pd.DataFrame:
     """Returns from the joined series, before scaling.
 
     Closing prices are aligned first and then differenced, so a return after a gap covers all of it: under "drop"
     the same span for every series, under "closed" the time since that market's own last close.
+    Series of `mixed` frequencies are brought to weeks or months before that.
     """
     _check_window(frame, options)
     if outside := (~in_window(frame.index, options)).sum():
@@ -102,13 +102,15 @@ def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: L
         frame = frame[~weekend]
     longer = options.frequency in ("weekly", "monthly")
     if options.kind == "prices" and options.returns == "close-to-close":
-        frame = _complete(frame[_until_end(frame.index, options)], options, place, log)
+        frame = frame[_until_end(frame.index, options)]
+        frame = frame.groupby(periods(frame.index, options)).last() if mixed else frame
+        frame = _complete(frame, options.model_copy(update={"end": None}), place, log)
         frame = frame.groupby(periods(frame.index, options)).last() if longer else frame
         frame = np.log(frame / frame.ffill().shift()).dropna(how="all")
         return frame[frame.index >= pd.Timestamp(options.start)] if options.start else frame
     frame = frame[in_window(frame.index, options)]
     if longer:
-        if options.missing == "error":
+        if options.missing == "error" and not mixed:
             _complete(frame, options, place, log)
         log.note(f"Each {options.frequency} return is the sum of that series' returns in the period.")
         frame = frame.groupby(periods(frame.index, options)).sum(min_count=1)
@@ -143,8 +145,9 @@ def align_regressors(
                 'set [data] missing = "drop".'
             )
     if lacking.any():
+        gaps = _gaps(aligned.isna().to_numpy(), aligned.columns)
         tell = log.warn if lacking.mean() > 0.25 else log.note
-        tell(f"Dropped {count(lacking.sum(), 'row')} that a regressor lacks: {_gaps(aligned)}.")
+        tell(f"Dropped {count(lacking.sum(), 'row')} that a regressor lacks: {gaps}.")
     timing = f"its value {count(lag, 'row')} earlier" if lag else "its value in the same row"
     log.note(f"A row's variance takes from each regressor {timing} (regressor_lag = {lag}).")
     return returns[~lacking], aligned[~lacking]
