@@ -3,7 +3,10 @@
 numba's own cache looks at the time stamp of one file, and so misses a change to a callee elsewhere. It
 also keeps an index that two writers can corrupt. Here each compiled signature is one file, written by
 rename and named after a hash of the CPU, the libraries, the function's module and every module that it
-imports at top level from its own package or from this one.
+imports. A user's kernel also counts the bytecode and the constants that it reaches.
+
+The cache leans on private parts of numba, which change between versions. So whatever goes wrong in it is a
+miss, which costs time and nothing else.
 """
 
 import contextlib
@@ -12,24 +15,24 @@ import functools
 import hashlib
 import os
 import pickle
-import re
-import sys
 import uuid
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
-import numpy as np
 from llvmlite import binding
-from numba.core import caching, compiler, serialize
+from numba.core import compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-F = TypeVar("F", bound=Callable[..., Any])
+from demcmc.code.callees import bytecode_hash
+from demcmc.code.imports import source_hash
+from demcmc.code.origin import is_shipped
 
-_IMPORT = re.compile(r"^(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))", re.MULTILINE)
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def cache_folder() -> Path:
@@ -37,44 +40,6 @@ def cache_folder() -> Path:
     if chosen := os.environ.get("DEMCMC_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "demcmc"
-
-
-@functools.cache
-def _source(module: str) -> str | None:
-    package, *parts = module.split(".")
-    root = getattr(sys.modules.get(package), "__file__", None)
-    if root is None:
-        return None
-    if not parts:
-        return Path(root).read_text(encoding="utf-8")
-    path = Path(root).parent.joinpath(*parts)
-    for candidate in (path.with_suffix(".py"), path / "__init__.py"):
-        if candidate.is_file():
-            return candidate.read_text(encoding="utf-8")
-    return None
-
-
-@functools.cache
-def _imports(module: str) -> list[str]:
-    found = []
-    for plain, parent, names in _IMPORT.findall(_source(module) or ""):
-        found += [plain] if plain else [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
-    return found
-
-
-@functools.cache
-def source_hash(module: str) -> str:
-    """A hash of a module's text, and of all the package's code that it can call."""
-    packages = {module.partition(".")[0], "demcmc"}
-    texts: dict[str, str] = {}
-    waiting = [module]
-    while waiting:
-        name = waiting.pop()
-        if name not in texts and name.partition(".")[0] in packages and (text := _source(name)) is not None:
-            texts[name] = text
-            waiting += _imports(name)
-    versions = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
-    return hashlib.sha256(repr((versions, sorted(texts.items()))).encode()).hexdigest()
 
 
 def describe(kind: Any) -> str:
@@ -88,23 +53,25 @@ def _path(module: str, name: str, key: Any) -> Path:
     return cache_folder() / f"{module}.{name}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
 
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4)
+
+
 def _read(path: Path) -> Any:
-    try:
-        return pickle.loads(path.read_bytes())
-    except (OSError, EOFError, ImportError, AttributeError, pickle.UnpicklingError):
-        return None
+    data = path.read_bytes()
+    if data[:4] != _checksum(data[4:]):  # damaged machine code would crash, or give wrong numbers
+        raise OSError(f"{path} is damaged.")
+    return pickle.loads(data[4:])
 
 
 def _write(path: Path, payload: Any) -> None:
-    """An unwritable cache costs time, and nothing else."""
-    draft = path.with_name(f".{uuid.uuid4().hex}")
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(serialize.dumps(payload))
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    draft, data = path.with_name(f".{uuid.uuid4().hex}"), serialize.dumps(payload)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        draft.write_bytes(_checksum(data) + data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @functools.cache
@@ -115,30 +82,51 @@ def _is_known(symbol: str) -> bool:
     )
 
 
-class _HashedCache(caching.NullCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+class _HashedCache:
+    """The two methods through which a dispatcher uses its cache."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
 
     def _path(self, signature: Any) -> Path:
-        arguments = [describe(kind) for kind in getattr(signature, "args", signature)]
-        return _path(self._function.__module__, self._function.__qualname__, arguments)
+        function = self._dispatcher.py_func
+        key = [describe(kind) for kind in getattr(signature, "args", signature)]
+        if not is_shipped(function.__module__):
+            key.append(bytecode_hash(self._dispatcher))
+        return _path(function.__module__, function.__qualname__, key)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if (saved := _read(self._path(sig))) is None:
-            return None
-        symbols, payload = saved
-        rtsys.initialize(target_context)
+    def load(self, signature: Any, context: Any) -> Any:
+        symbols, payload = _read(self._path(signature))
+        rtsys.initialize(context)
         if not all(map(_is_known, symbols)):
-            target_context.refresh()  # imports all of numba, which takes as long as a short run's sampling
-        result = compiler.CompileResult._rebuild(target_context, *payload)
+            context.refresh()  # imports all of numba, which takes as long as a short run's sampling
+        result = compiler.CompileResult._rebuild(context, *payload)
         # A script's own named tuple comes back as a look-alike class, which numba tells apart.
-        return result if tuple(result.signature.args) == tuple(getattr(sig, "args", sig)) else None
+        return result if tuple(result.signature.args) == tuple(getattr(signature, "args", signature)) else None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not (cres.library.has_dynamic_globals or cres.lifted):  # else it holds addresses of this process
-            code = cres.library._final_module
+    def save(self, signature: Any, result: Any) -> None:
+        if not (result.library.has_dynamic_globals or result.lifted):  # else it holds addresses of this process
+            code = result.library._final_module
             outside = [part.name for part in (*code.functions, *code.global_variables) if part.is_declaration]
-            _write(self._path(sig), (outside, cres._reduce()))
+            _write(self._path(signature), (outside, result._reduce()))
+
+
+def _or_none(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, but it returns None where it would raise."""
+
+    def attempt(*arguments: Any, **keys: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return function(*arguments, **keys)
+
+    return attempt
+
+
+@_or_none
+def _attach_cache(dispatcher: Any) -> None:
+    cache, numbas = _HashedCache(dispatcher), dispatcher._cache
+    numbas.load_overload, numbas.save_overload = _or_none(cache.load), _or_none(cache.save)
+    if not is_shipped(module := dispatcher.py_func.__module__):
+        source_hash(module)  # reads the files now, while they are still those that Python imported
 
 
 _libraries: dict[str, Any] = {}
@@ -147,16 +135,20 @@ _libraries: dict[str, Any] = {}
 @global_compiler_lock
 def cached_function(module: str, key: Any, define: Callable[[Any, str], None]) -> int:
     """The address of the function that `define(llvm_module, name)` writes, from the code of `module` and `key`."""
-    path, codegen = _path(module, "function", key), cpu_target.target_context.codegen()
-    name = path.name.replace("-", ".")
-    if name not in _libraries and (payload := _read(path)):
-        _libraries[name] = codegen.unserialize_library(payload)
+    path, codegen = _or_none(_path)(module, "function", key), cpu_target.target_context.codegen()
+    name = path.name.replace("-", ".") if path else f"{module}.{uuid.uuid4().hex}"
+    if name not in _libraries:
+        with contextlib.suppress(Exception):
+            _libraries[name] = codegen.unserialize_library(_read(path))
     if name not in _libraries:
         library = codegen.create_library(name)
-        library.enable_object_caching()
+        with contextlib.suppress(Exception):
+            library.enable_object_caching()
         define(code := library.create_ir_module(name), name)
         library.add_ir_module(code)
-        _write(path, library.serialize_using_object_code())
+        library.finalize()
+        with contextlib.suppress(Exception):
+            _write(path, library.serialize_using_object_code())
         _libraries[name] = library
     return _libraries[name].get_pointer_to_function(name)
 
@@ -171,7 +163,7 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     def compile_lazily(function: Any) -> Any:
         dispatcher = numba.njit(**{"error_model": "numpy", **options})(function)
         if not numba.config.DISABLE_JIT and function.__closure__ is None:
-            dispatcher._cache = _HashedCache(function)
+            _attach_cache(dispatcher)
         return dispatcher
 
     return compile_lazily if function is None else compile_lazily(function)

@@ -6,15 +6,19 @@ import inspect
 import json
 import textwrap
 from collections.abc import Mapping
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
+from demcmc.code.callees import reachable, values_read
+from demcmc.code.origin import is_installed, package_of
 from demcmc.model import Model, Variable
 from demcmc.settings import OutputSettings, SamplerSettings
 
 _FIXED = ("chains", "seed", "scheme", "warmup", "thin", "anneal")
 _DATA = "the data"
+_CALLEES = "the code that the model calls"
 
 
 def _as_variable(name: str, value: Any) -> Variable:
@@ -50,13 +54,39 @@ def data_hash(observed: Mapping[str, Variable]) -> str:
     return digest.hexdigest()
 
 
-def _code_hash(function: Any) -> str | None:
-    """Blind to comments and layout. None where Python keeps no source."""
+def _code_hash(function: Any, *, lambdas_alone: bool = False) -> str | None:
+    """Blind to comments and layout. None where Python keeps no source.
+
+    A lambda's source is its whole line, of which `lambdas_alone` leaves out the rest.
+    """
     try:
-        text = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(_plain(function)))))
+        tree = ast.parse(textwrap.dedent(inspect.getsource(_plain(function))))
     except (OSError, TypeError, SyntaxError):
         return None
-    return hashlib.sha256(text.encode()).hexdigest()
+    nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda)] if lambdas_alone else [tree]
+    return hashlib.sha256("".join(map(ast.unparse, nodes)).encode()).hexdigest()
+
+
+def _callees(model: Model) -> dict[str, list[str]]:
+    """By name, a mark of each of the user's functions that the sampler can reach, and of their compiled-in numbers.
+
+    Libraries are left out, so that an upgrade does not end a run; the package of the density itself counts.
+    """
+    home = package_of(getattr(model.log_density, "__module__", None))
+    roots = [model.log_density, model.support, model.batch_density, model.coordinates, model.block_coordinates]
+
+    def is_own(function: FunctionType) -> bool:
+        return package_of(function.__module__) == home or not is_installed(function.__code__.co_filename)
+
+    marks: dict[str, set[str]] = {}
+    for function, options in reachable([*roots, *filter(callable, model.args)], is_own):
+        name = function.__name__
+        marks.setdefault(name, set()).add(_code_hash(function, lambdas_alone=name == "<lambda>") or "")
+        # Plain Python's globals are left out, since they may be counters or clocks.
+        for variable, value in values_read(function) if options is not None else ():
+            if isinstance(value, int | float | np.number):
+                marks.setdefault(variable, set()).add(f"{value:.10g}")  # another CPU may give other last bits
+    return {name: sorted(found) for name, found in marks.items()}
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -78,6 +108,7 @@ def identify(
     if model.description is None:
         identity["the bounds"] = repr([bound.tolist() for bound in model.bounds])
         identity["the model's code"] = [_code_hash(model.log_density), _code_hash(model.support)]
+        identity[_CALLEES] = _callees(model)
     return json.loads(json.dumps(identity | _flatten(model.description or {}), default=str))
 
 
@@ -103,7 +134,12 @@ def changes(
     keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
     if _DATA in keys and _same_but_for_rounding(old_observed, new_observed):
         keys.remove(_DATA)
-    return [
-        f"{key} ({json.dumps(old.get(key))} there, {json.dumps(new.get(key))} now)" if "." in key else key
-        for key in keys
-    ]
+    if _CALLEES in keys and not (_CALLEES in old and _CALLEES in new):  # the first release did not record them
+        keys.remove(_CALLEES)
+    return [_phrase(key, old.get(key), new.get(key)) for key in keys]
+
+
+def _phrase(key: str, old: Any, new: Any) -> str:
+    if key == _CALLEES:
+        return f"{key} ({', '.join(name for name in old | new if old.get(name) != new.get(name))})"
+    return f"{key} ({json.dumps(old)} there, {json.dumps(new)} now)" if "." in key else key
