@@ -1,6 +1,7 @@
 """The `demcmc` command. It loads only the command that is asked for, so a rank starts lean."""
 
 import atexit
+import errno
 import gc
 import io
 import os
@@ -54,6 +55,12 @@ def main() -> None:
         sys.exit(app(prog_name="demcmc", standalone_mode=False))
     except (InputError, StorageError, RankError) as failure:
         _leave(f"error: {failure}", EXIT_BAD_INPUT if isinstance(failure, InputError) else EXIT_FAILED)
+    except OSError as failure:
+        if failure.errno != errno.ESTALE:
+            raise
+        _leave(
+            "error: A file was replaced while it was read, as a running job's result is. Try again.", EXIT_FAILED
+        )
     except typer.TyperException as failure:
         usage = io.StringIO()
         failure.show(usage)  # type: ignore[attr-defined]  # a usage error, whose class Typer keeps private

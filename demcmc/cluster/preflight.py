@@ -13,8 +13,8 @@ from demcmc.job import Job, build_model, load_job
 from demcmc.running.run import check_request
 from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import Target
-from demcmc.storage.files import refuse_if_locked
 from demcmc.storage.identity import identify, observed_arrays
+from demcmc.storage.lock import refuse_if_locked
 from demcmc.storage.store import open_same_job, work_folder
 
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +37,15 @@ class Recorder:
         self._saved_at, self._is_saved = 0.0, True
         self._cpu_seconds, self._cpu_mark = 0.0, time.process_time()
 
-    def open(self, path: Path, job: Mapping[str, Any], overwrite: bool, stack: contextlib.ExitStack) -> Any:
-        """Lock the result until `stack` closes. Returns the saved state, or None; and whether the lock holds."""
+    def open(
+        self,
+        path: Path,
+        job: Mapping[str, Any],
+        overwrite: bool,
+        stack: contextlib.ExitStack,
+        say: Callable[[str], None],
+    ) -> Any:
+        """Lock the result until `stack` closes. Returns the saved state, or None."""
 
         def on_root() -> Any:
             self._observed = observed_arrays(self._model)
@@ -51,12 +58,12 @@ class Recorder:
                 "job": json.dumps(resolved, default=str),
                 "data_hash": data_hash(self._observed),
             }
-            self._store = Store(path, stack)
-            return None if overwrite else self._store.resume(identity, self._observed), self._store.is_locked
+            self._store = Store(path, stack, say)
+            return None if overwrite else self._store.resume(identity, self._observed)
 
-        state, is_locked = self._team.on_root(on_root)
+        state = self._team.on_root(on_root)
         self._cpu_seconds = float(state["cpu_seconds"]) if state else 0.0
-        return state, is_locked
+        return state
 
     @property
     def room(self) -> int:
@@ -138,7 +145,7 @@ class Recorder:
     def diagnose(self) -> dict[str, Diagnosis]:
         """Of the saved draws. The ranks on rank 0's node, which surely see its files, share the parameters."""
         team, labels = self._team, self._model.labels
-        files = team.on_root(lambda: (self._store.published, self._store.segments))
+        files = team.on_root(lambda: self._store.files())
         own = range(team.node_rank, len(labels), team.node_size) if team.on_first_node else ()
 
         def on_each() -> dict[int, Diagnosis]:

@@ -69,9 +69,7 @@ def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
         stack.callback(progress.close)
         stack.enter_context(threadpool_limits(1))
         recorder = Recorder(model, settings, request.output, team)
-        state, is_locked = recorder.open(request.path, request.job, request.overwrite, stack)
-        if not is_locked:
-            progress.say("warning: this file system has no locks. Do not start a second job on the same output.")
+        state = recorder.open(request.path, request.job, request.overwrite, stack, progress.say)
         progress.say(
             f"{'Resuming' if state else 'Sampling'} {model.size} parameters with {settings.chains} chains "
             f"on {team.size} rank{'s' * (team.size > 1)}, into {request.path}"

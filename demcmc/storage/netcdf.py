@@ -62,15 +62,19 @@ class Group:
         return self._label(dataset, ("chain", "draw", *dims))
 
 
-def put_state(file: h5py.File, state: Mapping[str, Any]) -> None:
-    """The state to resume from, as the bytes of an .npz archive: one array for ArviZ to pass over."""
+def put_state(file: h5py.File, state: Mapping[str, Any], chains: int = 0) -> None:
+    """The state to resume from, as the bytes of an .npz archive.
+
+    ArviZ joins results only if every group has the dimension `chain`, and every variable too. So the group gets
+    the labels of the chains, and the archive is marked as no variable, which makes netCDF readers pass over it.
+    """
     archive = io.BytesIO()
     np.savez(archive, **state)
     group = file.create_group("sampler_state")
     dataset = group.create_dataset("npz", data=np.frombuffer(archive.getbuffer(), np.uint8))
-    scale = group.create_dataset("npz_byte", dataset.shape, np.uint8)
-    scale.make_scale(f"{_NO_LABELS}{len(dataset):10}")
-    dataset.dims[0].attach_scale(scale)
+    dataset.make_scale(f"{_NO_LABELS}{len(dataset):10}")
+    if chains:
+        _create(group, "chain", np.arange(chains)).make_scale("chain")
 
 
 def get_state(file: h5py.File) -> dict[str, Any]:

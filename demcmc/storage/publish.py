@@ -76,7 +76,7 @@ def write_result(file: h5py.File, contents: Contents, draws: Draws, state: Mappi
         observed.put(name, *variable)
     if contents.log_likelihood and length:
         _write_log_likelihood(file, contents, draws)
-    put_state(file, state)
+    put_state(file, state, contents.chains)
 
 
 def _write_draws(file: h5py.File, name: str, contents: Contents, draws: Draws) -> None:

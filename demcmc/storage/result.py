@@ -1,6 +1,7 @@
 """Read a result file piece by piece, without ArviZ and without disturbing a running job."""
 
 import contextlib
+import errno
 import json
 import math
 from functools import cached_property
@@ -35,6 +36,8 @@ class Result:
             try:
                 self._file = stack.enter_context(reading(self.path))
             except OSError as failure:
+                if failure.errno == errno.ESTALE:  # on NFS, a job has just replaced it: the file is not at fault
+                    raise
                 reason = failure.strerror if failure.errno else "it is not a whole HDF5 file"
                 raise InputError(f"Cannot read {self.path} as a result: {reason}.") from None
             self.attrs: dict[str, Any] = dict(self._file.attrs)
@@ -118,6 +121,10 @@ class Result:
         total = self.chains * self.draws
         picks = np.linspace(0, total - 1, min(count, total)).round().astype(int)
         return np.column_stack([self.entry(i).ravel()[picks] for i in range(len(self.labels))])
+
+    def require_state(self) -> None:
+        if "sampler_state/npz" not in self._file:
+            raise InputError(f"{self.path} holds no state to resume from; a copy that ArviZ writes has none.")
 
     def state(self) -> dict[str, Any]:
         return get_state(self._file)

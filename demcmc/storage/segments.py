@@ -10,6 +10,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.storage.files import reading, writing
+from demcmc.storage.lock import Claim
 from demcmc.storage.netcdf import get_state, put_state
 from demcmc.storage.result import ALL, Result
 
@@ -17,9 +18,9 @@ GROUPS = ("warmup_posterior", "posterior")
 _VALUE = np.dtype("<f8")
 
 
-def write_segment(path: Path, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
+def write_segment(path: Path, claim: Claim, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
     """`draws` holds, by group, an array (chains, entries, draws) whose last entry is the log density."""
-    with writing(path, path.parent) as (file, _):
+    with writing(path, claim) as (file, _):
         for group, values in draws.items():
             file.create_dataset(group, data=values.transpose(1, 0, 2), dtype=_VALUE)
         put_state(file, state)

@@ -10,15 +10,16 @@ import json
 import os
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.model import Variable
-from demcmc.storage.files import locked, writing
+from demcmc.storage.files import writing
 from demcmc.storage.identity import changes
+from demcmc.storage.lock import locked
 from demcmc.storage.publish import Contents, write_result
 from demcmc.storage.result import Result
 from demcmc.storage.segments import open_draws, segment_state, write_segment
@@ -37,31 +38,35 @@ def work_folder(path: Path) -> Path:
 
 def open_same_job(path: Path, identity: Mapping[str, Any], observed: Mapping[str, Variable]) -> Result:
     """The result at `path`. Any other file, or another job's result, is refused."""
-    try:
-        result = Result(path)
-    except InputError as failure:
-        raise InputError(f"{failure} {OVERWRITE_HINT}") from None
-    if changed := changes(json.loads(result.attrs["identity"]), identity, result.observed, observed):
-        result.close()
-        raise InputError(f"{path} is the result of another job. Changed: {'; '.join(changed)}. {OVERWRITE_HINT}")
-    return result
+    with contextlib.ExitStack() as stack:
+        try:
+            result = stack.enter_context(Result(path))
+            result.require_state()
+        except InputError as failure:
+            raise InputError(f"{failure} {OVERWRITE_HINT}") from None
+        if changed := changes(json.loads(result.attrs["identity"]), identity, result.observed, observed):
+            raise InputError(
+                f"{path} is the result of another job. Changed: {'; '.join(changed)}. {OVERWRITE_HINT}"
+            )
+        stack.pop_all()
+        return result
 
 
 class Store:
-    def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
-        """Lock the result until `stack` closes."""
+    def __init__(self, path: Path, stack: contextlib.ExitStack, say: Callable[[str], None]) -> None:
+        """Lock the result until `stack` closes. `say` tells the user of a wait."""
         self._folder = work_folder(path)
         self.path = self._folder.with_suffix("")
-        self.is_locked = stack.enter_context(locked(self._folder, path))
+        self._claim = stack.enter_context(locked(self._folder, path, say))
         self._run, self._saves = uuid.uuid4().hex, 0
         self._is_published = False
         self._next_publication = 0.0
         self.segments: list[Path] = []
 
-    @property
-    def published(self) -> Path | None:
-        """The published file, if it is this run's."""
-        return self.path if self._is_published else None
+    def files(self) -> tuple[Path | None, list[Path]]:
+        """Those with this run's draws: the published one, if there is one yet, and the segments."""
+        self._claim.confirm()
+        return self.path if self._is_published else None, self.segments
 
     def resume(self, identity: Mapping[str, Any], observed: Mapping[str, Variable]) -> dict[str, Any] | None:
         """The last saved state, or None if there is no result yet. Another job's file is refused."""
@@ -85,7 +90,7 @@ class Store:
         return self._folder / f"{self._run}-{number:08}.h5"
 
     def save(self, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
-        write_segment(self._segment(self._saves + 1), draws, state)
+        write_segment(self._segment(self._saves + 1), self._claim, draws, state)
         self._count_segment()
 
     def publication_is_due(self) -> bool:
@@ -94,7 +99,7 @@ class Store:
     def publish(self, contents: Contents, state: Mapping[str, Any]) -> None:
         """`state` must be that after the last saved draw."""
         start = time.monotonic()
-        with open_draws(self.published, self.segments) as draws, writing(self.path, self._folder) as (file, check):
+        with open_draws(*self.files()) as draws, writing(self.path, self._claim) as (file, check):
             draws.before_reading = check
             write_result(file, contents, draws, state)
             file.attrs.update(run=self._run, saves=self._saves)
@@ -103,8 +108,10 @@ class Store:
         self._next_publication = start + (time.monotonic() - start) / PUBLISHING_SHARE
 
     def tidy(self) -> None:
-        """Remove drafts, and segments that are published or that belong to a replaced run."""
-        for path in [*self._folder.glob("*.h5"), *self._folder.glob("*.draft")]:
+        """Remove segments that are published, or that belong to a replaced run."""
+        found = list(self._folder.glob("*.h5"))
+        self._claim.confirm()  # after the listing, which therefore holds no file of a job that has taken over
+        for path in found:
             if path not in self.segments:
                 with contextlib.suppress(OSError):
                     path.unlink()

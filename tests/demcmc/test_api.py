@@ -71,6 +71,18 @@ def test_plain_python_gives_the_draws_of_numba_and_every_call_is_counted(scheme)
     assert attrs["evaluations"] + attrs["warmup_evaluations"] == len(seen) and attrs["sampling_cpu_seconds"] > 0
 
 
+def test_arviz_joins_the_chains_of_two_results(tmp_path):
+    for seed, chains in [(1, 6), (2, 5)]:
+        demcmc.sample(MODEL, output=tmp_path / f"{seed}.nc", **QUICK | {"seed": seed, "chains": chains})
+    first, second = (arviz.from_netcdf(tmp_path / f"{seed}.nc") for seed in (1, 2))
+    joined = arviz.concat(first, second, dim="chain")
+    assert np.array_equal(joined.posterior.mu, np.concatenate([first.posterior.mu, second.posterior.mu]))
+    assert joined.sample_stats.lp.shape == (11, 30)
+    first.to_netcdf(tmp_path / "copy.nc")
+    with pytest.raises(InputError, match="no state to resume from"):
+        demcmc.sample(MODEL, output=tmp_path / "copy.nc", **QUICK)
+
+
 def test_seeds_differ():
     assert not demcmc.sample(MODEL, seed=1, **QUICK).posterior.equals(
         demcmc.sample(MODEL, seed=2, **QUICK).posterior

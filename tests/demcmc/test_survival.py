@@ -1,7 +1,5 @@
 """A run outlives signals and kills, keeps other jobs out, can be read meanwhile, and can be extended."""
 
-import errno
-import fcntl
 import json
 import os
 import random
@@ -13,7 +11,6 @@ import pytest
 
 import demcmc
 from demcmc.errors import InputError
-from demcmc.storage.files import locked
 from tests import support
 from tests.demcmc.cluster.harness import Subject, assert_same, read_until, uninterrupted, wait_for
 
@@ -136,13 +133,3 @@ def test_a_nan_density_is_counted_across_a_resumption(tmp_path):
     assert resumed == whole
     assert "NaN" in whole[0]
     assert subjects[0].contents()["posterior"][0].max() <= 1.5
-
-
-def test_a_file_system_without_locks_still_serves(tmp_path, monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr(fcntl, "flock", refuse)
-    with locked(tmp_path / "parts", tmp_path / "result.nc") as is_held:
-        assert not is_held
-    assert not list(tmp_path.iterdir())

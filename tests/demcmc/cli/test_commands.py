@@ -4,12 +4,13 @@ import json
 import os
 import pty
 import subprocess
+import sys
 
 import arviz
 import numpy as np
 import pytest
 
-from tests.support import ENVIRONMENT, command_line, demcmc
+from tests.support import ENVIRONMENT, ROOT, command_line, demcmc
 
 
 @pytest.fixture(scope="module")
@@ -71,3 +72,15 @@ def test_examples_are_listed_and_never_overwrite_a_user_s_edits(tmp_path):
 def test_summary_of_what_is_no_result(folder, name):
     refused = demcmc("summary", name, cwd=folder)
     assert (refused.returncode, refused.stdout, refused.stderr.count("\n")) == (2, "", 1)
+
+
+def test_a_result_that_is_replaced_under_its_reader_on_nfs_is_not_called_damaged():
+    stale = (
+        "import errno, h5py, demcmc.cli.main\n"
+        "def fail(*_, **__): raise OSError(errno.ESTALE, 'Stale file handle')\n"
+        "h5py.Dataset.__getitem__ = fail\n"
+        "demcmc.cli.main.main()"
+    )
+    result = ROOT / "tests" / "releases" / "format_1" / "finished.nc"
+    done = subprocess.run([sys.executable, "-c", stale, "summary", result], capture_output=True, text=True)
+    assert (done.returncode, "Try again" in done.stderr, "Traceback" in done.stderr) == (1, True, False)
