@@ -4,17 +4,20 @@
 # Beyond 64 ranks add --set sampler.chains=R; FEWEST=64 in the environment then leaves out the slowest runs.
 # Load Python and MPI and activate demcmc's environment, before sbatch or below.
 # Confirm with your site: partition, account, time, memory, and srun's --mpi,
-# which is pmix for Open MPI and pmi2 for MPICH and Intel MPI. MPI=pmi2 in the environment sets it.
+# which is pmix for Open MPI, cray_shasta on a Cray, and pmi2 for the others. MPI=pmi2 in the environment sets it.
 #SBATCH --job-name=demcmc-scaling
 #SBATCH --nodes=1
 #SBATCH --ntasks=64
 #SBATCH --cpus-per-task=1
+#SBATCH --threads-per-core=1
 #SBATCH --mem-per-cpu=1G
 #SBATCH --exclusive
 #SBATCH --time=02:00:00
 #SBATCH --output=slurm-scaling-%j.out
 
 set -eu
+unset "${!SLURM_MEM_PER_@}" "${!SLURM_CPU_BIND@}"  # they may be those of the job that sbatch was called in
+export SLURM_EXPORT_ENV=ALL
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 job=("$@")
 

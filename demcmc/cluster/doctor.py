@@ -18,7 +18,7 @@ from demcmc.cluster import slurm
 from demcmc.errors import InputError
 from demcmc.jit import cache_folder
 from demcmc.parallel.launcher import launched_size
-from demcmc.parallel.library import NO_LIBRARY_HINT, Library, find_library
+from demcmc.parallel.library import Library, find_library, why_no_library
 from demcmc.parallel.team import Team, join
 
 _VECTORS = ("avx2", "fma", "avx512f", "neon", "sve")
@@ -59,7 +59,7 @@ def examine() -> dict[str, Finding] | None:
 
 def _library(library: Library | None, several_hosts: bool) -> Finding:
     if library is None:
-        return Finding("none, so jobs run in one process", "warning", NO_LIBRARY_HINT)
+        return Finding("none, so jobs run in one process", "warning", why_no_library())
     found = f"{library.vendor} {library.version}" + (f", {library.path}" if library.path else "")
     is_bundled = library.path is not None and Path(library.path).is_relative_to(Path(sys.prefix).resolve())
     if is_bundled and (several_hosts or "LOADEDMODULES" in os.environ):
@@ -76,7 +76,7 @@ def _launcher(library: Library | None) -> Finding:
     own = Path(sys.executable).with_name("mpiexec")
     remedy = f"Use {own}, or activate its environment." if own.exists() else "Load the library's own module."
     if path is None:
-        return Finding("no mpiexec on PATH", "warning", remedy if library else NO_LIBRARY_HINT)
+        return Finding("no mpiexec on PATH", "warning", remedy if library else "It comes with the MPI library.")
     try:
         said = subprocess.run([path, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=30).stdout
     except (OSError, subprocess.SubprocessError):
@@ -129,7 +129,9 @@ def _slurm(library: Library | None) -> Finding:
         found = f"{srun} {'has no configuration here' if slurm.is_unconfigured(srun) else 'does not answer'}"
         return Finding(found, "warning", "Submit from the cluster's login node.")
     found = f"{srun}, with the MPI plug-ins {', '.join(plugins)}"
-    if library and library.slurm_plugin not in plugins:
-        remedy = f'{library.vendor} needs {library.slurm_plugin}. Set launcher = "mpirun" in the site profile.'
+    if library and library.slurm_plugin(plugins) not in plugins:
+        remedy = (
+            f'{library.vendor} needs {library.slurm_plugin(plugins)}. Set launcher = "mpirun" in the site profile.'
+        )
         return Finding(found, "warning", remedy)
-    return Finding(found + (f"; use --mpi={library.slurm_plugin}" if library else ""))
+    return Finding(found + (f"; use --mpi={library.slurm_plugin(plugins)}" if library else ""))

@@ -45,14 +45,15 @@ def launcher_words(site: Site, plugin: str, ranks: int) -> list[str]:
     return [*site.launcher, *(f"{name}={value}" for name, value in needed.items() if name not in given)]
 
 
-def _options(site: Site, name: str, ranks: int, jobs: int) -> list[str]:
+def _options(site: Site, name: str, ranks: int, jobs: int, shares_no_core: bool) -> list[str]:
     days, minutes = divmod(site.minutes, 1440)
     values = {
         "job-name": name,
         "array": f"0-{jobs - 1}" if jobs > 1 else None,
-        "nodes": math.ceil(ranks / site.cores_per_node),
+        "nodes": site.nodes_for(ranks),
         "ntasks": ranks,
         "cpus-per-task": 1,
+        "threads-per-core": 1 if shares_no_core else None,
         "mem-per-cpu": site.memory_per_rank,
         "partition": site.partition,
         "account": site.account,
@@ -81,20 +82,41 @@ def _render(site: Site, **values: Any) -> str:
     return jinja.from_string(_TEMPLATE.read_text("utf-8")).render(site=site, grace=grace, **values)
 
 
+def _last_written(path: Path) -> int:
+    try:
+        return int(path.stat().st_mtime)
+    except OSError:
+        return 0
+
+
 def batch_script(
-    site: Site, jobs: Sequence[Path], overrides: Sequence[str], *, ranks: int, plugin: str, overwrite: bool = False
+    site: Site,
+    jobs: Sequence[Path],
+    overrides: Sequence[str],
+    *,
+    ranks: int,
+    plugin: str,
+    overwrite: Sequence[Path] = (),
+    shares_no_core: bool = False,
+    pmi_library: Path | None = None,
 ) -> str:
-    """It runs this installation of demcmc in the present folder. `plugin` is for srun's --mpi."""
+    """It runs this installation of demcmc in the present folder.
+
+    `plugin` is for srun's --mpi, and `pmi_library` for Intel MPI. To start afresh, give each job's result
+    in `overwrite`.
+    """
     command = Path(sys.executable).with_name("demcmc")
     return _render(
         site,
-        options=_options(site, job_name(jobs), ranks, len(jobs)),
+        options=_options(site, job_name(jobs), ranks, len(jobs), shares_no_core),
         folder=Path.cwd(),
         launcher=launcher_words(site, plugin, ranks),
         program=[command] if command.is_file() else [sys.executable, "-P", "-m", "demcmc"],
         jobs=[job.absolute() for job in jobs],
         arguments=[word for override in overrides for word in ("--set", override)],
-        overwrite=overwrite,
+        old_results=[path.absolute() for path in overwrite],
+        old_times=[_last_written(path) for path in overwrite],
+        pmi_library=pmi_library,
     )
 
 
@@ -102,4 +124,5 @@ def script_to_edit(site: Site) -> str:
     """A script for any machine, which takes the job as its argument."""
     ranks = site.nodes * site.cores_per_node
     launcher = launcher_words(site, "pmix", ranks)
-    return _render(site, options=_options(site, "demcmc", ranks, 1), launcher=launcher, program=["demcmc"], jobs=[])
+    options = _options(site, "demcmc", ranks, 1, shares_no_core=True)
+    return _render(site, options=options, launcher=launcher, program=["demcmc"], jobs=[])

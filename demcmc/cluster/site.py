@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 import shlex
 import tomllib
 from collections.abc import Sequence
@@ -73,6 +74,21 @@ class Site(Options):
     @property
     def minutes(self) -> int:
         return math.ceil(self.time / 60)
+
+    @property
+    def megabytes_per_rank(self) -> float:
+        """0 if it is left to the site."""
+        size = (self.memory_per_rank or "0M").removesuffix("B")
+        return int(size[:-1]) * 1024.0 ** ("KMGT".index(size[-1]) - 1)
+
+    @property
+    def sbatch_options(self) -> dict[str, str]:
+        """The values in `sbatch`, by the option's name without its dashes."""
+        parts = (re.split(r"[=\s]+", option.removeprefix("--"), maxsplit=1) for option in self.sbatch)
+        return {name: "".join(value) for name, *value in parts}
+
+    def nodes_for(self, ranks: int) -> int:
+        return math.ceil(ranks / self.cores_per_node)
 
     @property
     def uses_srun(self) -> bool:

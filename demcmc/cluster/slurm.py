@@ -9,6 +9,8 @@ from pathlib import Path
 from demcmc.errors import InputError
 
 _CONFIGURATIONS = ("/etc/slurm/slurm.conf", "/etc/slurm-llnl/slurm.conf", "/run/slurm/conf/slurm.conf")
+# Of the variables of Slurm and of its MPI plug-ins, all but the user's own settings.
+_OF_A_JOB = re.compile(r"SLURM_(?!CONF|CLUSTERS$|JWT$)|PMI_|PMIX_(?!MCA_)")
 
 
 def is_unconfigured(command: str) -> bool:
@@ -17,18 +19,38 @@ def is_unconfigured(command: str) -> bool:
     return not told and Path(command).resolve().parent == Path("/usr/bin")
 
 
-def mpi_plugins() -> list[str] | None:
-    """What `srun --mpi` takes here, or None if srun does not tell."""
-    srun = shutil.which("srun")
-    if srun is None or is_unconfigured(srun):
+def ask(program: str, *arguments: str) -> str | None:
+    """All that one of Slurm's commands prints, or None if it is not there or does not answer."""
+    path = shutil.which(program)
+    if path is None or is_unconfigured(path):
         return None
+    # A user's own SINFO_PARTITION or SINFO_STATES would hide nodes.
+    env = {name: value for name, value in os.environ.items() if not name.startswith("SINFO_")}
     try:
         done = subprocess.run(
-            [srun, "--mpi=list"], stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=30, check=True
+            [path, *arguments], env=env, stdin=subprocess.DEVNULL, capture_output=True, timeout=30, check=True
         )
     except (OSError, subprocess.SubprocessError):
         return None
-    return re.findall(r"^(?:srun:)?\s+(\w+)\s*$", done.stdout + done.stderr, re.MULTILINE) or None
+    return (done.stdout + done.stderr).decode(errors="replace")
+
+
+def mpi_plugins() -> list[str] | None:
+    """What `srun --mpi` takes here, or None if srun does not tell."""
+    return re.findall(r"^(?:srun:)?\s+(\w+)\s*$", ask("srun", "--mpi=list") or "", re.MULTILINE) or None
+
+
+def pmi2_library() -> Path | None:
+    """Slurm's own libpmi2, which lies beside its commands."""
+    prefix = Path(shutil.which("srun") or "/usr/bin/srun").resolve().parents[1]
+    patterns = (f"{folder}/libpmi2.so*" for folder in ("lib64", "lib", "lib/*-linux-gnu", "lib*/slurm"))
+    return next((path for pattern in patterns for path in sorted(prefix.glob(pattern))), None)
+
+
+def _outside_allocation() -> dict[str, str]:
+    """The environment, less what describes the job that this shell is in, which sbatch would pass on."""
+    is_inside = "SLURM_JOB_ID" in os.environ
+    return {name: value for name, value in os.environ.items() if not (is_inside and _OF_A_JOB.match(name))}
 
 
 def find_sbatch() -> str:
@@ -40,7 +62,14 @@ def find_sbatch() -> str:
 def submit(script: Path) -> str:
     """Returns the job's id."""
     command = [find_sbatch(), "--parsable", str(script.absolute())]
-    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
+    done = subprocess.run(
+        command,
+        env=_outside_allocation(),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
     # A site's wrapper may say more, and --parsable adds ";cluster" in a federation.
     ids = re.findall(r"^(?:Submitted batch job )?(\d+)(?:;.*)?$", done.stdout, re.MULTILINE)
     if done.returncode or not ids:

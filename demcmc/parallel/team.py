@@ -13,8 +13,8 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.errors import EXIT_FAILED, InputError, RankError, StorageError
-from demcmc.parallel.launcher import launched_rank, launched_size, needs_pmix
-from demcmc.parallel.library import NO_LIBRARY_HINT, Library, find_library, is_started, unname_shared_memory
+from demcmc.parallel.launcher import forget_outer_launcher, launched_rank, launched_size, needs_pmix
+from demcmc.parallel.library import Library, find_library, is_started, unname_shared_memory, why_no_library
 
 T = TypeVar("T")
 
@@ -194,7 +194,7 @@ def _refuse_launcher(library: Library, joined: str) -> NoReturn:
         sys.exit(0)  # a failure here could make the launcher end rank 0 before it has spoken
     raise InputError(
         f"The launcher started {launched_size() or 'several'} processes, but the MPI library ({library.vendor}) "
-        f"{joined}: they do not match. Use that library's own mpiexec, or srun --mpi={library.slurm_plugin}."
+        f"{joined}: they do not match. Use that library's own mpiexec, or srun --mpi={library.slurm_plugin()}."
     )
 
 
@@ -207,10 +207,11 @@ def join() -> Team:
     library = find_library()
     if library is None:
         time.sleep(2 if launched_rank() else 0)  # a launcher may end all ranks when one exits
-        raise InputError(f"Started by a launcher, but no MPI library loads. {NO_LIBRARY_HINT}")
+        raise InputError(f"Started by a launcher, but no MPI library loads. {why_no_library()}")
     from mpi4py import MPI
 
     if not is_started():
+        forget_outer_launcher()
         if needs_pmix() and not library.may_speak_pmix:
             _refuse_launcher(library, "cannot join them")  # it would abort, on every rank
         MPI.Init_thread(MPI.THREAD_FUNNELED)

@@ -2,9 +2,12 @@
 
 import json
 import os
+import re
+import shlex
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
@@ -195,3 +198,129 @@ def test_what_sbatch_refuses_is_passed_on(slow):
     )
     assert done.returncode == 2
     assert "invalid partition specified: no such # 'one'" in done.stderr
+
+
+def finished(job):
+    """Its log, once a job that was just submitted has ended well."""
+    wait_for(lambda: job.ask("State") != "PENDING")
+    assert job.settle() == "COMPLETED", job.log()
+    return job.log()
+
+
+def in_shell(folder, line, env=None):
+    """What a line prints that is typed on a terminal."""
+    command = ["script", "--quiet", "--return", "--command", line, "/dev/null"]
+    environment = os.environ | ENVIRONMENT | {"PATH": f"{BIN}:{os.environ['PATH']}"} | (env or {})
+    # Its input stays open, since script would pass the end of it on to the shells.
+    with subprocess.Popen(["sleep", "300"], stdout=subprocess.PIPE) as keyboard:
+        done = subprocess.run(
+            command, cwd=folder, env=environment, stdin=keyboard.stdout, capture_output=True, timeout=240
+        )
+        keyboard.kill()
+    return done.stdout.decode()
+
+
+@pytest.mark.parametrize(
+    ("outer", "command"),
+    [
+        ("salloc --mem=2G --ntasks-per-node=1", "demcmc submit job.toml " + " ".join(TWO_RANKS)),
+        (
+            "srun --mem=2G --mpi=pmi2 --cpu-bind=mask_cpu:0x1",
+            f"sbatch --ntasks=2 {ROOT}/slurm/generic.sbatch job.toml",
+        ),
+    ],
+    ids=["submit in salloc", "sbatch in srun"],
+)
+def test_a_job_that_is_submitted_from_within_another_runs(tmp_path, expected, outer, command):
+    subject = Subject(tmp_path, **SHORT)
+    said = in_shell(tmp_path, f"{outer} {command}", OPEN_MPI)
+    assert "on 2 ranks" in finished(Queued(re.search(r"(?:as|batch) job (\d+)", said)[1], tmp_path))
+    assert_same(subject.contents(), expected)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "typed", "ranks", "env"),
+    [
+        ("pmi2 --ntasks=1", "srun --jobid=$OTHER --ntasks=2 --mpi=pmix demcmc run job.toml", 2, OPEN_MPI),
+        ("none --ntasks=2", "demcmc run job.toml", 1, OPEN_MPI),
+        ("pmi2 --ntasks=2", "demcmc run job.toml", 1, {}),
+        ("pmi2 --ntasks=2", "mpiexec -launcher fork -n 2 demcmc run job.toml", 2, {}),
+    ],
+    ids=["srun with PMIx", "alone with Open MPI", "alone with MPICH", "mpiexec"],
+)
+def test_what_is_typed_in_a_shell_from_srun_gets_its_own_ranks(tmp_path, expected, plugin, typed, ranks, env):
+    subject = Subject(tmp_path, **SHORT)
+    other = slurm("sbatch", "--parsable", "--ntasks=2", "--wrap=sleep 600", cwd=tmp_path)
+    wait_for(lambda: Queued(other, tmp_path).ask("State") == "RUNNING")
+    (tmp_path / "typed").write_text(f"[[ -t 0 ]] && {typed}; exit")  # the other tasks have no terminal
+    said = in_shell(tmp_path, f"srun --mpi={plugin} --pty bash --norc -ic '. ./typed'", env | {"OTHER": other})
+    assert f"on {ranks} rank" in said
+    assert_same(subject.contents(), expected)
+
+
+def test_the_setup_reaches_the_ranks_where_sbatch_exports_nothing(tmp_path):
+    subject = Subject(tmp_path, **SHORT)
+    with (tmp_path / "subject.py").open("a") as model:
+        model.write('assert os.environ.get("FROM_SETUP") == "yes" or not launched_size()\n')
+    kept = {name: os.environ[name] for name in ("DEMCMC_CACHE", "PYTHONPATH") if name in os.environ}
+    lines = [f"export {name}={shlex.quote(value)}" for name, value in (kept | {"FROM_SETUP": "yes"}).items()]
+    setup = ["--set", f"site.setup={json.dumps(lines)}"]
+    assert "on 2 ranks" in finished(
+        submit(tmp_path, subject.job, *TWO_RANKS, *setup, env={"SBATCH_EXPORT": "NONE"})
+    )
+
+
+@pytest.mark.skipif("DEMCMC_TEST_INTEL_MPI" not in os.environ, reason="needs impi-rt, which .ci/run installs")
+@pytest.mark.parametrize("launcher", ["mpirun", "srun"])
+def test_the_warning_reaches_the_ranks_of_intel_mpi(slow, launcher):
+    prefix = Path(os.environ["DEMCMC_TEST_INTEL_MPI"])
+    env = {"MPI4PY_LIBMPI": str(prefix / "lib" / "libmpi.so.12"), "PATH": f"{prefix}/bin:{os.environ['PATH']}"}
+    site = ["--set", f"site.launcher={launcher}", "--set", "site.restarts=0"]
+    job = submit(slow.folder, slow.job, *TWO_RANKS, *site, env=env)
+    job.wait_until_drawing()
+    assert ("libpmi2.so" in Path(f"/proc/{slow.pid(0)}/maps").read_text()) == (launcher == "srun")
+    job.warn()
+    assert job.settle() == "FAILED"
+    for step in ("on 2 ranks", "Stopped by a signal and saved", "No restart is left"):
+        assert step in job.log()
+    assert job.ask("exit_code") == str(75 << 8)
+
+
+def test_a_job_that_is_preempted_before_its_first_save_still_overwrites(tmp_path, expected):
+    subject = Subject(tmp_path, **SHORT)
+    subject.run_here("sampler.seed=9", "sampler.draws=1")
+    delay = ["--set", 'site.setup=["[[ $SLURM_RESTART_COUNT ]] || { touch started; sleep 600; exit; }"]']
+    job = submit(tmp_path, subject.job, *TWO_RANKS, *delay, "--overwrite")
+    wait_for((tmp_path / "started").exists)
+    slurm("scontrol", "requeue", job.id)  # as preemption does
+    job.see_requeued()
+    job.finish()
+    assert_same(subject.contents(), expected)
+
+
+@pytest.fixture
+def todays_palma():
+    slurm("scontrol", "update", "PartitionName=normal", "Nodes=node[3-4]")
+    slurm("scontrol", "create", "PartitionName=zen2-128C-496G", "Nodes=node[1-2]")
+    yield
+    slurm("scontrol", "update", "PartitionName=normal", "Nodes=node[1-2]")
+    slurm("scontrol", "delete", "PartitionName=zen2-128C-496G")
+
+
+def test_on_36_cores_palma_ng_is_refused_with_advice_that_starts_it_and_palma_starts(tmp_path, todays_palma):
+    subject = Subject(tmp_path, chains=64)
+    done = demcmc("submit", subject.job, "--site", "palma-ng", cwd=tmp_path)
+    assert (done.returncode, "at most 36 cores" in done.stderr) == (2, True), done.stderr
+    assert not list(tmp_path.glob("*.sbatch"))
+    advice = [["palma-ng", *re.findall(r"--set|site\.\S+", line)] for line in done.stderr.splitlines()[1:]]
+    for site, nodes in zip([*advice, ["palma"]], ["node[3-4]", "node1", "node[3-4]"], strict=True):
+        job = submit(tmp_path, subject.job, "--site", *site, "--set", 'site.setup=["exit 0"]')
+        finished(job)
+        assert (job.ask("NodeList"), job.ask("NumTasks")) == (nodes, "64")
+
+
+def test_each_rank_gets_a_whole_core_where_slurm_counts_threads(tmp_path):
+    site = ["--site", "generic", "--set", "site.partition=threaded", "--set", "site.cores_per_node=4"]
+    setup = ["--set", 'site.setup=["scontrol --details show job $SLURM_JOB_ID; srun echo task; exit"]']
+    log = finished(submit(tmp_path, Subject(tmp_path).job, *site, *setup))
+    assert "CPU_IDs=0-7 " in log and log.count("task\n") == 4

@@ -17,7 +17,7 @@ from demcmc.cluster import script, slurm
 from demcmc.cluster.site import SITES, load_site, site_names
 from demcmc.errors import InputError
 from demcmc.parallel.library import Library
-from demcmc.storage.files import locked
+from demcmc.storage.lock import locked
 from tests.demcmc.cluster.harness import Subject, wait_for
 from tests.support import ROOT, demcmc
 
@@ -40,6 +40,7 @@ def stand_in(tmp_path, monkeypatch):
     write("sbatch", "echo 'Welcome'; echo '42;cluster'")
     write("srun", "echo 'MPI plugin types are...'; printf '\\t%s\\n' none pmi2")
     write("scontrol")
+    write("sinfo")
     return write
 
 
@@ -87,7 +88,7 @@ def test_names_stay_text_and_each_task_of_an_array_gets_its_job(tmp_path, stand_
     (tmp_path / NASTY).mkdir()
     monkeypatch.chdir(tmp_path / NASTY)
     jobs, override = [Path(f"-{NASTY}{i}.toml") for i in range(2)], f"output.path={NASTY}"
-    text = script.batch_script(load_site("generic"), jobs, [override], ranks=2, plugin="pmix", overwrite=True)
+    text = script.batch_script(load_site("generic"), jobs, [override], ranks=2, plugin="pmix", overwrite=jobs)
     assert "#SBATCH --array=0-1\n" in text
     assert "\n#SBATCH -x" not in text
     stand_in("srun", f'printf "%s\\0" "$PWD" >{tmp_path}/folder.called; exit 75')
@@ -113,7 +114,7 @@ def test_bash_reads_any_word_back(texts):
 )
 def test_only_an_unfinished_job_with_restarts_left_is_requeued(stand_in, status, restarted, requeues):
     stand_in("srun", f"exit {status}")
-    assert start(script_for(overwrite=True), SLURM_RESTART_COUNT=str(restarted)).wait(30) == status
+    assert start(script_for(overwrite=[Path("result.nc")]), SLURM_RESTART_COUNT=str(restarted)).wait(30) == status
     assert called("scontrol") == (["requeue", "42"] if requeues else None)
     assert ("--overwrite" in called("srun")) == (restarted == 0)
 
@@ -133,6 +134,48 @@ def test_a_save_that_hangs_is_requeued_in_time_but_a_cancelled_job_is_not(stand_
     assert bool(called("scontrol")) == requeues
 
 
+@pytest.mark.parametrize("is_replaced", [False, True])
+def test_a_restart_overwrites_until_its_own_result_has_replaced_the_old_one(stand_in, is_replaced):
+    results = [Path("a.nc"), Path(f"{NASTY}.nc")]
+    for age, result in enumerate(results):
+        result.touch()
+        os.utime(result, (1e9, 1e9 + age))
+    text = script_for(jobs=["a", "b"], overwrite=results)
+    if is_replaced:
+        results[1].touch()
+    assert start(text, SLURM_RESTART_COUNT="1", SLURM_ARRAY_TASK_ID="1").wait(30) == 0
+    assert ("--overwrite" in called("srun")) != is_replaced
+
+
+@pytest.mark.parametrize(
+    ("said", "is_named"), [("srun: error: node1: task 3: Out Of Memory", True), ("ValueError: planted", False)]
+)
+def test_want_of_memory_is_named_and_not_retried(stand_in, said, is_named):
+    stand_in("srun", f"echo '{said}' >&2; exit 1")
+    Path("script").write_text(script_for())
+    with Path("log").open("a") as log:
+        assert subprocess.run(["bash", "script"], stdout=log, stderr=log).returncode == 1
+    assert ("Raise memory_per_rank" in Path("log").read_text()) == is_named
+    assert called("scontrol") is None
+
+
+@pytest.mark.parametrize(("offered", "plugin"), [("pmi2 cray_shasta", "cray_shasta"), ("pmi2", "pmi2")])
+def test_cray_s_library_gets_its_own_plug_in(tmp_path, stand_in, monkeypatch, offered, plugin):
+    stand_in("srun", f"printf '\\t%s\\n' {offered}")
+    monkeypatch.setattr(submit, "find_library", lambda: Library("MPICH", "3.4", None, is_cray=True))
+    submit.command([Subject(tmp_path).job], "generic")
+    assert f"srun --mpi={plugin} " in Path("job.sbatch").read_text()
+
+
+def test_modules_that_the_job_will_not_inherit_are_named(tmp_path, stand_in, monkeypatch, capsys):
+    monkeypatch.setenv("SBATCH_EXPORT", "NONE")
+    monkeypatch.setenv("LOADEDMODULES", "GCC/13:OpenMPI")
+    submit.command([Subject(tmp_path).job], "generic")
+    assert '--set site.modules="GCC/13 OpenMPI"' in capsys.readouterr().err
+    submit.command([Subject(tmp_path).job], "generic", ["site.modules=GCC/13 OpenMPI"])
+    assert "warning" not in capsys.readouterr().err
+
+
 def test_modules_and_setup_come_before_the_launcher(stand_in):
     stand_in("module")
     stand_in("mpirun", "printf '%s\\0' $CHOSEN >setup.called")
@@ -146,7 +189,7 @@ def test_modules_and_setup_come_before_the_launcher(stand_in):
 @pytest.mark.parametrize(
     ("site", "overrides", "message"),
     [
-        ("palma", [], 'Did you mean "palma-ng"'),
+        ("palma_ng", [], 'Did you mean "palma-ng"'),
         ("absent.toml", [], "Cannot read absent.toml"),
         ("generic", ["site.partiton=x"], 'Did you mean "partition"'),
         ("generic", ["site.time=720"], "give the unit"),
@@ -169,7 +212,7 @@ def test_what_would_stop_the_run_is_found_first(tmp_path, stand_in, monkeypatch)
     subject.run_here()
     with pytest.raises(InputError, match=r"Changed: sampler\.seed"):
         submit.command([subject.job], "generic", ["sampler.seed=2"])
-    monkeypatch.setattr("demcmc.storage.files._LOCK_PATIENCE", 0.2)
+    monkeypatch.setattr("demcmc.storage.lock._PATIENCE", 0.2)
     with locked(subject.parts, subject.result), pytest.raises(InputError, match="Another job"):
         submit.command([subject.job], "generic")
     with pytest.raises(InputError, match=r"its own \[output\] path"):
@@ -197,7 +240,7 @@ def test_the_files_to_edit_follow_the_profiles(name):
 
 @pytest.mark.system
 def test_shellcheck_passes_the_scripts(tmp_path):
-    (tmp_path / "array.sbatch").write_text(script_for(jobs=["a b", "c"], overwrite=True))
+    (tmp_path / "array.sbatch").write_text(script_for(jobs=["a b", "c"], overwrite=[Path("a b.nc"), Path("c.nc")]))
     scripts = [tmp_path / "array.sbatch", ROOT / "slurm" / "test-cluster", *ROOT.glob("slurm/*.sbatch")]
     subprocess.run(["shellcheck", *scripts], check=True)
 

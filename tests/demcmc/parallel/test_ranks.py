@@ -2,13 +2,14 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 
 import pytest
 
 from tests.demcmc.cluster.harness import Subject, assert_same, contents_of, is_alive, uninterrupted, wait_for
-from tests.support import ENVIRONMENT, command_line, demcmc
+from tests.support import BIN, ENVIRONMENT, command_line, demcmc
 
 SCHEMES = {"auto": {"scheme": "auto"}, "paper": {"scheme": "paper", "warmup": 20, "draws": 20, "thin": 1}}
 
@@ -143,8 +144,16 @@ def test_without_an_mpi_library_one_process_runs_and_several_get_one_message(tmp
     done = demcmc("run", subject.job, ranks=2, env=missing)
     assert done.returncode == 2
     assert done.stderr.count("no MPI library loads") == 1
+    assert "absent.so: cannot open" in done.stderr and "MPI4PY_LIBMPI" in done.stderr
     assert not subject.result.exists()
     assert demcmc("run", subject.job, env=missing).returncode == 0
+
+
+def test_the_advice_for_a_library_off_the_loader_s_path_loads_it(tmp_path):
+    env = {"MPI4PY_LIBMPI": str(tmp_path), "PATH": f"{BIN}:{os.environ['PATH']}"}
+    remedy = json.loads(demcmc("doctor", "--json", env=env).stdout)["library"]["remedy"]
+    env["MPI4PY_LIBMPI"] = shlex.split(remedy.partition("export MPI4PY_LIBMPI=")[2])[0]
+    assert json.loads(demcmc("doctor", "--json", env=env).stdout)["library"]["found"].startswith("MPICH")
 
 
 def test_doctor_counts_the_ranks_once():
