@@ -33,6 +33,8 @@ def _locate(module: str) -> Path | None:
     """The module's file, whether or not it has been imported. Nothing is imported to find it."""
     if file := getattr(sys.modules.get(module), "__file__", None):
         return Path(file)
+    if (parent := sys.modules.get(module.rpartition(".")[0])) and not hasattr(parent, "__path__"):
+        return None  # most names are a plain module's functions, and looking for their files takes time
     package, *parts = module.split(".")
     try:
         spec = importlib.util.find_spec(package)
