@@ -158,7 +158,8 @@ def compiling(old: Tree, new: Tree, options: argparse.Namespace) -> None:
             returns = np.random.default_rng(1).standard_normal((400, series))
             np.savetxt(tree.scratch / "data.csv", returns, delimiter=",", header=header, comments="")
             model = "".join(f"{key} = {json.dumps(value)}\n" for key, value in ({"name": name} | keys).items())
-            job = f'[data]\npath = "data.csv"\n[model]\n{model}[sampler]\nchains = 4\nwarmup = 0\ndraws = 4\nthin = 1\n'
+            sampler = "chains = 4\nwarmup = 0\ndraws = 4\nthin = 1\n"
+            job = f'[data]\npath = "data.csv"\n[model]\n{model}[sampler]\n{sampler}'
             (tree.scratch / "job.toml").write_text(job)
             with tempfile.TemporaryDirectory() as cache:
                 seconds.append(

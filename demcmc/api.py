@@ -10,12 +10,12 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-from demcmc.cluster.signals import catching_stops
 from demcmc.errors import EXIT_STOPPED, ConvergenceWarning, InputError
 from demcmc.model import Model
 from demcmc.parallel.team import join
 from demcmc.running.progress import Style
 from demcmc.running.run import Request, run
+from demcmc.running.signals import catching_stops
 from demcmc.settings import OutputSettings, SamplerSettings
 
 

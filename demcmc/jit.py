@@ -153,6 +153,14 @@ def cached_function(module: str, key: Any, define: Callable[[Any, str], None]) -
     return _libraries[name].get_pointer_to_function(name)
 
 
+def cached_bytes(name: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, which the name alone must determine."""
+    path = cache_folder() / name
+    if not isinstance(found := _or_none(_read)(path), bytes):
+        _or_none(_write)(path, found := make())
+    return found
+
+
 @overload
 def kernel(function: F, /) -> F: ...
 @overload

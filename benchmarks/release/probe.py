@@ -20,7 +20,7 @@ ROWS = 8
 
 
 def table(series: int, days: int, variant: str) -> spillover.Table:
-    """Correlated GARCH returns. "closed" blanks one market on 5% of the days, and "all closed" 5% of each market's."""
+    """GARCH returns. "closed" blanks one market on 5% of the days, and "all closed" 5% of each market's."""
     rng, h = np.random.default_rng(series), np.ones(series)
     values = (rng.standard_normal((days, series)) + rng.standard_normal((days, 1))) / np.sqrt(2)
     for row in values:
@@ -83,7 +83,7 @@ def least_time(work: Callable[[], Any], seconds: float = 0.05) -> float:
 
 
 def microseconds(case: list[Any], measure: str, rows: int = ROWS) -> float:
-    """A point, as the sampler calls the "density" or the "gradient" with so many rows; or for "python"'s `loglik`."""
+    """A point, as the sampler calls the "density" or the "gradient" with so many rows; or from "python"."""
     family, model, xs = subject(json.dumps(case))
     if measure == "python":
         thetas = family.theta(xs)

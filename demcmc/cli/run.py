@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
-from demcmc.cluster.signals import catching_stops
 from demcmc.errors import EXIT_NOT_CONVERGED, EXIT_STOPPED
 from demcmc.job import Job, build_model, load_job
 from demcmc.model import Model
+from demcmc.running.signals import catching_stops
 
 if TYPE_CHECKING:
     from demcmc.parallel.team import Team

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.cluster.signals import StopRequest
 from demcmc.running.progress import Progress
+from demcmc.running.signals import StopRequest
 from demcmc.sampling.sampler import Sampler
 from demcmc.sampling.state import ACCEPTED, TRIED
 

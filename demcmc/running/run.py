@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from demcmc.cluster.signals import StopRequest
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.running.legs import Leg, Legs
 from demcmc.running.progress import Progress, Standing, Style
 from demcmc.running.recorder import Recorder
+from demcmc.running.signals import StopRequest
 from demcmc.running.verdict import Status, verdict
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis

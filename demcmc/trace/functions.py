@@ -63,7 +63,7 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 @functools.cache
 def _erfc_coefficients() -> list[float]:
-    """Of (1 + 2 x) exp(x²) erfc(x) in t = (x − 3) / (x + 3), which is nearly flat (Shepherd and Laframboise 1981)."""
+    """Of (1 + 2 x) exp(x²) erfc(x) in t = (x − 3) / (x + 3), in which it is nearly flat."""
 
     def scaled(t: Any) -> Any:
         return np.array([(1 + 2 * x) * math.exp(x * x) * math.erfc(x) for x in 3 * (1 + t) / (1 - t)])

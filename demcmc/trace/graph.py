@@ -63,7 +63,9 @@ class Node:
 
     __slots__ = ("args", "daily", "detail", "graph", "number", "op", "varying")
 
-    def __init__(self, graph: "Graph", op: str, args: tuple[Any, ...], daily: bool, varying: bool, detail: Any):
+    def __init__(
+        self, graph: "Graph", op: str, args: tuple[Any, ...], daily: bool, varying: bool, detail: Any
+    ) -> None:
         self.graph, self.op, self.args, self.detail = graph, op, args, detail
         self.daily, self.varying, self.number = daily, varying or daily, len(graph.nodes)
         graph.nodes.append(self)

@@ -9,7 +9,7 @@ from llvmlite import binding
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from demcmc.jit import _read, _write, cache_folder
+from demcmc.jit import cached_bytes
 
 ENTRY = "@entry("
 
@@ -56,10 +56,7 @@ def address_of(assembly: str) -> int:
     key = repr((_target(), llvmlite.__version__)) + assembly
     name = f"traced_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
     if name not in _addresses:
-        path = cache_folder() / name
-        if not isinstance(code := _read(path), bytes):
-            code = _object_code(assembly.replace(ENTRY, f"@{name}("))
-            _write(path, code)
+        code = cached_bytes(name, lambda: _object_code(assembly.replace(ENTRY, f"@{name}(")))
         _engine().add_object_file(binding.ObjectFileRef.from_data(code))
         _engine().finalize_object()
         _addresses[name] = _engine().get_function_address(name)

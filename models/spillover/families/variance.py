@@ -18,9 +18,9 @@ from demcmc.trace.functions import log_where, minimum, sqrt, where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.linalg import cholesky, outer, unvech, vech, zeros
 from demcmc.trace.routine import LANES
-from spillover.correlations.constant import ConstantCorrelation, correlation_field, correlation_transform
-from spillover.correlations.constraint import CorrelationConstraint, correlation_support
-from spillover.correlations.dynamic import DynamicCorrelation, next_q, sample_target, unit_diagonal
+from spillover.correlation.constant import ConstantCorrelation, correlation_field, correlation_transform
+from spillover.correlation.constraint import CorrelationConstraint, correlation_support
+from spillover.correlation.dynamic import DynamicCorrelation, next_q, sample_target, unit_diagonal
 from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
 from spillover.families.interface import Verdict
 from spillover.filtering import kernels

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.trace.routine import Routine, evaluate, put, run, take, width
-from spillover.correlations.constraint import correlation_support
+from spillover.correlation.constraint import correlation_support
 from spillover.means.constraint import mean_support
 from spillover.parameters.space import CompiledTransform, Space, add_prior_gradient, log_prior, scatter
 

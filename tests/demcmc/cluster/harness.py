@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from demcmc.cluster.signals import StopRequest
 from demcmc.job import build_model, load_job
 from demcmc.parallel.team import Team
 from demcmc.running.run import Request, run
+from demcmc.running.signals import StopRequest
 from demcmc.storage.result import Result
 from tests.support import ENVIRONMENT, command_line
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel
-from spillover.correlations.constraint import CorrelationConstraint, correlation_support
+from spillover.correlation.constraint import CorrelationConstraint, correlation_support
 from spillover.families.lags.constraint import LagIndices, gather, has_stable_roots
 from spillover.filtering.kernels import Data
 from spillover.means.constraint import MeanConstraint, mean_support
