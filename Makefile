@@ -5,7 +5,7 @@ RANKS ?= 2
 JOBS ?= 2
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-studies test-system test-slurm lint bench clean
+.PHONY: demo test test-studies test-cpus test-system test-slurm lint bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/demcmc run jobs/bond.toml --overwrite --set output.path=../runs/demo.nc
@@ -16,6 +16,9 @@ test: $(VENV)/.installed
 
 test-studies: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -m study
+
+test-cpus: $(VENV)/.installed
+	$(BIN)/python -m pytest -q -n $(JOBS) -m study tests/demcmc/trace/test_portability.py
 
 test-system: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -m system

@@ -32,9 +32,9 @@ from demcmc.running.signals import catching_stops
 from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
-from spillover.core import correlation_coordinates
 from spillover.families.family import Family
 from spillover.families.posterior import model_from_family
+from spillover.filtering import kernels
 
 LEVEL = 0.05  # of one model's test, shared equally among its quantities
 PAST = 100  # days simulated before the sample, which only `presample_shift` sees
@@ -42,14 +42,14 @@ PAST = 100  # days simulated before the sample, which only `presample_shift` see
 
 @kernel
 def to_natural_without_jacobian(u: Floats, x: Floats, space: Any, data: Any) -> float:
-    return 0.0 if math.isfinite(correlation_coordinates.to_natural(u, x, space, data)) else -math.inf
+    return 0.0 if math.isfinite(kernels.to_natural(u, x, space, data)) else -math.inf
 
 
 def posterior_draws(design: Design, family: Family[Any], seed: int) -> tuple[Floats, list[Diagnosis]]:
     """(chains, draws, size) from the result file. This is `demcmc.sample` without ArviZ's slow loading."""
     model = model_from_family(family)
     if not design.jacobian:
-        broken = demcmc.Coordinates(to_natural_without_jacobian, correlation_coordinates.from_natural)
+        broken = demcmc.Coordinates(to_natural_without_jacobian, kernels.from_natural)
         model = dataclasses.replace(model, coordinates=broken)
     settings = SamplerSettings(seed=seed, **design.sampler)
     with tempfile.TemporaryDirectory() as folder, catching_stops() as stop:

@@ -22,7 +22,8 @@ from scipy import special
 import spillover
 from demcmc.arrays import Floats
 from spillover.data.table import Table
-from spillover.families.zones import kernels
+from spillover.families.zones.kernels import support
+from spillover.filtering import kernels
 
 DAYS, ROUNDS, SECONDS, POINTS = 2000, 9, 0.03, 64
 NAMES = ("tokyo", "london", "new_york")
@@ -47,11 +48,11 @@ def _densities(calls: int, xs: Floats, space: Any, data: Any) -> float:
 
 @numba.njit
 def _supports(calls: int, xs: Floats, space: Any, data: Any) -> float:
-    return sum([kernels.support(xs[i % len(xs)], space, data) for i in range(calls)])
+    return sum([support(xs[i % len(xs)], space, data) for i in range(calls)])
 
 
 @numba.njit
-def _charts(calls: int, us: Floats, x: Floats, space: Any, data: Any) -> float:
+def _transforms(calls: int, us: Floats, x: Floats, space: Any, data: Any) -> float:
     return sum([kernels.to_natural(us[i % len(us)], x, space, data) for i in range(calls)])
 
 
@@ -163,12 +164,15 @@ def main() -> None:
     xs, us, x = nearby(family, theta), np.empty((POINTS, len(theta))), theta.copy()
     for point, u in zip(xs + 1e-12, us, strict=True):
         kernels.from_natural(point, u, family.space, family.data)
-    support, chart, setup = microseconds(
+    admission, transform, setup = microseconds(
         lambda calls: _supports(calls, xs, family.space, family.data),
-        lambda calls: _charts(calls, us, x, family.space, family.data),
+        lambda calls: _transforms(calls, us, x, family.space, family.data),
         ours(*case("normal", "gaussian", 16)),
     )
-    print(f"\nsupport {support:.2f} µs, to_natural {chart:.2f} µs, a Gaussian likelihood of 16 days {setup:.2f} µs")
+    print(
+        f"\nsupport {admission:.2f} µs, to_natural {transform:.2f} µs, "
+        f"a Gaussian likelihood of 16 days {setup:.2f} µs"
+    )
 
 
 if __name__ == "__main__":

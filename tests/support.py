@@ -1,5 +1,6 @@
 """Helpers that tests of all packages share."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -20,6 +21,19 @@ def real_data(name):
     if not path.exists():
         pytest.skip(f"{name} is not part of the project; set DEMCMC_TEST_DATA to a folder that has it")
     return path
+
+
+def some(*axes, every):
+    """All combinations of the axes' values, of which one in `every` is no `study`: each model compiles anew.
+
+    Those lie on diagonals, so that the values of each axis all take turns.
+    """
+    return [
+        pytest.param(
+            *(value for _, value in picks), marks=[pytest.mark.study] * bool(sum(i for i, _ in picks) % every)
+        )
+        for picks in itertools.product(*map(enumerate, axes))
+    ]
 
 
 def command_line(*arguments, ranks=None):

@@ -38,6 +38,7 @@ class Text:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
+        self.shared: dict[str, str] = {}  # small functions, by name
         self._numbers, self._block_start = itertools.count(), 0
 
     def name(self) -> str:
@@ -160,6 +161,16 @@ class Assembler:
             return Assembler(self.text, 1).add(self.lane(x, 0), self.lane(x, 1))
         half = Assembler(self.text, self.width // 2)
         return half.across(half.add(*(self.shuffle(x, x, range(i, i + half.width)) for i in (0, half.width))))
+
+    def outlined(self, name: str, x: Operand) -> str:
+        """One of the methods here as a call, which is shorter to compile."""
+        if (function := f"@{name}{self.width}") not in self.text.shared:
+            text = Text()
+            result = getattr(Assembler(text, self.width), name)("%x")
+            start = f"define internal fastcc {self.kind} {function}({self.kind} %x) #0 memory(none) willreturn {{"
+            self.text.shared[function] = "\n".join([start, *text.lines, f"ret {self.kind} {result}", "}"])
+            self.text.declarations |= text.declarations
+        return self.text.assign(f"call fastcc {self.kind} {function}({self.kind} {self.operand(x)})")
 
     def from_library(self, name: str, *values: Operand) -> str:
         """A function of the C library, lane by lane."""

@@ -9,6 +9,7 @@ from demcmc.trace.graph import NUMERIC, Node, Value
 LITERALS = (0.0, 1.0, 0.5, -0.5, 2.0)  # these stand in the code; other numbers may come from the data
 
 _LATENCY = {"div": 4, "sqrt": 4, "rsqrt": 8, "exp": 10, "log": 14, "neg": 0}  # in additions
+_LONG = ("exp", "expm1", "log", "log1p")
 _LIBRARY = ("lgamma", "sin", "cos", "sinh", "tanh", "asin", "asinh", "atanh", "atan2")
 
 
@@ -56,6 +57,8 @@ class Block:
         if node.op == "rsqrt":
             self._roots += 1
             return asm.rsqrt(operands[0], by_divider=self._roots % 2 == 1)
+        if node.op in _LONG and node.daily and not node.graph.varying_inputs:  # a vine has hundreds of them
+            return asm.outlined(node.op, operands[0])
         return asm.from_library(node.op, *operands) if node.op in _LIBRARY else getattr(asm, node.op)(*operands)
 
     def _terms(self, node: Value, asm: Assembler) -> list[tuple[bool, Value]]:

@@ -48,7 +48,7 @@ class Emitter:
 
     @property
     def assembly(self) -> str:
-        return "\n".join([*self.text.lines, *sorted(self.text.declarations)])
+        return "\n".join([*self.text.lines, *self.text.shared.values(), *sorted(self.text.declarations)])
 
     def reserve(self, doubles: int) -> int:
         start = self.slot_count + -self.slot_count % min(doubles, self.width) if doubles else 0

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 from typing import Any
 
 import llvmlite
@@ -39,9 +40,26 @@ def _engine() -> Any:
     return binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
 
 
+def _without_avx512(assembly: str) -> str:
+    """For a rank whose CPU lacks the approximate reciprocal root that rank 0's has: the exact one stands in."""
+
+    def stand_in(declaration: re.Match[str]) -> str:
+        kind, lanes, name = declaration.groups()
+        return (
+            f"declare {kind} @llvm.sqrt.v{lanes}f64({kind})\n"
+            * (f"@llvm.sqrt.v{lanes}f64({kind})" not in assembly)
+            + f"define internal {kind} @{name}({kind} %x, {kind} %unused, i8 %mask) {{\n"
+            f"%root = call {kind} @llvm.sqrt.v{lanes}f64({kind} %x)\n%y = fdiv {kind} %root, %x\nret {kind} %y\n}}"
+        )
+
+    return re.sub(
+        r"declare (<(\d+) x double>) @(rsqrt14\S*?)\(.*", stand_in, assembly.replace("llvm.x86.avx512.", "")
+    )
+
+
 def _object_code(assembly: str) -> bytes:
     """The graph is already simplified and ordered, so of LLVM's slow passes only one is needed."""
-    module, machine = binding.parse_assembly(assembly), _machine()
+    module, machine = binding.parse_assembly(assembly if has_avx512() else _without_avx512(assembly)), _machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     passes = binding.create_new_module_pass_manager()

@@ -1,4 +1,4 @@
-"""exp and log of `Lanes`, for the sampler's mixture, each within a few units of 1e-15, relatively. NaN stays NaN."""
+"""exp and log of `Lanes` for the sampler's mixture, to a few units of 1e-15. NaN stays NaN."""
 
 import math
 

@@ -36,7 +36,7 @@ class Gaps(NamedTuple):
 def _fill_nodes(
     gaps: Gaps, g: int, routine: Routine, start: int, steps: int, reach: float, log_weight: float, only_new: bool
 ) -> int:
-    """Lay out a batch of a grid's nodes from number `start`. Returns the next node's number, or 0 after the last."""
+    """Lay out a batch of a grid's nodes from number `start`. Returns the next number, or 0 after the last."""
     zones, nodes, count, shift = len(gaps.scores), daily_inputs(routine), 0, round(math.log2(steps))
     first, last = gaps.span[g, 0], gaps.span[g, 1]
     while count < BATCH:

@@ -7,23 +7,26 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.trace.graph import Graph, Value, array
+from demcmc.trace.machine import has_avx512
 from demcmc.vectors.lanes import WIDTH
 
 
 class Stretches:
     def __init__(self, is_open: Bools, *, specialise: bool) -> None:
-        """`is_open` is (T, N). With `specialise`, steps at which all lanes have a whole day get code of their own."""
+        """`is_open` is (T, N). With `specialise`, steps with a whole day in all lanes get code of their own."""
         self.open_table, self.is_complete, self._ordinary = is_open, bool(is_open.all()), specialise
-        self.graph = Graph(max(-(-len(is_open) // WIDTH), 1), varying_inputs=False)
+        # Two registers, so that two chains of dependent operations overlap. The tables take WIDTH points at a time.
+        self.lanes = WIDTH if has_avx512() else WIDTH // 2
+        self.graph = Graph(max(-(-len(is_open) // WIDTH), 1) * WIDTH // self.lanes, varying_inputs=False)
         stretch, step = np.divmod(np.arange(len(is_open)), self.graph.days)
-        self.points = step * WIDTH + stretch  # (T,) each day's position in a flat array of steps and lanes
+        self.points = step * self.lanes + stretch  # (T,) each day's position in a flat array of steps and lanes
         self.is_day = self.flag(np.ones(len(is_open)), 1.0)
         # 1 where a zone is open, and 0 where it is closed or the point is no day.
         self.counts = array([self.is_day if self.is_complete else self.flag(column, 1.0) for column in is_open.T])
         self.is_open = array([1.0] * is_open.shape[1]) if self.is_complete else self.counts
 
     def _laid_out(self, values: Floats) -> Floats:
-        laid_out = np.zeros((self.graph.days, WIDTH))
+        laid_out = np.zeros((self.graph.days, self.lanes))
         laid_out.flat[self.points] = values
         return laid_out
 

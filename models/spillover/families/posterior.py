@@ -119,7 +119,8 @@ def binding_soft_bounds(family: FamilyInterface[Any], draws: Floats) -> Sequence
         crowded = (abs(draws - bound) < 0.1 * draws.std(axis=0)).mean(axis=0) > 0.005
         for i in np.flatnonzero(soft & crowded):
             warnings.append(
-                f"{family.layout.labels[free[i]]} presses against its prior's {side} limit of {bound[i]:.4g}, which "
-                f"so shapes the result. Set `{side}` for it in [model.priors] to move the limit, or to keep it."
+                f"{family.layout.labels[free[i]]} presses against its prior's {side} limit of {bound[i]:.4g}, "
+                f"which so shapes the result. Set `{side}` for it in [model.priors] to move the limit, or to "
+                "keep it."
             )
     return warnings

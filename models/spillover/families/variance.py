@@ -92,7 +92,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
 
     @cached_property
     def units(self) -> Floats:
-        """(N,) the size of a change in the equation's state. It scales the prior of the regressors' coefficients."""
+        """(N,) the size of a change in the equation's state. It scales the prior of D."""
         return self.table.scale**2 if self.options.mean == "zero" else self.mean_model.sd**2
 
     @property

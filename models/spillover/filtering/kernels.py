@@ -1,4 +1,4 @@
-"""What the sampler calls, for every traced family, with args = (space, data). It is all that a worker rank loads."""
+"""What the sampler calls, for every traced family, with args = (space, data). Workers load little else."""
 
 import math
 from typing import Any, NamedTuple

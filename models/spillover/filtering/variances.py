@@ -16,7 +16,7 @@ News = Sequence[Value]  # an (N,) array for each kind of news
 class VarianceEquation(ABC):
     """A recursion for a state x_t, from which follow the N variances h_t.
 
-    Write plain arithmetic on the (N,) arrays, with the functions of `demcmc.trace.functions` and without `if` on their
+    Write plain arithmetic on the (N,) arrays, with `demcmc.trace.functions` and without `if` on their
     values. `p` holds the parameters by name. Regressors add D r_t to x_t.
     """
 

@@ -13,7 +13,7 @@ def lag_name(letter: str, lag: int) -> str:
 
 
 class Coefficients(dict[str, Value]):
-    """`p.A` or `p["A"]` is a whole array, of numbers or of traced values, with zeros where the model has no entry."""
+    """`p.A` or `p["A"]` is a whole array, of numbers or traced values, with 0 where the model has no entry."""
 
     def __init__(self, layout: Layout, theta: Value) -> None:
         super().__init__({name: values[()] for name, values in layout.unpack(theta).items()})

@@ -9,6 +9,7 @@ import pytest
 from demcmc.errors import InputError
 from spillover.data.table import Table
 from tests.spillover.families.correlation_twin import admissible_start, build, random_table, twin
+from tests.support import some
 
 TARGET = [[1.0, 0.6], [0.6, 1.0]]
 SHARED = [
@@ -31,11 +32,15 @@ OWN = {
     "eccc": [{}, {"asymmetric": True}, {"spillovers": "none", "asymmetric": True}, {"spillovers": "arch"}],
     "egarch": [{}, {"form": "weber"}, {"form": "koutmos-booth"}, {"form": "full"}],
 }
-CASES = [(name, n, blank, shared | own) for name in OWN for own in OWN[name] for n, blank, shared in SHARED]
+CASES = [
+    pytest.param((name, n, blank, shared | own), marks=case.marks)
+    for case in some([(name, own) for name in OWN for own in OWN[name]], SHARED, every=7)
+    for (name, own), (n, blank, shared) in [case.values]
+]
 CASES += [("eccc", 2, 0, {"constraint": "nonnegative", "asymmetric": True, "order": [2, 2], "regressors": ["r"]})]
 
 
-@pytest.fixture(params=CASES, ids=lambda case: "-".join(map(str, [*case[:3], *case[3].values()])))
+@pytest.fixture(scope="module", params=CASES, ids=lambda case: "-".join(map(str, [*case[:3], *case[3].values()])))
 def family(request):
     name, n, blank, options = request.param
     return build(name, random_table(n, 110 + n, blank, options.get("regressors", ())), **options)

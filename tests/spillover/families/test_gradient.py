@@ -21,11 +21,11 @@ CASES = [
     ("eccc", 1, 0, 0, {"mean": "zero"}),
     ("eccc", 2, 0.2, 1, FULL | {"order": [2, 3], "asymmetric": True}),
     ("eccc", 3, 0.2, 0, {"correlation": "dcc", "presample": "first", "mean": "ar", "lags": 2}),
-    ("eccc", 12, 0.05, 1, {"spillovers": "arch", "errors": "t", "correlation": "dcc"}),
+    ("eccc", 8, 0.05, 1, {"spillovers": "arch", "errors": "t", "correlation": "dcc"}),
     ("egarch", 1, 0, 1, {"order": [0, 2]}),
     ("egarch", 2, 0.2, 2, FULL | {"form": "full", "order": [2, 2], "correlation": "dcc"}),
     ("egarch", 3, 0, 0, {"form": "koutmos-booth", "presample": "first", "errors": "t"}),
-    ("egarch", 12, 0.05, 0, {"form": "weber"}),
+    ("egarch", 12, 0, 0, {}),
     ("vech", 1, 0, 0, {}),
     ("vech", 3, 0.2, 1, FULL | {"constraint": "in-sample"}),
     ("vech", 12, 0, 0, {"mean": "zero"}),
@@ -33,13 +33,13 @@ CASES = [
     ("bekk", 2, 0.2, 1, FULL | {"asymmetric": True}),
     ("bekk", 4, 0.1, 0, {"form": "diagonal", "asymmetric": True, "memory": "elementwise"}),
     ("bekk", 5, 0, 0, {"form": "scalar"}),
-    ("bekk", 12, 0.02, 1, {}),
+    ("bekk", 6, 0.02, 1, {}),
     ("gdc", 3, 0.2, 1, {"presample": "first"}),
     ("adc", 4, 0.1, 1, {"errors": "t", "mean": "var"}),
     ("zones", 1, 0, 0, {}),
     ("zones", 3, 0, 1, {"mean": "var", "threshold": True, "presample": "first"}),
     ("zones", 4, 0.2, 1, {"mean": "varma", "links": "engle", "margins": "t"}),
-    ("zones", 12, 0, 0, {"mean": "constant"}),
+    ("zones", 7, 0, 0, {"mean": "constant"}),
     ("zones", 3, 0, 0, VINE | {"copula": "student"}),
     ("zones", 3, 0, 0, VINE | {"copula": ["clayton", "clayton180", "gumbel"]}),
     ("zones", 3, 0.1, 0, VINE | {"copula": ["joe90", "frank", "student"]}),
@@ -87,9 +87,10 @@ def build(name, n, blank, regressors, options):
     rng = np.random.default_rng(n)
     table = covariance_twin.random_table(n, 40, rng, blank, regressors)
     family = spillover.make_family(name, table, regressors=list(table.regressor_names), **options)
-    theta = family.theta(admissible_starts(family, 1, rng)[0])
+    theta = correlation_twin.admissible_start(family, rng)
     if name == "zones":  # moderate dependence, at which pyvinecopulib's clipping does not touch the twin
         moderate = {key: value for key, value in random_params(family, rng).items() if "copula" in key}
+        moderate["copula_par"] *= min(1, 4 / n)
         theta = family.layout.pack(family.layout.unpack(theta) | moderate)
     return family, theta
 

@@ -64,7 +64,7 @@ class Egarch(LagFamily[EgarchOptions]):
         whole = np.ones((n, n), bool)
         garch = whole if form in ("weber", "full") else np.eye(n, dtype=bool)
         limits = (-1.0, 1.0) if p == 1 and garch.sum() == n and not self.in_sample else free
-        # Other units add (I - B) ln c² to omega. Its soft bound leaves room for that under any B, so it binds in none.
+        # Other units add (I - B) ln c² to omega. Its bound leaves room for that under any B.
         logs = np.abs(self.typical)
         omega = self.intercept_field(10 + logs + p * SOFT_BOUND * (garch @ logs), positive=False)
         return [

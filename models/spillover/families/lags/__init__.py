@@ -1,1 +1,1 @@
-"""What `eccc` and `egarch` share: variance equations with matrices of ARCH, leverage and GARCH terms at each lag."""
+"""What `eccc` and `egarch` share: matrices of ARCH, leverage and GARCH terms at each lag."""

@@ -16,7 +16,7 @@ class Terms(NamedTuple):
 
 
 class LagIndices(NamedTuple):
-    """N series and K regressors; P is the longest lag. Indices are in theta, and -1 where there is no such entry."""
+    """N series and K regressors; P is the longest lag. Indices are in theta, or -1."""
 
     terms: Ints  # (3, P, N, N), as `Terms`
     omega: Ints  # (N,)

@@ -22,7 +22,7 @@ def within_day(
     square: Callable[[int, Value], Value],
     settle: Callable[[int, Value], Value] = lambda i, h: h,
 ) -> tuple[Value, Value]:
-    """h and r², from what is `known` as the day begins. `square(i, h_i)` gives r_i², and `settle` may replace h_i."""
+    """h and r², from what is `known` before. `square(i, h_i)` gives r_i², and `settle` may replace h_i."""
     h, squares = zeros(len(known)), zeros(len(known))
     for i in range(len(known)):
         h[i] = settle(i, known[i] + m.B[i] @ squares + m.A_same[i] @ h)

@@ -16,7 +16,6 @@ from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import log_where, sqrt, where
 from demcmc.trace.graph import Graph, Value
 from demcmc.trace.routine import LANES
-from demcmc.vectors.lanes import WIDTH
 from spillover.data.table import Table
 from spillover.distributions import drawing
 from spillover.distributions.density import log_density
@@ -105,7 +104,9 @@ class Zones(TracedFamily[ZonesOptions]):
         """ln L = Σ ln f(η_t) − ½ Σ ln h_it: with Masuhr's Cholesky roots and M = Σ, Σ cancels."""
         days, inputs, theta, r, h = self._traced(whole, size)
         density = log_density(self.innovations, self._vine, theta, r / sqrt(h), days)
-        return Trace(days.graph, inputs, density - 0.5 * sum(map(log_where, days.is_open, h)), WIDTH, days.points)
+        return Trace(
+            days.graph, inputs, density - 0.5 * sum(map(log_where, days.is_open, h)), days.lanes, days.points
+        )
 
     @cached_property
     def _coordinates(self) -> Coordinates:
@@ -225,13 +226,13 @@ class Zones(TracedFamily[ZonesOptions]):
     @cached_property
     def _filter(self) -> tuple[Function, Ints]:
         days, *_, h = self._traced(lambda theta: theta, self.layout.size)
-        return Function(assemble(days.graph, [], h, width=WIDTH)), days.points
+        return Function(assemble(days.graph, [], h, width=days.lanes)), days.points
 
     def variances(self, theta: Floats) -> Floats:
         """(T, N) h_t over the days of the likelihood."""
         function, points = self._filter
         function(theta)
-        return function.daily[points // WIDTH, :, points % WIDTH]
+        return function.daily[points // function.program.width, :, points % function.program.width]
 
     def filter(self, theta: Floats) -> Filtered:
         return Filtered(self.mean_model.residuals(theta), self._covariances(theta, self.variances(theta)))
@@ -242,7 +243,7 @@ class Zones(TracedFamily[ZonesOptions]):
         return np.where(identity, variances[..., None], sd[..., :, None] * sd[..., None, :] * self.sigma(theta))
 
     def equation(self, theta: Floats) -> Matrices:
-        """The variance equation in whole matrices, with the regressors at their sample means. theta may have leading axes."""
+        """The equation's matrices, with the regressors at their sample means. theta may have leading axes."""
         m = self._indices.matrices(theta)
         return m._replace(k=m.k + (theta[..., self._indices.slopes] * self._coordinates.regressors[0]).sum(axis=-1))
 
@@ -279,7 +280,7 @@ class Zones(TracedFamily[ZonesOptions]):
         return Function(assemble(graph, [], h, width=LANES))
 
     def _run(self, theta: Floats, known: Floats, eta: Floats) -> Floats:
-        """h for (paths, days, N) innovations, from what is `known` on the first day. NaN from where h is not positive."""
+        """h for (paths, days, N) η, from what is `known` on day 1. NaN from where h is not positive."""
         h = self._simulator.paths(np.append(theta, known), eta)
         h[~np.logical_and.accumulate(((h > 0) & (h < math.inf)).all(axis=2), axis=1)] = np.nan
         return h

@@ -14,7 +14,6 @@ from demcmc.trace.external import External
 from demcmc.trace.functions import where
 from demcmc.trace.graph import Value, array
 from demcmc.trace.linalg import zeros
-from demcmc.vectors.lanes import WIDTH
 from spillover.distributions.stretches import Stretches
 from spillover.families.zones import kernels
 from spillover.families.zones.equation import handed_on, within_day
@@ -67,9 +66,9 @@ def variances(m: Matrices, r: Value, shifts: Value, days: Stretches, *, first: b
         advance(known, handed_on(m, *today))
         return today[0], last(known)
 
-    opening = graph.constant(np.eye(WIDTH)[0]) * handed_on(m, presample, presample)
+    opening = graph.constant(np.eye(days.lanes)[0]) * handed_on(m, presample, presample)
     ends, carry, by = run(opening)[1], _carry(m, days), 1
-    while by < WIDTH:  # each round doubles the number of earlier stretches that an end accounts for
+    while by < days.lanes:  # each round doubles the number of earlier stretches that an end accounts for
         ends = ends + carry @ _shifted(ends, by)
         carry, by = carry @ (_shifted(carry, by) if any(_varies(x) for x in carry.flat) else carry), 2 * by
     return run(opening + _shifted(ends, 1))[0]

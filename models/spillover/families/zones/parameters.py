@@ -71,7 +71,7 @@ def paper_blocks(layout: Layout, indices: Indices) -> list[list[str]]:
 def start_variances(
     theta: Floats, is_free: Bools, indices: Indices, size: Floats, regressors: Floats, rng: np.random.Generator
 ) -> None:
-    """Set each zone's own GARCH coefficient anywhere in (0, 1), and share the rest of its variance at random among its terms."""
+    """Set each a_ii anywhere in (0, 1), and share the rest of the zone's variance at random among its terms."""
     for i, k in enumerate(indices.k):
         own = indices.links[0, i, i]
         if own >= 0 and is_free[own]:

@@ -51,15 +51,17 @@ class Coordinates(NamedTuple):
     def _system(self, theta: Value, *, in_sample: bool) -> tuple[Value, Value]:
         """M and c, where M level = k + c.
 
-        There are two levels of h: eq. 17's, and the one that h would settle on if every r² stayed at its sample mean.
+        The level is eq. 17's; or `in_sample`, the one that h would settle on if every r² stayed at its mean.
         """
         m, constant = self.indices.matrices(theta), (theta[self.indices.slopes] * self.regressors[0]).sum(axis=1)
         system = np.eye(len(m.k)) - m.A - m.A_same
         return (system, constant + (m.B + m.G) @ self.size) if in_sample else (system - m.B - m.G, constant)
 
     def is_admissible(self, theta: Value) -> Value:
-        """1 or 0. For links that are not negative, the roots of (I − A_same − B)⁻¹(A + G) are inside the unit circle
-        just when eq. 17's matrix is an M-matrix, which is when every pivot is positive. So no eigenvalue is needed.
+        """1 or 0, without an eigenvalue.
+
+        For links that are not negative, the roots of (I − A_same − B)⁻¹(A + G) are inside the unit circle just when
+        eq. 17's matrix is an M-matrix, which is when every pivot is positive.
         """
         system, constant = self._system(theta, in_sample=False)
         return (

@@ -163,7 +163,7 @@ def test_the_factor_has_one_scale(fix, free):
     p = family.layout.unpack(theta)
     assert p["w"] @ p["lambda"] == pytest.approx(1)
     assert family.persistence(theta) == pytest.approx(p["alpha"] + p["beta"])
-    assert family.space.is_free[family.recursion.factor].sum() == free
+    assert family.space.is_free[family.terms.factor].sum() == free
     other = p | {"lambda": -2 * p["lambda"], "w": 3 * p["w"], "alpha": p["alpha"] / 36, "beta": p["beta"] / 36}
     assert family.loglik(family.layout.pack(other)) == pytest.approx(family.loglik(theta), rel=1e-12)
     np.testing.assert_allclose(family.canonical(family.layout.pack(other)), theta)

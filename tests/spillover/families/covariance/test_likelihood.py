@@ -6,7 +6,7 @@ from spillover.data.load import read_table
 from spillover.data.table import Table
 from tests.spillover.families.covariance import twin
 from tests.spillover.families.covariance.twin import VARIANTS, admissible, build, random_table
-from tests.support import real_data
+from tests.support import real_data, some
 
 
 def assert_equals_twin(name, table, rng, **options):
@@ -27,18 +27,18 @@ def assert_equals_twin(name, table, rng, **options):
     assert density == family.loglik(theta)
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, 5])
-@pytest.mark.parametrize(("name", "options"), VARIANTS)
-def test_equals_its_twin(name, options, n):
+@pytest.mark.parametrize(("variant", "n"), some(VARIANTS, [1, 2, 3, 5], every=4))
+def test_equals_its_twin(variant, n):
+    name, options = variant
     rng = np.random.default_rng(n)
     assert_equals_twin(name, random_table(n, 70, rng), rng, **options)
     table = random_table(n, 70, rng, regressors=2)
     assert_equals_twin(name, table, rng, presample="first", errors="t", mean="var", **options)
 
 
-@pytest.mark.parametrize(("n", "errors"), [(2, "normal"), (3, "t"), (4, "normal")])
-@pytest.mark.parametrize(("name", "options"), VARIANTS)
-def test_equals_its_twin_with_closed_markets(name, options, n, errors):
+@pytest.mark.parametrize(("variant", "size"), some(VARIANTS, [(2, "normal"), (3, "t"), (4, "normal")], every=3))
+def test_equals_its_twin_with_closed_markets(variant, size):
+    (name, options), (n, errors) = variant, size
     rng = np.random.default_rng(n)
     table = random_table(n, 30, rng, blank=0.2, regressors=1)
     table.values[[0, -1], 0], table.values[[0, -1], 1] = np.nan, 0.3
@@ -129,9 +129,9 @@ def test_likelihood_of_the_r_package_bekks():
     assert family.loglik(family.layout.pack(values)) == pytest.approx(-7425.6375, abs=1e-4)
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, 5])
-@pytest.mark.parametrize(("name", "options"), VARIANTS)
-def test_a_batch_equals_its_rows_whatever_their_company(name, options, n):
+@pytest.mark.parametrize(("variant", "n"), some(VARIANTS, [1, 2, 3, 5], every=4))
+def test_a_batch_equals_its_rows_whatever_their_company(variant, n):
+    name, options = variant
     rng = np.random.default_rng(n)
     table = random_table(n, 1500, rng)
     extras = {

@@ -10,7 +10,9 @@ import pytest
 from scipy import stats
 
 from demcmc.errors import InputError
+from demcmc.parallel.shipping import pack
 from spillover.data.load import read_table
+from spillover.families.posterior import model_from_family
 from tests.spillover.families.zones import twin
 from tests.spillover.families.zones.cases import blanked, simulated, zones_on
 
@@ -213,5 +215,7 @@ def test_in_sample_admits_negative_links():
 
 
 def test_a_worker_imports_nothing_heavy():
-    script = "import sys, spillover.families.zones.kernels; print({'pandas', 'scipy.stats', 'pyvinecopulib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+    script = "import pickle, sys; pickle.load(sys.stdin.buffer); "
+    script += "print({'pandas', 'scipy.stats', 'pyvinecopulib'} & set(sys.modules))"
+    packed = pack(model_from_family(simulated(2, 100, 1, margins="t", copula="clayton")[0]))
+    assert subprocess.check_output([sys.executable, "-c", script], input=packed).strip() == b"set()"

@@ -13,7 +13,7 @@ from spillover.families.building import family_from_job
 from spillover.families.posterior import model_from_family
 from tests.spillover.families.zones import precise, twin
 from tests.spillover.families.zones.cases import blanked, random_params, simulated, twin_names, zones_on
-from tests.support import ROOT, real_data
+from tests.support import ROOT, real_data, some
 
 ROTATED = [f"{name}{turn}" for name in ("clayton", "gumbel", "joe") for turn in ("", 90, 180, 270)]
 COMPILED = ["indep", "gaussian", "student", "frank", *ROTATED]
@@ -28,13 +28,12 @@ def assert_matches_twin(family, params, theta, tolerance=1e-8, residuals=None):
     np.testing.assert_allclose(family.pointwise(theta), expected, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("zones", [2, 3, 4, 5])
-@pytest.mark.parametrize("copula", COMPILED)
+@pytest.mark.parametrize(("copula", "zones"), some(COMPILED, [3, 2, 4, 5], every=4))
 def test_every_family_and_rotation(copula, zones):
     assert_matches_twin(*simulated(zones, 150, zones, margins=MARGINS[:zones], copula=copula))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", some(range(20), every=5))
 def test_mixed_and_truncated_vines(seed):
     rng = np.random.default_rng(seed)
     copula = rng.choice(COMPILED, 10).tolist()
@@ -46,9 +45,10 @@ def test_families_through_the_library(copula):
     assert_matches_twin(*simulated(4, 60, 1, copula=copula))
 
 
-@pytest.mark.parametrize("presample", ["backcast", "first"])
-@pytest.mark.parametrize("links", ["clements", "engle", "heat-wave", "meteor-shower"])
-@pytest.mark.parametrize("zones", [1, 2, 3, 5])
+@pytest.mark.parametrize(
+    ("zones", "links", "presample"),
+    some([1, 2, 3, 5], ["clements", "engle", "heat-wave", "meteor-shower"], ["backcast", "first"], every=3),
+)
 def test_every_form_of_links(zones, links, presample):
     family, params, theta = simulated(zones, 101, 2, links=links, presample=presample)
     expected = twin.pointwise(family.table.values, params, *twin_names(family), presample)

@@ -16,19 +16,22 @@ MODELS = {
     "adc": ("adc", {"errors": "t"}),
     "eccc": ("eccc", {"correlation": "dcc"}),
     "egarch": ("egarch", {}),
+    "closed bekk": ("bekk", {"asymmetric": True}),
 }
 
 
 def model_of(label):
     name, options = MODELS[label]
-    return spillover.make_model(
-        name, Table(np.random.default_rng(0).standard_normal((301, 3)), tuple("abc")), **options
-    )
+    values = np.random.default_rng(0).standard_normal((301, 3))
+    values[::9, 1] = np.nan if "closed" in label else 0.5
+    return spillover.make_model(name, Table(values, tuple("abc")), **options)
 
 
 def densities(model, xs):
-    """By each row alone; and in a full batch, whose bits must equal those of a batch of one."""
-    alone = [model.log_density(x, *model.args) for x in xs]
+    """By each row alone, with the first one's gradient; and in a full batch, whose bits must equal those of a batch of one."""
+    alone, slopes = [model.log_density(x, *model.args) for x in xs], np.zeros(xs.shape[1])
+    model.gradient(xs[0], slopes, *model.args)
+    alone += list(slopes / np.abs(slopes).max())
     if model.batch_density is None:
         return alone
     full, single = np.zeros((2, len(xs)))

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.demcmc.vectors import probe
+from tests.demcmc.trace import probe
 from tests.support import ROOT
 
 pytestmark = pytest.mark.study
