@@ -1,11 +1,12 @@
 """This checkout against the first release, in one run: likelihoods, gradients, jobs, compiling and `optimize`.
 
-python benchmarks/against_release.py [likelihoods] [jobs] [compiling] [optimize] [--data FOLDER] [--only TEXT]
+python benchmarks/against_release.py [likelihoods] [jobs] [compiling] [optimize] [--data FOLDER] [--only PATTERN]
 """
 
 import argparse
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -117,7 +118,7 @@ def likelihoods(old: Tree, new: Tree, options: argparse.Namespace) -> None:
     against = ("eight rows", "one row", "from Python")
     heading("model", "µs a point", *against, "gradient", "5% of days closed", "5% of each market", "a regressor")
     for label, (name, series, days, keys) in LIKELIHOODS.items():
-        if options.only not in label:
+        if not re.search(options.only, label):
             continue
         clean, *others = (
             [name, series, days, variant, keys] for variant in ("", "closed", "all closed", "regressor")
@@ -134,7 +135,7 @@ def likelihoods(old: Tree, new: Tree, options: argparse.Namespace) -> None:
 
 def jobs(old: Tree, new: Tree, options: argparse.Namespace) -> None:
     heading("job", "CPU s, mean of the seeds", "the release's", "ratio")
-    for name in (name for name in JOBS if options.only in name):
+    for name in (name for name in JOBS if re.search(options.only, name)):
         seconds = [[], []]
         for seed in range(options.seeds + 1):  # the first run fills the cache
             for tree, found in zip((new, old), seconds, strict=True):
@@ -150,7 +151,7 @@ def compiling(old: Tree, new: Tree, options: argparse.Namespace) -> None:
 
     heading("model", "cold start, CPU s", "the release's", "ratio", "warm start, CPU s", "the release's")
     for label, (name, series, keys) in COMPILING.items():
-        if options.only not in label:
+        if not re.search(options.only, label):
             continue
         seconds = []
         for tree in (new, old):
@@ -172,7 +173,7 @@ def compiling(old: Tree, new: Tree, options: argparse.Namespace) -> None:
 def optimize(old: Tree, new: Tree, options: argparse.Namespace) -> None:
     heading("model", "maximum", "less the release's", "CPU s", "the release's", "speed-up")
     for label, (name, file, read, keys) in OPTIMA.items():
-        if options.only in label and (path := options.data.resolve() / file).exists():
+        if re.search(options.only, label) and (path := options.data.resolve() / file).exists():
             (ours, seconds), (theirs, slow) = (
                 tree.ask("optimum", name, str(path), read, keys) for tree in (new, old)
             )
@@ -186,7 +187,7 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, default=Path("data"), help="real data, as docs/performance.md lists them"
     )
-    parser.add_argument("--only", default="", help="the rows whose label holds this text")
+    parser.add_argument("--only", default="", help="the rows whose label matches this pattern")
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -76,9 +76,9 @@ def least_time(work: Callable[[], Any], seconds: float = 0.05) -> float:
     work()
     times: list[float] = []
     while sum(times) < seconds or len(times) < 2:
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 

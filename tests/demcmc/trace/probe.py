@@ -28,7 +28,7 @@ def model_of(label):
 
 
 def densities(model, xs):
-    """By each row alone, with the first one's gradient; and in a full batch, whose bits must equal those of a batch of one."""
+    """By each row alone, with one gradient; and in a full batch, whose bits must equal a batch of one's."""
     alone, slopes = [model.log_density(x, *model.args) for x in xs], np.zeros(xs.shape[1])
     model.gradient(xs[0], slopes, *model.args)
     alone += list(slopes / np.abs(slopes).max())
