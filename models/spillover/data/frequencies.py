@@ -1,6 +1,6 @@
 """How often a series is observed: series that differ in it, and series that change it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +75,36 @@ def _differ(fine: _Calendar, other: _Calendar) -> bool:
     return other.frequency > DAILY and other.share_in(fine) < 0.5
 
 
+def _misdated(calendars: Sequence[_Calendar]) -> tuple[_Calendar, Any] | None:
+    """A series that dates a week or month by another day than the first series does, and the first such date."""
+    first = calendars[0]
+    if first.frequency not in (WEEKLY, MONTHLY):
+        return None
+    # A holiday moves a close to the day before, and a week's first day to the day after.
+    last = first.weekday if first.weekday in WEEKDAYS[1:4] else "friday"
+    unit = "M" if first.frequency == MONTHLY else f"W-{last[:3].upper()}"
+    known = first.dates.to_period(unit)
+    for each in calendars[1:]:
+        own = each.dates[~each.dates.isin(first.dates)]
+        if len(own := own[own.to_period(unit).isin(known[~first.dates.isin(each.dates)])]):
+            return each, own[0]
+    return None
+
+
+def _check_dating(calendars: Sequence[_Calendar], options: DataOptions, log: Log) -> bool:
+    """Of series of one frequency, whose holidays may move some dates. True if they are aligned by period."""
+    if not calendars or not (found := _misdated(calendars)):
+        return False
+    first, (other, date) = calendars[0], found
+    if options.frequency and _NAMES.index(options.frequency) >= first.frequency:
+        return True
+    log.warn(
+        f"{first.told}, and {quoted(other.name)} dates some of the same periods by other days, as on {when(date)}. "
+        f"These are not matched. Set [data] {_setting(first.frequency, first.weekday)}."
+    )
+    return False
+
+
 def check_frequencies(dates: Mapping[str, Any], options: DataOptions, log: Log) -> bool:
     """Refuse series whose rows would cover different spans. `dates` has the index of each series.
 
@@ -83,7 +113,7 @@ def check_frequencies(dates: Mapping[str, Any], options: DataOptions, log: Log) 
     calendars = _calendars(dates)
     odd = [each for each in calendars[1:] if _differ(calendars[0], each)]
     if not odd:
-        return False
+        return _check_dating(calendars, options, log)
     fine, coarse = calendars[0], odd[-1]
     both = f"{fine.told} and {coarse.told}"
     if fine.frequency == coarse.frequency != INTRADAY:

@@ -144,3 +144,16 @@ def test_a_weekly_column_in_a_daily_table():
     (warning,) = read_table(prices, kind="prices", missing="closed").warnings
     table = read_table(prices, kind="prices", missing="closed", **advice(warning, "frequency", "week_ends"))
     assert_allclose(table.values[:-1], 100 * np.log(prices.dropna()).diff()[1:])
+
+
+@pytest.mark.parametrize("missing", ["drop", "closed"])
+@pytest.mark.parametrize("rule", ["ME", "W-FRI"])
+def test_periods_whose_last_day_is_a_holiday_in_one_market(rule, missing):
+    expected = DAILY.resample(rule).last()
+    early = expected.index - pd.to_timedelta(1 * (np.arange(len(expected)) % 9 == 4), "D")
+    sources = {"AAA": expected["AAA"], "BBB": expected["BBB"].set_axis(early)}
+    warning = next(w for w in read_table(sources, kind="prices", missing=missing).warnings if "other days" in w)
+    table = read_table(sources, kind="prices", missing=missing, **advice(warning, "frequency"))
+    assert_returns(table, expected)
+    sources["BBB"] = expected["BBB"].drop(expected.index[4])
+    assert not said(read_table(sources, kind="prices", missing=missing).warnings, "other days")
