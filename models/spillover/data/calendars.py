@@ -23,6 +23,7 @@ Dates = tuple[int, ...]  # the columns of one stamp
 _DAY = np.timedelta64(1, "D")
 _EVENTS = re.compile(
     r"settle|expir|matur|deliver|payment|dividend|announce|update|publish|release|^(?:value|ex)\W?date"
+    r"|\b(?:prev(?:ious)?|prior|lag(?:ged)?|next)(?:\b|date)"
 )
 
 
@@ -157,7 +158,14 @@ def by_calendar(source: Source, columns: Collection[int], log: Log) -> list[tupl
                 f"{listing(quoted(sheet.name(i)) for i in mine)}, take [data] date out."
             )
         else:
-            log.note(f"{about} holds the dates of {listing(quoted(sheet.name(i)) for i in mine)}.")
+            names = listing(quoted(sheet.name(i)) for i in mine)
+            if not alike and _follows(times, main):
+                log.warn(
+                    f"{about} is taken for the dates of {names}, but keeps its distance from column "
+                    f"{current[0] + 1}. If that dates the whole row, set [data] date = {current[0] + 1}."
+                )
+            else:
+                log.note(f"{about} holds the dates of {names}.")
             current, main = dates, times
         dated.setdefault(current, []).extend(mine)
     if current == source.dates:

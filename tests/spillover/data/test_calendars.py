@@ -182,3 +182,15 @@ def test_the_same_midnight_as_a_unix_time_is_a_repeat(read):
     frame = walk()
     frame.insert(1, "timestamp", SPELLINGS["unix"](frame.index) - 9 * 3600)
     assert_returns(read(frame.to_csv(), kind="prices"), walk())
+
+
+def test_the_day_before_among_the_series_shifts_none_in_silence(read):
+    wide = walk()
+    rows = wide.reset_index()
+    rows.insert(2, "prev_date", wide.index - pd.offsets.BDay())
+    table = read(csv(rows), kind="prices")
+    assert_returns(table, wide)
+    assert table.warnings == ()
+    text = csv(rows.rename(columns={"prev_date": "Vortag"}))
+    assert said(read(text, kind="prices").warnings, "keeps its distance", "date = 1")
+    assert_returns(read(text, kind="prices", date=1), wide)
