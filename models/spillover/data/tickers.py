@@ -191,6 +191,20 @@ def _warn_if_stacked(source: Source, log: Log) -> None:
             )
 
 
+def _warn_if_spliced(sheet: Sheet, candidates: Sequence[_Coded], stamps: Stamps, log: Log) -> None:
+    """Tickers that share only some of their dates may be a chain of futures, or different securities."""
+    dated = ~np.isnat(stamps.local)
+    moments, distinct = pd.factorize(stamps.local[dated].view("i8"))
+    for each in (each for each in candidates if len(distinct) and names_tickers(sheet, each.column)):
+        if _distinct(each.codes[dated], moments).sum() - len(distinct) > 3:
+            log.warn(
+                f"{sheet.title} has the tickers {listing(filter(None, each.names))} in column "
+                f"{sheet.name(each.column)}. They share few of their dates, so their rows are read as one series. "
+                f"If they are different securities, set [data] ticker_column = {quoted(sheet.names[each.column])}."
+            )
+            return
+
+
 def _likely_values(source: Source) -> list[int]:
     """Columns to read along with the tickers, which mostly saves reading the file twice."""
     sheet = source.sheet
@@ -233,6 +247,8 @@ def find_tickers(source: Source, also: Sequence[str], log: Log) -> tuple[Source,
         if keys.tickers:  # they may be those of another column, or the table may have only one
             holders = [each for each in (chosen, *coded) if each and _key(keys.tickers[0]) in map(_key, each.names)]
             chosen = holders[0] if holders else chosen
+        if chosen is None:
+            _warn_if_spliced(sheet, coded, stamps, log)
     if chosen is None:
         if keys.tickers:
             raise InputError(

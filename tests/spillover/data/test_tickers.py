@@ -185,3 +185,11 @@ def test_a_long_table_split_into_files(tmp_path):
     for name, part in (("early.csv", WIDE[:60]), ("late.csv", WIDE[60:])):
         (tmp_path / name).write_text(csv(long(part)))
     assert_returns(load_table({"path": ["late.csv", "early.csv"], "kind": "prices"}, tmp_path), WIDE)
+
+
+def test_tickers_that_share_few_dates_are_not_spliced_in_silence(read):
+    wide = walk(index=pd.bdate_range("2020-01-01", periods=300))
+    wide.iloc[160:, 0] = wide.iloc[:110, 1] = np.nan
+    text = csv(long(wide))
+    warning = next(each for each in read(text, kind="prices").warnings if "AAA" in each)
+    assert_returns(read(text, kind="prices", **advice(warning, "ticker_column")), wide)
