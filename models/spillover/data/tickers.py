@@ -23,7 +23,10 @@ from spillover.data.source import Source
 from spillover.data.stamps import Stamps
 
 # Vendors' headings, the most wanted first.
-_ADJUSTED = ("adjprcwd", "adj close", "adjusted", "adjusted close", "adjclose")
+_ADJUSTED = (
+    *("adjprcwd", "adj close", "adjusted", "adjusted close", "adjclose", "closeadj", "close adj"),
+    *("adj price", "adjusted price", "adjprc"),
+)
 _CLOSES = (
     *("close", "close price", "clsprc", "mclsprc", "clsindex", "dlyclose", "dlyprc", "mthprc", "prc", "prccd"),
     *("px last", "收盘价", "收盘", "收盤價", "終値", "price"),

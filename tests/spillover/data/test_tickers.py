@@ -193,3 +193,10 @@ def test_tickers_that_share_few_dates_are_not_spliced_in_silence(read):
     text = csv(long(wide))
     warning = next(each for each in read(text, kind="prices").warnings if "AAA" in each)
     assert_returns(read(text, kind="prices", **advice(warning, "ticker_column")), wide)
+
+
+@pytest.mark.parametrize("heading", ["closeadj", "adj_price", "Adjusted Price"])
+def test_the_adjusted_price_wins_in_other_spellings(read, heading):
+    rows = long(value=heading)
+    rows.insert(2, "close", rows[heading] + 50)
+    assert_returns(read(csv(rows), kind="prices"), WIDE)
