@@ -62,6 +62,8 @@ def _blank_sentinels(values: Floats, keys: Reading, where: str, log: Log) -> Non
     """-99.99 and its kin mean "missing", unless true values lie as far out."""
     stated = [marker for marker in keys.missing_values if not isinstance(marker, str)]
     stated += [float(text) for text in keys.missing_values if re.fullmatch(r"-?\d+(\.\d+)?", str(text))]
+    if 0 in stated and np.isin(values[~np.isnan(values) & ~np.isin(values, stated)], 1).all() and 1 in values:
+        stated = [marker for marker in stated if marker]  # the mark is meant for prices, and this is a dummy
     values[np.isin(values, stated)] = np.nan
     low = values[values <= max(SENTINELS)]
     true = low[~np.isin(low, SENTINELS)]

@@ -212,3 +212,12 @@ def test_only_returns_are_advised_to_be_read_as_returns():
         read_table(returns, **advice(refusal(read_table, returns, kind="prices"), "kind")).values, returns
     )
     assert "cross zero" in refusal(read_table, WIDE - WIDE.median(), kind="prices")
+
+
+def test_zero_as_a_mark_for_missing_prices_spares_a_dummy(read):
+    rows = WIDE.assign(monday=(WIDE.index.day_of_week == 0) * 1)
+    rows.iloc[7, 0] = 0
+    keys = {"kind": "prices", "regressors": ["monday"]}
+    table = read(rows.to_csv(), **keys, **advice(refusal(read, rows.to_csv(), **keys), "missing_values"))
+    assert_returns(table, WIDE.drop(WIDE.index[7]))
+    assert table.regressors[:, 0].tolist() == rows["monday"].drop(WIDE.index[[0, 7]]).tolist()
