@@ -29,9 +29,10 @@ from spillover.data.stamps import digit_style, spells_dates
 _ROLES = {
     "adjusted": r"adj(?:usted)?[. _]*close",
     "close": r"close/last|clos(?:e|ing)|last|settle|schluss(?:kurs)?|zuletzt|letzter|dernier|clôture|cierre|último"
-    "|終値",
-    "open": r"open(?:ing)?|eröffn(?:ung|ungskurs)?|erster|ouv(?:erture)?|apertura|abertura|始値",
-    "other": r"high|low|vol(?:umen?)?|hoch|tief|高値|安値",
+    r"|終値|收盘价?(?:\(元\))?|收盤價?|종가",
+    "open": r"open(?:ing)?|eröffn(?:ung|ungskurs)?|erster|ouv(?:erture)?|apertura|abertura|始値"
+    r"|开盘价?(?:\(元\))?|開盤價?|시가",
+    "other": r"high|low|vol(?:umen?)?|hoch|tief|高値|安値|最[高低][价價]?(?:\(元\))?|成交量|고가|저가",
     "bid": "bid",
     "ask": "ask|offer",
     "price": r"price|kurs|mid",

@@ -221,3 +221,19 @@ def test_zero_as_a_mark_for_missing_prices_spares_a_dummy(read):
     table = read(rows.to_csv(), **keys, **advice(refusal(read, rows.to_csv(), **keys), "missing_values"))
     assert_returns(table, WIDE.drop(WIDE.index[7]))
     assert table.regressors[:, 0].tolist() == rows["monday"].drop(WIDE.index[[0, 7]]).tolist()
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "开盘 最高 最低 收盘 成交量",
+        "开盘价(元) 最高价(元) 最低价(元) 收盘价(元) 前收盘价(元)",
+        "開盤價 最高價 最低價 收盤價 成交股數",
+        "시가 고가 저가 종가 거래량",
+    ],
+)
+def test_bars_under_chinese_and_korean_headings_give_their_close(read, headings):
+    bars = walk(headings.split())
+    assert_returns(read(bars.to_csv(), kind="prices"), bars.iloc[:, [3]])
+    table = read(bars.to_csv(), kind="prices", returns="open-to-close")
+    assert table.values[:, 0] == pytest.approx(100 * np.log(bars.iloc[:, 3] / bars.iloc[:, 0]).to_numpy())
