@@ -102,6 +102,11 @@ def _repeats(times: Times, main: Times, held: Any) -> bool:
     return bool((one.astype("M8[M]") == other.astype("M8[M]")).all())
 
 
+def _usual_lag(times: Times, main: Times) -> float:
+    """In days."""
+    return float(pd.Series(np.abs(times - main) / _DAY).median())
+
+
 def _follows(times: Times, main: Times) -> bool:
     """Whether `times` keep their distance from `main` in every row, as the end of a period does from its start."""
     if (np.isnat(times) != np.isnat(main)).any():
@@ -136,6 +141,11 @@ def by_calendar(source: Source, columns: Collection[int], log: Log) -> list[tupl
         apart = bool(owners[dates] and owners[current])  # each has series that stand with it
         if _repeats(times, main, held):
             log.note(f"{about} repeats the dates of column {current[0] + 1}.")
+            if alike and apart and mine and (lag := _usual_lag(times, main)) >= 2:
+                log.warn(
+                    f"{about} names the same periods as column {current[0] + 1}, but by days that are {lag:.0f} "
+                    "apart. If these are the days of the closes, the series' returns cover different spans."
+                )
         elif apart and not mine:
             log.note(f"{about} holds dates, but for no series that is read.")
         elif apart and not (event or stated) and np.isnat(times).all() and _filled(cells, dates, markers).any():

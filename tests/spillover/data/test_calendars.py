@@ -194,3 +194,12 @@ def test_the_day_before_among_the_series_shifts_none_in_silence(read):
     text = csv(rows.rename(columns={"prev_date": "Vortag"}))
     assert said(read(text, kind="prices").warnings, "keeps its distance", "date = 1")
     assert_returns(read(text, kind="prices", date=1), wide)
+
+
+def test_wednesdays_beside_fridays_draw_a_warning(read):
+    wide = walk(index=pd.date_range("2019-01-04", periods=130, freq="W-FRI"))
+    rows = wide.reset_index()
+    rows.insert(2, "Date.1", wide.index - pd.Timedelta(days=2))
+    assert said(read(csv(rows), kind="prices").warnings, "2 apart", "different spans")
+    rows["Date.1"] = wide.index - pd.to_timedelta(1 * (rows.index % 20 == 0), "D")
+    assert read(csv(rows), kind="prices").warnings == ()
