@@ -23,6 +23,7 @@ Dates = tuple[int, ...]  # the columns of one stamp
 _DAY = np.timedelta64(1, "D")
 _EVENTS = re.compile(
     r"settle|expir|matur|deliver|payment|dividend|announce|update|publish|release|^(?:value|ex)\W?date"
+    r"|\b(?:prev(?:ious)?|prior|lag(?:ged)?|next)(?:\b|date)"
 )
 
 
@@ -101,6 +102,11 @@ def _repeats(times: Times, main: Times, held: Any) -> bool:
     return bool((one.astype("M8[M]") == other.astype("M8[M]")).all())
 
 
+def _usual_lag(times: Times, main: Times) -> float:
+    """In days."""
+    return float(pd.Series(np.abs(times - main) / _DAY).median())
+
+
 def _follows(times: Times, main: Times) -> bool:
     """Whether `times` keep their distance from `main` in every row, as the end of a period does from its start."""
     if (np.isnat(times) != np.isnat(main)).any():
@@ -135,6 +141,11 @@ def by_calendar(source: Source, columns: Collection[int], log: Log) -> list[tupl
         apart = bool(owners[dates] and owners[current])  # each has series that stand with it
         if _repeats(times, main, held):
             log.note(f"{about} repeats the dates of column {current[0] + 1}.")
+            if alike and apart and mine and (lag := _usual_lag(times, main)) >= 2:
+                log.warn(
+                    f"{about} names the same periods as column {current[0] + 1}, but by days that are {lag:.0f} "
+                    "apart. If these are the days of the closes, the series' returns cover different spans."
+                )
         elif apart and not mine:
             log.note(f"{about} holds dates, but for no series that is read.")
         elif apart and not (event or stated) and np.isnat(times).all() and _filled(cells, dates, markers).any():
@@ -157,7 +168,14 @@ def by_calendar(source: Source, columns: Collection[int], log: Log) -> list[tupl
                 f"{listing(quoted(sheet.name(i)) for i in mine)}, take [data] date out."
             )
         else:
-            log.note(f"{about} holds the dates of {listing(quoted(sheet.name(i)) for i in mine)}.")
+            names = listing(quoted(sheet.name(i)) for i in mine)
+            if not alike and _follows(times, main):
+                log.warn(
+                    f"{about} is taken for the dates of {names}, but keeps its distance from column "
+                    f"{current[0] + 1}. If that dates the whole row, set [data] date = {current[0] + 1}."
+                )
+            else:
+                log.note(f"{about} holds the dates of {names}.")
             current, main = dates, times
         dated.setdefault(current, []).extend(mine)
     if current == source.dates:
