@@ -9,18 +9,16 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.estimation.ascent import CLOSE, Summit, climb
-from spillover.estimation.curvature import Curvature, curvature
-from spillover.estimation.edge import slide
-from spillover.estimation.surface import Surface
+from spillover.estimation.covariance import Covariances, covariances
+from spillover.estimation.local import Maximum
+from spillover.estimation.multistart import SAME_MAXIMUM, local_maxima
+from spillover.estimation.objective import Objective
 from spillover.families.family import Family
 from spillover.families.posterior import require_estimable
 from spillover.families.starts import admissible_starts
 from spillover.families.values import admissible_theta, inadmissible
 
 _CANDIDATES_A_START = 10
-_SLIDES = 4
-_SAME_MAXIMUM = 0.01
 _ON_BOUND = 1e-3  # standard errors, given the other entries
 
 
@@ -95,82 +93,44 @@ def optimize(
 ) -> Estimate:
     """Maximise the likelihood over the admissible set, within the prior's box. The prior's shape plays no part.
 
-    It climbs from `starts` random points, and from each set of parameters in `initial`.
+    It searches from `starts` random points, and from each set of parameters in `initial`.
     """
     require_estimable(family)
     if starts < 0 or starts + len(initial) < 1:
         raise InputError("The search needs at least one start.")
-    surface, rng = Surface(family), np.random.default_rng(seed)
-    given = [admissible_theta(family, values, "The starting point")[surface.free] for values in initial]
-    points = [np.clip(surface.canonical(x), surface.lower, surface.upper) for x in given]
-    if any(surface.value(x) == -math.inf for x in points):
+    objective, rng = Objective(family), np.random.default_rng(seed)
+    given = [admissible_theta(family, values, "The starting point")[objective.free] for values in initial]
+    points = [objective.clip(objective.canonical(x)) for x in given]
+    if any(objective.likelihood.value(x) == -math.inf for x in points):
         raise InputError("The starting point has no likelihood: a covariance in the sample is not positive.")
     if starts:
         candidates = admissible_starts(family, starts * _CANDIDATES_A_START, rng)
-        points += [max(group, key=surface.value) for group in np.array_split(candidates, starts) if len(group)]
+        points += [
+            max(group, key=objective.likelihood.value) for group in np.array_split(candidates, starts) if len(group)
+        ]
     with np.errstate(all="ignore"):
-        return _conclude(surface, _summits(surface, points, rng))
+        return _conclude(objective, local_maxima(objective, points, rng))
 
 
-def _summits(surface: Surface, points: Sequence[Floats], rng: np.random.Generator) -> list[Summit]:
-    """Where each point leads, best first."""
-    summits, blocked = [], []
-    for x in points:
-        summit = climb(surface, x)
-        if not summit.blocked:
-            summits.append(summit)
-            continue
-        # The edge may only be in the way: a climb that ignores it can end inside again.
-        beyond = climb(surface, summit.x, constrained=False)
-        if surface.admits(x := surface.canonical(beyond.x)):
-            summits.append(climb(surface, x))
-        else:
-            blocked.append((summit, beyond.loglik if beyond.converged else math.inf))
-    # Sliding is dear. It cannot beat the climb that ignored the edge, and two that agree will do.
-    slid: list[Summit] = []
-    for summit, ceiling in sorted(blocked, key=lambda pair: -pair[0].loglik):
-        agreed = len(slid) > 1 and _best_first(slid)[1].loglik > _best_first(slid)[0].loglik - _SAME_MAXIMUM
-        if len(slid) < _SLIDES and not agreed and all(ceiling > other.loglik + CLOSE for other in summits):
-            slid.append(_along_the_edge(surface, summit, rng))
-        else:
-            summits.append(summit)
-    summits = _best_first(summits + slid)
-    for _ in range(_SLIDES):
-        top, runner_up = summits[0], summits[1].loglik if len(summits) > 1 else -math.inf
-        if not top.blocked or top.converged:
-            break
-        again = top if runner_up > top.loglik - CLOSE else _along_the_edge(surface, top, rng)
-        summits[0] = again._replace(converged=again.converged or again.loglik < top.loglik + _SAME_MAXIMUM)
-    return summits
-
-
-def _best_first(summits: Sequence[Summit]) -> list[Summit]:
-    return sorted(summits, key=lambda summit: -summit.loglik)
-
-
-def _along_the_edge(surface: Surface, summit: Summit, rng: np.random.Generator) -> Summit:
-    """Slide, and climb on from there, in case the top is inside after all."""
-    summit = climb(surface, slide(surface, summit, rng).x)
-    return summit._replace(blocked=not summit.converged)
-
-
-def _polish(surface: Surface, summit: Summit, covariance: Floats) -> Summit:
+def _polish(objective: Objective, point: Maximum, covariance: Floats) -> Maximum:
     """One Newton step, for the last digits, which are too slight to show in the likelihood itself."""
-    x = np.clip(summit.x + covariance @ surface.gradient(summit.x), surface.lower, surface.upper)
-    if not surface.admits(x) or (value := surface.value(x)) < summit.loglik - 1e-10:
-        return summit
-    return summit._replace(x=x, loglik=value)
+    x = objective.clip(point.x + covariance @ objective.likelihood.gradient(point.x)[1])
+    if not objective.admits(x) or (value := objective.likelihood.value(x)) < point.loglik - 1e-10:
+        return point
+    return point._replace(x=x, loglik=value)
 
 
-def _conclude(surface: Surface, summits: list[Summit]) -> Estimate:
-    family, best = surface.family, summits[0]
-    reach = _ON_BOUND / np.sqrt(np.diag(surface.information(best.x)))
-    inside = (best.x - surface.lower > reach) & (surface.upper - best.x > reach)
-    bends = curvature(surface, best.x, inside)
-    if bends is not None and not best.blocked:
-        best = _polish(surface, best, bends.covariance)
-    maxima = (best.loglik, *(summit.loglik for summit in summits[1:]))
-    covariance, robust = (_along_theta(surface, best.x, matrix, inside) for matrix in bends or (math.nan, math.nan))
+def _conclude(objective: Objective, found: list[Maximum]) -> Estimate:
+    family, best = objective.family, found[0]
+    reach = _ON_BOUND / np.sqrt(np.diag(objective.information(best.x)))
+    inside = (best.x - objective.lower > reach) & (objective.upper - best.x > reach)
+    matrices = covariances(objective, best.x, inside)
+    if matrices is not None and not best.on_constraint:
+        best = _polish(objective, best, matrices.plain)
+    maxima = (best.loglik, *(point.loglik for point in found[1:]))
+    covariance, robust = (
+        _along_theta(objective, best.x, matrix, inside) for matrix in matrices or (math.nan, math.nan)
+    )
     return Estimate(
         family,
         family.theta(best.x),
@@ -178,54 +138,54 @@ def _conclude(surface: Surface, summits: list[Summit]) -> Estimate:
         bool(best.converged),
         covariance,
         robust,
-        tuple(family.layout.labels[i] for i in surface.free[~inside]),
-        bool(best.blocked),
+        tuple(family.layout.labels[i] for i in objective.free[~inside]),
+        bool(best.on_constraint),
         maxima,
-        tuple(_warnings(surface, best, inside, bends, maxima)),
+        tuple(_warnings(objective, best, inside, matrices, maxima)),
     )
 
 
-def _along_theta(surface: Surface, x: Floats, matrix: Floats | float, inside: Bools) -> Floats:
-    whole = np.zeros((surface.family.layout.size,) * 2)
-    whole[np.ix_(surface.free, surface.free)] = np.where(np.outer(inside, inside), matrix, math.nan)
-    if (anchor := surface.family.anchor) >= 0:
-        moving, slopes = surface.free[inside], surface.jacobian(x)[inside, anchor]
+def _along_theta(objective: Objective, x: Floats, matrix: Floats | float, inside: Bools) -> Floats:
+    whole = np.zeros((objective.family.layout.size,) * 2)
+    whole[np.ix_(objective.free, objective.free)] = np.where(np.outer(inside, inside), matrix, math.nan)
+    if (anchor := objective.family.anchor) >= 0:
+        moving, slopes = objective.free[inside], objective.jacobian(objective.family.theta, x)[inside, anchor]
         whole[anchor, moving] = whole[moving, anchor] = slopes @ whole[np.ix_(moving, moving)]
         whole[anchor, anchor] = whole[anchor, moving] @ slopes
     return whole
 
 
-def _obstacle(surface: Surface, x: Floats) -> str:
-    """What goes wrong a little further uphill."""
-    uphill = np.linalg.solve(surface.information(x), surface.gradient(x))
+def _obstacle(objective: Objective, x: Floats) -> str:
+    """What goes wrong a little further along the Newton step."""
+    ascent = np.linalg.solve(objective.information(x), objective.likelihood.gradient(x)[1])
     for length in np.logspace(-6, 0, 7):
-        beyond = np.clip(x + length * uphill, surface.lower, surface.upper)
-        if reason := inadmissible(surface.family, surface.family.theta(beyond)):
+        beyond = objective.clip(x + length * ascent)
+        if reason := inadmissible(objective.family, objective.family.theta(beyond)):
             return f" (just beyond it, {reason})"
     return ""
 
 
 def _warnings(
-    surface: Surface, best: Summit, inside: Bools, bends: Curvature | None, maxima: Sequence[float]
+    objective: Objective, best: Maximum, inside: Bools, matrices: Covariances | None, maxima: Sequence[float]
 ) -> list[str]:
     warnings = []
     if not best.converged:
         warnings.append("The search failed to converge: this is its best point, not a maximum. Try more starts.")
     if not inside.all():
-        labels = surface.family.layout.labels
-        held = ", ".join(f"{labels[surface.free[i]]} = {best.x[i]:.4g}" for i in np.flatnonzero(~inside))
+        labels = objective.family.layout.labels
+        held = ", ".join(f"{labels[objective.free[i]]} = {best.x[i]:.4g}" for i in np.flatnonzero(~inside))
         warnings.append(f"On a bound, and so without a standard error: {held}. The other errors hold these fixed.")
-    if best.blocked:
+    if best.on_constraint:
         warnings.append(
-            f"The estimate lies on the edge of the admissible set{_obstacle(surface, best.x)}. "
+            f"The estimate lies on the edge of the admissible set{_obstacle(objective, best.x)}. "
             "Standard errors ignore the edge, and tests based on them do not hold."
         )
-    if bends is None:
+    if matrices is None:
         warnings.append(
             "There are no standard errors, as the Hessian is not negative definite: "
             "some parameters are not identified here, or the likelihood rises beyond an edge."
         )
-    if len(maxima) > 1 and maxima[1] < maxima[0] - _SAME_MAXIMUM:
+    if len(maxima) > 1 and maxima[1] < maxima[0] - SAME_MAXIMUM:
         warnings.append(
             f"Only one of {len(maxima)} starts reached this maximum. More starts may find a higher one."
         )

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.estimation.estimate import Estimate
-from spillover.estimation.surface import Surface
+from spillover.estimation.objective import box_widths
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.record import different_days
@@ -53,7 +53,7 @@ def embed(restricted: Estimate, general: Family[Any]) -> Floats | None:
 
 def _is_on_edge(family: Family[Any], theta: Floats) -> bool:
     """Whether a slight change in one entry leaves the admissible set."""
-    x, steps = theta[family.space.free], np.diag(_NUDGE * Surface(family).width)
+    x, steps = theta[family.space.free], np.diag(_NUDGE * box_widths(family))
     return any(inadmissible(family, family.theta(x + step)) for step in (*steps, *-steps))
 
 

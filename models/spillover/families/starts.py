@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.jit import kernel
 from demcmc.native import Bound, call
@@ -33,6 +33,25 @@ class Admission:
         self.support.raise_if_failed()
         return admitted
 
+    def rows(self, xs: Floats, wanted: int) -> Bools:
+        """The verdicts on the first rows of `xs`, up to the one that makes `wanted` admissible."""
+        admitted = np.zeros(len(xs), bool)
+        tested = _admit_rows(xs, wanted, admitted, self.x, self.box, self.support.address)
+        self.support.raise_if_failed()
+        return admitted[:tested]
+
+
+@kernel
+def _admit_rows(xs: Floats, wanted: int, admitted: Bools, x: Floats, box: Floats, support: int) -> int:
+    for row in range(len(xs)):
+        for i in range(len(x)):
+            x[i] = xs[row, i]
+        admitted[row] = _admits(x, box, support)
+        wanted -= admitted[row]
+        if wanted == 0:
+            return row + 1
+    return len(xs)
+
 
 @kernel
 def _admits(x: Floats, box: Floats, support: int) -> bool:
@@ -56,7 +75,7 @@ def admissible_starts(family: FamilyInterface[Any], count: int, rng: np.random.G
     admits, found = Admission(family), []
     for _ in range(max(_ATTEMPTS, count)):
         x = draw_start(family, rng)
-        if admits(x) and np.isfinite(family.loglik(family.theta(x))):
+        if admits(x) and np.isfinite(family.likelihood.value(x)):
             found.append(x)
             if len(found) == count:
                 break

@@ -7,8 +7,8 @@ from scipy import optimize, stats
 import spillover
 from demcmc.errors import InputError
 from spillover.cli.optimize import _print_table
-from spillover.estimation.ascent import _is_crest
-from spillover.estimation.surface import Surface
+from spillover.estimation.local import is_maximum_on_kink
+from spillover.estimation.objective import Objective
 from spillover.families.posterior import model_from_family
 from spillover.families.values import to_theta
 from tests.spillover.families.cases import ARCH, NONE, SEPARATE, family, simulated
@@ -78,8 +78,8 @@ def test_a_parameter_that_the_likelihood_cannot_see_gets_no_standard_errors():
 
 
 def test_a_search_that_is_cut_short_says_that_it_failed(monkeypatch):
-    monkeypatch.setattr("spillover.estimation.ascent._ROUNDS", 1)
-    monkeypatch.setattr("spillover.estimation.ascent._STEPS_A_ROUND", 1)
+    monkeypatch.setattr("spillover.estimation.local._RESTARTS", 1)
+    monkeypatch.setattr("spillover.estimation.local._LEAST_STEPS", 1)
     fit = spillover.optimize(family(), starts=1)
     assert not fit.converged and "failed to converge" in fit.warnings[0]
 
@@ -90,11 +90,11 @@ def test_a_maximum_on_a_kink_has_converged():
     news = {"A": [[0.4, 0.1], [0.1, 0.4]], "Theta": -0.1 * np.eye(2)}
     truth = news | {"omega": [0, 0], "B": [0.9, 0.9], "R": [[1, 0.7], [0.7, 1]], "nu": 5}
     egarch = spillover.make_family("egarch", spillover.simulate(source, truth, 500, seed=3), mean="var")
-    fit, surface = spillover.optimize(egarch, starts=1), Surface(egarch)
+    fit, objective = spillover.optimize(egarch, starts=1), Objective(egarch)
     assert abs(egarch.filter(fit.theta).residuals).min() < 1e-4
     assert fit.converged
-    beside = (fit.theta + 0.2 * fit.covariance[0] / np.sqrt(fit.covariance[0, 0]))[surface.free]
-    assert not _is_crest(surface, beside, surface.value(beside))
+    beside = (fit.theta + 0.2 * fit.covariance[0] / np.sqrt(fit.covariance[0, 0]))[objective.free]
+    assert not is_maximum_on_kink(objective, beside)
 
 
 def test_the_likelihood_ratio_finds_a_spillover():
