@@ -14,7 +14,7 @@ from spillover.estimation.local import Maximum
 from spillover.estimation.objective import Objective
 
 _FLAT = 1e-5  # the range of a generation's log-likelihoods at which the search ends
-_BATCHES, _BATCH = 5, 4  # a generation draws up to so many batches, each of so many points an offspring
+_BATCHES, _BATCH = 5, 4  # a generation draws up to _BATCHES times, and _BATCH times as many points as it needs
 
 
 class _Strategy:
@@ -28,7 +28,8 @@ class _Strategy:
         self.mass = mass = 1 / (self.weights**2).sum()
         self.path_rate = (mass + 2) / (n + mass + 5)
         self.rank_one = 2 / ((n + 1.3) ** 2 + mass)
-        self.rank_many = min(1 - self.rank_one, 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))
+        # Five times the usual rate: where edges meet, the distribution must keep changing its shape.
+        self.rank_many = min(0.5, 10 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))
         self.path, self.normal = np.zeros(n), np.zeros(n)
         lags = np.subtract.outer(np.arange(1, self.offspring + 1), np.arange(self.offspring + 1))
         self.smoother = (lags >= 0) * (1 - 1 / (n + 2)) ** lags
@@ -56,7 +57,8 @@ def _generation(
     objective: Objective, strategy: _Strategy, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """The admissible points, their z, and the z of the others."""
-    batches, wanted = [], strategy.offspring
+    batches: list[tuple[Floats, Floats, Floats]] = []
+    wanted = strategy.offspring
     while wanted and len(batches) < _BATCHES:
         zs = rng.standard_normal((_BATCH * strategy.offspring, len(strategy.centre)))
         xs = strategy.centre + zs @ (strategy.size * strategy.root.T)

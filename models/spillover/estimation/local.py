@@ -1,4 +1,8 @@
-"""A local maximum within the box, by BFGS steps that are damped as by Levenberg and Marquardt."""
+"""A local maximum within the box, by BFGS steps that are damped as by Levenberg and Marquardt.
+
+scipy's L-BFGS-B and SLSQP do not serve as well. Neither takes a first Hessian or can be told that a point is
+inadmissible; even on rescaled coordinates they are mostly slower, and SLSQP stalls on kinks.
+"""
 
 from typing import NamedTuple
 

@@ -37,7 +37,7 @@ class Objective:
         return same if (self.lower <= same).all() and (same <= self.upper).all() else x
 
     def jacobian(self, function: Callable[[Floats], Floats], x: Floats, *, central: bool = True) -> Floats:
-        """(free, outputs) differences of a function of rows; one-sided at the box, and where one side is not finite."""
+        """(free, outputs) differences of a function of rows; one-sided at the box, or beside a NaN or inf."""
         n, steps = len(x), np.where(x + self._steps > self.upper, -self._steps, self._steps)
         points = self.clip(x + np.vstack([np.diag(steps), np.diag(-steps)[: n * central], np.zeros(n)]))
         values = function(points)

@@ -7,8 +7,9 @@ import pytest
 from scipy import optimize
 
 import spillover
+from spillover.estimation.edge import search_edge
 from spillover.estimation.hessian import hessian
-from spillover.estimation.local import newton_point
+from spillover.estimation.local import Maximum, newton_point
 from spillover.families.starts import Admission, admissible_starts
 from spillover.filtering.likelihood import NumericalLikelihood
 from tests.spillover.families.cases import NONE, family
@@ -33,6 +34,28 @@ def test_the_newton_point_is_scipys_bounded_least_squares():
         theirs = optimize.lsq_linear(design, target, (-1, 1), method="bvls").x
         ours = newton_point(box, x, design.T @ (target - design @ x), design.T @ design)
         np.testing.assert_allclose(ours, theirs, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_edge_search_finds_a_corner_of_flat_and_curved_edges(seed):
+    """The nearest point to a target in the positive part of a ball is its positive part, scaled to the radius."""
+    target = 5 * np.cos(np.arange(15))
+
+    def rows(xs, wanted):
+        admitted = (xs > 0).all(axis=1) & ((xs**2).sum(axis=1) < 25)
+        return admitted[: np.searchsorted(admitted.cumsum(), wanted) + 1]
+
+    def values(xs):
+        return -((xs - target) ** 2).sum(axis=-1) / 2
+
+    objective = SimpleNamespace(
+        admits=SimpleNamespace(rows=rows),
+        likelihood=SimpleNamespace(values=values),
+        information=lambda x: np.eye(15),
+    )
+    found = search_edge(objective, Maximum(np.ones(15), values(np.ones(15)), False), np.random.default_rng(seed))
+    nearest = 5 * target.clip(0) / np.linalg.norm(target.clip(0))
+    assert found.loglik == pytest.approx(values(nearest), abs=1e-3)
 
 
 def test_a_batch_is_admitted_as_its_rows_are_and_stops_at_enough():
