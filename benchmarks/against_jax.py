@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import jax
@@ -49,7 +48,11 @@ def bekk(p: dict[str, Any], y: Any) -> Any:
 
 def compare(name: str, series: int, twin: Any, **options: Any) -> None:
     family = spillover.make_family(name, table(series, DAYS, ""), errors="t", **options)
-    xs, layout, likelihood = admissible_starts(family, ROWS, np.random.default_rng(1)), family.layout, family.likelihood
+    xs, layout, likelihood = (
+        admissible_starts(family, ROWS, np.random.default_rng(1)),
+        family.layout,
+        family.likelihood,
+    )
 
     def loglik(theta: Any) -> Any:
         indices = {key: layout.indices(key) for key in layout.fields}
@@ -71,6 +74,7 @@ def compare(name: str, series: int, twin: Any, **options: Any) -> None:
 
 
 if __name__ == "__main__":
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print("| µs a gradient | ours, eight rows | ours, one | JAX, eight | JAX, one | lead, eight | lead, one |")
     print("|---" * 7 + "|")
     compare("eccc", 10, eccc, spillovers="arch", constraint="nonnegative")

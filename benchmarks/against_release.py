@@ -44,9 +44,8 @@ LIKELIHOODS = {
     "gdc 3": ("gdc", 3, 2000, {}),
     "adc 2, t": ("adc", 2, 2000, {"errors": "t"}),
 }
-JOBS = ("bond", "fx", "eccc", "egarch", "vech", "bekk", "factor")
+JOBS = ("bond", "eccc", "egarch", "bekk")
 COMPILING = {
-    "eccc 2": ("eccc", 2, {}),
     "eccc 20, full A, t": ("eccc", 20, WIDE),
     "eccc 20, full A and B, DCC": ("eccc", 20, {"correlation": "dcc"}),
     "bekk 10": ("bekk", 10, {}),

@@ -11,7 +11,7 @@ from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel
 from demcmc.trace.external import Procedure
 from demcmc.trace.functions import log, sqrt
-from demcmc.trace.graph import Node, Value, array
+from demcmc.trace.graph import Graph, Node, Value, array
 
 _SMALL = 3
 _UNROLLED = 6  # the most rows for which `product` and `invert` are written out
@@ -154,3 +154,33 @@ def invert(matrix: Value) -> tuple[Value, Value]:
 
     found = Procedure(_invert, matrix.size + 1, (len(matrix),), pull_back)(graph, matrix.ravel())
     return found[:-1].reshape(matrix.shape), found[-1]
+
+
+@bare_kernel
+def _power(matrix: Floats, results: Floats, n: int, exponent: int) -> None:
+    """By squaring. `results` has room for three matrices: two factors side by side, and their product."""
+    size, digit = n * n, 1
+    while 2 * digit <= exponent:
+        digit *= 2
+    for k in range(size):
+        results[k] = matrix[k]
+    while digit > 1:
+        digit //= 2
+        for turn in range(2 if exponent & digit else 1):
+            for k in range(size):
+                results[size + k] = matrix[k] if turn else results[k]
+            _multiply(results, results[2 * size :], n)
+            for k in range(size):
+                results[k] = results[2 * size + k]
+
+
+def matrix_power(graph: Graph, matrix: Value, exponent: int) -> Value:
+    """For an exponent of at least 1, and a matrix that is the same on all days and shared by the lanes."""
+    n = len(matrix)
+
+    def pull_back(numbers: Any, columns: Any, results: Any, slopes: Any) -> Value:
+        """The derivative of M^k along G is the corner of [[M, G], [0, M]]^k."""
+        blocks = np.block([[matrix.T, array(slopes[: n * n]).reshape(n, n)], [zeros(n, n), matrix.T]])
+        return matrix_power(graph, blocks, exponent)[:n, n:].ravel()
+
+    return Procedure(_power, 3 * n * n, (n, exponent), pull_back)(graph, matrix.ravel())[: n * n].reshape(n, n)

@@ -77,6 +77,11 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         return self.make_data()
 
     @property
+    def support_data(self) -> Any:
+        """As much of `data` as the kernel `support` reads."""
+        return self.data
+
+    @property
     def conditioning_days(self) -> int:
         """How many first rows of the table only condition the likelihood."""
         return 0
@@ -108,16 +113,16 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         return NumericalLikelihood(
             lambda x: self.pointwise(self.theta(x)),
             lambda x: self.loglik(self.theta(x)),
-            self._widths[self.space.free],
+            self._bounds[:, self.space.free],
         )
 
     def gradient(self, theta: Floats) -> Floats:
         """Of the log-likelihood along theta, pinned entries too. By default it comes from differences."""
-        return NumericalLikelihood(self.pointwise, self.loglik, self._widths).gradient(theta)[1]
+        return NumericalLikelihood(self.pointwise, self.loglik, self._bounds).gradient(theta)[1]
 
     @property
-    def _widths(self) -> Floats:
-        return np.nan_to_num(self.box.upper - self.box.lower, posinf=1.0)
+    def _bounds(self) -> Floats:
+        return np.array([self.box.lower, self.box.upper])
 
     def dynamics(self) -> Dynamics | None:
         """The variance equation as a linear system, which the analyses of spillovers need."""

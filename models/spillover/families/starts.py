@@ -24,7 +24,7 @@ class Admission:
         free = family.space.free
         self.box, self.x = np.array([family.box.lower[free], family.box.upper[free]]), np.empty(len(free))
         self.support = Bound(
-            family.kernels().support, (self.x,), (family.space, family.data), np.zeros(1, np.int64)
+            family.kernels().support, (self.x,), (family.space, family.support_data), np.zeros(1, np.int64)
         )
 
     def __call__(self, x: Floats) -> bool:

@@ -11,11 +11,12 @@ import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.trace.graph import Value, array
-from demcmc.trace.routine import LANES
+from demcmc.trace.routine import LANES, Routine
 from spillover.families.family import Family
 from spillover.families.interface import Kernels, OptionsT
 from spillover.filtering import kernels
 from spillover.filtering.likelihood import Trace, TracedLikelihood
+from spillover.parameters.space import CompiledTransform
 from spillover.parameters.transforms import Transform, compile_transform
 
 BURN_IN = 1000
@@ -65,6 +66,11 @@ class TracedFamily(Family[OptionsT]):
         gradient = function(LANES, gradient=True).routine()
         transform = compile_transform(self.transform, self.space, self.box)
         return kernels.Data(single, narrow, wide, gradient, transform, self.constraint)
+
+    @property
+    def support_data(self) -> kernels.Data:
+        none = Routine(np.zeros(0, np.int64))
+        return kernels.Data(none, none, none, none, CompiledTransform(none, none, none), self.constraint)
 
     def kernels(self) -> Kernels:
         coordinates = demcmc.Coordinates(kernels.to_natural, kernels.from_natural, kernels.pull_back)

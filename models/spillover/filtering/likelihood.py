@@ -49,21 +49,31 @@ class Likelihood(ABC):
 
 
 class NumericalLikelihood(Likelihood):
-    """For a family that brings only its likelihood. `widths` are those of the prior's box."""
+    """For a family that brings only its likelihood. `bounds` is the prior's box, as (2, size)."""
 
-    def __init__(self, daily: Callable[[Floats], Floats], value: Callable[[Floats], float], widths: Floats) -> None:
-        self._daily, self._value, self._widths = daily, value, widths
+    def __init__(self, daily: Callable[[Floats], Floats], value: Callable[[Floats], float], bounds: Floats) -> None:
+        self._daily, self._value, self._bounds = daily, value, bounds
 
     def value(self, x: Floats) -> float:
         return float(_or_zero_likelihood(np.array(self._value(np.array(x, float)))))
 
     def gradient(self, x: Floats) -> tuple[float, Floats]:
-        """Central differences; one-sided where the other side has no likelihood."""
-        value, steps = self.value(x), _STEP * np.maximum(np.abs(x), 1e-3 * self._widths)
+        """Central differences; one-sided at the box, and where the other side has no likelihood."""
+        x, (lower, upper) = np.asarray(x, float), self._bounds
+        value, steps = self.value(x), _STEP * np.maximum(np.abs(x), 1e-3 * np.nan_to_num(upper - lower, posinf=1.0))
+        moves = (
+            np.clip(
+                [x + steps, x - steps],
+                np.minimum(lower, x - steps * (x < lower)),
+                np.maximum(upper, x + steps * (x > upper)),
+            )
+            - x
+        )
         with np.errstate(invalid="ignore"):
-            sides = np.array([sign * (self.values(x + sign * np.diag(steps)) - value) for sign in (1, -1)]) / steps
-        known = np.isfinite(sides)
-        return value, np.where(known, sides, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+            changes = np.array([self.values(x + np.diag(side)) - value for side in moves])
+        known = np.isfinite(changes)
+        rise, run = (np.subtract(*np.where(known, part, 0)) for part in (changes, moves))
+        return value, rise / np.where(run > 0, run, 1)
 
     def daily(self, xs: Floats) -> Floats:
         return np.array([np.array(self._daily(np.array(x, float))) for x in xs])

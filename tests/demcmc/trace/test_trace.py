@@ -16,7 +16,7 @@ from demcmc.trace.days import across, advance, last, shift, state, total
 from demcmc.trace.external import External
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.graph import Graph
-from demcmc.trace.linalg import cholesky, invert, product, solve, vech
+from demcmc.trace.linalg import cholesky, invert, matrix_power, product, solve, vech
 
 POSITIVE, WIDE, UNIT = np.geomspace(1e-200, 1e200, 64), np.linspace(-600, 600, 64), np.linspace(-0.99, 0.99, 64)
 ELEMENTARY = {
@@ -188,11 +188,14 @@ def test_products_and_inverses_with_their_adjoints(n):
     graph, (point, weights) = Graph(varying_inputs=False), np.random.default_rng(n).standard_normal((2, n, n))
     x = graph.inputs(n * n).reshape(n, n)
     inverse, log_determinant = invert(x + 3 * np.eye(n))
-    value = (product(inverse, x.T) * weights).sum() + log_determinant
+    value = (product(inverse, x.T) * weights).sum() + log_determinant + matrix_power(graph, x / n, 5)[0, 1]
 
     def twin(flat):
         shifted = flat.reshape(n, n) + 3 * np.eye(n)
-        return (np.linalg.solve(shifted, flat.reshape(n, n).T) * weights).sum() + np.linalg.slogdet(shifted)[1]
+        power = np.linalg.matrix_power(flat.reshape(n, n) / n, 5)[0, 1]
+        return (
+            power + (np.linalg.solve(shifted, flat.reshape(n, n).T) * weights).sum() + np.linalg.slogdet(shifted)[1]
+        )
 
     found = Function(assemble(graph, [value, *gradient(value, x.ravel())], width=1))(point.ravel())
     np.testing.assert_allclose(found, [twin(point), *differences(twin, point.ravel())], rtol=1e-5, atol=1e-7)

@@ -11,11 +11,9 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError, suggest
-from demcmc.trace.days import advance, state
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import log_where, sqrt, where
 from demcmc.trace.graph import Graph, Value
-from demcmc.trace.routine import LANES
 from spillover.data.table import Table
 from spillover.distributions import drawing
 from spillover.distributions.density import log_density
@@ -35,9 +33,8 @@ from spillover.families.traced import BURN_IN, TracedFamily
 from spillover.families.zones import checks, filtering, parameters
 from spillover.families.zones import kernels as compiled
 from spillover.families.zones.dynamics import ZoneDynamics
-from spillover.families.zones.equation import handed_on, within_day
-from spillover.families.zones.matrices import Matrices
 from spillover.families.zones.options import ZonesOptions
+from spillover.families.zones.simulation import Equation
 from spillover.families.zones.transform import Coordinates
 from spillover.filtering.likelihood import Trace
 from spillover.means.model import MeanModel
@@ -242,9 +239,9 @@ class Zones(TracedFamily[ZonesOptions]):
         sd, identity = np.sqrt(np.where(variances > 0, variances, np.nan)), np.eye(len(self.series), dtype=bool)
         return np.where(identity, variances[..., None], sd[..., :, None] * sd[..., None, :] * self.sigma(theta))
 
-    def equation(self, theta: Floats) -> Matrices:
+    def equation(self, theta: Floats) -> Equation:
         """The equation's matrices, with the regressors at their sample means. theta may have leading axes."""
-        m = self._indices.matrices(theta)
+        m = Equation(*self._indices.matrices(theta))
         return m._replace(k=m.k + (theta[..., self._indices.slopes] * self._coordinates.regressors[0]).sum(axis=-1))
 
     def level(self, theta: Floats) -> Floats:
@@ -270,26 +267,11 @@ class Zones(TracedFamily[ZonesOptions]):
         values[: len(self._vine.edges)] = edge_parameters(theta, self._vine)
         return [edge.family.bicop(row) for edge, row in zip(self.edges, values.tolist(), strict=True)]
 
-    @cached_property
-    def _simulator(self) -> Function:
-        graph, n = Graph(), len(self.series)
-        m = self.equation(graph.inputs(self.layout.size))
-        known, eta = state(graph, graph.inputs(n)), graph.daily_inputs(n)
-        h, squares = within_day(m, known, lambda i, h: h * eta[i] ** 2)
-        advance(known, handed_on(m, h, squares))
-        return Function(assemble(graph, [], h, width=LANES))
-
-    def _run(self, theta: Floats, known: Floats, eta: Floats) -> Floats:
-        """h for (paths, days, N) η, from what is `known` on day 1. NaN from where h is not positive."""
-        h = self._simulator.paths(np.append(theta, known), eta)
-        h[~np.logical_and.accumulate(((h > 0) & (h < math.inf)).all(axis=2), axis=1)] = np.nan
-        return h
-
     def _free_run(self, theta: Floats, days: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """h and η, each (BURN_IN + days, N), from the level if there is one."""
         equation, eta = self.equation(theta), self.draw_eta(theta, BURN_IN + days, rng)
         start = equation.level if equation.level.min() > 0 else np.full(len(self.series), abs(equation.k).max())
-        return self._run(theta, handed_on(equation, start, start), eta[None])[0], eta
+        return equation.run(start, start, eta[None])[0], eta
 
     def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
         if reason := self._undefined(theta):
@@ -314,18 +296,14 @@ class Zones(TracedFamily[ZonesOptions]):
         """`today` holds the first day's returns of the zones that have closed already."""
         equation, variances = self.equation(theta), self.variances(theta)[-1]
         last = self.mean_model.residuals(theta)[-1]
-        start = handed_on(equation, variances, np.where(np.isnan(last), variances, last**2))
+        squares = np.where(np.isnan(last), variances, last**2)
         returns = _leading_returns(today or {}, self.series)
         expected = self.mean_model.returns_from(theta, np.zeros((1, 1, len(self.series))), from_end=True)[0, 0]
-        residuals = returns - expected[: len(returns)]
-        h = within_day(equation, start, lambda i, _: residuals[i] ** 2 if i < len(residuals) else 0.0)[0].astype(
-            float
-        )
-        known = residuals / np.sqrt(np.where(h > 0, h, np.nan))[: len(residuals)]
+        known = equation.standardise(variances, squares, returns - expected[: len(returns)])
         eta = np.empty((paths, days, len(self.series)))
         eta[:, 0] = self.draw_eta(theta, paths, rng, known.tolist())
         eta[:, 1:] = self.draw_eta(theta, paths * (days - 1), rng).reshape(paths, days - 1, len(self.series))
-        future = self._run(theta, start, eta)
+        future = equation.run(variances, squares, eta)
         simulated = self.mean_model.returns_from(theta, np.sqrt(future) * eta, from_end=True)
         return Paths(simulated, self._covariances(theta, future), np.isnan(future[:, -1, 0]))
 

@@ -13,7 +13,7 @@ from demcmc.trace.days import across, advance, last, shift, state, total
 from demcmc.trace.external import External
 from demcmc.trace.functions import where
 from demcmc.trace.graph import Value, array
-from demcmc.trace.linalg import zeros
+from demcmc.trace.linalg import matrix_power, product, zeros
 from spillover.distributions.stretches import Stretches
 from spillover.families.zones import kernels
 from spillover.families.zones.equation import handed_on, within_day
@@ -21,8 +21,6 @@ from spillover.families.zones.matrices import Matrices
 from spillover.means.equation import expected_returns
 from spillover.means.model import MeanModel
 from spillover.parameters.coefficients import Coefficients
-
-_FEW_ZONES = 5  # up to so many, powers of a matrix cost less than carrying it through the days
 
 
 def residuals(mean: MeanModel, theta: Value, days: Stretches) -> Value:
@@ -70,12 +68,8 @@ def variances(m: Matrices, r: Value, shifts: Value, days: Stretches, *, first: b
     ends, carry, by = run(opening)[1], _carry(m, days), 1
     while by < days.lanes:  # each round doubles the number of earlier stretches that an end accounts for
         ends = ends + carry @ _shifted(ends, by)
-        carry, by = carry @ (_shifted(carry, by) if any(_varies(x) for x in carry.flat) else carry), 2 * by
+        carry, by = product(carry, carry if days.is_complete else _shifted(carry, by)), 2 * by
     return run(opening + _shifted(ends, 1))[0]
-
-
-def _varies(x: Value) -> bool:
-    return not isinstance(x, float) and x.varying
 
 
 def _shifted(values: Value, by: int) -> Value:
@@ -93,12 +87,8 @@ def _carry(m: Matrices, days: Stretches) -> Value:
         ]
         return array(ends).T
 
-    if not days.is_complete or n > _FEW_ZONES:
-        states = state(graph, np.eye(n))
-        advance(states, day(states))
-        return last(states)
-    carry = one = day(array(np.eye(n)))
-    for digit in f"{graph.days:b}"[1:]:
-        carry = carry @ carry
-        carry = where(graph.constant(float(digit)), one @ carry, carry)
-    return carry
+    if days.is_complete:
+        return matrix_power(graph, day(array(np.eye(n))), graph.days)
+    states = state(graph, np.eye(n))
+    advance(states, day(states))
+    return last(states)
