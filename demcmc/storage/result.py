@@ -57,7 +57,7 @@ class Result:
         self.shapes = {
             name: self._file["posterior"][name].shape[2:] for name in json.loads(self.attrs["parameters"])
         }
-        self._places = [(name, place) for name, shape in self.shapes.items() for place in np.ndindex(shape)]
+        self._indices = [(name, index) for name, shape in self.shapes.items() for index in np.ndindex(shape)]
 
     def __enter__(self) -> Self:
         return self
@@ -104,8 +104,8 @@ class Result:
         """(chains, draws) of entry i of x. The entry after the last is the log density."""
         if i == len(self.labels):
             return self._array("sample_stats/lp")[chains]
-        name, place = self._places[i]
-        return self._array(f"{group}/{name}")[chains, :, *place]
+        name, index = self._indices[i]
+        return self._array(f"{group}/{name}")[chains, :, *index]
 
     def length(self, group: str) -> int:
         return len(self._array(f"{group}/draw")) if self.has(group) else 0

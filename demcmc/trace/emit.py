@@ -230,7 +230,7 @@ class _Loop:
         self._day = text.assign("sub nsw i64 %days, %next") if self._pass.backward else "%step"
         self._today, self._tomorrow = self._half("%step"), self._half("%next")
         if len(versions) > 1:
-            flag = emitter.scalar.load(self._daily_pointer(emitter.graph.is_special()))
+            flag = emitter.scalar.load(self._daily_pointer(emitter.graph.special_flag()))
             text.lines.append(f"br i1 {text.assign(f'fcmp ogt double {flag}, 0.0')}, label %kind1, label %kind0")
         else:
             text.lines.append("br label %kind0")

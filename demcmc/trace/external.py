@@ -19,7 +19,7 @@ class External(NamedTuple):
     args: tuple[Any, ...] = ()
     pull_back: Callable[..., Sequence[Value]] | None = None
 
-    def __call__(self, graph: Graph, numbers: Sequence[Value], columns: Sequence[Value]) -> Value:
+    def __call__(self, graph: Graph, numbers: Value, columns: Value) -> Value:
         values = tuple(x if type(x) is Node else float(x) for x in (*numbers, *columns))
         call = Node(graph, "call", values, False, True, (self, len(numbers)))
         return array([Node(graph, "result", (call,), True, True, i) for i in range(self.results)])
@@ -31,7 +31,7 @@ class Procedure(External):
     Its loops keep the code short where the arithmetic grows faster than the numbers do.
     """
 
-    def __call__(self, graph: Graph, numbers: Sequence[Value], columns: Sequence[Value] = ()) -> Value:
+    def __call__(self, graph: Graph, numbers: Value, columns: Value = ()) -> Value:
         values = tuple(x if type(x) is Node else float(x) for x in numbers)
         call = Node(graph, "procedure", values, False, False, (self, len(numbers)))
         return array([Node(graph, "result", (call,), False, False, i) for i in range(self.results)])

@@ -1,6 +1,7 @@
 """Compile a graph, give it its arrays, and call it from Python."""
 
 import ctypes
+import threading
 import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -93,6 +94,7 @@ class Function:
         header = [entry, self.days, program.input_width]
         addresses = [*(arrays[name].ctypes.data for name in ARRAYS), *(bound.address for bound in self._bound)]
         self._record, self._entry = np.array([*header, *addresses], np.int64), _SIGNATURE(entry)
+        self._lock = threading.RLock()  # a call's inputs and results lie in the work arrays
         self._address = self._record.ctypes.data
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,8 +107,8 @@ class Function:
         weakref.finalize(record, owners.pop, id(record), None)
         return Routine(record)
 
-    def _run(self) -> None:
-        if self._entry(self._address) != 0:
+    def _run(self, record: int | None = None) -> None:
+        if self._entry(record or self._address) != 0:
             try:
                 for bound in self._bound:
                     bound.raise_if_failed()
@@ -114,26 +116,29 @@ class Function:
                 self._failed[0] = 0
 
     def __call__(self, x: Floats) -> Floats:
-        """(outputs,) for one set of inputs. Its daily outputs are then `daily[..., 0]`."""
-        self.arrays["inputs"].T[:] = x
-        self._run()
-        return self.arrays["outputs"][:, 0].copy()
-
-    @property
-    def daily(self) -> Floats:
-        """(days, daily outputs, width), until the next call."""
-        return self.arrays["daily_outputs"]
+        """(outputs,) for one set of inputs."""
+        with self._lock:
+            self.arrays["inputs"].T[:] = x
+            self._run()
+            return self.arrays["outputs"][:, 0].copy()
 
     def rows(self, xs: Floats) -> Floats:
         """(n, outputs) for (n, inputs), as many at a time as there are lanes."""
         inputs, outputs = self.arrays["inputs"].T, self.arrays["outputs"].T
         found = np.empty((len(xs), outputs.shape[1]))
-        for first in range(0, len(xs), len(inputs)):
-            some = xs[first : first + len(inputs)]
-            inputs[: len(some)] = some
-            self._run()
-            found[first : first + len(some)] = outputs[: len(some)]
+        with self._lock:
+            for first in range(0, len(xs), len(inputs)):
+                some = xs[first : first + len(inputs)]
+                inputs[: len(some)] = some
+                self._run()
+                found[first : first + len(some)] = outputs[: len(some)]
         return found
+
+    def daily(self, xs: Floats) -> Floats:
+        """(days, daily outputs, width) for one set of inputs, or for one in each of the first lanes."""
+        with self._lock:
+            self.rows(np.atleast_2d(xs))
+            return self.arrays["daily_outputs"].copy()
 
     def paths(self, x: Floats, daily: Floats) -> Floats:
         """(paths, days, daily outputs) for one set of inputs and (paths, days, daily inputs), a path to a lane.
@@ -141,21 +146,27 @@ class Function:
         A graph of one pass and no columns runs over any number of days in this way.
         """
         (count, days, given), lanes = daily.shape, self.program.width
+        if given != self.program.rows["daily_inputs"]:
+            raise ValueError(f"A day takes {self.program.rows['daily_inputs']} values, not {given}.")
         groups = -(-count // lanes)
         padded = np.concatenate([daily, np.zeros((groups * lanes - count, days, given))])
         padded = np.ascontiguousarray(padded.reshape(groups, lanes, days, given).transpose(0, 2, 3, 1))
         found = np.empty((groups, days, self.program.rows["daily_outputs"], lanes))
-        self.arrays["inputs"].T[:] = x
-        at, own = HEADER + ARRAYS.index("daily_inputs"), self._record.copy()
-        starts, strides = np.array([[array.ctypes.data, array[:1].nbytes] for array in (padded, found)]).T
-        try:
-            self._record[1] = days
-            for addresses in starts + strides * np.arange(groups)[:, None]:
-                self._record[at : at + 2] = addresses
-                self._run()
-        finally:
-            self._record[:] = own
+        records, at = np.tile(self._record, (groups, 1)), HEADER + ARRAYS.index("daily_inputs")
+        records[:, 1] = days
+        for column, array in enumerate((padded, found), at):
+            records[:, column] = array.ctypes.data + array[:1].nbytes * np.arange(groups)
+        with self._lock:
+            self.arrays["inputs"].T[:] = x
+            for address in range(records.ctypes.data, records.ctypes.data + records.nbytes, self._record.nbytes):
+                self._run(address)
         return found.transpose(0, 3, 1, 2).reshape(groups * lanes, days, found.shape[2])[:count]
+
+    def after(self, x: Floats, days: int) -> Floats:
+        """(outputs,) of such a graph after so many days, where it takes no daily inputs."""
+        with self._lock:
+            self.paths(x, np.empty((1, days, 0)))
+            return self.arrays["outputs"][:, 0].copy()
 
     def cases(self, x: Floats, cases: Floats) -> Floats:
         """(n, daily outputs) for (n, daily inputs), where the graph has no recursion."""

@@ -50,7 +50,10 @@ class Below(NamedTuple):
     right: Value
 
     def __bool__(self) -> bool:
-        raise TypeError("A traced value has no truth value: write where(a < b, yes, no) in place of `if`.")
+        raise TypeError(
+            "A traced value has no truth value, and an array of them cannot be compared. "
+            "Write where(b - a, yes, no) for `yes if a < b else no`, or use minimum and maximum."
+        )
 
 
 def _operator(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -87,6 +90,16 @@ class Node:
 
     def __abs__(self) -> Value:
         return apply("abs", self)
+
+    def sqrt(self) -> Value:
+        """NumPy's functions look for methods of their names."""
+        return apply("sqrt", self)
+
+    def exp(self) -> Value:
+        return apply("exp", self)
+
+    def log(self) -> Value:
+        return apply("log", self)
 
     def __bool__(self) -> bool:
         return bool(Below(self, 0.0))
@@ -145,8 +158,8 @@ class Graph:
             self.ordinary[node] = ordinary
         return node
 
-    def is_special(self) -> Value:
-        """1 on the special days and 0 on the others."""
+    def special_flag(self) -> Value:
+        """For the scheduler: a column that the assembled program holds at 1 on the special days."""
         if self.special is None:
             self.special = self.column(np.zeros(self.days))
         return self.special
@@ -184,7 +197,10 @@ def apply(op: str, *args: Value) -> Value:
 
 def power(base: Value, exponent: Value) -> Value:
     if type(exponent) is Node or exponent != int(exponent):
-        return apply("select", 0.0, base, apply("exp", exponent * apply("log", apply("max", base, 1e-300))), 0.0)
+        at_or_below_zero = apply("select", apply("abs", base), 1e-300, 0.0, math.nan)
+        return apply(
+            "select", 0.0, base, apply("exp", exponent * apply("log", apply("max", base, 1e-300))), at_or_below_zero
+        )
     if exponent < 0:
         return 1 / power(base, -exponent)
     if exponent < 2:

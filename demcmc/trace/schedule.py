@@ -132,7 +132,7 @@ def schedule(graph: Graph, outputs: Sequence[Value], daily_outputs: Sequence[Val
     passes = [one for one in passes if one.roots() or one.calls]
     kinds: list[dict[Node, Value]] = [{}]
     if graph.ordinary:
-        kinds = [{**graph.ordinary, graph.is_special(): 0.0}, {graph.is_special(): 1.0}]
+        kinds = [{**graph.ordinary, graph.special_flag(): 0.0}, {graph.special_flag(): 1.0}]
     for known in kinds:
         _plan_versions(passes, _simplified(nodes, known))
     return passes

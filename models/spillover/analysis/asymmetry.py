@@ -115,16 +115,16 @@ def news_impact(
     fit, dynamics = opened(result, news_impact)
     require_count("points", points, least=2, most=201)
     names = list(fit.family.series[:2] if series is None else series)
-    places, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)
-    grid = np.zeros((points ** len(places), dynamics.n))
-    grid[:, places] = np.stack(np.meshgrid(*[axis] * len(places), indexing="ij"), axis=-1).reshape(len(grid), -1)
-    rows, columns = (np.take(places, k) for k in np.triu_indices(len(places)))
-    axes, labels = ("first", "second")[: len(places)], pair_labels(fit.family.series)
+    indices, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)
+    grid = np.zeros((points ** len(indices), dynamics.n))
+    grid[:, indices] = np.stack(np.meshgrid(*[axis] * len(indices), indexing="ij"), axis=-1).reshape(len(grid), -1)
+    rows, columns = (np.take(indices, k) for k in np.triu_indices(len(indices)))
+    axes, labels = ("first", "second")[: len(indices)], pair_labels(fit.family.series)
 
     def at(theta: Floats) -> dict[str, Floats]:
         usual = dynamics.usual(theta)
         tomorrow = dynamics.step(theta, grid * np.sqrt(np.diag(usual)), usual)
-        return {"covariance": tomorrow[:, rows, columns].T.reshape(-1, *[points] * len(places))}
+        return {"covariance": tomorrow[:, rows, columns].T.reshape(-1, *[points] * len(indices))}
 
     coords = {"pair": [labels[i][j] for i, j in zip(rows, columns, strict=True)], **dict.fromkeys(axes, axis)}
     return posterior(fit, at, {"covariance": ("pair", *axes)}, coords, draws=draws, level=level, series=names)

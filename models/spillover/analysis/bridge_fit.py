@@ -31,10 +31,10 @@ def posterior_mass(family: Family[Any], draws: Floats, rng: np.random.Generator)
         return log_jacobian + kernels.log_density(x, *args) if log_jacobian > -math.inf and admits(x) else -math.inf
 
     natural = np.ascontiguousarray(draws)
-    charted = np.empty_like(natural)
-    for place in np.ndindex(draws.shape[:2]):
-        kernels.coordinates.from_natural(natural[place], charted[place], *args)
-    return bridge(log_density, charted, rng)
+    transformed = np.empty_like(natural)
+    for index in np.ndindex(draws.shape[:2]):
+        kernels.coordinates.from_natural(natural[index], transformed[index], *args)
+    return bridge(log_density, transformed, rng)
 
 
 def prior_mass(family: Family[Any], starts: Floats, draws: int, rng: np.random.Generator) -> Integral:

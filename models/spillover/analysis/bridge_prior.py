@@ -30,11 +30,11 @@ def prior_density(x: Floats, space: Space) -> float:
 def _sweep(x: Floats, box: Floats, space: Space, support: int, rng: np.random.Generator) -> None:
     """Redraw each entry of x. `support` is the address of the constraint, bound to x."""
     for i in range(len(x)):
-        height = prior_density(x, space) + math.log(rng.random())
+        level = prior_density(x, space) + math.log(rng.random())
         now, left, right = x[i], box[0, i], box[1, i]
         for _ in range(_MOST_SHRINKS):
             x[i] = left + (right - left) * rng.random()
-            if prior_density(x, space) > height and call(support) > 0:
+            if prior_density(x, space) > level and call(support) > 0:
                 break
             left, right = (x[i], right) if x[i] < now else (left, x[i])
             x[i] = now

@@ -47,22 +47,22 @@ def leave_one_out(fit: Fit, draws: int = 2000) -> tuple[Floats, Floats, float]:
     if math.prod(thetas.shape[:2]) < _LEAST_DRAWS or thetas.shape[1] < 4:
         raise InputError(f"PSIS-LOO needs at least {_LEAST_DRAWS} draws, and four a chain. Let the run go on.")
     terms = np.empty((*thetas.shape[:2], len(fit.days)))
-    for place in np.ndindex(thetas.shape[:2]):
-        terms[place] = fit.family.pointwise(thetas[place])
+    for index in np.ndindex(thetas.shape[:2]):
+        terms[index] = fit.family.pointwise(thetas[index])
     pieces = np.array_split(terms, math.ceil(terms.shape[2] / _DAYS_AT_ONCE), axis=2)
     elpd, shapes, sizes = zip(*(_psis(thetas[..., fit.family.space.free], piece) for piece in pieces), strict=True)
     return np.concatenate(elpd), np.concatenate(shapes), sum(sizes)
 
 
 def _named(results: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
-    """Fits by name: the files' stems, or else their paths, or else their places."""
+    """Fits by name: the files' stems, or else their paths, or else their indices."""
     if isinstance(results, Mapping):
         return {str(name): open_fit(result) for name, result in results.items()}
     fits = [open_fit(result) for result in (results if isinstance(results, list | tuple) else [results])]
     stems = [fit.path.stem if fit.path else fit.family.name for fit in fits]
     paths = [str(fit.path or fit.family.name) for fit in fits]
-    places = [f"{stem} ({i + 1})" for i, stem in enumerate(stems)]
-    names = next(names for names in (stems, paths, places) if len(set(names)) == len(fits))
+    indices = [f"{stem} ({i + 1})" for i, stem in enumerate(stems)]
+    names = next(names for names in (stems, paths, indices) if len(set(names)) == len(fits))
     return dict(zip(names, fits, strict=True))
 
 

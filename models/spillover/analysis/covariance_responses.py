@@ -47,7 +47,7 @@ def _balanced_noise(nu: float, shape: tuple[int, int, int], rng: np.random.Gener
     return np.concatenate([noise, -noise], axis=1)
 
 
-def _place_of(fit: Fit, day: Any) -> int:
+def _index_of(fit: Fit, day: Any) -> int:
     days = [str(label) for label in fit.days]
     if str(day) not in days:
         span = f", which run from {days[0]} to {days[-1]}" if days else ""
@@ -78,17 +78,17 @@ def covariance_responses(
     require_count("paths", paths, least=4 * n, most=200_000)
     if shock is not None and (day is not None or not math.isfinite(shock)):
         raise InputError("Give a shock in standard deviations, such as -2, or a day, but not both.")
-    place, size = None if day is None else _place_of(fit, day), -2.0 if shock is None else shock
+    index, size = None if day is None else _index_of(fit, day), -2.0 if shock is None else shock
     (rows, columns), labels = pairs(family, diagonal=True)
 
     def at(theta: Floats) -> dict[str, Floats]:
-        if place is None:
+        if index is None:
             covariance = dynamics.usual(theta)
             values, vectors = np.linalg.eigh(covariance)
             shocks = size * (vectors * np.sqrt(values)) @ vectors.T
         else:
             residuals, covariances = family.filter(theta)
-            covariance, shocks = covariances[place], residuals[place : place + 1]
+            covariance, shocks = covariances[index], residuals[index : index + 1]
             if np.isnan(shocks).any():
                 raise InputError(f"A market was closed on {day}, so that day has no whole shock.")
         if dynamics.is_exact:

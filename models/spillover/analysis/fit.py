@@ -84,8 +84,8 @@ class Fit:
         mean = flat[0] + (flat - flat[0]).mean(axis=0)  # exact for a pinned entry
         if not inadmissible(self.family, mean) and math.isfinite(self.family.loglik(mean)):
             return mean
-        spread = flat.std(axis=0)
-        return flat[(((flat - mean) / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1).argmin()]
+        sd = flat.std(axis=0)
+        return flat[(((flat - mean) / np.where(sd > 0, sd, 1)) ** 2).sum(axis=1).argmin()]
 
     def evaluate(
         self, function: Callable[[Floats], Mapping[str, ArrayLike]], draws: int = 1000

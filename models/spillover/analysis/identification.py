@@ -42,10 +42,10 @@ def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr
     `ridge` holds draws of the two coefficients, of different sources in one equation, that trade off most.
     """
     fit, dynamics = opened(result, identification)
-    places, labels = pairs(fit.family)
+    indices, labels = pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
-        values = _variance_correlations(dynamics.variances(theta), dynamics.same_day)[places]
+        values = _variance_correlations(dynamics.variances(theta), dynamics.same_day)[indices]
         return {"variance_correlation": values, "probability_weak": values > WEAK}
 
     dims = dict.fromkeys(["variance_correlation", "probability_weak"], ("pair",))
@@ -60,7 +60,7 @@ def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr
     medians = np.nan_to_num(answer["variance_correlation"].sel(statistic="median").values)
     crossing = dynamics.links[:, ~np.eye(dynamics.n, dtype=bool)]
     if medians.max() > WEAK and fit.family.space.is_free[crossing[crossing >= 0]].any():
-        first, second = (fit.family.series[side[medians.argmax()]] for side in places)
+        first, second = (fit.family.series[side[medians.argmax()]] for side in indices)
         answer.attrs["warnings"] = [
             f"The variances of {first} and {second} move closely together (correlation {medians.max():.2f}), so "
             "the data can hardly tell which of them drives a variance. Read a single link's size with caution."

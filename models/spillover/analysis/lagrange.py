@@ -12,13 +12,13 @@ from spillover.data.table import Table
 from spillover.families.building import make_family
 
 
-def _log_slopes(residuals: Floats, variances: Floats, memory: Floats) -> Floats:
+def _log_slopes(residuals: Floats, variances: Floats, garch: Floats) -> Floats:
     """(T, N, 1 + 2 N) ∂ ln h_i for omega_i, row i of A and row i of B, at a diagonal B with these entries."""
     terms = np.column_stack([np.ones(len(residuals)), residuals**2, variances])
     slopes = np.empty((*residuals.shape, terms.shape[1]))
     slopes[0] = terms.mean(axis=0)
     for t in range(1, len(terms)):
-        slopes[t] = terms[t - 1] + memory[:, None] * slopes[t - 1]
+        slopes[t] = terms[t - 1] + garch[:, None] * slopes[t - 1]
     return slopes / variances[:, :, None]
 
 
@@ -34,12 +34,12 @@ def _scores_and_information(z: Floats, slopes: Floats, correlation: Floats) -> t
     return scores, np.block([[variances, mixed], [mixed.T, correlations]])
 
 
-def lagrange_multipliers(residuals: Floats, variances: Floats, memory: Floats, correlation: Floats) -> Floats:
+def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, correlation: Floats) -> Floats:
     """(2, 1 + N (N − 1)) the normal and the robust statistic: for all links together, then for each, by target.
 
     The tested scores are first cleared of the estimated ones, so any consistent estimate of the null will do.
     """
-    n, slopes = len(memory), _log_slopes(residuals, variances, memory)
+    n, slopes = len(garch), _log_slopes(residuals, variances, garch)
     scores, information = _scores_and_information(
         residuals / np.sqrt(variances), slopes / np.sqrt((slopes**2).mean(axis=0)), correlation
     )
@@ -50,8 +50,8 @@ def lagrange_multipliers(residuals: Floats, variances: Floats, memory: Floats, c
     cleared = scores[:, tested] - scores[:, rest] @ fitted
     normal, total = information[tested][:, tested] - information[tested][:, rest] @ fitted, cleared.sum(axis=0)
     groups = [slice(None), *(slice(k, k + 2) for k in range(0, len(tested), 2))]
-    spreads = (normal, cleared.T @ cleared)
-    return np.array([[total[g] @ np.linalg.lstsq(v[g, g], total[g])[0] for g in groups] for v in spreads])
+    covariances = (normal, cleared.T @ cleared)
+    return np.array([[total[g] @ np.linalg.lstsq(v[g, g], total[g])[0] for g in groups] for v in covariances])
 
 
 @needs(SEVERAL, DATA)

@@ -106,8 +106,8 @@ def moment_tests(result: Any, *, series: Sequence[str] | None = None) -> xr.Data
     """
     fit, dynamics = opened(result, moment_tests)
     names = fit.family.series
-    places = range(len(names)) if series is None else sorted(chosen_series(fit.family, series))
-    couples = list(itertools.combinations(places, 2)) or [(0, 0)]
+    indices = range(len(names)) if series is None else sorted(chosen_series(fit.family, series))
+    couples = list(itertools.combinations(indices, 2)) or [(0, 0)]
     with np.errstate(all="ignore"):
         values = _chi_squares(fit, couples, bool(dynamics and dynamics.same_day))
     dims, labels = ("pair", "moment", "indicator"), pair_labels(names)

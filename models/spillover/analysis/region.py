@@ -19,7 +19,7 @@ _PROPERTIES = ("admissible", "positive", "stationary", "fourth_moments")
 _REACH = 6  # posterior standard deviations on either side
 
 
-def _free_places(fit: Fit, dynamics: Dynamics, names: Sequence[str] | None) -> list[int]:
+def _free_indices(fit: Fit, dynamics: Dynamics, names: Sequence[str] | None) -> list[int]:
     """By default, the last two coefficients that link different series, or failing those any others."""
     family = fit.family
     free = {family.layout.labels[i]: int(i) for i in family.space.free}
@@ -73,17 +73,17 @@ def admissible_region(
     """
     fit, dynamics = opened(result, admissible_region)
     require_count("points", points, least=2, most=501)
-    family, places = fit.family, _free_places(fit, dynamics, parameters)
-    draws = fit.theta[..., places].reshape(-1, 2)
-    first, second = axes = _axes(draws, fit.centre[places], limits, points)
+    family, indices = fit.family, _free_indices(fit, dynamics, parameters)
+    draws = fit.theta[..., indices].reshape(-1, 2)
+    first, second = axes = _axes(draws, fit.centre[indices], limits, points)
     verdicts, theta = np.empty((len(_PROPERTIES), points, points)), fit.centre.copy()
     with np.errstate(all="ignore"):
         for i, j in np.ndindex(points, points):
-            theta[places] = first[i], second[j]
+            theta[indices] = first[i], second[j]
             verdicts[:, i, j] = _judge(dynamics, family.theta(theta[family.space.free]))
     edges = [np.append(axis, 2 * axis[-1] - axis[-2]) - (axis[1] - axis[0]) / 2 for axis in axes]
     grids = dict(zip(_PROPERTIES, verdicts, strict=True))
     grids["posterior"] = np.histogram2d(draws[:, 0], draws[:, 1], edges)[0] / len(draws)
     variables = {name: (("first", "second"), grid) for name, grid in grids.items()}
-    names = [family.layout.labels[i] for i in places]
+    names = [family.layout.labels[i] for i in indices]
     return dataset(fit, variables, {"first": first, "second": second}, parameters=names)

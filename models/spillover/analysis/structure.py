@@ -73,16 +73,16 @@ def correlations(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.D
     `overlap` is Masuhr's (2017) eq. 9. It is given where the data were cut from intraday bars.
     """
     fit, dynamics = opened(result, correlations)
-    (places, labels), overlap = pairs(fit.family), fit.family.table.overlap
+    (indices, labels), overlap = pairs(fit.family), fit.family.table.overlap
 
     def at(theta: Floats) -> dict[str, Any]:
-        values = dynamics.correlation(theta)[places]
-        beyond = {} if overlap is None else {"probability_above_overlap": values > overlap[places]}
+        values = dynamics.correlation(theta)[indices]
+        beyond = {} if overlap is None else {"probability_above_overlap": values > overlap[indices]}
         return {"correlation": values} | beyond
 
     dims = dict.fromkeys(["correlation", "probability_above_overlap"], ("pair",))
     answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level)
-    return answer if overlap is None else answer.assign(overlap=("pair", overlap[places]))
+    return answer if overlap is None else answer.assign(overlap=("pair", overlap[indices]))
 
 
 def _elliptical_tails(rho: Floats, nu: float) -> Floats:
@@ -101,13 +101,13 @@ def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> x
     at the long-run correlation.
     """
     fit, dynamics = opened(result, tail_dependence)
-    family, (places, labels) = dynamics.family, pairs(fit.family)
+    family, (indices, labels) = dynamics.family, pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
         if dynamics.has_vine:
             taus, tails = [c.tau for c in family.pair_copulas(theta)], family.tail_dependence(theta).reshape(-1, 4)
         else:
-            rho = dynamics.correlation(theta)[places]
+            rho = dynamics.correlation(theta)[indices]
             taus, tails = 2 / np.pi * np.arcsin(rho), _elliptical_tails(rho, family.degrees_of_freedom(theta))
         return {"kendall_tau": taus, "tail_dependence": tails}
 

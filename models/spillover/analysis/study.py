@@ -78,8 +78,8 @@ def opened(result: Any, analysis: Any) -> tuple[Fit, Dynamics]:
 def estimate_of(fit: Fit) -> Floats:
     """The posterior mean; or the likeliest of some draws, if most are likelier than it, as between modes."""
     thetas = fit.sample(200)
-    heights = [fit.family.loglik(theta) for theta in thetas]
-    return fit.centre if fit.family.loglik(fit.centre) >= np.median(heights) else thetas[np.argmax(heights)]
+    logliks = [fit.family.loglik(theta) for theta in thetas]
+    return fit.centre if fit.family.loglik(fit.centre) >= np.median(logliks) else thetas[np.argmax(logliks)]
 
 
 def require_count(name: str, value: int, least: int = 1, most: int = MOST_LAGS) -> None:
@@ -88,13 +88,13 @@ def require_count(name: str, value: int, least: int = 1, most: int = MOST_LAGS) 
 
 
 def pairs(family: Family[Any], diagonal: bool = False) -> tuple[Any, list[str]]:
-    """The places above (or also on) the diagonal, and their labels "a,b"."""
-    places, labels = np.triu_indices(len(family.series), int(not diagonal)), pair_labels(family.series)
-    return places, [labels[i][j] for i, j in zip(*places, strict=True)]
+    """The indices above (or also on) the diagonal, and their labels "a,b"."""
+    indices, labels = np.triu_indices(len(family.series), int(not diagonal)), pair_labels(family.series)
+    return indices, [labels[i][j] for i, j in zip(*indices, strict=True)]
 
 
 def chosen_series(family: Family[Any], names: Sequence[str]) -> list[int]:
-    """The places of two different series, or of the only one."""
+    """The indices of two different series, or of the only one."""
     for name in names:
         if name not in family.series:
             raise InputError(f'There is no series "{name}". {suggest(name, family.series)}')

@@ -170,7 +170,7 @@ def _share_definition(dynamics: Dynamics, horizon: int) -> str:
 
 @needs(DYNAMICS, SEVERAL)
 def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
-    """The percentage of each variance's surprises that comes from each series; to, from, net and total.
+    """The percentage of each variance's forecast error variance due to each series; to, from, net and total.
 
     `to_others` and `from_others` sum a series' shares off the diagonal, and `total` is the mean of `from_others`.
     """
@@ -201,7 +201,8 @@ def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level
 def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """Each zone's split, in percent, between heat wave (its own shocks) and meteor shower (the other zones').
 
-    `heat_wave` and `meteor_shower` split its surprises, as in `spillover_table`. `level_own`, `level_others` and
+    `heat_wave` and `meteor_shower` split its forecast error variance, as in `spillover_table`.
+    `level_own`, `level_others` and
     `level_constant` split its long-run variance among the terms of its equation.
     """
     fit, dynamics = opened(result, heat_wave)

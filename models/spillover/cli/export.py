@@ -51,9 +51,9 @@ def long_table(result: Any) -> tuple[list[str], Iterator[list[Any]]]:
         for name, variable in variables.items():
             own = [dim for dim in variable.dims if dim != STATISTIC]
             values = variable.transpose(*own, ...).values.reshape(-1, len(kinds[name]))
-            places = itertools.product(*(_values(variable[dim]) for dim in own))
-            for place, numbers in zip(places, _values(values), strict=True):
-                row = dict(zip(["quantity", *own, *kinds[name]], [name, *place, *numbers], strict=True))
+            indices = itertools.product(*(_values(variable[dim]) for dim in own))
+            for index, numbers in zip(indices, _values(values), strict=True):
+                row = dict(zip(["quantity", *own, *kinds[name]], [name, *index, *numbers], strict=True))
                 yield [row.get(column, "") for column in header]
 
     return [str(column) for column in header], rows()

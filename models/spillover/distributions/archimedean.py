@@ -12,6 +12,7 @@ from spillover.distributions.pairs import PairFamily
 from spillover.distributions.scores import Pair, Uniform
 
 _NEGLIGIBLE = -37.0  # 1 + exp(this) rounds to 1
+_NEAR_ZERO = 1e-6  # below this θ the formulas cancel, so Clayton and Frank go on to independence in a straight line
 
 
 class _Theta(NamedTuple):
@@ -97,9 +98,17 @@ def archimedean_pair(family: PairFamily, par: Value, a: Uniform, b: Uniform, *, 
     """Rotations are pyvinecopulib's: 90 turns the first zone over, 270 the second, 180 both."""
     sign_a = where(par < 0, -1.0, 1.0) if family.name == "frank" else -1.0 if family.rotation in (90, 180) else 1.0
     sign_b, inward = -1.0 if family.rotation >= 180 else 1.0, -1.0 if family.name == "joe" else 1.0
-    value = maximum(abs(par), 1e-30)
+    value = maximum(abs(par), _NEAR_ZERO)
     theta = _Theta(value, 1 / value, log(value), (value - 1) + 1e-290)
     g_a, g_b, density = a.cloglog(inward * sign_a), b.cloglog(inward * sign_b), _FAMILIES[family.name]
     (one, a_given_b), (other, b_given_a) = density(g_a, g_b, theta), density(g_b, g_a, theta)
+    if family.name in ("clayton", "frank"):
+        share = minimum(abs(par) / _NEAR_ZERO, 1.0)
+        one, other, a_given_b, b_given_a = (
+            share * one,
+            share * other,
+            g_a + share * (a_given_b - g_a),
+            g_b + share * (b_given_a - g_b),
+        )
     given = Uniform(a.graph, cloglog=a_given_b, sign=sign_a), Uniform(a.graph, cloglog=b_given_a, sign=sign_b)
     return Pair(one if needs_a_given_b else other, *given)

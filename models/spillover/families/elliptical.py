@@ -94,9 +94,9 @@ class EllipticalFamily(TracedFamily[OptionsT]):
     def _filter_graph(self, whole: Callable[[Value], Value], size: int) -> tuple[Trace, FilteredDay]:
         graph, mean = Graph(len(self.mean_model.returns)), self.mean_model
         inputs = graph.inputs(size)
-        p = Coefficients(self.layout, whole(inputs))
+        p = Coefficients(self.layout, theta := whole(inputs))
         sample = Sample(graph, mean.is_open, self.regressors, self.mean_regressors)
-        day = self.filter_day(p, sample, mean.traced_residuals(graph, p, sample.is_open)[0])
+        day = self.filter_day(p, sample, mean.traced_residuals(graph, theta, sample.is_open)[0])
         density = errors_of(p).log_density(day.quadratic, day.log_determinant, sample.markets, sample.closed)
         return Trace(graph, inputs, density), day
 
@@ -126,8 +126,7 @@ class EllipticalFamily(TracedFamily[OptionsT]):
         return self._filter(theta)
 
     def filter(self, theta: Floats) -> Filtered:
-        self._filter(theta)
-        return Filtered(self.mean_model.residuals(np.asarray(theta, float)), unvech(self._filter.daily[..., 0]))
+        return Filtered(self.mean_model.residuals(self._checked(theta)), unvech(self._filter.daily(theta)[..., 0]))
 
     def residual_paths(self, theta: Floats, shocks: Floats, from_end: bool) -> tuple[Floats, Floats]:
         """Residuals (paths, days, N) and H_t (paths, days, N, N) for spherical shocks (paths, days, N).

@@ -71,6 +71,10 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         self.layout = self.make_layout()
         self.space, self.box = resolve(self.layout, options.priors, options.fix)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A likelihood holds graphs and closures, and is made again when it is needed."""
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Likelihood)}
+
     @cached_property
     def data(self) -> Any:
         """The kernels' second argument: a named tuple of data, settings and work arrays."""

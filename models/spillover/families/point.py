@@ -38,7 +38,7 @@ def gradient(family: Family[Any], params: Mapping[str, Any], *, where: str = "pa
 
 
 def _shaped_as(slopes: Floats | None, shape: tuple[int, ...]) -> Floats:
-    """A parameter may be given as its diagonal, as one number for a multiple of the identity, or cut short."""
+    """A parameter may be given as its diagonal, as one number where its entries are tied, or cut short."""
     if slopes is None:
         return np.zeros(shape)
     if slopes.ndim == 2 and len(shape) == 1:

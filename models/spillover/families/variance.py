@@ -70,7 +70,9 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
 
     def equation_transform(self, transform: Transform) -> None:
         for field in self._equation_fields:
-            for index in self.layout.find(field.name, "the equation"):
+            for index in self.layout.find(field.name, "the equation") if field.size else ():
+                if not math.isfinite(self.box.upper[index] - self.box.lower[index]):
+                    raise InputError(f"{self.layout.labels[index]} needs finite bounds; mark wide ones as soft.")
                 transform.within_bounds(index)
 
     def equation_violation(self, theta: Floats) -> str | None:

@@ -139,7 +139,6 @@ class TracedLikelihood(Likelihood):
     def daily(self, xs: Floats) -> Floats:
         function, points, found = self.function(len(xs), daily=True), self._trace.points, []
         for first in range(0, len(xs), step := function.program.input_width):
-            count = len(function.rows(xs[first : first + step]))
-            terms = function.daily[:, 0]
-            found.append(terms.T[:count].copy() if points is None else terms.ravel()[None, points])
+            terms = function.daily(some := xs[first : first + step])[:, 0]
+            found.append(terms.T[: len(some)] if points is None else terms.ravel()[None, points])
         return _or_zero_likelihood(np.concatenate(found))

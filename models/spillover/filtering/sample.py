@@ -4,6 +4,7 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.trace.days import total
+from demcmc.trace.functions import where
 from demcmc.trace.graph import Graph, Value, array
 
 
@@ -29,5 +30,5 @@ class Sample:
         return total(self.graph, x)
 
     def average(self, x: Value) -> Value:
-        """(N,) the mean over each market's open days, of values that are 0 on the others."""
-        return self.total(x) / self.open_days
+        """(N,) the mean over each market's open days."""
+        return self.total(where(self.is_open, x, 0.0)) / self.open_days

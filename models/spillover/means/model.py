@@ -149,9 +149,9 @@ class MeanModel:
         np.copyto(past[0, : len(known)], known, where=~np.isnan(known))
         return past
 
-    def traced_residuals(self, graph: Graph, p: Coefficients, is_open: Value) -> tuple[Value, MeanRecursion]:
+    def traced_residuals(self, graph: Graph, theta: Value, is_open: Value) -> tuple[Value, MeanRecursion]:
         """(N,) e_t over the sample, and 0 where a market is closed."""
-        recursion = MeanRecursion(graph, p, self.presample)
+        recursion = MeanRecursion(graph, Coefficients(self.layout, theta), self.presample)
         returns = array([graph.column(column) for column in np.nan_to_num(self.returns).T])
         return recursion.observe_returns(returns, is_open), recursion
 
@@ -159,7 +159,7 @@ class MeanModel:
         graph = Graph(len(self.returns))
         theta = graph.inputs(self.layout.size)
         is_open = [1.0 if self.is_open.all() else graph.column(column) for column in self.is_open.T]
-        return graph, theta, *self.traced_residuals(graph, Coefficients(self.layout, theta), array(is_open))
+        return graph, theta, *self.traced_residuals(graph, theta, array(is_open))
 
     @cached_property
     def filter(self) -> Function:
@@ -186,8 +186,7 @@ class MeanModel:
         """(T, N) e_t, NaN where a market is closed."""
         if not self.depth:
             return self.returns - Coefficients(self.layout, theta).get("mu", 0.0)
-        self.filter(theta[: self.layout.size])
-        return np.where(self.is_open, self.filter.daily[..., 0], np.nan)
+        return np.where(self.is_open, self.filter.daily(theta[: self.layout.size])[..., 0], np.nan)
 
     def returns_from(self, theta: Floats, residuals: Floats, *, from_end: bool) -> Floats:
         """Returns for (paths, days, N) residuals. They follow on from the table if `from_end`, else from zeros."""

@@ -39,6 +39,9 @@ class Field:
     def size(self) -> int:
         return len(self.lower)
 
+    wide_lower = property(lambda self: self.soft_lower)  # other names
+    wide_upper = property(lambda self: self.soft_upper)
+
     @property
     def entry_names(self) -> list[str]:
         return [f"{self.name}[{label}]" for label in self.labels] if self.mask.ndim else [self.name]

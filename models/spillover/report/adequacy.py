@@ -28,7 +28,7 @@ def _hundredths(value: float) -> str:
 
 
 def _extremes(values: Floats) -> Any:
-    """The places of the lowest and highest value in each stretch that a pixel covers."""
+    """The indices of the lowest and highest value in each stretch that a pixel covers."""
     buckets = np.array_split(np.arange(len(values)), min(_BUCKETS, len(values)))
     return np.unique([part[[values[part].argmin(), values[part].argmax()]] for part in buckets])
 

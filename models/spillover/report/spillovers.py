@@ -14,7 +14,7 @@ from spillover.report.content import COLOURS, Band, Cells, Figure, Line, Mark, P
 from spillover.report.subject import Subject
 from spillover.report.words import banded, listed, number, probability, spoken, tenths
 
-MEDIAN = 1  # its place among the statistics
+MEDIAN = 1  # its index among the statistics
 SURE = 0.95
 _MOST_LINKS = 36
 
@@ -55,10 +55,10 @@ def _senders(subject: Subject, table: Any) -> list[str]:
         f"The likeliest is {subject.series[chances.argmax()]}, with probability {probability(chances.max())}."
     )
     return [
-        f"On average, {spoken(table['total'].values, '%')} of the surprises in a variance over "
+        f"On average, {spoken(table['total'].values, '%')} of a volatility's forecast error variance over "
         f"{table.attrs['horizon']} {subject.period}s come from other series.",
         f"The strongest link runs from {source} to {target}: shocks in {source} account for "
-        f"{spoken(table['share'].values[link], '%')} of the surprises in the variance of {target}.",
+        f"{spoken(table['share'].values[link], '%')} of the forecast error variance of {target}.",
         f"On balance, volatility flows out of {listed(senders)} (probability {probability(least)})."
         if senders
         else f"No series is surely a net sender of volatility. {likeliest}",
@@ -70,7 +70,7 @@ def _weather(subject: Subject, section: Section) -> None:
     chances, names = split["probability_meteor_shower"].values, np.array(subject.series)
     columns = [[banded(v, tenths) for v in split[name].values] for name in ("heat_wave", "meteor_shower")]
     rows = list(zip(subject.series, *columns, map(probability, chances), strict=True))
-    caption = f"The percentages of a zone's surprises that start at home and in other zones. {subject.bands}"
+    caption = f"The percentages of a zone's forecast error variance from home and from other zones. {subject.bands}"
     section.items.append(
         Sheet("heat-wave", caption, ["Zone", "Heat wave", "Meteor shower", "P(mostly meteor shower)"], rows)
     )

@@ -114,7 +114,7 @@ def test_a_recursion_and_its_adjoint(n, days, blank):
     assert (found[0] == found[1]).all() and (found[0] == found[2]).all()
     expected, terms = garch_twin(points[7], y, is_open)
     assert found[2][7, 0] == pytest.approx(expected, rel=1e-13)
-    np.testing.assert_allclose(functions[2].daily[:, 0, 7], terms, rtol=1e-11)
+    np.testing.assert_allclose(functions[2].daily(points)[:, 0, 7], terms, rtol=1e-11)
     slopes = differences(lambda x: garch_twin(x, y, is_open)[0], points[7])
     np.testing.assert_allclose(found[2][7, 1:], slopes, rtol=1e-6, atol=1e-6)
     points[0, 1] = -50
@@ -199,6 +199,20 @@ def test_products_and_inverses_with_their_adjoints(n):
 
     found = Function(assemble(graph, [value, *gradient(value, x.ravel())], width=1))(point.ravel())
     np.testing.assert_allclose(found, [twin(point), *differences(twin, point.ravel())], rtol=1e-5, atol=1e-7)
+
+
+def test_a_power_is_zero_at_zero_and_has_no_value_below():
+    graph = Graph()
+    x, exponent = graph.inputs(2)
+    found = Function(assemble(graph, [x**exponent], width=4)).rows(np.array([[4, 1.5], [0, 1.5], [-4, 1.5]]))
+    np.testing.assert_allclose(found[:, 0], [8, 0, np.nan])
+
+
+def test_numpys_own_functions_work_on_traced_arrays():
+    graph, point = Graph(varying_inputs=False), np.array([0.5, 2.0])
+    x = graph.inputs(2)
+    found = Function(assemble(graph, np.sqrt(x) + np.exp(x) * np.log(x), width=1))(point)
+    np.testing.assert_allclose(found, np.sqrt(point) + np.exp(point) * np.log(point))
 
 
 def test_a_python_branch_on_a_traced_value_is_refused():

@@ -1,5 +1,8 @@
 """Every family's likelihood and gradient against its slow twin and the twin's differences."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -193,3 +196,22 @@ def test_the_gradient_is_shaped_as_the_parameters():
     assert found["R"][0, 1] == found["R"][1, 0] == difference("R", [[0, 1], [1, 0]]) and found["R"][0, 0] == 0
     with pytest.raises(InputError, match="omega"):
         spillover.gradient(family, params | {"omega": [-1, 1]})
+
+
+@pytest.mark.parametrize(("copula", "par"), [("frank", 0), ("clayton", 1e-10), ("gumbel", 1), ("joe", 1)])
+def test_the_gradient_at_independence(copula, par):
+    """Against the slope at the edge of a cubic through the twin's values further in."""
+    family, theta = build("zones", 3, 0, 0, {"copula": [copula, "gaussian", "gaussian"]})
+    at, steps = family.layout.slices["copula_par"].start, np.array([1e-3, 2e-3, 3e-3, 4e-3]) / 4
+    theta[at] = par
+    values = [twin(family, theta + step * np.eye(len(theta))[at]) for step in steps]
+    assert family.gradient(theta)[at] == pytest.approx(np.polyfit(steps, values, 3)[-2], rel=1e-5)
+
+
+def test_a_family_serves_threads_and_survives_a_pickle():
+    family, _ = build("eccc", 2, 0, 0, {})
+    thetas = family.theta(admissible_starts(family, 20, np.random.default_rng(1)))
+    expected = [family.loglik(theta) for theta in thetas]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(family.loglik, np.tile(thetas, (200, 1)))) == expected * 200
+    assert pickle.loads(pickle.dumps(family)).loglik(thetas[0]) == expected[0]

@@ -83,3 +83,13 @@ def test_its_filter_and_forecasts_follow_its_own_equation(folder):
     np.testing.assert_allclose(np.einsum("tii->ti", found), expected, rtol=1e-12)
     with pytest.raises(InputError, match="needs a positive long-run variance"):
         spillover.loglik(family, family.layout.unpack(theta) | {"beta": [0.95, 0.7]})
+
+
+def test_a_parameter_with_the_name_of_a_term_of_the_mean_stays_out_of_the_mean(folder):
+    text, found = (folder / "ngarch.py").read_text(encoding="utf-8"), []
+    table = spillover.Table(np.random.default_rng(1).standard_normal((80, 2)), ("a", "b"))
+    for name in ("A", "Gamma"):
+        exec(text.replace("p.A", f"p.{name}").replace('"A"', f'"{name}"'), scope := {})
+        family = scope["Ngarch"](scope["Ngarch"].parse_options({"mean": "ar"}), table)
+        found.append(family.loglik(family.start(np.random.default_rng(2))))
+    assert found[0] == found[1] > -np.inf

@@ -270,8 +270,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         """(N, N) where the recursion stands after so many days with all news at its expectation."""
         variances = 20 * np.abs(np.diag(self.loaded(theta).values[OMEGA]))
         level = np.diag(np.where(variances > 0, variances, self.table.scale**2))
-        self._drift.paths(np.append(theta, vech(level)), np.empty((1, days, 0)))
-        return unvech(self._drift.arrays["outputs"][:, 0])
+        return unvech(self._drift.after(np.append(theta, vech(level)), days))
 
     def long_run(self, theta: Floats) -> Floats:
         """(N, N) the level at which the expected recursion settles; an early one if it explodes or fails."""

@@ -35,18 +35,18 @@ def kurtosis(nu: float) -> float:
     return 3.0 if math.isinf(nu) else 3 * (nu - 2) / (nu - 4)
 
 
-def own_fourth_root(news: Floats, losses: Floats, memory: Floats, nu: float) -> float:
+def own_fourth_root(arch: Floats, leverage: Floats, garch: Floats, nu: float) -> float:
     """The largest E (b + a z² + f min(z, 0)²)² over GJR-GARCH equations: E h² is finite just if it is below 1."""
-    squares = kurtosis(nu) * (news**2 + news * losses + losses**2 / 2)
-    return float(np.max(memory**2 + memory * (2 * news + losses) + squares))
+    squares = kurtosis(nu) * (arch**2 + arch * leverage + leverage**2 / 2)
+    return float(np.max(garch**2 + garch * (2 * arch + leverage) + squares))
 
 
-def fourth_root(news: Floats, memory: Floats, nu: float) -> float:
+def fourth_root(arch: Floats, garch: Floats, nu: float) -> float:
     """The spectral radius of the recursion of E[H ⊗ H], for the (N², N²) matrices of a vec form.
 
     E e_i e_j e_k e_l = (h_ij h_kl + h_ik h_jl + h_il h_jk) E z⁴ / 3.
     """
-    n, total = math.isqrt(len(news)), news + memory
+    n, total = math.isqrt(len(arch)), arch + garch
 
     def advance(flat: Any) -> Floats:
         tensor = flat.reshape((n,) * 4)
@@ -54,7 +54,7 @@ def fourth_root(news: Floats, memory: Floats, nu: float) -> float:
             tensor = (tensor + tensor.transpose(axes)) / 2
         shocks = kurtosis(nu) / 3 * (tensor + tensor.transpose(0, 2, 1, 3) + tensor.transpose(0, 2, 3, 1))
         square, excess = tensor.reshape(n * n, -1), (shocks - tensor).reshape(n * n, -1)
-        return (total @ square @ total.T + news @ excess @ news.T).ravel()
+        return (total @ square @ total.T + arch @ excess @ arch.T).ravel()
 
     from scipy.sparse.linalg import LinearOperator, eigs  # slow to load, and sampling has no need of it
 

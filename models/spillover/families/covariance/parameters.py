@@ -161,7 +161,7 @@ def fix_factor_scale(space: Space, loadings: Ints, weights: Ints) -> tuple[Space
     """Take up the two freedoms in the scales of λ and w, as far as `fix` leaves them open.
 
     The first free loading is pinned at 1, and its weight follows from w' λ = 1. Returns the space without those
-    entries, and the place of the one that follows (-1 for none).
+    entries, and the index of the one that follows (-1 for none).
     """
     theta, is_free = space.theta.copy(), space.is_free.copy()
     both = is_free[loadings] & is_free[weights]

@@ -65,7 +65,7 @@ def _positive(family: Model, theta: Floats) -> Verdict:
     calm = family.step(theta, np.zeros(n), level)
     if fault is None and _are_definite(calm):
         return Verdict(True, "the parameters meet conditions that keep every H_t positive definite")
-    fault = fault or "Omega and the memory term share a null direction"
+    fault = fault or "Omega and the GARCH term share a null direction"
     # Errors have full support, so one path that fails proves that failure has a positive probability.
     directions = np.random.default_rng(0).standard_normal((1000, n)) * np.sqrt(np.diag(level))
     if not _are_definite(family.step(theta, 1e3 * directions, level)):

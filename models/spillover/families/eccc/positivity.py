@@ -188,16 +188,16 @@ def _decompose(garch: Floats, work: Workspace, count: int, q: int) -> bool:
     for row in range(extent):
         for column in range(extent):
             form[row, column] = 0
-    for place in range(count):
-        i = work.members[place]
-        form[size + i, place * p] = 1
+    for index in range(count):
+        i = work.members[index]
+        form[size + i, index * p] = 1
         for lag in range(p):
             for other in range(count):
-                form[place * p, other * p + lag] = garch[lag, i, work.members[other]]
+                form[index * p, other * p + lag] = garch[lag, i, work.members[other]]
             if lag:
-                form[place * p + lag, place * p + lag - 1] = 1
+                form[index * p + lag, index * p + lag - 1] = 1
             for j in range(columns if lag < q else 0):
-                form[place * p + lag, size + n + j] = work.weights[q - 1 - lag, i, j]
+                form[index * p + lag, size + n + j] = work.weights[q - 1 - lag, i, j]
     if not triangulate(form, size, extent):
         return False
     for done in range(1, size):

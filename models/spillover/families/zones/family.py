@@ -228,8 +228,7 @@ class Zones(TracedFamily[ZonesOptions]):
     def variances(self, theta: Floats) -> Floats:
         """(T, N) h_t over the days of the likelihood."""
         function, points = self._filter
-        function(theta)
-        return function.daily[points // function.program.width, :, points % function.program.width]
+        return function.daily(theta)[points // function.program.width, :, points % function.program.width]
 
     def filter(self, theta: Floats) -> Filtered:
         return Filtered(self.mean_model.residuals(theta), self._covariances(theta, self.variances(theta)))
