@@ -67,6 +67,9 @@ class Coordinates(_Maps):
     `from_natural(x, u, *args)` fills u. A block of entries moves the coordinates of the same indices.
     `pull_back(u, slope, out, *args)` fills out with (dx/du)' slope + d ln |det dx/du| / du, where `slope` is the
     gradient of the log density in x. Without it the sampler does not use the model's gradient.
+
+    Chains move in u, so many u may give one x, as for a spike at zero. `to_natural` then returns whatever the log
+    density of u has beyond that of x, and `from_natural`, which places the starting points, picks any such u.
     """
 
     pull_back: Callable[..., Any] | None = None  # no field, so that the coordinates still unpack as a pair

@@ -110,7 +110,11 @@ def _normaliser(sample: Floats) -> Callable[[Floats], Floats]:
     ordered = np.sort(sample, axis=None)
     ranks = np.unique([int(NormalDist().cdf(z) * len(ordered)) for z in np.linspace(-4.5, 4.5, 512)])
     scores = _normal_quantiles((ranks + 5 / 8) / (len(ordered) + 1 / 4))
-    return lambda values: np.interp(values, ordered[ranks], scores)
+    below, through = np.searchsorted(ordered, 0), np.searchsorted(ordered, 0, side="right")
+    if through - below < 2:
+        return lambda values: np.interp(values, ordered[ranks], scores)
+    spike = NormalDist().inv_cdf((below + through) / (2 * len(ordered)))  # exact zeros share their average rank
+    return lambda values: np.where(values == 0, spike, np.interp(values, ordered[ranks], scores))
 
 
 def _halves(chains: Floats) -> Floats:
@@ -119,7 +123,10 @@ def _halves(chains: Floats) -> Floats:
 
 
 def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int | None = HELD) -> Diagnosis:
-    """`read(which)` gives the draws of a slice of the chains. R-hat and ESS are NaN below four draws."""
+    """`read(which)` gives the draws of a slice of the chains. R-hat and ESS are NaN below four draws.
+
+    A parameter that is exactly 0 throughout, as an absent link is, has an R-hat of 1.
+    """
     whole = held is None or chains * draws <= held
     step = chains if held is None else max(1, held // draws)
     groups = [slice(first, first + step) for first in range(0, chains, step)]
@@ -143,14 +150,16 @@ def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int
         high.add(halves <= tail_high)
     squares = (draws - 1) * np.sum(plain.variances) + draws * chains * np.var(plain.means)
     with np.errstate(all="ignore"):  # chains that never moved have no variance
+        rhats = [np.maximum(bulk.rhat(), folded.rhat()), plain.rhat()]
+        rhat, rhat_plain = (1.0 if median == 0 and math.isnan(value) else float(value) for value in rhats)
         return Diagnosis(
             float(np.mean(plain.means)),
             math.sqrt(squares / (chains * draws - 1)),
             lower,
             median,
             upper,
-            float(np.maximum(bulk.rhat(), folded.rhat())),
-            plain.rhat(),
+            rhat,
+            rhat_plain,
             bulk.ess(),
             min(low.ess(), high.ess()),
         )

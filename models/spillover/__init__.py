@@ -26,6 +26,8 @@ _HOMES = {
     "backtest": "analysis.backtest",
     "evidence": "analysis.bridge_fit",
     "compare": "analysis.compare",
+    "links": "analysis.links",
+    "prior_sensitivity": "analysis.sensitivity",
     "spillover_table": "analysis.transmission",
     "impulse_responses": "analysis.transmission",
     "half_lives": "analysis.transmission",

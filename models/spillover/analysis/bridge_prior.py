@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, Ints
 from demcmc.jit import kernel
 from demcmc.native import call
 from spillover.families.family import Family
@@ -27,9 +27,9 @@ def prior_density(x: Floats, space: Space) -> float:
 
 
 @kernel
-def _sweep(x: Floats, box: Floats, space: Space, support: int, rng: np.random.Generator) -> None:
-    """Redraw each entry of x. `support` is the address of the constraint, bound to x."""
-    for i in range(len(x)):
+def _sweep(x: Floats, entries: Ints, box: Floats, space: Space, support: int, rng: np.random.Generator) -> None:
+    """`support` is the address of the constraint, bound to x."""
+    for i in entries:
         level = prior_density(x, space) + math.log(rng.random())
         now, left, right = x[i], box[0, i], box[1, i]
         for _ in range(_MOST_SHRINKS):
@@ -40,15 +40,23 @@ def _sweep(x: Floats, box: Floats, space: Space, support: int, rng: np.random.Ge
             x[i] = now
 
 
+def sweep(admission: Admission, x: Floats, entries: Ints, space: Space, rng: np.random.Generator) -> Floats:
+    """An admissible x, with each of these entries redrawn."""
+    admission.x[:] = x
+    _sweep(admission.x, entries, admission.box, space, admission.support.address, rng)
+    admission.support.raise_if_failed()
+    return admission.x.copy()
+
+
 def sample_prior(family: Family[Any], starts: Floats, draws: int, rng: np.random.Generator) -> Floats:
     """(chains, draws, size) of x, one chain from each admissible row of `starts`."""
     admission = Admission(family)
     x, box, support = admission.x, admission.box, admission.support
-    chains = np.empty((len(starts), draws, len(x)))
+    chains, entries = np.empty((len(starts), draws, len(x))), np.arange(len(x))
     for start, chain in zip(starts, chains, strict=True):
         x[:] = start
-        for sweep in range(-_BURN_IN, draws * _THIN):
-            _sweep(x, box, family.space, support.address, rng)
-            chain[max(sweep, 0) // _THIN] = x
+        for step in range(-_BURN_IN, draws * _THIN):
+            _sweep(x, entries, box, family.space, support.address, rng)
+            chain[max(step, 0) // _THIN] = x
         support.raise_if_failed()
     return chains

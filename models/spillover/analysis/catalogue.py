@@ -7,10 +7,13 @@ from spillover.analysis import asymmetry, checks, fourth_moments, structure, tra
 from spillover.analysis.covariance_responses import covariance_responses
 from spillover.analysis.identification import identification
 from spillover.analysis.lagrange import spillover_test
+from spillover.analysis.links import links
 from spillover.analysis.moment_tests import moment_tests
 from spillover.analysis.region import admissible_region
+from spillover.analysis.sensitivity import prior_sensitivity
 
 _FUNCTIONS: tuple[Callable[..., Any], ...] = (
+    links,
     transmission.spillover_table,
     transmission.impulse_responses,
     transmission.half_lives,
@@ -33,5 +36,6 @@ _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     checks.residual_checks,
     checks.predictive_checks,
     spillover_test,
+    prior_sensitivity,
 )
 ANALYSES = {function.__name__.replace("_", "-"): function for function in _FUNCTIONS}

@@ -93,9 +93,10 @@ def optimize(
 ) -> Estimate:
     """Maximise the likelihood over the admissible set, within the prior's box. The prior's shape plays no part.
 
-    It searches from `starts` random points, and from each set of parameters in `initial`.
+    It searches from `starts` random points, and from each set of parameters in `initial`. Under `select` it
+    estimates every link.
     """
-    require_estimable(family)
+    require_estimable(family := family.without_selection())
     if starts < 0 or starts + len(initial) < 1:
         raise InputError("The search needs at least one start.")
     objective, rng = Objective(family), np.random.default_rng(seed)

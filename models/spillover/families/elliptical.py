@@ -23,6 +23,7 @@ from spillover.filtering.sample import Sample
 from spillover.means.model import MeanModel, MeanOptions
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, Layout
+from spillover.parameters.selection import SHARES
 from spillover.parameters.transforms import Transform
 
 
@@ -149,7 +150,7 @@ class EllipticalFamily(TracedFamily[OptionsT]):
 
     def degrees_of_freedom(self, theta: Floats) -> float:
         """`nu`, or inf for normal errors."""
-        return float(theta[-1]) if self.options.errors == "t" else math.inf
+        return float(theta[self.layout.slices["nu"].start]) if self.options.errors == "t" else math.inf
 
     def make_layout(self) -> Layout:
         return Layout([*self.mean_model.fields(), *self.variance_fields(), *error_fields(self.options.errors)])
@@ -160,6 +161,7 @@ class EllipticalFamily(TracedFamily[OptionsT]):
 
     def start(self, rng: np.random.Generator) -> Floats:
         values = {**self.mean_model.start(rng), **self.variance_start(rng), "nu": 2 + np.exp(rng.uniform(0.5, 3.3))}
+        values |= dict.fromkeys(SHARES, 0.5)
         return np.concatenate(
             [
                 np.broadcast_to(np.asarray(values[name], float), f.mask.shape)[f.mask]

@@ -15,6 +15,7 @@ from spillover.filtering.likelihood import Likelihood, NumericalLikelihood
 from spillover.parameters.layout import Layout
 from spillover.parameters.options import FamilyOptions
 from spillover.parameters.priors import resolve
+from spillover.parameters.selection import SHARES, LinkTerm, Selection, share_fields
 
 
 class Kernels(NamedTuple):
@@ -63,13 +64,18 @@ class FamilyInterface(ABC, Generic[OptionsT]):
     name: ClassVar[str]
     options_type: ClassVar[type[FamilyOptions]]
     errors_key: ClassVar[str] = "errors"  # the option that chooses the errors' distribution
+    selection: Selection | None = None  # under `select`, which adds its shares to the end of theta
 
     def __init__(self, options: OptionsT, table: Table) -> None:
         self.options = options
         self.table = table
         self.series = table.names
         self.layout = self.make_layout()
+        if selects := options.setting("select"):
+            self.layout = self.layout.extended(share_fields(self.link_terms(), self.layout, options.fix))
         self.space, self.box = resolve(self.layout, options.priors, options.fix)
+        if selects:
+            self.selection = Selection(self.link_terms(), options, self.layout, self.space, self.box)
 
     def __getstate__(self) -> dict[str, Any]:
         """A likelihood holds graphs and closures, and is made again when it is needed."""
@@ -103,6 +109,18 @@ class FamilyInterface(ABC, Generic[OptionsT]):
     def with_table(self, table: Table) -> Self:
         """The same model, with the same layout, on other days."""
         return type(self)(self.options, table)
+
+    def without_selection(self) -> Self:
+        """The same likelihood with every link present, for what takes no notice of priors."""
+        if self.selection is None:
+            return self
+        fix = {name: value for name, value in self.options.fix.items() if name not in SHARES}
+        plain = {"select": False, "prior_share": None, "slab_scale": None, "fix": fix}
+        return type(self)(self.options.model_copy(update=plain), self.table)
+
+    def link_terms(self) -> Sequence[LinkTerm]:
+        """The matrices whose entries pass volatility from one series to another."""
+        return ()
 
     def theta(self, x: Floats) -> Floats:
         """theta from its free entries, which run along the last axis of x."""

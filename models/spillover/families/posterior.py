@@ -16,6 +16,7 @@ from spillover.families.starts import draw_start
 
 _LEAST_DAYS = 10
 _RETURNS_A_PARAMETER = 2
+_LEAST_NUMBER = 1e-300
 
 
 def require_estimable(family: FamilyInterface[Any]) -> None:
@@ -60,7 +61,7 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
         blocks=_free_blocks(family),
         support=kernels.support,
         coordinates=kernels.coordinates,
-        block_coordinates=kernels.block_coordinates,
+        block_coordinates=kernels.coordinates if family.selection else kernels.block_coordinates,
         batch_density=kernels.batch_density,
         gradient=kernels.gradient,
         batch_gradient=kernels.batch_gradient,
@@ -77,10 +78,13 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
 
 def _parameters(family: FamilyInterface[Any]) -> tuple[list[demcmc.Parameter], dict[str, list[str]]]:
     parameters, coords = [], {"series": list(family.series)}
+    bounds = np.array([family.box.lower, family.box.upper])
+    for switch in family.selection.switches if family.selection else ():  # the engine's bounds exclude their ends
+        bounds[:, switch.indices] += [[-_LEAST_NUMBER], [_LEAST_NUMBER]]
     for name, field in family.layout.fields.items():
         at = family.layout.slices[name]
         free = family.space.is_free[at]
-        lower, upper = family.box.lower[at][free], family.box.upper[at][free]
+        lower, upper = bounds[:, at][:, free]
         if not free.any():
             continue
         if not field.mask.ndim:

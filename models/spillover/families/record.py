@@ -14,6 +14,8 @@ from spillover.families.interface import FamilyInterface
 def describe(family: FamilyInterface[Any]) -> dict[str, Any]:
     """The [model] table, with every default filled in."""
     options = family.options.model_dump(mode="json", by_alias=True, exclude_none=True)
+    if family.selection is None:  # a result is resumed only under the keys that it was made with
+        options.pop("select", None)
     return {"package": "spillover", "model": {"name": family.name, **options}}
 
 

@@ -63,8 +63,10 @@ def _admits(x: Floats, box: Floats, support: int) -> bool:
 
 def draw_start(family: FamilyInterface[Any], rng: np.random.Generator) -> Floats:
     """A dispersed x inside the box. An entry that falls outside comes in by the side on which it fell."""
-    free = family.space.free
-    x, lower, upper = family.start(rng)[free], family.box.lower[free], family.box.upper[free]
+    theta, free = family.start(rng), family.space.free
+    if family.selection:
+        family.selection.thin_out(theta, rng)
+    x, lower, upper = theta[free], family.box.lower[free], family.box.upper[free]
     nearest = np.clip(x, lower, upper)
     depth = rng.random(len(x)) * np.minimum(upper - lower, np.maximum(abs(x), abs(nearest)))
     return nearest + np.sign(nearest - x) * depth

@@ -60,11 +60,16 @@ class TracedFamily(Family[OptionsT]):
             return self._whole_likelihood
         return TracedLikelihood(self.trace(self.traced_theta, len(self.space.free)))
 
+    def _whole_transform(self, transform: Transform) -> None:
+        if self.selection:
+            self.selection.transform(transform)
+        self.transform(transform)
+
     def make_data(self) -> kernels.Data:
         function = self.likelihood.function
         single, narrow, wide = (function(rows).routine() for rows in (1, 2, LANES))
         gradient = function(LANES, gradient=True).routine()
-        transform = compile_transform(self.transform, self.space, self.box)
+        transform = compile_transform(self._whole_transform, self.space, self.box)
         return kernels.Data(single, narrow, wide, gradient, transform, self.constraint)
 
     @property

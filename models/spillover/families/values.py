@@ -12,6 +12,7 @@ from demcmc.errors import InputError
 from demcmc.options import read_toml
 from spillover.families.interface import FamilyInterface
 from spillover.parameters.layout import Field
+from spillover.parameters.selection import SHARES
 
 
 def read_parameters(path: Path) -> dict[str, Any]:
@@ -45,13 +46,16 @@ def _as_declared(field: Field | None, value: Any) -> Any:
 
 
 def to_theta(family: FamilyInterface[Any], values: Mapping[str, Any], where: str = "parameters") -> Floats:
-    """theta from arrays by name. A parameter that `fix` pins whole may be left out."""
+    """theta from arrays by name. A parameter that `fix` pins whole may be left out, as may a share."""
     layout, space = family.layout, family.space
     pinned, fixed = layout.unpack(space.theta), np.zeros(layout.size, bool)
     fixed[[i for name in family.options.fix for i in layout.find(name, "[model] fix")]] = True
     given = {name: pinned[name] for name, at in layout.slices.items() if fixed[at].all()}
-    given |= {name: _as_declared(layout.fields.get(name), value) for name, value in values.items()}
+    shares = {name: 0.5 for name in SHARES if name in layout.fields and name not in given | dict(values)}
+    given |= shares | {name: _as_declared(layout.fields.get(name), value) for name, value in values.items()}
     theta = layout.pack(given, where)
+    if family.selection and shares:
+        family.selection.fill_shares(theta)
     for i in np.flatnonzero(fixed & ~np.isclose(theta, space.theta, rtol=1e-9, atol=0)):
         raise InputError(f"{where}: {layout.labels[i]} is {theta[i]:g}, but `fix` pins it at {space.theta[i]:g}.")
     return theta

@@ -1,9 +1,10 @@
 """How a family's named parameters lie in one flat vector, theta."""
 
+import copy
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,6 +110,12 @@ class Layout:
         self.slices = {f.name: slice(end - f.size, end) for f, end in zip(present, ends, strict=True)}
         self.labels = [label for f in present for label in f.entry_names]
         self.size = len(self.labels)
+
+    def extended(self, fields: Sequence[Field]) -> Self:
+        """With more fields at the end."""
+        longer = copy.copy(self)
+        Layout.__init__(longer, [*self.fields.values(), *self._absent.values(), *fields])
+        return longer
 
     def gather(self, attribute: str) -> Any:
         """One of the fields' per-entry arrays, such as "lower", along theta."""

@@ -15,11 +15,13 @@ from spillover.families.covariance.constraints import normalise
 from spillover.families.covariance.equation import BekkEquation, FactorEquation, GdcEquation, VechEquation
 from spillover.families.covariance.terms import ABSENT, DIAGONAL, ELEMENTWISE, FACTOR, FULL, PSI
 from spillover.parameters.layout import Field, Layout
+from spillover.parameters.selection import LinkTerm, SelectionOptions
 
 _ELEMENTWISE_BOUND = 2.0
+_SLABS = {"A": (0.1, None), "B": (0.04, None), "F": (0.1, 0.25)}  # for links, and for the diagonal
 
 
-class QuadraticOptions(CovarianceOptions):
+class QuadraticOptions(CovarianceOptions, SelectionOptions):
     form: Literal["full", "diagonal", "scalar"] = "full"
     memory: Literal["quadratic", "elementwise"] = "quadratic"
 
@@ -152,6 +154,10 @@ class _Quadratic(CovarianceFamily[OptionsT]):
         for name in self._names(ELEMENTWISE):
             fields[name] = parameters.semidefinite_field(name, table, _ELEMENTWISE_BOUND, self.in_sample)
         return [*(fields[name] for name in sorted(fields)), *parameters.effect_fields(table, self.in_sample)]
+
+    def link_terms(self) -> list[LinkTerm]:
+        ratio = np.outer(self.table.scale, 1 / self.table.scale)
+        return [LinkTerm(self.layout.indices(name).T, ratio, *_SLABS[name]) for name in self._names(DIAGONAL, FULL)]
 
     def sign_groups(self) -> parameters.SignGroups:
         """M and −M are one model. The trace tells them apart whatever the series' order and units."""

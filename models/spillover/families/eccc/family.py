@@ -31,6 +31,7 @@ class Eccc(LagFamily[EcccOptions]):
     options_type = EcccOptions
     letters = ("A", "G", "B")
     equation = EcccEquation()
+    garch_slab = 0.05
     shape = Shape(mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True)
 
     @property

@@ -43,6 +43,7 @@ class Egarch(LagFamily[EgarchOptions]):
     options_type = EgarchOptions
     letters = ("A", "Theta", "B")
     equation = EgarchEquation()
+    garch_slab = 0.02
     # A rise in ln h lowers |z| by E|z| / 2, which is about 0.4.
     shape = Shape(mean_arch=0.0, mean_leverage=0.0, feedback=-0.4, arch_scale=sqrt, discounted=False)
 

@@ -27,13 +27,15 @@ from spillover.families.variance import VarianceFamily, VarianceOptions
 from spillover.parameters.coefficients import Coefficients, lag_name
 from spillover.parameters.layout import Field, link_labels, make_field
 from spillover.parameters.roots import largest_root
+from spillover.parameters.selection import LinkTerm, SelectionOptions
 from spillover.parameters.transforms import Transform
 
 SOFT_BOUND = 3.0  # on a coefficient, with each series in its own units
+_SLAB, _OWN_LEVERAGE_SLAB, _DELTA_SLAB = 0.05, 0.1, 0.5
 _Order = Annotated[int, pydantic.Field(ge=0, le=30, strict=True)]
 
 
-class LagOptions(VarianceOptions):
+class LagOptions(VarianceOptions, SelectionOptions):
     """`order` is [p, q]: p lags of B and q lags of A."""
 
     order: tuple[_Order, _Order] = (1, 1)
@@ -51,6 +53,7 @@ OptionsT = TypeVar("OptionsT", bound=LagOptions)
 class LagFamily(VarianceFamily[OptionsT]):
     letters: ClassVar[tuple[str, str, str]]  # the names of the ARCH, leverage and GARCH matrices
     shape: ClassVar[Shape]
+    garch_slab: ClassVar[float]  # the slab's scale for B
 
     @property
     @abstractmethod
@@ -108,6 +111,17 @@ class LagFamily(VarianceFamily[OptionsT]):
             np.zeros(terms.shape),
             np.zeros((2, n * self.lags, n * self.lags)),
         )
+
+    def link_terms(self) -> list[LinkTerm]:
+        n, ratio = len(self.series), np.outer(self.units, 1 / self.units)
+        slabs = zip(self.letters, (_SLAB, _SLAB, self.garch_slab), (None, _OWN_LEVERAGE_SLAB, None), strict=True)
+        terms = [
+            LinkTerm(self.layout.indices(lag_name(letter, lag), (n, n)), ratio, scale, own_scale)
+            for letter, scale, own_scale in slabs
+            for lag in range(self.lags)
+        ]
+        delta = np.where(np.eye(n, dtype=bool), self.layout.indices("delta", (n,)), -1)
+        return [*terms, LinkTerm(delta, ratio, _DELTA_SLAB, _DELTA_SLAB)]
 
     def equation_transform(self, transform: Transform) -> None:
         LagTransform(transform, self.indices, self.shape, self.layout, self.typical, self.regressor_moments[1]).run(

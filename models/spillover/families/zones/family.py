@@ -39,9 +39,11 @@ from spillover.families.zones.transform import Coordinates
 from spillover.filtering.likelihood import Trace
 from spillover.means.model import MeanModel
 from spillover.parameters.layout import Layout
+from spillover.parameters.selection import LinkTerm
 from spillover.parameters.transforms import Transform, compile_transform
 
 _CHECK_DAYS, _CHECK_DRAWS = 5000, 200_000
+_SLABS = {"G": 0.1, "B": 0.1, "A": 0.2, "A_same": 0.2}
 
 
 class Zones(TracedFamily[ZonesOptions]):
@@ -83,6 +85,10 @@ class Zones(TracedFamily[ZonesOptions]):
         masks = self.options.link_masks(self.series)
         variances = parameters.variance_fields(self.table, self._size, masks, self.options.constraint)
         return parameters.ZonesLayout([*self.mean_model.fields(), *variances, *self.innovations.fields()])
+
+    def link_terms(self) -> list[LinkTerm]:
+        ratio = np.outer(self._size, 1 / self._size)
+        return [LinkTerm(self.layout.indices(name), ratio, scale) for name, scale in _SLABS.items()]
 
     def _traced(self, whole: Callable[[Value], Value], size: int) -> tuple[Stretches, Value, Value, Value, Value]:
         """The days; the graph's inputs and theta; r_t and h_t."""

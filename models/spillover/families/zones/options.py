@@ -12,13 +12,14 @@ from spillover.distributions.innovations import edge_ends
 from spillover.distributions.pairs import PairFamily
 from spillover.means.model import MeanName, MeanOptions
 from spillover.parameters.layout import link_labels
+from spillover.parameters.selection import SelectionOptions
 
 MATRICES = ("A", "A_same", "B", "G")
 _FORMS = ("clements", "engle", "heat-wave", "meteor-shower")
 _MARGINS = ("normal", "t", "skew-t")
 
 
-class ZonesOptions(MeanOptions):
+class ZonesOptions(MeanOptions, SelectionOptions):
     """docs/zones.md explains each key."""
 
     mean: MeanName = "zero"

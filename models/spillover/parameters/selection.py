@@ -1,0 +1,231 @@
+"""`select`: each link between two series, and each asymmetric term, is exactly absent or present.
+
+`link_share` is the prior probability of a link, and is learnt. `asymmetry_share` is that of a series' own
+asymmetric term. docs/links.md states the prior; `spillover.parameters.slab` has its coordinates.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pydantic
+
+from demcmc.arrays import Bools, Floats, Ints
+from demcmc.errors import InputError
+from demcmc.trace.functions import expm1, log, log1p, where
+from demcmc.trace.graph import Value
+from spillover.parameters.layout import Field, Layout, make_field
+from spillover.parameters.options import FamilyOptions
+from spillover.parameters.priors import Box
+from spillover.parameters.slab import Latent, Switch, coordinate_of, exponential_of
+from spillover.parameters.space import UNIFORM, Space
+from spillover.parameters.transforms import Transform
+
+SHARES = LINK_SHARE, ASYMMETRY_SHARE = "link_share", "asymmetry_share"
+_QUANTILES = 4000  # over which a share's prior is averaged
+
+
+class SelectionOptions(FamilyOptions):
+    select: bool = False
+    prior_share: float | None = pydantic.Field(None, gt=0, lt=1)
+    slab_scale: float | None = pydantic.Field(None, gt=0, allow_inf_nan=False)
+
+    @pydantic.model_validator(mode="after")
+    def _needs_select(self) -> Self:
+        for key in ("prior_share", "slab_scale"):
+            if getattr(self, key) is not None and not self.select:
+                raise ValueError(f"{key} needs select = true")
+        return self
+
+
+class LinkTerm(NamedTuple):
+    """A matrix of the variance equation. A family lists its first ARCH term first: `slab_scale` is that one's."""
+
+    indices: Ints  # (N, N) in theta of the entry that acts from the column's series on the row's; or -1
+    units: Floats  # (N, N) what makes an entry free of units
+    scale: float  # the slab's, in those units
+    own_scale: float | None = None  # for an asymmetric term, whose diagonal is selected too
+
+
+class LinkEntry(NamedTuple):
+    at: int  # in theta
+    scale: float  # the slab's, in the data's units
+    target: int
+    source: int
+    is_asymmetry: bool
+
+
+def link_entries(terms: Sequence[LinkTerm], slab_scale: float | None = None) -> Iterator[LinkEntry]:
+    """What `select` may set to zero. An entry that stands at several positions comes once."""
+    seen = {-1}
+    for term in terms:
+        for (i, j), at in np.ndenumerate(term.indices):
+            scale = term.own_scale if i == j else term.scale * (slab_scale or terms[0].scale) / terms[0].scale
+            if scale is not None and at not in seen:
+                seen.add(at)
+                yield LinkEntry(int(at), scale * term.units[i, j], i, j, term.own_scale is not None)
+
+
+def share_fields(terms: Sequence[LinkTerm], layout: Layout, fix: Mapping[str, float]) -> list[Field]:
+    """A share for each kind of switch that `fix` leaves over."""
+    pinned = {i for name in fix if name not in SHARES for i in layout.find(name, "[model] fix")}
+    kinds = {entry.target == entry.source for entry in link_entries(terms) if entry.at not in pinned}
+    if not kinds:
+        raise InputError(
+            "[model] select = true has nothing to select: this model has no free link between two series, and no "
+            "asymmetric term."
+        )
+    return [make_field(SHARES[is_own], None, 0, 1) for is_own in sorted(kinds)]
+
+
+class Selection:
+    """The switches of a model, and their shares. theta may have leading axes wherever it is an array."""
+
+    def __init__(
+        self, terms: Sequence[LinkTerm], options: FamilyOptions, layout: Layout, space: Space, box: Box
+    ) -> None:
+        entries = link_entries(terms, options.setting("slab_scale"))
+        self.slab_scale: float = options.setting("slab_scale") or terms[0].scale
+        self._space, self._layout = space, layout
+        self.switches = _switches([entry for entry in entries if space.is_free[entry.at]], box)
+        self._in_link = Counter((switch.target, switch.source) for switch in self.switches)
+        self.links = sum(target != source for target, source in self._in_link)
+        # A share is Beta(1, b). With b as large as the number of links, none of them exists with probability 1/2.
+        mean = options.setting("prior_share") or 1 / (1 + self.links)
+        weights = zip(SHARES, (1 / mean - 1, 1.0), strict=True)
+        self.shares = {layout.slices[name].start: b for name, b in weights if name in layout.fields}
+        self.indices = np.concatenate([*(switch.indices for switch in self.switches), self._free_shares]).astype(
+            int
+        )
+        self._refuse_other_priors(box)
+
+    @property
+    def _free_shares(self) -> list[int]:
+        return [at for at in self.shares if self._space.is_free[at]]
+
+    def _refuse_other_priors(self, box: Box) -> None:
+        labels, space = self._layout.labels, self._space
+        for at in self.shares:
+            if space.prior[at] != UNIFORM or (box.lower[at], box.upper[at]) != (0, 1):
+                raise InputError(
+                    f"[model.priors] cannot set the prior of {labels[at]}. Set [model] prior_share for the mean of "
+                    "link_share, or pin a share with `fix`."
+                )
+            if not (space.is_free[at] or 0 < space.theta[at] < 1):
+                raise InputError(f"[model] fix: {labels[at]} must lie strictly between 0 and 1.")
+        for at in (at for switch in self.switches for at in switch.indices):
+            if space.prior[at] != UNIFORM or not box.lower[at] <= 0 <= box.upper[at]:
+                raise InputError(
+                    f"[model.priors]: under select = true, {labels[at]} is zero or follows the slab, so it takes "
+                    "only bounds that allow 0. Set [model] slab_scale, and name other entries one by one."
+                )
+
+    def probability(self, switch: Switch, theta: Value) -> Value:
+        """That the switch is on, given the shares along theta's first axis. A link's switches divide its share."""
+        share = theta[self._layout.slices[SHARES[switch.target == switch.source]].start]
+        parts = self._in_link[switch.target, switch.source]
+        return share if parts == 1 else -expm1(log1p(-share) / parts)
+
+    def transform(self, transform: Transform) -> None:
+        """Give the shares and switches their coordinates. To the entries that follow, they then count as pinned.
+
+        The log Jacobian carries their prior, so the density in theta has no term for them.
+        """
+        theta, u = transform.theta, transform.u
+        for at in self._free_shares:
+            if transform.forward:
+                exponential, log_density = exponential_of(u[at])
+                theta[at] = -expm1(-exponential / self.shares[at])
+                transform.log_jacobian += log_density
+            else:
+                u[at] = coordinate_of(-self.shares[at] * log1p(-theta[at]))
+        for switch in self.switches:
+            if transform.forward:
+                latent = switch.latent(u[switch.indices])
+                theta[switch.indices] = switch.entries(latent, self.probability(switch, theta))
+                transform.log_jacobian += latent.log_density
+            else:  # an absent switch has many coordinates: take those halfway to being present
+                size, direction = switch.polar(theta[switch.indices])
+                threshold = -log(self.probability(switch, theta))
+                u[switch.indices] = switch.coordinates(where(size, threshold + size, threshold / 2), direction)
+        transform.is_free = transform.is_free.copy()
+        transform.is_free[self.indices] = False
+
+    def hidden_coordinates(self, thetas: Floats, u: Floats, rng: np.random.Generator) -> None:
+        """Redraw in the (n, size) u the coordinates of absent switches, of which `thetas` say no more than that."""
+        for switch in self.switches:
+            rows = np.flatnonzero(~thetas[:, switch.indices].any(axis=1))
+            excess = -np.log1p(-rng.random(len(rows)) * (1 - self.probability(switch, thetas[rows].T)))
+            direction = switch.latent(rng.standard_normal((len(switch.indices), len(rows)))).direction
+            u[np.ix_(rows, switch.indices)] = np.transpose(switch.coordinates(excess, direction))
+
+    def draw(self, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """(count, size) copies of theta, with shares and switches from their prior before any constraint."""
+        columns = np.repeat(theta[:, None], count, axis=1)
+        for at in self._free_shares:
+            columns[at] = rng.beta(1, self.shares[at], count)
+        for switch in self.switches:
+            direction = switch.latent(rng.standard_normal((len(switch.indices), count))).direction
+            latent = Latent(rng.exponential(size=count), direction, math.nan)
+            columns[switch.indices] = np.broadcast_arrays(
+                *switch.entries(latent, self.probability(switch, columns))
+            )
+        return np.ascontiguousarray(columns.T)
+
+    def prior_absence(self, switches: Sequence[Switch]) -> float:
+        """The probability that these switches, which have one share, are all off, before any constraint."""
+        shares: dict[int, Value] = {at: self._space.theta[at] for at in self.shares}
+        for at in self._free_shares:
+            shares[at] = 1 - np.linspace(0, 1, 2 * _QUANTILES + 1)[1::2] ** (1 / self.shares[at])
+        return float(np.mean(math.prod(1 - self.probability(switch, shares) for switch in switches)))
+
+    def sizes(self, thetas: Floats) -> Floats:
+        """(n, switches) in units of the slab's scale, for (n, size) thetas."""
+        return np.transpose([switch.polar(thetas[:, switch.indices].T)[0] for switch in self.switches])
+
+    def is_on(self, thetas: Floats) -> Bools:
+        return self.sizes(thetas) > 0
+
+    def thin_out(self, theta: Floats, rng: np.random.Generator) -> None:
+        """Make a starting point of theta: draw its shares widely, and drop some of its switches."""
+        kept = rng.uniform(0.2, 1.0)
+        for at in self._free_shares:
+            theta[at] = rng.beta(1, self.shares[at] / rng.uniform(1, 3))
+        for switch in self.switches:
+            theta[switch.indices] *= rng.random() < kept
+
+    def fill_shares(self, theta: Floats) -> None:
+        """Set each free share to that of the links, or own asymmetric terms, that theta has."""
+        present = {(s.target, s.source) for s in self.switches if theta[s.indices].any()}
+        for at in self._free_shares:
+            is_own = self._layout.labels[at] == ASYMMETRY_SHARE
+            theta[at] = np.mean([link in present for link in self._in_link if (link[0] == link[1]) == is_own])
+
+    def describe(self) -> str:
+        """The prior, in words."""
+        sentences = []
+        for at, b in self.shares.items():
+            name, fixed = self._layout.labels[at], f"is {self._space.theta[at]:g}"
+            law = f"is learnt, from a Beta(1, {b:.3g}) prior" if self._space.is_free[at] else fixed
+            subject = (
+                f"Each of the {self.links} links" if name == LINK_SHARE else "Each series' own asymmetric term"
+            )
+            sentences.append(f"{subject} is exactly zero or present; the share that is present, {name}, {law}.")
+        if self.links:
+            sentences.append(f"A present link's size is exponential with mean {self.slab_scale:g}, free of units.")
+        return " ".join(sentences)
+
+
+def _switches(entries: Sequence[LinkEntry], box: Box) -> list[Switch]:
+    groups: dict[tuple[int, int, bool], list[LinkEntry]] = {}
+    one_sided = (box.lower >= 0) | (box.upper <= 0)
+    for entry in sorted(entries, key=lambda entry: not one_sided[entry.at]):
+        groups.setdefault((entry.target, entry.source, entry.is_asymmetry), []).append(entry)
+    switches = []
+    for key, group in sorted(groups.items()):
+        indices = np.array([entry.at for entry in group])
+        scales = np.array([entry.scale for entry in group]) * np.where(box.upper[indices] > 0, 1, -1)
+        switches.append(Switch(indices, scales, one_sided[indices], *key))
+    return switches
