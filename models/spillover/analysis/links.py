@@ -12,6 +12,7 @@ from demcmc.errors import InputError
 from spillover.analysis.network_prior import sample_networks
 from spillover.analysis.study import LINK, Need, dataset, needs, opened
 from spillover.families.family import Family
+from spillover.families.heavy_tails import heavy_tails
 from spillover.parameters.selection import LinkEntry, link_entries
 
 SELECTED = Need(lambda family: family.selection, "it needs a fit with select = true in [model]")
@@ -100,11 +101,18 @@ def links(result: Any, *, false_discovery_rate: float = 0.05, seed: int = 1) -> 
     entries, n = entries_of(family), len(family.series)
     crossing = [entry for entry in entries if entry.target != entry.source]
     variables = named("{}", LINK, by_link(crossing, n, posterior), by_link(crossing, n, prior))
-    found, expected = discoveries(variables["probability"][1], false_discovery_rate)
+    open_questions = np.where(variables["prior_probability"][1] < 1, variables["probability"][1], math.nan)
+    found, expected = discoveries(open_questions, false_discovery_rate)
     variables |= {"discovered": (LINK, found), "expected_false_discovery_rate": expected}
     variables |= named("{}_any", (), posterior(crossing), prior(crossing))
     if signed := [entry for entry in entries if entry.is_asymmetry]:
         variables |= named("asymmetry_{}", LINK, by_link(signed, n, posterior), by_link(signed, n, prior))
+    tails = heavy_tails(family, fit.centre) if family.table.days else None
     return dataset(
-        fit, variables, false_discovery_rate=false_discovery_rate, draws=len(thetas), definition=_DEFINITION
+        fit,
+        variables,
+        false_discovery_rate=false_discovery_rate,
+        draws=len(thetas),
+        definition=_DEFINITION,
+        warnings=[tails.selection_warning] if tails else [],
     )

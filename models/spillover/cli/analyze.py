@@ -25,6 +25,8 @@ def command(
     limits: Annotated[str | None, typer.Option(help=_LIMITS)] = None,
     points: Annotated[int | None, typer.Option(help="Along each axis of a grid.")] = None,
     paths: Annotated[int | None, typer.Option(help="How many simulated paths a draw.")] = None,
+    false_discovery_rate: Annotated[float | None, typer.Option(help="Of the links.  [default: 0.05]")] = None,
+    factors: Annotated[str | None, typer.Option(help="Of the slab's scale, as in 0.5,1,2.")] = None,
     draws: Annotated[int | None, typer.Option(min=1, help="How many posterior draws to use.")] = None,
     level: Annotated[float | None, typer.Option(help="Of the credible bands.  [default: 0.9]")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="For what is simulated.  [default: 1]")] = None,
@@ -35,7 +37,13 @@ def command(
     from spillover.analysis.fit import open_fit
 
     given: dict[str, Any] = {"horizon": horizon, "sign": sign, "shock": shock, "day": day, "series": series or None}
-    given |= {"parameters": parameter or None, "limits": _numbers(limits), "points": points, "paths": paths}
+    given |= {
+        "parameters": parameter or None,
+        "limits": _numbers(limits, "limits"),
+        "points": points,
+        "paths": paths,
+    }
+    given |= {"false_discovery_rate": false_discovery_rate, "factors": _numbers(factors, "factors")}
     given = {key: v for key, v in (given | {"draws": draws, "level": level, "seed": seed}).items() if v is not None}
     if name is None:
         return _list(open_fit(result).family, as_json)
@@ -54,15 +62,17 @@ def command(
     print_result(answer, as_json)
 
 
-def _numbers(text: str | None) -> list[float] | None:
+def _numbers(text: str | None, option: str) -> list[float] | None:
     try:
         return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:
-        raise InputError(f"--limits {text}: write four numbers with commas between.") from None
+        raise InputError(
+            f"--{option} {text}: write {'four ' * (option == 'limits')}numbers with commas between."
+        ) from None
 
 
 def _flag(keyword: str) -> str:
-    return "--parameter" if keyword == "parameters" else f"--{keyword}"
+    return "--parameter" if keyword == "parameters" else f"--{keyword.replace('_', '-')}"
 
 
 def _flags(analysis: Any) -> list[str]:

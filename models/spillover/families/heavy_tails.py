@@ -14,6 +14,13 @@ class HeavyTails(NamedTuple):
     key: str  # the option that chooses the errors
     inflation: float  # the sandwich variance of a variance's parameter over its own: (kurtosis − 1) / 2, at most
 
+    @property
+    def selection_warning(self) -> str:
+        return (
+            f"The shocks of {', '.join(self.series)} have heavier tails than normal errors allow. A few large days "
+            f'can then pass for a link, so these link probabilities are too high. Set {self.key} = "t".'
+        )
+
 
 def heavy_tails(family: FamilyInterface[Any], theta: Floats) -> HeavyTails | None:
     """The series with normal errors whose standardised residuals belie that, if there are any."""

@@ -10,6 +10,7 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.families.heavy_tails import heavy_tails
 from spillover.families.interface import FamilyInterface
 from spillover.families.record import describe, record_table
 from spillover.families.starts import draw_start
@@ -112,7 +113,13 @@ def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:
 
 
 def _review(family: FamilyInterface[Any], draws: Floats) -> list[str]:
-    return [*binding_soft_bounds(family, draws), *family.review(family.theta(draws))]
+    thetas = family.theta(draws)
+    tails = heavy_tails(family, thetas[-1]) if family.selection else None
+    return [
+        *binding_soft_bounds(family, draws),
+        *family.review(thetas),
+        *([tails.selection_warning] if tails else []),
+    ]
 
 
 def binding_soft_bounds(family: FamilyInterface[Any], draws: Floats) -> Sequence[str]:
