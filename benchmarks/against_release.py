@@ -17,7 +17,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "7746633"
-TURNS = int(os.environ.get("TURNS", 5))  # the two trees take turns, as the machine's speed drifts
+TURNS = 5  # the two trees take turns, as the machine's speed drifts
 
 WIDE = {"spillovers": "arch", "constraint": "nonnegative", "errors": "t"}
 VINE = {"margins": "t", "copula": "student"}

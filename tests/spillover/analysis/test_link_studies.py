@@ -23,7 +23,7 @@ pytestmark = pytest.mark.study
 def test_no_link_is_found_where_there_is_none(name, samples, least, tmp_path):
     quiet, totals = 0, []
     for seed in range(samples):
-        fit = fitted(name, without_links(name, seed), tmp_path, SHORT, select=True)
+        fit = fitted(name, without_links(name, seed), tmp_path, None if name == "bekk" else SHORT, select=True)
         found = spillover.links(fit)
         quiet += not (found["bayes_factor_any"] > 3 and found["probability_any"] > 0.5)
         totals.append(float(spillover.spillover_table(fit, draws=200)["total"].sel(statistic="median")))
