@@ -22,6 +22,7 @@ SAMPLES = {
     "skewed, with ties": np.exp(chains(64, 100, 0.5)).repeat(3, axis=1),
     "one chain elsewhere": chains(4, 200, 0.3) + np.c_[[0, 0, 0, 2]],
     "one chain wider": chains(4, 200, 0.3) * np.c_[[1, 1, 1, 4]],
+    "mostly exact zeros": np.maximum(chains(16, 300, 0.7) - 2.5, 0),
     "short": chains(2, 8, 0.2),
 }
 
@@ -35,6 +36,19 @@ def test_equal_to_arviz(name):
     assert found.ess_bulk == pytest.approx(arviz.ess(x), rel=1e-9)
     assert found.ess_tail == pytest.approx(arviz.ess(x, method="tail", prob=(0.05, 0.95)), rel=1e-9)
     assert (found.mean, found.sd, found.median) == pytest.approx((x.mean(), x.std(ddof=1), np.median(x)))
+
+
+def test_a_link_that_is_absent_throughout_has_converged_but_a_stuck_parameter_has_not():
+    absent, stuck, split = np.zeros((8, 200)), np.full((8, 200), 0.25), np.zeros((8, 200))
+    split[0] = np.exp(chains(1, 200, 0))
+    diagnoses = {"absent": of(absent), "stuck": of(stuck), "present in one chain": of(split)}
+    assert set(stopping.failures(diagnoses, 1.01, 1000)) == {"stuck", "present in one chain"}
+
+
+def test_exact_zeros_keep_their_rank_in_a_long_run():
+    x = chains(16, 20_000, 0.9)
+    x[np.abs(x) < 4] = 0
+    assert of(x).ess_bulk == pytest.approx(arviz.ess(x), rel=0.01)
 
 
 def test_equation_19_by_hand():

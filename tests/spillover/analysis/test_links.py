@@ -108,6 +108,22 @@ def test_the_result_converges_with_exact_zeros_and_opens_from_the_command_line(f
     assert printed["attrs"]["false_discovery_rate"] == 0.4
 
 
+@pytest.mark.parametrize("scheme", ["auto", "paper"])
+def test_the_draws_are_the_same_on_two_ranks_and_after_resuming(table, scheme, tmp_path):
+    np.savetxt(tmp_path / "y.csv", table.values[:300], delimiter=",", header="a,b", comments="")
+    model = "".join(f'{key} = "{value}"\n' for key, value in PAIR.items())
+    sampler = f'scheme = "{scheme}"\nchains = 8\nwarmup = 20\n'
+    job = f'[data]\npath = "y.csv"\n[model]\nname = "eccc"\nselect = true\n{model}[sampler]\n{sampler}'
+    (tmp_path / "job.toml").write_text(job)
+    for path, draws, ranks in [("one.nc", 30, None), ("two.nc", 10, 2), ("two.nc", 30, None)]:
+        settings = ("--set", f"output.path={path}", "--set", f"sampler.draws={draws}")
+        done = demcmc("run", "job.toml", *settings, ranks=ranks, cwd=tmp_path)
+        assert done.returncode in (0, 3), done.stderr
+    one, two = (spillover.open_fit(tmp_path / path) for path in ("one.nc", "two.nc"))
+    np.testing.assert_array_equal(one.theta, two.theta)
+    assert 0 < network_shares(one)[0] < 1
+
+
 def test_pinned_links_are_certain_or_missing():
     fix = {"A[a->b]": 0.0, "A[b->a]": 0.02}
     family = spillover.make_family("eccc", without_links("eccc", 1, 300), select=True, fix=fix, **NONNEGATIVE)
