@@ -128,8 +128,11 @@ def test_likelihood_and_gradient_equal_the_twins(case):
         [rng.integers(at.start, at.stop) for at in family.layout.slices.values()],
     )
     for direction in (*np.eye(len(theta))[entries], *rng.standard_normal((2, len(theta))) / np.sqrt(len(theta))):
-        step = 2e-6 * direction
-        difference = (twin(family, theta + step) - twin(family, theta - step)) / 4e-6
+        short, long = (
+            (twin(family, theta + step * direction) - twin(family, theta - step * direction)) / (2 * step)
+            for step in (2e-6, 4e-6)
+        )
+        difference = (4 * short - long) / 3  # Richardson's: near a unit root a central difference alone is 1e-5 off
         assert slopes @ direction == pytest.approx(difference, rel=1e-5, abs=1e-6)
 
 
