@@ -1,7 +1,7 @@
 """Which links exist: posterior probabilities, Bayes factors, and a set with a bounded false discovery rate."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,20 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.analysis.network_prior import sample_networks
+from spillover.analysis.network_prior import PriorDraws, odds, sample_networks
 from spillover.analysis.study import LINK, Need, dataset, needs, opened
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
 from spillover.parameters.selection import LinkEntry, link_entries
+from spillover.parameters.slab import Switch
 
 SELECTED = Need(lambda family: family.selection, "it needs a fit with select = true in [model]")
 _PRIOR_WORK, _FEWEST_STEPS, _MOST_STEPS = 15_000, 50, 500  # steps of the prior's sampler, times the parameters
 
 _DEFINITION = (
-    "A link is all that passes from the source's shocks and variance to the target's variance. A Bayes factor is "
-    "the posterior odds over the prior odds, as the model's constraint leaves those. Where a probability is 0 "
-    "or 1, it is a bound set by the number of draws."
+    "A link is all that passes from the source's shocks and variance to the target's variance. Its probability "
+    "rises with the share of other links that are present; its Bayes factor does not. Where a probability is 0 "
+    "or 1, the Bayes factor is a bound set by the number of draws."
 )
 
 
@@ -32,20 +33,12 @@ def entries_of(family: Family[Any]) -> list[LinkEntry]:
     return [entry for entry in entries if space.is_free[entry.at] or space.theta[entry.at]]
 
 
-def by_link(entries: Sequence[LinkEntry], series: int, quantity: Callable[[Sequence[LinkEntry]], float]) -> Floats:
-    """(target, source) the quantity of each link's entries; NaN where there are none."""
+def by_link(entries: Sequence[LinkEntry]) -> dict[tuple[int, int], list[LinkEntry]]:
+    """Under (target, source)."""
     groups: dict[tuple[int, int], list[LinkEntry]] = {}
     for entry in entries:
         groups.setdefault((entry.target, entry.source), []).append(entry)
-    found = np.full((series, series), math.nan)
-    for link, group in groups.items():
-        found[link] = quantity(group)
-    return found
-
-
-def share_present(thetas: Floats, entries: Sequence[LinkEntry], weights: Floats | None = None) -> float:
-    """Of the (n, size) draws, those in which any of the entries is not zero."""
-    return float(np.average(thetas[:, [entry.at for entry in entries]].any(axis=1), weights=weights))
+    return groups
 
 
 def discoveries(probability: Floats, rate: float) -> tuple[Bools, float]:
@@ -60,12 +53,44 @@ def discoveries(probability: Floats, rate: float) -> tuple[Bools, float]:
     return found, float(false[count - 1]) if count else 0.0
 
 
-def _bayes_factor(posterior: Any, prior: Any, draws: int) -> Any:
-    bounded = np.clip(posterior, 0.5 / draws, 1 - 0.5 / draws)
-    with np.errstate(all="ignore"):
-        return np.where(
-            (prior > 0) & (prior < 1), bounded / (1 - bounded) * (1 - prior) / np.asarray(prior), math.nan
+class _Judge:
+    """The posterior and prior probability that any of some entries is present, and the Bayes factor."""
+
+    def __init__(self, family: Family[Any], thetas: Floats, networks: PriorDraws) -> None:
+        self._family, self._thetas, self._networks, self._selection = family, thetas, networks, networks.selection
+
+    def _switches(self, entries: Sequence[LinkEntry]) -> list[Switch]:
+        indices = {entry.at for entry in entries}
+        return [switch for switch in self._selection.switches if switch.indices[0] in indices]
+
+    def _form(self, entries: Sequence[LinkEntry]) -> tuple[Any, ...]:
+        layout, box = self._family.layout, self._family.box
+        return tuple(
+            (layout.labels[e.at].partition("[")[0], e.target == e.source, box.lower[e.at] < 0, box.upper[e.at] > 0)
+            for e in entries
         )
+
+    def __call__(self, groups: Sequence[Sequence[LinkEntry]], *, alone: bool) -> Floats:
+        """(groups, 3). A group's Bayes factor is its data's `alone`: the share that others teach is left out."""
+        found, alike = np.tile([1.0, 1.0, math.nan], (len(groups), 1)), dict[Any, list[int]]()
+        for k, entries in enumerate(groups):
+            if self._family.space.is_free[[entry.at for entry in entries]].all():
+                alike.setdefault(self._form(entries), []).append(k)
+        for members in alike.values():
+            sets = [self._switches(groups[k]) for k in members]
+            cut, cut_alone = (self._networks.admission(sets, given_present=given) for given in (False, alone))
+            for k, switches in zip(members, sets, strict=True):
+                present = self._thetas[:, [entry.at for entry in groups[k]]].any(axis=1)
+                before = cut * odds(self._selection.prior_presence(switches))
+                against = cut_alone * self._odds_where_absent(switches, present) if alone else before
+                after = odds(np.clip(present.sum(), 0.5, len(present) - 0.5) / len(present))
+                found[k] = present.mean(), before / (1 + before), after / against
+        return found
+
+    def _odds_where_absent(self, switches: Sequence[Switch], present: Bools) -> float:
+        """Their prior odds at the learnt shares. Dividing by this mean leaves a ratio of marginal likelihoods."""
+        each = odds(self._selection.presence(switches, self._thetas.T))
+        return float(np.append(each[~present], np.median(each)).mean())
 
 
 @needs(SELECTED)
@@ -82,31 +107,25 @@ def links(result: Any, *, false_discovery_rate: float = 0.05, seed: int = 1) -> 
     steps = int(np.clip(_PRIOR_WORK // len(family.space.free), _FEWEST_STEPS, _MOST_STEPS))
     networks = sample_networks(family, selection, thetas[0], steps, np.random.default_rng(seed))
 
-    def prior(entries: Sequence[LinkEntry]) -> float:
-        indices = {entry.at for entry in entries}
-        if not family.space.is_free[list(indices)].all():
-            return 1.0
-        return networks.probability([switch for switch in selection.switches if switch.indices[0] in indices])
+    judge, entries, n = _Judge(family, thetas, networks), entries_of(family), len(family.series)
 
-    def posterior(entries: Sequence[LinkEntry]) -> float:
-        return share_present(thetas, entries)
+    def named(form: str, dims: Sequence[str], values: Floats) -> dict[str, Any]:
+        names = form.format("probability"), "prior_" + form.format("probability"), form.format("bayes_factor")
+        return {name: (dims, values[..., k]) for k, name in enumerate(names)}
 
-    def named(form: str, dims: Sequence[str], after: Any, before: Any) -> dict[str, Any]:
-        return {
-            form.format("probability"): (dims, after),
-            "prior_" + form.format("probability"): (dims, before),
-            form.format("bayes_factor"): (dims, _bayes_factor(after, before, len(thetas))),
-        }
+    def each_link(some: Sequence[LinkEntry]) -> Floats:
+        groups, table = by_link(some), np.full((n, n, 3), math.nan)
+        for link, row in zip(groups, judge(list(groups.values()), alone=True), strict=True):
+            table[link] = row
+        return table
 
-    entries, n = entries_of(family), len(family.series)
     crossing = [entry for entry in entries if entry.target != entry.source]
-    variables = named("{}", LINK, by_link(crossing, n, posterior), by_link(crossing, n, prior))
-    open_questions = np.where(variables["prior_probability"][1] < 1, variables["probability"][1], math.nan)
-    found, expected = discoveries(open_questions, false_discovery_rate)
+    table, anything = each_link(crossing), judge([crossing], alone=False)[0] if crossing else np.full(3, math.nan)
+    found, expected = discoveries(np.where(table[..., 1] < 1, table[..., 0], math.nan), false_discovery_rate)
+    variables = named("{}", LINK, table) | named("{}_any", (), anything)
     variables |= {"discovered": (LINK, found), "expected_false_discovery_rate": expected}
-    variables |= named("{}_any", (), posterior(crossing), prior(crossing))
     if signed := [entry for entry in entries if entry.is_asymmetry]:
-        variables |= named("asymmetry_{}", LINK, by_link(signed, n, posterior), by_link(signed, n, prior))
+        variables |= named("asymmetry_{}", LINK, each_link(signed))
     tails = heavy_tails(family, fit.centre) if family.table.days else None
     return dataset(
         fit,

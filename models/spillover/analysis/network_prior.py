@@ -21,22 +21,34 @@ _BURN_IN = 20  # steps
 
 
 class PriorDraws(NamedTuple):
-    """Each step of a chain proposes networks for the other parameters as they stand, and weighs the admissible."""
+    """Each step of a chain proposes networks for the other parameters as they stand, and weighs the admissible.
+
+    The odds before the constraint are known, so only the ratio of two rates of admission is estimated. Sets of
+    switches that have one form, as all links of most models do, pool their counts.
+    """
 
     selection: Selection
     thetas: Floats  # (steps, size) the chain's states
-    is_on: Bools  # (steps × proposals, switches)
-    weights: Floats  # (steps × proposals,) with mean 1
+    is_on: Bools  # (proposals, switches)
+    shares: dict[int, Floats]  # (proposals,) each, under its index in theta
+    weights: Floats  # (proposals,) with mean 1
 
-    def probability(self, switches: Sequence[Switch]) -> float:
-        """That any of the switches is on.
+    def admission(self, alike: Sequence[Sequence[Switch]], *, given_present: bool = False) -> float:
+        """The factor by which the constraint moves the odds that a set has a switch on.
 
-        The odds before the constraint are known, so only the shares of admissible proposals are estimated.
+        With `given_present`, the other switches have on both sides the prior that they have if it does.
         """
-        columns = [k for k, switch in enumerate(self.selection.switches) if any(switch is s for s in switches)]
-        present, absence = self.is_on[:, columns].any(axis=1), self.selection.prior_absence(switches)
-        on, off = ((self.weights[rows].sum() + 1) / (rows.sum() + 1) for rows in (present, ~present))
-        return float((1 - absence) * on / ((1 - absence) * on + absence * off))
+        columns, sums = {id(switch): k for k, switch in enumerate(self.selection.switches)}, np.ones((2, 2))
+        for switches in alike:
+            present = self.is_on[:, [columns[id(switch)] for switch in switches]].any(axis=1)
+            absent = ~present * (odds(self.selection.presence(switches, self.shares)) if given_present else 1.0)
+            sums += [[rows @ self.weights, rows.sum()] for rows in (present, absent)]
+        on, off = sums[:, 0] / sums[:, 1]
+        return float(on / off)
+
+
+def odds(probability: Any) -> Any:
+    return probability / np.maximum(1 - probability, 1e-12)
 
 
 def sample_networks(
@@ -45,15 +57,16 @@ def sample_networks(
     """A Gibbs sampler of the prior from an admissible theta: slices for the other entries, resampling for links."""
     admits, free, theta = Admission(family), family.space.free, start.copy()
     others = np.flatnonzero(~np.isin(free, selection.indices))
-    thetas, is_on, weights = [], [], []
-    for _ in range(_BURN_IN + steps):
+    thetas, is_on, shares, weights = [], [], [], []
+    for step in range(-_BURN_IN, steps):
         theta[free] = sweep(admits, theta[free], others, family.space, rng)
         proposals = np.vstack([theta, selection.draw(theta, _PROPOSALS - 1, rng)])
         admitted = admits.rows(np.ascontiguousarray(proposals[:, free]), _PROPOSALS)
         theta = proposals[rng.choice(np.flatnonzero(admitted))]
-        thetas.append(theta.copy())
-        is_on.append(selection.is_on(proposals))
-        weights.append(admitted * _PROPOSALS / admitted.sum())
-    return PriorDraws(
-        selection, np.array(thetas[_BURN_IN:]), *map(np.concatenate, (is_on[_BURN_IN:], weights[_BURN_IN:]))
-    )
+        if step >= 0:
+            thetas.append(theta.copy())
+            is_on.append(selection.is_on(proposals))
+            shares.append(proposals[:, list(selection.shares)])
+            weights.append(admitted * _PROPOSALS / admitted.sum())
+    by_index = dict(zip(selection.shares, np.vstack(shares).T, strict=True))
+    return PriorDraws(selection, np.array(thetas), np.vstack(is_on), by_index, np.concatenate(weights))

@@ -12,7 +12,7 @@ from scipy.stats import genpareto
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit
-from spillover.analysis.links import by_link, entries_of, share_present
+from spillover.analysis.links import by_link, entries_of
 from spillover.analysis.study import DRAWS, DYNAMICS, LINK, Need, dataset, needs, opened
 from spillover.analysis.transmission import spillover_table
 from spillover.families.family import Family
@@ -21,7 +21,8 @@ _LINKED = Need(
     lambda family: any(e.target != e.source and family.space.is_free[e.at] for e in entries_of(family)),
     "it has no free link between two series",
 )
-_FEWEST_DRAWS, _BAD_SHAPE = 200, 0.7  # effective ones; and the Pareto k of Vehtari and others (2024)
+_FEWEST_DRAWS, _FEWEST_LINKED = 200, 50  # effective ones
+_BAD_SHAPE = 0.7  # the Pareto k from which importance weights cannot be trusted
 
 
 def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
@@ -31,6 +32,11 @@ def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
         return (sizes * (1 - 1 / factor) - (sizes > 0) * math.log(factor)).sum(axis=1)
     crossing = [entry for entry in entries_of(family) if entry.target != entry.source]
     return -sum(np.abs(thetas[:, entry.at]) / entry.scale for entry in crossing) / factor
+
+
+def _is_spread(weights: Floats) -> bool:
+    """For the draws with a link. Those without one keep equal weights, and would hide that these rest on a few."""
+    return bool(weights.sum() ** 2 > min(_FEWEST_LINKED, 0.9 * len(weights)) * (weights @ weights))
 
 
 def _is_reliable(weights: Floats) -> bool:
@@ -62,7 +68,8 @@ def prior_sensitivity(
     family, thetas = fit.family, fit.theta.reshape(-1, fit.theta.shape[2])
     crossing, n = [entry for entry in entries_of(family) if entry.target != entry.source], len(family.series)
     weights = np.array([softmax(_log_weights(family, thetas, factor)) for factor in factors])
-    reliable = np.array([_is_reliable(row) for row in weights])
+    linked = thetas[:, [entry.at for entry in crossing]].any(axis=1)
+    reliable = np.array([_is_reliable(row) and _is_spread(row[linked]) for row in weights])
     total, anything, each = (
         np.full((len(factors), *shape), math.nan) for shape in ((len(STATISTICS),), (), (n, n))
     )
@@ -71,8 +78,9 @@ def prior_sensitivity(
         total[k] = spillover_table(Fit.at(family, thetas[picks]), horizon=horizon, draws=draws, level=level)[
             "total"
         ]
-        anything[k] = share_present(thetas, crossing, weights[k])
-        each[k] = by_link(crossing, n, lambda entries: share_present(thetas, entries, weights[k]))  # noqa: B023
+        anything[k] = weights[k] @ linked
+        for link, entries in by_link(crossing).items():
+            each[k][link] = weights[k] @ thetas[:, [entry.at for entry in entries]].any(axis=1)
     scales = np.multiply(factors, family.options.setting("slab_scale") or family.link_terms()[0].scale)
     variables: dict[str, Any] = {
         "slab_scale": ("factor", scales),

@@ -37,9 +37,11 @@ def command(
         out.suffix.lower() != ".toml" or out.resolve() in [path.resolve() for path in (job, *(against or ()))]
     ):
         raise InputError(f"--out {out}: give a name that ends in .toml, and is not that of a job.")
-    family = family_from_job(load_job(job, overrides or ()))
+    family = family_from_job(load_job(job, overrides or ())).without_selection()
     shared = [override for override in overrides or () if override.startswith("data.")]
-    nested = {str(path): family_from_job(load_job(path, shared), quiet=True) for path in against or ()}
+    nested = {
+        str(path): family_from_job(load_job(path, shared), quiet=True).without_selection() for path in against or ()
+    }
     for smaller in nested.values():
         require_nestable(smaller, family)
     initial = [read_parameters(params)] if params else []

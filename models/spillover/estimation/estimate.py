@@ -17,6 +17,7 @@ from spillover.families.family import Family
 from spillover.families.posterior import require_estimable
 from spillover.families.starts import admissible_starts
 from spillover.families.values import admissible_theta, inadmissible
+from spillover.parameters.selection import SHARES
 
 _CANDIDATES_A_START = 10
 _ON_BOUND = 1e-3  # standard errors, given the other entries
@@ -96,6 +97,8 @@ def optimize(
     It searches from `starts` random points, and from each set of parameters in `initial`. Under `select` it
     estimates every link.
     """
+    if family.selection:
+        initial = [{name: x for name, x in values.items() if name not in SHARES} for values in initial]
     require_estimable(family := family.without_selection())
     if starts < 0 or starts + len(initial) < 1:
         raise InputError("The search needs at least one start.")

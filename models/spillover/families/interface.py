@@ -15,7 +15,7 @@ from spillover.filtering.likelihood import Likelihood, NumericalLikelihood
 from spillover.parameters.layout import Layout
 from spillover.parameters.options import FamilyOptions
 from spillover.parameters.priors import resolve
-from spillover.parameters.selection import SHARES, LinkTerm, Selection, share_fields
+from spillover.parameters.selection import SHARES, LinkTerm, Selection, SelectionOptions, share_fields
 
 
 class Kernels(NamedTuple):
@@ -71,11 +71,12 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         self.table = table
         self.series = table.names
         self.layout = self.make_layout()
-        if selects := options.setting("select"):
+        selecting = options if isinstance(options, SelectionOptions) and options.select else None
+        if selecting:
             self.layout = self.layout.extended(share_fields(self.link_terms(), self.layout, options.fix))
         self.space, self.box = resolve(self.layout, options.priors, options.fix)
-        if selects:
-            self.selection = Selection(self.link_terms(), options, self.layout, self.space, self.box)
+        if selecting:
+            self.selection = Selection(self.link_terms(), selecting, self.layout, self.space, self.box)
 
     def __getstate__(self) -> dict[str, Any]:
         """A likelihood holds graphs and closures, and is made again when it is needed."""

@@ -9,13 +9,14 @@ from demcmc.errors import InputError
 from demcmc.model import Variable
 from spillover.data.table import Table
 from spillover.families.interface import FamilyInterface
+from spillover.parameters.selection import SelectionOptions
 
 
 def describe(family: FamilyInterface[Any]) -> dict[str, Any]:
     """The [model] table, with every default filled in."""
     options = family.options.model_dump(mode="json", by_alias=True, exclude_none=True)
-    if family.selection is None:  # a result is resumed only under the keys that it was made with
-        options.pop("select", None)
+    if isinstance(family.options, SelectionOptions) and not family.selection:
+        del options["select"]  # a result is resumed only under the keys that it was made with
     return {"package": "spillover", "model": {"name": family.name, **options}}
 
 

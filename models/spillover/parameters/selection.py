@@ -1,7 +1,7 @@
 """`select`: each link between two series, and each asymmetric term, is exactly absent or present.
 
-`link_share` is the prior probability of a link, and is learnt. `asymmetry_share` is that of a series' own
-asymmetric term. docs/links.md states the prior; `spillover.parameters.slab` has its coordinates.
+Three shares are learnt: of the links that are present, of those that are asymmetric, and of the series' own
+asymmetric terms. docs/links.md states the prior; `spillover.parameters.slab` has its coordinates.
 """
 
 import math
@@ -23,8 +23,18 @@ from spillover.parameters.slab import Latent, Switch, coordinate_of, exponential
 from spillover.parameters.space import UNIFORM, Space
 from spillover.parameters.transforms import Transform
 
-SHARES = LINK_SHARE, ASYMMETRY_SHARE = "link_share", "asymmetry_share"
-_QUANTILES = 4000  # over which a share's prior is averaged
+SHARES = LINK_SHARE, ASYMMETRIC_LINK_SHARE, ASYMMETRY_SHARE = (
+    "link_share",
+    "asymmetric_link_share",
+    "asymmetry_share",
+)
+_SUBJECTS = {
+    LINK_SHARE: "Each link between two series",
+    ASYMMETRIC_LINK_SHARE: "A present link's asymmetric part",
+    ASYMMETRY_SHARE: "Each series' own asymmetric term",
+}
+_QUANTILES = 4001  # over which the shares' prior is averaged
+_LATTICE = (1, 1478, 1)  # spreads the quantiles of two shares evenly over their square
 
 
 class SelectionOptions(FamilyOptions):
@@ -58,43 +68,46 @@ class LinkEntry(NamedTuple):
 
 
 def link_entries(terms: Sequence[LinkTerm], slab_scale: float | None = None) -> Iterator[LinkEntry]:
-    """What `select` may set to zero. An entry that stands at several positions comes once."""
-    seen = {-1}
+    """What `select` may set to zero."""
     for term in terms:
         for (i, j), at in np.ndenumerate(term.indices):
             scale = term.own_scale if i == j else term.scale * (slab_scale or terms[0].scale) / terms[0].scale
-            if scale is not None and at not in seen:
-                seen.add(at)
+            if scale is not None and at >= 0:
                 yield LinkEntry(int(at), scale * term.units[i, j], i, j, term.own_scale is not None)
 
 
 def share_fields(terms: Sequence[LinkTerm], layout: Layout, fix: Mapping[str, float]) -> list[Field]:
     """A share for each kind of switch that `fix` leaves over."""
     pinned = {i for name in fix if name not in SHARES for i in layout.find(name, "[model] fix")}
-    kinds = {entry.target == entry.source for entry in link_entries(terms) if entry.at not in pinned}
-    if not kinds:
+    keys = {(e.target, e.source, e.is_asymmetry) for e in link_entries(terms) if e.at not in pinned}
+    if not keys:
         raise InputError(
             "[model] select = true has nothing to select: this model has no free link between two series, and no "
             "asymmetric term."
         )
-    return [make_field(SHARES[is_own], None, 0, 1) for is_own in sorted(kinds)]
+    needed = {ASYMMETRY_SHARE if target == source else LINK_SHARE for target, source, _ in keys}
+    needed |= {ASYMMETRIC_LINK_SHARE for *link, is_asymmetry in keys if is_asymmetry and (*link, False) in keys}
+    return [make_field(name, None, 0, 1) for name in SHARES if name in needed]
 
 
 class Selection:
     """The switches of a model, and their shares. theta may have leading axes wherever it is an array."""
 
     def __init__(
-        self, terms: Sequence[LinkTerm], options: FamilyOptions, layout: Layout, space: Space, box: Box
+        self, terms: Sequence[LinkTerm], options: SelectionOptions, layout: Layout, space: Space, box: Box
     ) -> None:
-        entries = link_entries(terms, options.setting("slab_scale"))
-        self.slab_scale: float = options.setting("slab_scale") or terms[0].scale
+        entries = {entry.at: entry for entry in link_entries(terms, options.slab_scale)}.values()  # tied ones once
+        self.slab_scale = options.slab_scale or terms[0].scale
         self._space, self._layout = space, layout
         self.switches = _switches([entry for entry in entries if space.is_free[entry.at]], box)
         self._in_link = Counter((switch.target, switch.source) for switch in self.switches)
         self.links = sum(target != source for target, source in self._in_link)
+        if not self.links and (options.prior_share or options.slab_scale):
+            raise InputError("[model] prior_share and slab_scale are for links, and this model has no free one.")
         # A share is Beta(1, b). With b as large as the number of links, none of them exists with probability 1/2.
-        mean = options.setting("prior_share") or 1 / (1 + self.links)
-        weights = zip(SHARES, (1 / mean - 1, 1.0), strict=True)
+        weights = zip(
+            SHARES, (1 / options.prior_share - 1 if options.prior_share else self.links, 1, 1), strict=True
+        )
         self.shares = {layout.slices[name].start: b for name, b in weights if name in layout.fields}
         self.indices = np.concatenate([*(switch.indices for switch in self.switches), self._free_shares]).astype(
             int
@@ -122,11 +135,22 @@ class Selection:
                     "only bounds that allow 0. Set [model] slab_scale, and name other entries one by one."
                 )
 
+    def _share(self, name: str, theta: Value) -> Value:
+        return theta[self._layout.slices[name].start]
+
     def probability(self, switch: Switch, theta: Value) -> Value:
-        """That the switch is on, given the shares along theta's first axis. A link's switches divide its share."""
-        share = theta[self._layout.slices[SHARES[switch.target == switch.source]].start]
-        parts = self._in_link[switch.target, switch.source]
-        return share if parts == 1 else -expm1(log1p(-share) / parts)
+        """That the switch is on, given the shares along theta's first axis."""
+        if switch.target == switch.source:
+            return self._share(ASYMMETRY_SHARE, theta)
+        link = self._share(LINK_SHARE, theta)
+        if self._in_link[switch.target, switch.source] == 1:
+            return link
+        asymmetric = link * self._share(ASYMMETRIC_LINK_SHARE, theta)
+        return asymmetric if switch.is_asymmetry else (link - asymmetric) / (1 - asymmetric)  # either: `link`
+
+    def presence(self, switches: Sequence[Switch], theta: Value) -> Value:
+        """The probability that any of these is on, likewise."""
+        return 1 - math.prod(1 - self.probability(switch, theta) for switch in switches)
 
     def transform(self, transform: Transform) -> None:
         """Give the shares and switches their coordinates. To the entries that follow, they then count as pinned.
@@ -174,12 +198,13 @@ class Selection:
             )
         return np.ascontiguousarray(columns.T)
 
-    def prior_absence(self, switches: Sequence[Switch]) -> float:
-        """The probability that these switches, which have one share, are all off, before any constraint."""
+    def prior_presence(self, switches: Sequence[Switch]) -> float:
+        """`presence` on average over the shares' prior, before any constraint."""
         shares: dict[int, Value] = {at: self._space.theta[at] for at in self.shares}
         for at in self._free_shares:
-            shares[at] = 1 - np.linspace(0, 1, 2 * _QUANTILES + 1)[1::2] ** (1 / self.shares[at])
-        return float(np.mean(math.prod(1 - self.probability(switch, shares) for switch in switches)))
+            ranks = np.arange(_QUANTILES) * _LATTICE[SHARES.index(self._layout.labels[at])] % _QUANTILES
+            shares[at] = 1 - ((ranks + 0.5) / _QUANTILES) ** (1 / self.shares[at])
+        return float(np.mean(self.presence(switches, shares)))
 
     def sizes(self, thetas: Floats) -> Floats:
         """(n, switches) in units of the slab's scale, for (n, size) thetas."""
@@ -197,11 +222,18 @@ class Selection:
             theta[switch.indices] *= rng.random() < kept
 
     def fill_shares(self, theta: Floats) -> None:
-        """Set each free share to that of the links, or own asymmetric terms, that theta has."""
-        present = {(s.target, s.source) for s in self.switches if theta[s.indices].any()}
+        """Set each free share to its mean given the network that theta has."""
+        on = [switch for switch in self.switches if theta[switch.indices].any()]
+        links = {(switch.target, switch.source) for switch in on if switch.target != switch.source}
+        own = sum(switch.target == switch.source for switch in on)
+        counts = {
+            LINK_SHARE: (len(links), self.links),
+            ASYMMETRIC_LINK_SHARE: (sum(switch.is_asymmetry for switch in on) - own, len(links)),
+            ASYMMETRY_SHARE: (own, len(self._in_link) - self.links),
+        }
         for at in self._free_shares:
-            is_own = self._layout.labels[at] == ASYMMETRY_SHARE
-            theta[at] = np.mean([link in present for link in self._in_link if (link[0] == link[1]) == is_own])
+            present, possible = counts[self._layout.labels[at]]
+            theta[at] = (1 + present) / (1 + self.shares[at] + possible)
 
     def describe(self) -> str:
         """The prior, in words."""
@@ -209,10 +241,7 @@ class Selection:
         for at, b in self.shares.items():
             name, fixed = self._layout.labels[at], f"is {self._space.theta[at]:g}"
             law = f"is learnt, from a Beta(1, {b:.3g}) prior" if self._space.is_free[at] else fixed
-            subject = (
-                f"Each of the {self.links} links" if name == LINK_SHARE else "Each series' own asymmetric term"
-            )
-            sentences.append(f"{subject} is exactly zero or present; the share that is present, {name}, {law}.")
+            sentences.append(f"{_SUBJECTS[name]} is exactly zero or present; the share present, {name}, {law}.")
         if self.links:
             sentences.append(f"A present link's size is exponential with mean {self.slab_scale:g}, free of units.")
         return " ".join(sentences)

@@ -84,3 +84,15 @@ def test_asymmetry_is_found_only_where_it_is(leverage, tmp_path):
     found = spillover.links(fitted("eccc", table, tmp_path, select=True, **options))
     print(found["asymmetry_probability"].values, found["probability"].values)
     assert (found["asymmetry_probability"] > 0.9).values.tolist() == [[leverage > 0, False], [False, False]]
+
+
+def test_a_dense_network_lends_no_evidence_to_what_it_lacks(tmp_path):
+    links = 0.06 * ~np.eye(4, dtype=bool)
+    links[0, 1] = 0
+    table = eccc_network(links, 3000, 1, garch=0.72)
+    found = spillover.links(fitted("eccc", table, tmp_path, SHORT, select=True, asymmetric=True, **NONNEGATIVE))
+    print(
+        found["bayes_factor"].values, found["asymmetry_bayes_factor"].values, found["asymmetry_probability"].values
+    )
+    assert found["probability"].median() > 0.9 and found["bayes_factor"].sel(source="b", target="a") < 3
+    assert found["asymmetry_bayes_factor"].median() < 1 and found["asymmetry_probability"].median() < 0.5

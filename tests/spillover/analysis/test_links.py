@@ -79,6 +79,10 @@ def test_probabilities_match_a_quadrature(table, tmp_path):
     assert (np.abs(network_shares(fit) - expected) < 4 * np.sqrt(expected * (1 - expected) / 3000)).all()
     found, odds = spillover.links(fit), (1 - expected[0]) / expected[0]
     assert float(found["probability"].sel(source="a", target="b")) == pytest.approx(network_shares(fit)[2:].sum())
+    # A link's Bayes factor gives the other link, on both sides, the probability that it has if this one exists.
+    alone = (means[2] + means[3]) / (means[0] + means[1])
+    error = 1.5 / np.sqrt(3000 * expected[2:].sum() * expected[:2].sum())  # the count, and the odds at the share
+    assert np.log(found["bayes_factor"].sel(source="a", target="b") / alone) == pytest.approx(0, abs=4 * error)
     assert np.log(found["bayes_factor_any"] / odds) == pytest.approx(
         0, abs=4 / np.sqrt(3000 * expected[0] * (1 - expected[0]))
     )
@@ -171,6 +175,7 @@ def test_reweighting_gives_what_a_run_under_the_other_slab_gives(table, fit, tmp
     total = spillover.spillover_table(other, draws=2000)["total"]
     spread = float(total.sel(statistic="upper") - total.sel(statistic="lower")) / 3
     assert abs(wide["total"] - total).sel(statistic="mean") < 4 * spread * np.sqrt(2 / 2000)
+    assert moved["reliable"].values.tolist() == [True, True, False]
     assert wide["slab_scale"] == pytest.approx(0.2)
 
 

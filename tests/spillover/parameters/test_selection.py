@@ -112,9 +112,9 @@ def test_users_set_the_share_and_the_scale():
         return [switch for switch in chosen.switches if (switch.source, switch.target) == (0, 1)]
 
     usual, set_ = selection(), selection(prior_share=0.3, slab_scale=0.2)
-    assert usual.prior_absence([s for s in usual.switches if s.source != s.target]) == pytest.approx(0.5, abs=1e-3)
-    assert set_.prior_absence(one_link(set_)) == pytest.approx(0.7, abs=1e-3)
-    assert selection(fix={"link_share": 0.25}).prior_absence(one_link(usual)) == pytest.approx(0.75)
+    assert usual.prior_presence([s for s in usual.switches if s.source != s.target]) == pytest.approx(0.5, abs=1e-3)
+    assert set_.prior_presence(one_link(set_)) == pytest.approx(0.3, abs=1e-3)
+    assert selection(fix={"link_share": 0.25}).prior_presence(one_link(usual)) == pytest.approx(0.25)
     for old, new in zip(usual.switches, set_.switches, strict=True):
         np.testing.assert_allclose(new.scales / old.scales, 1 if old.source == old.target else 4)
 
@@ -126,6 +126,7 @@ def test_users_set_the_share_and_the_scale():
         ("bekk", {"select": True, "form": "diagonal"}, "nothing to select"),
         ("vech", {"select": True}, 'no key "select"'),
         ("eccc", {"slab_scale": 0.1}, "needs select = true"),
+        ("eccc", {"select": True, "spillovers": "none", "asymmetric": True, "prior_share": 0.5}, "no free one"),
         ("eccc", {"select": True, "prior_share": 1}, "less than 1"),
         ("eccc", {"select": True, "fix": {"link_share": 0}}, "strictly between"),
         ("eccc", {"select": True, "priors": {"link_share": {"upper": 0.5}}}, "prior_share"),
@@ -138,10 +139,18 @@ def test_mistakes_are_named(name, options, words):
         spillover.make_family(name, without_links("eccc", 1, days=300), **options)
 
 
+def test_a_link_of_one_sign_leaves_the_trace_to_fix_the_sign():
+    priors, rng = {"B[a->b]": {"lower": 0}}, np.random.default_rng(0)
+    family = spillover.make_family("bekk", without_links("eccc", 1, days=300), select=True, priors=priors)
+    assert all(np.trace(family.layout.unpack(family.start(rng))["B"]) > 0 for _ in range(20))
+
+
 def test_what_needs_no_prior_ignores_select():
     table = without_links("eccc", 1, days=600)
     plain, selecting = (spillover.make_family("eccc", table, select=s, **NONNEGATIVE) for s in (False, True))
     estimates = [spillover.optimize(family, starts=1) for family in (plain, selecting)]
     assert estimates[0].loglik == estimates[1].loglik and estimates[0].criteria == estimates[1].criteria
     assert spillover.loglik(selecting, estimates[0].params) == pytest.approx(estimates[0].loglik, rel=1e-12)
+    again = spillover.optimize(selecting, starts=0, initial=[estimates[0].params | {"link_share": 0.3}])
+    assert again.loglik == pytest.approx(estimates[0].loglik, abs=1e-3)
     assert "select" not in spillover.make_model("eccc", table, **NONNEGATIVE).description["model"]

@@ -102,7 +102,8 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
 
     @cached_property
     def _sign_rules(self) -> list[parameters.SignRule]:
-        return parameters.sign_rules(self.layout, self.space, self.box, self.sign_groups())
+        selected = self.selection.indices.tolist() if self.selection else []
+        return parameters.sign_rules(self.layout, self.space, self.box, self.sign_groups(), selected)
 
     @cached_property
     def limits(self) -> Limits:

@@ -136,11 +136,13 @@ class SignRule(NamedTuple):
         )
 
 
-def sign_rules(layout: Layout, space: Space, box: Box, groups: SignGroups) -> list[SignRule]:
+def sign_rules(
+    layout: Layout, space: Space, box: Box, groups: SignGroups, selected: Sequence[int] = ()
+) -> list[SignRule]:
     """One rule a group, but none where an entry is pinned away from 0, since the likelihood then sees the sign.
 
     An entry whose prior has one sign only takes the place of the sum; so does the first free one if the summed
-    entries are all pinned.
+    entries are all pinned. A `selected` entry may be zero, and so cannot do that.
     """
     rules = []
     for name, (indices, summed) in groups.items():
@@ -148,7 +150,7 @@ def sign_rules(layout: Layout, space: Space, box: Box, groups: SignGroups) -> li
         free, form = turned[space.is_free[turned]], np.zeros(layout.size)
         if not len(free) or space.theta[np.setdiff1d(turned, free)].any():
             continue
-        one_sided = free[(box.lower[free] >= 0) | (box.upper[free] <= 0)]
+        one_sided = free[((box.lower[free] >= 0) | (box.upper[free] <= 0)) & ~np.isin(free, selected)]
         if len(one_sided) or not space.is_free[summed].any():
             summed = np.append(one_sided, free)[:1]
             name = layout.labels[summed[0]]
