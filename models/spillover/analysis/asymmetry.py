@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
+from spillover.analysis.caveats import link_names
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import (
     DRAWS,
@@ -23,7 +24,9 @@ from spillover.analysis.study import (
     posterior,
     require_count,
     where_defined,
+    with_drawn_moments,
 )
+from spillover.families.dynamics import Dynamics
 from spillover.parameters.layout import pair_labels
 
 _REACH = 3.0  # of a news impact surface, in standard deviations
@@ -35,23 +38,45 @@ _FREE_SIGNS = Need(
 )
 
 
+def _testable(dynamics: Dynamics) -> Bools:
+    """(N, N) where the prior leaves open whether a fall is stronger: by either sign, or by an exact zero."""
+    return dynamics.sign_terms if dynamics.family.selection else dynamics.free_signs
+
+
+def _imposed(dynamics: Dynamics) -> list[str]:
+    if not (imposed := dynamics.sign_terms & ~_testable(dynamics)).any():
+        return []
+    return [
+        f"In {link_names(dynamics.family.series, imposed)}, the model or its prior decides whether a fall weighs "
+        "more than a rise, whatever the data. So no probability is given, and a difference that stays clear of 0 "
+        "is no evidence. Fit with select = true for the probability of asymmetry, or run `moment-tests` on the "
+        "symmetric model."
+    ]
+
+
 @needs(SIGNS)
 def asymmetry(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """The next day's total impact of a rise and of a fall, and Jane and Ding's ratio of the two.
 
     Jane and Ding (2009), eq. 11. Both impacts are for a unit of size, so `fall` is A − Theta where they print the
     slope Theta − A. `ratio` is |fall| / rise. In a model of squares they are the coefficients on e².
+
+    `probability_fall_stronger` is NaN where a constraint settles it. Under `select`, an absent term counts against.
     """
     fit, dynamics = opened(result, asymmetry)
+    testable = _testable(dynamics)
 
     def at(theta: Floats) -> dict[str, Floats]:
         propagation = dynamics.propagation(theta)
         rise, fall = (propagation.signed(sign).impact[: dynamics.n] for sign in (1, -1))
-        stronger = where_defined(fall > rise, (rise != 0) | (fall != 0))
+        stronger = where_defined(fall > rise, testable)
         return {"rise": rise, "fall": fall, "ratio": abs(fall) / rise, "probability_fall_stronger": stronger}
 
     dims = dict.fromkeys(["rise", "fall", "ratio", "probability_fall_stronger"], LINK)
-    return posterior(fit, at, dims, draws=draws, level=level)
+    notes = ["The ratio comes from the draws in which the link exists."] * bool(fit.family.selection)
+    return posterior(
+        fit, at, dims, draws=draws, level=level, ratios=["ratio"], notes=notes, warnings=_imposed(dynamics)
+    )
 
 
 def _wald(fit: Fit) -> float:
@@ -86,7 +111,8 @@ def koutmos_booth_test(result: Any, *, seed: int = 1, draws: int = DRAWS, level:
     """Test Koutmos and Booth's restriction that each source has one delta = Theta / A for all targets.
 
     The Wald test comes from the posterior. Jane and Ding's likelihood-ratio test maximises both models anew; it
-    is left out where B is not diagonal, since the restricted model's is.
+    is left out where B is not diagonal, since the restricted model's is. Under `select` the posterior is far from
+    normal, so there is no Wald test, and `delta` comes from the draws in which the link exists.
     """
     fit, dynamics = opened(result, koutmos_booth_test)
     layout, df = fit.family.layout, dynamics.n * (dynamics.n - 1)
@@ -94,11 +120,13 @@ def koutmos_booth_test(result: Any, *, seed: int = 1, draws: int = DRAWS, level:
     def at(theta: Floats) -> dict[str, Floats]:
         return {"delta": theta[layout.indices("Theta")] / theta[layout.indices("A")]}
 
-    statistics, notes = {"wald": _wald(fit)}, ()
+    statistics, notes = {} if fit.family.selection else {"wald": _wald(fit)}, ()
     if fit.family.table.days and ("B" not in layout.fields or layout.fields["B"].size == dynamics.n):
         statistics["likelihood_ratio"], _, _, notes = _ratio_test(fit, seed)
     values = np.maximum(list(statistics.values()), 0)
-    answer = posterior(fit, at, {"delta": LINK}, draws=draws, level=level, df=df, warnings=list(notes))
+    answer = posterior(
+        fit, at, {"delta": LINK}, draws=draws, level=level, ratios=["delta"], df=df, warnings=list(notes)
+    )
     tests = {"chi_square": ("test", values), "p_value": ("test", chdtrc(df, values))}
     return answer.assign(tests).assign_coords(test=list(statistics))
 
@@ -114,6 +142,8 @@ def news_impact(
     """
     fit, dynamics = opened(result, news_impact)
     require_count("points", points, least=2, most=201)
+    notes = _imposed(dynamics) if dynamics.asymmetric else ["In this model rises and falls act alike."]
+    fit, dynamics = opened(with_drawn_moments(fit, draws), news_impact)
     names = list(fit.family.series[:2] if series is None else series)
     indices, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)
     grid = np.zeros((points ** len(indices), dynamics.n))
@@ -127,4 +157,6 @@ def news_impact(
         return {"covariance": tomorrow[:, rows, columns].T.reshape(-1, *[points] * len(indices))}
 
     coords = {"pair": [labels[i][j] for i, j in zip(rows, columns, strict=True)], **dict.fromkeys(axes, axis)}
-    return posterior(fit, at, {"covariance": ("pair", *axes)}, coords, draws=draws, level=level, series=names)
+    return posterior(
+        fit, at, {"covariance": ("pair", *axes)}, coords, draws=draws, level=level, series=names, notes=notes
+    )

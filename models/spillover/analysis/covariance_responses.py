@@ -13,6 +13,10 @@ from spillover.analysis.study import DRAWS, MATRIX, needs, opened, pairs, poster
 from spillover.distributions.errors import draw_errors
 
 _SIMULATED_DRAWS = 100
+_CORRELATED = (
+    "A shock moves all returns that correlate with it, so a variance responds to another series' shock even "
+    "without a link."
+)
 
 
 def _exact(family: Any, theta: Floats, covariance: Floats, shocks: Floats, horizon: int) -> Floats:
@@ -107,4 +111,5 @@ def covariance_responses(
         draws=(DRAWS if dynamics.is_exact else _SIMULATED_DRAWS) if draws is None else draws,
         level=level,
         method="closed form" if dynamics.is_exact else f"simulation of {paths} paths a draw",
+        notes=[_CORRELATED],
     )

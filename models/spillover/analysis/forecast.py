@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.analysis.fit import LEVEL, Fit, band_shares, open_fit, summarise
+from spillover.analysis.caveats import normal_errors_misfit
+from spillover.analysis.fit import LEVEL, STATISTICS, Fit, band_shares, open_fit, summarise
 from spillover.analysis.portfolio import Weights, weight_vector
+from spillover.analysis.study import with_drawn_moments
 from spillover.families.family import Family
 
 ALPHA = (0.01, 0.05)
 _GROUPS = 4  # of each draw's paths; their spread shows the simulation's own noise
 _BATCH_NUMBERS = 4_000_000
 _LEAST_PATHS = 400_000  # in all, by default, however few the draws
+_KEPT_PATHS = 40_000  # in all, whose covariances give the predictive quantiles
+_LEAST_SIGNAL = 0.2  # the share of the variance between draws that is not noise, below which a band is unsure
 
 
 def tail_shares(alpha: float | Sequence[float]) -> list[float]:
@@ -54,16 +58,19 @@ def _known_today(family: Family[Any], today: Weights) -> dict[str, float]:
 
 
 class _Simulation:
-    """Simulates one draw at a time, and pools the worst portfolio returns of them all."""
+    """Simulates one draw at a time, and pools the worst portfolio returns and some covariances of them all."""
 
     def __init__(
-        self, family: Family[Any], horizon: int, weights: Floats, today: dict[str, float], room: int
+        self, family: Family[Any], horizon: int, weights: Floats, today: dict[str, float], room: int, draws: int
     ) -> None:
         self.family, self.horizon, self.today = family, horizon, today
         self.weights = np.tile(weights, (horizon, 1))
         self.weights[0, : len(today)] = 0  # what has happened is no longer at risk
         self.counts = np.zeros(horizon, dtype=int)
         self._room, self._pool = room, [np.empty((0, horizon))]
+        affordable = min(_KEPT_PATHS, _BATCH_NUMBERS // (horizon * len(family.series) ** 2))
+        self._kept_a_draw, self._wanted = max(affordable // draws, 1), 0
+        self.covariances: list[Floats] = []  # (paths, horizon, N, N) each
 
     def worst(self) -> Floats:
         pool = np.concatenate(self._pool)
@@ -76,6 +83,8 @@ class _Simulation:
         """(paths, horizon) cumulative portfolio returns, and the (horizon, N, N) sum of the covariances."""
         given = {"today": self.today} if self.today else {}
         returns, covariances, _ = self.family.forecast(theta, self.horizon, paths, rng, **given)
+        self.covariances.append(covariances[: self._wanted].copy())
+        self._wanted -= len(self.covariances[-1])
         portfolio = np.einsum("pti,ti->pt", returns, self.weights).cumsum(axis=1)
         alive = np.isfinite(portfolio)
         portfolio[~alive] = np.nan
@@ -96,6 +105,7 @@ class _Simulation:
 
     def draw(self, theta: Floats, size: int, alpha: Sequence[float], rng: np.random.Generator) -> dict[str, Floats]:
         """Each quantity along a first axis: from all of one draw's paths, and then from each group of `size`."""
+        self._wanted = self._kept_a_draw
         portfolios, totals = zip(*(self._group(theta, size, rng) for _ in range(_GROUPS)), strict=True)
         ordered = [np.sort(returns, axis=0) for returns in (np.concatenate(portfolios), *portfolios)]
         counts = np.array([np.isfinite(returns).sum(axis=0) for returns in ordered])
@@ -108,8 +118,9 @@ class _Simulation:
         return {"covariance": covariance, "value_at_risk": risks[:, 0], "expected_shortfall": risks[:, 1]}
 
 
-def _without_noise(estimates: Floats) -> Floats:
-    """Each draw's quantity from its (draws, 1 + groups, ...) estimates, less what the simulation added.
+def _without_noise(estimates: Floats) -> tuple[Floats, Bools]:
+    """Each draw's quantity from its (draws, 1 + groups, ...) estimates, less what the simulation added; and where
+    that was nearly all of their spread.
 
     A tail's bias falls as 1 / paths, so the groups show how much is left in the whole. Their spread shows how
     much of the variance between draws is noise, and the draws are pulled together by that much.
@@ -117,12 +128,42 @@ def _without_noise(estimates: Floats) -> Floats:
     whole, groups = estimates[:, 0], estimates[:, 1:]
     values = whole + np.nan_to_num(whole - groups.mean(axis=1)) / (_GROUPS - 1)
     if len(values) < 2:
-        return values
+        return values, np.zeros(values.shape[1:], bool)
     defined = np.ma.masked_invalid(values)
     noise = np.ma.masked_invalid(groups.var(axis=1, ddof=1)).mean(axis=0) / _GROUPS
-    signal = (1 - noise / defined.var(axis=0, ddof=1)).filled(0).clip(0, 1)
+    signal = 1 - noise / defined.var(axis=0, ddof=1)
     centre = defined.mean(axis=0).filled(np.nan)
-    return centre + np.sqrt(signal) * (values - centre)
+    return centre + np.sqrt(signal.filled(0).clip(0, 1)) * (values - centre), signal.filled(1) < _LEAST_SIGNAL
+
+
+def _expected_variances(fit: Fit, thetas: Floats, horizon: int) -> Floats:
+    """(horizon, N) 0 where E h is infinite in any draw; else NaN where that is not known, and 1 where it is not."""
+    if (dynamics := fit.family.dynamics()) is None:
+        return np.ones((horizon, len(fit.family.series)))
+    verdicts = np.array([dynamics.has_expected_variances(theta, horizon) for theta in thetas])
+    return np.where((verdicts == 0).any(axis=0), 0.0, verdicts.min(axis=0))
+
+
+def _warnings(expected: Floats, noisy: dict[str, Bools]) -> list[str]:
+    warnings = []
+    if (expected == 0).any():
+        warnings.append(
+            f"From day {(expected == 0).any(axis=1).argmax() + 1} on, the mean of the variance and the expected "
+            "shortfall do not exist, and are left blank: ln h grows with a large shock, and the exponential of a t "
+            "has no mean. There, volatility and covariance give the median and the band of their predictive "
+            "distribution. Value at risk is a quantile, and holds."
+        )
+    if np.isnan(expected).any():
+        warnings.append(
+            "The model multiplies dependent shocks with heavy tails, so in some draws the expected covariance may "
+            "not exist. Hold it against predictive_volatility, whose quantiles do."
+        )
+    if names := [name for name, where in noisy.items() if where.any()]:
+        warnings.append(
+            f"The simulation's noise hides the parameters' uncertainty in some bands of {' and '.join(names)}, "
+            "which may then be far too narrow. Raise the number of paths."
+        )
+    return warnings
 
 
 def forecast(
@@ -140,15 +181,20 @@ def forecast(
     """The `horizon` days after the sample, from `paths` paths (4,000 by default) for each of `draws` draws.
 
     covariance, volatility              E H of that one day, and the roots of its diagonal, with credible bands.
+    predictive_volatility               the root of h itself, over paths and draws: where volatility may turn out.
     value_at_risk, expected_shortfall   of the weighted return summed up to that day, as positive losses, under
                                         the posterior predictive distribution: parameter uncertainty is included.
     ..._given_parameters                the same two for known parameters, with credible bands.
     failed_paths                        how many paths had lost a positive covariance by then, and are left out.
 
+    Where E H does not exist, as in an EGARCH with t errors, its mean and the expected shortfall are NaN, and the
+    other statistics of `covariance` and `volatility` are predictive quantiles. The attribute `warnings` says so.
+
     `today` holds the returns of the zones that have closed. Day 1 is then what remains of today.
     """
     band_shares(level)  # refuse a bad one before the work
-    fit, shares = open_fit(result), tail_shares(alpha)
+    given, shares = open_fit(result), tail_shares(alpha)
+    fit = with_drawn_moments(given, draws)
     thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
     paths = max(4000, _LEAST_PATHS // len(thetas)) if paths is None else paths
     if horizon < 1 or paths * shares[0] < _GROUPS:
@@ -158,30 +204,76 @@ def forecast(
     size, rng = math.ceil(paths / _GROUPS), np.random.default_rng(seed)
     total = len(thetas) * _GROUPS * size
     simulation = _Simulation(
-        fit.family, horizon, vector, _known_today(fit.family, today), int(shares[-1] * total) + 2
+        fit.family, horizon, vector, _known_today(fit.family, today), int(shares[-1] * total) + 2, len(thetas)
     )
-    estimates = [simulation.draw(theta, size, shares, rng) for theta in thetas]
+    with np.errstate(over="ignore", invalid="ignore"):  # in sums that have no mean
+        estimates = [simulation.draw(theta, size, shares, rng) for theta in thetas]
     if not simulation.counts[0]:
         raise InputError("No path has a positive covariance on the first day, so there is nothing to forecast.")
-    stacks = {name: _without_noise(np.array([each[name] for each in estimates])) for name in estimates[0]}
-    dataset = _label(fit, simulation, stacks, shares, level)
+    expected = _expected_variances(fit, thetas, horizon)
+    lacking, stacks, noisy = _lacking(fit, expected == 0, vector), {}, {}
+    for name, blank in lacking.items():
+        values = np.array([each[name] for each in estimates])
+        stacks[name], noisy[name] = _without_noise(np.where(blank, np.nan, values))
+    dataset = _label(fit, simulation, stacks, lacking, shares, level)
     dataset["failed_paths"] = ("horizon", total - simulation.counts)
     dataset["weight"] = ("series", vector)
-    return dataset.assign_attrs(last_day=fit.days[-1], draws=len(thetas), paths=total, level=level)
+    warnings = _warnings(expected, noisy) + normal_errors_misfit(given)
+    return dataset.assign_attrs(
+        last_day=fit.days[-1], draws=len(thetas), paths=total, level=level, warnings=warnings
+    )
+
+
+def _lacking(fit: Fit, infinite: Bools, weights: Floats) -> dict[str, Bools]:
+    """Where each simulated quantity does not exist, given (horizon, N) where E h is infinite.
+
+    E h^½ is then infinite too. A mean with lags passes that on to the other series' returns.
+    """
+    held = (weights != 0) | (fit.family.conditioning_days > 0)
+    return {
+        "covariance": infinite[:, :, None] | infinite[:, None],
+        "value_at_risk": np.zeros((len(infinite), 1), bool),
+        "expected_shortfall": (infinite & held).any(axis=1, keepdims=True),
+    }
+
+
+def _volatility(covariances: Floats) -> Floats:
+    return np.sqrt(np.einsum("...ii->...i", covariances))
 
 
 def _label(
-    fit: Fit, simulation: _Simulation, stacks: dict[str, Floats], alpha: list[float], level: float
+    fit: Fit,
+    simulation: _Simulation,
+    stacks: dict[str, Floats],
+    lacking: dict[str, Bools],
+    alpha: list[float],
+    level: float,
 ) -> xr.Dataset:
-    series, ahead = fit.family.series, {"horizon": range(1, simulation.horizon + 1)}
-    covariance = stacks.pop("covariance")
-    volatility = np.sqrt(np.einsum("dtii->dti", covariance))
+    ahead: dict[str, Any] = {"horizon": range(1, simulation.horizon + 1)}
+    by_series: dict[str, Any] = ahead | {"series": fit.family.series}
+    by_pair = by_series | {"other_series": fit.family.series}
+
+    def predictive(paths: Floats, coords: dict[str, Any], meanless: Bools) -> xr.DataArray:
+        found = summarise(paths, coords, level=level)
+        found.values[..., STATISTICS.index("mean")][meanless] = np.nan
+        return found
+
+    def expected(values: Floats, coords: dict[str, Any], meanless: Bools, instead: xr.DataArray) -> xr.DataArray:
+        return summarise(values, coords, level=level).where(xr.DataArray(~meanless, dims=list(coords)), instead)
+
+    covariance, paths, pairs = (
+        stacks.pop("covariance"),
+        np.concatenate(simulation.covariances),
+        lacking["covariance"],
+    )
+    own = np.einsum("tii->ti", pairs)
+    volatility = predictive(_volatility(paths), by_series, own)
     variables: dict[str, Any] = {
-        "volatility": summarise(volatility, {**ahead, "series": series}, level=level),
-        "covariance": summarise(covariance, {**ahead, "series": series, "other_series": series}, level=level),
+        "volatility": expected(_volatility(covariance), by_series, own, volatility),
+        "covariance": expected(covariance, by_pair, pairs, predictive(paths, by_pair, pairs)),
     }
     pooled = tail_risk(np.sort(simulation.worst(), axis=0), simulation.counts, alpha)
-    for (name, values), predictive in zip(stacks.items(), pooled, strict=True):
-        variables[name] = (("horizon", "alpha"), predictive)
+    for (name, values), risk in zip(stacks.items(), pooled, strict=True):
+        variables[name] = (("horizon", "alpha"), np.where(lacking[name], np.nan, risk))
         variables[f"{name}_given_parameters"] = summarise(values, {**ahead, "alpha": alpha}, level=level)
-    return xr.Dataset(variables)
+    return xr.Dataset(variables | {"predictive_volatility": volatility})

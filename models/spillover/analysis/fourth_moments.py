@@ -8,8 +8,9 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.analysis.caveats import normal_errors_misfit
 from spillover.analysis.fit import LEVEL, Fit
-from spillover.analysis.study import DYNAMICS, LINK, needs, opened, posterior, require_count
+from spillover.analysis.study import DYNAMICS, LINK, needs, opened, posterior, require_count, with_drawn_moments
 from spillover.families.dynamics import Dynamics, MomentForm
 
 _DAYS = 100_000  # of a simulated path
@@ -86,11 +87,30 @@ def _existence(squares: Squares) -> dict[str, Any]:
     return {"probability_finite": bool(squares.exist), "probability_undecided": squares.exist is None}
 
 
+def _warnings(fit: Fit, answer: xr.Dataset, lacking: str) -> list[str]:
+    """`lacking` says what becomes of a draw without fourth moments."""
+    undecided, warnings = float(answer["probability_undecided"]), normal_errors_misfit(fit)
+    if (infinite := 1 - float(answer["probability_finite"]) - undecided) > 1e-9:
+        warnings.append(f"In {infinite:.1%} of the draws there are no fourth moments. {lacking}")
+    if undecided:
+        warnings.append(
+            f"In {undecided:.1%} of the draws it is not known whether there are fourth moments. Their figures are "
+            "those of a simulation, which are finite even where the moments are not."
+        )
+    return warnings
+
+
+def _qualified(fit: Fit, answer: xr.Dataset, name: str, lacking: str) -> xr.Dataset:
+    if answer["probability_undecided"] > 0 and answer.attrs["draws"] > 1:
+        answer[name].loc[{"statistic": "mean"}] = math.nan
+    return answer.assign_attrs(warnings=_warnings(fit, answer, lacking))
+
+
 @needs(DYNAMICS)
 def fourth_moments(result: Any, *, seed: int = 1, draws: int | None = None, level: float = LEVEL) -> xr.Dataset:
     """The probability that the errors have fourth moments, and their kurtosis (infinite where they do not)."""
     fit, dynamics = opened(result, fourth_moments)
-    rng = np.random.default_rng(seed)
+    rng, draws = np.random.default_rng(seed), _draws(fit, dynamics, draws)
 
     def at(theta: Floats) -> dict[str, Any]:
         squares = _squares(dynamics, theta, 0, rng)
@@ -98,7 +118,8 @@ def fourth_moments(result: Any, *, seed: int = 1, draws: int | None = None, leve
         finite = squares.exist or squares.exist is None
         return _existence(squares) | {"kurtosis": kurtosis if finite else np.full(dynamics.n, math.inf)}
 
-    return posterior(fit, at, {"kurtosis": ("series",)}, draws=_draws(fit, dynamics, draws), level=level)
+    answer = posterior(fit, at, {"kurtosis": ("series",)}, draws=draws, level=level, ratios=["kurtosis"])
+    return _qualified(fit, answer, "kurtosis", "Their kurtosis counts as infinite.")
 
 
 @needs(DYNAMICS)
@@ -112,7 +133,8 @@ def squared_correlations(
     """
     fit, dynamics = opened(result, squared_correlations)
     require_count("horizon", horizon)
-    rng = np.random.default_rng(seed)
+    rng, draws = np.random.default_rng(seed), _draws(fit, dynamics, draws)
+    drawn, dynamics = opened(with_drawn_moments(fit, draws), squared_correlations)
 
     def at(theta: Floats) -> dict[str, Any]:
         squares = _squares(dynamics, theta, horizon, rng)
@@ -120,11 +142,11 @@ def squared_correlations(
         return _existence(squares) | {"correlation": squares.covariances / np.outer(sd, sd)}
 
     dims, lags = {"correlation": ("lag", *LINK)}, {"lag": range(horizon + 1)}
-    answer = posterior(fit, at, dims, lags, draws=_draws(fit, dynamics, draws), level=level)
+    answer = posterior(drawn, at, dims, lags, draws=draws, level=level)
     if fit.family.table.days:
         sample = lagged_correlations(fit.family.filter(fit.centre).residuals ** 2, horizon)
         answer["sample"] = (("source", "target", "lag"), sample.T)
-    return answer
+    return _qualified(fit, answer, "correlation", "They have no such correlations, and are left out.")
 
 
 def lagged_correlations(values: Floats, horizon: int) -> Floats:

@@ -14,6 +14,7 @@ from spillover.families.dynamics import Dynamics
 # Between his study that is identified, at about 0.3, and the one that is not, at 0.9 and more.
 WEAK = 0.85
 _RIDGE_DRAWS = 1000
+_LEAST_PRESENCE = 0.1  # of the draws, for a coefficient that can be exactly 0: a few draws show no ridge
 
 
 def _variance_correlations(variances: Floats, staggered: bool) -> Floats:
@@ -24,7 +25,7 @@ def _variance_correlations(variances: Floats, staggered: bool) -> Floats:
 
 def _rivals(fit: Fit, dynamics: Dynamics, draws: Floats) -> tuple[int, int, float] | None:
     """Of the coefficients by which two different series act on one variance, the most strongly correlated."""
-    moves, candidates = np.ptp(draws, axis=0) > 0, []
+    moves, candidates = (np.ptp(draws, axis=0) > 0) & (np.mean(draws != 0, axis=0) >= _LEAST_PRESENCE), []
     for row in dynamics.links.transpose(1, 0, 2):
         terms = [(int(at), source) for (_, source), at in np.ndenumerate(row) if at >= 0 and moves[at]]
         candidates += [(a, b) for (a, i), (b, j) in itertools.combinations(terms, 2) if i != j and a != b]
@@ -58,8 +59,7 @@ def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr
         answer["ridge"] = xr.DataArray(thetas[:, rivals[:2]], coords, tuple(coords))
         answer["ridge_correlation"] = rivals[2]
     medians = np.nan_to_num(answer["variance_correlation"].sel(statistic="median").values)
-    crossing = dynamics.links[:, ~np.eye(dynamics.n, dtype=bool)]
-    if medians.max() > WEAK and fit.family.space.is_free[crossing[crossing >= 0]].any():
+    if medians.max() > WEAK and dynamics.estimates_links:
         first, second = (fit.family.series[side[medians.argmax()]] for side in indices)
         answer.attrs["warnings"] = [
             f"The variances of {first} and {second} move closely together (correlation {medians.max():.2f}), so "

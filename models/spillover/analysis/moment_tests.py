@@ -117,4 +117,11 @@ def moment_tests(result: Any, *, series: Sequence[str] | None = None) -> xr.Data
         "indicator": INDICATORS,
     }
     answer = dataset(fit, {"chi_square": (dims, values), "p_value": (dims, chdtrc(1, values))}, coords, df=1)
-    return answer if len(names) > 1 else answer.isel(moment=[0], indicator=_ALONE)
+    if len(names) == 1:
+        answer = answer.isel(moment=[0], indicator=_ALONE)
+    count = int(answer["p_value"].count())
+    note = (
+        f"Of {count} tests, chance alone makes about {0.05 * count:.1f} reject at 5%. For a level of 5% over all "
+        f"of them, a p-value must be below {0.05 / max(count, 1):.2g}."
+    )
+    return answer.assign_attrs(notes=[note])

@@ -9,6 +9,7 @@ import xarray as xr
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
 from spillover.analysis.fit import LEVEL, open_fit, summarise
+from spillover.analysis.study import with_drawn_moments
 
 Weights = Sequence[float] | Mapping[str, float] | None
 
@@ -39,7 +40,7 @@ def hedging(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Datase
     volatility    that portfolio's standard deviation.
     hedge_ratio   h_ij / h_jj, how much of `hedge` j to sell for each unit held of `series` i.
     """
-    fit = open_fit(result)
+    fit = with_drawn_moments(open_fit(result), draws)
 
     def quantities(theta: Floats) -> dict[str, Floats]:
         h = fit.family.filter(theta).covariances

@@ -86,4 +86,5 @@ def admissible_region(
     grids["posterior"] = np.histogram2d(draws[:, 0], draws[:, 1], edges)[0] / len(draws)
     variables = {name: (("first", "second"), grid) for name, grid in grids.items()}
     names = [family.layout.labels[i] for i in indices]
-    return dataset(fit, variables, {"first": first, "second": second}, parameters=names)
+    notes = ["The prior keeps every draw admissible, so that the posterior lies inside the region is no finding."]
+    return dataset(fit, variables, {"first": first, "second": second}, parameters=names, notes=notes)

@@ -8,9 +8,11 @@ import xarray as xr
 from scipy.special import stdtr
 
 from demcmc.arrays import Floats
-from spillover.analysis.fit import LEVEL
+from spillover.analysis.caveats import normal_errors_misfit
+from spillover.analysis.fit import LEVEL, Fit, open_fit
 from spillover.analysis.study import (
     ARCH_FORM,
+    DATA,
     DRAWS,
     DYNAMICS,
     LINK,
@@ -20,10 +22,31 @@ from spillover.analysis.study import (
     pairs,
     posterior,
     require_count,
+    with_drawn_moments,
 )
 from spillover.analysis.transmission import Sign, sign_of
+from spillover.correlation.constant import correlation_of
+from spillover.families.dynamics import Dynamics
 
 CORNERS = ("both low", "low, high", "high, low", "both high")
+_PRESSING = 0.01  # the share of draws within a tenth of a standard deviation of a unit root
+
+
+def _long_run_warnings(dynamics: Dynamics, thetas: Floats) -> list[str]:
+    radii, warnings = np.array([dynamics.propagation(theta).radius for theta in thetas]), []
+    if dynamics.is_constrained and np.mean(1 - radii < 0.1 * radii.std()) > _PRESSING:
+        warnings.append(
+            "The persistence presses against 1, which the constraint forbids. So the upper ends of its band, of "
+            "the half-life's and of the long-run variances' come from the constraint, and not from the data."
+        )
+    if (share := np.mean(radii >= 1)) > 0:
+        warnings.append(f"{share:.1%} of the draws are not stationary. long_run_variance is that of the others.")
+    if any((dynamics.has_expected_variances(theta, 2) == 0).any() for theta in thetas[:: 1 + len(thetas) // 20]):
+        warnings.append(
+            "With t errors this model's returns have no unconditional variance, as the exponential of a t has no "
+            "mean. long_run_variance is the geometric mean of h."
+        )
+    return warnings
 
 
 @needs(DYNAMICS)
@@ -43,7 +66,21 @@ def persistence(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.
             "long_run_variance": dynamics.level(theta) if radius < 1 else np.full(dynamics.n, math.nan),
         }
 
-    answer = posterior(fit, at, {"long_run_variance": ("series",)}, draws=draws, level=level)
+    notes = [
+        "The prior admits only stationary models, so probability_stationary is 1 whatever the data. Under "
+        'constraint = "in-sample" it is a finding.'
+    ] * dynamics.is_constrained
+    notes += ["long_run_variance is exp E ln h, which lies below the mean of h."] * dynamics.logarithmic
+    answer = posterior(
+        fit,
+        at,
+        {"long_run_variance": ("series",)},
+        draws=draws,
+        level=level,
+        ratios=["half_life", "long_run_variance"],
+        notes=notes,
+        warnings=_long_run_warnings(dynamics, fit.sample(draws)),
+    )
     if fit.family.table.days:
         answer["sample_variance"] = ("series", np.diag(dynamics.usual(fit.theta[0, 0])))
     return answer
@@ -63,7 +100,17 @@ def arch_weights(
         return {"weight": weights, "probability_any_negative": (weights < 0).any(axis=0)}
 
     dims = {"weight": ("lag", *LINK), "probability_any_negative": LINK}
-    return posterior(fit, at, dims, {"lag": range(first, horizon + 1)}, draws=draws, level=level, sign=sign)
+    lags = {"lag": range(first, horizon + 1)}
+    notes = [
+        "The model's constraint keeps every weight from being negative. So probability_any_negative is 0 whatever "
+        "the data, and a band above 0 is no evidence of a link."
+    ] * dynamics.has_positive_weights
+    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, notes=notes)
+
+
+def _fixed_correlations(fit: Fit) -> list[str]:
+    given = fit.family.options.setting("target") is not None
+    return ["The long-run correlations are those of `target`, and were not estimated."] * given
 
 
 @needs(DYNAMICS, SEVERAL)
@@ -72,7 +119,7 @@ def correlations(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.D
 
     `overlap` is Masuhr's (2017) eq. 9. It is given where the data were cut from intraday bars.
     """
-    fit, dynamics = opened(result, correlations)
+    fit, dynamics = opened(with_drawn_moments(open_fit(result), draws), correlations)
     (indices, labels), overlap = pairs(fit.family), fit.family.table.overlap
 
     def at(theta: Floats) -> dict[str, Any]:
@@ -81,8 +128,25 @@ def correlations(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.D
         return {"correlation": values} | beyond
 
     dims = dict.fromkeys(["correlation", "probability_above_overlap"], ("pair",))
-    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level)
+    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level, notes=_fixed_correlations(fit))
     return answer if overlap is None else answer.assign(overlap=("pair", overlap[indices]))
+
+
+@needs(SEVERAL, DATA)
+def conditional_correlations(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+    """Each pair's fitted correlation on each day."""
+    fit, _ = opened(with_drawn_moments(open_fit(result), draws), conditional_correlations)
+    (rows, columns), labels = pairs(fit.family)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        return {"correlation": correlation_of(fit.family.filter(theta).covariances)[:, rows, columns]}
+
+    notes = [
+        "The model decides whether correlations move: one that lets them shows some movement on any data, and one "
+        "that does not shows none. `demcmc compare` weighs the two."
+    ]
+    dims, coords = {"correlation": ("day", "pair")}, {"day": fit.days, "pair": labels}
+    return posterior(fit, at, dims, coords, draws=draws, level=level, notes=notes)
 
 
 def _elliptical_tails(rho: Floats, nu: float) -> Floats:
@@ -100,7 +164,7 @@ def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> x
     A vine gives them for each edge, so that "a,c|b" is conditional on b. Other models give them for each pair,
     at the long-run correlation.
     """
-    fit, dynamics = opened(result, tail_dependence)
+    fit, dynamics = opened(with_drawn_moments(open_fit(result), draws), tail_dependence)
     family, (indices, labels) = dynamics.family, pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
@@ -113,4 +177,13 @@ def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> x
 
     coords = {"pair": [edge.label for edge in family.edges] if dynamics.has_vine else labels, "corner": CORNERS}
     dims = {"kendall_tau": ("pair",), "tail_dependence": ("pair", "corner")}
-    return posterior(fit, at, dims, coords, draws=draws, level=level)
+    notes = [
+        "The copula's family, and not the data, decides in which corners the coefficient is 0."
+        if dynamics.has_vine
+        else "The errors' distribution, and not the data, decides whether the tails are dependent: under normal "
+        "errors they never are, and under t errors always, in rises as in falls.",
+        *_fixed_correlations(fit),
+    ]
+    return posterior(
+        fit, at, dims, coords, draws=draws, level=level, notes=notes, warnings=normal_errors_misfit(fit)
+    )

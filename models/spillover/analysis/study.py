@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
-from spillover.analysis.fit import Fit, open_fit, summarise
+from spillover.analysis.caveats import has_no_mean
+from spillover.analysis.fit import STATISTICS, Fit, open_fit, summarise
 from spillover.families.dynamics import Dynamics
 from spillover.families.family import Family
 from spillover.parameters.layout import pair_labels
@@ -75,6 +77,18 @@ def opened(result: Any, analysis: Any) -> tuple[Fit, Dynamics]:
     return fit, cast(Dynamics, fit.family.dynamics())
 
 
+def with_drawn_moments(fit: Fit, draws: int) -> Fit:
+    """About `draws` draws, each with its own draw of what the model takes from the sample, such as DCC's Q̄.
+
+    The posterior is conditional on that, so a band from `fit` itself leaves out its uncertainty. A point estimate
+    stays as it is.
+    """
+    if not fit.family.is_targeted or len(thetas := fit.sample(draws)) == 1:
+        return fit
+    family, thetas = fit.family.with_drawn_moments(thetas, np.random.default_rng(0))
+    return replace(fit, family=family, theta=thetas[None], truth=None)
+
+
 def estimate_of(fit: Fit) -> Floats:
     """The posterior mean; or the likeliest of some draws, if most are likelier than it, as between modes."""
     thetas = fit.sample(200)
@@ -121,15 +135,17 @@ def posterior(
     *,
     draws: int,
     level: float,
+    ratios: Sequence[str] = (),
     **attrs: Any,
 ) -> xr.Dataset:
     """The bands of each array that `function(theta)` names, along the dimensions that `dims` gives for it.
 
-    An array whose name starts with "probability" holds truth values, or NaN, and yields their mean alone.
+    An array whose name starts with "probability" holds truth values, or NaN, and yields their mean alone. Those
+    named in `ratios` may have no posterior mean, which is then left blank.
     """
     with np.errstate(all="ignore"):
         stacks = fit.evaluate(function, draws)
-    variables = {}
+    variables, meanless = {}, []
     for name, values in stacks.items():
         own = tuple(dims.get(name, ()))
         if name.startswith("probability"):
@@ -139,8 +155,17 @@ def posterior(
         else:
             axes = {dim: range(size) for dim, size in zip(own, values.shape[1:], strict=True)}
             band = summarise(values, axes, level=level)
+            if name in ratios and (heavy := has_no_mean(values)).any():
+                band.values[..., STATISTICS.index("mean")][heavy] = math.nan
+                meanless.append(name)
             variables[name], coords = band.variable, {**(coords or {}), "statistic": band["statistic"].values}
         attrs |= {"level": level, "draws": len(values)}
+    if meanless:
+        attrs["notes"] = [
+            *attrs.get("notes", ()),
+            f"A mean of {' or '.join(meanless)} is left blank where the posterior's tail is too heavy for one. "
+            "Read the median and the band.",
+        ]
     return dataset(fit, variables, coords, **attrs)
 
 

@@ -6,8 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.caveats import given_a_response, size_is_no_evidence
 from spillover.analysis.fit import LEVEL
 from spillover.analysis.study import (
     DRAWS,
@@ -26,6 +27,7 @@ from spillover.families.dynamics import Dynamics
 Sign = Literal["either", "rise", "fall"]
 _SIGNS = {"either": 0, "rise": 1, "fall": -1}
 _TIE = 1e-9  # relative responses that differ by less are equal
+_PRESENCE = {"probability_response": LINK}
 
 
 def sign_of(sign: str) -> int:
@@ -50,6 +52,16 @@ def _first_impacts(responses: Floats) -> Floats:
     return where_defined(first, first != 0)
 
 
+def _presence(dynamics: Dynamics, responses: Floats) -> dict[str, Bools]:
+    """Under `select`, whether a shock reaches the target at all, directly or by way of other series."""
+    return {"probability_response": np.any(responses != 0, axis=0)} if dynamics.family.selection else {}
+
+
+def _response_notes(dynamics: Dynamics, conditional: str) -> list[str]:
+    sizes = size_is_no_evidence(dynamics, "A response") if dynamics.has_positive_weights else []
+    return sizes + given_a_response(dynamics.family, conditional)
+
+
 @needs(DYNAMICS)
 def impulse_responses(
     result: Any, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
@@ -62,12 +74,19 @@ def impulse_responses(
     require_count("horizon", horizon)
     first, direction = int(not dynamics.same_day), sign_of(sign)
 
-    def at(theta: Floats) -> dict[str, Floats]:
+    def at(theta: Floats) -> dict[str, Any]:
         responses = dynamics.propagation(theta).signed(direction).responses(horizon)[first:]
-        return {"response": responses, "relative": responses / _first_impacts(responses)}
+        return {"response": responses, "relative": responses / _first_impacts(responses)} | _presence(
+            dynamics, responses
+        )
 
     dims, lags = dict.fromkeys(["response", "relative"], ("lag", *LINK)), {"lag": range(first, horizon + 1)}
-    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, definition=_definition(dynamics))
+    about = {
+        "sign": sign,
+        "definition": _definition(dynamics),
+        "notes": _response_notes(dynamics, "a relative size"),
+    }
+    return posterior(fit, at, dims | _PRESENCE, lags, draws=draws, level=level, ratios=["relative"], **about)
 
 
 def _halving(lags: Any, responses: Floats) -> dict[str, Floats]:
@@ -107,13 +126,18 @@ def half_lives(result: Any, *, sign: Sign = "either", draws: int = DRAWS, level:
     fit, dynamics = opened(result, half_lives)
     direction = sign_of(sign)
 
-    def at(theta: Floats) -> dict[str, Floats]:
+    def at(theta: Floats) -> dict[str, Any]:
         propagation = dynamics.propagation(theta).signed(direction)
-        course = propagation.whole_course()
-        return _halving(*course) | {"median_lag": _median_lag(*course), "cumulative": propagation.total()}
+        lags, responses = propagation.whole_course()
+        total = np.where(responses.any(axis=0), propagation.total(), 0.0)  # solving leaves rounding in a zero
+        sums = {"median_lag": _median_lag(lags, responses), "cumulative": total}
+        return _halving(lags, responses) | sums | _presence(dynamics, responses)
 
     dims = dict.fromkeys(["peak", "peak_lag", "half_life", "median_lag", "cumulative"], LINK)
-    return posterior(fit, at, dims, draws=draws, level=level, sign=sign, definition=_definition(dynamics))
+    notes = _response_notes(dynamics, "a peak_lag, a half_life and a median_lag")
+    about = {"sign": sign, "definition": _definition(dynamics), "notes": notes}
+    ratios = ["half_life", "median_lag", "cumulative"]
+    return posterior(fit, at, dims | _PRESENCE, draws=draws, level=level, ratios=ratios, **about)
 
 
 def _own_outlasts(responses: Floats) -> Floats:
@@ -133,32 +157,56 @@ def outlasting(result: Any, *, horizon: int = 250, sign: Sign = "either", draws:
 
     `probability` tests Conrad and Weber's (2013) Definition 3 lag by lag. For two series and one lag,
     `probability_condition` is that of their theorems' condition: a + b ≤ 0 in a GARCH, and b ≤ 0 in an EGARCH.
+    Both are given that the source's shock has an effect. The attribute `imposed` is 1 where the model's form or its
+    constraint favours one answer on any data.
     """
     fit, dynamics = opened(result, outlasting)
     require_count("horizon", horizon, least=2)
     direction = sign_of(sign)
     has_theorem = not (dynamics.same_day or dynamics.has_matrix_recursion)
 
-    def at(theta: Floats) -> dict[str, Floats]:
+    def at(theta: Floats) -> dict[str, Any]:
         propagation = dynamics.propagation(theta).signed(direction)
-        found = {"probability": _own_outlasts(propagation.responses(horizon))}
+        outlasts = _own_outlasts(responses := propagation.responses(horizon))
+        found = {"probability": outlasts}
         if has_theorem and len(propagation.transition) == 2:
-            found["probability_condition"] = where_defined(propagation.transition <= 0, ~np.eye(2, dtype=bool))
-        return found
+            found["probability_condition"] = where_defined(propagation.transition <= 0, np.isfinite(outlasts))
+        return found | _presence(dynamics, responses)
 
     dims = dict.fromkeys(["probability", "probability_condition"], LINK)
-    return posterior(fit, at, dims, draws=draws, level=LEVEL, sign=sign, horizon=horizon)
+    imposed = dynamics.estimates_links and not dynamics.allows_negative_memory
+    about = {
+        "sign": sign,
+        "horizon": horizon,
+        "imposed": int(imposed),
+        "notes": given_a_response(fit.family, "a duration"),
+        "warnings": [_imposed_order(dynamics)] * imposed,
+    }
+    return posterior(fit, at, dims | _PRESENCE, draws=draws, level=LEVEL, **about)
+
+
+def _imposed_order(dynamics: Dynamics) -> str:
+    consequence = (
+        "Where B is diagonal, all shocks fade at the target's own rate, and that tie counts as outlasting."
+        if dynamics.logarithmic
+        else "So a shock from elsewhere is fed while it lasts at its source, and tends to outlast one's own."
+    )
+    return (
+        f"This model lets no variance lower another's. {consequence} These probabilities follow from that, and are "
+        "no finding. They need a full B whose signs are free."
+    )
 
 
 def _shares(dynamics: Dynamics, theta: Floats, horizon: int) -> Floats:
-    """(N, N) percent of each target's forecast error variance."""
+    """(N, N) percent of each target's forecast error variance. One that no shock moves has received nothing."""
     propagation, owners = dynamics.channels(theta)
     parts = (propagation.responses(horizon) ** 2).sum(axis=0) @ owners
-    return 100 * parts / parts.sum(axis=1, keepdims=True)
+    parts += np.diag(~parts.any(axis=1))
+    return 100 * (parts / parts.sum(axis=1, keepdims=True))
 
 
-def _share_definition(dynamics: Dynamics, horizon: int) -> str:
-    return (
+def _about_shares(dynamics: Dynamics, horizon: int) -> dict[str, Any]:
+    definition = (
         f"A share is the percentage of the error variance in a {horizon}-step forecast of the target's "
         f"{'log ' * dynamics.logarithmic}conditional variance that comes from the source's shocks. Shocks are "
         "taken as independent, normal and of their usual size, so a share measures transmission and not the "
@@ -166,6 +214,7 @@ def _share_definition(dynamics: Dynamics, horizon: int) -> str:
         + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
         + " The recursion is linearised at the average covariance." * (not dynamics.is_exact)
     )
+    return {"horizon": horizon, "definition": definition, "notes": size_is_no_evidence(dynamics, "A share")}
 
 
 @needs(DYNAMICS, SEVERAL)
@@ -173,6 +222,7 @@ def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level
     """The percentage of each variance's forecast error variance due to each series; to, from, net and total.
 
     `to_others` and `from_others` sum a series' shares off the diagonal, and `total` is the mean of `from_others`.
+    A series that neither sends nor receives is no net sender and no net receiver.
     """
     fit, dynamics = opened(result, spillover_table)
     require_count("horizon", horizon)
@@ -188,13 +238,13 @@ def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level
             "net": sent - received,
             "total": received.mean(),
             "probability_net_sender": sent > received,
+            "probability_net_receiver": sent < received,
         }
 
     dims = {"share": LINK} | dict.fromkeys(
-        ["to_others", "from_others", "net", "probability_net_sender"], ("series",)
+        ["to_others", "from_others", "net", "probability_net_sender", "probability_net_receiver"], ("series",)
     )
-    definition = _share_definition(dynamics, horizon)
-    return posterior(fit, at, dims, draws=draws, level=level, horizon=horizon, definition=definition)
+    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(dynamics, horizon))
 
 
 @needs(ZONES, SEVERAL)
@@ -229,5 +279,5 @@ def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: floa
         "level_others",
         "level_constant",
     ]
-    dims, definition = dict.fromkeys(names, ("series",)), _share_definition(dynamics, horizon)
-    return posterior(fit, at, dims, draws=draws, level=level, horizon=horizon, definition=definition)
+    dims = dict.fromkeys(names, ("series",))
+    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(dynamics, horizon))

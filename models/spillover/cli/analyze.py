@@ -7,7 +7,7 @@ import typer
 
 from demcmc.cli.common import AsJson, ResultFile, notice, print_json
 from demcmc.errors import InputError, suggest
-from spillover.cli.export import print_result
+from spillover.cli.export import print_caveats, print_result
 
 _NAME = "The quantity. Without it, list those that this result's model has."
 _LIMITS = "The ends of the two parameters' axes, as low,high,low,high."
@@ -47,10 +47,9 @@ def command(
         )
     fit = open_fit(result)
     answer = analysis(fit, **given)
-    for warning in (*fit.cautions, *answer.attrs.get("warnings", ())):
-        notice(f"warning: {warning}")
-    if "definition" in answer.attrs and not as_json:
-        notice(answer.attrs["definition"])
+    for caution in fit.cautions:
+        notice(f"warning: {caution}")
+    print_caveats(answer, as_json)
     print_result(answer, as_json)
 
 

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from demcmc.cli.common import print_json
+from demcmc.cli.common import notice, print_json
 from spillover.data.write import spreadsheet_text
 
 STATISTIC = "statistic"
@@ -70,6 +70,15 @@ def as_mapping(result: Any) -> dict[str, Any]:
     variables = {name: v.transpose(..., STATISTIC, missing_dims="ignore") for name, v in _variables(result).items()}
     nested = {name: nest(_values(v), [_values(v[dim]) for dim in v.dims]) for name, v in variables.items()}
     return nested | {"dims": {name: v.dims for name, v in variables.items()}, "attrs": dict(result.attrs)}
+
+
+def print_caveats(result: Any, as_json: bool = False) -> None:
+    """Its warnings, to standard error; and its definition and notes, unless the JSON holds them."""
+    for warning in result.attrs.get("warnings", ()):
+        notice(f"warning: {warning}")
+    if not as_json:
+        for line in filter(None, [result.attrs.get("definition"), *result.attrs.get("notes", ())]):
+            notice(line)
 
 
 def print_result(result: Any, as_json: bool = False) -> None:

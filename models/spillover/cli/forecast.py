@@ -7,7 +7,7 @@ import typer
 
 from demcmc.cli.common import AsJson, ResultFile, notice
 from demcmc.errors import InputError
-from spillover.cli.export import print_result
+from spillover.cli.export import print_caveats, print_result
 from spillover.cli.parameters import Seed
 
 _WEIGHTS = "The portfolio, as 0.6,0.4 or large=0.6,small=0.4.  [default: equal weights]"
@@ -70,6 +70,7 @@ def command(
     else:
         answer = spillover.forecast(fit, seed=seed, **given)
         _tell_failures(int(answer["failed_paths"][-1]), answer.attrs["paths"])
+    print_caveats(answer, as_json)
     print_result(answer, as_json)
 
 

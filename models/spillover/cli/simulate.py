@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from demcmc.cli.common import AsJson, JobFile, Overrides, print_json
+from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.job import load_job
 from spillover.cli.export import print_rows
 from spillover.cli.parameters import ParameterFile, Seed, family_with_any_data
@@ -24,6 +24,11 @@ def command(
     values = read_parameters(params)
     family = family_with_any_data(load_job(job, overrides or ()), values)
     returns = simulate(family, values, days, seed=seed, where=str(params))
+    if family.is_targeted and not family.table.days:
+        notice(
+            "warning: DCC takes its long-run correlations from the data, and there are none, so they are 0. "
+            "Set [model] target for others."
+        )
     if as_json:
         print_json(dict(zip(family.series, returns.T, strict=True)))
     else:

@@ -4,13 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from demcmc.arrays import Ints
+from demcmc.arrays import Floats, Ints
 from demcmc.trace.functions import sqrt
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import zeros
 from spillover.distributions.conditional import condition
 from spillover.parameters.layout import Field, make_field, pair_labels
 from spillover.parameters.transforms import TANH, Transform
+
+
+def correlation_of(covariances: Floats) -> Floats:
+    """(..., N, N) scaled to a unit diagonal."""
+    sd = np.sqrt(np.einsum("...ii->...i", covariances))
+    return covariances / (sd[..., :, None] * sd[..., None, :])
 
 
 def correlation_field(series: Sequence[str], name: str = "R") -> Field:

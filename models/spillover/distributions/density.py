@@ -1,7 +1,7 @@
 """Margins and vine together: ln f(η) = Σ ln f_i(η_i) + ln c(F_1(η_1), …, F_N(η_N)), over the open zones."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,12 @@ from spillover.distributions.stretches import Stretches
 from spillover.distributions.vine import gaussian_correlation, log_copula
 
 
-def log_density(innovations: Innovations, vine: Vine, theta: Value, eta: Value, days: Stretches) -> Value:
+class Density(NamedTuple):
+    log: Value
+    unconverged: Value = 0.0  # 1 on a day whose integral over closed zones has not converged
+
+
+def density(innovations: Innovations, vine: Vine, theta: Value, eta: Value, days: Stretches) -> Density:
     """For (N,) η, which is 0 where a zone is closed and at the points that are no day."""
     scores, margins, parameters = array(eta), 0.0, edge_parameters(theta, vine)
     for i, (nu, skew) in enumerate(vine.margins):
@@ -37,18 +42,21 @@ def log_density(innovations: Innovations, vine: Vine, theta: Value, eta: Value, 
     constant = -0.5 * LN_2PI * sum(days.counts[has_normal_margin])
     if not innovations.has_gaussian_vine:
         normal = constant - 0.5 * sum(scores[has_normal_margin] ** 2)
-        return margins + normal + _log_vine(innovations, vine, parameters, scores, days)
+        copula = _copula(innovations, vine, parameters, scores, days)
+        return copula._replace(log=margins + normal + copula.log)
     # The scores are then multivariate normal, and a normal margin's own density cancels.
     correlation = gaussian_correlation(innovations.kept_edges, parameters[:, 0], len(eta))
     given = condition(correlation, scores, np.ones(len(eta)) if days.is_complete else days.counts)
     log_determinant = given.log_determinant * (days.is_day if days.is_complete else 1.0)
-    return margins + constant - 0.5 * (log_determinant + given.quadratic - sum(scores[~has_normal_margin] ** 2))
+    return Density(
+        margins + constant - 0.5 * (log_determinant + given.quadratic - sum(scores[~has_normal_margin] ** 2))
+    )
 
 
-def _log_vine(innovations: Innovations, vine: Vine, parameters: Value, scores: Value, days: Stretches) -> Value:
+def _copula(innovations: Innovations, vine: Vine, parameters: Value, scores: Value, days: Stretches) -> Density:
     zones, edges, is_open = len(scores), innovations.kept_edges, days.open_table
     if days.is_complete:
-        return where(days.is_day, log_copula(days.graph, edges, parameters, scores, 0.0, zones - 1.0), 0.0)
+        return Density(where(days.is_day, log_copula(days.graph, edges, parameters, scores, 0.0, zones - 1.0), 0.0))
     span = np.column_stack([is_open.argmax(axis=1), zones - 1 - is_open[:, ::-1].argmax(axis=1)])
     missing = (span[:, 1] - span[:, 0] + 1 - is_open.sum(axis=1)) * is_open.any(axis=1)
     if missing.max() > gaps.MOST_CLOSED:
@@ -60,8 +68,9 @@ def _log_vine(innovations: Innovations, vine: Vine, parameters: Value, scores: V
     first, last = days.column(span[:, 0]), days.column(span[:, 1] * whole)  # no edge ends at zone 0
     logs = log_copula(days.graph, edges, parameters, scores, first, last)
     if not missing.any():
-        return logs
-    return logs + _across_gaps(innovations, vine.edges >= 0, parameters, scores, days, missing > 0, span)
+        return Density(logs)
+    integral = _across_gaps(innovations, vine.edges >= 0, parameters, scores, days, missing > 0, span)
+    return integral._replace(log=logs + integral.log)
 
 
 def _nodes_routine(innovations: Innovations, present: Bools, *, adjoint: bool) -> Routine:
@@ -84,7 +93,7 @@ def _across_gaps(
     days: Stretches,
     has_gap: Bools,
     span: Any,
-) -> Value:
+) -> Density:
     numbers, vine = parameters[present], _nodes_routine(innovations, present, adjoint=False)
     work = np.zeros(len(scores)), np.zeros(len(numbers)), np.zeros(gaps.BATCH, np.int64), np.zeros(gaps.BATCH, bool)
     which = gaps.Gaps(days.points[has_gap], days.open_table[has_gap], span[has_gap], vine, *work)
@@ -95,4 +104,4 @@ def _across_gaps(
             days.graph, numbers, columns
         )
 
-    return External(gaps.integrate_gaps, 1, (which,), pull_back)(days.graph, numbers, scores)[0]
+    return Density(*External(gaps.integrate_gaps, 2, (which,), pull_back)(days.graph, numbers, scores))

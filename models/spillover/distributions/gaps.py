@@ -65,8 +65,8 @@ def _count_closed(gaps: Gaps, g: int) -> int:
 
 
 @inner
-def _integrate(gaps: Gaps, g: int, scores: Floats) -> tuple[float, float, int]:
-    """ln ∫ c(z) φ(z_closed) dz_closed for day g; and the reach and the steps of the grid that gave it."""
+def _integrate(gaps: Gaps, g: int, scores: Floats) -> tuple[float, float, int, bool]:
+    """ln ∫ c(z) φ(z_closed) dz_closed for day g; the reach and the steps of its grid; and whether it converged."""
     closed, radius, logs = _count_closed(gaps, g), 45.0, daily_outputs(gaps.vine)
     for i in range(len(scores)):
         gaps.scores[i] = scores[i, gaps.points[g]] if gaps.is_open[g, i] else 0.0
@@ -97,17 +97,18 @@ def _integrate(gaps: Gaps, g: int, scores: Floats) -> tuple[float, float, int]:
             reach, steps = 1.5 * reach, BATCH
             top, rim, fine, half, quarter = _NOTHING, _NOTHING, 0.0, 0.0, 0.0
         elif settled or math.isnan(estimate) or steps == _MOST_STEPS or (2 * steps) ** closed > _MOST_NODES:
-            return estimate, reach, steps
+            return estimate, reach, steps, settled and not rim > top - 16
         else:
             steps, half, quarter = 2 * steps, fine, half
 
 
 @lean
-def integrate_gaps(parameters: Floats, scores: Floats, logs: Floats, gaps: Gaps) -> None:
-    """The open zones' ln c, at the points with a gap."""
-    put(gaps.vine, parameters, len(logs[:0]), len(logs[:0]))
-    for g in range(len(gaps.points)):
-        logs[0, gaps.points[g]] = _integrate(gaps, g, scores)[0]
+def integrate_gaps(parameters: Floats, scores: Floats, results: Floats, gaps: Gaps) -> None:
+    """At the points with a gap: the open zones' ln c, and 1 if even the finest grid left that unsettled."""
+    put(gaps.vine, parameters, len(results[:0]), len(results[:0]))
+    for g, point in enumerate(gaps.points):
+        estimate, _, _, converged = _integrate(gaps, g, scores)
+        results[0, point], results[1, point] = estimate, 0.0 if converged else 1.0
 
 
 @lean
@@ -120,7 +121,7 @@ def gap_slopes(parameters: Floats, scores: Floats, slopes: Floats, gaps: Gaps, a
     put(gaps.vine, parameters, zero, zero)
     put(adjoint, parameters, zero, zero)
     for g, point in enumerate(gaps.points):
-        (estimate, reach, steps), start = _integrate(gaps, g, scores), zero
+        (estimate, reach, steps, _), start = _integrate(gaps, g, scores), zero
         log_weight = _count_closed(gaps, g) * math.log(2 * reach / steps) - estimate
         for k in range(len(slopes)):
             slopes[k, point] = 0.0

@@ -67,7 +67,9 @@ class Innovations:
         """A value that a zone's margin or an edge's family lacks is ignored in a parameter file."""
         margins = np.array(self.margins)
         fields = [
-            make_field("nu", self.names, *DEGREES_OF_FREEDOM, mask=margins != "normal", rest=np.nan),
+            make_field(
+                "nu", self.names, *DEGREES_OF_FREEDOM, mask=margins != "normal", rest=np.nan, soft=(False, True)
+            ),
             make_field("skew", self.names, -1, 1, mask=margins == "skew-t", rest=np.nan),
         ]
         labels = [edge.label for edge in self.edges]

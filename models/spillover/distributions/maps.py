@@ -34,8 +34,9 @@ from spillover.distributions.tails import cloglog_of_score, score_of_cloglog, sc
 
 # Student maps are odd. A cell is an eighth of an octave of 1 + |x|, or an eighth of a unit of |z|.
 _CELLS, _FINENESS = 64, 8.0
-# Their coefficients are Chebyshev series in 1 / sqrt(ν), on equal pieces of that from ν = 2 to ν = 64.
-_PIECES, _ORDERS = 12, 12
+# Their coefficients are Chebyshev series in 1 / sqrt(ν), on equal pieces of that from ν = 2 to ν = 64. Pieces of
+# half that width, which the approach to the normal needs, go on to ν = 170.
+_PIECES, _HALF_PIECES, _ORDERS = 12, 2, 12
 _FIRST, _PIECE = 2**-0.5, (64**-0.5 - 2**-0.5) / _PIECES
 # A cell of the other two maps is a quarter of a unit, for z in [−16, 16) and g in [−60, 4).
 _QUARTERS, _LEAST_SCORE, _LEAST_CLOGLOG = 4.0, -16.0, -60.0
@@ -62,7 +63,8 @@ def _prepare(student: StudentMap, nu: float) -> None:
     student.built[0] = nu
     table, size = student.table, _CELLS * TERMS
     position = (nu**-0.5 - _FIRST) / _PIECE
-    if not 0 <= position < _PIECES:
+    position += max(position - _PIECES, 0.0)
+    if not 0 <= position < _PIECES + _HALF_PIECES:
         for at in range(0, size, WIDTH):
             store(table, at, broadcast(math.nan))
         return
@@ -160,14 +162,15 @@ def _tabulate_student(degrees: Floats, positions: Floats, values: Floats) -> Non
 @functools.cache
 def _student_series() -> tuple[Floats, Floats, Floats]:
     """Of the map to scores, of its inverse, and of the first one's derivative in the series' variable."""
-    values = np.empty((2, _PIECES * _ORDERS, _CELLS * TERMS))
-    _tabulate_student(
-        (_FIRST + _PIECE * _nodes(_PIECES, _ORDERS).ravel()) ** -2, _nodes(_CELLS, TERMS).ravel(), values
-    )
+    pieces = _PIECES + _HALF_PIECES
+    values, positions = np.empty((2, pieces * _ORDERS, _CELLS * TERMS)), _nodes(pieces, _ORDERS).ravel()
+    positions -= np.maximum(positions - _PIECES, 0) / 2
+    _tabulate_student((_FIRST + _PIECE * positions) ** -2, _nodes(_CELLS, TERMS).ravel(), values)
     chebyshev = np.polynomial.chebyshev.chebvander(2 * _nodes(1, _ORDERS)[0] - 1, _ORDERS - 1)
-    series = np.linalg.solve(chebyshev, values.reshape(2, _PIECES, _ORDERS, -1))
-    there, back = _interpolate(series.reshape(2, _PIECES, _ORDERS, _CELLS, TERMS))
+    series = np.linalg.solve(chebyshev, values.reshape(2, pieces, _ORDERS, -1))
+    there, back = _interpolate(series.reshape(2, pieces, _ORDERS, _CELLS, TERMS))
     slope = np.pad(np.polynomial.chebyshev.chebder(there, axis=1), ((0, 0), (0, 1), (0, 0), (0, 0)))
+    slope[_PIECES:] *= 2
     return aligned(there), aligned(back), aligned(slope)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Bools, Floats, Ints
 
 _BLOCK = 32  # lags between two doublings of the stride
 _LAST_LAG = 2**20
@@ -100,6 +100,48 @@ class Dynamics(ABC):
     @abstractmethod
     def links(self) -> Ints:
         """(matrices, N, N) the indices in theta of the coefficients that act from one series on another, or -1."""
+
+    @property
+    def estimates_links(self) -> bool:
+        """Whether a coefficient between two different series is free."""
+        return bool(self._is_free(self.links[:, ~np.eye(self.n, dtype=bool)]).any())
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the prior admits only stationary models, with conditions that keep the variances positive."""
+        return self.family.options.setting("constraint", "in-sample") != "in-sample"
+
+    @property
+    def has_positive_weights(self) -> bool:
+        """Whether that keeps every ARCH(∞) weight, and so every response, from being negative."""
+        return self.is_constrained and not self.logarithmic
+
+    @property
+    def sign_terms(self) -> Bools:
+        """(N, N) where the model estimates a term by which a shock's sign acts on the next day's variance."""
+        return np.full((self.n, self.n), self.asymmetric)
+
+    @property
+    def free_signs(self) -> Bools:
+        """(N, N) where the prior lets a rise weigh more than a fall, as well as less."""
+        return self.sign_terms
+
+    @property
+    def allows_negative_memory(self) -> bool:
+        """Whether the prior lets one variance lower another's later on."""
+        return not self.is_constrained
+
+    def _is_free(self, indices: Ints) -> Bools:
+        return (indices >= 0) & self.family.space.is_free[indices]
+
+    def _changes_sign(self, indices: Ints) -> Bools:
+        """Where the prior lets these entries of theta be positive as well as negative."""
+        box = self.family.box
+        return self._is_free(indices) & (box.lower[indices] < 0) & (box.upper[indices] > 0)
+
+    def has_expected_variances(self, theta: Floats, horizon: int) -> Floats:
+        """(horizon, N) 1 where E h is finite on each of the days after the sample, 0 where not, NaN if unknown."""
+        return np.ones((horizon, self.n))
 
     @abstractmethod
     def propagation(self, theta: Floats) -> Propagation:

@@ -55,14 +55,14 @@ def _no_likelihood(family: Family[Any], theta: Floats) -> str:
 def simulate(
     family: Family[Any], params: Mapping[str, Any], days: int, *, seed: int = 1, where: str = "parameters"
 ) -> Floats:
-    """(days, N) returns, after a burn-in. The family's data matter only if it has regressors.
+    """(days, N) returns, after a burn-in. The family's data matter only for regressors, and for DCC.
 
-    `zones` holds those at their sample means. The other models replay their path in a cycle, and a DCC without
-    `target` then takes the sample's Q̄.
+    `zones` holds regressors at their sample means, and the other models replay their path in a cycle. A DCC without
+    `target` takes the sample's Q̄ at these parameters, or the identity if there are no data.
     """
     if days < 1:
         raise InputError("Simulate at least one day.")
-    if family.table.days and not family.table.regressor_names:
+    if family.table.days and not (family.table.regressor_names or family.is_targeted):
         family = family.with_table(Table.empty(family.series))
     return family.simulate(admissible_theta(family, params, where), days, np.random.default_rng(seed))
 

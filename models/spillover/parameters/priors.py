@@ -52,7 +52,10 @@ class Prior(Options):
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The prior's limits along theta, and which of them are soft bounds, which should not bind."""
+    """The prior's limits along theta, and which of them are soft bounds, which should not bind.
+
+    A bound that the user sets is not soft.
+    """
 
     lower: Floats
     upper: Floats
@@ -74,8 +77,10 @@ def resolve(layout: Layout, priors: Mapping[str, Prior], fix: Mapping[str, float
         numbers[: len(keys), i] = [getattr(prior, key) for key in keys]
         if prior.lower is not None:
             box.lower[i] = prior.lower if default.soft_lower[i] else max(prior.lower, default.lower[i])
+            box.soft_lower[i] = False
         if prior.upper is not None:
             box.upper[i] = prior.upper if default.soft_upper[i] else min(prior.upper, default.upper[i])
+            box.soft_upper[i] = False
         box.lower[i], box.upper[i] = max(box.lower[i], least), min(box.upper[i], most)
         if not box.lower[i] < box.upper[i]:
             raise InputError(

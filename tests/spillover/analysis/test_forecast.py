@@ -5,6 +5,7 @@ from scipy import optimize, stats
 import spillover
 from spillover import Fit, Table
 from spillover.families.values import to_theta
+from tests.spillover.analysis.cases import case, fit_at
 from tests.spillover.families.cases import ARCH, NAMES, SPILLING, family
 
 WEIGHTS = np.array([0.7, -0.3])
@@ -109,3 +110,46 @@ def test_weights_and_hedge_ratios_minimise_the_variance():
     assert answer["volatility"] ** 2 == pytest.approx(least.fun)
     hedged = optimize.minimize_scalar(lambda sold: [-sold, 1] @ h @ [-sold, 1])
     assert answer["hedge_ratio"].sel(series="small", hedge="large") == pytest.approx(hedged.x, abs=1e-6)
+
+
+EGARCH = {"omega": [0.0], "A": [[0.3]], "Theta": [[-0.1]], "B": [[0.9]], "nu": 4.0}
+
+
+def egarch_with_t_errors(**changes):
+    return fit_at("egarch", EGARCH | changes, series=1, days=300, errors="t")
+
+
+def test_an_egarch_with_t_errors_gives_quantiles_where_it_has_no_mean():
+    fit, errors = egarch_with_t_errors(), stats.t(4, scale=np.sqrt(0.5))
+    answer = spillover.forecast(fit, 10, paths=40_000).squeeze()
+    assert answer["expected_shortfall"].isnull().all("alpha").values.tolist() == [False] + [True] * 9
+    assert answer["expected_shortfall_given_parameters"][1:].isnull().all() and answer["value_at_risk"].min() > 0
+    for name in ("volatility", "covariance", "predictive_volatility"):
+        assert answer[name].sel(statistic="mean").isnull().values.tolist() == [False] + [True] * 9
+    assert "From day 2 on" in answer.attrs["warnings"][0]
+    # On day 2, ln h = B ln h_1 − A E|z| plus 0.2 z after a rise, or 0.4 |z| after a fall.
+    floor = 0.9 * 2 * np.log(answer["volatility"].sel(horizon=1, statistic="mean").item()) - 0.3 * errors.expect(
+        abs
+    )
+    for statistic, share in (("lower", 0.05), ("median", 0.5), ("upper", 0.95)):
+        news = 2 * np.log(answer["volatility"].sel(horizon=2, statistic=statistic).item()) - floor
+        below = errors.cdf(news / 0.2) - errors.cdf(-news / 0.4)
+        assert below == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / 40_000))
+
+
+@pytest.mark.parametrize("fit", [lambda: egarch_with_t_errors(A=[[-0.2]]), lambda: case("jane-ding", days=300)])
+def test_an_egarch_has_means_if_no_shock_raises_its_variance_or_its_errors_are_normal(fit):
+    answer = spillover.forecast(fit(), 3, paths=4000)
+    assert not any(values.isnull().any() for values in answer.data_vars.values()) and not answer.attrs["warnings"]
+
+
+def test_a_forecast_warns_of_normal_errors_on_heavy_tails():
+    table = Table(np.random.default_rng(1).standard_t(3, (1500, 2)), NAMES)
+    (warning,) = spillover.forecast(Fit.at(family().with_table(table), SPILLING), 1, paths=400).attrs["warnings"]
+    assert 'errors = "t"' in warning
+
+
+def test_a_band_that_the_noise_hides_draws_a_warning():
+    fit = Fit.at(family(), np.tile(to_theta(family(), SPILLING), (200, 1)))
+    (warning,) = spillover.forecast(fit, 1, paths=400).attrs["warnings"]
+    assert "value_at_risk" in warning and "covariance" not in warning

@@ -108,3 +108,13 @@ def test_the_ecb_example_can_be_fitted(invoke, tmp_path, monkeypatch):
     assert invoke("example", "ecb").code == 0
     fit = json.loads(invoke("optimize", "ecb.toml", "--json", "--starts", 1).out)
     assert fit["converged"] and fit["days"] == 2047 and len(fit["params"]["omega"]) == 3
+
+
+def test_simulate_takes_dccs_correlation_from_the_data_or_says_that_it_cannot(invoke, job):
+    params = {name: value for name, value in SPILLING.items() if name != "R"} | {"a": 0.0, "b": 0.0}
+    arguments = ("simulate", job, "--params", write_params(job.parent, params), "--set", "model.correlation=dcc")
+    done, in_data = invoke(*arguments), np.corrcoef(family().table.values.T)[0, 1]
+    found = np.corrcoef(np.loadtxt(done.out.splitlines()[1:], delimiter=",").T)[0, 1]
+    assert found == pytest.approx(in_data, abs=4 / np.sqrt(2000)) and in_data > 0.3 and not done.err
+    (job.parent / "data.csv").unlink()
+    assert "Set [model] target" in invoke(*arguments).err

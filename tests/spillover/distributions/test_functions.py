@@ -28,7 +28,9 @@ def test_elementary_functions():
     np.testing.assert_allclose(out, expected, rtol=5e-15)
 
 
-@pytest.mark.parametrize("nu", [2.0, 2.1, 2.82, 2.83, 3.7, 8.0, 23.0, 51.0, 63.99, 64.0, 1000.0])
+@pytest.mark.parametrize(
+    "nu", [2.0, 2.1, 2.82, 2.83, 3.7, 8.0, 23.0, 51.0, 63.99, 64.0, 80.0, 100.0, 170.0, 1000.0]
+)
 def test_student_maps_in_and_beyond_their_tables(nu):
     x = np.concatenate([[0.0], np.geomspace(1e-9, 30 if nu > 100 else 1e4, 3000)])
     z = -special.ndtri(special.stdtr(nu, -x))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Bools, Floats, Ints
+from spillover.correlation.constant import correlation_of
 from spillover.families.covariance.constraints import expected_recursion
 from spillover.families.covariance.moments import kurtosis
 from spillover.families.covariance.terms import ABSENT, ARCH, GARCH, LEVERAGE, PSI, RHO, Terms
@@ -42,6 +43,20 @@ class CovarianceDynamics(Dynamics):
         matrices = [fields[name] for name in "ABF" if name in fields]
         names = [field.name for field in matrices if field.mask.ndim == 2 and not field.symmetric]
         return np.reshape([self.family.layout.indices(name).T for name in names], (-1, self.n, self.n)).astype(int)
+
+    @property
+    def sign_terms(self) -> Bools:
+        return self._is_free(self.family.layout.indices("F", (self.n, self.n)).T)
+
+    @property
+    def free_signs(self) -> Bools:
+        """F enters as a square, so a fall never weighs less."""
+        return np.zeros((self.n, self.n), bool)
+
+    @property
+    def allows_negative_memory(self) -> bool:
+        """A covariance enters a variance with either sign."""
+        return True
 
     def _term(self, terms: Terms, term: int, reference: Floats) -> Floats:
         """(S, S) what each distinct entry of X adds to the state through W ∘ P' X P.
@@ -104,8 +119,7 @@ class CovarianceDynamics(Dynamics):
         return np.diag(self._long_run(theta))
 
     def correlation(self, theta: Floats) -> Floats:
-        covariance = self._long_run(theta)
-        return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+        return correlation_of(self._long_run(theta))
 
     def step(self, theta: Floats, shocks: Floats, covariance: Floats) -> Floats:
         return self.family.step(theta, shocks, covariance)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Bools, Floats, Ints
 from spillover.families.dynamics import Dynamics, Propagation
 from spillover.families.lags.constraint import Terms
 
@@ -23,6 +23,26 @@ class LagDynamics(Dynamics):
     @property
     def links(self) -> Ints:
         return self.family.indices.terms.reshape(-1, self.n, self.n)
+
+    @property
+    def _sign_factors(self) -> tuple[Ints, Ints]:
+        """The indices of the first lag's leverage term, which for Koutmos and Booth is A diag(delta)."""
+        return Terms(*self.family.indices.terms).leverage[0], self.family.layout.indices("delta", (self.n,))
+
+    @property
+    def sign_terms(self) -> Bools:
+        leverage, delta = self._sign_factors
+        return self._is_free(leverage) & ((delta < 0) | self._is_free(delta))
+
+    @property
+    def free_signs(self) -> Bools:
+        leverage, delta = self._sign_factors
+        return self.sign_terms & (self._changes_sign(leverage) | self._changes_sign(delta))
+
+    @property
+    def allows_negative_memory(self) -> bool:
+        crossing = Terms(*self.family.indices.terms).garch[:, ~np.eye(self.n, dtype=bool)]
+        return bool(self._changes_sign(crossing).any())
 
     def _through(self, lags: Floats, terms: Terms) -> Propagation:
         transition = np.eye(len(lags) * self.n, k=self.n)

@@ -55,11 +55,24 @@ class ZoneDynamics(Dynamics):
         sd = np.sqrt(np.linalg.solve(identity - a_same - b, (k + today @ a.T + shocks**2 @ g.T).T).T)
         return self.correlation(theta) * sd[:, :, None] * sd[:, None, :]
 
+    def _degrees(self, theta: Floats) -> Floats:
+        return theta[self.family.layout.slices.get("nu", slice(0))]
+
+    def _has_products(self, theta: Floats, order: int) -> bool:
+        """Whether the products of η that B makes surely have moments of this order.
+
+        Hölder's inequality bounds a product of dependent heavy tails only if their order / ν sum to less than 1.
+        """
+        multiplies = self.family.equation(theta).B.any() and self.family.innovations.families - {"indep"}
+        return bool(not multiplies or np.sum(order / self._degrees(theta)) < 1)
+
+    def has_expected_variances(self, theta: Floats, horizon: int) -> Floats:
+        return np.full((horizon, self.n), 1.0 if self._has_products(theta, 2) else np.nan)
+
     def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
         """x_t = k + A h_{t-1} + G r²_{t-1}, so that h_t = (I − A_same − B diag η²)⁻¹ x_t."""
-        layout, n = self.family.layout, self.n
-        degrees = theta[layout.slices.get("nu", slice(0))]
-        if (degrees <= 4).any() or n > _MOST_ZONES:
+        n = self.n
+        if (self._degrees(theta) <= 4).any() or n > _MOST_ZONES:
             return None
         k, a, a_same, b, g = self.family.equation(theta)
         squares = self.family.draw_eta(theta, _DRAWS, rng) ** 2
@@ -70,6 +83,5 @@ class ZoneDynamics(Dynamics):
         returns = squares[:, :, None] * variances
         joint = np.concatenate([a @ variances + g @ returns, returns], axis=1).reshape(_DRAWS, -1)
         square = (joint.T @ joint / _DRAWS).reshape(2 * n, n, 2 * n, n).transpose(0, 2, 1, 3)
-        # Hölder's inequality bounds a product of dependent heavy tails only if their 4 / ν sum to less than 1.
-        is_finite = not (b.any() and self.family.innovations.families - {"indep"}) or np.sum(4 / degrees) < 1
-        return MomentForm(k, joint.mean(axis=0).reshape(2 * n, n), square.reshape(-1, n * n), bool(is_finite))
+        is_finite = self._has_products(theta, 4)
+        return MomentForm(k, joint.mean(axis=0).reshape(2 * n, n), square.reshape(-1, n * n), is_finite)

@@ -223,3 +223,14 @@ def test_too_many_closed_zones_are_refused(monkeypatch):
     y[3, 1:4] = np.nan
     with pytest.raises(InputError, match=r"On day 4, 3 closed zones lie between open ones"):
         zones_on(y, copula="student").make_data()
+
+
+def test_an_integral_that_has_not_converged_says_so():
+    """At the second correlation the integrand is a spike that is narrower than the finest grid's step."""
+    y = np.array([[1, 1, 1], [0.3, np.nan, 0.5], [1, 1, 1]])
+    family = zones_on(y, links=[], margins=["skew-t", "normal", "normal"], copula="student")
+    values = {"k": np.ones(3), "nu": [6, 0, 0], "skew": [0.2, 0, 0], "copula_nu": [4, 4, 5]}
+    mild, spiked = (family.layout.pack(values | {"copula_par": [rho, 0.5, 0]}) for rho in (0.98, 1 - 1e-9))
+    assert not family.review(mild[None])
+    (warning,) = family.review(np.array([mild, spiked]))
+    assert "has not converged on 1 of the days, first on day 2" in warning
