@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from demcmc.arrays import Bools, Floats
-from spillover.analysis.caveats import link_names
+from spillover.analysis.caveats import link_names, mean_misfit
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import (
     DRAWS,
@@ -74,9 +74,8 @@ def asymmetry(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Da
 
     dims = dict.fromkeys(["rise", "fall", "ratio", "probability_fall_stronger"], LINK)
     notes = ["The ratio comes from the draws in which the link exists."] * bool(fit.family.selection)
-    return posterior(
-        fit, at, dims, draws=draws, level=level, ratios=["ratio"], notes=notes, warnings=_imposed(dynamics)
-    )
+    warnings = mean_misfit(fit) + _imposed(dynamics)
+    return posterior(fit, at, dims, draws=draws, level=level, ratios=["ratio"], notes=notes, warnings=warnings)
 
 
 def _wald(fit: Fit) -> float:
@@ -94,8 +93,8 @@ def _ratio_test(fit: Fit, seed: int) -> Any:
     from spillover.estimation.estimate import optimize
     from spillover.estimation.ratio import likelihood_ratio
 
-    general: Any = fit.family
-    options, centre = general.options, general.layout.unpack(fit.centre)
+    general: Any = fit.family.without_selection()
+    options, centre = general.options, general.layout.unpack(fit.centre[: general.layout.size])
     priors = {name: prior for name, prior in options.priors.items() if not name.startswith("Theta")}
     restricted = type(general)(
         options.model_copy(update={"form": "koutmos-booth", "priors": priors}), general.table

@@ -13,6 +13,7 @@ from spillover.analysis.fit import Fit
 from spillover.families.dynamics import Dynamics
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
+from spillover.families.lead_lag import lead_lag
 
 _HEAVY = 0.7  # the Pareto shape from which a mean of draws is unreliable (Vehtari and others, 2024)
 _LEAST_DRAWS = 100  # for judging a tail
@@ -44,6 +45,13 @@ def given_a_response(family: Family[Any], quantities: str) -> list[str]:
         f"Only a response that is not 0 has {quantities}. Such figures come from the draws that have one, whose "
         "share is probability_response."
     ]
+
+
+def mean_misfit(fit: Fit) -> list[str]:
+    """The warning for figures of what passes between series."""
+    with np.errstate(all="ignore"):
+        left = lead_lag(fit.family, fit.centre) if fit.family.table.days else None
+    return [left.warning] if left else []
 
 
 def normal_errors_misfit(fit: Fit) -> list[str]:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.analysis.caveats import given_a_response, size_is_no_evidence
-from spillover.analysis.fit import LEVEL
+from spillover.analysis.caveats import given_a_response, mean_misfit, size_is_no_evidence
+from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import (
     DRAWS,
     DYNAMICS,
@@ -57,9 +57,11 @@ def _presence(dynamics: Dynamics, responses: Floats) -> dict[str, Bools]:
     return {"probability_response": np.any(responses != 0, axis=0)} if dynamics.family.selection else {}
 
 
-def _response_notes(dynamics: Dynamics, conditional: str) -> list[str]:
+def _about_responses(fit: Fit, dynamics: Dynamics, sign: Sign, conditional: str) -> dict[str, Any]:
+    """`conditional` names what a response of 0 lacks."""
     sizes = size_is_no_evidence(dynamics, "A response") if dynamics.has_positive_weights else []
-    return sizes + given_a_response(dynamics.family, conditional)
+    notes = sizes + given_a_response(fit.family, conditional)
+    return {"sign": sign, "definition": _definition(dynamics), "notes": notes, "warnings": mean_misfit(fit)}
 
 
 @needs(DYNAMICS)
@@ -81,11 +83,7 @@ def impulse_responses(
         )
 
     dims, lags = dict.fromkeys(["response", "relative"], ("lag", *LINK)), {"lag": range(first, horizon + 1)}
-    about = {
-        "sign": sign,
-        "definition": _definition(dynamics),
-        "notes": _response_notes(dynamics, "a relative size"),
-    }
+    about = _about_responses(fit, dynamics, sign, "a relative size")
     return posterior(fit, at, dims | _PRESENCE, lags, draws=draws, level=level, ratios=["relative"], **about)
 
 
@@ -134,8 +132,7 @@ def half_lives(result: Any, *, sign: Sign = "either", draws: int = DRAWS, level:
         return _halving(lags, responses) | sums | _presence(dynamics, responses)
 
     dims = dict.fromkeys(["peak", "peak_lag", "half_life", "median_lag", "cumulative"], LINK)
-    notes = _response_notes(dynamics, "a peak_lag, a half_life and a median_lag")
-    about = {"sign": sign, "definition": _definition(dynamics), "notes": notes}
+    about = _about_responses(fit, dynamics, sign, "a peak_lag, a half_life and a median_lag")
     ratios = ["half_life", "median_lag", "cumulative"]
     return posterior(fit, at, dims | _PRESENCE, draws=draws, level=level, ratios=ratios, **about)
 
@@ -175,12 +172,12 @@ def outlasting(result: Any, *, horizon: int = 250, sign: Sign = "either", draws:
 
     dims = dict.fromkeys(["probability", "probability_condition"], LINK)
     imposed = dynamics.estimates_links and not dynamics.allows_negative_memory
-    about = {
+    about: dict[str, Any] = {
         "sign": sign,
         "horizon": horizon,
         "imposed": int(imposed),
         "notes": given_a_response(fit.family, "a duration"),
-        "warnings": [_imposed_order(dynamics)] * imposed,
+        "warnings": mean_misfit(fit) + [_imposed_order(dynamics)] * imposed,
     }
     return posterior(fit, at, dims | _PRESENCE, draws=draws, level=LEVEL, **about)
 
@@ -205,7 +202,7 @@ def _shares(dynamics: Dynamics, theta: Floats, horizon: int) -> Floats:
     return 100 * (parts / parts.sum(axis=1, keepdims=True))
 
 
-def _about_shares(dynamics: Dynamics, horizon: int) -> dict[str, Any]:
+def _about_shares(fit: Fit, dynamics: Dynamics, horizon: int) -> dict[str, Any]:
     definition = (
         f"A share is the percentage of the error variance in a {horizon}-step forecast of the target's "
         f"{'log ' * dynamics.logarithmic}conditional variance that comes from the source's shocks. Shocks are "
@@ -214,7 +211,8 @@ def _about_shares(dynamics: Dynamics, horizon: int) -> dict[str, Any]:
         + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
         + " The recursion is linearised at the average covariance." * (not dynamics.is_exact)
     )
-    return {"horizon": horizon, "definition": definition, "notes": size_is_no_evidence(dynamics, "A share")}
+    notes = size_is_no_evidence(dynamics, "A share")
+    return {"horizon": horizon, "definition": definition, "notes": notes, "warnings": mean_misfit(fit)}
 
 
 @needs(DYNAMICS, SEVERAL)
@@ -244,7 +242,7 @@ def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level
     dims = {"share": LINK} | dict.fromkeys(
         ["to_others", "from_others", "net", "probability_net_sender", "probability_net_receiver"], ("series",)
     )
-    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(dynamics, horizon))
+    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(fit, dynamics, horizon))
 
 
 @needs(ZONES, SEVERAL)
@@ -280,4 +278,4 @@ def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: floa
         "level_constant",
     ]
     dims = dict.fromkeys(names, ("series",))
-    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(dynamics, horizon))
+    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(fit, dynamics, horizon))

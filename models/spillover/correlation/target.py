@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def _day_weights(a: float, b: float, days: int) -> Floats:
     return np.sqrt(np.minimum((1 + echoes[1:]) ** 2 + inherited, days))
 
 
-def _of_eigenvalues(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:
+def _of_eigenvalues(function: Callable[[Floats], Floats], matrix: Any) -> Any:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * function(values)) @ vectors.T
 

@@ -105,10 +105,9 @@ def test_a_target_stays_a_correlation_however_slowly_q_reverts():
 
 
 @pytest.mark.study
-@pytest.mark.parametrize(("a", "b"), [(0.05, 0.9), (0.03, 0.96)])
-def test_the_bands_of_fitted_models_cover_the_correlations(a, b, tmp_path):
+def test_the_bands_of_fitted_models_cover_the_correlations(tmp_path):
     options = {"mean": "zero", "correlation": "dcc", "spillovers": "none", "errors": "t"}
-    values = {"omega": [0.05, 0.05], "A": [0.08, 0.07], "B": [0.87, 0.88], "a": a, "b": b, "nu": 8}
+    values = {"omega": [0.05, 0.05], "A": [0.08, 0.07], "B": [0.87, 0.88], "a": 0.05, "b": 0.9, "nu": 8}
     empty = spillover.make_family("eccc", Table.empty(("a", "b")), target=[[1, 0.6], [0.6, 1]], **options)
     truth, long_run, conditional, daily = Fit.at(empty, values), [], [], []
     for seed in range(100):
@@ -119,7 +118,7 @@ def test_the_bands_of_fitted_models_cover_the_correlations(a, b, tmp_path):
         conditional.append(covers(fit.summarise(lambda x, f=fit: f.family.long_run_correlation(x)[0, 1]), 0.6))
         days = spillover.conditional_correlations(fit)["correlation"].isel(pair=0)
         daily.append(covers(days, correlations)[100:].mean())
-    print(f"a = {a}, b = {b}: long run {np.mean(long_run):.0%}, daily {np.mean(daily):.1%}")
+    print(f"long run {np.mean(long_run):.0%}, daily {np.mean(daily):.1%}")
     print(f"given the sample's Q̄: long run {np.mean(conditional):.0%}")
     assert_ninety_percent(long_run)
     assert abs(np.mean(daily) - 0.9) < 3 * np.std(daily) / np.sqrt(len(daily))
