@@ -119,11 +119,11 @@ class _Simulation:
 
 
 def _without_noise(estimates: Floats) -> tuple[Floats, Bools]:
-    """Each draw's quantity from its (draws, 1 + groups, ...) estimates, less what the simulation added; and where
-    that was nearly all of their spread.
+    """Each draw's quantity from its (draws, 1 + groups, ...) estimates, less what the simulation added.
 
     A tail's bias falls as 1 / paths, so the groups show how much is left in the whole. Their spread shows how
-    much of the variance between draws is noise, and the draws are pulled together by that much.
+    much of the variance between draws is noise, and the draws are pulled together by that much. The second array
+    marks where it is nearly all.
     """
     whole, groups = estimates[:, 0], estimates[:, 1:]
     values = whole + np.nan_to_num(whole - groups.mean(axis=1)) / (_GROUPS - 1)
@@ -261,12 +261,8 @@ def _label(
     def expected(values: Floats, coords: dict[str, Any], meanless: Bools, instead: xr.DataArray) -> xr.DataArray:
         return summarise(values, coords, level=level).where(xr.DataArray(~meanless, dims=list(coords)), instead)
 
-    covariance, paths, pairs = (
-        stacks.pop("covariance"),
-        np.concatenate(simulation.covariances),
-        lacking["covariance"],
-    )
-    own = np.einsum("tii->ti", pairs)
+    covariance, paths = stacks.pop("covariance"), np.concatenate(simulation.covariances)
+    pairs, own = lacking["covariance"], np.einsum("tii->ti", lacking["covariance"])
     volatility = predictive(_volatility(paths), by_series, own)
     variables: dict[str, Any] = {
         "volatility": expected(_volatility(covariance), by_series, own, volatility),

@@ -100,12 +100,6 @@ def _warnings(fit: Fit, answer: xr.Dataset, lacking: str) -> list[str]:
     return warnings
 
 
-def _qualified(fit: Fit, answer: xr.Dataset, name: str, lacking: str) -> xr.Dataset:
-    if answer["probability_undecided"] > 0 and answer.attrs["draws"] > 1:
-        answer[name].loc[{"statistic": "mean"}] = math.nan
-    return answer.assign_attrs(warnings=_warnings(fit, answer, lacking))
-
-
 @needs(DYNAMICS)
 def fourth_moments(result: Any, *, seed: int = 1, draws: int | None = None, level: float = LEVEL) -> xr.Dataset:
     """The probability that the errors have fourth moments, and their kurtosis (infinite where they do not)."""
@@ -119,7 +113,7 @@ def fourth_moments(result: Any, *, seed: int = 1, draws: int | None = None, leve
         return _existence(squares) | {"kurtosis": kurtosis if finite else np.full(dynamics.n, math.inf)}
 
     answer = posterior(fit, at, {"kurtosis": ("series",)}, draws=draws, level=level, ratios=["kurtosis"])
-    return _qualified(fit, answer, "kurtosis", "Their kurtosis counts as infinite.")
+    return answer.assign_attrs(warnings=_warnings(fit, answer, "Their kurtosis counts as infinite."))
 
 
 @needs(DYNAMICS)
@@ -146,7 +140,7 @@ def squared_correlations(
     if fit.family.table.days:
         sample = lagged_correlations(fit.family.filter(fit.centre).residuals ** 2, horizon)
         answer["sample"] = (("source", "target", "lag"), sample.T)
-    return _qualified(fit, answer, "correlation", "They have no such correlations, and are left out.")
+    return answer.assign_attrs(warnings=_warnings(fit, answer, "They have no such correlations, and are left out."))
 
 
 def lagged_correlations(values: Floats, horizon: int) -> Floats:
