@@ -158,7 +158,8 @@ def _warnings(expected: Floats, noisy: dict[str, Bools]) -> list[str]:
             "The model multiplies dependent shocks with heavy tails, so in some draws the expected covariance may "
             "not exist. Hold it against predictive_volatility, whose quantiles do."
         )
-    if names := [name for name, where in noisy.items() if where.any()]:
+    bands = {name: name if name == "covariance" else f"{name}_given_parameters" for name in noisy}
+    if names := [bands[name] for name, where in noisy.items() if where.any()]:
         warnings.append(
             f"The simulation's noise hides the parameters' uncertainty in some bands of {' and '.join(names)}, "
             "which may then be far too narrow. Raise the number of paths."

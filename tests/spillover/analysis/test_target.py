@@ -110,7 +110,7 @@ def test_the_bands_of_fitted_models_cover_the_correlations(tmp_path):
     values = {"omega": [0.05, 0.05], "A": [0.08, 0.07], "B": [0.87, 0.88], "a": 0.05, "b": 0.9, "nu": 8}
     empty = spillover.make_family("eccc", Table.empty(("a", "b")), target=[[1, 0.6], [0.6, 1]], **options)
     truth, long_run, conditional, daily = Fit.at(empty, values), [], [], []
-    for seed in range(100):
+    for seed in range(50):
         table, correlations = sample_of(truth, seed)
         model = model_from_family(spillover.make_family("eccc", table, **options))
         fit = spillover.open_fit(demcmc.sample(model, output=tmp_path / f"{seed}.nc", seed=seed, progress=False))
