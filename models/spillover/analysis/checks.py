@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
+from scipy.stats import rankdata
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
@@ -53,6 +54,7 @@ def residual_checks(result: Any, *, horizon: int = 10) -> xr.Dataset:
     """Moments of the standardised residuals, and Ljung–Box tests on them and their squares.
 
     `p_value_levels` and `p_value_squares` ask whether the source's last `horizon` days still predict the target.
+    `p_value_sizes` asks it of the ranks of the squares, and so holds its level under heavy tails.
     All is at the posterior mean, and no degrees of freedom are taken off for the parameters.
     """
     fit, _ = opened(result, residual_checks)
@@ -61,7 +63,8 @@ def residual_checks(result: Any, *, horizon: int = 10) -> xr.Dataset:
     z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
     moments = zip(["mean", "sd", "skewness", "kurtosis"], [np.nanmean(z, axis=0), *_shape(z)], strict=True)
     variables: dict[str, Any] = {f"residual_{name}": ("series", values) for name, values in moments}
-    variables["p_value_levels"], variables["p_value_squares"] = ((LINK, _ljung_box(x, horizon)) for x in (z, z**2))
+    tested = {"levels": z, "squares": z**2, "sizes": rankdata(z**2, axis=0, nan_policy="omit")}
+    variables |= {f"p_value_{name}": (LINK, _ljung_box(values, horizon)) for name, values in tested.items()}
     return dataset(fit, variables, horizon=horizon)
 
 
@@ -73,13 +76,31 @@ def _features(returns: Floats) -> Floats:
     return np.array([*_shape(returns), np.nanmax(sizes, axis=0), np.diag(lagged[1:].mean(axis=0)), others])
 
 
+def tail_probability(observed: Floats, samples: Floats) -> Floats:
+    """The chance of a value above `observed`, from the samples along the first axis, however far beyond them it is.
+
+    Past the largest sample it takes the top tenth's excesses as exponential, on a scale that is logarithmic in the
+    tails, and allows for their mean being estimated. That is right for a power law and too high for thinner tails.
+    """
+    count, (low, centre, high) = len(samples), np.quantile(samples, [0.25, 0.5, 0.75], axis=0)
+    top, counted = count // 10, (1 + (samples >= observed).sum(axis=0)) / (1 + count)
+    with np.errstate(all="ignore"):
+        value, ordered = (np.arcsinh((x - centre) / (high - low)) for x in (observed, np.sort(samples, axis=0)))
+        excesses = (ordered[count - top :] - ordered[-top - 1]).sum(axis=0)
+        beyond = (top + 1) / (count + 1) * (1 + (value - ordered[-top - 1]) / excesses) ** -top
+    return np.where(
+        np.isnan(observed + centre), math.nan, np.where(value > ordered[-1], np.fmin(beyond, counted), counted)
+    )
+
+
 @needs(DATA)
 def predictive_checks(result: Any, *, seed: int = 1, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """Features of the data beside those of samples simulated from the posterior, with the same days closed.
 
     "clustering" is the mean autocorrelation of absolute deviations over five lags, and "co-movement" their mean
-    correlation with the other series'. `probability_above` is the share of samples above the data. Samples whose
-    variance turned negative or infinite are left out, and counted in the attribute `failed`.
+    correlation with the other series'. `probability_above` is the share of samples above the data, and `p_value`
+    is two-sided. Samples whose variance turned negative or infinite are left out, and counted in the attribute
+    `failed`.
     """
     fit, _ = opened(result, predictive_checks)
     family, returns, rng = fit.family, fit.family.table.values, np.random.default_rng(seed)
@@ -92,10 +113,12 @@ def predictive_checks(result: Any, *, seed: int = 1, draws: int = 400, level: fl
                 continue
     stack, dims = np.array(samples or [observed * math.nan]), ("feature", "series")
     above = np.where(np.isnan(stack + observed).all(axis=0), math.nan, (stack > observed).mean(axis=0))
+    nearer = np.minimum(tail_probability(observed, stack), tail_probability(-observed, -stack))
     variables = {
         "observed": (dims, observed),
         "replicated": summarise(stack, {"feature": FEATURES, "series": family.series}, level=level),
         "probability_above": (dims, above),
+        "p_value": (dims, np.minimum(2 * nearer, 1)),
     }
     answer = dataset(fit, variables, level=level, draws=len(thetas), failed=len(thetas) - len(samples), warnings=[])
     if failed := answer.attrs["failed"]:

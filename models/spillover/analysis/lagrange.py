@@ -1,4 +1,4 @@
-"""Nakatani and Teräsvirta's (2009) Lagrange multiplier test of a CCC-GARCH(1, 1) against spillovers."""
+"""Lagrange multiplier tests for spillovers: Nakatani and Teräsvirta's (2009), and that of the fitted model."""
 
 from typing import Any
 
@@ -7,9 +7,13 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
-from spillover.analysis.study import DATA, SEVERAL, dataset, needs, opened
+from spillover.analysis.presence import lagrange_evidence
+from spillover.analysis.study import DATA, LINK, SEVERAL, dataset, needs, opened
+from spillover.analysis.unlinked import link_entries
 from spillover.data.table import Table
+from spillover.estimation.estimate import optimize
 from spillover.families.building import make_family
+from spillover.families.family import Family
 
 
 def _log_slopes(residuals: Floats, variances: Floats, garch: Floats) -> Floats:
@@ -54,15 +58,33 @@ def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, co
     return np.array([[total[g] @ np.linalg.lstsq(v[g, g], total[g])[0] for g in groups] for v in covariances])
 
 
+def _own_test(family: Family[Any], seed: int) -> tuple[dict[str, Any], list[str]]:
+    """The variables and warnings for the model's own links, if it has any."""
+    if not link_entries(family):
+        return {}, []
+    found = lagrange_evidence(family, seed)
+    variables = {
+        "model_chi_square": found.joint.chi_square,
+        "model_df": found.joint.df,
+        "model_p_value": found.joint.p_value,
+        "model_link_p_value": (LINK, found.alone.T),
+        "model_partial_p_value": (LINK, found.partial.T),
+        "model_link_supported": (LINK, found.supported.T),
+        "model_overall_p_value": found.p_value,
+    }
+    return variables, found.warnings
+
+
 @needs(SEVERAL, DATA)
 def spillover_test(result: Any, *, seed: int = 1) -> xr.Dataset:
-    """Nakatani and Teräsvirta's test of no spillovers at all, and of each link alone.
+    """Lagrange multiplier tests of no spillovers at all, and of each link alone.
 
-    It fits a CCC-GARCH(1, 1) to the fit's residuals on the days when all markets were open, so it does not depend
+    The variables named `model_…` test the links of the fitted model against the same model without them, and the
+    report goes by `model_overall_p_value`. The others are Nakatani and Teräsvirta's test.
+
+    That fits a CCC-GARCH(1, 1) to the fit's residuals on the days when all markets were open, so it does not depend
     on the fit's own variances. The "normal" version is theirs; the "robust" one also holds under heavy tails.
     """
-    from spillover.estimation.estimate import optimize
-
     fit, _ = opened(result, spillover_test)
     names, residuals = fit.family.series, fit.family.filter(fit.centre).residuals
     residuals = residuals[np.isfinite(residuals).all(axis=1)]
@@ -78,5 +100,6 @@ def spillover_test(result: Any, *, seed: int = 1) -> xr.Dataset:
         "link_chi_square": (("version", "target", "source"), links),
         "link_p_value": (("version", "target", "source"), chdtrc(2, links)),
     }
-    notes = [] if estimate.converged else ["The search for the model without spillovers did not converge."]
-    return dataset(fit, variables, {"version": ["normal", "robust"]}, df=df, link_df=2, warnings=notes)
+    own, notes = _own_test(fit.family, seed)
+    notes += [] if estimate.converged else ["The search for the CCC model without spillovers did not converge."]
+    return dataset(fit, variables | own, {"version": ["normal", "robust"]}, df=df, link_df=2, warnings=notes)

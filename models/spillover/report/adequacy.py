@@ -10,17 +10,15 @@ from spillover.analysis.checks import predictive_checks, residual_checks, volati
 from spillover.analysis.identification import WEAK, identification
 from spillover.analysis.moment_tests import moment_tests
 from spillover.analysis.structure import correlations, tail_dependence
-from spillover.analysis.study import estimate_of
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.posterior import binding_soft_bounds
 from spillover.report.content import Band, Cell, Figure, Line, Panel, Points, Row, Section, Sheet
-from spillover.report.spillovers import MEDIAN
-from spillover.report.subject import Subject
+from spillover.report.subject import MEDIAN, Subject
 from spillover.report.words import banded, listed, number, p_value, spoken
 
 _BUCKETS = 600
-_EXTREME = 0.01  # a feature of the data fails if fewer simulated samples lie beyond it
-_LEFT_OVER = {"p_value_levels": ("residuals", "mean"), "p_value_squares": ("squared residuals", "variance")}
+_CHANCE = 0.01  # that any test in a table fails, if the model is true
+_BOLD = f"Bold marks what chance does not explain, at {_CHANCE:.0%} for the whole table."
 
 
 def _hundredths(value: float) -> str:
@@ -100,7 +98,7 @@ def _identification(subject: Subject, section: Section) -> None:
         f"links are weakly identified. {subject.bands}"
     )
     section.items.append(Sheet("identification", caption, ["Pair", "Correlation of the variances"], rows))
-    section.cautions += found.attrs["warnings"]
+    (section.cautions if subject.spills else section.remarks).extend(found.attrs["warnings"])
     if "ridge" in found:
         title = f"Posterior correlation {_hundredths(float(found['ridge_correlation']))}"
         panel = Panel(title, [Points(*found["ridge"].values.T)], *found["parameter"].values.tolist())
@@ -113,8 +111,8 @@ def _identification(subject: Subject, section: Section) -> None:
 
 def _predictive(subject: Subject, section: Section) -> None:
     found = predictive_checks(subject.fit, draws=subject.draws // 2, level=subject.level)
-    observed, replicated, above = (variable.values for variable in found.data_vars.values())
-    fails, features = abs(above - 0.5) > 0.5 - _EXTREME, found["feature"].values.tolist()
+    observed, replicated, p_values = (found[name].values for name in ("observed", "replicated", "p_value"))
+    fails, features = p_values < _CHANCE / p_values.size, found["feature"].values.tolist()
     rows: list[Row] = [
         [
             name,
@@ -127,21 +125,23 @@ def _predictive(subject: Subject, section: Section) -> None:
     ]
     caption = (
         f"Features of the data, above the {100 * subject.level:g}% range of samples simulated from the posterior. "
-        f"Bold marks those beyond {1 - _EXTREME:.0%} of the samples. Clustering and co-movement are the auto- and "
+        f"{_BOLD} Clustering and co-movement are the auto- and "
         "cross-correlations of absolute returns."
     )
     section.items.append(Sheet("predictive-checks", caption, ["Series", *map(str.capitalize, features)], rows))
-    section.cautions += found.attrs["warnings"]
+    section.remarks += found.attrs["warnings"]
     groups: dict[str, list[str]] = {}
     for feature, row in zip(features, fails, strict=True):
         if row.any():
             groups.setdefault(listed(np.array(subject.series)[row].tolist()), []).append(feature)
     if groups:
         misses = ", nor ".join(f"the {listed(missed, 6)} of {names}" for names, missed in groups.items())
-        section.cautions.append(f"Samples simulated from the fitted model do not reproduce {misses}.")
-    elif np.isfinite(above).any():
-        section.findings.append(
-            "Samples simulated from the fitted model resemble the data in every feature checked."
+        bears = fails[np.isin(features, ["clustering", "co-movement"])].any()
+        sentence = f"Samples simulated from the fitted model do not reproduce {misses}."
+        (section.cautions if bears else section.remarks).append(sentence)
+    elif np.isfinite(p_values).any():
+        section.remarks.append(
+            "Samples simulated from the fitted model resemble the data in every feature checked, up to chance."
         )
 
 
@@ -150,19 +150,33 @@ def _residuals(subject: Subject, section: Section) -> None:
     moments = [
         map(_hundredths, found[f"residual_{name}"].values) for name in ("mean", "sd", "skewness", "kurtosis")
     ]
-    tests = [map(p_value, np.diag(found[f"p_value_{name}"].values)) for name in ("levels", "squares")]
+    levels, sizes = np.diag(found["p_value_levels"].values), found["p_value_sizes"].values
+    names, own = np.array(subject.series), np.eye(len(sizes), dtype=bool)
+    columns = {"p, levels": levels, "p, sizes": sizes[own]}
+    if len(names) > 1:
+        columns["p, others' sizes"] = np.minimum(np.where(own, 1, sizes).min(axis=0) * (len(names) - 1), 1)
+    threshold = _CHANCE / (len(columns) * len(names))
     caption = (
-        f"Standardised residuals, and p-values of Ljung–Box tests on "
-        f"{found.attrs['horizon']} lags. Bold marks autocorrelation that the model has left, at 5%."
-    )
-    header = ["Series", "Mean", "SD", "Skewness", "Kurtosis", "p, levels", "p, squares"]
+        f"Standardised residuals, and p-values of Ljung–Box tests on {found.attrs['horizon']} lags: of their "
+        "levels, of the ranks of their sizes, and of whether any other series' sizes predict those. "
+    ) + _BOLD
+    tests = [[p_value(value, threshold) for value in column] for column in columns.values()]
     rows = list(zip(subject.series, *moments, *tests, strict=True))
-    section.items.append(Sheet("residuals", caption, header, rows))
-    for name, (what, lack) in _LEFT_OVER.items():
-        if (fails := np.diag(found[name].values) < _EXTREME / len(rows)).any():
-            names = listed(np.array(subject.series)[fails].tolist())
-            section.cautions.append(f"The {what} of {names} are autocorrelated, so the {lack} may need more lags.")
-    if heavy := heavy_tails(subject.fit.family, estimate_of(subject.fit)):
+    section.items.append(
+        Sheet("residuals", caption, ["Series", "Mean", "SD", "Skewness", "Kurtosis", *columns], rows)
+    )
+    sentences = (
+        "The residuals of {} are autocorrelated, so the mean may need more lags.",
+        "The sizes of the residuals of {} are autocorrelated, so the variance may need more lags or a sign term. "
+        "Links can stand in for what a series' own equation lacks.",
+        "Other series still predict the sizes of the residuals of {}, so the model misses some of what passes "
+        "between them.",
+    )
+    places = section.remarks, section.cautions, section.cautions
+    for column, sentence, place in zip(columns.values(), sentences, places, strict=False):
+        if (fails := column < threshold).any():
+            place.append(sentence.format(listed(names[fails].tolist())))
+    if heavy := heavy_tails(subject.fit.family, subject.estimate):
         section.cautions.append(
             f"The residuals of {listed(heavy.series)} have heavier tails than the "
             f"model's normal errors, so the bands are too narrow: they should be up to about "
@@ -173,29 +187,29 @@ def _residuals(subject: Subject, section: Section) -> None:
 def _moment_tests(subject: Subject, section: Section) -> None:
     names = subject.series[:2]
     found = moment_tests(subject.fit, series=names)["p_value"].isel(pair=0)
+    threshold = _CHANCE / found.size
     rows: list[Row] = [
-        [str(label), *map(p_value, row)]
+        [str(label), *(p_value(value, threshold) for value in row)]
         for label, row in zip(found["indicator"].values, found.values.T, strict=True)
     ]
     key = " and ".join(f"{k} is {name}" for k, name in enumerate(names, 1))
     caption = (
         f"Kroner and Ng's robust moment tests, where {key}: p-values for whether an event of the "
-        f"{subject.period} before still predicts the model's errors. Bold marks those below 5%, as one in twenty "
-        "is by chance."
+        f"{subject.period} before still predicts the model's errors. {_BOLD}"
     )
     section.items.append(
         Sheet("moment-tests", caption, ["Event", *map(str.capitalize, found["moment"].values)], rows)
     )
-    if (found.values < 0.05 / found.size).any():  # Bonferroni's bound
+    if failed := (found.values < threshold).sum():
         section.cautions.append(
-            f"The model misses how the signs of shocks matter: {(found.values < 0.05).sum()} of {found.size} "
-            f"moment tests for {listed(names)} reject at 5%."
+            f"The model misses how the signs of shocks matter: chance does not explain {failed} of {found.size} "
+            f"moment tests for {listed(names)}. Links can stand in for a sign term that the model lacks."
         )
 
 
 def checks_section(subject: Subject) -> Section:
     family, thetas = subject.fit.family, subject.fit.sample(4000)
-    section = Section("Checks")
+    section = Section("Checks", cautions=[subject.lead_lag.warning] if subject.lead_lag else [])
     if subject.has(identification):
         _identification(subject, section)
     section.cautions += [*binding_soft_bounds(family, thetas[:, family.space.free]), *family.review(thetas)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +55,22 @@ class Cells(NamedTuple):
         return 0.6 * (values - values.min()) / (np.ptp(values) or 1)
 
 
-Mark = Line | Band | Points | Rule | Cells
+class Shape(NamedTuple):
+    """A filled polygon."""
+
+    x: ArrayLike
+    y: ArrayLike
+    colour: str = BLUE
+
+
+class Label(NamedTuple):
+    x: float
+    y: float
+    text: str
+    align: Literal["left", "center", "right"] = "center"
+
+
+Mark = Line | Band | Points | Rule | Cells | Shape | Label
 
 
 @dataclass(frozen=True)
@@ -66,9 +81,12 @@ class Panel:
     y_label: str = ""
     has_y_axis: bool = True
     from_zero: bool = False
+    frame: tuple[float, float] | None = None  # half the width and height of a drawing about 0, which has no axes
 
     def limits(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """The ends of both axes."""
+        if self.frame:
+            return (-self.frame[0], self.frame[0]), (-self.frame[1], self.frame[1])
         xs, ys = list[ArrayLike](), list[ArrayLike]([0.0] * self.from_zero)
         for mark in self.marks:
             if isinstance(mark, Cells):
@@ -117,6 +135,7 @@ class Sheet:
     header: Sequence[str]
     rows: Sequence[Sequence[str | Cell]]
     labels: int = 1
+    is_prose: bool = False  # whether it holds text for the page alone, which is not exported
 
     @property
     def cells(self) -> list[list[Cell]]:
@@ -125,12 +144,13 @@ class Sheet:
 
 @dataclass
 class Section:
-    """Its `findings` and `cautions` open the page."""
+    """The page opens with the `cautions`, which bear on the `findings`; then those; then the other `remarks`."""
 
     title: str
     items: list[Figure | Sheet] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.lines import Line2D
 
-from spillover.report.content import BLUE, RED, Band, Cells, Figure, Line, Mark, Points, Rule
+from spillover.report.content import BLUE, RED, Band, Cells, Figure, Label, Line, Mark, Points, Rule, Shape
 
 _WIDTH = 7.0  # inches
 _STYLE: Any = {
@@ -42,6 +42,10 @@ def _draw(axes: Any, mark: Mark) -> None:
             axes.pcolormesh(mark.x, mark.y, mark.shades.T, cmap=colours, vmin=0, vmax=1)
             for (i, j), value in np.ndenumerate(mark.values):
                 axes.text(mark.x[i], mark.y[j], f"{value:.2f}", ha="center", va="center", size=6)
+        case Shape():
+            axes.fill(mark.x, mark.y, color=mark.colour, linewidth=0)
+        case Label():
+            axes.text(mark.x, mark.y, mark.text, ha=mark.align, va="center", size=8)
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -57,6 +61,9 @@ def save(figure: Figure, path: Path) -> None:
             axes.set(xlim=x_ends, ylim=y_ends, xlabel=panel.x_label, ylabel=panel.y_label)
             axes.set_title(textwrap.fill(panel.title, 110 // figure.columns))
             axes.locator_params(nbins=max(10 // figure.columns + 2, 4), steps=[1, 2, 5, 10])
+            if panel.frame:
+                axes.set_aspect("equal")
+                axes.set_axis_off()
             if not panel.has_y_axis:
                 axes.set_yticks([])
                 axes.spines["left"].set_visible(False)

@@ -27,7 +27,7 @@ from spillover.report.content import (
     Section,
     Sheet,
 )
-from spillover.report.words import listed, number
+from spillover.report.words import listed, number, percent, probability
 
 _MOST_PANELS = 60
 _BINS, _TRACE_POINTS, _TRACED_CHAINS = 36, 120, 3
@@ -41,15 +41,22 @@ _STATUS = {
 
 
 class Entry(NamedTuple):
-    """All that the page keeps of one parameter's draws."""
+    """All that the page keeps of one parameter's draws. The diagnosis has the band at the page's level."""
 
     diagnosis: Diagnosis
     posterior: Panel
     trace: Panel
+    nonzero: float  # the share of such draws
+
+
+def _thinned(draws: Floats) -> Floats:
+    return draws[:, :: math.ceil(draws.size / 100_000)].ravel()
 
 
 def _histogram(label: str, draws: Floats, truth: float | None) -> Panel:
-    thinned = draws.ravel()[:: math.ceil(draws.size / 100_000)]
+    thinned = _thinned(draws)
+    if 0 < (nonzero := np.mean(thinned != 0)) < 1:
+        label, thinned = f"{label}, if not 0 (P {probability(float(nonzero))})", thinned[thinned != 0]
     low, high = np.quantile(thinned, [0.001, 0.999])
     if not high - low > 1e-9 * abs(high):
         low, high = np.array([-1, 1]) * (1e-6 * abs(high) or 1) + high
@@ -67,13 +74,15 @@ def _trace(label: str, draws: Floats) -> Panel:
     return Panel(label, [Band(steps + 1, shown.min(axis=0), shown.max(axis=0), GREY), *lines])
 
 
-def read_entries(result: Result) -> dict[str, Entry]:
+def read_entries(result: Result, level: float) -> dict[str, Entry]:
     """One parameter at a time, so that a long run need not fit in memory."""
     entries = {}
     for i, label in enumerate(result.labels if result.draws else []):
         draws, truth = result.entry(i), None if result.truth is None else float(result.truth.ravel()[i])
-        diagnosis = diagnose(draws.__getitem__, result.chains, result.draws)
-        entries[label] = Entry(diagnosis, _histogram(label, draws, truth), _trace(label, draws))
+        lower, upper = np.quantile(_thinned(draws), [(1 - level) / 2, (1 + level) / 2])
+        diagnosis = diagnose(draws.__getitem__, result.chains, result.draws)._replace(lower=lower, upper=upper)
+        panels = _histogram(label, draws, truth), _trace(label, draws)
+        entries[label] = Entry(diagnosis, *panels, np.count_nonzero(draws) / draws.size)
     return entries
 
 
@@ -109,33 +118,37 @@ def _located(found: Diagnosis, *values: float) -> list[str]:
     return [number(value, digits) for value in values]
 
 
-def _estimates(result: Result, entries: Mapping[str, Entry]) -> Sheet:
+def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sheet:
     rows: list[Row] = []
     targets, truths = result.job["sampler"], [] if result.truth is None else [result.truth.ravel()]
-    for i, (label, (found, _, _)) in enumerate(entries.items()):
+    has_zeros = any(entry.nonzero < 1 for entry in entries.values())
+    for i, (label, (found, _, _, nonzero)) in enumerate(entries.items()):
         *location, lower, median, upper = _located(found, *(t[i] for t in truths), found.mean, *found[2:5])
         rhat = Cell(number(found.rhat, 4), flagged=not found.rhat < targets["rhat"])
         least = np.minimum(found.ess_bulk, found.ess_tail)
         ess = Cell(number(least, 1), flagged=not least > targets["ess"])
-        rows.append([label, *location, number(found.sd, 2), lower, median, upper, rhat, ess])
-    header = ["Parameter", *["True"] * len(truths), "Mean", "SD", "2.5%", "Median", "97.5%", "R-hat", "ESS"]
+        present, mixing = [probability(nonzero)] * has_zeros, [rhat, ess] if nonzero else ["–", "–"]
+        rows.append([label, *location, number(found.sd, 2), lower, median, upper, *present, *mixing])
+    band = [percent((1 - level) / 2), "Median", percent((1 + level) / 2), *["P(not 0)"] * has_zeros]
+    header = ["Parameter", *["True"] * len(truths), "Mean", "SD", *band, "R-hat", "ESS"]
     caption = (
         "Posterior estimates. ESS is the lesser of the bulk and tail effective sample sizes. A diagnostic in bold "
-        "misses its target."
-    )
+        "misses its target. Where a parameter is bounded at zero, a band that excludes zero is no test of it."
+    ) + " Draws in which a parameter is exactly 0 count in every column." * has_zeros
     return Sheet("estimates", caption, header, rows)
 
 
-def _coverage(truth: Floats, entries: Mapping[str, Entry]) -> str:
+def _coverage(truth: Floats, entries: Mapping[str, Entry], level: float) -> str:
     pairs = zip((entry.diagnosis for entry in entries.values()), truth.ravel(), strict=True)
     outside = [float(value) for found, value in pairs if not found.lower <= value <= found.upper]
     inside, zeros = len(entries) - len(outside), outside.count(0)
-    text = f"The data are simulated: {inside} of the {len(entries)} true values lie within their 95% intervals."
-    rest = f" Of the rest, {zeros} {'is' if zeros == 1 else 'are'} zero, which no interval covers if it is a bound."
+    bands = f"{percent(level)} bands"
+    text = f"The data are simulated: {inside} of the {len(entries)} true values lie within their {bands}."
+    rest = f" Of the rest, {zeros} {'is' if zeros == 1 else 'are'} zero, which no band covers if it is a bound."
     return text + rest * bool(zeros)
 
 
-def plain_findings(entries: Mapping[str, Entry]) -> list[str]:
+def plain_findings(entries: Mapping[str, Entry], level: float) -> list[str]:
     """For a model of which nothing is known but its parameters: the scalars first."""
     labels = sorted(entries, key=lambda label: "[" in label)
     shown = [label for label in labels[:5] if "[" not in label] or labels[:3]
@@ -144,33 +157,37 @@ def plain_findings(entries: Mapping[str, Entry]) -> list[str]:
         found = entries[label].diagnosis
         median, lower, upper = _located(found, found.median, found.lower, found.upper)
         sentences.append(
-            f"{label} has a median of {median}, and lies between {lower} and {upper} with 95% probability."
+            f"{label} has a median of {median}, and lies between {lower} and {upper} with "
+            f"{percent(level)} probability."
         )
     if rest := [label for label in labels if label not in shown]:
         signed = [
             label for label in rest if entries[label].diagnosis.lower > 0 or entries[label].diagnosis.upper < 0
         ]
         which = f"excludes zero for {listed(signed)}" if signed else "always includes zero"
-        sentences.append(f"Among the other parameters ({len(rest)}), the 95% interval {which}.")
+        bound = ", as it must for any that is bounded at zero" * bool(signed)
+        sentences.append(f"Among the other parameters ({len(rest)}), the {percent(level)} band {which}{bound}.")
     return sentences
 
 
-def posterior_sections(result: Result, entries: Mapping[str, Entry]) -> list[Section]:
+def posterior_sections(result: Result, entries: Mapping[str, Entry], level: float) -> list[Section]:
     """The estimates with their histograms, and the traces."""
-    worst_first = sorted(entries, key=lambda label: -np.nan_to_num(entries[label].diagnosis.rhat, nan=math.inf))
+    moving = [label for label, entry in entries.items() if entry.nonzero]
+    worst_first = sorted(moving, key=lambda label: -np.nan_to_num(entries[label].diagnosis.rhat, nan=math.inf))
     kept = set(worst_first[:_MOST_PANELS])
     shown = [entry for label, entry in entries.items() if label in kept]
-    which = "" if len(shown) == len(entries) else f" Shown are the {len(shown)} parameters with the highest R-hat."
+    which = "" if len(shown) == len(moving) else f" Shown are the {len(shown)} parameters with the highest R-hat."
+    which += " Those that are 0 in every draw are left out." * (len(moving) < len(entries))
     legend = [] if result.truth is None else [("posterior", BLUE), ("true value", RED)]
     histograms = [entry.posterior for entry in shown]
     posteriors = Figure("posteriors", f"Marginal posteriors.{which}", histograms, 4, 0.5, legend)
     caption = "The first chains against the number of the draw, over the range of all chains in grey."
     traces = [_trace("log density", result.stat("lp")), *(entry.trace for entry in shown)]
-    findings = [] if result.truth is None else [_coverage(result.truth, entries)]
+    findings = [] if result.truth is None else [_coverage(result.truth, entries, level)]
     nans = result.attrs["nan_evaluations"]
-    cautions = [f"The density was NaN or infinite at {nans:,} points, which were refused."] if nans else []
+    remarks = [f"The density was NaN or infinite at {nans:,} points, which were refused."] if nans else []
     return [
-        Section("Posteriors", [_estimates(result, entries), posteriors], findings, cautions),
+        Section("Posteriors", [_estimates(result, entries, level), posteriors], findings, remarks=remarks),
         Section("Traces", [Figure("traces", caption + which, traces, 4, 0.55)]),
     ]
 
@@ -191,4 +208,6 @@ def run_section(result: Result) -> Section:
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }
     rows = [[name, text] for name, text in facts.items() if text]
-    return Section("The run", [Sheet("run", "Settings and versions.", ["Item", "Value"], rows, labels=2)])
+    return Section(
+        "The run", [Sheet("run", "Settings and versions.", ["Item", "Value"], rows, labels=2, is_prose=True)]
+    )

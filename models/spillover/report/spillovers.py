@@ -1,6 +1,5 @@
 """The sections on who sends volatility to whom, for how long, and after which news."""
 
-import itertools
 import math
 from typing import Any
 
@@ -8,61 +7,82 @@ import numpy as np
 
 from spillover.analysis.asymmetry import asymmetry, news_impact
 from spillover.analysis.covariance_responses import covariance_responses
+from spillover.analysis.presence import LagrangeEvidence
+from spillover.analysis.spurious import spurious_total
 from spillover.analysis.structure import persistence
-from spillover.analysis.transmission import half_lives, heat_wave, impulse_responses, outlasting, spillover_table
+from spillover.analysis.transmission import half_lives, heat_wave, impulse_responses, outlasting
+from spillover.analysis.unlinked import link_entries
 from spillover.report.content import COLOURS, Band, Cells, Figure, Line, Mark, Panel, Row, Section, Sheet
-from spillover.report.subject import Subject
+from spillover.report.subject import LOWER, MEDIAN, UPPER, Link, Subject
 from spillover.report.words import banded, listed, number, probability, spoken, tenths
 
-MEDIAN = 1  # its index among the statistics
 SURE = 0.95
 _MOST_LINKS = 36
+_ONLY_SUPPORTED = "Of the links between series, only those that the data support are shown."
 
 
-def _matrix(subject: Subject, table: Any) -> Sheet:
+def _matrix(subject: Subject) -> Sheet:
+    table = subject.table
     shares, sent, received = table["share"].values, table["to_others"].values, table["from_others"].values
     rows: list[Row] = [
         [name, *(banded(share, tenths, share[MEDIAN] / 100) for share in shares[:, i]), banded(received[i], tenths)]
         for i, name in enumerate(subject.series)
     ]
-    rows += [
-        ["To others", *(banded(value, tenths) for value in sent), ""],
-        ["Net", *(banded(value, tenths) for value in table["net"].values), ""],
-        ["P(net sender)", *map(probability, table["probability_net_sender"].values), ""],
-        ["Total", *[""] * len(sent), banded(table["total"].values, tenths)],
-    ]
+    rows.append(["To others", *(banded(value, tenths) for value in sent), ""])
+    if subject.spills:
+        rows.append(["Net", *(banded(value, tenths) for value in table["net"].values), ""])
+        rows.append(["P(net sender)", *map(probability, table["probability_net_sender"].values), ""])
+    rows.append(["Total", *[""] * len(sent), banded(table["total"].values, tenths)])
     caption = (
         f"Spillovers in percent, from each column to each row. {table.attrs['definition']} A share is never "
         f"negative, so a band above zero is no test of a link. {subject.bands}"
     )
+    if not subject.spills:
+        caption = f"The data do not show any spillover, so the shares off the diagonal are no findings. {caption}"
+    elif subject.lead_lag:
+        caption = f"The mean misses a lead or lag, which distorts these shares. {caption}"
     return Sheet("spillovers", caption, ["", *(f"From {name}" for name in subject.series), "From others"], rows)
 
 
-def strongest_link(table: Any) -> tuple[int, int] | None:
-    """Its source and target; None if the model has no links."""
-    shares = np.nan_to_num(table["share"].values[..., MEDIAN])
-    np.fill_diagonal(shares, 0)
-    return divmod(int(shares.argmax()), len(shares)) if shares.any() else None
+def _senders(subject: Subject) -> str:
+    """Only the source of a supported link counts: the prior alone can tilt the balance of the others."""
+    chances, sources = subject.table["probability_net_sender"].values, {source for source, _ in subject.supported}
+    if not (senders := [i for i in sorted(sources) if chances[i] >= SURE]):
+        return "The data do not show that any series sends more volatility than it receives."
+    names, least = listed([subject.series[i] for i in senders]), probability(chances[senders].min())
+    one_way = any((target, source) not in link_entries(subject.fit.family) for source, target in subject.supported)
+    assumed = ", in a model that lets some links run one way only" * one_way
+    return f"On balance, volatility flows out of {names} (probability {least}){assumed}."
 
 
-def _senders(subject: Subject, table: Any) -> list[str]:
-    if (link := strongest_link(table)) is None:
-        return ["This model lets no series move another's variance, so it has no spillovers to measure."]
-    (source, target), chances = (subject.series[i] for i in link), table["probability_net_sender"].values
-    senders = [name for name, chance in zip(subject.series, chances, strict=True) if chance >= SURE]
-    least = chances[chances >= SURE].min(initial=1)
-    likeliest = (
-        f"The likeliest is {subject.series[chances.argmax()]}, with probability {probability(chances.max())}."
-    )
-    return [
+def _sizes(subject: Subject) -> list[str]:
+    table, misfit = subject.table, " The misfit of the mean may account for much of it." * bool(subject.lead_lag)
+    findings = [
         f"On average, {spoken(table['total'].values, '%')} of a volatility's forecast error variance over "
-        f"{table.attrs['horizon']} {subject.period}s come from other series.",
-        f"The strongest link runs from {source} to {target}: shocks in {source} account for "
-        f"{spoken(table['share'].values[link], '%')} of the forecast error variance of {target}.",
-        f"On balance, volatility flows out of {listed(senders)} (probability {probability(least)})."
-        if senders
-        else f"No series is surely a net sender of volatility. {likeliest}",
+        f"{table.attrs['horizon']} {subject.period}s come from other series.{misfit}"
     ]
+    if (link := _strongest(subject)) is None:
+        return findings
+    source, target = (subject.series[i] for i in link)
+    findings.append(
+        f"The strongest link that the data support runs from {source} to {target}: shocks in {source} account for "
+        f"{spoken(table['share'].values[link], '%')} of the forecast error variance of {target}.{misfit}"
+    )
+    return findings if subject.lead_lag else [*findings, _senders(subject)]
+
+
+def _strongest(subject: Subject) -> Link | None:
+    """None also for a model whose form, and not a coefficient, makes its links."""
+    return subject.supported[0] if subject.supported and link_entries(subject.fit.family) else None
+
+
+def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
+    total = spoken(spurious_total(found.unlinked, **subject.options), "%")
+    advice = " Fit the model with select = true, which lets each link be exactly absent and gives its probability."
+    return (
+        f"This prior takes every link to exist, so it makes some spillover by itself: were there none, a posterior "
+        f"like this would still show a total of roughly {total}."
+    ) + advice * (subject.fit.family.options.setting("select") is not None)
 
 
 def _weather(subject: Subject, section: Section) -> None:
@@ -79,15 +99,22 @@ def _weather(subject: Subject, section: Section) -> None:
         "Volatility mostly arrives from other zones (a meteor shower) in {}.": chances >= SURE,
         "The data cannot tell a heat wave from a meteor shower in {}.": abs(chances - 0.5) < SURE - 0.5,
     }
-    section.findings.append(
-        " ".join(text.format(listed(names[at].tolist())) for text, at in groups.items() if at.any())
-    )
+    finding = " ".join(text.format(listed(names[at].tolist())) for text, at in groups.items() if at.any())
+    dynamics: Any = subject.fit.family.dynamics()
+    if (np.diagonal(dynamics.links, axis1=1, axis2=2) < 0).all(axis=0).any():
+        finding += " That follows in part from the model, which gives some zones no terms of their own."
+    elif isinstance(subject.evidence, LagrangeEvidence) and (chances >= SURE).any():
+        finding += " What the prior makes by itself counts as a meteor shower."
+    if not subject.lead_lag:
+        section.findings.append(finding)
 
 
-def _spillovers(subject: Subject, table: Any) -> Section:
-    section = Section("Who sends to whom", [_matrix(subject, table)], _senders(subject, table))
-    if subject.has(heat_wave) and strongest_link(table):
+def _spillovers(subject: Subject) -> Section:
+    section = Section("Who sends to whom", [_matrix(subject)], _sizes(subject) if subject.spills else [])
+    if subject.spills and subject.has(heat_wave):
         _weather(subject, section)
+    if isinstance(subject.evidence, LagrangeEvidence) and link_entries(subject.fit.family):
+        section.findings.append(_prior_alone(subject, subject.evidence))
     return section
 
 
@@ -96,46 +123,52 @@ def response_figure(subject: Subject, horizon: int) -> Figure:
     found = impulse_responses(subject.fit, horizon=horizon, **subject.options)
     lags, responses, panels = found["lag"].values, found["response"].values, []
     for i, target in enumerate(subject.drawn):
-        curves = [(curve, colour) for curve, colour in zip(responses[:, i], COLOURS, strict=False) if curve.any()]
-        marks: list[Mark] = [Band(lags, curve[:, 2], curve[:, 3], colour) for curve, colour in curves]
+        sources = range(len(subject.drawn)) if subject.spills else [i]
+        curves = [(responses[j, i], COLOURS[j]) for j in sources if responses[j, i].any()]
+        marks: list[Mark] = [Band(lags, curve[:, LOWER], curve[:, UPPER], colour) for curve, colour in curves]
         marks += [Line(lags, curve[:, MEDIAN], colour) for curve, colour in curves]
         panels.append(Panel(f"Variance of {target}", marks, f"{subject.period}s after the shock", from_zero=True))
     legend = [(f"shock in {name}", colour) for name, colour in zip(subject.drawn, COLOURS, strict=False)]
     caption = f"Volatility impulse responses. {found.attrs['definition']} {subject.bands}{subject.omission}"
+    if subject.evidence and not subject.spills:
+        caption += " Responses to other series are left out, as the data do not show any."
+    elif isinstance(subject.evidence, LagrangeEvidence):
+        caption += " Where a link cannot be negative, a band above zero is no test of it."
     return Figure("responses", caption, panels, 2 if len(panels) in (1, 2, 4) else 3, 0.75, legend)
 
 
-def _largest(sizes: Any) -> list[tuple[int, int]]:
-    """The (source, target) of the links that exist, by target; only the largest where there are very many."""
-    links = [(j, i) for i, j in itertools.product(range(len(sizes)), repeat=2) if abs(sizes[j, i]) > 0]
-    kept = sorted(links, key=lambda link: -abs(sizes[link]))[:_MOST_LINKS]
-    return [link for link in links if link in kept]
+def _shown(subject: Subject, sizes: Any) -> list[Link]:
+    """Each series' effect on itself and the supported links, by target; the largest where there are very many."""
+    links = [(i, i) for i in range(len(sizes))] + subject.supported
+    return sorted([link for link in links if abs(sizes[link]) > 0][:_MOST_LINKS], key=lambda link: link[::-1])
 
 
-def _link_name(subject: Subject, link: tuple[int, int]) -> str:
-    return " → ".join(subject.series[i] for i in link)
+def _can_be_negative(subject: Subject, link: Link) -> bool:
+    family = subject.fit.family
+    return bool((family.box.lower[link_entries(family).get(link, [])] < 0).any())
 
 
 def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
     writers = {"peak": number, "peak_lag": "{:,.0f}".format, "half_life": tenths, "median_lag": tenths}
     rows: list[Row] = [
         [
-            _link_name(subject, at),
+            subject.link_name(at),
             *(banded(lives[name].values[at], write) for name, write in writers.items()),
             probability(chances[at]),
         ]
-        for at in _largest(lives["peak"].values[..., MEDIAN])
+        for at in _shown(subject, lives["peak"].values[..., MEDIAN])
     ]
     caption = (
         f"How long a shock lasts, in {subject.period}s. The half-life runs from the response's peak until it has "
         "halved. By the median lag, half of the whole effect has come. The target's own shock outlasts the "
-        f"source's if, relative to their first impacts, it is at least as strong at every lag. {subject.bands}"
-    ) + " Only the largest links are shown." * (len(rows) == _MOST_LINKS)
+        f"source's if, relative to their first impacts, it is at least as strong at every lag; a link that "
+        f"cannot be negative tells against that, whatever the data. {subject.bands} {_ONLY_SUPPORTED}"
+    ) + " Of those, only the largest are." * (len(rows) == _MOST_LINKS)
     header = ["Link", "Peak", "Lag of the peak", "Half-life", "Median lag", "P(own shock outlasts)"]
     return Sheet("half-lives", caption, header, rows)
 
 
-def _durations(subject: Subject, link: tuple[int, int] | None) -> Section:
+def _durations(subject: Subject, link: Link | None) -> Section:
     lives, unit, (source, target) = (
         half_lives(subject.fit, **subject.options),
         f" {subject.period}s",
@@ -150,7 +183,7 @@ def _durations(subject: Subject, link: tuple[int, int] | None) -> Section:
     )
     if link:
         chances = outlasting(subject.fit, draws=subject.draws)["probability"].values
-        if not math.isnan(chances[link]):
+        if _can_be_negative(subject, link) and not math.isnan(chances[link]):
             chance = probability(chances[link])
             finding += f" The probability that a shock in {names[target]} itself outlasts it is {chance}."
     typical = np.median(np.minimum(np.nan_to_num(np.diag(lag[..., MEDIAN])), 100))
@@ -165,7 +198,9 @@ def _long_run(subject: Subject) -> Sheet:
         ["Persistence (the largest root)", banded(found["persistence"].values, lambda v: number(v, 4)), ""],
     ]
     rows += [[f"Variance of {name}", banded(model), number(sample)] for name, model, sample in variances]
-    return Sheet("long-run", f"The long run. {subject.bands}", ["Quantity", "Model", "Sample"], rows)
+    imposed = subject.fit.family.options.setting("constraint", "in-sample") != "in-sample"
+    caption = f"The long run. {subject.bands}" + " The constraint keeps the persistence below 1." * imposed
+    return Sheet("long-run", caption, ["Quantity", "Model", "Sample"], rows)
 
 
 def _surfaces(subject: Subject) -> Figure:
@@ -189,9 +224,9 @@ def _surfaces(subject: Subject) -> Figure:
 def _asymmetry(subject: Subject) -> Section:
     found = asymmetry(subject.fit, **subject.options)
     rise, fall, ratio, chances = (v.values for v in found.data_vars.values())
-    links = _largest(abs(rise[..., MEDIAN]) + abs(fall[..., MEDIAN]))
+    links = _shown(subject, abs(rise[..., MEDIAN]) + abs(fall[..., MEDIAN]))
     rows: list[Row] = [
-        [_link_name(subject, at), *(banded(v[at]) for v in (rise, fall, ratio)), probability(chances[at])]
+        [subject.link_name(at), *(banded(v[at]) for v in (rise, fall, ratio)), probability(chances[at])]
         for at in links
     ]
     caption = f"The impact of a rise and of a fall in the source on the target's next variance. {subject.bands}"
@@ -206,7 +241,7 @@ def _asymmetry(subject: Subject) -> Section:
     # Where a loss can only add to a variance, a fall is stronger by construction: so it must be so by half again.
     clear = [at for at in links if chances[at] >= SURE and (ratio[at][2] > 1.5 or rise[at][2] <= 0)]
     section.findings.append(
-        f"Bad news weighs clearly more than good news in {listed([_link_name(subject, at) for at in clear])}."
+        f"Bad news weighs clearly more than good news in {listed([subject.link_name(at) for at in clear])}."
         if clear
         else "In no link does bad news weigh clearly more than good news."
     )
@@ -216,9 +251,8 @@ def _asymmetry(subject: Subject) -> Section:
 def sections(subject: Subject) -> list[Section]:
     if not subject.has(half_lives):
         return []
-    table = spillover_table(subject.fit, **subject.options) if subject.has(spillover_table) else None
     return [
-        *([] if table is None else [_spillovers(subject, table)]),
-        _durations(subject, None if table is None else strongest_link(table)),
+        *([_spillovers(subject)] if subject.evidence else []),
+        _durations(subject, None if subject.lead_lag else _strongest(subject)),
         *([_asymmetry(subject)] if subject.has(asymmetry) else []),
     ]

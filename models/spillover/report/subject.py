@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from demcmc.arrays import Floats
 from spillover.analysis.fit import Fit
-from spillover.analysis.study import objection
+from spillover.analysis.presence import Evidence, spillover_evidence
+from spillover.analysis.study import estimate_of, objection
+from spillover.analysis.transmission import spillover_table
+from spillover.families.lead_lag import LeadLag, lead_lag
 from spillover.report.content import COLOURS
 
+Link = tuple[int, int]  # source and target
+MEDIAN, LOWER, UPPER = 1, 2, 3  # their indices among the statistics
 _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longest usual gap in days
 
 
@@ -58,6 +64,39 @@ class Subject:
         days, table = self.fit.days, self.fit.family.table
         span = "" if table.dates is None else f" from {days[0]} to {days[-1]}"
         return f"The {self.fit.family.name} model on {len(days):,} {self.period}s{span}."
+
+    @cached_property
+    def estimate(self) -> Floats:
+        return estimate_of(self.fit)
+
+    @cached_property
+    def lead_lag(self) -> LeadLag | None:
+        return lead_lag(self.fit.family, self.estimate)
+
+    @cached_property
+    def evidence(self) -> Evidence | None:
+        """None if the model lets no series move another's variance."""
+        return spillover_evidence(self.fit)
+
+    @cached_property
+    def table(self) -> Any:
+        return spillover_table(self.fit, **self.options)
+
+    @property
+    def spills(self) -> bool:
+        """Whether there is evidence of any spillover."""
+        return self.evidence is not None and self.evidence.exists
+
+    @property
+    def supported(self) -> list[Link]:
+        """The links that the data support, the largest share first."""
+        if self.evidence is None:
+            return []
+        links = [(int(j), int(i)) for j, i in np.argwhere(self.evidence.supported)]
+        return sorted(links, key=lambda link: -self.table["share"].values[link][MEDIAN])
+
+    def link_name(self, link: Link) -> str:
+        return " → ".join(self.series[i] for i in link)
 
     def has(self, analysis: Callable[..., Any]) -> bool:
         return objection(analysis, self.fit.family) is None

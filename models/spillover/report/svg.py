@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from spillover.report.content import BLUE, RED, Band, Cells, Line, Mark, Panel, Points, Rule
+from spillover.report.content import BLUE, RED, Band, Cells, Label, Line, Mark, Panel, Points, Rule, Shape
 
 PAGE_WIDTH = 920
 _LETTER = 6.4  # the width of a digit
@@ -57,11 +57,37 @@ def _mark(mark: Mark, x: Scale, y: Scale, top: float, bottom: float) -> str:
             return f'<path d="M{x(mark.x):.1f} {top}V{bottom}" stroke="{RED}" stroke-width="2"/>'
         case Cells():
             return _cells(mark, x, y)
+        case Shape():
+            return f'<path d="{_path(x(mark.x), y(mark.y))}" fill="{mark.colour}"/>'
+        case Label():
+            text = Markup('<text class="name {}" x="{:.1f}" y="{:.1f}">{}</text>')
+            return text.format(mark.align, x(mark.x), y(mark.y) + 5, mark.text)
+
+
+def _frame(panel: Panel, width: int, height: int) -> Markup:
+    return Markup('<svg viewBox="0 0 {} {}" role="img" aria-label="{}">').format(width, height, panel.title)
+
+
+def _drawing(panel: Panel, width: int, half_width: float, half_height: float) -> Markup:
+    """Without axes, and on one scale in both directions."""
+    scale = width / (2 * half_width)
+
+    def x(values: Any) -> Any:
+        return (half_width + np.asarray(values, float)) * scale
+
+    def y(values: Any) -> Any:
+        return (half_height - np.asarray(values, float)) * scale
+
+    height = round(2 * half_height * scale)
+    marks = (Markup(_mark(mark, x, y, 0, height)) for mark in panel.marks)
+    return Markup().join([_frame(panel, width, height), *marks, Markup("</svg>")])
 
 
 def draw(panel: Panel, columns: int, aspect: float) -> Markup:
     """The panel without its title, at the width that it has in a row of `columns`."""
     width, ((x0, x1), (y0, y1)) = PAGE_WIDTH // columns - 10, panel.limits()
+    if panel.frame:
+        return _drawing(panel, width, *panel.frame)
     height, is_grid = round(width * aspect), any(isinstance(mark, Cells) for mark in panel.marks)
     top, bottom, right = 6, height - (36 if panel.x_label else 20), width - 14
     upright = ticks(y0, y1, 7 if is_grid else 4 + height // 200) if panel.has_y_axis else {}
@@ -75,7 +101,7 @@ def draw(panel: Panel, columns: int, aspect: float) -> Markup:
     def y(values: Any) -> Any:
         return bottom - (np.asarray(values, float) - y0) / (y1 - y0) * (bottom - top)
 
-    parts = [Markup('<svg viewBox="0 0 {} {}" role="img" aria-label="{}">').format(width, height, panel.title)]
+    parts = [_frame(panel, width, height)]
     for value, label in upright.items():
         parts += [] if is_grid else [Markup(f'<path class="grid" d="M{left} {y(value):.1f}H{right}"/>')]
         parts.append(Markup(f'<text class="y" x="{left - 5}" y="{y(value) + 4:.1f}">{label}</text>'))

@@ -32,9 +32,19 @@ def probability(value: float) -> str:
     return "< 0.01" if value < 0.01 else "> 0.99" if value > 0.99 else f"{float(value):.2f}"
 
 
-def p_value(value: float) -> Cell:
+def p_value(value: float, threshold: float = 0.0) -> Cell:
+    """In bold below the threshold."""
     text = "–" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{float(value):.3f}"
-    return Cell(text, flagged=bool(value < 0.05))
+    return Cell(text, flagged=bool(value < threshold))
+
+
+def p_equals(value: float) -> str:
+    text = p_value(value).text
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
 
 
 def banded(statistics: Any, write: Any = number, shade: float = 0.0) -> Cell:

@@ -20,7 +20,7 @@ _LEAST_DRAWS = 100
 def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, list[Section], Section]:
     """The title, the subtitle, the sections that come before the posteriors, and the checks."""
     from spillover.analysis.fit import open_fit
-    from spillover.report import adequacy, spillovers
+    from spillover.report import adequacy, evidence, specification, spillovers
     from spillover.report.subject import Subject
 
     subject = Subject(open_fit(path), level, draws)
@@ -29,22 +29,23 @@ def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, lis
     subtitle = (
         f"{subject.description} Estimates are posterior medians, with {100 * level:g}% credible bands in brackets."
     )
-    sections = [*spillovers.sections(subject), adequacy.fitted_section(subject)]
+    sections = [*evidence.sections(subject), *spillovers.sections(subject)]
+    sections += [adequacy.fitted_section(subject), specification.section(subject)]
     return title, subtitle, sections, adequacy.checks_section(subject)
 
 
 def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
     """The report of any result, finished or not."""
     with Result(path_of(result)) as file:
-        entries, run = sampling.read_entries(file), sampling.run_section(file)
+        entries, run = sampling.read_entries(file, level), sampling.run_section(file)
         converged, verdict = sampling.verdict(file, entries)
-        sections = sampling.posterior_sections(file, entries) if entries else []
+        sections = sampling.posterior_sections(file, entries, level) if entries else []
     title, subtitle = f"The posterior of {file.path.stem}", f"Parameters: {listed(list(file.shapes), 8)}."
     if entries and file.description.get("package") == "spillover":
         title, subtitle, leading, checks = _model_sections(file.path, level, draws)
         sections = [*leading, *sections, checks]
     elif entries:
-        sections[0].findings[:0] = sampling.plain_findings(entries)
+        sections[0].findings[:0] = sampling.plain_findings(entries, level)
     return Report(title, subtitle, converged, verdict, [*sections, run])
 
 
@@ -63,7 +64,7 @@ def _export(report: Report, latex: Path | None, pdf: Path | None) -> None:
     for folder in filter(None, (latex, pdf)):
         folder.mkdir(parents=True, exist_ok=True)
     for item in (item for section in report.sections for item in section.items):
-        if isinstance(item, Sheet) and latex and item.name != "run":
+        if isinstance(item, Sheet) and latex and not item.is_prose:
             (latex / f"{item.name}.tex").write_text(tex.table(item), encoding="utf-8")
         elif isinstance(item, Figure) and pdf:
             from spillover.report.plots import save

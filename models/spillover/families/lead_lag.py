@@ -1,0 +1,72 @@
+"""Whether one series' return still predicts another's, which a variance equation would take for a spillover."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from demcmc.arrays import Floats
+from spillover.families.interface import FamilyInterface
+
+_LEVEL = 0.001  # for all pairs and lags together
+_LEAST = 0.05  # a smaller correlation carries under 0.25% of a variance
+
+
+class LeadLag(NamedTuple):
+    source: str
+    target: str
+    lag: int
+    correlation: float
+    p_value: float  # with Bonferroni's correction for all pairs and lags
+    others: int  # how many more pairs fail
+    mean: dict[str, Any]  # the [model] keys of a mean that has this lag
+
+    @property
+    def warning(self) -> str:
+        lag = "a row" if self.lag == 1 else f"{self.lag} rows"
+        others = f", as do {self.others} more pairs" if self.others > 1 else ", as does one more pair" * self.others
+        remedy = f'mean = "{self.mean["mean"]}"' + f" and lags = {self.mean['lags']}" * (self.mean["lags"] > 1)
+        return (
+            f"The mean leaves a lagged cross-correlation: the return of {self.source} predicts that of "
+            f"{self.target} {lag} later (correlation {self.correlation:.2f}){others}. This is usual where markets "
+            "close at different hours. The variance equation takes it for a volatility spillover, which may then "
+            f"be far too large or not exist at all. Fit the model with {remedy}."
+        )
+
+
+def lead_lag_statistics(z: Floats, lags: int) -> tuple[Floats, Floats]:
+    """(lags, N, N) correlations of column i with column j so many rows before, and their t statistics.
+
+    Each sum of products is scaled by the root of their squares, so heteroskedasticity does no harm. NaN marks a
+    missing value.
+    """
+    gaps = np.nan_to_num(z - np.nanmean(z, axis=0))
+    squares, norms = gaps**2, np.linalg.norm(gaps, axis=0)
+    sums, variances = (np.array([x[lag:].T @ x[:-lag] for lag in range(1, lags + 1)]) for x in (gaps, squares))
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(sums / np.outer(norms, norms)), np.nan_to_num(sums / np.sqrt(variances))
+
+
+def lead_lag(family: FamilyInterface[Any], theta: Floats) -> LeadLag | None:
+    """The largest lagged cross-correlation of the standardised residuals that chance does not explain.
+
+    It looks one lag further back than the mean does.
+    """
+    n, own = len(family.series), family.options.mean_orders[0]
+    if n < 2:
+        return None
+    residuals, covariances = family.filter(theta)
+    z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
+    correlations, statistics = lead_lag_statistics(z, own + 1)
+    p_values = 2 * ndtr(-abs(statistics)) * (own + 1) * n * (n - 1)
+    fails = (p_values < _LEVEL) & (abs(correlations) > _LEAST) & ~np.eye(n, dtype=bool)
+    if not fails.any():
+        return None
+    lag, i, j = at = np.unravel_index((abs(correlations) * fails).argmax(), fails.shape)
+    kind = family.options.setting("mean")
+    crosses = kind in ("var", "varma")
+    mean = {"mean": kind if crosses else "var", "lags": max(own + crosses, int(lag) + 1)}
+    others = int(fails.any(axis=0).sum()) - 1
+    return LeadLag(
+        family.series[j], family.series[i], int(lag) + 1, float(correlations[at]), float(p_values[at]), others, mean
+    )

@@ -1,0 +1,166 @@
+"""The section that opens a report: whether there is any spillover, and along which links."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from spillover.analysis.presence import (
+    LEAST_BAYES_FACTOR,
+    PARTIAL_SIGNIFICANCE,
+    SIGNIFICANCE,
+    LagrangeEvidence,
+    SelectionEvidence,
+)
+from spillover.analysis.transmission import spillover_table
+from spillover.analysis.unlinked import link_entries
+from spillover.report.content import BLUE, Cell, Figure, Row, Section, Sheet
+from spillover.report.network import Arrow, network_panel
+from spillover.report.subject import MEDIAN, Link, Subject
+from spillover.report.words import banded, listed, number, p_equals, p_value, percent, probability, tenths
+
+_MOST_ROWS = 30
+_DOUBTFUL = "#c3cad0"
+
+
+def _ranked(subject: Subject, doubt: Floats) -> list[Link]:
+    """The model's links: the supported ones, then the others by how doubtful they are."""
+    links = [(int(j), int(i)) for j, i in np.argwhere(np.isfinite(doubt))]
+    supported = set(subject.supported)
+    return sorted(links, key=lambda link: (link not in supported, doubt[link]))
+
+
+def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
+    shares, supported = subject.table["share"].values[..., MEDIAN], subject.supported
+    doubtful = [link for link in doubtful if link not in supported and subject.spills]
+    largest = max((shares[link] for link in supported), default=0)
+    arrows = [Arrow(*link, 0, _DOUBTFUL) for link in doubtful]
+    arrows += [Arrow(*link, shares[link] / (largest or 1), BLUE) for link in supported]
+    legend = [("supported by the data", BLUE)] * bool(supported) + [(doubt, _DOUBTFUL)] * bool(doubtful)
+    caption = "The network of spillovers. " + (
+        f"A supported arrow widens with the source's share in the target's variance, up to {tenths(largest)}%."
+        if supported
+        else "The data support no single link."
+    )
+    panel = network_panel(f"Links between {listed(subject.series)}", subject.series, arrows)
+    assert panel.frame
+    return Figure("network", caption, [panel], 1, panel.frame[1] / panel.frame[0], legend)
+
+
+def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links: Sequence[Link]) -> Sheet:
+    shares, supported = subject.table["share"].values, subject.supported
+    rows: list[Row] = [
+        [subject.link_name(link), *cells, banded(shares[link], tenths), Cell("yes" if link in supported else "no")]
+        for link, *cells in zip(links, *columns.values(), strict=True)
+    ]
+    shown = max(_MOST_ROWS, len(supported))
+    caption += f" Shown are the {shown} likeliest of {len(rows)} links." * (len(rows) > shown)
+    return Sheet("links", caption, ["Link", *columns, "Share, %", "Supported"], rows[:shown])
+
+
+def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
+    model = "the model's links" if link_entries(subject.fit.family) else "the links of a BEKK on the same data"
+    test = f"a Lagrange multiplier test of {model} gives {p_equals(found.p_value)}"
+    mean = ", once the mean has the lag that this fit lacks" * bool(found.unlinked.lead_lag)
+    if found.exists:
+        return f"The data show volatility spillover: {test}{mean}."
+    return (
+        f"There is no evidence of volatility spillover: {test}{mean}, which is not below {SIGNIFICANCE:g}. Links "
+        "too weak for this sample to show may still exist."
+    )
+
+
+def _bayes_factor(factor: float, chance: float) -> str:
+    """Where all draws agree, their number only bounds it."""
+    return ("> " if chance == 1 else "< " if chance == 0 else "") * math.isfinite(factor) + number(factor, 2)
+
+
+def _selection_lead(subject: Subject, found: SelectionEvidence) -> str:
+    after, before, factor = (
+        float(found.links[f"{name}_any"]) for name in ("probability", "prior_probability", "bayes_factor")
+    )
+    figures = (
+        f"the probability that any link exists is {probability(after)}, from {probability(before)} before the data "
+        f"(Bayes factor {_bayes_factor(factor, after)})"
+    )
+    if found.exists:
+        misfit = " The misfit of the mean, above, can produce this by itself." * bool(subject.lead_lag)
+        return f"The data show volatility spillover: {figures}.{misfit}"
+    return (
+        f"There is no evidence of volatility spillover: {figures}. Evidence would take a Bayes factor above "
+        f"{LEAST_BAYES_FACTOR:g} and a probability above a half."
+    )
+
+
+def lead_finding(subject: Subject) -> str:
+    match found := subject.evidence:
+        case LagrangeEvidence():
+            return _test_lead(subject, found)
+        case SelectionEvidence():
+            return _selection_lead(subject, found)
+    return "This model lets no series move another's variance, so it has no spillovers to measure."
+
+
+def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Sheet]:
+    links, joint = _ranked(subject, found.alone), found.joint
+    columns = {
+        title: [p_value(values[link]).text for link in links]
+        for title, values in (("p, alone", found.alone), ("p, beside the others", found.partial))
+    }
+    caption = (
+        "Lagrange multiplier tests at the best fit without links, with t errors. All links together have a "
+        f"chi-square of {tenths(joint.chi_square)} on {joint.df} degrees of freedom ({p_equals(joint.p_value)}). "
+        "The verdict's p-value is twice the lesser of that one and Bonferroni's bound for the single links. A link "
+        f"is supported if it passes alone, at {percent(SIGNIFICANCE)} for all {len(links)} together, and at "
+        f"{percent(PARTIAL_SIGNIFICANCE)} beside the other links into its target. A share is never negative, so "
+        f"its band is no test. {subject.bands}"
+    )
+    doubtful = [link for link in links if found.alone[link] * len(links) < SIGNIFICANCE][:_MOST_ROWS]
+    return [_network(subject, doubtful, "another link may explain it"), _sheet(subject, caption, columns, links)]
+
+
+def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure | Sheet]:
+    after, before, factor = (
+        found.links[name].values for name in ("probability", "prior_probability", "bayes_factor")
+    )
+    links = _ranked(subject, -after)
+    columns = {
+        "Probability": [probability(after[link]) for link in links],
+        "Before the data": [probability(before[link]) for link in links],
+        "Bayes factor": [_bayes_factor(factor[link], after[link]) for link in links],
+    }
+    caption = (
+        "The probability that each link exists. The supported links are the largest set in which at most "
+        f"{percent(found.links.attrs['false_discovery_rate'])} are expected to be false. Shares average over the "
+        f"networks. {subject.bands}"
+    )
+    doubtful = [link for link in links if after[link] > 0.5]
+    return [_network(subject, doubtful, "likelier than not"), _sheet(subject, caption, columns, links)]
+
+
+def _which_links(subject: Subject) -> str:
+    names, count = [subject.link_name(link) for link in subject.supported], len(link_entries(subject.fit.family))
+    possible = len(subject.series) * (len(subject.series) - 1)
+    if not count:
+        return (
+            "This model links every series to every other by its form, so its shares do not show which links exist."
+        )
+    assumed = f" The other {possible - count} direct links are zero by assumption." * (count < possible)
+    if not names:
+        return f"The data cannot tell which of the model's {count} links carry it.{assumed}"
+    return f"They support {len(names)} of the model's {count} links: {listed(names, 6)}.{assumed}"
+
+
+def sections(subject: Subject) -> list[Section]:
+    if not subject.has(spillover_table):
+        return []
+    section, found = Section("The evidence", findings=[lead_finding(subject)]), subject.evidence
+    if subject.spills:
+        section.findings.append(_which_links(subject))
+    if isinstance(found, LagrangeEvidence):
+        section.items += _test_items(subject, found)
+        section.cautions += found.warnings
+    elif found:
+        section.items += _selection_items(subject, found)
+    return [section]
