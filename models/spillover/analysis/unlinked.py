@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import lsq_linear
 from scipy.special import chdtrc
 
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Bools, Floats, Ints
 from spillover.estimation.estimate import Estimate, optimize
 from spillover.estimation.objective import Objective
 from spillover.families.family import Family
@@ -16,16 +17,21 @@ from spillover.families.lead_lag import LeadLag, lead_lag
 
 _STARTS = 3
 _STEP = 0.05  # in standard errors, for a second difference
-_RANK = 1e-9  # of the largest eigenvalue, below which a combination of scores is not identified
+_RANK = 1e-9  # a combination of standardised scores with less variance is not identified
 
 
 class Multiplier(NamedTuple):
     chi_square: float
     df: int
+    is_one_sided: bool = False  # whether some of the entries cannot be negative
 
     @property
     def p_value(self) -> float:
-        return float(chdtrc(self.df, self.chi_square)) if self.df else 1.0
+        """If it is one-sided, Kodde and Palm's (1986) upper bound, which is exact for one entry."""
+        if not self.chi_square > 0:
+            return 1.0
+        degrees = [self.df, self.df - self.is_one_sided]
+        return float(np.mean([chdtrc(df, self.chi_square) if df else 0.0 for df in degrees]))
 
 
 def link_entries(family: Family[Any]) -> dict[tuple[int, int], Ints]:
@@ -111,32 +117,33 @@ class Unlinked:
         below, centre, above = map(self.family.likelihood.value, self.point + _STEP * np.outer([-1, 0, 1], step))
         return (2 * centre - below - above) / _STEP**2 if np.isfinite(below + above) else 0.0
 
-    def _multiplier(self, weights: Floats) -> Multiplier:
-        """Of the combinations of `directions` in the rows of `weights`.
+    def _multiplier(self, own: Bools, rivals: Bools) -> Multiplier:
+        """Of the `own` among the tested entries, with their scores cleared of those of `rivals`.
 
-        With the outer product alone the test rejects several times too often. So the statistic takes the observed
-        information along the scoring step, where that is the larger.
+        The scoring step keeps to the signs that the model allows. With the outer product alone the test rejects
+        several times too often, so it takes the observed information along that step where that is the larger.
         """
+        weights, products = np.eye(len(self.tested))[own], self.information[rivals]
+        weights[:, rivals] = -np.linalg.lstsq(products[:, rivals], products[:, own], rcond=_RANK)[0].T
         sizes, axes = np.linalg.eigh(weights @ self.information @ weights.T)
-        whitened = (axes[:, sizes > _RANK] / np.sqrt(sizes[sizes > _RANK])).T @ weights
-        score = whitened @ self._cleared.sum(axis=1)
-        if not (length := float(np.linalg.norm(score))):
-            return Multiplier(0.0, len(score))
-        return Multiplier(
-            length**2 / max(self._curvature(score @ whitened @ self.directions / length), 1), len(score)
-        )
+        if not (kept := sizes > _RANK).any():
+            return Multiplier(0.0, 0)
+        root = np.sqrt(sizes[kept])[:, None] * axes[:, kept].T
+        score = root @ weights @ self._cleared.sum(axis=1) / sizes[kept]
+        signed = self.family.box.lower[self.family.space.free][self.tested[own]] < 0
+        step = lsq_linear(root, score, (np.where(signed, -np.inf, 0), np.inf), method="bvls").x
+        length = float(np.linalg.norm(root @ step))
+        curvature = self._curvature(step @ weights @ self.directions / length) if length else 0.0
+        return Multiplier(length**2 / max(curvature, 1), len(score), not signed.all())
 
     def test_all(self) -> Multiplier:
-        return self._multiplier(np.eye(len(self.tested)))
+        return self._multiplier(every := np.ones(len(self.tested), bool), ~every)
 
     def test_link(self, link: tuple[int, int], *, beside_others: bool = False) -> Multiplier:
         """Of one link as the only one, or cleared of what the other links into its target explain."""
-        weights = np.eye(len(self.tested))[own := np.isin(self.tested, self.links[link])]
-        rivals = [at for other, entries in self.links.items() if other[1] == link[1] for at in entries]
-        if beside_others and (rest := np.isin(self.tested, rivals) & ~own).any():
-            products = self.information[rest]
-            weights[:, rest] = -np.linalg.lstsq(products[:, rest], products[:, own], rcond=_RANK)[0].T
-        return self._multiplier(weights)
+        own = np.isin(self.tested, self.links[link])
+        inward = [at for other, entries in self.links.items() if other[1] == link[1] for at in entries]
+        return self._multiplier(own, np.isin(self.tested, inward) & ~own & beside_others)
 
 
 def fit_unlinked(family: Family[Any], seed: int = 1) -> Unlinked:

@@ -9,7 +9,7 @@ from demcmc.arrays import Floats
 from spillover.families.interface import FamilyInterface
 
 _LEVEL = 0.001  # for all pairs and lags together
-_LEAST = 0.05  # a smaller correlation carries under 0.25% of a variance
+_LEAST = 0.1  # a smaller correlation carries under 1% of a variance
 
 
 class LeadLag(NamedTuple):

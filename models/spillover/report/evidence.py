@@ -62,11 +62,11 @@ def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links:
 def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
     model = "the model's links" if link_entries(subject.fit.family) else "the links of a BEKK on the same data"
     test = f"a Lagrange multiplier test of {model} gives {p_equals(found.p_value)}"
-    mean = ", once the mean has the lag that this fit lacks" * bool(found.unlinked.lead_lag)
+    mean = " The test adds to the mean the lag that this fit lacks." * bool(found.unlinked.lead_lag)
     if found.exists:
-        return f"The data show volatility spillover: {test}{mean}."
+        return f"The data show volatility spillover: {test}.{mean}"
     return (
-        f"There is no evidence of volatility spillover: {test}{mean}, which is not below {SIGNIFICANCE:g}. Links "
+        f"There is no evidence of volatility spillover: {test}, which is not below {SIGNIFICANCE:g}.{mean} Links "
         "too weak for this sample to show may still exist."
     )
 

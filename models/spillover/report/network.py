@@ -58,4 +58,8 @@ def network_panel(title: str, names: Sequence[str], arrows: Sequence[Arrow]) -> 
     circle = _NODE * np.exp(2j * math.pi * np.linspace(0, 1, 24))
     marks += [_shape(node + circle, "#1c2228") for node in nodes]
     marks += [_label(node, name) for node, name in zip(nodes, names, strict=True)]
-    return Panel(title, marks, frame=(3.4 if count < 7 else 2.4, max(1.14 * abs(nodes.imag).max() + 0.12, 0.35)))
+    return Panel(
+        title,
+        marks,
+        frame=(4.2 if count < 5 else 3.2 if count < 7 else 2.4, max(1.14 * abs(nodes.imag).max() + 0.12, 0.35)),
+    )

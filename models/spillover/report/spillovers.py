@@ -80,8 +80,8 @@ def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
     total = spoken(spurious_total(found.unlinked, **subject.options), "%")
     advice = " Fit the model with select = true, which lets each link be exactly absent and gives its probability."
     return (
-        f"This prior takes every link to exist, so it makes some spillover by itself: were there none, a posterior "
-        f"like this would still show a total of roughly {total}."
+        "This prior takes every link to exist, so it makes some spillover by itself: were there none, a posterior "
+        f"like this would still show a total of roughly {total}{', given the right mean' * bool(subject.lead_lag)}."
     ) + advice * (subject.fit.family.options.setting("select") is not None)
 
 
@@ -186,9 +186,12 @@ def _durations(subject: Subject, link: Link | None) -> Section:
         if _can_be_negative(subject, link) and not math.isnan(chances[link]):
             chance = probability(chances[link])
             finding += f" The probability that a shock in {names[target]} itself outlasts it is {chance}."
+    elif isinstance(subject.evidence, LagrangeEvidence):
+        finding += " Links that the prior keeps in the model can shorten both."
     typical = np.median(np.minimum(np.nan_to_num(np.diag(lag[..., MEDIAN])), 100))
     figure = response_figure(subject, int(np.clip(10 * math.ceil(typical / 3), 20, 100)))
-    return Section("Responses", [figure, _lives(subject, lives, chances), _long_run(subject)], [finding])
+    items: list[Figure | Sheet] = [figure, _lives(subject, lives, chances), _long_run(subject)]
+    return Section("Responses", items, [] if subject.lead_lag else [finding])
 
 
 def _long_run(subject: Subject) -> Sheet:
@@ -253,6 +256,6 @@ def sections(subject: Subject) -> list[Section]:
         return []
     return [
         *([_spillovers(subject)] if subject.evidence else []),
-        _durations(subject, None if subject.lead_lag else _strongest(subject)),
+        _durations(subject, _strongest(subject)),
         *([_asymmetry(subject)] if subject.has(asymmetry) else []),
     ]

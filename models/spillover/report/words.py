@@ -39,8 +39,7 @@ def p_value(value: float, threshold: float = 0.0) -> Cell:
 
 
 def p_equals(value: float) -> str:
-    text = p_value(value).text
-    return f"p {text}" if text.startswith("<") else f"p = {text}"
+    return "p < 0.001" if value < 0.001 else "p > 0.9" if value > 0.9 else f"p = {number(value, 2)}"
 
 
 def percent(share: float) -> str:

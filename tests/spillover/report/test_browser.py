@@ -71,7 +71,8 @@ def opened(browser, page, tables_fit=True):
         browser.get(page.as_uri())
         assert browser.execute_script(FLAWS, tables_fit and width > 1000) == []
     assert not browser.get_log("browser")
-    assert browser.find_element("id", "verdict").rect["y"] < browser.find_element("id", "findings").rect["y"] < 450
+    tops = [part.rect["y"] for part in browser.find_elements("css selector", "#verdict, #cautions, #findings")]
+    assert tops[0] < tops[1] < 450
     return browser.find_element("tag name", "header").text
 
 

@@ -8,6 +8,7 @@ import pytest
 import spillover
 from spillover.report import latex, plots, svg
 from spillover.report.content import Band, Cell, Cells, Figure, Line, Panel, Points, Rule, Sheet
+from spillover.report.network import Arrow, network_panel
 from spillover.report.words import listed, number
 from tests.spillover.report.results import NAMES, zones_result
 
@@ -56,6 +57,17 @@ def test_matplotlib_draws_names_as_text(tmp_path):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         plots.save(figure, tmp_path / "a.svg")
     assert (tmp_path / "a.svg").read_text().count(NAMES[1].replace("&", "&amp;")) == 4
+
+
+def test_an_arrow_has_its_head_at_the_target_and_names_stay_text(tmp_path):
+    panel = network_panel("", NAMES, [Arrow(2, 0, 1.0, "red")])
+    arrow, *nodes = (mark.x + 1j * mark.y for mark in panel.marks[:4])
+    tip, tail = arrow[len(arrow) // 2], arrow[0]
+    assert [np.argmin([abs(node.mean() - end) for node in nodes]) for end in (tail, tip)] == [2, 0]
+    assert "<script" not in svg.draw(panel, 1, 0.4)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        plots.save(Figure("a", "", [panel], 1), tmp_path / "a.svg")
+    assert NAMES[1].replace("&", "&amp;") in (tmp_path / "a.svg").read_text()
 
 
 @pytest.mark.system

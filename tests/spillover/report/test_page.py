@@ -1,18 +1,20 @@
+import re
 import shutil
 from html.parser import HTMLParser
 
 import h5py
 import numpy as np
 import pytest
+from scipy import stats
 
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit
-from spillover.report import adequacy, spillovers
+from spillover.report import adequacy, equations, evidence, specification, spillovers
 from spillover.report.content import Report
 from spillover.report.subject import Subject
 from spillover.report.writing import compose, page
-from tests.spillover.analysis.cases import case, fit_at
+from tests.spillover.analysis.cases import CASES, case, fit_at
 from tests.spillover.report.results import NAMES, own_result, zones_result
 
 
@@ -49,13 +51,14 @@ def test_the_page_stands_alone_and_names_stay_text(zones):
     assert not parsed.tags & {"script", "b", "link", "img"}
     assert all(value.startswith("#") for name, value in parsed.attributes if name in ("href", "src"))
     assert not any("nan" in value or "inf" in value for name, value in parsed.attributes if name == "d")
-    assert parsed.ids >= {"spillovers", "heat-wave", "responses", "volatilities", "posteriors", "traces", "ridge"}
+    assert parsed.ids >= {"spillovers", "responses", "volatilities", "posteriors", "traces", "ridge"}
+    assert parsed.ids >= {"network", "links", "equations", "priors", "likelihood"}
 
 
 def test_an_unconverged_run_says_so_before_any_finding(zones):
     text = Page(page(zones)).text
     assert not zones.converged
-    assert text.index("has not converged") < text.index("strongest link") < text.index("Who sends to whom")
+    assert text.index("has not converged") < text.index("Lagrange multiplier") < text.index("Who sends to whom")
 
 
 def test_the_matrix_runs_from_columns_to_rows(zones):
@@ -92,8 +95,10 @@ def test_a_job_in_warm_up_and_one_with_two_draws_have_a_page():
 @pytest.mark.parametrize(
     ("fit", "finding", "shown"),
     [
-        (lambda: case("adc", days=300), "strongest link runs from a to b", {"asymmetry", "news-impact"}),
+        (lambda: case("adc", days=3000), "runs from a to b", {"asymmetry", "news-impact"}),
         (lambda: case("egarch", days=300), "Bad news weighs clearly more than good news in a → a", {"asymmetry"}),
+        (lambda: case("zones", days=3000), "mostly home-made", {"heat-wave", "network"}),
+        (lambda: case("factor", days=1500), "links of a BEKK", {"spillovers"}),
         (lambda: case("ccc", days=300), "no spillovers to measure", {"half-lives"}),
         (
             lambda: fit_at("eccc", {"omega": [1], "A": [[0.1]], "B": [[0.4]]}, 1, 300),
@@ -105,7 +110,8 @@ def test_a_job_in_warm_up_and_one_with_two_draws_have_a_page():
 def test_each_kind_of_model_has_its_findings(fit, finding, shown):
     fit = fit()
     subject = Subject(Fit.at(fit.family, np.tile(fit.theta, (1, 3, 1))), 0.9, 100)
-    sections = [*spillovers.sections(subject), adequacy.fitted_section(subject), adequacy.checks_section(subject)]
+    sections = [*evidence.sections(subject), *spillovers.sections(subject), specification.section(subject)]
+    sections += [adequacy.fitted_section(subject), adequacy.checks_section(subject)]
     parsed = Page(page(Report("", "", True, "", sections)))
     assert finding in parsed.text
     assert parsed.ids >= shown
@@ -119,6 +125,38 @@ def test_normal_errors_on_heavy_tails_draw_a_caution(source, fitted, warned):
     fit = case(fitted)
     section = adequacy.checks_section(Subject(Fit(fit.family.with_table(table), fit.theta), 0.9, 100))
     assert any("too narrow" in caution for caution in section.cautions) == warned
+
+
+@pytest.mark.parametrize("key", CASES)
+def test_the_equations_name_every_parameter(key):
+    family = case(key).family
+    words = set(re.findall(r"\w+", " ".join(equations.equations(family).values())))
+    assert set(family.layout.fields) - words <= {"copula_par"}
+
+
+def test_the_equation_has_the_lags_of_the_model():
+    assert equations.equations(case("gjr").family)["Variance"] == (
+        "h(t) = omega + A e(t−1)² + A2 e(t−2)² + G min(e(t−1), 0)² + B h(t−1) + B2 h(t−2)"
+    )
+
+
+def test_the_priors_and_the_log_likelihood_are_those_of_the_fit():
+    fit, prior = case("ccc", days=300), {"A[a->a]": {"dist": "beta", "a": 2, "b": 9}}
+    options = {"mean": "zero", "spillovers": "none", "priors": prior, "fix": {"R": 0.5}}
+    family = spillover.make_family("eccc", fit.family.table, **options)
+    _, priors, likelihood = specification.section(Subject(Fit(family, fit.theta), 0.9, 100)).items
+    laws = {row[0]: row[1] for row in priors.rows}
+    assert (laws["A[a->a]"], laws["A[b->b]"], laws["R"]) == ("beta(2, 9)", "uniform", "fixed at 0.5")
+    residuals, covariances = family.filter(fit.centre)
+    expected = sum(stats.multivariate_normal.logpdf(e, cov=h) for e, h in zip(residuals, covariances, strict=True))
+    assert likelihood.rows[0][1] == f"−{-expected:,.2f}"
+
+
+def test_one_level_holds_throughout():
+    report = compose(own_result(), level=0.5)
+    header, mu = item(report, "estimates").header, item(report, "estimates").rows[0]
+    assert [float(mu[header.index(end)]) for end in ("25%", "75%")] == pytest.approx([2.326, 3.674], abs=0.15)
+    assert set(re.findall(r"(\d+)% (?:band|prob|interval)", page(report))) == {"50"}
 
 
 def test_bad_requests_are_refused(tmp_path):

@@ -1,0 +1,110 @@
+"""A report claims no spillover that the data do not show, and no misfit that chance explains."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import demcmc
+import spillover
+from spillover import Fit
+from spillover.report import adequacy
+from spillover.report.subject import Subject
+from spillover.report.writing import compose, page
+from tests.spillover.analysis.networks import late_close, simulated
+from tests.spillover.report.results import run
+from tests.support import demcmc as command
+from tests.support import real_data
+
+MODEL = {"spillovers": "arch", "constraint": "nonnegative"}
+SHORT = {"chains": 8, "warmup": 200, "draws": 100}
+CLAIMS = ("strongest link", "flows out of", "net sender", "come from other series", "meteor shower")
+
+
+def report_on(table, name, **options):
+    return compose(run(spillover.make_model("eccc", table, **MODEL, **options), name, **SHORT), draws=100)
+
+
+def findings(report):
+    return [sentence for section in report.sections for sentence in section.findings]
+
+
+def test_without_links_there_is_no_evidence_and_no_claim():
+    report = report_on(simulated("eccc", 1).family.table, "none")
+    lead, *rest = findings(report)
+    assert "no evidence" in lead
+    assert "no evidence" not in " ".join(rest)
+    assert not [claim for claim in CLAIMS if claim in page(report)]
+    assert re.search(r"would still show a total of roughly \d.*select = true", " ".join(rest))
+    assert not any(section.cautions for section in report.sections)
+
+
+def test_a_link_is_named_and_drawn():
+    report = report_on(simulated("eccc", 1, 0.08).family.table, "one")
+    text, network = " ".join(findings(report)), report.sections[0].items[0]
+    assert "no evidence" not in text
+    assert "1 of the model's 6 links: a → b." in text
+    assert "runs from a to b" in text
+    assert "flows out of a" in text
+    assert [mark.colour for mark in network.panels[0].marks[:-3]].count(network.legend[0][1]) == 1
+
+
+def test_a_late_close_is_the_first_caution_and_no_spillover():
+    report = report_on(late_close(1), "late")
+    text = page(report).replace("&#34;", '"')
+    assert text.index("return of a predicts that of b") < text.index('mean = "var"') < text.index("no evidence")
+    assert not [claim for claim in CLAIMS if claim in text]
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("nu", [None, 5])
+def test_a_true_model_seldom_draws_a_caution(nu):
+    """Three tables are each held to 1%, so more than 5 of 60 would be a chance of under 1%."""
+    sentences = []
+    for seed in range(60):
+        truth = simulated("eccc", seed, nu=nu)
+        family = spillover.make_family(
+            "eccc", truth.family.table, spillovers="none", errors="t" if nu else "normal"
+        )
+        theta = spillover.optimize(family, starts=2).theta
+        section = adequacy.checks_section(Subject(Fit.at(family, np.tile(theta, (200, 1))), 0.9, 400))
+        sentences.append([text for text in section.cautions + section.remarks if "resemble" not in text])
+    print(f"nu = {nu}: {sum(map(bool, sentences))} of 60 draw one:", *filter(None, sentences))
+    assert sum(map(bool, sentences)) <= 5
+
+
+@pytest.mark.study
+def test_new_york_closes_after_tokyo(tmp_path):
+    """With a constant mean, New York seems to drive half of Tokyo's variance."""
+    files = ", ".join(
+        f"{{ name = '{name}', path = '{real_data(f'daily/{name}.csv')}' }}"
+        for name in ("nikkei225", "dax", "sp500")
+    )
+    model = 'name = "eccc"\nspillovers = "arch"\nconstraint = "nonnegative"\nerrors = "t"'
+    job = f'[data]\nkind = "prices"\nfiles = [{files}]\n[model]\n{model}\n[sampler]\nchains = 16\nseed = 1'
+    (tmp_path / "job.toml").write_text(job)
+    for mean, low, high in (("constant", 40, 65), ("var", 1, 10)):
+        sets = ["--set", f"model.mean={mean}", "--set", f"output.path={mean}.nc"]
+        done, result = command("run", "job.toml", *sets, cwd=tmp_path), tmp_path / f"{mean}.nc"
+        assert done.returncode == 0, done.stderr
+        share = spillover.spillover_table(result)["share"].sel(
+            source="sp500", target="nikkei225", statistic="median"
+        )
+        assert low < share < high
+        warning, text = "return of sp500 predicts that of nikkei225", page(compose(result, draws=100))
+        assert (warning in done.stderr) == (warning in text[: text.index('id="findings"')]) == (mean == "constant")
+
+
+@pytest.mark.study
+def test_a_var_mean_removes_the_spillover_of_a_late_close():
+    shares = []
+    for mean in ("constant", "var"):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            model = spillover.make_model("eccc", late_close(1), mean=mean, **MODEL)
+            result = demcmc.sample(model, chains=16, progress=False, seed=1)
+        assert any("lagged cross-correlation" in str(one.message) for one in caught) == (mean == "constant")
+        shares.append(spillover.spillover_table(result)["share"].sel(source="a", target="b", statistic="median"))
+    assert shares[0] > 30
+    assert shares[1] < 5
