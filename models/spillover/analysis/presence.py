@@ -10,6 +10,7 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from spillover.analysis.fit import Fit
+from spillover.analysis.links import links
 from spillover.analysis.unlinked import Multiplier, Unlinked, fit_unlinked, link_entries
 from spillover.families.building import make_family
 from spillover.families.family import Family
@@ -86,7 +87,7 @@ Evidence = LagrangeEvidence | SelectionEvidence
 
 def lagrange_evidence(family: Family[Any], seed: int = 1) -> LagrangeEvidence:
     """For a model that has links. It needs no draws, and takes no notice of priors."""
-    return LagrangeEvidence(fit_unlinked(family, seed))
+    return LagrangeEvidence(fit_unlinked(family.without_selection(), seed))
 
 
 def _spills_by_its_form(fit: Fit) -> bool:
@@ -104,7 +105,7 @@ def spillover_evidence(fit: Fit) -> Evidence | None:
     """
     family = fit.family
     if link_entries(family):
-        return lagrange_evidence(family)
+        return SelectionEvidence(links(fit)) if family.selection else lagrange_evidence(family)
     if not _spills_by_its_form(fit):
         return None
     shared = {key: family.options.setting(key) for key in ("mean", "lags", "ma_lags", "threshold", "regressors")}

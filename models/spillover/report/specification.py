@@ -23,6 +23,8 @@ def _law(subject: Subject, at: int) -> str:
         return "follows from the others"
     if not family.space.is_free[at]:
         return f"fixed at {family.space.theta[at]:g}"
+    if family.selection and at in family.selection.indices:
+        return f"beta(1, {b:.3g})" if (b := family.selection.shares.get(at)) else "0, or from the slab"
     return _LAWS[family.space.prior[at]].format(family.space.prior_a[at], family.space.prior_b[at])
 
 
@@ -43,6 +45,7 @@ def _priors(subject: Subject) -> Sheet:
     constraint = family.options.setting("constraint")
     caption = "The priors, each cut to its limits. A range of limits runs over the parameter's entries."
     caption += f' Together they are cut to what constraint = "{constraint}" admits.' * bool(constraint)
+    caption += f" {family.selection.describe()}" if family.selection else ""
     return Sheet("priors", caption, ["Parameter", "Prior", "Lower limit", "Upper limit"], rows, labels=2)
 
 
