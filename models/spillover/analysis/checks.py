@@ -100,9 +100,9 @@ def predictive_checks(result: Any, *, seed: int = 1, draws: int = 400, level: fl
     "clustering" is the mean autocorrelation of absolute deviations over five lags, and "co-movement" their mean
     correlation with the other series'. `probability_above` is the share of samples above the data, and `p_value`
     is two-sided. Samples whose variance turned negative or infinite are left out, and counted in the attribute
-    `failed`.
+    `failed`. Where the returns have no variance, as in an EGARCH with t errors, two of the means are left blank.
     """
-    fit, _ = opened(result, predictive_checks)
+    fit, dynamics = opened(result, predictive_checks)
     family, returns, rng = fit.family, fit.family.table.values, np.random.default_rng(seed)
     observed, thetas, samples = _features(returns), fit.sample(draws), []
     with np.errstate(all="ignore"):
@@ -121,6 +121,10 @@ def predictive_checks(result: Any, *, seed: int = 1, draws: int = 400, level: fl
         "p_value": (dims, np.minimum(2 * nearer, 1)),
     }
     answer = dataset(fit, variables, level=level, draws=len(thetas), failed=len(thetas) - len(samples), warnings=[])
+    if dynamics and (dynamics.has_expected_variances(fit.centre, 2) == 0).any():
+        answer["replicated"].loc[{"feature": ["standard deviation", "largest move"], "statistic": "mean"}] = (
+            math.nan
+        )
     if failed := answer.attrs["failed"]:
         answer.attrs["warnings"] = [
             f"In {failed} of {len(thetas)} samples simulated from the posterior, a variance turned negative or "

@@ -42,7 +42,7 @@ class LagrangeEvidence:
 
     @cached_property
     def partial(self) -> Floats:
-        """Beside the other links into the same target."""
+        """Beside all the other links."""
         return self._by_link(True)
 
     @property
@@ -101,11 +101,13 @@ def _spills_by_its_form(fit: Fit) -> bool:
 def spillover_evidence(fit: Fit) -> Evidence | None:
     """None if the model lets no series move another's variance.
 
-    A model whose form cannot do without spillovers is judged by a BEKK on the same data.
+    A model whose form cannot do without spillovers is judged by a BEKK on the same data. Under `select`, a link
+    that `fix` holds away from 0 would settle the probability of any link, so the test decides there too.
     """
     family = fit.family
-    if link_entries(family):
-        return SelectionEvidence(links(fit)) if family.selection else lagrange_evidence(family)
+    if crossing := link_entries(family):
+        is_open = all(family.space.is_free[entries].all() for entries in crossing.values())
+        return SelectionEvidence(links(fit)) if family.selection and is_open else lagrange_evidence(family)
     if not _spills_by_its_form(fit):
         return None
     shared = {key: family.options.setting(key) for key in ("mean", "lags", "ma_lags", "threshold", "regressors")}

@@ -140,10 +140,9 @@ class Unlinked:
         return self._multiplier(every := np.ones(len(self.tested), bool), ~every)
 
     def test_link(self, link: tuple[int, int], *, beside_others: bool = False) -> Multiplier:
-        """Of one link as the only one, or cleared of what the other links into its target explain."""
+        """Of one link as the only one, or cleared of what all the others explain."""
         own = np.isin(self.tested, self.links[link])
-        inward = [at for other, entries in self.links.items() if other[1] == link[1] for at in entries]
-        return self._multiplier(own, np.isin(self.tested, inward) & ~own & beside_others)
+        return self._multiplier(own, ~own & beside_others)
 
 
 def fit_unlinked(family: Family[Any], seed: int = 1) -> Unlinked:

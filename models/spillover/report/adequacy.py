@@ -83,7 +83,8 @@ def _dependence(subject: Subject, edges: Any, section: Section) -> None:
             [str(pair), *(banded(v, _hundredths) for v in row)]
             for pair, row in zip(tails["pair"].values, columns, strict=True)
         ]
-        caption = f"Tail dependence on each edge of the vine, given the zones after the bar. {subject.bands}"
+        about = "Tail dependence on each edge of the vine, given the zones after the bar."
+        caption = " ".join([about, *tails.attrs["notes"], subject.bands])
         section.items.append(
             Sheet("tails", caption, ["Edge", "Kendall's tau", *map(str.capitalize, tails["corner"].values)], cells)
         )

@@ -20,7 +20,8 @@ from spillover.report.network import Arrow, network_panel
 from spillover.report.subject import MEDIAN, Link, Subject
 from spillover.report.words import banded, listed, number, p_equals, p_value, percent, probability, tenths
 
-_MOST_ROWS = 30
+_MOST_OTHERS = 12  # links that are shown beside the supported ones
+_DECISIVE = 100  # a Bayes factor
 _DOUBTFUL = "#c3cad0"
 
 
@@ -54,7 +55,7 @@ def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links:
         [subject.link_name(link), *cells, banded(shares[link], tenths), Cell("yes" if link in supported else "no")]
         for link, *cells in zip(links, *columns.values(), strict=True)
     ]
-    shown = max(_MOST_ROWS, len(supported))
+    shown = len(supported) + _MOST_OTHERS
     caption += f" Shown are the {shown} likeliest of {len(rows)} links." * (len(rows) > shown)
     return Sheet("links", caption, ["Link", *columns, "Share, %", "Supported"], rows[:shown])
 
@@ -72,7 +73,9 @@ def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
 
 
 def _bayes_factor(factor: float, chance: float) -> str:
-    """Where all draws agree, their number only bounds it."""
+    """Few draws decide a very large or small one. Where all draws agree, their number only bounds it."""
+    if factor > _DECISIVE or factor < 1 / _DECISIVE:
+        return f"> {_DECISIVE}" if factor > 1 else f"< {1 / _DECISIVE:g}"
     return ("> " if chance == 1 else "< " if chance == 0 else "") * math.isfinite(factor) + number(factor, 2)
 
 
@@ -113,10 +116,12 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
         f"chi-square of {tenths(joint.chi_square)} on {joint.df} degrees of freedom ({p_equals(joint.p_value)}). "
         "The verdict's p-value is twice the lesser of that one and Bonferroni's bound for the single links. A link "
         f"is supported if it passes alone, at {percent(SIGNIFICANCE)} for all {len(links)} together, and at "
-        f"{percent(PARTIAL_SIGNIFICANCE)} beside the other links into its target. A share is never negative, so "
+        f"{percent(PARTIAL_SIGNIFICANCE)} beside the other links. A share is never negative, so "
         f"its band is no test. {subject.bands}"
     )
-    doubtful = [link for link in links if found.alone[link] * len(links) < SIGNIFICANCE][:_MOST_ROWS]
+    doubtful = [link for link in links if found.alone[link] * len(links) < SIGNIFICANCE][
+        : len(subject.supported) + _MOST_OTHERS
+    ]
     return [_network(subject, doubtful, "another link may explain it"), _sheet(subject, caption, columns, links)]
 
 

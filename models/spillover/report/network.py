@@ -9,7 +9,7 @@ import numpy as np
 
 from spillover.report.content import Label, Mark, Panel, Shape
 
-_NODE, _BEND = 0.045, 0.14  # in units of the ring's radius
+_NODE, _BEND = 0.045, 0.17  # in units of the ring's radius
 _THINNEST, _THICKEST = 0.008, 0.05
 _LONGEST_NAME = 24
 
@@ -27,7 +27,7 @@ def _shape(points: Any, colour: str) -> Shape:
 
 def _outline(start: complex, end: complex, width: float) -> Any:
     """Points in the complex plane. It bends to its right, so that the two arrows of a pair stay apart."""
-    t, control = np.linspace(0, 1, 200), (start + end) / 2 - 1j * _BEND * (end - start)
+    t, control = np.linspace(0, 1, 200), (start + end) / 2 - 1j * _BEND * (end - start) / abs(end - start)
     curve = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
     curve = curve[(abs(curve - start) > 1.5 * _NODE) & (abs(curve - end) > 1.8 * _NODE)]
     head = min(0.07 + 1.5 * width, abs(curve[-1] - curve[0]) / 2)

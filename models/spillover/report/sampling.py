@@ -127,14 +127,17 @@ def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sh
         rhat = Cell(number(found.rhat, 4), flagged=not found.rhat < targets["rhat"])
         least = np.minimum(found.ess_bulk, found.ess_tail)
         ess = Cell(number(least, 1), flagged=not least > targets["ess"])
-        present, mixing = [probability(nonzero)] * has_zeros, [rhat, ess] if nonzero else ["–", "–"]
+        present, mixing = (
+            [probability(nonzero) if nonzero < 1 else "–"] * has_zeros,
+            [rhat, ess] if nonzero else ["–", "–"],
+        )
         rows.append([label, *location, number(found.sd, 2), lower, median, upper, *present, *mixing])
     band = [percent((1 - level) / 2), "Median", percent((1 + level) / 2), *["P(not 0)"] * has_zeros]
     header = ["Parameter", *["True"] * len(truths), "Mean", "SD", *band, "R-hat", "ESS"]
     caption = (
         "Posterior estimates. ESS is the lesser of the bulk and tail effective sample sizes. A diagnostic in bold "
         "misses its target. Where a parameter is bounded at zero, a band that excludes zero is no test of it."
-    ) + " Draws in which a parameter is exactly 0 count in every column." * has_zeros
+    ) + " Draws of exactly 0 count in every column, and P(not 0) is given where there are any." * has_zeros
     return Sheet("estimates", caption, header, rows)
 
 

@@ -60,7 +60,7 @@ def _likelihood(subject: Subject) -> Sheet:
     rows = [[name, f"{value:,.2f}".replace("-", "−")] for name, value in values.items()]
     caption = (
         f"The log-likelihood of {len(subject.fit.days):,} {subject.period}s, with all constants and in the data's "
-        f"units. The model has {family.free_parameters} free parameters."
+        f"units. The model has {family.without_selection().free_parameters} free parameters."
     )
     return Sheet("likelihood", caption, ["Point", "Log-likelihood"], rows)
 

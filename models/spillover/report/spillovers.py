@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from spillover.analysis.asymmetry import asymmetry, news_impact
-from spillover.analysis.covariance_responses import covariance_responses
-from spillover.analysis.presence import LagrangeEvidence
+from spillover.analysis.presence import LagrangeEvidence, SelectionEvidence
 from spillover.analysis.spurious import spurious_total
 from spillover.analysis.structure import persistence
 from spillover.analysis.transmission import half_lives, heat_wave, impulse_responses, outlasting
@@ -18,7 +17,7 @@ from spillover.report.words import banded, listed, number, probability, spoken, 
 
 SURE = 0.95
 _MOST_LINKS = 36
-_ONLY_SUPPORTED = "Of the links between series, only those that the data support are shown."
+_NEAR_UNIT_ROOT = 0.998
 
 
 def _matrix(subject: Subject) -> Sheet:
@@ -82,7 +81,7 @@ def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
     return (
         "This prior takes every link to exist, so it makes some spillover by itself: were there none, a posterior "
         f"like this would still show a total of roughly {total}{', given the right mean' * bool(subject.lead_lag)}."
-    ) + advice * (subject.fit.family.options.setting("select") is not None)
+    ) + advice * subject.can_select
 
 
 def _weather(subject: Subject, section: Section) -> None:
@@ -100,8 +99,7 @@ def _weather(subject: Subject, section: Section) -> None:
         "The data cannot tell a heat wave from a meteor shower in {}.": abs(chances - 0.5) < SURE - 0.5,
     }
     finding = " ".join(text.format(listed(names[at].tolist())) for text, at in groups.items() if at.any())
-    dynamics: Any = subject.fit.family.dynamics()
-    if (np.diagonal(dynamics.links, axis1=1, axis2=2) < 0).all(axis=0).any():
+    if (np.diagonal(subject.dynamics.links, axis1=1, axis2=2) < 0).all(axis=0).any():
         finding += " That follows in part from the model, which gives some zones no terms of their own."
     elif isinstance(subject.evidence, LagrangeEvidence) and (chances >= SURE).any():
         finding += " What the prior makes by itself counts as a meteor shower."
@@ -113,7 +111,8 @@ def _spillovers(subject: Subject) -> Section:
     section = Section("Who sends to whom", [_matrix(subject)], _sizes(subject) if subject.spills else [])
     if subject.spills and subject.has(heat_wave):
         _weather(subject, section)
-    if isinstance(subject.evidence, LagrangeEvidence) and link_entries(subject.fit.family):
+    family = subject.fit.family
+    if isinstance(subject.evidence, LagrangeEvidence) and link_entries(family) and not family.selection:
         section.findings.append(_prior_alone(subject, subject.evidence))
     return section
 
@@ -143,9 +142,9 @@ def _shown(subject: Subject, sizes: Any) -> list[Link]:
     return sorted([link for link in links if abs(sizes[link]) > 0][:_MOST_LINKS], key=lambda link: link[::-1])
 
 
-def _can_be_negative(subject: Subject, link: Link) -> bool:
-    family = subject.fit.family
-    return bool((family.box.lower[link_entries(family).get(link, [])] < 0).any())
+def _omission(subject: Subject, rows: list[Row]) -> str:
+    which = "the largest" if len(rows) == _MOST_LINKS else "those"
+    return f" Of the links between series, only {which} that the data support are shown." * bool(subject.evidence)
 
 
 def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
@@ -154,56 +153,70 @@ def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
         [
             subject.link_name(at),
             *(banded(lives[name].values[at], write) for name, write in writers.items()),
-            probability(chances[at]),
+            *([] if chances is None else [probability(chances[at])]),
         ]
         for at in _shown(subject, lives["peak"].values[..., MEDIAN])
     ]
+    header = ["Link", "Peak", "Lag of the peak", "Half-life", "Median lag"]
     caption = (
         f"How long a shock lasts, in {subject.period}s. The half-life runs from the response's peak until it has "
-        "halved. By the median lag, half of the whole effect has come. The target's own shock outlasts the "
-        f"source's if, relative to their first impacts, it is at least as strong at every lag; a link that "
-        f"cannot be negative tells against that, whatever the data. {subject.bands} {_ONLY_SUPPORTED}"
-    ) + " Of those, only the largest are." * (len(rows) == _MOST_LINKS)
-    header = ["Link", "Peak", "Lag of the peak", "Half-life", "Median lag", "P(own shock outlasts)"]
-    return Sheet("half-lives", caption, header, rows)
+        "halved. By the median lag, half of the whole effect has come."
+    )
+    if chances is not None:
+        header.append("P(own shock outlasts)")
+        caption += (
+            " The target's own shock outlasts the source's if, relative to their first impacts, it is at least as "
+            "strong at every lag."
+        )
+    caption += " Lags are given that the shock has an effect." * bool(subject.fit.family.selection)
+    return Sheet("half-lives", f"{caption} {subject.bands}{_omission(subject, rows)}", header, rows)
+
+
+def _outlasting(subject: Subject) -> Any:
+    """None where there is no link to speak of, or where the model's constraint would give the answer."""
+    if not subject.supported:
+        return None
+    found = outlasting(subject.fit, draws=subject.draws)
+    return None if found.attrs["imposed"] else found["probability"].values
 
 
 def _durations(subject: Subject, link: Link | None) -> Section:
-    lives, unit, (source, target) = (
-        half_lives(subject.fit, **subject.options),
-        f" {subject.period}s",
-        link or (0, 0),
-    )
+    lives, chances, unit = half_lives(subject.fit, **subject.options), _outlasting(subject), f" {subject.period}s"
     life, lag, names = lives["half_life"].values, lives["median_lag"].values, subject.series
-    chances = np.full(life.shape[:2], math.nan)
+    source, target = link or (0, 0)
     finding = (
         f"The effect of a shock in {names[source]} on {names[target] if link else 'its own variance'} has a "
         f"half-life of {spoken(life[source, target], unit)}, and half of its total has come after "
         f"{spoken(lag[source, target], unit)}."
     )
-    if link:
-        chances = outlasting(subject.fit, draws=subject.draws)["probability"].values
-        if _can_be_negative(subject, link) and not math.isnan(chances[link]):
-            chance = probability(chances[link])
-            finding += f" The probability that a shock in {names[target]} itself outlasts it is {chance}."
-    elif isinstance(subject.evidence, LagrangeEvidence):
+    if link and chances is not None and not math.isnan(chances[link]):
+        chance = probability(chances[link])
+        finding += f" The probability that a shock in {names[target]} itself outlasts it is {chance}."
+    if not link and isinstance(subject.evidence, LagrangeEvidence):
         finding += " Links that the prior keeps in the model can shorten both."
     typical = np.median(np.minimum(np.nan_to_num(np.diag(lag[..., MEDIAN])), 100))
     figure = response_figure(subject, int(np.clip(10 * math.ceil(typical / 3), 20, 100)))
-    items: list[Figure | Sheet] = [figure, _lives(subject, lives, chances), _long_run(subject)]
-    return Section("Responses", items, [] if subject.lead_lag else [finding])
+    section = Section("Responses", [figure, _lives(subject, lives, chances)])
+    if not subject.lead_lag and math.isfinite(life[source, target, MEDIAN]):
+        section.findings.append(finding)
+    _long_run(subject, section)
+    return section
 
 
-def _long_run(subject: Subject) -> Sheet:
-    found = persistence(subject.fit, **subject.options)
+def _long_run(subject: Subject, section: Section) -> None:
+    found, dynamics = persistence(subject.fit, **subject.options), subject.dynamics
     variances = zip(subject.series, found["long_run_variance"].values, found["sample_variance"].values, strict=True)
     rows: list[Row] = [
         ["Persistence (the largest root)", banded(found["persistence"].values, lambda v: number(v, 4)), ""],
     ]
     rows += [[f"Variance of {name}", banded(model), number(sample)] for name, model, sample in variances]
-    imposed = subject.fit.family.options.setting("constraint", "in-sample") != "in-sample"
-    caption = f"The long run. {subject.bands}" + " The constraint keeps the persistence below 1." * imposed
-    return Sheet("long-run", caption, ["Quantity", "Model", "Sample"], rows)
+    caption = f"The long run. {subject.bands}"
+    caption += " The constraint keeps the persistence below 1, whatever the data." * dynamics.is_constrained
+    caption += " The model's variance here is exp E ln h, which lies below the mean of h." * dynamics.logarithmic
+    caption = " ".join([caption, *found.attrs["warnings"]]).replace("long_run_variance", "The model's variance")
+    section.items.append(Sheet("long-run", caption, ["Quantity", "Model", "Sample"], rows))
+    if section.findings and found["persistence"].values[UPPER] > _NEAR_UNIT_ROOT and dynamics.is_constrained:
+        section.findings[-1] += " The persistence is near 1, which the constraint forbids, so that caps both bands."
 
 
 def _surfaces(subject: Subject) -> Figure:
@@ -220,35 +233,56 @@ def _surfaces(subject: Subject) -> Figure:
         f"News impact surfaces: the next {subject.period}'s variances and covariance after shocks of so many "
         f"standard deviations on an ordinary {subject.period}, with each series scaled to a unit variance. "
         "Posterior medians."
-    )
+    ) + " How they vary with the other series' shock is no finding." * (not subject.spills)
     return Figure("news-impact", caption, panels, 3, 0.9)
+
+
+def _news_findings(subject: Subject, links: list[Link], chances: Any) -> list[str]:
+    """`chances` are NaN where a constraint settles the matter. Without selection, many links raise the bar."""
+    signed = [at for at in links if subject.dynamics.sign_terms[at[::-1]]]
+    imposed, judged = ([at for at in signed if math.isnan(chances[at]) == is_nan] for is_nan in (True, False))
+    sure = SURE if subject.fit.family.selection else 1 - (1 - SURE) / max(len(judged), 1)
+    findings = []
+    if clear := [subject.link_name(at) for at in judged if chances[at] >= sure]:
+        findings.append(f"Bad news weighs clearly more than good news in {listed(clear)}.")
+    elif judged:
+        findings.append("The data do not show that bad news weighs more than good news.")
+    if imposed:
+        findings.append(
+            f"In {listed([subject.link_name(at) for at in imposed])}, the model or its prior decides whether bad "
+            "news weighs more than good news, whatever the data."
+            + " With select = true, asymmetry gets a probability."
+            * subject.can_select
+        )
+    return findings
 
 
 def _asymmetry(subject: Subject) -> Section:
     found = asymmetry(subject.fit, **subject.options)
-    rise, fall, ratio, chances = (v.values for v in found.data_vars.values())
+    rise, fall, ratio, chances = (
+        found[name].values for name in ("rise", "fall", "ratio", "probability_fall_stronger")
+    )
     links = _shown(subject, abs(rise[..., MEDIAN]) + abs(fall[..., MEDIAN]))
+    columns = {"P(fall is stronger)": chances}
+    if isinstance(subject.evidence, SelectionEvidence) and "asymmetry_probability" in subject.evidence.links:
+        columns["P(asymmetric)"] = subject.evidence.links["asymmetry_probability"].values
+        columns["Before the data"] = subject.evidence.links["prior_asymmetry_probability"].values
     rows: list[Row] = [
-        [subject.link_name(at), *(banded(v[at]) for v in (rise, fall, ratio)), probability(chances[at])]
+        [
+            subject.link_name(at),
+            *(banded(v[at]) for v in (rise, fall, ratio)),
+            *(probability(column[at]) for column in columns.values()),
+        ]
         for at in links
     ]
     caption = f"The impact of a rise and of a fall in the source on the target's next variance. {subject.bands}"
-    if subject.has(covariance_responses):
-        caption += " In this model a fall cannot weigh less than a rise, so judge by the ratio."
-    section = Section(
-        "Good and bad news",
-        [Sheet("asymmetry", caption, ["Link", "Rise", "Fall", "Ratio", "P(fall is stronger)"], rows)],
+    if found.attrs["warnings"] and any(math.isnan(chances[at]) for at in links):
+        caption += " Where no probability is given, a constraint decides which is stronger, and not the data."
+    sheet = Sheet(
+        "asymmetry", caption + _omission(subject, rows), ["Link", "Rise", "Fall", "Ratio", *columns], rows
     )
-    if len(subject.series) > 1:
-        section.items.append(_surfaces(subject))
-    # Where a loss can only add to a variance, a fall is stronger by construction: so it must be so by half again.
-    clear = [at for at in links if chances[at] >= SURE and (ratio[at][2] > 1.5 or rise[at][2] <= 0)]
-    section.findings.append(
-        f"Bad news weighs clearly more than good news in {listed([subject.link_name(at) for at in clear])}."
-        if clear
-        else "In no link does bad news weigh clearly more than good news."
-    )
-    return section
+    surfaces = [_surfaces(subject)] if len(subject.series) > 1 else []
+    return Section("Good and bad news", [sheet, *surfaces], _news_findings(subject, links, chances))
 
 
 def sections(subject: Subject) -> list[Section]:

@@ -82,6 +82,15 @@ class Subject:
     def table(self) -> Any:
         return spillover_table(self.fit, **self.options)
 
+    @cached_property
+    def dynamics(self) -> Any:
+        return self.fit.family.dynamics()
+
+    @property
+    def can_select(self) -> bool:
+        """Whether the model has the key `select`, and it is off."""
+        return self.fit.family.options.setting("select") is False
+
     @property
     def spills(self) -> bool:
         """Whether there is evidence of any spillover."""

@@ -49,7 +49,7 @@ def percent(share: float) -> str:
 def banded(statistics: Any, write: Any = number, shade: float = 0.0) -> Cell:
     """The median and band, of a mean, median, lower and upper end."""
     _, median, lower, upper = map(float, statistics)
-    is_fixed = math.isnan(median) or lower == upper
+    is_fixed = math.isnan(median) or write(lower) == write(upper)
     return Cell(write(median), "" if is_fixed else f"{write(lower)} to {write(upper)}", shade)
 
 

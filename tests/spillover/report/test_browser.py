@@ -104,7 +104,13 @@ def test_size_portfolios_under_adc(browser, tmp_path):
     text = opened(
         browser, report_of(tmp_path, "adc.toml", f"data.path={real_data('returns/french_size_weekly.csv')}")
     )
-    for words in ("has converged", "2,427 weeks", "strongest link", "Bad news weighs", "are autocorrelated"):
+    for words in (
+        "has converged",
+        "2,427 weeks",
+        "strongest link",
+        "weighs more than good news",
+        "are autocorrelated",
+    ):
         assert words in text
     assert len(browser.find_elements("css selector", "#news-impact svg")) == 3
 

@@ -5,14 +5,18 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import demcmc
 import spillover
 from spillover import Fit
-from spillover.report import adequacy
+from spillover.analysis.presence import SelectionEvidence
+from spillover.report import adequacy, evidence, spillovers
 from spillover.report.subject import Subject
+from spillover.report.words import probability
 from spillover.report.writing import compose, page
-from tests.spillover.analysis.networks import late_close, simulated
+from tests.spillover.analysis.cases import fit_at
+from tests.spillover.analysis.networks import late_close, parameters, simulated
 from tests.spillover.report.results import run
 from tests.support import demcmc as command
 from tests.support import real_data
@@ -46,8 +50,53 @@ def test_a_link_is_named_and_drawn():
     assert "no evidence" not in text
     assert "1 of the model's 6 links: a → b." in text
     assert "runs from a to b" in text
-    assert "flows out of a" in text
     assert [mark.colour for mark in network.panels[0].marks[:-3]].count(network.legend[0][1]) == 1
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("link", [0.0, 0.08])
+def test_under_selection_the_report_gives_probabilities(link):
+    table = simulated("eccc", 1, link).family.table
+    model = spillover.make_model("eccc", table, **MODEL, asymmetric=True, select=True)
+    report = compose(result := run(model, f"selected{link}", chains=16, warmup=600, draws=400))
+    lead, *rest = findings(report)
+    assert probability(float(spillover.links(result)["probability_any"])) in lead
+    assert ("no evidence" in lead) == (not link)
+    assert ("runs from a to b" in " ".join(rest)) == bool(link)
+    assert "Bad news weighs" not in " ".join(rest)
+    assert not re.search(r"\bnan\b", page(report))
+
+
+def test_selection_needs_a_bayes_factor_above_three_and_a_probability_above_a_half():
+    fit = simulated("eccc", 1, days=300)
+    family = spillover.make_family("eccc", fit.family.table, select=True)
+    absent = np.append(fit.centre, 0.2)
+    present = np.where(np.array(family.layout.labels) == "A[a->b]", 0.01, absent)
+    for count, supported in ((4, []), (40, [(0, 1)])):
+        subject = Subject(Fit.at(family, [present] * count + [absent] * (40 - count)), 0.9, 100)
+        assert subject.supported == supported
+        assert ("no evidence" in evidence.sections(subject)[0].findings[0]) == (not supported)
+    for chance, factor, exists in ((0.6, 2.9, False), (0.4, 10, False), (0.6, 3.1, True)):
+        assert (
+            SelectionEvidence(xr.Dataset({"probability_any": chance, "bayes_factor_any": factor})).exists == exists
+        )
+
+
+def test_asymmetry_that_the_constraint_imposes_is_no_finding():
+    truth = parameters("eccc", 0) | {"G": 0.06 * np.eye(3)}
+    fit = fit_at("eccc", truth, series=3, days=300, asymmetric=True, constraint="nonnegative")
+    (finding,) = spillovers.sections(Subject(fit, 0.9, 100))[-1].findings
+    assert "whatever the data" in finding
+    assert "select = true" in finding
+
+
+def test_only_the_source_of_a_supported_link_is_called_a_sender():
+    """c's link to a is in the draws, as a prior could put it there, but not in the data."""
+    fit = simulated("eccc", 1, 0.08)
+    theta = np.where(np.array(fit.family.layout.labels) == "A[c->a]", 0.005, fit.centre)
+    subject = Subject(Fit.at(fit.family, theta), 0.9, 100)
+    assert subject.table["probability_net_sender"].sel(series="c") == 1
+    assert "flows out of a (" in " ".join(spillovers.sections(subject)[0].findings)
 
 
 def test_a_late_close_is_the_first_caution_and_no_spillover():
