@@ -17,6 +17,9 @@ from spillover.families.lead_lag import LeadLag, lead_lag
 
 _STARTS = 3
 _STEP = 0.05  # in standard errors, for a second difference
+# Of the observed information over the outer product. More comes from an entry that enters as a square near 0, as
+# F does in a BEKK on symmetric data, and would hide every link.
+_MOST_CURVATURE = 2.0
 _RANK = 1e-9  # a combination of standardised scores with less variance is not identified
 
 
@@ -134,7 +137,7 @@ class Unlinked:
         step = lsq_linear(root, score, (np.where(signed, -np.inf, 0), np.inf), method="bvls").x
         length = float(np.linalg.norm(root @ step))
         curvature = self._curvature(step @ weights @ self.directions / length) if length else 0.0
-        return Multiplier(length**2 / max(curvature, 1), len(score), not signed.all())
+        return Multiplier(length**2 / float(np.clip(curvature, 1, _MOST_CURVATURE)), len(score), not signed.all())
 
     def test_all(self) -> Multiplier:
         return self._multiplier(every := np.ones(len(self.tested), bool), ~every)

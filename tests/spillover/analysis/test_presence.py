@@ -93,6 +93,12 @@ def test_a_tail_probability_holds_its_level_beyond_the_samples(law):
 
 
 @pytest.mark.study
+def test_a_sign_term_at_zero_hides_no_link():
+    table = simulated("bekk", 3, 0.25).family.table
+    assert lagrange_evidence(spillover.make_family("bekk", table, asymmetric=True)).p_value < 1e-3
+
+
+@pytest.mark.study
 @pytest.mark.parametrize("nu", [None, 6])
 @pytest.mark.parametrize("name", STRONG)
 def test_reports_on_samples_without_links_say_no_evidence(name, nu):
