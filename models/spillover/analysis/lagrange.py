@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from demcmc.arrays import Floats
 from spillover.analysis.presence import lagrange_evidence
 from spillover.analysis.study import DATA, LINK, SEVERAL, dataset, needs, opened
-from spillover.analysis.unlinked import link_entries
+from spillover.analysis.unlinked import crossing_entries
 from spillover.data.table import Table
 from spillover.estimation.estimate import optimize
 from spillover.families.building import make_family
@@ -60,7 +60,7 @@ def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, co
 
 def _own_test(family: Family[Any], seed: int) -> tuple[dict[str, Any], list[str]]:
     """The variables and warnings for the model's own links, if it has any."""
-    if not link_entries(family):
+    if not crossing_entries(family):
         return {}, []
     found = lagrange_evidence(family, seed)
     variables = {

@@ -11,7 +11,7 @@ import xarray as xr
 from demcmc.arrays import Bools, Floats
 from spillover.analysis.fit import Fit
 from spillover.analysis.links import links
-from spillover.analysis.unlinked import Multiplier, Unlinked, fit_unlinked, link_entries
+from spillover.analysis.unlinked import Multiplier, Unlinked, fit_unlinked, crossing_entries
 from spillover.families.building import make_family
 from spillover.families.family import Family
 
@@ -105,7 +105,7 @@ def spillover_evidence(fit: Fit) -> Evidence | None:
     that `fix` holds away from 0 would settle the probability of any link, so the test decides there too.
     """
     family = fit.family
-    if crossing := link_entries(family):
+    if crossing := crossing_entries(family):
         is_open = all(family.space.is_free[entries].all() for entries in crossing.values())
         return SelectionEvidence(links(fit)) if family.selection and is_open else lagrange_evidence(family)
     if not _spills_by_its_form(fit):

@@ -37,7 +37,7 @@ class Multiplier(NamedTuple):
         return float(np.mean([chdtrc(df, self.chi_square) if df else 0.0 for df in degrees]))
 
 
-def link_entries(family: Family[Any]) -> dict[tuple[int, int], Ints]:
+def crossing_entries(family: Family[Any]) -> dict[tuple[int, int], Ints]:
     """By (source, target), the indices in theta of all that passes between two series, unless it is pinned at 0."""
     if (dynamics := family.dynamics()) is None:
         return {}
@@ -71,9 +71,9 @@ class Unlinked:
 
     @cached_property
     def links(self) -> dict[tuple[int, int], Ints]:
-        """As `link_entries`, but along the free entries."""
+        """As `crossing_entries`, but along the free entries."""
         free = self.family.space.free
-        return {link: np.searchsorted(free, at) for link, at in link_entries(self.family).items()}
+        return {link: np.searchsorted(free, at) for link, at in crossing_entries(self.family).items()}
 
     @cached_property
     def tested(self) -> Ints:
@@ -151,7 +151,7 @@ class Unlinked:
 def fit_unlinked(family: Family[Any], seed: int = 1) -> Unlinked:
     """It takes t errors for normal ones, no priors, and a VAR mean where the family's own leaves a lead or lag."""
     labels, space = family.layout.labels, family.space
-    crossing = [labels[at] for entries in link_entries(family).values() for at in entries]
+    crossing = [labels[at] for entries in crossing_entries(family).values() for at in entries]
     fix = {labels[at]: space.theta[at] for at in np.flatnonzero(~space.is_free) if labels[at] not in crossing}
 
     def fitted(**mean: Any) -> tuple[Family[Any], Estimate]:

@@ -14,7 +14,7 @@ from spillover.analysis.presence import (
     SelectionEvidence,
 )
 from spillover.analysis.transmission import spillover_table
-from spillover.analysis.unlinked import link_entries
+from spillover.analysis.unlinked import crossing_entries
 from spillover.report.content import BLUE, Cell, Figure, Row, Section, Sheet
 from spillover.report.network import Arrow, network_panel
 from spillover.report.subject import MEDIAN, Link, Subject
@@ -61,7 +61,7 @@ def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links:
 
 
 def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
-    model = "the model's links" if link_entries(subject.fit.family) else "the links of a BEKK on the same data"
+    model = "the model's links" if crossing_entries(subject.fit.family) else "the links of a BEKK on the same data"
     test = f"a Lagrange multiplier test of {model} gives {p_equals(found.p_value)}"
     mean = " The test adds to the mean the lag that this fit lacks." * bool(found.unlinked.lead_lag)
     if found.exists:
@@ -145,7 +145,7 @@ def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure 
 
 
 def _which_links(subject: Subject) -> str:
-    names, count = [subject.link_name(link) for link in subject.supported], len(link_entries(subject.fit.family))
+    names, count = [subject.link_name(link) for link in subject.supported], len(crossing_entries(subject.fit.family))
     possible = len(subject.series) * (len(subject.series) - 1)
     if not count:
         return (

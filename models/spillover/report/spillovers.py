@@ -10,7 +10,7 @@ from spillover.analysis.presence import LagrangeEvidence, SelectionEvidence
 from spillover.analysis.spurious import spurious_total
 from spillover.analysis.structure import persistence
 from spillover.analysis.transmission import half_lives, heat_wave, impulse_responses, outlasting
-from spillover.analysis.unlinked import link_entries
+from spillover.analysis.unlinked import crossing_entries
 from spillover.report.content import COLOURS, Band, Cells, Figure, Line, Mark, Panel, Row, Section, Sheet
 from spillover.report.subject import LOWER, MEDIAN, UPPER, Link, Subject
 from spillover.report.words import banded, listed, number, probability, spoken, tenths
@@ -49,7 +49,7 @@ def _senders(subject: Subject) -> str:
     if not (senders := [i for i in sorted(sources) if chances[i] >= SURE]):
         return "The data do not show that any series sends more volatility than it receives."
     names, least = listed([subject.series[i] for i in senders]), probability(chances[senders].min())
-    one_way = any((target, source) not in link_entries(subject.fit.family) for source, target in subject.supported)
+    one_way = any((target, source) not in crossing_entries(subject.fit.family) for source, target in subject.supported)
     assumed = ", in a model that lets some links run one way only" * one_way
     return f"On balance, volatility flows out of {names} (probability {least}){assumed}."
 
@@ -72,7 +72,7 @@ def _sizes(subject: Subject) -> list[str]:
 
 def _strongest(subject: Subject) -> Link | None:
     """None also for a model whose form, and not a coefficient, makes its links."""
-    return subject.supported[0] if subject.supported and link_entries(subject.fit.family) else None
+    return subject.supported[0] if subject.supported and crossing_entries(subject.fit.family) else None
 
 
 def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
@@ -112,7 +112,7 @@ def _spillovers(subject: Subject) -> Section:
     if subject.spills and subject.has(heat_wave):
         _weather(subject, section)
     family = subject.fit.family
-    if isinstance(subject.evidence, LagrangeEvidence) and link_entries(family) and not family.selection:
+    if isinstance(subject.evidence, LagrangeEvidence) and crossing_entries(family) and not family.selection:
         section.findings.append(_prior_alone(subject, subject.evidence))
     return section
 

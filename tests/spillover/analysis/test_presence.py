@@ -15,7 +15,7 @@ from spillover.analysis.unlinked import Multiplier, fit_unlinked
 from spillover.report.evidence import lead_finding
 from spillover.report.subject import Subject
 from tests.spillover.analysis.cases import assert_within_errors, case
-from tests.spillover.analysis.networks import late_close, simulated
+from tests.spillover.analysis.one_link import late_close, simulated
 
 STRONG = {"eccc": 0.08, "egarch": 0.15, "zones": 0.08, "bekk": 0.15, "gdc": 0.25, "adc": 0.25}
 MODELS = [name if name == "eccc" else pytest.param(name, marks=pytest.mark.study) for name in STRONG]

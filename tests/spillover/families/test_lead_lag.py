@@ -8,7 +8,7 @@ import demcmc
 import spillover
 from spillover import Fit, Table
 from spillover.families.lead_lag import lead_lag, lead_lag_statistics
-from tests.spillover.analysis.networks import SERIES, late_close, parameters, simulated
+from tests.spillover.analysis.one_link import SERIES, late_close, parameters, simulated
 
 
 def at_truth(table, **mean):

@@ -16,7 +16,7 @@ from spillover.report.subject import Subject
 from spillover.report.words import probability
 from spillover.report.writing import compose, page
 from tests.spillover.analysis.cases import fit_at
-from tests.spillover.analysis.networks import late_close, parameters, simulated
+from tests.spillover.analysis.one_link import late_close, parameters, simulated
 from tests.spillover.report.results import run
 from tests.support import demcmc as command
 from tests.support import real_data
