@@ -145,7 +145,10 @@ def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure 
 
 
 def _which_links(subject: Subject) -> str:
-    names, count = [subject.link_name(link) for link in subject.supported], len(crossing_entries(subject.fit.family))
+    names, count = (
+        [subject.link_name(link) for link in subject.supported],
+        len(crossing_entries(subject.fit.family)),
+    )
     possible = len(subject.series) * (len(subject.series) - 1)
     if not count:
         return (
@@ -168,4 +171,5 @@ def sections(subject: Subject) -> list[Section]:
         section.cautions += found.warnings
     elif found:
         section.items += _selection_items(subject, found)
+        section.cautions += [text for text in found.links.attrs["warnings"] if subject.spills]
     return [section]

@@ -49,7 +49,9 @@ def _senders(subject: Subject) -> str:
     if not (senders := [i for i in sorted(sources) if chances[i] >= SURE]):
         return "The data do not show that any series sends more volatility than it receives."
     names, least = listed([subject.series[i] for i in senders]), probability(chances[senders].min())
-    one_way = any((target, source) not in crossing_entries(subject.fit.family) for source, target in subject.supported)
+    one_way = any(
+        (target, source) not in crossing_entries(subject.fit.family) for source, target in subject.supported
+    )
     assumed = ", in a model that lets some links run one way only" * one_way
     return f"On balance, volatility flows out of {names} (probability {least}){assumed}."
 

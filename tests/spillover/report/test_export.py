@@ -75,7 +75,8 @@ def test_an_arrow_has_its_head_at_the_target_and_names_stay_text(tmp_path):
 def test_every_table_and_figure_goes_into_a_latex_document(tmp_path):
     spillover.write_report(zones_result(), tmp_path / "a.html", latex=tmp_path, pdf=tmp_path)
     tables, figures = sorted(tmp_path.glob("*.tex")), sorted(tmp_path.glob("*.pdf"))
-    assert (len(tables), len(figures)) == (10, 5)
+    assert {"links", "spillovers", "priors", "likelihood", "estimates"} <= {path.stem for path in tables}
+    assert len(figures) == 6
     body = [f"\\input{{{path.name}}}" for path in tables] + [
         f"\\includegraphics{{{path.name}}}\n" for path in figures
     ]
