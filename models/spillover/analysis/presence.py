@@ -11,7 +11,7 @@ import xarray as xr
 from demcmc.arrays import Bools, Floats
 from spillover.analysis.fit import Fit
 from spillover.analysis.links import links
-from spillover.analysis.unlinked import Multiplier, Unlinked, fit_unlinked, crossing_entries
+from spillover.analysis.unlinked import Multiplier, Unlinked, crossing_entries, fit_unlinked
 from spillover.families.building import make_family
 from spillover.families.family import Family
 
