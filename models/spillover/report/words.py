@@ -32,15 +32,24 @@ def probability(value: float) -> str:
     return "< 0.01" if value < 0.01 else "> 0.99" if value > 0.99 else f"{float(value):.2f}"
 
 
-def p_value(value: float) -> Cell:
+def p_value(value: float, threshold: float = 0.0) -> Cell:
+    """In bold below the threshold."""
     text = "–" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{float(value):.3f}"
-    return Cell(text, flagged=bool(value < 0.05))
+    return Cell(text, flagged=bool(value < threshold))
+
+
+def p_equals(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else "p > 0.9" if value > 0.9 else f"p = {number(value, 2)}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
 
 
 def banded(statistics: Any, write: Any = number, shade: float = 0.0) -> Cell:
     """The median and band, of a mean, median, lower and upper end."""
     _, median, lower, upper = map(float, statistics)
-    is_fixed = math.isnan(median) or lower == upper
+    is_fixed = math.isnan(median) or write(lower) == write(upper)
     return Cell(write(median), "" if is_fixed else f"{write(lower)} to {write(upper)}", shade)
 
 

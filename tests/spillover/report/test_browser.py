@@ -71,7 +71,8 @@ def opened(browser, page, tables_fit=True):
         browser.get(page.as_uri())
         assert browser.execute_script(FLAWS, tables_fit and width > 1000) == []
     assert not browser.get_log("browser")
-    assert browser.find_element("id", "verdict").rect["y"] < browser.find_element("id", "findings").rect["y"] < 450
+    tops = [part.rect["y"] for part in browser.find_elements("css selector", "#verdict, #cautions, #findings")]
+    assert tops[0] < tops[1] < 450
     return browser.find_element("tag name", "header").text
 
 
@@ -103,7 +104,13 @@ def test_size_portfolios_under_adc(browser, tmp_path):
     text = opened(
         browser, report_of(tmp_path, "adc.toml", f"data.path={real_data('returns/french_size_weekly.csv')}")
     )
-    for words in ("has converged", "2,427 weeks", "strongest link", "Bad news weighs", "are autocorrelated"):
+    for words in (
+        "has converged",
+        "2,427 weeks",
+        "strongest link",
+        "weighs more than good news",
+        "are autocorrelated",
+    ):
         assert words in text
     assert len(browser.find_elements("css selector", "#news-impact svg")) == 3
 

@@ -1,0 +1,165 @@
+"""A model with its links taken out: its best fit, and the Lagrange multiplier tests of putting them back."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+from scipy.special import chdtrc
+
+from demcmc.arrays import Bools, Floats, Ints
+from spillover.estimation.estimate import Estimate, optimize
+from spillover.estimation.objective import Objective
+from spillover.families.family import Family
+from spillover.families.lead_lag import LeadLag, lead_lag
+
+_STARTS = 3
+_STEP = 0.05  # in standard errors, for a second difference
+# Of the observed information over the outer product. More comes from an entry that enters as a square near 0, as
+# F does in a BEKK on symmetric data, and would hide every link.
+_MOST_CURVATURE = 2.0
+_RANK = 1e-9  # a combination of standardised scores with less variance is not identified
+
+
+class Multiplier(NamedTuple):
+    chi_square: float
+    df: int
+    is_one_sided: bool = False  # whether some of the entries cannot be negative
+
+    @property
+    def p_value(self) -> float:
+        """If it is one-sided, Kodde and Palm's (1986) upper bound, which is exact for one entry."""
+        if not self.chi_square > 0:
+            return 1.0
+        degrees = [self.df, self.df - self.is_one_sided]
+        return float(np.mean([chdtrc(df, self.chi_square) if df else 0.0 for df in degrees]))
+
+
+def crossing_entries(family: Family[Any]) -> dict[tuple[int, int], Ints]:
+    """By (source, target), the indices in theta of all that passes between two series, unless it is pinned at 0."""
+    if (dynamics := family.dynamics()) is None:
+        return {}
+    indices, acts = dynamics.links, np.append(family.space.is_free | (family.space.theta != 0), False)
+    pairs = itertools.permutations(range(len(family.series)), 2)
+    return {(j, i): at for j, i in pairs if len(at := indices[:, i, j][acts[indices[:, i, j]]])}
+
+
+def _changed(family: Family[Any], **changes: Any) -> Family[Any]:
+    return type(family)(family.options.model_copy(update=changes), family.table)
+
+
+def _with_t_errors(family: Family[Any]) -> dict[str, Any]:
+    """The scores of a normal likelihood have tails too heavy for a chi-square."""
+    if (given := family.options.setting(family.errors_key)) is None:
+        return {}
+    heavy = ["t" if name == "normal" else name for name in np.atleast_1d(given).tolist()]
+    return {family.errors_key: heavy[0] if isinstance(given, str) else heavy}
+
+
+@dataclass(frozen=True, eq=False)
+class Unlinked:
+    """family    the model with its links, which is the alternative.
+    estimate  the maximum of its likelihood with every link at 0.
+    lead_lag  what the user's mean leaves, if anything. The mean of `family` then has that lag.
+    """
+
+    family: Family[Any]
+    estimate: Estimate
+    lead_lag: LeadLag | None
+
+    @cached_property
+    def links(self) -> dict[tuple[int, int], Ints]:
+        """As `crossing_entries`, but along the free entries."""
+        free = self.family.space.free
+        return {link: np.searchsorted(free, at) for link, at in crossing_entries(self.family).items()}
+
+    @cached_property
+    def tested(self) -> Ints:
+        return np.concatenate(list(self.links.values()))
+
+    @cached_property
+    def point(self) -> Floats:
+        return self.estimate.theta[self.family.space.free]
+
+    @cached_property
+    def _scores(self) -> Floats:
+        """(free, T)"""
+        objective = Objective(self.family)
+        objective.information(self.point)
+        return objective.jacobian(objective.likelihood.daily, self.point)
+
+    @cached_property
+    def _units(self) -> Floats:
+        norms = np.linalg.norm(self._scores, axis=1)
+        return 1 / np.where(norms > 0, norms, 1)
+
+    @cached_property
+    def directions(self) -> Floats:
+        """(tested, free) a step in each link's entry, with the change in the other parameters that best offsets it.
+
+        Scores along these are cleared of the estimated ones, as in Neyman's C(α) test.
+        """
+        scaled, rest = self._scores.T * self._units, np.setdiff1d(np.arange(len(self.point)), self.tested)
+        directions = np.eye(len(self.point))[self.tested]
+        directions[:, rest] = -np.linalg.lstsq(scaled[:, rest], scaled[:, self.tested], rcond=_RANK**0.5)[0].T
+        return directions * self._units
+
+    @cached_property
+    def _cleared(self) -> Floats:
+        return self.directions @ self._scores
+
+    @cached_property
+    def information(self) -> Floats:
+        """(tested, tested) along `directions`: the outer product of the days' scores."""
+        return self._cleared @ self._cleared.T
+
+    def _curvature(self, step: Floats) -> float:
+        """Minus the second derivative of the log-likelihood along a step of one standard error; 0 at an edge."""
+        below, centre, above = map(self.family.likelihood.value, self.point + _STEP * np.outer([-1, 0, 1], step))
+        return (2 * centre - below - above) / _STEP**2 if np.isfinite(below + above) else 0.0
+
+    def _multiplier(self, own: Bools, rivals: Bools) -> Multiplier:
+        """Of the `own` among the tested entries, with their scores cleared of those of `rivals`.
+
+        The scoring step keeps to the signs that the model allows. With the outer product alone the test rejects
+        several times too often, so it takes the observed information along that step where that is the larger.
+        """
+        weights, products = np.eye(len(self.tested))[own], self.information[rivals]
+        weights[:, rivals] = -np.linalg.lstsq(products[:, rivals], products[:, own], rcond=_RANK)[0].T
+        sizes, axes = np.linalg.eigh(weights @ self.information @ weights.T)
+        if not (kept := sizes > _RANK).any():
+            return Multiplier(0.0, 0)
+        root = np.sqrt(sizes[kept])[:, None] * axes[:, kept].T
+        score = root @ weights @ self._cleared.sum(axis=1) / sizes[kept]
+        signed = self.family.box.lower[self.family.space.free][self.tested[own]] < 0
+        step = lsq_linear(root, score, (np.where(signed, -np.inf, 0), np.inf), method="bvls").x
+        length = float(np.linalg.norm(root @ step))
+        curvature = self._curvature(step @ weights @ self.directions / length) if length else 0.0
+        return Multiplier(length**2 / float(np.clip(curvature, 1, _MOST_CURVATURE)), len(score), not signed.all())
+
+    def test_all(self) -> Multiplier:
+        return self._multiplier(every := np.ones(len(self.tested), bool), ~every)
+
+    def test_link(self, link: tuple[int, int], *, beside_others: bool = False) -> Multiplier:
+        """Of one link as the only one, or cleared of what all the others explain."""
+        own = np.isin(self.tested, self.links[link])
+        return self._multiplier(own, ~own & beside_others)
+
+
+def fit_unlinked(family: Family[Any], seed: int = 1) -> Unlinked:
+    """It takes t errors for normal ones, no priors, and a VAR mean where the family's own leaves a lead or lag."""
+    labels, space = family.layout.labels, family.space
+    crossing = [labels[at] for entries in crossing_entries(family).values() for at in entries]
+    fix = {labels[at]: space.theta[at] for at in np.flatnonzero(~space.is_free) if labels[at] not in crossing}
+
+    def fitted(**mean: Any) -> tuple[Family[Any], Estimate]:
+        linked = _changed(family, priors={}, fix=fix, **_with_t_errors(family), **mean)
+        null = _changed(linked, fix=fix | dict.fromkeys(crossing, 0.0))
+        return linked, optimize(null, starts=_STARTS, seed=seed)
+
+    linked, estimate = fitted()
+    if left := family.options.setting("mean") and lead_lag(linked, estimate.theta):
+        linked, estimate = fitted(**left.mean)
+    return Unlinked(linked, estimate, left or None)
