@@ -41,6 +41,7 @@ _HOMES = {
     "persistence": "analysis.structure",
     "arch_weights": "analysis.structure",
     "correlations": "analysis.structure",
+    "conditional_correlations": "analysis.structure",
     "tail_dependence": "analysis.structure",
     "fourth_moments": "analysis.fourth_moments",
     "squared_correlations": "analysis.fourth_moments",

@@ -30,6 +30,7 @@ _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     structure.arch_weights,
     admissible_region,
     structure.correlations,
+    structure.conditional_correlations,
     structure.tail_dependence,
     checks.volatilities,
     identification,

@@ -41,6 +41,11 @@ def by_link(entries: Sequence[LinkEntry]) -> dict[tuple[int, int], list[LinkEntr
     return groups
 
 
+def is_present(thetas: Floats, entries: Sequence[LinkEntry]) -> Bools:
+    """(n,) whether any of the entries is not zero, for (n, size) draws."""
+    return np.asarray(thetas[:, [entry.at for entry in entries]].any(axis=1))
+
+
 def discoveries(probability: Floats, rate: float) -> tuple[Bools, float]:
     """The largest set of likely links whose expected share of false ones is at most `rate`; and that share.
 
@@ -80,7 +85,7 @@ class _Judge:
             sets = [self._switches(groups[k]) for k in members]
             cut, cut_alone = (self._networks.admission(sets, given_present=given) for given in (False, alone))
             for k, switches in zip(members, sets, strict=True):
-                present = self._thetas[:, [entry.at for entry in groups[k]]].any(axis=1)
+                present = is_present(self._thetas, groups[k])
                 before = cut * odds(self._selection.prior_presence(switches))
                 against = cut_alone * self._odds_where_absent(switches, present) if alone else before
                 after = odds(np.clip(present.sum(), 0.5, len(present) - 0.5) / len(present))

@@ -12,7 +12,7 @@ from scipy.stats import genpareto
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit
-from spillover.analysis.links import by_link, entries_of
+from spillover.analysis.links import by_link, entries_of, is_present
 from spillover.analysis.study import DRAWS, DYNAMICS, LINK, Need, dataset, needs, opened
 from spillover.analysis.transmission import spillover_table
 from spillover.families.family import Family
@@ -31,7 +31,7 @@ def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
         sizes = selection.sizes(thetas)[:, [switch.target != switch.source for switch in selection.switches]]
         return (sizes * (1 - 1 / factor) - (sizes > 0) * math.log(factor)).sum(axis=1)
     crossing = [entry for entry in entries_of(family) if entry.target != entry.source]
-    return -sum(np.abs(thetas[:, entry.at]) / entry.scale for entry in crossing) / factor
+    return -np.sum([np.abs(thetas[:, entry.at]) / entry.scale for entry in crossing], axis=0) / factor
 
 
 def _is_spread(weights: Floats) -> bool:
@@ -68,7 +68,7 @@ def prior_sensitivity(
     family, thetas = fit.family, fit.theta.reshape(-1, fit.theta.shape[2])
     crossing, n = [entry for entry in entries_of(family) if entry.target != entry.source], len(family.series)
     weights = np.array([softmax(_log_weights(family, thetas, factor)) for factor in factors])
-    linked = thetas[:, [entry.at for entry in crossing]].any(axis=1)
+    linked = is_present(thetas, crossing)
     reliable = np.array([_is_reliable(row) and _is_spread(row[linked]) for row in weights])
     total, anything, each = (
         np.full((len(factors), *shape), math.nan) for shape in ((len(STATISTICS),), (), (n, n))
@@ -80,7 +80,7 @@ def prior_sensitivity(
         ]
         anything[k] = weights[k] @ linked
         for link, entries in by_link(crossing).items():
-            each[k][link] = weights[k] @ thetas[:, [entry.at for entry in entries]].any(axis=1)
+            each[k][link] = weights[k] @ is_present(thetas, entries)
     scales = np.multiply(factors, family.options.setting("slab_scale") or family.link_terms()[0].scale)
     variables: dict[str, Any] = {
         "slab_scale": ("factor", scales),

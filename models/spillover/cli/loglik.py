@@ -1,17 +1,20 @@
 """demcmc loglik"""
 
-from demcmc.cli.common import AsJson, JobFile, Overrides, print_json
+from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.job import load_job
 from spillover.cli.parameters import ParameterFile
 from spillover.families.building import family_from_job
 from spillover.families.point import loglik
-from spillover.families.values import read_parameters
+from spillover.families.values import read_parameters, to_theta
 
 
 def command(job: JobFile, params: ParameterFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Print the log-likelihood of the job's data at given parameters."""
     family = family_from_job(load_job(job, overrides or ()))
-    value = loglik(family, read_parameters(params), where=str(params))
+    values = read_parameters(params)
+    value = loglik(family, values, where=str(params))
+    for warning in family.inaccuracies(to_theta(family, values)[None]):
+        notice(f"warning: {warning}")
     if as_json:
         print_json({"loglik": value, "days": family.table.days - family.conditioning_days})
     else:

@@ -172,7 +172,7 @@ def _obstacle(objective: Objective, x: Floats) -> str:
 def _warnings(
     objective: Objective, best: Maximum, inside: Bools, matrices: Covariances | None, maxima: Sequence[float]
 ) -> list[str]:
-    warnings = []
+    warnings = list(objective.family.inaccuracies(objective.family.theta(best.x[None])))
     if not best.converged:
         warnings.append("The search failed to converge: this is its best point, not a maximum. Try more starts.")
     if not inside.all():

@@ -107,6 +107,11 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         """How many numbers are estimated: the free entries, and any that the model takes from sample moments."""
         return len(self.space.free)
 
+    @property
+    def is_targeted(self) -> bool:
+        """Whether the model has `sample_moments`, so that theta alone does not define it."""
+        return False
+
     def with_table(self, table: Table) -> Self:
         """The same model, with the same layout, on other days."""
         return type(self)(self.options, table)
@@ -155,12 +160,20 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         """What the model takes from the sample, under the names of the parameters that this stands for."""
         return {}
 
+    def with_drawn_moments(self, thetas: Floats, rng: np.random.Generator) -> tuple[Self, Floats]:
+        """The model with its `sample_moments` as parameters, and (n, size) thetas extended by draws of them."""
+        return self, thetas
+
     def canonical(self, theta: Floats) -> Floats:
         """Of the thetas that give one and the same model, such as by a change of sign, the admissible one."""
         return theta
 
     def review(self, thetas: Floats) -> Sequence[str]:
         """Warnings about the (n, size) draws of a finished run."""
+        return self.inaccuracies(thetas)
+
+    def inaccuracies(self, thetas: Floats) -> Sequence[str]:
+        """Warnings where a numerical method leaves the likelihood inexact at these (n, size) thetas."""
         return ()
 
     def irregularity(self, theta: Floats) -> str | None:

@@ -12,6 +12,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.interface import FamilyInterface
+from spillover.families.lead_lag import lead_lag
 from spillover.families.record import describe, record_table
 from spillover.families.starts import draw_start
 
@@ -115,7 +116,9 @@ def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:
 def _review(family: FamilyInterface[Any], draws: Floats) -> list[str]:
     thetas = family.theta(draws)
     tails = heavy_tails(family, thetas[-1]) if family.selection else None
+    left = lead_lag(family, max(thetas[:: math.ceil(len(thetas) / 50)], key=family.loglik))
     return [
+        *([left.warning] if left else []),
         *binding_soft_bounds(family, draws),
         *family.review(thetas),
         *([tails.selection_warning] if tails else []),

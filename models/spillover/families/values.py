@@ -51,7 +51,7 @@ def to_theta(family: FamilyInterface[Any], values: Mapping[str, Any], where: str
     pinned, fixed = layout.unpack(space.theta), np.zeros(layout.size, bool)
     fixed[[i for name in family.options.fix for i in layout.find(name, "[model] fix")]] = True
     given = {name: pinned[name] for name, at in layout.slices.items() if fixed[at].all()}
-    shares = {name: 0.5 for name in SHARES if name in layout.fields and name not in given | dict(values)}
+    shares = {name: np.array(0.5) for name in SHARES if name in layout.fields and name not in given | dict(values)}
     given |= shares | {name: _as_declared(layout.fields.get(name), value) for name, value in values.items()}
     theta = layout.pack(given, where)
     if family.selection and shares:

@@ -18,9 +18,15 @@ from demcmc.trace.functions import log_where, minimum, sqrt, where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.linalg import cholesky, outer, unvech, vech, zeros
 from demcmc.trace.routine import LANES
-from spillover.correlation.constant import ConstantCorrelation, correlation_field, correlation_transform
+from spillover.correlation.constant import (
+    ConstantCorrelation,
+    correlation_field,
+    correlation_of,
+    correlation_transform,
+)
 from spillover.correlation.constraint import CorrelationConstraint, correlation_support
 from spillover.correlation.dynamic import DynamicCorrelation, next_q, sample_target, unit_diagonal
+from spillover.correlation.target import TARGET, draw_target, target_field
 from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
 from spillover.families.interface import Verdict
 from spillover.filtering import kernels
@@ -28,6 +34,7 @@ from spillover.filtering.sample import Sample
 from spillover.filtering.variances import VarianceEquation, VarianceRecursion, following, steady_past
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, link_labels, make_field
+from spillover.parameters.priors import resolve
 from spillover.parameters.transforms import LOGISTIC, Transform
 
 
@@ -109,7 +116,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
     @property
     def is_targeted(self) -> bool:
         """Whether DCC takes Q̄ from the sample."""
-        return self.is_dynamic and self.options.target is None
+        return self.is_dynamic and self.options.target is None and TARGET not in self.layout.fields
 
     @property
     def free_parameters(self) -> int:
@@ -117,6 +124,19 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
 
     def sample_moments(self, theta: Floats) -> dict[str, Floats]:
         return {"R": self.long_run_correlation(theta)} if self.is_targeted else {}
+
+    def with_drawn_moments(self, thetas: Floats, rng: np.random.Generator) -> tuple[Self, Floats]:
+        if not (self.is_targeted and self.table.days):
+            return self, thetas
+        targets = []
+        for theta in thetas:
+            (residuals, covariances), (a, b) = self.filter(theta), theta[list(self.correlation[:2])]
+            z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
+            targets.append(vech(draw_target(self._target(theta), z, correlation_of(covariances), a, b, rng)))
+        family = self.with_table(self.table)
+        family.layout = family.layout.extended([target_field(self.series)])
+        family.space, family.box = resolve(family.layout, self.options.priors, self.options.fix)
+        return family, np.hstack([thetas, targets])
 
     def irregularity(self, theta: Floats) -> str | None:
         if self.is_dynamic and theta[self.correlation.a] == 0 and self.space.is_free[self.correlation.b]:
@@ -187,7 +207,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
         products = (1 - share) * returns.T @ returns / max(len(returns), 1) + share * noise.T @ noise / len(noise)
         forgetting = 10 ** rng.uniform(-1.7, -0.1)
         return values | {
-            "R": _correlation_of(products),
+            "R": correlation_of(products),
             "a": forgetting * rng.uniform(0.02, 0.6),
             "b": 1 - forgetting,
         }
@@ -259,7 +279,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
             return [
                 sample_target(z, is_open, sample.total, sample.open_days)
                 if self.is_targeted
-                else self._given_target
+                else p.get(TARGET, self._given_target)
             ] * 2
 
         correlation = self._correlation_model(sample.graph, p, targets)
@@ -306,10 +326,13 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
         """(N, N) R; for DCC, Q̄ scaled to a unit diagonal: `target`, else the sample's, else the identity."""
         if not self.is_dynamic:
             return np.where(self.correlation.indices >= 0, theta[self.correlation.indices], 1.0)
+        return correlation_of(self._target(theta))
+
+    def _target(self, theta: Floats) -> Floats:
         if not (self.is_targeted and self.table.days):
-            return _correlation_of(self._given_target)
+            return Coefficients(self.layout, theta).get(TARGET, self._given_target)
         entries = math.comb(len(self.series) + 1, 2)
-        return _correlation_of(unvech(self._filter(theta)[-2 * entries : -entries]))
+        return unvech(self._filter(theta)[-2 * entries : -entries])
 
     @cached_property
     def _step(self) -> Function:
@@ -329,8 +352,3 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
         """
         given = np.concatenate([theta, np.diag(covariance), vech(self.long_run_correlation(theta))])
         return unvech(self._step.cases(given, shocks))
-
-
-def _correlation_of(covariance: Floats) -> Floats:
-    sd = np.sqrt(np.diag(covariance))
-    return covariance / np.outer(sd, sd)

@@ -73,7 +73,7 @@ def link_entries(terms: Sequence[LinkTerm], slab_scale: float | None = None) -> 
         for (i, j), at in np.ndenumerate(term.indices):
             scale = term.own_scale if i == j else term.scale * (slab_scale or terms[0].scale) / terms[0].scale
             if scale is not None and at >= 0:
-                yield LinkEntry(int(at), scale * term.units[i, j], i, j, term.own_scale is not None)
+                yield LinkEntry(int(at), float(scale * term.units[i, j]), i, j, term.own_scale is not None)
 
 
 def share_fields(terms: Sequence[LinkTerm], layout: Layout, fix: Mapping[str, float]) -> list[Field]:

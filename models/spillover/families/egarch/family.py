@@ -10,10 +10,10 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.trace.functions import sqrt
 from spillover.families.egarch import constraint
+from spillover.families.egarch.dynamics import EgarchDynamics
 from spillover.families.egarch.equation import EgarchEquation
 from spillover.families.interface import Verdict
 from spillover.families.lags.constraint import Terms
-from spillover.families.lags.dynamics import LagDynamics
 from spillover.families.lags.family import SOFT_BOUND, LagFamily, LagOptions
 from spillover.families.lags.identification import identified
 from spillover.families.lags.transform import Shape
@@ -27,13 +27,6 @@ _DEPTH = 2000  # lags searched for a shock that raises a variance
 class EgarchOptions(LagOptions):
     form: Literal["weber", "koutmos-booth", "jane-ding", "full"] = "jane-ding"
     constraint: Literal["stationary", "in-sample"] = "stationary"
-
-
-class EgarchDynamics(LagDynamics):
-    logarithmic = True
-
-    def impact(self, arch: Floats, leverage: Floats) -> list[Floats]:
-        return [arch, leverage]
 
 
 class Egarch(LagFamily[EgarchOptions]):

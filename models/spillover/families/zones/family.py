@@ -16,7 +16,7 @@ from demcmc.trace.functions import log_where, sqrt, where
 from demcmc.trace.graph import Graph, Value
 from spillover.data.table import Table
 from spillover.distributions import drawing
-from spillover.distributions.density import log_density
+from spillover.distributions.density import density
 from spillover.distributions.innovations import (
     COPULA_FIELDS,
     MARGIN_FIELDS,
@@ -26,9 +26,11 @@ from spillover.distributions.innovations import (
     make_edges,
 )
 from spillover.distributions.pairs import ELLIPTICAL, PairFamily
+from spillover.distributions.quadrature import quadrature_warnings
 from spillover.distributions.selection import LEAST_DAYS, fit_edges
 from spillover.distributions.stretches import Stretches
 from spillover.families.interface import Filtered, Kernels, Paths, Verdict
+from spillover.families.record import day_labels
 from spillover.families.traced import BURN_IN, TracedFamily
 from spillover.families.zones import checks, filtering, parameters
 from spillover.families.zones import kernels as compiled
@@ -106,10 +108,17 @@ class Zones(TracedFamily[ZonesOptions]):
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
         """ln L = Σ ln f(η_t) − ½ Σ ln h_it: with Masuhr's Cholesky roots and M = Σ, Σ cancels."""
         days, inputs, theta, r, h = self._traced(whole, size)
-        density = log_density(self.innovations, self._vine, theta, r / sqrt(h), days)
+        log_density = density(self.innovations, self._vine, theta, r / sqrt(h), days).log
         return Trace(
-            days.graph, inputs, density - 0.5 * sum(map(log_where, days.is_open, h)), days.lanes, days.points
+            days.graph, inputs, log_density - 0.5 * sum(map(log_where, days.is_open, h)), days.lanes, days.points
         )
+
+    def inaccuracies(self, thetas: Floats) -> Sequence[str]:
+        if self.mean_model.is_open.all() or self.innovations.has_gaussian_vine:
+            return ()
+        days, _, theta, r, h = self._traced(lambda theta: theta, self.layout.size)
+        unconverged = density(self.innovations, self._vine, theta, r / sqrt(h), days).unconverged
+        return quadrature_warnings(unconverged, days, thetas, day_labels(self.table)[self.conditioning_days :])
 
     @cached_property
     def _coordinates(self) -> Coordinates:
