@@ -1,4 +1,4 @@
-"""Held-out days: predictive scores, and a backtest of value at risk. The posterior is not updated on them."""
+"""Backtests of value at risk, on the fitted days or on held-out ones, which do not update the posterior."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtrc, logsumexp, xlogy
+from scipy.special import chdtrc, xlogy
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.day_ahead import PATHS, RISK_DRAWS, Risks, day_ahead_risks, log_scores
 from spillover.analysis.fit import Fit, open_fit
-from spillover.analysis.forecast import ALPHA, tail_risk, tail_shares
-from spillover.analysis.portfolio import Weights, weight_vector
+from spillover.analysis.forecast import ALPHA, tail_shares
+from spillover.analysis.portfolio import Weights
+from spillover.analysis.study import DATA, needs, opened
 from spillover.data.load import read_table
 from spillover.data.table import Table
 from spillover.families.record import day_labels
@@ -62,14 +64,8 @@ def extended_table(fit: Fit, data: Any) -> Table:
         values=np.vstack([fitted.values, values[later]]),
         dates=None if fitted.dates is None or table.dates is None else np.append(fitted.dates, table.dates[later]),
         regressors=np.vstack([fitted.regressors, regressors[later]]),
+        held_out=len(later),
     )
-
-
-def log_scores(fit: Fit, table: Table, draws: int = 1000) -> Floats:
-    """For each day of `table` after the fitted ones, ln of the posterior mean of p(y_t | earlier days, θ)."""
-    family, held_out = fit.family.with_table(table), table.days - fit.family.table.days
-    days = np.array([family.pointwise(theta)[-held_out:].copy() for theta in fit.sample(draws)])
-    return logsumexp(np.where(np.isnan(days), -np.inf, days), axis=0) - np.log(len(days))
 
 
 def _bernoulli(hits: Bools, rate: float | None = None) -> float:
@@ -87,53 +83,67 @@ def coverage_tests(hits: Bools, alpha: float) -> dict[str, float]:
     return {f"{name}_p_value": float(chdtrc(df, max(statistic, 0))) for name, (df, statistic) in tests.items()}
 
 
-def backtest(
-    result: Any,
-    data: Any,
-    *,
-    weights: Weights = None,
-    alpha: float | Sequence[float] = ALPHA,
-    draws: int = 40,
-    paths: int = 1000,
-    seed: int = 1,
-) -> xr.Dataset:
-    """Forecast each held-out day from the days before it alone, and count the losses beyond value at risk.
-
-    `data` is a table, a frame or a path. A market that is closed on a day is left out of that day's portfolio.
-    """
-    fit, shares, rng = open_fit(result), tail_shares(alpha), np.random.default_rng(seed)
-    table, first = extended_table(fit, data), fit.family.table.days
-    thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
-    if paths < 1:
-        raise InputError("A backtest needs at least one path a draw.")
-    paths *= draws // len(thetas)
-    risks, failed = [], 0
-    for day in range(first, table.days):
-        family, held = fit.family.with_table(table.rows(slice(day))), vector * ~np.isnan(table.values[day])
-        returns = np.concatenate([family.forecast(theta, 1, paths, rng).returns[:, 0] @ held for theta in thetas])
-        alive = np.sort(returns[np.isfinite(returns)])
-        failed += len(returns) - len(alive)
-        risks.append(np.concatenate(tail_risk(alive[:, None], [len(alive)], shares)))
-    value_at_risk, shortfall = np.swapaxes(risks, 0, 1)
-    realised = np.nan_to_num(table.values[first:]) @ vector
-    dataset = xr.Dataset(
-        {
-            "portfolio_return": ("day", realised),
-            "value_at_risk": (("day", "alpha"), value_at_risk),
-            "expected_shortfall": (("day", "alpha"), shortfall),
-            "log_score": ("day", log_scores(fit, table)),
-        },
-        {"day": day_labels(table)[first:], "alpha": shares},
-        {"draws": len(thetas), "paths": len(thetas) * paths * len(realised), "failed_paths": failed},
-    )
-    rows = [_verdict(-realised, value_at_risk[:, k], shortfall[:, k], share) for k, share in enumerate(shares)]
-    return dataset.assign({name: ("alpha", [row[name] for row in rows]) for name in rows[0]})
-
-
 def _verdict(losses: Floats, value_at_risk: Floats, shortfall: Floats, alpha: float) -> dict[str, float]:
     """The tests, over the days on which something was at risk and a forecast exists."""
     counted = np.isfinite(value_at_risk) & (shortfall != 0)
     hits = (losses > value_at_risk)[counted]
     ratio = (losses[counted][hits] / shortfall[counted][hits]).mean() if hits.any() else np.nan
     counts = {"days": len(hits), "exceedances": int(hits.sum()), "expected_exceedances": alpha * len(hits)}
-    return counts | coverage_tests(hits, alpha) | {"shortfall_ratio": ratio}
+    tests = coverage_tests(hits, alpha)
+    return counts | (tests if len(hits) else dict.fromkeys(tests, np.nan)) | {"shortfall_ratio": ratio}
+
+
+def tested(risks: Risks, days: Sequence[Any], alpha: Sequence[float], **attrs: Any) -> xr.Dataset:
+    """The forecasts by day, with the tests of each alpha."""
+    rows = [
+        _verdict(-risks.portfolio_return, risks.value_at_risk[:, k], risks.expected_shortfall[:, k], share)
+        for k, share in enumerate(alpha)
+    ]
+    variables = {
+        "portfolio_return": ("day", risks.portfolio_return),
+        "value_at_risk": (("day", "alpha"), risks.value_at_risk),
+        "expected_shortfall": (("day", "alpha"), risks.expected_shortfall),
+        **{name: ("alpha", [row[name] for row in rows]) for name in rows[0]},
+    }
+    counts = {"paths": int(risks.paths.sum()), "failed_paths": int(risks.failed_paths.sum())}
+    return xr.Dataset(variables, {"day": list(days), "alpha": list(alpha)}, attrs | counts)
+
+
+def backtest(
+    result: Any,
+    data: Any,
+    *,
+    weights: Weights = None,
+    alpha: float | Sequence[float] = ALPHA,
+    draws: int = RISK_DRAWS,
+    paths: int = PATHS,
+    seed: int = 1,
+) -> xr.Dataset:
+    """Forecast each held-out day from the days before it alone, and count the losses beyond value at risk.
+
+    `data` is a table, a frame or a path. A market that is closed on a day is left out of that day's portfolio.
+    """
+    fit, shares = open_fit(result), tail_shares(alpha)
+    table = extended_table(fit, data)
+    risks = day_ahead_risks(fit, table, weights, shares, draws=draws, paths=paths, seed=seed)
+    answer = tested(risks, day_labels(table)[table.fitted_days :], shares, draws=len(fit.sample(draws)))
+    return answer.assign(log_score=("day", log_scores(fit, table)))
+
+
+@needs(DATA)
+def value_at_risk(
+    result: Any,
+    *,
+    weights: Weights = None,
+    alpha: float | Sequence[float] = ALPHA,
+    draws: int = RISK_DRAWS,
+    paths: int = PATHS,
+    seed: int = 1,
+) -> xr.Dataset:
+    """Value at risk and expected shortfall of each fitted day given the days before, with coverage tests.
+
+    The parameters have seen these days, so the tests flatter the model: `backtest` is the true one.
+    """
+    (fit, _), shares = opened(result, value_at_risk), tail_shares(alpha)
+    risks = day_ahead_risks(fit, fit.family.table, weights, shares, draws=draws, paths=paths, seed=seed)
+    return tested(risks, fit.days, shares, draws=len(fit.sample(draws)))

@@ -12,7 +12,8 @@ from scipy.special import softmax
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis import bridge_fit
-from spillover.analysis.backtest import extended_table, log_scores
+from spillover.analysis.backtest import extended_table
+from spillover.analysis.day_ahead import log_scores
 from spillover.analysis.fit import Fit, open_fit
 from spillover.families.record import different_days
 

@@ -28,11 +28,13 @@ def stale_opens(opens: pd.Series, closes: pd.Series, where: str, options: DataOp
         years = years[(years["mean"] > 0.25) & (years["size"] >= 10)]
         if len(years):
             span = f" in {listing(years.index, 20)}" if dated else ""
-            harm = "are not what they seem" if options.returns == "open-to-close" else "would not be what they seem"
+            used = options.from_prices in ("open-to-close", "garman-klass")
+            harmed = "Garman–Klass variances" if options.log_variance else "open-to-close returns"
+            harm = "are not what they seem" if used else "would not be what they seem"
             share = np.average(years["mean"], weights=years["size"])
             log.warn(
                 f"{where}: stale opens. The open repeats {what} on {share:.0%} of days{span}, "
-                f"so open-to-close returns {harm} there."
+                f"so {harmed} {harm} there."
             )
 
 
@@ -125,7 +127,7 @@ def _calendar(returns: pd.DataFrame, options: DataOptions, log: Log) -> None:
         if not changes and not warn_of_change(own, f"The rows of {quoted(name)}", log):
             warn_if_rarer(name, own, index, log)
         if (gap := _longest_gap(own)) and gap != shared:
-            spanning = options.kind == "prices" and options.returns == "close-to-close"
+            spanning = options.from_prices == "close-to-close"
             harm = f" Its return of {gap[2]} spans them, but enters as that of one row." if spanning else ""
             log.warn(f"{quoted(name)} has a gap of {gap[0]:,.0f} days between {gap[1]} and {gap[2]}.{harm}")
 
@@ -167,6 +169,8 @@ def check_returns(returns: pd.DataFrame, options: DataOptions, title: str, log: 
             )
         largest = np.abs(values.to_numpy()).max()
         if np.ptp(values.to_numpy()) <= 1e-12 * largest:
+            if options.log_variance:
+                raise InputError(f"{title}: {quoted(name)} has the same variance throughout. Check its prices.")
             what = "is constant" if options.kind == "returns" else "has constant returns"
             raise InputError(
                 f"{title}: {quoted(name)} {what} ({values.iloc[0] * options.factor:g} throughout), so it has no "
@@ -174,7 +178,7 @@ def check_returns(returns: pd.DataFrame, options: DataOptions, title: str, log: 
             )
         if not 1e-100 < largest * options.factor < 1e100:
             raise InputError(f"{title}: {quoted(name)} has values too large or too small to square. Check them.")
-        if options.kind != "returns" or not _levels(values, log):
+        if not options.log_variance and (options.kind != "returns" or not _levels(values, log)):
             _zeros(values, log)
             _jumps(values, options.kind != "returns", log)
     if len(returns) < _FEW:

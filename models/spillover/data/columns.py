@@ -32,12 +32,19 @@ _ROLES = {
     r"|終値|收盘价?(?:\(元\))?|收盤價?|종가",
     "open": r"open(?:ing)?|eröffn(?:ung|ungskurs)?|erster|ouv(?:erture)?|apertura|abertura|始値"
     r"|开盘价?(?:\(元\))?|開盤價?|시가",
-    "other": r"high|low|vol(?:umen?)?|hoch|tief|高値|安値|最[高低][价價]?(?:\(元\))?|成交量|고가|저가",
+    "high": r"high|hoch|高値|最高[价價]?(?:\(元\))?|고가",
+    "low": r"low|tief|安値|最低[价價]?(?:\(元\))?|저가",
+    "other": r"vol(?:umen?)?|成交量",
     "bid": "bid",
     "ask": "ask|offer",
     "price": r"price|kurs|mid",
 }
-_LETTERS = {"o": "open", "h": "other", "l": "other", "c": "close"}
+_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close"}
+RANGES = {
+    "parkinson": ("high", "low"),
+    "garman-klass": ("open", "high", "low", "close"),
+}  # the prices that each needs
+UNNAMED = "log_variance"  # a range, where the headings name no market
 _STRONG = re.compile(r"date|datum|date ?time|time ?stamp|time")
 _TICKERS = re.compile(
     r"(?:ticker|symbol|tic|ric|isin|n?cusip|sedol|l?permno|gvkey|stkcd|indexcd|secid|code|id|instrument|security"
@@ -46,11 +53,13 @@ _TICKERS = re.compile(
 
 
 class Pick(NamedTuple):
-    """A series: its column, and the opening prices that go with it."""
+    """A series: its column, and the other prices that go with it."""
 
     name: str
     column: int
     open: int | None = None
+    high: int | None = None
+    low: int | None = None
 
 
 def kinds_of(sheet: Sheet, keys: Reading) -> str:
@@ -215,8 +224,10 @@ def pick_series(
 ) -> tuple[list[Pick], bool]:
     """The series among the `free` columns, and whether they are sure to be wanted.
 
-    `returns` says how returns come from prices, or is None where the columns are no prices.
+    `returns` says what to make of prices, or is None where the columns are no prices.
     """
+    if returns in RANGES:
+        return _pick_ranges(sheet, free, keys, returns, log), True
     closes = closes_of(sheet, free, adjusted=returns == "close-to-close") if returns else []
     if keys.columns is not None:
         picks = [_named(sheet, wanted, closes) for wanted in keys.columns]
@@ -228,6 +239,33 @@ def pick_series(
     if returns == "open-to-close":
         picks = _with_opens(sheet, picks, free)
     return picks, keys.columns is not None or bool(closes)
+
+
+def _pick_ranges(sheet: Sheet, free: Sequence[int], keys: Reading, estimator: str, log: Log) -> list[Pick]:
+    """One series for each market that has the prices. `columns` names markets, or any of their columns."""
+    kinds, found = RANGES[estimator], markets(sheet, free)
+    headings = listing(kind.capitalize() for kind in kinds)
+    closing = [market for market, prices in found.items() if "close" in prices]
+    names = {market: market for market in closing or [m for m in found if {"high", "low"} & set(found[m])]}
+    if keys.columns is not None:
+        names = {}
+        for wanted in keys.columns:
+            named = [market for market in found if isinstance(wanted, str) and plain(market) == plain(wanted)]
+            owners = named or [market for market in found if sheet.find(wanted) in found[market].values()]
+            if not owners:
+                raise InputError(f"{sheet.title}: {quoted(wanted)} is not among a market's {headings}.")
+            names.setdefault(owners[0], str(wanted) if named else owners[0])
+    picks = []
+    for market, name in (names or {"": ""}).items():
+        if lacking := [kind.capitalize() for kind in kinds if kind not in found.get(market, {})]:
+            raise InputError(
+                f'{sheet.title}: log_variance = "{estimator}" needs columns headed {headings}, but '
+                f"{quoted(market) if market else 'the file'} has no {' and no '.join(lacking)}."
+            )
+        own = {kind: found[market][kind] for kind in kinds}
+        log.note(f"{sheet.title}: the variances come from {listing(quoted(sheet.name(i)) for i in own.values())}.")
+        picks.append(Pick(name or UNNAMED, own.pop("close", own["high"]), **own))
+    return picks
 
 
 def _with_opens(sheet: Sheet, picks: list[Pick], free: Sequence[int]) -> list[Pick]:

@@ -130,7 +130,7 @@ def check_frequencies(dates: Mapping[str, Any], options: DataOptions, log: Log) 
                     f'"{each.weekday}".'
                 )
         return True
-    aligned = (options.kind, options.returns, options.missing) == ("prices", "close-to-close", "drop")
+    aligned = (options.from_prices, options.missing) == ("close-to-close", "drop")
     if (
         aligned
         and fine.frequency > INTRADAY

@@ -20,6 +20,7 @@ from spillover.data.records import Records, read_records
 from spillover.data.source import Source
 from spillover.data.tickers import find_tickers
 from spillover.data.timeline import instants, oldest_first, once_each
+from spillover.data.variances import USUAL_INTERVAL, realized
 
 _DAY, _MINUTE, _SECOND = np.timedelta64(1, "D"), np.timedelta64(1, "m"), np.timedelta64(1, "s")
 _TICK_TOLERANCE = dt.timedelta(minutes=5)
@@ -171,17 +172,31 @@ def overlap(hours: Any) -> Floats:
     return shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
 
 
+def _within(bars: Bars, opens: Times, closes: Times) -> tuple[Any, Any]:
+    """The first and the last bar that lie wholly within each day's hours."""
+    return np.searchsorted(bars.starts, opens), np.searchsorted(bars.ends, closes, "right") - 1
+
+
 def cut(bars: Bars, opens: Times, closes: Times, tolerance: dt.timedelta) -> tuple[Floats, Any, Any]:
     """Log returns from the first bar's open to the last bar's close, of the bars wholly within the hours.
 
     Also says which days had any bar in them, and which needed the tolerance.
     """
-    first, last = np.searchsorted(bars.starts, opens), np.searchsorted(bars.ends, closes, "right") - 1
+    first, last = _within(bars, opens, closes)
     traded = first <= last
     first, last = np.where(traded, first, 0), np.where(traded, last, 0)
     gap = np.maximum(bars.starts[first] - opens, closes - bars.ends[last])
     whole = traded & (gap <= np.timedelta64(tolerance)) & (bars.starts[first] < bars.ends[last])
     return np.where(whole, np.log(bars.close[last] / bars.open[first]), np.nan), traded, whole & (gap > 0 * _DAY)
+
+
+def _realized(bars: Bars, hours: Times, whole: Any, interval: dt.timedelta) -> Floats:
+    """The realised variance of each day that `cut` found `whole`."""
+    variances, (firsts, lasts) = np.full(len(whole), np.nan), _within(bars, *hours)
+    for day in np.flatnonzero(whole):
+        own = slice(firsts[day], lasts[day] + 1)
+        variances[day] = realized(bars.ends[own], bars.close[own], bars.open[own.start], hours[:, day], interval)
+    return variances
 
 
 def _feeds(zones: Sequence[Zone], sources: Sequence[Source], log: Log) -> list[tuple[Bars, bool]]:
@@ -217,7 +232,7 @@ def _trading_days(frame: pd.DataFrame, traded: Any, log: Log) -> pd.DataFrame:
 
 
 def cut_zones(sources: Sequence[Source], options: DataOptions, log: Log) -> tuple[pd.DataFrame, Floats]:
-    """Log returns by day and zone, NaN where the bars fall short of the hours, and the zones' overlap."""
+    """Log returns or variances by day and zone, NaN where the bars fall short of the hours; the zones' overlap."""
     by_name = {zone.name: zone for zone in options.all_zones}
     zones = [by_name[name] for name in options.picked_zones or by_name]
     if not options.zones:
@@ -233,6 +248,9 @@ def cut_zones(sources: Sequence[Source], options: DataOptions, log: Log) -> tupl
         tolerance = options.tolerance if options.tolerance is not None else _TICK_TOLERANCE * ticks
         returns[zone.name], some, tolerated = cut(bars, opens, closes, tolerance)
         traded |= some
+        if options.log_variance:
+            whole, interval = np.isfinite(returns[zone.name]), options.interval or USUAL_INTERVAL
+            returns[zone.name] = _realized(bars, np.array([opens, closes]), whole, interval)
         within = f"within the tolerance of {_minutes(np.timedelta64(tolerance))}"
         if np.isnan(returns[zone.name]).all():
             raise InputError(

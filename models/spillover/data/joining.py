@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from demcmc.errors import InputError, suggest
-from spillover.data.columns import role
+from spillover.data.columns import UNNAMED, role
 from spillover.data.log import quoted
 from spillover.data.series import Series
 from spillover.data.sheet import plain
@@ -36,7 +36,7 @@ def name_apart(series: list[Series], several: bool) -> list[Series]:
     shares = Counter(id(each.source) for each in series)
     named = []
     for each in series:
-        vague = not each.ticker and (not role(each.name)[1] or not each.source.sheet.header)
+        vague = not each.ticker and (each.name == UNNAMED or not role(each.name)[1] or not each.source.sheet.header)
         vague = vague or uses[plain(each.name)] > 1
         if each.source.keys.name or (several and vague):
             alone = shares[id(each.source)] == 1

@@ -30,6 +30,7 @@ def series_names(data: Mapping[str, Any]) -> tuple[str, ...] | None:
         return labels if len(labels) == len(options.files) and len(options.columns or "1") == 1 else None
     names = tuple(name for name in options.columns or () if isinstance(name, str))
     certain = names == options.columns and len(options.path) < 2 and options.returns == "close-to-close"
+    certain = certain and not options.log_variance
     return names if names and certain else None
 
 

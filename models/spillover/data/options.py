@@ -136,6 +136,8 @@ class DataOptions(Reading):
     start: Annotated[dt.date, BeforeValidator(lambda value: _span(value)[0])] | None = None
     end: Annotated[dt.date, BeforeValidator(lambda value: _span(value)[1])] | None = None
     returns: Literal["close-to-close", "open-to-close"] = "close-to-close"
+    log_variance: Literal["parkinson", "garman-klass", "realized"] | None = None
+    interval: Annotated[Duration, Field(ge=dt.timedelta(seconds=1))] | None = None
     frequency: Literal["daily", "weekly", "monthly"] | None = None
     week_ends: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] = "friday"
     weekends: bool = True
@@ -154,10 +156,21 @@ class DataOptions(Reading):
                 raise ValueError(f'{key} needs kind = "intraday"')
         if self.returns == "open-to-close" and self.kind == "returns":
             raise ValueError('returns = "open-to-close" needs kind = "prices"')
+        if self.log_variance and self.kind != (kind := "intraday" if self.log_variance == "realized" else "prices"):
+            raise ValueError(f'log_variance = "{self.log_variance}" needs kind = "{kind}"')
+        if self.log_variance and self.returns == "open-to-close":
+            raise ValueError("takes returns or log_variance, not both")
+        if self.interval and self.log_variance != "realized":
+            raise ValueError('interval needs log_variance = "realized"')
         for key, names in (("zones", [zone.name for zone in self.zones]), ("names", self.names or ())):
             if len(set(names)) < len(names):
                 raise ValueError(f"{key} has the same name twice")
         return self
+
+    @property
+    def from_prices(self) -> str | None:
+        """What a file of prices gives: one of the values of `returns` or `log_variance`."""
+        return (self.log_variance or self.returns) if self.kind == "prices" else None
 
     @property
     def factor(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Floats
@@ -19,6 +20,7 @@ from spillover.data.returns import align_regressors, make_returns
 from spillover.data.series import Series, read_series, regressor_columns
 from spillover.data.source import Source, open_source
 from spillover.data.table import Table
+from spillover.data.variances import without_zeros
 
 
 class _Gathered(NamedTuple):
@@ -103,7 +105,8 @@ def _stamps(index: Any) -> Any:
 
 def _summary(returns: pd.DataFrame, options: DataOptions) -> str:
     kinds = {"returns": "returns", "prices": f"{options.returns} log returns", "intraday": "log returns by zone"}
-    what = " ".join(filter(None, [options.frequency, kinds[options.kind]]))
+    kind = f"log variances ({options.log_variance}) of log returns" if options.log_variance else kinds[options.kind]
+    what = " ".join(filter(None, [options.frequency, kind]))
     if options.factor != 1:
         what += f" times {options.factor:g}"
     if isinstance(returns.index, pd.DatetimeIndex):
@@ -149,7 +152,10 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
     ]
     found = _gather(sources, options, regressors, log)
     mixed = check_frequencies({each.name: each.values.index for each in found.series}, options, log)
-    returns = make_returns(found.frame, options, found.place, log, mixed=mixed)
+    frame = without_zeros(found.frame, log) if options.log_variance else found.frame
+    returns = make_returns(frame, options, found.place, log, mixed=mixed)
+    if options.log_variance:
+        returns = np.log(returns) + 2 * np.log(options.factor)
     given = pd.DataFrame(index=returns.index)
     if regressors and len(returns):
         check_regressors(returns.index, {each.name: each.values.index for each in found.regressors}, options)
@@ -161,7 +167,7 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
         log.warn(f"The regressor {quoted(name)} is constant, so its effect cannot be told from the intercept.")
     log.note(_summary(returns, options))
     return Table(
-        returns.to_numpy(float) * options.factor,
+        returns.to_numpy(float) * (1.0 if options.log_variance else options.factor),
         tuple(returns.columns),
         _stamps(returns.index),
         given.to_numpy(float),

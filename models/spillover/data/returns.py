@@ -101,7 +101,7 @@ def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: L
         log.note(f"Dropped {count(weekend.sum(), 'row')} on Saturdays and Sundays.")
         frame = frame[~weekend]
     longer = options.frequency in ("weekly", "monthly")
-    if options.kind == "prices" and options.returns == "close-to-close":
+    if options.from_prices == "close-to-close":
         frame = frame[_until_end(frame.index, options)]
         frame = frame.groupby(periods(frame.index, options)).last() if mixed else frame
         frame = _complete(frame, options.model_copy(update={"end": None}), place, log)
@@ -112,7 +112,8 @@ def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: L
     if longer:
         if options.missing == "error" and not mixed:
             _complete(frame, options, place, log)
-        log.note(f"Each {options.frequency} return is the sum of that series' returns in the period.")
+        what = "variance" if options.log_variance else "return"
+        log.note(f"Each {options.frequency} {what} is the sum of that series' {what}s in the period.")
         frame = frame.groupby(periods(frame.index, options)).sum(min_count=1)
     return _complete(frame, options.model_copy(update={"start": None, "end": None}), place, log)
 

@@ -15,9 +15,11 @@ from spillover.data.log import Log, count, quoted, when
 from spillover.data.options import DataOptions
 from spillover.data.prices import positive
 from spillover.data.records import Records, read_records
+from spillover.data.returns import in_window
 from spillover.data.source import Source
 from spillover.data.tickers import Tickers, find_tickers, pick_values
 from spillover.data.timeline import calendar_days, instants, oldest_first, once_each
+from spillover.data.variances import garman_klass, parkinson
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,35 @@ def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -
     return frame, pd.DatetimeIndex(days[rows]) if often else None
 
 
+def _range_variances(frame: pd.DataFrame, days: Any, pick: Pick, source: Source, options: DataOptions) -> pd.Series:
+    """Where `days` gives the day of each of several rows, their range is that of the whole day."""
+    assert pick.high is not None and pick.low is not None
+    columns = {"max": pick.high, "min": pick.low} | (
+        {} if pick.open is None else {"first": pick.open, "last": pick.column}
+    )
+    prices = {how: positive(frame, column, source, options) for how, column in columns.items()}
+    for above, below in [("max", how) for how in columns] + [(how, "min") for how in columns]:
+        wrong = prices[above] < prices[below]
+        for label in frame.index[wrong & in_window(frame.index, options)][:1]:
+            upper, lower = (
+                f"{source.sheet.name(columns[how])} ({prices[how][label]:.10g})" for how in (above, below)
+            )
+            raise InputError(
+                f"{source.sheet.place(frame['line'][label])}: {upper} lies below {lower}, as in "
+                f"{count(wrong.sum(), 'row')} in all. Correct such prices, or leave them blank."
+            )
+    if days is not None:
+        prices = {how: values.groupby(days).agg(how) for how, values in prices.items()}
+    if pick.open is None:
+        return parkinson(prices["max"], prices["min"])
+    return garman_klass(prices["first"], prices["max"], prices["min"], prices["last"])
+
+
 def _values(frame: pd.DataFrame, days: Any, pick: Pick, source: Source, options: DataOptions) -> pd.Series:
-    """Returns, or prices that are still to be differenced."""
+    """Returns, variances, or prices that are still to be differenced."""
     daily = days is not None and options.frequency
+    if options.log_variance:
+        return _range_variances(frame, days if daily else None, pick, source, options)
     if options.kind == "returns":
         return frame[pick.column].groupby(days).sum(min_count=1) if daily else frame[pick.column]
     close = positive(frame, pick.column, source, options)
@@ -128,6 +156,7 @@ def _read_wide(
         if pick.column in group
     }
     bars = {pick: found for pick, found in bars.items() if {"open", "close"} <= set(found)}
+    bars = {} if options.log_variance == "parkinson" else bars
     own = {column for pick in picks for column in pick[1:] if column is not None}
     glanced = {found[kind] for found in bars.values() for kind in ("open", "close")} - own
     series, regressors = dict[int, Series](), list[Series]()
@@ -210,7 +239,7 @@ def read_series(
 ) -> tuple[list[Series], list[Series]]:
     """A source's series, and the regressors that it has."""
     source, tickers = find_tickers(source, regressors, log)
-    sheet, returns = source.sheet, options.returns if options.kind == "prices" else None
+    sheet, returns = source.sheet, options.from_prices
     extras = regressor_columns(source, regressors)
     free = [i for i in source.free if i not in extras.values() and not (tickers and i == tickers.column)]
     picks, sure = list[Pick](), True

@@ -20,6 +20,7 @@ class Table:
     overlap     (N, N) overlap / sqrt(T_i T_j) of the zones' hours (Masuhr 2017, eq. 9), where they are known.
     notes       what was read and dropped, and why.
     warnings    what looks wrong with the data.
+    held_out    how many of the last rows a model only forecasts. They enter no presample and no Q̄.
     """
 
     values: Floats
@@ -30,6 +31,7 @@ class Table:
     overlap: Floats | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    held_out: int = 0
 
     def __post_init__(self) -> None:
         # Kernels are compiled for writable, C-ordered doubles.
@@ -51,6 +53,12 @@ class Table:
         """(N,) root mean square of each series; 1 where there are no days."""
         return np.sqrt(np.nanmean(self.values**2, axis=0)) if self.days else np.ones(len(self.names))
 
+    @property
+    def fitted_days(self) -> int:
+        return self.days - self.held_out
+
     def rows(self, which: slice) -> Self:
         dates = None if self.dates is None else self.dates[which]
-        return replace(self, values=self.values[which], dates=dates, regressors=self.regressors[which])
+        held_out = int((np.arange(self.days)[which] >= self.fitted_days).sum())
+        values, regressors = self.values[which], self.regressors[which]
+        return replace(self, values=values, dates=dates, regressors=regressors, held_out=held_out)

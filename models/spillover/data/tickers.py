@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from demcmc.errors import InputError, suggest
-from spillover.data.columns import Pick, closes_of, names_tickers, pick_series
+from spillover.data.columns import RANGES, Pick, closes_of, names_tickers, pick_series
 from spillover.data.layout import MISSING, NUMBER, TEXT, tidy_name
 from spillover.data.log import Log, count, listing, quoted
 from spillover.data.numbers import PADDING
@@ -290,6 +290,8 @@ def pick_values(source: Source, free: Sequence[int], returns: str | None, log: L
     numeric = [i for i in free if kinds[i] in (NUMBER, MISSING) and sheet.names[i] and not names_tickers(sheet, i)]
     if len(numeric) > 1:  # a count of the rows has no heading
         numeric = [i for i in numeric if not sheet.header or any(row[i] for row in sheet.header)]
+    if returns in RANGES:
+        return pick_series(sheet, numeric, keys, returns, log)[0]
     headings = {None: _RETURNS, "close-to-close": _ADJUSTED + _CLOSES, "open-to-close": _CLOSES}[returns]
     column = _headed(sheet, numeric, headings)
     if keys.columns is not None and (returns != "open-to-close" or list(map(sheet.find, keys.columns)) != [column]):

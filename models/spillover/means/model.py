@@ -58,7 +58,7 @@ class MeanModel:
         self._names = [
             [f"{term}{lag + 1}" for lag in range(n)] for term, n in zip(TERMS, options.mean_orders, strict=True)
         ]
-        values = table.values if table.days else np.zeros((1, len(table.names)))
+        values = table.values[: table.fitted_days] if table.days else np.zeros((1, len(table.names)))
         sd = np.nanstd(values, axis=0)
         self.sd: Floats = np.where(sd > 0, sd, table.scale)
         self._centres = np.nanmean([values, np.minimum(values, 0), 0 * values], axis=1)
@@ -140,6 +140,11 @@ class MeanModel:
     @cached_property
     def is_open(self) -> Bools:
         return ~np.isnan(self.returns)
+
+    @cached_property
+    def is_fitted(self) -> Bools:
+        """(T,) which of the likelihood's days are not held out."""
+        return np.arange(len(self.returns)) < len(self.returns) - self.table.held_out
 
     @cached_property
     def presample(self) -> Floats:

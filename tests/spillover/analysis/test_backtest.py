@@ -1,14 +1,17 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import spillover
 from demcmc.errors import InputError
-from spillover import Fit
+from spillover import Family, Fit
 from spillover.analysis.backtest import coverage_tests, extended_table
+from spillover.analysis.day_ahead import mixture_tail
 from spillover.families.values import to_theta
+from tests.spillover.analysis.cases import case
 from tests.spillover.families.cases import ARCH, SPILLING, simulated
 
 
@@ -20,11 +23,11 @@ def test_each_day_is_forecast_from_the_days_before():
     table = simulated(days=330, dated=True)
     table.values[310, 1] = np.nan
     answer = spillover.backtest(fit_to(table.rows(slice(300))), table, alpha=0.05)
-    whole = fit_to(table).family
+    whole = fit_to(replace(table, held_out=30)).family
     theta, held = to_theta(whole, SPILLING), np.isfinite(table.values[300:]) / 2
     sd = np.sqrt(np.einsum("ti,tij,tj->t", held, whole.filter(theta).covariances[300:], held))
     errors = (answer["value_at_risk"][:, 0] + held @ SPILLING["mu"]) / sd - stats.norm.isf(0.05)
-    assert abs(errors).max() < 4 * np.sqrt(0.05 * 0.95 / 40_000) / stats.norm.pdf(1.645)
+    assert abs(errors).max() < 1e-10
     np.testing.assert_allclose(answer["log_score"], whole.pointwise(theta)[300:])
     assert answer["portfolio_return"].sel(day="2001-11-07") == table.values[310, 0] / 2
 
@@ -58,7 +61,8 @@ def test_held_out_data_may_repeat_fitted_days(dated, first):
     given = table.rows(slice(first, None))
     swapped = replace(given, values=given.values[:, ::-1], names=given.names[::-1])
     np.testing.assert_equal(
-        vars(extended_table(fit_to(table.rows(slice(10, 50))), swapped)), vars(table.rows(slice(10, None)))
+        vars(extended_table(fit_to(table.rows(slice(10, 50))), swapped)),
+        vars(replace(table.rows(slice(10, None)), held_out=10)),
     )
 
 
@@ -73,3 +77,48 @@ def test_held_out_data_that_do_not_continue_the_fit_are_refused():
     ]:
         with pytest.raises(InputError, match=words):
             extended_table(fit, data)
+
+
+@pytest.mark.parametrize("nu", [[np.inf] * 3, [2.5, 5, 40]])
+def test_a_mixture_has_the_tail_that_quadrature_gives(nu):
+    means, sds = (
+        np.array([[0.0, 30, 1], [1, -30, 0], [-2, 0, 0]]),
+        np.array([[1.0, 1, 2], [3, 0.1, np.nan], [0.2, 1, 1]]),
+    )
+    for day, (loss, shortfall) in enumerate(zip(*mixture_tail(means, sds, np.array(nu), 0.05), strict=True)):
+        laws = [stats.norm if np.isinf(df) else partial(stats.t, df) for df in nu]
+        parts = [
+            law(m, sd / law().std()) for law, m, sd in zip(laws, means[:, day], sds[:, day], strict=True) if sd > 0
+        ]
+        assert np.mean([part.cdf(-loss) for part in parts]) == pytest.approx(0.05, abs=1e-12)
+        beyond = np.mean([integrate.quad(part.cdf, -np.inf, -loss, epsabs=1e-12)[0] for part in parts])
+        assert shortfall == pytest.approx(loss + beyond / 0.05, rel=1e-7)
+
+
+@pytest.mark.parametrize("key", ["dcc", "bekk-t", "overlapping zones"])
+def test_a_forecast_knows_nothing_of_its_own_day_or_later_ones(key):
+    whole = case("eccc" if key == "dcc" else key, days=40).family.table
+    model = case(key)
+    fit = Fit(model.family.with_table(whole.rows(slice(12))), model.theta)
+    changed = replace(whole, values=whole.values * np.where(np.arange(40) < 20, 1, 9)[:, None])
+    before, after = (spillover.backtest(fit, table, draws=1, paths=400) for table in (whole, changed))
+    for name, same in (("value_at_risk", 9), ("expected_shortfall", 9), ("log_score", 8)):
+        np.testing.assert_array_equal(before[name][:same], after[name][:same])
+        assert (before[name][same] != after[name][same]).all()
+    terms = fit.family.with_table(extended_table(fit, changed)).pointwise(fit.centre)
+    np.testing.assert_allclose(terms[:12], fit.family.pointwise(fit.centre), rtol=1e-12)
+
+
+@pytest.mark.parametrize("key", ["bekk-t", "overlapping zones"])
+def test_the_fitted_days_have_the_risk_that_simulating_on_from_the_day_before_gives(key):
+    fit, paths, day = case(key, days=200), 100_000, 150
+    answer = spillover.value_at_risk(fit, alpha=0.05, draws=1, paths=paths).isel(day=day, alpha=0)
+    rng = np.random.default_rng(5)
+    losses = -Family.one_day_paths(fit.family, fit.centre, range(day, day + 1), paths, rng)[0].mean(axis=1)
+    loss = answer["value_at_risk"].item()
+    assert (losses > loss).mean() == pytest.approx(0.05, abs=4 * np.sqrt(2 * 0.05 * 0.95 / paths))
+    beyond = np.maximum(losses - loss, 0) / 0.05
+    assert answer["expected_shortfall"] == pytest.approx(
+        loss + beyond.mean(), abs=4 * beyond.std() * np.sqrt(2 / paths)
+    )
+    assert answer["days"] >= 199 and answer["coverage_p_value"] > 0.001

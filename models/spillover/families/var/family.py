@@ -1,0 +1,199 @@
+"""y_t = mu + Σ_l Phi_l y_{t-l} + e_t, where e_t has the constant covariance Sigma."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from demcmc.arrays import Bools, Floats, Ints
+from demcmc.errors import InputError
+from demcmc.trace.function import Function, assemble
+from demcmc.trace.functions import minimum, where
+from demcmc.trace.graph import Graph, Value
+from demcmc.trace.linalg import cholesky, zeros
+from spillover.correlation.constant import correlation_transform
+from spillover.correlation.constraint import CorrelationConstraint
+from spillover.distributions.conditional import condition
+from spillover.distributions.errors import errors_of
+from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
+from spillover.families.interface import Filtered, Kernels, Verdict
+from spillover.families.traced import traced_kernels
+from spillover.families.var.regression import RegressionPosterior, design
+from spillover.filtering import kernels
+from spillover.filtering.sample import Sample
+from spillover.means.model import MeanName
+from spillover.means.responses import are_stationary
+from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.layout import Field, make_field, pair_labels
+from spillover.parameters.transforms import EXP, Transform
+
+_SOFT_BOUND = 100.0  # on a variance, in the sample's own
+_LEAST_SHARE = 0.002  # of the unconstrained posterior that must be admissible
+_TRIAL = 5000  # draws after which that share is judged
+_BATCH_NUMBERS = 2_000_000
+
+
+class VarOptions(EllipticalOptions):
+    mean: MeanName = "var"
+
+
+class Var(EllipticalFamily[VarOptions]):
+    """Where the model is a plain regression, all but the sampler's kernels is NumPy, and needs no compiling."""
+
+    name = "var"
+    options_type = VarOptions
+
+    @cached_property
+    def _sd(self) -> Floats:
+        return self.table.scale if self.options.mean == "zero" else self.mean_model.sd
+
+    @cached_property
+    def _sigma(self) -> Ints:
+        return self.layout.indices("Sigma")
+
+    @property
+    def mean_regressors(self) -> Floats:
+        return np.zeros(0)
+
+    @property
+    def regressors(self) -> Floats:
+        return np.zeros((len(self.mean_model.returns), 0))
+
+    def variance_fields(self) -> list[Field]:
+        bound, off = _SOFT_BOUND * np.outer(self._sd, self._sd), ~np.eye(len(self.series), dtype=bool)
+        labels, upper = pair_labels(self.series), np.triu(np.ones_like(off))
+        return [
+            make_field("Sigma", labels, -bound * off + 0.0, bound, mask=upper, soft=(off, True), symmetric=True)
+        ]
+
+    def variance_blocks(self) -> list[list[str]]:
+        return [["Sigma"]]
+
+    def variance_start(self, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
+        noise = self._sd * rng.standard_normal((2 * len(self.series) + 8, len(self.series)))
+        return {"Sigma": noise.T @ noise / len(noise)}
+
+    def variance_violation(self, theta: Floats) -> str | None:
+        return None if np.linalg.eigvalsh(theta[self._sigma])[0] > 0 else "Sigma is not positive definite"
+
+    def variance_transform(self, transform: Transform) -> None:
+        for index, sd in zip(np.diag(self._sigma), self._sd, strict=True):
+            transform.entry(index, EXP, scale=sd**2)
+        correlation_transform(transform, self._sigma)
+
+    def make_constraint(self) -> Any:
+        graph, n = Graph(varying_inputs=False), len(self.series)
+        pivots = condition(graph.inputs(self.layout.size)[self._sigma], zeros(n), 1.0 + zeros(n)).pivots
+        positive = functools.reduce(minimum, (where(pivot, 1.0, 0.0) for pivot in pivots))
+        no_correlations = CorrelationConstraint(-1, -1, np.zeros((0, 0), np.int64), np.zeros((0, 0)))
+        return self.mean_model.constraint, no_correlations, Function(assemble(graph, [positive], width=1)).routine()
+
+    @property
+    def support(self) -> Callable[..., bool]:
+        return kernels.support
+
+    def kernels(self) -> Kernels:
+        return traced_kernels(self.support, batched=True)
+
+    def filter_day(self, p: Coefficients, sample: Sample, e: Value) -> FilteredDay:
+        given = condition(p.Sigma, e, sample.is_open)
+        return FilteredDay(p.Sigma, given.quadratic, given.log_determinant, zeros(0))
+
+    def simulate_day(
+        self, graph: Graph, p: Coefficients, shocks: Value, next_regressors: Value
+    ) -> tuple[Value, Value]:
+        return cholesky(p.Sigma) @ shocks, p.Sigma
+
+    def resting_state(self, theta: Floats) -> Floats:
+        return np.zeros(0)
+
+    def final_state(self, theta: Floats) -> Floats:
+        return np.zeros(0)
+
+    def check(self, theta: Floats) -> dict[str, Verdict]:
+        fault, nu = self.mean_model.violation(theta), self.degrees_of_freedom(theta)
+        indefinite = self.variance_violation(theta)
+        stationary = Verdict(not fault, fault or "the mean's lag polynomial has no root in the unit circle")
+
+        def moments(order: int) -> Verdict:
+            errors = "normal" if math.isinf(nu) else f"t with {nu:g} degrees of freedom"
+            return stationary if fault else Verdict(nu > order, f"the mean is stationary, and the errors {errors}")
+
+        return {
+            "stationary": stationary,
+            "positive": Verdict(not indefinite, indefinite or "Sigma is positive definite"),
+            "identified": Verdict(None, "Phi and MA may share a factor")
+            if self.options.mean == "varma"
+            else Verdict(True, "each equation is a regression"),
+            "second_moments": moments(2),
+            "fourth_moments": moments(4),
+        }
+
+    @cached_property
+    def _is_regression(self) -> bool:
+        is_linear = self.options.mean in ("constant", "var") and not self.options.threshold
+        return is_linear and self.table.days > 0 and not np.isnan(self.table.values).any()
+
+    @cached_property
+    def _design(self) -> Floats:
+        return design(self.table.values, self.conditioning_days)
+
+    @cached_property
+    def _slopes(self) -> Ints:
+        """(K, N) the indices in theta of the regression's B."""
+        lags = (self.layout.indices(f"Phi{lag + 1}").T for lag in range(self.conditioning_days))
+        return np.vstack([self.layout.indices("mu"), *lags])
+
+    def filter_draws(self, thetas: Floats, days: slice) -> Filtered:
+        if self._is_regression:
+            residuals = self.mean_model.returns[days] - self._design[days] @ thetas[:, self._slopes]
+        else:
+            residuals = np.array([self.mean_model.residuals(theta)[days] for theta in thetas])
+        shape = (*residuals.shape, len(self.series))
+        return Filtered(residuals, np.broadcast_to(thetas[:, None, self._sigma], shape))
+
+    def filter(self, theta: Floats) -> Filtered:
+        residuals, covariances = self.filter_draws(self._checked(theta)[None], slice(None))
+        return Filtered(residuals[0], covariances[0].copy())
+
+    def mean_covariances(self, thetas: Floats) -> Floats:
+        return thetas[:, self._sigma]
+
+    def pointwise_draws(self, thetas: Floats, days: slice) -> Floats:
+        if not self._is_regression:
+            return super().pointwise_draws(thetas, days)
+        root = np.linalg.cholesky(thetas[:, self._sigma])
+        z = np.linalg.solve(root, self.filter_draws(thetas, days).residuals.mT)
+        log_determinant = 2 * np.log(np.einsum("dii->di", root)).sum(axis=1)
+        errors = errors_of(Coefficients(self.layout, thetas))
+        return errors.log_density((z * z).sum(axis=1).T, log_determinant, {len(self.series): 1.0}, 0.0).T
+
+    def exact_posterior(self) -> Callable[[np.random.Generator, int], Floats] | None:
+        is_flat = self.space.is_free.all() and not self.options.priors
+        return self._draw if self._is_regression and is_flat and self.options.errors == "normal" else None
+
+    def _are_admissible(self, thetas: Floats) -> Bools:
+        inside = ((self.box.lower <= thetas) & (thetas <= self.box.upper)).all(axis=1)
+        phi = Coefficients(self.layout, thetas).lags("Phi")
+        return inside & are_stationary(phi) if phi else inside
+
+    def _draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """The regression's draws, less those that the prior rules out: so the posterior is the sampler's."""
+        posterior = RegressionPosterior(self._design, self.mean_model.returns)
+        kept, found, tried = [np.empty((0, self.layout.size))], 0, 0
+        while found < count:
+            if tried >= _TRIAL and found < _LEAST_SHARE * tried:
+                raise InputError(
+                    f"Only {found} of {tried:,} draws of this VAR are stationary and within the prior's bounds. "
+                    "The data look explosive: model their changes, or take more days."
+                )
+            wanted = math.ceil((count - found) * (tried + 1) / (found + 1))
+            thetas = np.empty((min(wanted, _TRIAL, _BATCH_NUMBERS // len(self._slopes) ** 2 + 1), self.layout.size))
+            thetas[:, self._slopes], thetas[:, self._sigma] = posterior.draw(rng, len(thetas))
+            kept.append(thetas[self._are_admissible(thetas)])
+            found, tried = found + len(kept[-1]), tried + len(thetas)
+        return np.concatenate(kept)[:count]

@@ -1,0 +1,37 @@
+"""A linear mean's response to its shocks, for many draws at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from demcmc.arrays import Bools, Floats
+from spillover.parameters.coefficients import Coefficients, lag_sum
+
+_SQUARINGS = 8  # settle nearly all draws, at a tenth of the cost of their eigenvalues
+
+
+def moving_average(p: Coefficients, series: int, horizon: int) -> Floats:
+    """(draws, horizon, N, N) Ψ_0 = I, and Ψ_h = Σ_l Phi_l Ψ_{h-l} + MA_h. `p` has a first axis of draws."""
+    phi, ma = p.lags("Phi"), p.lags("MA")
+    psi = np.zeros((horizon, len(p.mu), series, series))
+    psi[0] = np.eye(series)
+    for h in range(1, horizon):
+        psi[h] = lag_sum(phi, list(psi[h - 1 :: -1][: len(phi)])) + (ma[h - 1] if h <= len(ma) else 0.0)
+    return psi.swapaxes(0, 1)
+
+
+def are_stationary(phi: Sequence[Floats]) -> Bools:
+    """(draws,) whether a VAR's companion matrix has all eigenvalues inside the unit circle.
+
+    `phi` holds a (draws, N, N) array for each lag. A power with a norm below 1 shows that it has.
+    """
+    top = np.concatenate(phi, axis=2)
+    draws, n, size = top.shape
+    companion = np.concatenate([top, np.broadcast_to(np.eye(size - n, size), (draws, size - n, size))], axis=1)
+    power = companion
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(_SQUARINGS):
+            power = power @ power
+        stationary = np.einsum("dij,dij->d", power, power) < 1
+    stationary[~stationary] = abs(np.linalg.eigvals(companion[~stationary])).max(axis=1) < 1
+    return stationary
