@@ -6,14 +6,25 @@ from demcmc.errors import ConvergenceWarning, InputError
 from demcmc.model import Coordinates, Model, Parameter, Variable
 
 if TYPE_CHECKING:
-    from demcmc.api import load, sample
+    from demcmc.api import load, run_study, sample, study
 
-__all__ = ["ConvergenceWarning", "Coordinates", "InputError", "Model", "Parameter", "Variable", "load", "sample"]
+__all__ = [
+    "ConvergenceWarning",
+    "Coordinates",
+    "InputError",
+    "Model",
+    "Parameter",
+    "Variable",
+    "load",
+    "run_study",
+    "sample",
+    "study",
+]
 
 
 def __getattr__(name: str) -> Any:
     """The sampler loads on first use, so that commands which do not need numba start at once."""
-    if name in ("load", "sample"):
+    if name in ("load", "run_study", "sample", "study"):
         from demcmc import api
 
         return getattr(api, name)

@@ -12,9 +12,9 @@ from typing import Any
 from demcmc.errors import InputError, suggest
 from demcmc.model import Model
 from demcmc.options import Options, read_toml
-from demcmc.settings import OutputSettings, SamplerSettings
+from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 
-SECTIONS = ("data", "model", "sampler", "output")
+SECTIONS = ("data", "model", "sampler", "output", "study")
 
 
 class _FileModel(Options):
@@ -30,6 +30,7 @@ class Job:
     model: dict[str, Any]
     sampler: SamplerSettings
     output: OutputSettings
+    study: StudySettings | None = None
 
     @property
     def folder(self) -> Path:
@@ -56,15 +57,22 @@ def load_job(path: str | Path, overrides: Sequence[str] = ()) -> Job:
         if not isinstance(table, dict):
             raise InputError(f"{path}: {name} must be a table, under the heading [{name}].")
     model = tables.get("model", {})
-    if ("name" in model) == ("file" in model):
-        raise InputError(f'{path}: [model] needs either name = "zones" (or another) or file = "mine.py".')
+    study = StudySettings.parse(tables["study"], "study") if "study" in tables else None
+    if not (study and study.vary.keys() & {"model", "model.name", "model.file"}):
+        require_one_model(model, path)
     return Job(
         path,
         tables.get("data", {}),
         model,
         SamplerSettings.parse(tables.get("sampler", {}), "sampler"),
         OutputSettings.parse(tables.get("output", {}), "output"),
+        study,
     )
+
+
+def require_one_model(model: dict[str, Any], path: Path) -> None:
+    if ("name" in model) == ("file" in model):
+        raise InputError(f'{path}: [model] needs either name = "zones" (or another) or file = "mine.py".')
 
 
 def _override(tables: dict[str, Any], override: str) -> None:

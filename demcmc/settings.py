@@ -1,10 +1,10 @@
-"""The [sampler] and [output] tables."""
+"""The [sampler], [output] and [study] tables."""
 
 import datetime
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ByteSize, Field, model_validator
 
 from demcmc.options import Options
 
@@ -48,3 +48,55 @@ class OutputSettings(Options):
     log_likelihood: bool = False
     warmup_posterior: bool = False
     save_every: Seconds = 60
+
+
+def _period(value: Any) -> Any:
+    """Its two ends, each a whole number or the start of an ISO date."""
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError('write a period as its first and last year, month or day, as in [2003, "2007-06"]')
+    return tuple(end if type(end) is int else _iso_start(end) for end in value)
+
+
+def _iso_start(end: Any) -> str:
+    text = end.isoformat()[:10] if isinstance(end, datetime.date) else str(end).strip()
+    if not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+        raise ValueError(f'write {text} as a date like "2014-01-31", "2014-01" or 2014')
+    datetime.date.fromisoformat((text + "-01-01")[:10])
+    return text
+
+
+def _dotted(table: Any) -> Any:
+    """TOML reads model.errors, without quotes, as a table in a table."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for key, value in table.items():
+        is_table = isinstance(value, dict) and value
+        flat |= {f"{key}.{inner}": item for inner, item in _dotted(value).items()} if is_table else {key: value}
+    return flat
+
+
+Period = Annotated[tuple[int | str, int | str], BeforeValidator(_period)]
+
+
+class StudySettings(Options):
+    """docs/studies.md explains each key."""
+
+    window: int | None = Field(None, ge=1)
+    step: int = Field(1, ge=1)
+    expanding: bool = False
+    periods: dict[str, Period] = Field(default_factory=dict)
+    vary: Annotated[dict[str, list[Any]], BeforeValidator(_dotted)] = Field(default_factory=dict)
+    keep: int = Field(1000, ge=4)
+    max_size: ByteSize | None = None
+    warm_start: bool = True
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.window and self.periods:
+            raise ValueError("takes window or periods, not both")
+        if not self.window and (self.step != 1 or self.expanding):
+            raise ValueError("step and expanding need a window")
+        if not (self.window or self.periods or self.vary):
+            raise ValueError("needs window, periods or vary")
+        return self

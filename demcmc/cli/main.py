@@ -15,7 +15,7 @@ from demcmc.cli.common import notice
 from demcmc.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError, RankError, StorageError
 from demcmc.parallel.launcher import launched_rank
 
-_OWN = ("run", "summary", "example", "submit", "doctor")
+_OWN = ("run", "summary", "extract", "example", "submit", "doctor")
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 

@@ -35,8 +35,8 @@ def command(
     for_site = [override for override in overrides or () if override.startswith("site.")]
     for_jobs = [override for override in overrides or () if override not in for_site]
     site = load_site(site_name, for_site)
-    jobs = checked_jobs(job_files, for_jobs, overwrite)
-    ranks = min(site.nodes * site.cores_per_node, *(job.sampler.chains for job in jobs))
+    jobs, most = checked_jobs(job_files, for_jobs, overwrite)
+    ranks = min(site.nodes * site.cores_per_node, most)
     fit = _fit(site, ranks, dry_run)
     _warn_if_nothing_is_inherited(site)
     library = find_library() if ranks > 1 and site.uses_srun else None

@@ -1,8 +1,11 @@
 """`demcmc summary`."""
 
 import functools
+from pathlib import Path
+from typing import Any
 
 from demcmc.cli.common import AsJson, ResultFile, notice, print_json
+from demcmc.cli.studies import Period, Variant, Window, named, print_study
 
 _STATUS = {
     "running": "The job is running, or was killed.",
@@ -13,8 +16,37 @@ _STATUS = {
 _COUNTS = ("evaluations", "warmup_evaluations", "nan_evaluations", "sampling_cpu_seconds")
 
 
-def command(path: ResultFile, as_json: AsJson = False) -> None:
-    """Print the estimates and diagnostics of a finished or a running job."""
+def command(
+    path: ResultFile, as_json: AsJson = False, window: Window = None, period: Period = None, variant: Variant = None
+) -> None:
+    """Print the estimates and diagnostics of a finished or a running job. Of a study, list its fits."""
+    from demcmc.storage.study_file import holds_study
+
+    if (labels := named(window, period, variant)) or holds_study(path):
+        _study(path, labels, as_json)
+    else:
+        _one_fit(path, as_json)
+
+
+def _study(path: Path, labels: dict[str, Any], as_json: bool) -> None:
+    from demcmc.storage.study_file import StudyFile
+    from demcmc.summary import as_text, estimates
+
+    with StudyFile(path) as study:
+        if not labels:
+            return print_study(study, as_json)
+        entry = study.entry(**labels)
+        rows = estimates(study.diagnoses(entry), study.layout(entry)["truth"])
+    if as_json:
+        print_json(entry.labels | entry.facts | {"converged": entry.status == "converged", "parameters": rows})
+        return
+    print(as_text(rows), flush=True)
+    for text in entry.facts["warnings"]:
+        notice(f"warning: {text}")
+    notice("Converged." if entry.status == "converged" else f"Not converged: {entry.message}.")
+
+
+def _one_fit(path: Path, as_json: bool) -> None:
     from demcmc.sampling.diagnostics import diagnose
     from demcmc.sampling.stopping import failures
     from demcmc.storage.result import Result

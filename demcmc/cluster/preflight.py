@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import os
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -16,6 +17,8 @@ from demcmc.sampling.target import Target
 from demcmc.storage.identity import identify, observed_arrays
 from demcmc.storage.lock import refuse_if_locked
 from demcmc.storage.store import open_same_job, work_folder
+from demcmc.storage.study_store import open_same_study
+from demcmc.studies.plan import Plan, request_for
 
 
 def _check_output(path: Path) -> None:
@@ -26,35 +29,56 @@ def _check_output(path: Path) -> None:
     refuse_if_locked(folder, path)
 
 
-def _check(job: Job, overwrite: bool) -> None:
-    """All that a run does before its first draw, but for writing."""
+def _check(job: Job, overwrite: bool) -> int:
+    """All that a run does before its first draw, but for writing. Returns the most ranks that it can use."""
     _check_output(job.result_path)
     with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
+        if job.study:
+            return _check_study(job, overwrite)
         model = build_model(job)
         check_request(model, job.sampler, job.output, ranks=1)
         if job.result_path.exists() and not overwrite:
             observed = observed_arrays(model)
             open_same_job(job.result_path, identify(model, observed, job.sampler, job.output), observed).close()
         starting_points(model, Target(model, job.sampler.scheme), job.sampler.chains, job.sampler.seed)
+    return job.sampler.chains
 
 
-def _check_apart(job: Job, overwrite: bool) -> None:
+def _check_study(job: Job, overwrite: bool) -> int:
+    request = request_for(job)
+    plan = Plan(request)
+    if job.result_path.exists() and not overwrite:
+        open_same_study(job.result_path, plan.outline).close()
+    ranks, fits = 0, Counter(entry.variant for entry in plan.outline.entries)
+    for variant, model in zip(request.variants, plan.models, strict=True):
+        sampler = variant.sampler
+        if model.exact is None:
+            starting_points(model, Target(model, sampler.scheme), sampler.chains, sampler.seed)
+        ranks += fits[variant.label] * (1 if model.exact else sampler.chains)
+    return ranks
+
+
+def _check_apart(job: Job, overwrite: bool) -> int:
     """Users' files may import different modules of one name, so each gets a process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(_check, job, overwrite).result()
+        return pool.submit(_check, job, overwrite).result()
 
 
-def checked_jobs(paths: Sequence[Path], overrides: Sequence[str], overwrite: bool) -> list[Job]:
-    """Raises for the first job that cannot start. Writes nothing but compiled code."""
+def checked_jobs(paths: Sequence[Path], overrides: Sequence[str], overwrite: bool) -> tuple[list[Job], int]:
+    """The jobs, and the most ranks that each of them can use.
+
+    Raises for the first job that cannot start. Writes nothing but compiled code.
+    """
     jobs: dict[Path, Job] = {}
+    ranks = []
     for path in paths:
         try:
             job = load_job(path, overrides)
             if (twin := jobs.setdefault(work_folder(job.result_path), job)) is not job:
                 raise InputError(f"{twin.path} writes {job.result_path} too. Give each job its own [output] path.")
-            (_check_apart if "file" in job.model and len(paths) > 1 else _check)(job, overwrite)
+            ranks.append((_check_apart if "name" not in job.model and len(paths) > 1 else _check)(job, overwrite))
         except InputError as failure:
             raise InputError(
                 failure if str(path) in str(failure) and len(paths) == 1 else f"{path}: {failure}"
             ) from None
-    return list(jobs.values())
+    return list(jobs.values()), min(ranks)

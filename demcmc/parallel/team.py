@@ -73,20 +73,28 @@ class Team:
         self.each(lambda: own.append(work()) if self.node_rank != 0 else None)
         return own[0]
 
+    def split(self, group: int) -> contextlib.AbstractContextManager["Team"]:
+        """A context with the team of the ranks that name the same group."""
+        return contextlib.nullcontext(self)
+
+    def agrees_on(self, error: BaseException) -> bool:
+        """Whether every rank has raised it, so that they can go on together."""
+        return True
+
     def aborting(self) -> contextlib.AbstractContextManager[None]:
         """A context in which an exception that the other ranks know nothing of ends them too."""
         return contextlib.nullcontext()
 
 
 class MpiTeam(Team):
-    def __init__(self, mpi: Any) -> None:
-        self._mpi, self._world = mpi, mpi.COMM_WORLD
+    def __init__(self, mpi: Any, communicator: Any = None) -> None:
+        self._mpi, self._world = mpi, mpi.COMM_WORLD if communicator is None else communicator
         self.rank, self.size = self._world.rank, self._world.size
         node = self._world.Split_type(mpi.COMM_TYPE_SHARED, key=self.rank)
         self.node_rank, self.node_size = node.rank, node.size
         self.on_first_node = node.bcast(self.rank) == 0
         node.Free()
-        if self.node_rank == 0:
+        if self.node_rank == 0 and communicator is None:
             unname_shared_memory()
         self._agreed: BaseException | None = None
 
@@ -145,6 +153,15 @@ class MpiTeam(Team):
 
     def on_root(self, work: Callable[[], T]) -> T:
         return self.each(work if self.is_root else lambda: None)[0]  # type: ignore[return-value]
+
+    @contextlib.contextmanager
+    def split(self, group: int) -> Iterator[Team]:
+        communicator = self._world.Split(group, self.rank)
+        yield MpiTeam(self._mpi, communicator) if communicator.size > 1 else Team()
+        communicator.Free()
+
+    def agrees_on(self, error: BaseException) -> bool:
+        return error is self._agreed
 
     @contextlib.contextmanager
     def aborting(self) -> Iterator[None]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.sampler import Sampler
 from demcmc.sampling.start import starting_points
 from demcmc.sampling.state import EVALUATIONS, INVALID
+from demcmc.sampling.warm_start import start_warm
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from demcmc.storage.store import OVERWRITE_HINT
@@ -37,6 +38,8 @@ class Request:
     job: Mapping[str, Any] = field(default_factory=dict)  # [data] and [model], for the record
     overwrite: bool = False
     progress: Style = "auto"
+    tuning: Mapping[str, Any] | None = None  # of a similar posterior, for a warm start
+    after_leg: Callable[[], None] = lambda: None
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,9 @@ def _ready_sampler(request: Request, team: Team, state: Mapping[str, Any] | None
     # One rank a node compiles; the others then find the code in the cache.
     sampler = team.leaders_first(lambda: Sampler(model, settings, team))
     if state is None:
-        target = sampler.population.target
-        sampler.start(*team.on_root(lambda: starting_points(model, target, settings.chains, settings.seed)))
+        if request.tuning is None or not start_warm(sampler, request.tuning):
+            target = sampler.population.target
+            sampler.start(*team.on_root(lambda: starting_points(model, target, settings.chains, settings.seed)))
         return sampler
 
     def restore() -> None:
@@ -162,6 +166,7 @@ class _Run:
             leg = self.legs.draw(int(min(recorder.room, self._until_check())))
             recorder.add(leg.draws, warming_up)
             self.progress.show(self._standing(leg))
+            self.request.after_leg()
             sampler.tune()
             if warming_up:
                 recorder.start_cpu_clock()

@@ -70,17 +70,12 @@ class _Forgiving:
 
 
 @contextlib.contextmanager
-def writing(path: Path, claim: Claim) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
-    """A new HDF5 file, which takes the place of `path` only once all of it is on disk.
-
-    With it comes a function that raises once a write has failed. A long writer calls it now and then.
-    """
+def _replacing(path: Path, claim: Claim) -> Iterator[_Forgiving]:
+    """A new file, which takes the place of `path` only once all of it is on disk."""
     draft = claim.path.with_name(f"{uuid.uuid4().hex}.draft")
     try:
         with draft.open("w+b", buffering=0) as raw:
-            forgiving = _Forgiving(raw)
-            with h5py.File(forgiving, "w", track_order=True) as file:
-                yield file, forgiving.raise_if_failed
+            yield (forgiving := _Forgiving(raw))
             forgiving.raise_if_failed()
             os.fsync(raw.fileno())
         claim.confirm()  # a job that takes over after this removes the draft, and so makes the rename fail
@@ -95,6 +90,21 @@ def writing(path: Path, claim: Claim) -> Iterator[tuple[h5py.File, Callable[[], 
     finally:
         with contextlib.suppress(OSError):
             draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def writing(path: Path, claim: Claim) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+    """A new HDF5 file, which takes the place of `path` only once all of it is on disk.
+
+    With it comes a function that raises once a write has failed. A long writer calls it now and then.
+    """
+    with _replacing(path, claim) as forgiving, h5py.File(forgiving, "w", track_order=True) as file:
+        yield file, forgiving.raise_if_failed
+
+
+def write_bytes(path: Path, claim: Claim, data: bytes) -> None:
+    with _replacing(path, claim) as file:
+        file.write(data)
 
 
 @contextlib.contextmanager

@@ -112,7 +112,7 @@ def identify(
     return json.loads(json.dumps(identity | _flatten(model.description or {}), default=str))
 
 
-def _same_but_for_rounding(old: Mapping[str, Variable], new: Mapping[str, Variable]) -> bool:
+def same_but_for_rounding(old: Mapping[str, Variable], new: Mapping[str, Variable]) -> bool:
     """Another CPU may take the logarithms of the same prices to other last bits."""
 
     def close(a: Any, b: Any) -> bool:
@@ -132,7 +132,7 @@ def changes(
 ) -> list[str]:
     """A phrase for each thing that differs."""
     keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
-    if _DATA in keys and _same_but_for_rounding(old_observed, new_observed):
+    if _DATA in keys and same_but_for_rounding(old_observed, new_observed):
         keys.remove(_DATA)
     if _CALLEES in keys and not (_CALLEES in old and _CALLEES in new):  # the first release did not record them
         keys.remove(_CALLEES)

@@ -8,6 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from demcmc.model import Variable
+
 _TIME_UNITS = {"D": "days", "s": "seconds", "us": "microseconds"}
 _EPOCH = " since 1970-01-01"
 _NO_LABELS = "This is a netCDF dimension but not a netCDF variable."
@@ -35,6 +37,15 @@ def decode(dataset: h5py.Dataset) -> Any:
     return dataset[()]
 
 
+def variables_of(group: Any) -> dict[str, Variable]:
+    """The arrays of a group, without the labels of their dimensions."""
+    return {
+        name: Variable(tuple(axis[0].name.rpartition("/")[2] for axis in array.dims), decode(array))
+        for name, array in group.items()
+        if not array.is_scale
+    }
+
+
 class Group:
     """A new group. Dimensions take their labels from `coords`, or else count from 0."""
 
@@ -51,6 +62,10 @@ class Group:
 
     def put(self, name: str, dims: Sequence[str], values: Any) -> None:
         self._label(_create(self._group, name, values), dims)
+
+    def blank(self, name: str, dims: Sequence[str], shape: tuple[int, ...]) -> h5py.Dataset:
+        """An array of numbers to be filled, in one piece on the disk."""
+        return self._label(self._group.create_dataset(name, shape, float), dims)
 
     def reserve(
         self, name: str, dims: Sequence[str], shape: tuple[int, ...], by_entry: bool = True

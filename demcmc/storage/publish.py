@@ -38,7 +38,7 @@ class Contents:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
@@ -52,7 +52,7 @@ def write_result(file: h5py.File, contents: Contents, draws: Draws, state: Mappi
     file.attrs.update(
         contents.attrs,
         demcmc_format=FORMAT_VERSION,
-        versions=json.dumps(_versions()),
+        versions=json.dumps(versions()),
         description=json.dumps(model.description, default=str),
         parameters=json.dumps(list(model.slices)),
         labels=json.dumps(model.labels),
@@ -85,7 +85,7 @@ def _write_draws(file: h5py.File, name: str, contents: Contents, draws: Draws) -
     group.attrs.update(
         created_at=datetime.now(UTC).isoformat(),
         inference_library="demcmc",
-        inference_library_version=_versions()["demcmc-hpc"],
+        inference_library_version=versions()["demcmc-hpc"],
     )
     for parameter in model.parameters:
         dataset = group.reserve(parameter.name, parameter.dims, (contents.chains, length, *parameter.shape))

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import json
 import math
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,10 +15,22 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.model import Variable
 from demcmc.storage.files import reading
-from demcmc.storage.netcdf import decode, get_state
+from demcmc.storage.netcdf import decode, get_state, variables_of
 
 FORMAT_VERSION = 1
+STUDY_MARK = "demcmc_study_format"
 ALL = slice(None)
+
+
+def open_file(path: Path, stack: contextlib.ExitStack) -> Any:
+    """The HDF5 file of a result, open until `stack` closes."""
+    try:
+        return stack.enter_context(reading(path))
+    except OSError as failure:
+        if failure.errno == errno.ESTALE:  # on NFS, a job has just replaced it: the file is not at fault
+            raise
+        reason = failure.strerror if failure.errno else "it is not a whole HDF5 file"
+        raise InputError(f"Cannot read {path} as a result: {reason}.") from None
 
 
 class Result:
@@ -33,14 +46,12 @@ class Result:
         self.path = Path(path)
         self._arrays: dict[str, Any] = {}
         with contextlib.ExitStack() as stack:
-            try:
-                self._file = stack.enter_context(reading(self.path))
-            except OSError as failure:
-                if failure.errno == errno.ESTALE:  # on NFS, a job has just replaced it: the file is not at fault
-                    raise
-                reason = failure.strerror if failure.errno else "it is not a whole HDF5 file"
-                raise InputError(f"Cannot read {self.path} as a result: {reason}.") from None
+            self._file = open_file(self.path, stack)
             self.attrs: dict[str, Any] = dict(self._file.attrs)
+            if STUDY_MARK in self.attrs:
+                raise InputError(
+                    f"{self.path} holds a study, and this needs one fit. `demcmc extract` takes one out of it."
+                )
             if "demcmc_format" not in self.attrs or "sample_stats" not in self._file:
                 raise InputError(f"{self.path} is not a result of demcmc.")
             if self.attrs["demcmc_format"] > FORMAT_VERSION:
@@ -83,12 +94,7 @@ class Result:
 
     @cached_property
     def observed(self) -> dict[str, Variable]:
-        arrays = self._file.get("observed_data", {}).items()
-        return {
-            name: Variable(tuple(axis[0].name.rpartition("/")[2] for axis in array.dims), decode(array))
-            for name, array in arrays
-            if not array.is_scale
-        }
+        return variables_of(self._file.get("observed_data", {}))
 
     @cached_property
     def coords(self) -> dict[str, Any]:
@@ -134,8 +140,23 @@ def path_of(result: Any) -> Path:
     """The file behind a path, or behind what `demcmc.sample` or `arviz.from_netcdf` returned."""
     if isinstance(result, str | Path):
         return Path(result)
+    if isinstance(getattr(result, "path", None), Path):  # an open study
+        return result.path
     arrays = getattr(getattr(result, "posterior", None), "data_vars", {}).values()
     source = next((array.encoding.get("source") for array in arrays), None)
     if source is None:
         raise InputError("Give the path of a result file, or what demcmc.sample returned.")
     return Path(source)
+
+
+def read_arviz(path: str | Path) -> Any:
+    """`arviz.from_netcdf`, read into memory and closed."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
+        import arviz
+
+    result = arviz.from_netcdf(str(path))
+    for part in result.values() if hasattr(result, "_groups") else [result]:
+        part.load()
+        part.close()
+    return result

@@ -1,0 +1,124 @@
+"""How a study stands: which fits fell short, and whether seeds agree."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.storage.records import Entry
+from demcmc.storage.study_file import StudyFile
+
+_SEED = "sampler.seed"
+_FALSE_ALARMS = 1e-4  # in a whole study. Low, since the Monte Carlo errors are estimates too.
+_MOST_NAMED = 3
+_WORST_FIRST = ("failed", "max_draws", "drawn", "converged")
+_SHORTFALLS = {
+    "failed": "failed",
+    "max_draws": "met max_draws before converging",
+    "drawn": "made the draws asked for without converging",
+    "pending": "still to be made",
+}
+_ENDINGS = {
+    "running": "The job is running, or was killed.",
+    "stopped": "Stopped by a signal and saved. The same command resumes.",
+    "max_time": "[sampler] max_time is spent. The same command goes on.",
+    "max_draws": "Raise [sampler] max_draws, and the same command makes again those that fell short.",
+    "drawn": "Raise [sampler] draws, or leave it out, and run the same command.",
+    "failed": "The same command tries the failed ones again.",
+}
+
+
+def overall_status(statuses: Iterable[str]) -> str:
+    """Of a study whose fits have all been tried."""
+    return min(statuses, key=_WORST_FIRST.index, default="converged")
+
+
+class Gap(NamedTuple):
+    """The largest difference between two fits' posterior means, in its Monte Carlo standard errors."""
+
+    first: Entry
+    second: Entry
+    parameter: str
+    errors: float
+    parameters: int  # how many were compared
+
+
+def gap(study: StudyFile, first: Entry, second: Entry) -> Gap:
+    a, b = (Diagnosis(*study.estimates(entry).T) for entry in (first, second))
+    with np.errstate(all="ignore"):  # an entry that never moves has no error
+        errors = np.nan_to_num(np.abs(a.mean - b.mean) / np.sqrt(a.sd**2 / a.ess_bulk + b.sd**2 / b.ess_bulk))
+    return Gap(first, second, study.labels(first)[errors.argmax()], float(errors.max()), len(errors))
+
+
+def _seed_gaps(study: StudyFile) -> Iterator[Gap]:
+    alike: dict[str, list[Entry]] = {}
+    for entry in study.entries:
+        values = study.variants[entry.variant]
+        if entry.has_draws and _SEED in values:
+            alike.setdefault(repr((entry.rows, values | {_SEED: None})), []).append(entry)
+    for entries in alike.values():
+        yield from (gap(study, *pair) for pair in itertools.combinations(entries, 2))
+
+
+def seed_check(study: StudyFile) -> dict[str, Any] | None:
+    """The worst gap between fits that differ in their seed alone, against what chance allows; None without any."""
+    if not (gaps := list(_seed_gaps(study))):
+        return None
+    limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / sum(each.parameters for each in gaps))
+    worst = max(gaps, key=lambda each: each.errors)
+    return {
+        "agree": worst.errors <= limit,
+        "pairs": len(gaps),
+        "disagreeing_pairs": sum(each.errors > limit for each in gaps),
+        "largest_gap": worst.errors,
+        "limit": limit,
+        "parameter": worst.parameter,
+        "fits": [worst.first.name, worst.second.name],
+    }
+
+
+def _named(entries: Sequence[Entry]) -> str:
+    rest = len(entries) - _MOST_NAMED
+    return "; ".join(entry.name for entry in entries[:_MOST_NAMED]) + f"; and {rest:,} more" * (rest > 0)
+
+
+def cautions(study: StudyFile) -> list[str]:
+    """What a reader of any analysis should be told first."""
+    found = []
+    for status, words in _SHORTFALLS.items():
+        if entries := [entry for entry in study.entries if entry.status == status]:
+            why = f" The first: {entries[0].message}" * bool(entries[0].message)
+            found.append(f"{len(entries):,} of {len(study.entries):,} fits {words}: {_named(entries)}.{why}")
+    if (seeds := seed_check(study)) and not seeds["agree"]:
+        found.append(
+            f"The seeds disagree in {seeds['disagreeing_pairs']:,} of {seeds['pairs']:,} pairs of fits. "
+            f"The mean of {seeds['parameter']} differs by {seeds['largest_gap']:.1f} Monte Carlo errors between "
+            f"{' and '.join(seeds['fits'])}, so the chains may have missed a part of the posterior."
+        )
+    return found
+
+
+def model_warnings(study: StudyFile) -> list[str]:
+    """What the models' reviews said, once for all the fits whose warning begins with the same words."""
+    alike: dict[str, list[tuple[Entry, str]]] = {}
+    for entry in study.entries:
+        for text in entry.facts.get("warnings", ()):
+            alike.setdefault(" ".join(text.split()[:3]), []).append((entry, text))
+    return [
+        f"{found[0][0].name}{f' and {len(found) - 1:,} more' * (len(found) > 1)}: {found[0][1]}"
+        for found in alike.values()
+    ]
+
+
+def verdict(study: StudyFile) -> str:
+    counts, seeds = Counter(entry.status for entry in study.entries), seed_check(study)
+    words = [f"{counts['converged']:,} of {len(study.entries):,} fits converged.", _ENDINGS.get(study.status)]
+    if seeds and seeds["agree"]:
+        words.append(
+            f"The seeds agree: their means differ by {seeds['largest_gap']:.1f} Monte Carlo errors at most."
+        )
+    return " ".join(filter(None, words))

@@ -1,0 +1,70 @@
+"""The samples of a study: which rows each window or period has, and from which window a warm start comes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from demcmc.errors import InputError
+from demcmc.settings import StudySettings
+
+COLD_EVERY = 16  # windows
+_MOST_NEW = 0.1  # the share of a window's rows that its parent may lack
+
+
+class Sample(NamedTuple):
+    labels: dict[str, Any]
+    rows: slice | None
+
+
+def samples(study: StudySettings, days: Sequence[Any] | None) -> list[Sample]:
+    """`days` are the rows' ISO dates or numbers; None for a model that brings its own data."""
+    if days is None:
+        if study.window or study.periods:
+            raise InputError(
+                "[study] window and periods cut the table of [data], and this model reads its own data. "
+                "`vary` works with any model."
+            )
+        return [Sample({}, None)]
+    if study.periods:
+        return [Sample({"period": name}, _period(name, *ends, days)) for name, ends in study.periods.items()]
+    if not study.window:
+        return [Sample({}, slice(0, len(days)))]
+    if study.window > len(days):
+        raise InputError(f"[study] window = {study.window} is longer than the data, which have {len(days):,} rows.")
+    rows = (window_rows(study, number) for number in range((len(days) - study.window) // study.step + 1))
+    return [Sample({"window": days[each.stop - 1]}, each) for each in rows]
+
+
+def window_rows(study: StudySettings, number: int) -> slice:
+    """Windows count from the first row, so that new days at the end change none of them."""
+    shift = number * study.step
+    return slice(0 if study.expanding else shift, shift + (study.window or 0))
+
+
+def _period(name: str, first: int | str, last: int | str, days: Sequence[Any]) -> slice:
+    """Both ends count. A number is a year; in a table without dates, a row's number."""
+    if isinstance(days[0], str):
+        since, until = (end if isinstance(end, str) else f"{end:04}" for end in (first, last))
+        inside = [i for i, day in enumerate(days) if day[: len(since)] >= since and day[: len(until)] <= until]
+    elif isinstance(first, int) and isinstance(last, int):
+        inside = list(range(max(first, 1) - 1, min(last, len(days))))
+    else:
+        raise InputError(f"[study] periods: the data have no dates, so give {name} by its first and last row.")
+    if not inside:
+        raise InputError(
+            f"[study] periods: {name}, from {first} to {last}, holds none of the data's days, which run from "
+            f"{days[0]} to {days[-1]}."
+        )
+    return slice(inside[0], inside[-1] + 1)
+
+
+def parent(study: StudySettings, number: int) -> int | None:
+    """The earlier window from whose tuning this one starts, or None for a cold start.
+
+    Clearing the lowest set bit of a window's number makes a binomial tree. Half of the windows start from their
+    neighbour, yet none waits for more than a few others, and neither the ranks nor later data change the tree.
+    """
+    if not (study.window and study.warm_start and number % COLD_EVERY):
+        return None
+    distance = number & -number
+    rows = window_rows(study, number)
+    return number - distance if distance * study.step <= _MOST_NEW * (rows.stop - rows.start) else None

@@ -1,0 +1,135 @@
+"""The variants of a study: every combination under `vary`, each with the source of its models."""
+
+import copy
+import itertools
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+from demcmc.errors import InputError, suggest
+from demcmc.job import Job, build_model, find_model, require_one_model
+from demcmc.model import Model
+from demcmc.settings import SamplerSettings
+from demcmc.storage.identity import observed_arrays
+from demcmc.storage.study_writing import Observed
+
+_VARIED = ("data", "model", "sampler")
+
+
+class Source(Protocol):
+    """What makes a variant's models. A registered model offers one as `source_from_job(job, shared)`.
+
+    Rank 0 makes it and pickles it for the others. `shared` is a dictionary in which the variants of one study may
+    keep what they have read.
+    """
+
+    @property
+    def days(self) -> Sequence[Any] | None:
+        """Each row's ISO date, or its number from 1. None if the data cannot be cut."""
+
+    def model(self, rows: slice | None) -> Model:
+        """The posterior given these rows, and nothing of the others."""
+
+    def observed(self) -> Observed:
+        """The whole data."""
+
+
+class WholeSample:
+    """A model that brings its own data. Each rank builds it for itself, when it is first needed."""
+
+    days = None
+
+    def __init__(self, origin: Job | Model) -> None:
+        self._origin = origin
+
+    @cached_property
+    def _model(self) -> Model:
+        return self._origin if isinstance(self._origin, Model) else build_model(self._origin)
+
+    def model(self, rows: slice | None) -> Model:
+        return self._model
+
+    def observed(self) -> Observed:
+        return Observed(observed_arrays(self._model), self._model.coords)
+
+
+class Variant(NamedTuple):
+    label: str  # "" in a study without `vary`
+    values: dict[str, Any]  # of the keys under `vary`
+    job: dict[str, Any]  # [data] and [model], for the record
+    sampler: SamplerSettings
+    source: Source
+
+
+def _text(key: str, value: Any) -> str:
+    if isinstance(value, Mapping) and value:
+        return ", ".join(_text(f"{key}.{inner}", item) for inner, item in value.items())
+    return f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"
+
+
+def combinations(vary: Mapping[str, Sequence[Any]]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each label with its values. The last key changes fastest."""
+    for key, values in vary.items():
+        texts = [_text(key, value) for value in values]
+        if not texts or len(set(texts)) < len(texts):
+            raise InputError(f'[study] vary: "{key}" needs a list of one or more values, each of them once.')
+    for values in itertools.product(*vary.values()):
+        yield ", ".join(map(_text, vary, values)), dict(zip(vary, values, strict=True))
+
+
+def _varied(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """A key that names a whole section takes tables, which update it."""
+    varied = copy.deepcopy(dict(tables))
+    for key, value in values.items():
+        *path, name = key.split(".", 2)
+        if (section := path[0] if path else name) not in _VARIED:
+            raise InputError(
+                f'"{key}" is no key of [data], [model] or [sampler]. Write section.key, as in "sampler.seed". '
+                + suggest(section, _VARIED)
+            )
+        if key == "sampler.max_time":
+            raise InputError("max_time limits the whole job, so it cannot differ between fits.")
+        if not path and not isinstance(value, Mapping):
+            raise InputError(f'"{key}" is a whole section, and takes a list of tables.')
+        table = varied
+        for step in path:
+            if not isinstance(table := table.setdefault(step, {}), dict):
+                raise InputError(f'"{key}": {step} is not a table.')
+        table[name] = value if path else {**table[name], **value}
+    return varied
+
+
+def make_variants(
+    tables: Mapping[str, Any],
+    vary: Mapping[str, Sequence[Any]],
+    source_of: Callable[[dict[str, Any], dict[str, Any]], Source],
+) -> list[Variant]:
+    """`tables` are [data], [model] and [sampler]. `source_of(data, model)` is asked once for each pair."""
+    variants, sources = [], {}
+    for label, values in combinations(vary):
+        try:
+            varied = _varied(tables, values)
+            sampler = SamplerSettings.parse(varied.pop("sampler"), "sampler")
+            if (which := repr(varied)) not in sources:
+                sources[which] = source_of(varied["data"], varied["model"])
+        except InputError as failure:
+            raise InputError(f"[study] vary, at {label}: {failure}" if label else str(failure)) from None
+        variants.append(Variant(label, values, varied, sampler, sources[which]))
+    return variants
+
+
+def variants_of(job: Job) -> list[Variant]:
+    """Those of a job with [study]. This reads the data."""
+    assert job.study is not None
+    shared: dict[str, Any] = {}
+
+    def source_of(data: dict[str, Any], model: dict[str, Any]) -> Source:
+        require_one_model(model, job.path)
+        own = replace(job, data=data, model=model)
+        offer = getattr(find_model(model["name"]), "source_from_job", None) if "name" in model else None
+        return offer(own, shared) if offer else WholeSample(own)
+
+    tables = {"data": job.data, "model": job.model, "sampler": job.sampler.model_dump()}
+    return make_variants(tables, job.study.vary, source_of)

@@ -1,0 +1,179 @@
+"""Any analysis of one fit, along the dimensions of a study."""
+
+import contextlib
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.storage.records import Entry
+from spillover.analysis.bridge_fit import evidence
+from spillover.analysis.catalogue import ANALYSES
+from spillover.analysis.fit import SUMMARISED, Fit
+from spillover.analysis.forecast import forecast
+from spillover.analysis.portfolio import hedging
+from spillover.studies.reading import Study, is_study, open_study
+
+Analysis = Callable[..., xr.Dataset]
+
+
+def also_for_studies(public: Any) -> Any:
+    """What the package exports for a name in `spillover.analysis`."""
+    return over_study(public) if public in (*ANALYSES.values(), forecast, hedging, evidence) else public
+
+
+def over_study(analysis: Analysis) -> Analysis:
+    """The analysis, which now also takes a study."""
+
+    @functools.wraps(analysis)
+    def either(result: Any, *args: Any, **keywords: Any) -> xr.Dataset:
+        if not is_study(result):
+            return analysis(result, *args, **keywords)
+        study = open_study(result)
+        with contextlib.nullcontext() if study is result else study:
+            return along(study, lambda fit: analysis(fit, *args, **keywords))
+
+    either.__module__ = "spillover"  # where pickle finds it
+    return either
+
+
+def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) -> xr.Dataset:
+    """The answers for all fits, or for those with these labels.
+
+    Where a fit has no draws, or the analysis refuses it, they are NaN.
+    """
+    answers: dict[str, xr.Dataset] = {}
+    refusals: list[tuple[Entry, InputError]] = []
+    draws: dict[str, dict[str, xr.DataArray]] = {}
+    for entry, fit in study.fits(**labels):
+        summarised: list[tuple[xr.DataArray, Floats]] = []
+        token = SUMMARISED.set(summarised if "period" in study.dims else None)
+        try:
+            answers[entry.key] = analysis(fit)
+        except InputError as error:
+            refusals.append((entry, error.with_traceback(None)))
+            continue
+        finally:
+            SUMMARISED.reset(token)
+        draws[entry.key] = _draws_behind(answers[entry.key], summarised)
+    if not answers:
+        raise refusals[0][1] if refusals else InputError(f"{study.path} holds no fit with draws yet.")
+
+    stacked = _stack(
+        study, study.dims, {_place(study, e): answers[e.key] for e in study.entries if e.key in answers}
+    )
+    if "period" in study.dims and (rises := _rises(study, draws)):
+        stacked = stacked.merge(_stack(study, ("period", "since", *study.dims[1:]), rises), join="left")
+    stacked.attrs = _attributes(study, answers)
+    if refusals:
+        entry, refusal = refusals[0]
+        more = f" and {len(refusals) - 1:,} more" * (len(refusals) > 1)
+        stacked.attrs["warnings"].append(f"No answer for {entry.name}{more}: {refusal}")
+    chosen = study.select(**labels)[0].labels
+    return stacked.sel({dim: chosen[dim] for dim in labels}, drop=True)
+
+
+def _place(study: Study, entry: Entry) -> tuple[Any, ...]:
+    return tuple(entry.labels[dim] for dim in study.dims)
+
+
+def _stack(study: Study, dims: Sequence[str], parts: Mapping[tuple[Any, ...], xr.Dataset]) -> xr.Dataset:
+    """Labels are joined in the order in which they come. xarray's join would sort them, and is far slower."""
+    outer = {dim: study.coords["period" if dim == "since" else dim] for dim in dims}
+    places = {dim: {label: i for i, label in enumerate(labels)} for dim, labels in outer.items()}
+    axes: dict[Any, dict[Any, int]] = {}
+    for part in parts.values():
+        for dim, labels in _labels(part).items():
+            known = axes.setdefault(dim, {})
+            for label in labels:
+                known.setdefault(label, len(known))
+    stacks: dict[Any, tuple[Any, Any]] = {}
+    for place, part in parts.items():
+        at = tuple(places[dim][label] for dim, label in zip(dims, place, strict=True))
+        indices = {dim: [axes[dim][label] for label in own] for dim, own in _labels(part).items()}
+        for name, variable in part.variables.items():
+            if name in part.dims:
+                continue
+            if name not in stacks:
+                shape = [*map(len, outer.values()), *(len(axes[dim]) for dim in variable.dims)]
+                kind = float if variable.dtype.kind in "fiub" else object
+                stacks[name] = ((*dims, *variable.dims), np.full(shape, np.nan, kind))
+            stacks[name][1][*at, *np.ix_(*(indices[dim] for dim in variable.dims))] = variable.values
+    return xr.Dataset(stacks, outer | {dim: list(labels) for dim, labels in axes.items()})
+
+
+def _labels(part: xr.Dataset) -> dict[Any, list[Any]]:
+    variables = part.variables
+    return {
+        dim: list(variables[dim].values) if dim in variables else list(range(size))
+        for dim, size in part.sizes.items()
+    }
+
+
+def _attributes(study: Study, answers: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+    """Those on which all fits agree; one that does not, by the name of the fit; and the warnings, each once."""
+    named = {entry.name: answers[entry.key].attrs for entry in study.entries if entry.key in answers}
+    attrs: dict[str, Any] = {}
+    for key in dict.fromkeys(itertools.chain(*named.values())):
+        values = {name: own[key] for name, own in named.items() if key in own}
+        attrs[key] = next(iter(values.values())) if len(set(map(repr, values.values()))) == 1 else values
+    warned: dict[str, list[str]] = {}
+    for name, own in named.items():
+        for text in own.get("warnings", ()):
+            warned.setdefault(text, []).append(name)
+    attrs["warnings"] = study.cautions + [
+        f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: {text}" for text, names in warned.items()
+    ]
+    return attrs
+
+
+def _draws_behind(answer: xr.Dataset, summarised: Sequence[tuple[xr.DataArray, Floats]]) -> dict[str, xr.DataArray]:
+    """The draws of each variable that still is the summary of them, or a transposed view of that."""
+    found = {}
+    for name, variable in answer.data_vars.items():
+        for band, values in summarised:
+            if variable.size == band.size and np.may_share_memory(variable.values, band.values):
+                dims = [dim for dim in band.dims if dim != "statistic"]
+                if set(variable.dims) == set(band.dims):
+                    draws = xr.DataArray(values, {dim: variable[dim].values for dim in dims}, ("draw", *dims))
+                    found[str(name)] = draws.transpose("draw", *(dim for dim in variable.dims if dim in dims))
+    return found
+
+
+def probability_above(later: Floats, earlier: Floats) -> Floats:
+    """Over all pairs of draws, which lie along the first axis: two periods' posteriors are independent.
+
+    A tie is no rise, and a draw that is NaN is left out.
+    """
+    shares = np.full(later.shape[1:], np.nan)
+    for index in np.ndindex(shares.shape):
+        new, old = (values[~np.isnan(values)] for values in (later[:, *index], earlier[:, *index]))
+        if len(new) and len(old):
+            shares[index] = np.searchsorted(np.sort(old), new).mean() / len(old)
+    return shares
+
+
+def _rises(study: Study, draws: Mapping[str, Mapping[str, xr.DataArray]]) -> dict[tuple[Any, ...], xr.Dataset]:
+    """By (period, since, variant): the probability that each quantity is higher in the first than in the second.
+
+    Quantities of single days have no counterpart in another period.
+    """
+    found = {}
+    for later, earlier in itertools.permutations((entry for entry in study.entries if entry.key in draws), 2):
+        if later.variant != earlier.variant:
+            continue
+        rises = {}
+        for name, values in draws[later.key].items():
+            if name in draws[earlier.key] and "day" not in values.dims:
+                new, old = xr.align(values, draws[earlier.key][name], exclude=["draw"])
+                shares = probability_above(new.values, old.values)
+                rises[f"probability_rose_{name}"] = new.isel(draw=0).copy(data=shares)
+        if rises:
+            period, *variant = _place(study, later)
+            found[period, earlier.labels["period"], *variant] = xr.Dataset(rises)
+    return found
