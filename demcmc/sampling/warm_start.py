@@ -1,7 +1,7 @@
 """Start from the tuning of a similar posterior, such as the previous window's.
 
 This replaces annealing and the mode search. The rounds at β = 1 remain, with their tempered chains, but they end as
-soon as the chains mix as well as those of the last cold start did. Sampling and its checks are those of any run.
+soon as the chains mix about as well as those of the last cold start did. Sampling is that of any run.
 """
 
 import io
@@ -12,21 +12,28 @@ import numpy as np
 
 from demcmc.model import Model
 from demcmc.sampling.fitting import MOST_COMPONENTS
+from demcmc.sampling.landmarks import Landmarks
 from demcmc.sampling.mixture import assemble
+from demcmc.sampling.modes import MOST_MODES
 from demcmc.sampling.points import logs_of
 from demcmc.sampling.sampler import Sampler
 
 _STATES = 512  # of the archive
+_LATEST_LANDMARKS = 16
 _MIXTURE = ("mixture_weight", "mixture_mean", "mixture_scatter", "mixture_nu")
 
 
 def pack_tuning(state: Mapping[str, Any], model: Model) -> bytes:
     """What a warm start needs of a sampler's saved state. It is in the sampler's coordinates."""
     archive, packed = state["archive"], io.BytesIO()
+    numbers = np.arange(len(state["landmark_u"]))
+    kept = (numbers < MOST_MODES) | (numbers >= len(numbers) - _LATEST_LANDMARKS)  # the modes come first
     np.savez(
         packed,
         labels=np.array("\n".join(model.labels).encode()),
         archive=archive[np.linspace(0, len(archive) - 1, _STATES).astype(int)],
+        landmark_u=state["landmark_u"][kept],
+        landmark_scatter=state["landmark_scatter"][kept],
         gamma=np.median(state["gamma"], axis=0),
         efficiency=state["enough_efficiency"] or state["efficiency"],
         **{name: state[name] for name in ("share", *_MIXTURE)},
@@ -35,7 +42,7 @@ def pack_tuning(state: Mapping[str, Any], model: Model) -> bytes:
 
 
 def most_tuning_bytes(size: int) -> int:
-    return 8 * (MOST_COMPONENTS * (size + 1) ** 2 + (_STATES + 8) * size) + 4000
+    return 8 * ((MOST_COMPONENTS + MOST_MODES + _LATEST_LANDMARKS) * (size + 1) ** 2 + (_STATES + 8) * size) + 4000
 
 
 def unpack_tuning(packed: bytes, model: Model) -> dict[str, Any] | None:
@@ -57,6 +64,9 @@ def start_warm(sampler: Sampler, tuning: Mapping[str, Any]) -> bool:
     population.start(points[np.argsort(np.arange(count) % stride, kind="stable") % len(points)])
     population.chains.gamma[:] = tuning["gamma"]
     population.retune(mixture=assemble(*(tuning[name] for name in _MIXTURE)), share=tuning["share"])
-    sampler.position.start_evaluations = calls
+    marks, more_calls = population.target.points(tuning["landmark_u"])
+    landmarks = Landmarks(tuning["landmark_u"], sampler.warmup.records(marks)[:, -1], tuning["landmark_scatter"])
+    sampler.warmup.landmarks = Landmarks(*(part[np.isfinite(landmarks.log_posterior)] for part in landmarks))
+    sampler.position.start_evaluations = calls + more_calls
     sampler.warmup.begin_warm(float(tuning["efficiency"]))
     return True

@@ -90,7 +90,7 @@ class Fitter:
                     raise
                 record = _failure(error)
             self.crew.on_root(lambda: self._discard(key))
-        if task.has_children:
+        if task.has_child:
             self.crew.on_root(lambda: self.workspace.save_tuning(key, b""))
         return record
 
@@ -151,7 +151,7 @@ class Fitter:
             picks = spaced.round().astype(int)
             kept = np.stack([result.entry(i)[:, picks].T.ravel()[:keep] for i in range(model.size + 1)], axis=1)
             counts: dict[str, Any] = {name: result.attrs[name].item() for name in COUNTS} | {"draws": result.draws}
-            if task.has_children:
+            if task.has_child:
                 is_sound = outcome.status in ("converged", "drawn")
                 self.workspace.save_tuning(task.key, pack_tuning(result.state(), model) if is_sound else b"")
         missed = stopping.failures(outcome.diagnoses, settings.rhat, settings.ess)

@@ -1,5 +1,6 @@
 """From a study's variants to its fits, checked before any is made; and which of them are still to be made."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -23,10 +24,10 @@ from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.identity import identify
 from demcmc.storage.records import KEPT_CHAINS, Entry, Heading
 from demcmc.storage.study_writing import Outline
-from demcmc.studies.samples import COLD_EVERY, Sample, parent, samples
+from demcmc.studies.samples import Sample, samples, starts_warm
 from demcmc.studies.variants import Variant, variants_of
 
-_SMALLEST_BATCHES = 8  # a rank gets at least so many batches of exact fits, which evens out their load
+_FEWEST_BATCHES = 8  # a rank gets at least so many batches of exact fits, which evens out their load
 _LARGEST_BATCH = 2**20  # values
 _FIT_BYTES, _VARIANT_BYTES, _PARAMETER_BYTES = 400, 60_000, 400  # of labels and of HDF5's own structures
 
@@ -57,7 +58,7 @@ class Task(NamedTuple):
     fits: tuple[tuple[str, slice | None], ...]  # each key with its rows
     ranks: int  # the most that can share it
     parent: str | None = None  # the key of the fit from whose tuning it starts
-    has_children: bool = False
+    has_child: bool = False
 
     @property
     def key(self) -> str:
@@ -70,12 +71,14 @@ def _key(variant: int, sample: int) -> str:
 
 def _trial_model(variant: Variant, its: Sequence[Sample]) -> Model:
     """The first window may fail for its own data. If the last does too, the job is at fault."""
+    if len(its) > 1:
+        with contextlib.suppress(InputError):
+            return variant.source.model(its[0].rows)
     try:
-        return variant.source.model(its[0].rows)
-    except InputError:
-        if len(its) == 1:
-            raise
-    return variant.source.model(its[-1].rows)
+        return variant.source.model(its[-1].rows)
+    except InputError as failure:
+        where = "".join(f"[study] in the {dim} {label}: " for dim, label in its[-1].labels.items())
+        raise InputError(f"{where}{failure}") from None
 
 
 def keeps_log_likelihood(output: OutputSettings, model: Model, rows: slice | None) -> bool:
@@ -97,7 +100,7 @@ class Plan:
     outline   all that the file holds besides the fits
     models    that one model of each variant
     size      the most bytes that the finished file takes
-    lasting   the keys of the windows from which windows of later data will start
+    lasting   the keys of the last windows, where the next of later data will start from their tunings
     """
 
     def __init__(self, request: StudyRequest) -> None:
@@ -118,12 +121,7 @@ class Plan:
                 where = f"[study] vary, at {variant.label}: " * bool(variant.label)
                 raise InputError(f"{where}{failure}") from None
         observed = {id(variant.source): variant.source.observed() for variant in variants}
-        self.lasting = [
-            _key(v, number)
-            for v, its in enumerate(self._samples)
-            for number in {self._parent(v, later) for later in range(len(its), len(its) + COLD_EVERY)}
-            if number is not None and number < len(its)
-        ]
+        self.lasting = [_key(v, len(its) - 1) for v, its in enumerate(self._samples) if self._is_warm(v, len(its))]
         data_bytes = sum(
             sum(array.values.nbytes for array in each.arrays.values()) + 64 * len(each.coords.get("day", ()))
             for each in {id(each): each for each in observed.values()}.values()
@@ -161,10 +159,10 @@ class Plan:
         }
         return own | identify(model, {}, variant.sampler, output)
 
-    def _parent(self, variant: int, number: int) -> int | None:
+    def _is_warm(self, variant: int, number: int) -> bool:
         sampler = self._request.variants[variant].sampler
         is_adaptive = sampler.scheme == "auto" and sampler.warmup is None and sampler.anneal
-        return parent(self._request.study, number) if is_adaptive and self.models[variant].exact is None else None
+        return is_adaptive and self.models[variant].exact is None and starts_warm(self._request.study, number)
 
     def _values_a_draw(self, variant: int, sample: Sample) -> int:
         model, count = self.models[variant], 0
@@ -191,34 +189,39 @@ class Plan:
         return draws, fixed + draws * a_draw
 
     def tasks(self, headings: Mapping[str, Heading], has_tuning: Callable[[str], bool], ranks: int) -> list[Task]:
-        """For the fits that are missing, or that miss a raised target. Those that others wait for come first."""
-        tasks: list[tuple[int, Task]] = []
+        """For the fits that are missing, or miss a raised target. Those that most others wait for come first."""
+        tasks: list[Task] = []
         for v, (variant, model) in enumerate(self._pairs()):
-            its = self._samples[v]
-            facts = {n: headings[key].facts for n in range(len(its)) if (key := _key(v, n)) in headings}
-            wanted = {n for n in range(len(its)) if n not in facts or not _stands(facts[n], variant.sampler)}
-            if model.exact is not None:
-                most = _LARGEST_BATCH // (self._request.study.keep * self._values_a_draw(v, its[-1]))
-                batch = max(1, min(most, len(wanted) // (_SMALLEST_BATCHES * ranks)))
-                fits = [(_key(v, n), its[n].rows) for n in sorted(wanted)]
-                tasks += [(0, Task(v, tuple(fits[i : i + batch]), 1)) for i in range(0, len(fits), batch)]
-                continue
-            parents = {n: self._parent(v, n) for n in range(len(its) + COLD_EVERY)}
-            have_children = set(parents.values())
-            for n in sorted(facts, reverse=True):
-                if facts[n]["status"] == "failed":
-                    parents[n] = None  # its last attempt was a cold one too
-            for n in reversed(range(len(its))):  # a tuning that has been dropped is made again
-                if n in wanted and (before := parents[n]) is not None and not has_tuning(_key(v, before)):
-                    wanted.add(before)
-            depths: dict[int | None, int] = {}
-            for n in sorted(wanted):
-                depths[n], before = depths.get(parents[n], -1) + 1, parents[n]
-                source = None if before is None else _key(v, before)
-                task = Task(v, ((_key(v, n), its[n].rows),), variant.sampler.chains, source, n in have_children)
-                tasks.append((depths[n], task))
-        order = sorted(tasks, key=lambda each: (each[1].parent is not None, not each[1].has_children, each[0]))
-        return [task for _, task in order]
+            numbers = range(len(self._samples[v]))
+            facts = {n: headings[key].facts for n in numbers if (key := _key(v, n)) in headings}
+            wanted = {n for n in numbers if n not in facts or not _stands(facts[n], variant.sampler)}
+            if model.exact is None:
+                tasks += self._sampled(v, wanted, {n for n in facts if facts[n]["status"] == "failed"}, has_tuning)
+            else:
+                tasks += self._batches(v, wanted, ranks)
+        waiting = {task.key: 0 for task in tasks}
+        for task in reversed(tasks):
+            if task.parent in waiting:
+                waiting[task.parent] = waiting[task.key] + 1
+        return sorted(tasks, key=lambda task: -waiting[task.key])
+
+    def _sampled(self, v: int, wanted: set[int], failed: set[int], has_tuning: Callable[[str], bool]) -> list[Task]:
+        """A fit that failed starts cold, as its last attempt did. A tuning that has been dropped is made again."""
+        its, chains, tasks = self._samples[v], self._request.variants[v].sampler.chains, []
+        is_needed = False
+        for n in reversed(range(len(its))):
+            if is_needed or n in wanted:
+                parent = _key(v, n - 1) if self._is_warm(v, n) and n not in failed else None
+                tasks.append(Task(v, ((_key(v, n), its[n].rows),), chains, parent, self._is_warm(v, n + 1)))
+                is_needed = parent is not None and not has_tuning(parent)
+        return tasks[::-1]
+
+    def _batches(self, v: int, wanted: set[int], ranks: int) -> list[Task]:
+        its = self._samples[v]
+        most = _LARGEST_BATCH // (self._request.study.keep * self._values_a_draw(v, its[-1]))
+        length = max(1, min(most, len(wanted) // (_FEWEST_BATCHES * ranks)))
+        fits = [(_key(v, n), its[n].rows) for n in sorted(wanted)]
+        return [Task(v, tuple(fits[first : first + length]), 1) for first in range(0, len(fits), length)]
 
 
 def _stands(facts: Mapping[str, Any], sampler: SamplerSettings) -> bool:

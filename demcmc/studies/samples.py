@@ -1,4 +1,4 @@
-"""The samples of a study: which rows each window or period has, and from which window a warm start comes."""
+"""The samples of a study: which rows each window or period has, and which windows start warm."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from demcmc.errors import InputError
 from demcmc.settings import StudySettings
 
-COLD_EVERY = 16  # windows
-_MOST_NEW = 0.1  # the share of a window's rows that its parent may lack
+COLD_EVERY = 10  # windows
+_MOST_NEW = 0.05  # the share of a window's rows that the one before may lack
 
 
 class Sample(NamedTuple):
@@ -57,14 +57,11 @@ def _period(name: str, first: int | str, last: int | str, days: Sequence[Any]) -
     return slice(inside[0], inside[-1] + 1)
 
 
-def parent(study: StudySettings, number: int) -> int | None:
-    """The earlier window from whose tuning this one starts, or None for a cold start.
+def starts_warm(study: StudySettings, number: int) -> bool:
+    """Whether the window starts from the tuning of the one before. Neither the ranks nor later data have a say.
 
-    Clearing the lowest set bit of a window's number makes a binomial tree. Half of the windows start from their
-    neighbour, yet none waits for more than a few others, and neither the ranks nor later data change the tree.
+    The cold starts in between search for new modes, and let as many ranks work at once.
     """
-    if not (study.window and study.warm_start and number % COLD_EVERY):
-        return None
-    distance = number & -number
     rows = window_rows(study, number)
-    return number - distance if distance * study.step <= _MOST_NEW * (rows.stop - rows.start) else None
+    is_near = study.step <= _MOST_NEW * (rows.stop - rows.start)
+    return study.warm_start and is_near and number % COLD_EVERY > 0

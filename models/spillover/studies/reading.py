@@ -1,5 +1,6 @@
 """A study of volatility models: each of its fits as a `Fit`, and the tables from which they were cut."""
 
+import contextlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,6 @@ import numpy as np
 
 from demcmc.errors import InputError
 from demcmc.storage.records import Entry
-from demcmc.storage.result import path_of
 from demcmc.storage.study_file import StudyFile, holds_study
 from demcmc.studies import findings
 from spillover.analysis.fit import Fit, open_fit
@@ -69,9 +69,17 @@ def open_study(result: str | Path | StudyFile) -> Study:
     return Study(result.path if isinstance(result, StudyFile) else result)
 
 
+@contextlib.contextmanager
+def opened_study(result: str | Path | StudyFile) -> Iterator[Study]:
+    """`open_study`, closed again unless it was given open."""
+    study = open_study(result)
+    with contextlib.nullcontext() if study is result else study:
+        yield study
+
+
 def first_fit(result: Any) -> Fit:
     """A study's first fit that has draws; of any other result, its only one."""
     if not is_study(result):
         return open_fit(result)
-    with Study(path_of(result)) as study:
+    with opened_study(result) as study:
         return study.fit(next((entry for entry in study.entries if entry.has_draws), study.entries[0]))

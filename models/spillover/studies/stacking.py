@@ -1,6 +1,5 @@
 """Any analysis of one fit, along the dimensions of a study."""
 
-import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +16,7 @@ from spillover.analysis.catalogue import ANALYSES
 from spillover.analysis.fit import SUMMARISED, Fit
 from spillover.analysis.forecast import forecast
 from spillover.analysis.portfolio import hedging
-from spillover.studies.reading import Study, is_study, open_study
+from spillover.studies.reading import Study, is_study, opened_study
 
 Analysis = Callable[..., xr.Dataset]
 
@@ -34,8 +33,7 @@ def over_study(analysis: Analysis) -> Analysis:
     def either(result: Any, *args: Any, **keywords: Any) -> xr.Dataset:
         if not is_study(result):
             return analysis(result, *args, **keywords)
-        study = open_study(result)
-        with contextlib.nullcontext() if study is result else study:
+        with opened_study(result) as study:
             return along(study, lambda fit: analysis(fit, *args, **keywords))
 
     either.__module__ = "spillover"  # where pickle finds it

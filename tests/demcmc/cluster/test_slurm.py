@@ -9,9 +9,11 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.demcmc.cluster.harness import OPEN_MPI, Subject, assert_same, is_alive, uninterrupted, wait_for
+from tests.demcmc.studies.cases import contents, garch_job
 from tests.support import BIN, ENVIRONMENT, ROOT, demcmc
 
 pytestmark = [
@@ -324,3 +326,16 @@ def test_each_rank_gets_a_whole_core_where_slurm_counts_threads(tmp_path):
     setup = ["--set", 'site.setup=["scontrol --details show job $SLURM_JOB_ID; srun echo task; exit"]']
     log = finished(submit(tmp_path, Subject(tmp_path).job, *site, *setup))
     assert "CPU_IDs=0-7 " in log and log.count("task\n") == 4
+
+
+def test_a_study_on_two_nodes_is_signalled_requeued_and_finished(tmp_path):
+    assert demcmc("run", garch_job(tmp_path / "alone", 12)).returncode == 0
+    folder = tmp_path / "queued"
+    job = submit(folder, garch_job(folder, 12), *TWO_NODES)
+    wait_for(lambda: len(list(folder.glob("result.nc.parts/*/*.nc"))) > 1, 900)
+    assert job.ask("NumNodes") == "2"
+    job.warn()
+    job.see_requeued()
+    assert "Stopped by a signal and saved" in job.log()
+    job.finish()
+    np.testing.assert_equal(contents(folder / "result.nc"), contents(tmp_path / "alone" / "result.nc"))

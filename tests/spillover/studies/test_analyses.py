@@ -1,0 +1,116 @@
+"""Analyses along a study's dimensions."""
+
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import demcmc
+import spillover
+from spillover.analysis.fit import open_fit
+from spillover.studies.stacking import along, probability_above
+from tests.demcmc.studies.cases import QUICK
+from tests.support import demcmc as command
+
+PERIODS = {"calm": [2001, 2002], "wild": [2003, 2004]}
+
+
+@pytest.fixture(scope="module")
+def returns():
+    """A GARCH(1,1), whose shocks are three times as large from 2003 on."""
+    days, rng = pd.bdate_range("2001", "2004-12-31"), np.random.default_rng(1)
+    values, variance = np.empty(len(days)), 1.0
+    for t in range(len(days)):
+        values[t] = np.sqrt(variance) * rng.standard_normal()
+        variance = 0.2 + 0.2 * values[t] ** 2 + 0.6 * variance
+    return pd.DataFrame({"a": values * np.where(days.year > 2002, 3, 1)}, days)
+
+
+def study_of(returns, folder, **keys):
+    return spillover.study(returns, "eccc", output=folder / "study.nc", progress=False, **QUICK, **keys)
+
+
+@pytest.fixture(scope="module")
+def windows(returns, tmp_path_factory):
+    return study_of(returns[:440], tmp_path_factory.mktemp("windows"), window=400, step=20)
+
+
+@pytest.fixture(scope="module")
+def periods(returns, tmp_path_factory):
+    return study_of(returns, tmp_path_factory.mktemp("periods"), periods=PERIODS, vary={"sampler.seed": [1, 2]})
+
+
+def test_an_analysis_of_a_study_stacks_those_of_its_fits(windows, returns):
+    found = spillover.persistence(windows.path, draws=50)
+    assert list(found["window"].values) == [str(day.date()) for day in returns.index[[399, 419, 439]]]
+    for entry, fit in windows.fits():
+        np.testing.assert_array_equal(fit.family.table.values, returns.to_numpy()[entry.rows])
+        xr.testing.assert_equal(
+            found.sel(entry.labels, drop=True), spillover.persistence(fit, draws=50).astype(float)
+        )
+
+
+def test_days_that_a_window_lacks_are_nan(windows):
+    found = spillover.volatilities(windows, draws=5)["volatility"].sel(statistic="mean", series="a")
+    assert found.shape == (3, 440)
+    assert [np.flatnonzero(row.notnull())[[0, -1]].tolist() for row in found] == [[0, 399], [20, 419], [40, 439]]
+
+
+def test_a_window_sees_nothing_of_later_days(windows, returns, tmp_path):
+    changed = returns[:440].copy()
+    changed[420:] *= 10
+    other = study_of(changed, tmp_path, window=400, step=20)
+    same = [
+        np.array_equal(windows.draws(a), other.draws(b))
+        for a, b in zip(windows.entries, other.entries, strict=True)
+    ]
+    assert same == [True, True, False]
+
+
+def test_periods_give_the_probability_that_a_quantity_rose(periods):
+    def both(fit):
+        omega = fit.family.layout.labels.index("omega[a]")
+        return xr.Dataset({"omega": fit.summarise(lambda theta: theta[omega])})
+
+    rose = along(periods, both, variant="sampler.seed=1")["probability_rose_omega"]
+    assert rose.sel(period="wild", since="calm") > 0.95 > 0.05 > rose.sel(period="calm", since="wild")
+    assert rose.sel(period="calm", since="calm").isnull()
+    names = [name for name in spillover.persistence(periods, draws=50) if name.startswith("probability_rose_")]
+    assert "probability_rose_persistence" in names
+
+
+def test_the_probability_counts_all_pairs_and_no_tie():
+    later, earlier = np.array([[1.0, 0], [3, 0], [np.nan, 0]]), np.array([[0.0, 0], [2, 0], [4, 0]])
+    assert probability_above(later, earlier).tolist() == [0.5, 0]
+
+
+def test_a_fit_that_the_analysis_refuses_is_nan_with_a_warning(windows):
+    def choosy(fit):
+        if fit.days[-1] == windows.coords["window"][1]:
+            raise demcmc.InputError("Not this one.")
+        return xr.Dataset({"days": len(fit.days)})
+
+    found = along(windows, choosy)
+    np.testing.assert_array_equal(found["days"], [400, np.nan, 400])
+    assert found.attrs["warnings"] == [f"No answer for {windows.coords['window'][1]}: Not this one."]
+    with pytest.raises(demcmc.InputError, match="two series or more"):
+        spillover.spillover_table(windows)
+
+
+def test_an_extracted_fit_is_a_result_like_any_other(windows, tmp_path):
+    windows.save(windows.entries[1], tmp_path / "fit.nc")
+    alone, within = open_fit(tmp_path / "fit.nc"), windows.fit(windows.entries[1])
+    np.testing.assert_array_equal(alone.theta, within.theta)
+    assert (alone.days, alone.family.loglik(alone.centre)) == (within.days, within.family.loglik(within.centre))
+    with pytest.raises(demcmc.InputError, match="holds a study"):
+        open_fit(windows.path)
+
+
+def test_analyze_prints_the_studys_dimensions(periods):
+    done = command("analyze", periods.path, "persistence", "--draws", 20)
+    table = pd.read_csv(io.StringIO(done.stdout))
+    assert (set(table["period"]), set(table["variant"])) == (set(PERIODS), {"sampler.seed=1", "sampler.seed=2"})
+    assert json.loads(command("summary", periods.path, "--json").stdout)["seeds"]["pairs"] == 2
