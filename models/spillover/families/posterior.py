@@ -10,12 +10,14 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.families.heavy_tails import heavy_tails
 from spillover.families.interface import FamilyInterface
 from spillover.families.record import describe, record_table
 from spillover.families.starts import draw_start
 
 _LEAST_DAYS = 10
 _RETURNS_A_PARAMETER = 2
+_LEAST_NUMBER = 1e-300
 
 
 def require_estimable(family: FamilyInterface[Any]) -> None:
@@ -60,7 +62,7 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
         blocks=_free_blocks(family),
         support=kernels.support,
         coordinates=kernels.coordinates,
-        block_coordinates=kernels.block_coordinates,
+        block_coordinates=kernels.coordinates if family.selection else kernels.block_coordinates,
         batch_density=kernels.batch_density,
         gradient=kernels.gradient,
         batch_gradient=kernels.batch_gradient,
@@ -77,10 +79,13 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
 
 def _parameters(family: FamilyInterface[Any]) -> tuple[list[demcmc.Parameter], dict[str, list[str]]]:
     parameters, coords = [], {"series": list(family.series)}
+    bounds = np.array([family.box.lower, family.box.upper])
+    for switch in family.selection.switches if family.selection else ():  # the engine's bounds exclude their ends
+        bounds[:, switch.indices] += [[-_LEAST_NUMBER], [_LEAST_NUMBER]]
     for name, field in family.layout.fields.items():
         at = family.layout.slices[name]
         free = family.space.is_free[at]
-        lower, upper = family.box.lower[at][free], family.box.upper[at][free]
+        lower, upper = bounds[:, at][:, free]
         if not free.any():
             continue
         if not field.mask.ndim:
@@ -108,7 +113,13 @@ def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:
 
 
 def _review(family: FamilyInterface[Any], draws: Floats) -> list[str]:
-    return [*binding_soft_bounds(family, draws), *family.review(family.theta(draws))]
+    thetas = family.theta(draws)
+    tails = heavy_tails(family, thetas[-1]) if family.selection else None
+    return [
+        *binding_soft_bounds(family, draws),
+        *family.review(thetas),
+        *([tails.selection_warning] if tails else []),
+    ]
 
 
 def binding_soft_bounds(family: FamilyInterface[Any], draws: Floats) -> Sequence[str]:
