@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc, stdtr, xlogy
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
@@ -83,6 +83,16 @@ def coverage_tests(hits: Bools, alpha: float) -> dict[str, float]:
     return {f"{name}_p_value": float(chdtrc(df, max(statistic, 0))) for name, (df, statistic) in tests.items()}
 
 
+def shortfall_test(excesses: Floats) -> float:
+    """The p-value of a one-sided t test that losses beyond value at risk are no worse than forecast.
+
+    `excesses` are those losses less value at risk, over their forecasts, and so should have mean 1.
+    """
+    if len(excesses) < 2 or not excesses.std() > 0:
+        return np.nan
+    return float(stdtr(len(excesses) - 1, (1 - excesses.mean()) * np.sqrt(len(excesses)) / excesses.std(ddof=1)))
+
+
 def _verdict(losses: Floats, value_at_risk: Floats, shortfall: Floats, alpha: float) -> dict[str, float]:
     """The tests, over the days on which something was at risk and a forecast exists."""
     counted = np.isfinite(value_at_risk) & (shortfall != 0)
@@ -90,7 +100,9 @@ def _verdict(losses: Floats, value_at_risk: Floats, shortfall: Floats, alpha: fl
     ratio = (losses[counted][hits] / shortfall[counted][hits]).mean() if hits.any() else np.nan
     counts = {"days": len(hits), "exceedances": int(hits.sum()), "expected_exceedances": alpha * len(hits)}
     tests = coverage_tests(hits, alpha)
-    return counts | (tests if len(hits) else dict.fromkeys(tests, np.nan)) | {"shortfall_ratio": ratio}
+    excesses = (losses - value_at_risk)[counted][hits] / (shortfall - value_at_risk)[counted][hits]
+    tail = {"shortfall_ratio": ratio, "shortfall_p_value": shortfall_test(excesses)}
+    return counts | (tests if len(hits) else dict.fromkeys(tests, np.nan)) | tail
 
 
 def tested(risks: Risks, days: Sequence[Any], alpha: Sequence[float], **attrs: Any) -> xr.Dataset:
@@ -125,7 +137,7 @@ def backtest(
     """
     fit, shares = open_fit(result), tail_shares(alpha)
     table = extended_table(fit, data)
-    risks = day_ahead_risks(fit, table, weights, shares, draws=draws, paths=paths, seed=seed)
+    risks = day_ahead_risks(fit, table, weights, shares, draws=draws, paths=paths, seed=[seed])
     answer = tested(risks, day_labels(table)[table.fitted_days :], shares, draws=len(fit.sample(draws)))
     return answer.assign(log_score=("day", log_scores(fit, table)))
 
@@ -145,5 +157,5 @@ def value_at_risk(
     The parameters have seen these days, so the tests flatter the model: `backtest` is the true one.
     """
     (fit, _), shares = opened(result, value_at_risk), tail_shares(alpha)
-    risks = day_ahead_risks(fit, fit.family.table, weights, shares, draws=draws, paths=paths, seed=seed)
+    risks = day_ahead_risks(fit, fit.family.table, weights, shares, draws=draws, paths=paths, seed=[seed])
     return tested(risks, fit.days, shares, draws=len(fit.sample(draws)))

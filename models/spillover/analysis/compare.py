@@ -3,19 +3,20 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from spillover.analysis import bridge_fit
 from spillover.analysis.backtest import extended_table
+from spillover.analysis.candidates import Candidate, OwnFit, open_candidate, shared_days
 from spillover.analysis.day_ahead import log_scores
-from spillover.analysis.fit import Fit, open_fit
-from spillover.families.record import different_days
+from spillover.analysis.fit import Fit
 
 _DAYS_AT_ONCE = 500
 _LEAST_DRAWS = 100
@@ -42,26 +43,30 @@ def _psis(x: Floats, log_likelihood: Floats) -> tuple[Floats, Floats, float]:
         return new.elpd_i.values, new.pareto_k.values, float(new.p)
 
 
-def leave_one_out(fit: Fit, draws: int = 2000) -> tuple[Floats, Floats, float]:
+def leave_one_out(fit: Candidate, draws: int = 2000, days: Ints | slice = slice(None)) -> tuple[Floats, Floats, float]:
     """PSIS-LOO of each day's term given the days before: (T,) elpd, (T,) Pareto k, and p_loo."""
-    thetas = fit.by_chain(draws)
-    if math.prod(thetas.shape[:2]) < _LEAST_DRAWS or thetas.shape[1] < 4:
+    if isinstance(fit, OwnFit):
+        x, terms = fit.x, fit.terms
+    else:
+        thetas = fit.by_chain(draws)
+        x, terms = thetas[..., fit.family.space.free], np.empty((*thetas.shape[:2], len(fit.days)))
+        for chain, own in enumerate(thetas):
+            terms[chain] = fit.family.pointwise_draws(own, slice(None))
+    if math.prod(x.shape[:2]) < _LEAST_DRAWS or x.shape[1] < 4:
         raise InputError(f"PSIS-LOO needs at least {_LEAST_DRAWS} draws, and four a chain. Let the run go on.")
-    terms = np.empty((*thetas.shape[:2], len(fit.days)))
-    for index in np.ndindex(thetas.shape[:2]):
-        terms[index] = fit.family.pointwise(thetas[index])
-    pieces = np.array_split(terms, math.ceil(terms.shape[2] / _DAYS_AT_ONCE), axis=2)
-    elpd, shapes, sizes = zip(*(_psis(thetas[..., fit.family.space.free], piece) for piece in pieces), strict=True)
+    chosen = np.arange(terms.shape[2])[days]
+    pieces = np.array_split(chosen, math.ceil(len(chosen) / _DAYS_AT_ONCE))
+    elpd, shapes, sizes = zip(*(_psis(x, terms[..., piece]) for piece in pieces), strict=True)
     return np.concatenate(elpd), np.concatenate(shapes), sum(sizes)
 
 
-def _named(results: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
+def _named(results: Sequence[Any] | Mapping[str, Any], draws: int) -> dict[str, Candidate]:
     """Fits by name: the files' stems, or else their paths, or else their indices."""
     if isinstance(results, Mapping):
-        return {str(name): open_fit(result) for name, result in results.items()}
-    fits = [open_fit(result) for result in (results if isinstance(results, list | tuple) else [results])]
-    stems = [fit.path.stem if fit.path else fit.family.name for fit in fits]
-    paths = [str(fit.path or fit.family.name) for fit in fits]
+        return {str(name): open_candidate(result, draws) for name, result in results.items()}
+    fits = [open_candidate(result, draws) for result in (results if isinstance(results, list | tuple) else [results])]
+    files = [fit.path or Path(fit.family.name if isinstance(fit, Fit) else "model") for fit in fits]
+    stems, paths = [file.stem for file in files], list(map(str, files))
     indices = [f"{stem} ({i + 1})" for i, stem in enumerate(stems)]
     names = next(names for names in (stems, paths, indices) if len(set(names)) == len(fits))
     return dict(zip(names, fits, strict=True))
@@ -87,6 +92,46 @@ def _evidences(fits: Mapping[str, Fit], draws: int, seed: int, cautions: list[st
     return {"log_evidence": values, "log_evidence_error": errors, "probability": softmax(values)}
 
 
+def _volatility_models(candidates: Mapping[str, Candidate]) -> dict[str, Fit]:
+    """All of them, or none if one is a user's own."""
+    fits = {name: each for name, each in candidates.items() if isinstance(each, Fit)}
+    return fits if len(fits) == len(candidates) else {}
+
+
+def _held_out(fits: Mapping[str, Fit], data: Any, draws: int) -> dict[str, Floats]:
+    if not fits:
+        raise InputError("Held-out days need volatility models: a result of your own model cannot forecast them.")
+    tables = {name: extended_table(fit, data) for name, fit in fits.items()}
+    scores = [log_scores(fits[name], table, draws) for name, table in tables.items()]
+    days = min(map(len, scores))  # those after the last day that any was fitted to
+    return _scores("held_out", np.array([own[-days:] for own in scores]))
+
+
+def rank(
+    candidates: Mapping[str, Candidate], *, overlap: bool, held_out: Any, evidence: bool, draws: int, seed: int
+) -> xr.Dataset:
+    """As `compare`. `overlap` lets the models be fitted to different spans of the same data."""
+    places, fits = shared_days(candidates, overlap=overlap), _volatility_models(candidates)
+    later = {} if held_out is None else _held_out(fits, held_out, draws)
+    cautions = [caution for each in candidates.values() for caution in each.cautions]
+    found = [leave_one_out(each, draws, at) for each, at in zip(candidates.values(), places, strict=True)]
+    elpd, shapes, sizes = map(np.array, zip(*found, strict=True))
+    columns = _scores("elpd_loo", elpd) | {"p_loo": sizes, "unreliable_days": (shapes > _BAD_SHAPE).sum(axis=1)}
+    for (name, each), ks, at in zip(candidates.items(), shapes, places, strict=True):
+        if ks.max() > _BAD_SHAPE:
+            worst = each.days[at[ks.argmax()]]
+            cautions.append(f"PSIS-LOO of {name} is unreliable on some days, most of all on day {worst}.")
+    columns |= later
+    if evidence and not fits:
+        cautions.append("There is no evidence for a model of your own, whose prior's constant is not known.")
+    elif evidence and any(len(fit.days) > elpd.shape[1] for fit in fits.values()):
+        cautions.append(f"The scores are of the {elpd.shape[1]:,} days that all share. The evidence would not be.")
+    elif evidence:
+        columns |= _evidences(fits, _BRIDGE_FACTOR * draws, seed, cautions)
+    dataset = xr.Dataset({name: ("model", v) for name, v in columns.items()}, {"model": list(candidates)})
+    return dataset.sortby(-dataset["elpd_loo"]).assign_attrs(days=elpd.shape[1], cautions=cautions)
+
+
 def compare(
     results: Sequence[Any] | Mapping[str, Any],
     *,
@@ -95,37 +140,7 @@ def compare(
     draws: int = 2000,
     seed: int = 1,
 ) -> xr.Dataset:
-    """Score fits to the same days, along `model`, the best by PSIS-LOO first. Higher is better throughout.
-
-    elpd_loo       with p_loo, and `unreliable_days`: how many have a Pareto k above 0.7.
-    held_out       the log predictive score of the later days in `held_out`, a table, a frame or a path.
-    log_evidence   by bridge sampling, with the models' posterior `probability` at equal prior odds.
-
-    Each score has its _se, its _diff from the best, and that difference's _se. The attribute `cautions` lists
-    what not to trust.
-    """
-    fits = _named(results)
-    if not fits:
+    """`spillover.compare`, for single fits to the same data."""
+    if not (candidates := _named(results, draws)):
         raise InputError("There are no results to compare.")
-    first, *others = fits
-    for name in others:
-        if reason := different_days(fits[first].family, fits[name].family):
-            raise InputError(f"{first} and {name} are not fitted to the same days: {reason}.")
-    tables = [] if held_out is None else [extended_table(fit, held_out) for fit in fits.values()]
-    cautions = [caution for fit in fits.values() for caution in fit.cautions]
-    elpd, shapes, sizes = zip(*(leave_one_out(fit, draws) for fit in fits.values()), strict=True)
-    unreliable = (np.array(shapes) > _BAD_SHAPE).sum(axis=1)
-    columns = _scores("elpd_loo", np.array(elpd)) | {"p_loo": np.array(sizes), "unreliable_days": unreliable}
-    for name, ks, fit in zip(fits, shapes, fits.values(), strict=True):
-        if ks.max() > _BAD_SHAPE:
-            cautions.append(
-                f"PSIS-LOO of {name} is unreliable on some days, most of all on day {fit.days[ks.argmax()]}."
-            )
-    if tables:
-        columns |= _scores(
-            "held_out", np.array([log_scores(*pair, draws) for pair in zip(fits.values(), tables, strict=True)])
-        )
-    if evidence:
-        columns |= _evidences(fits, _BRIDGE_FACTOR * draws, seed, cautions)
-    dataset = xr.Dataset({name: ("model", values) for name, values in columns.items()}, {"model": list(fits)})
-    return dataset.sortby(-dataset["elpd_loo"]).assign_attrs(days=len(elpd[0]), cautions=cautions)
+    return rank(candidates, overlap=False, held_out=held_out, evidence=evidence, draws=draws, seed=seed)

@@ -10,11 +10,11 @@ from spillover.cli.export import print_result, print_rows
 from spillover.cli.parameters import Seed
 
 _HELD_OUT = "Also score the later days of a job (read past its `end`) or of a data file."
-_CRITERIA = {"elpd_loo": "PSIS-LOO", "held_out": "the held-out score", "log_evidence": "the evidence"}
+_CRITERIA = {"elpd_loo": "PSIS-LOO", "held_out": "the held-out score", "log_evidence": "the evidence", "log_score": "the out-of-sample score"}
 
 
 def command(
-    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="Results for the same days.")],
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="Fits to the same data, or a study.")],
     held_out: Annotated[Path | None, typer.Option(metavar="FILE", help=_HELD_OUT)] = None,
     evidence: Annotated[bool, typer.Option(help="Find marginal likelihoods, by bridge sampling.")] = True,
     draws: Annotated[
@@ -23,21 +23,22 @@ def command(
     seed: Seed = 1,
     as_json: AsJson = False,
 ) -> None:
-    """Compare models by PSIS-LOO, held-out scores and marginal likelihoods, as CSV, the best first."""
+    """Compare models, or a study's variants, by predictive scores and marginal likelihoods, as CSV, the best first."""
     import spillover
-    from spillover.cli.held_out import read_held_out
+    from spillover.cli.held_out import fits_in, read_held_out
 
-    fits = [spillover.open_fit(result) for result in results]
-    table = read_held_out(held_out, *fits) if held_out else None
-    scores = spillover.compare(fits, held_out=table, evidence=evidence, draws=draws, seed=seed)
+    table = read_held_out(held_out, *fits_in(results)) if held_out else None
+    scores = spillover.compare(results, held_out=table, evidence=evidence, draws=draws, seed=seed)
     if as_json:
         print_result(scores, as_json)
     else:
-        columns = ["model", *scores.data_vars]
-        print_rows(columns, zip(*(scores[name].values.tolist() for name in columns), strict=True))
-    for name, words in _CRITERIA.items():
-        if len(fits) > 1 and name in scores and scores[name].notnull().all():
-            notice(f"By {words}, {_lead(scores, name)}.")
+        frame = scores.drop_dims("rival", errors="ignore").to_dataframe(scores[next(iter(scores))].dims).reset_index()
+        print_rows(list(frame), zip(*(frame[name].tolist() for name in frame), strict=True))
+    periods = scores["period"].values if "period" in scores.dims else ()
+    for where, part in [(f" in {period}", scores.sel(period=period)) for period in periods] or [("", scores)]:
+        for name, words in _CRITERIA.items():
+            if part.sizes["model"] > 1 and name in part and part[name].notnull().all():
+                notice(f"By {words}{where}, {_lead(part, name)}.")
     for caution in scores.attrs["cautions"]:
         notice(f"warning: {caution}")
 

@@ -1,11 +1,23 @@
 """Reading held-out days for a command."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from demcmc.job import load_job
-from spillover.analysis.fit import Fit
+from spillover.analysis.fit import Fit, open_fit
 from spillover.data.load import load_table
 from spillover.data.table import Table
+from spillover.studies.reading import is_study, opened_study
+
+
+def fits_in(results: Sequence[Path]) -> Iterator[Fit]:
+    """Each result's fit; of a study, one for each variant."""
+    for result in results:
+        if is_study(result):
+            with opened_study(result) as study:
+                yield from map(study.fit, {e.variant: e for e in study.entries if e.has_draws}.values())
+        else:
+            yield open_fit(result)
 
 
 def read_held_out(path: Path, *fits: Fit) -> Table:

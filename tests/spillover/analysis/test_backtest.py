@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import spillover
 from demcmc.errors import InputError
 from spillover import Family, Fit
-from spillover.analysis.backtest import coverage_tests, extended_table
+from spillover.analysis.backtest import coverage_tests, extended_table, shortfall_test
 from spillover.analysis.day_ahead import mixture_tail
 from spillover.families.values import to_theta
 from tests.spillover.analysis.cases import case
@@ -122,3 +122,10 @@ def test_the_fitted_days_have_the_risk_that_simulating_on_from_the_day_before_gi
         loss + beyond.mean(), abs=4 * beyond.std() * np.sqrt(2 / paths)
     )
     assert answer["days"] >= 199 and answer["coverage_p_value"] > 0.001
+
+
+def test_the_shortfall_test_errs_on_the_safe_side_and_finds_a_heavier_tail():
+    excesses = np.random.default_rng(1).exponential(size=(2000, 50))
+    true, heavier = (np.mean([shortfall_test(row * size) < 0.05 for row in excesses]) for size in (1, 1.6))
+    assert 0.01 < true < 0.05 < 0.8 < heavier
+    assert shortfall_test(excesses[0]) == pytest.approx(stats.ttest_1samp(excesses[0], 1, alternative="greater").pvalue)

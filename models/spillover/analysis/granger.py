@@ -1,0 +1,28 @@
+"""Whether one series' past enters another's mean: a Wald test from the posterior's mean and covariance."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from demcmc.arrays import Floats
+from spillover.families.family import Family
+
+_DRAWS_A_COEFFICIENT = 20
+
+
+def granger_p_values(family: Family[Any], thetas: Floats) -> Floats:
+    """(target, source) for all of a link's free entries of Phi and MA being zero; NaN where it has none."""
+    n, (lags, _, ma_lags) = len(family.series), family.options.mean_orders
+    names = [*(f"Phi{lag + 1}" for lag in range(lags)), *(f"MA{lag + 1}" for lag in range(ma_lags))]
+    indices, found = np.array([family.layout.indices(name) for name in names]), np.full((n, n), math.nan)
+    for i, j in itertools.permutations(range(n), 2):
+        free = [at for at in indices[:, i, j] if at >= 0 and family.space.is_free[at]]
+        if free and len(thetas) >= _DRAWS_A_COEFFICIENT * len(free) and np.ptp(thetas[:, free], axis=0).all():
+            mean = thetas[:, free].mean(axis=0)
+            centred = thetas[:, free] - mean
+            wald = (len(thetas) - len(free) - 2) * mean @ np.linalg.solve(centred.T @ centred, mean)
+            found[i, j] = chdtrc(len(free), wald)
+    return found

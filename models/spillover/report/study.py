@@ -1,0 +1,81 @@
+"""The report of a study."""
+
+import json
+from collections import Counter
+from collections.abc import Callable
+
+from demcmc.errors import InputError
+from spillover.analysis.fit import Fit
+from spillover.report import study_forecasts, study_spillovers
+from spillover.report.content import Report, Row, Section, Sheet
+from spillover.report.words import listed
+from spillover.studies.reading import Study
+
+_MOST_ROWS = 30
+_SOUND = ("converged", "drawn")
+_STATES = {"max_draws": "did not converge", "pending": "not yet made", "drawn": "drawn to a fixed length"}
+
+
+def _variants(study: Study) -> dict[str, Fit]:
+    """One fit of each variant that is a volatility model and has any."""
+    entries = {entry.variant: entry for entry in study.entries if entry.has_draws}
+    return {
+        name: study.fit(entry)
+        for name, entry in entries.items()
+        if (study.layout(entry)["description"] or {}).get("package") == "spillover"
+    }
+
+
+def _attempted(title: str, make: Callable[[Study], Section], study: Study) -> Section:
+    """A part that the study cannot give, as where its variants share no days, spoils no other."""
+    try:
+        return make(study)
+    except InputError as refusal:
+        return Section(title, cautions=[f"There is no {title.lower()}: {refusal}"])
+
+
+def _fits_section(study: Study) -> Section:
+    section = Section("The fits")
+    if unsound := [entry for entry in study.entries if entry.status not in (*_SOUND, "pending")]:
+        rows: list[Row] = [[e.name, _STATES.get(e.status, e.status), e.message] for e in unsound[:_MOST_ROWS]]
+        caption = "Fits that failed or did not converge." + f" The first {_MOST_ROWS}." * (len(unsound) > len(rows))
+        section.items.append(Sheet("fits", caption, ["Fit", "State", "Why"], rows, labels=3))
+    settings: list[Row] = [
+        [
+            name.capitalize(),
+            ", ".join(
+                f"{key} = {json.dumps(value, ensure_ascii=False)}"
+                for key, value in table.items()
+                if value not in (None, {}, [])
+            ),
+        ]
+        for name in ("data", "model", "study", "sampler")
+        if (table := study.job.get(name))
+    ]
+    settings.append(["Versions", ", ".join(map(" ".join, json.loads(study.attrs["versions"]).items()))])
+    section.items.append(Sheet("run", "Settings and versions.", ["Item", "Value"], settings, labels=2))
+    return section
+
+
+def compose_study(study: Study, level: float, draws: int) -> Report:
+    """Of any study, finished or not."""
+    variants, sections = _variants(study), [Section("The study", cautions=study.cautions)]
+    sections += study_spillovers.sections(study, variants, level, draws)
+    if len(study.variants) > 1:
+        sections.append(_attempted("Comparison", study_forecasts.comparison_section, study))
+    are_returns = not any((job.get("data") or {}).get("log_variance") for job in study.jobs.values())
+    if "window" in study.dims and variants and are_returns:
+        sections.append(_attempted("Backtest", study_forecasts.backtest_section, study))
+    last = _fits_section(study)
+    shown = [section for section in sections if section.items] + [last]
+    shown[0].cautions[:0] = [text for section in sections if not section.items for text in section.cautions]
+
+    series = list(dict.fromkeys(name for fit in variants.values() for name in fit.family.series))
+    models = list(dict.fromkeys(fit.family.name for fit in variants.values()))
+    sizes = " × ".join(f"{len(labels):,} {dim}{'s' * (len(labels) > 1)}" for dim, labels in study.coords.items())
+    subtitle = f"{sizes} of the {listed(models)} model{'s' * (len(models) > 1)}." if models else f"{sizes}."
+    states = Counter(entry.status for entry in study.entries)
+    tally = listed([f"{count:,} {_STATES.get(state, state)}" for state, count in states.most_common()])
+    verdict = f"Of {len(study.entries):,} fits, {tally}."
+    title = f"A study of {listed(series) or study.path.stem}"
+    return Report(title, subtitle, states.keys() <= set(_SOUND), verdict, shown)

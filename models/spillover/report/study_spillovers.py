@@ -1,0 +1,220 @@
+"""A study's sections on spillovers: over its windows as figures, and over its periods or variants as tables."""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spillover.analysis.connectedness import connectedness
+from spillover.analysis.fit import Fit
+from spillover.analysis.links import by_link, entries_of, links, share_present
+from spillover.analysis.study import LINK, dataset, objection
+from spillover.analysis.transmission import spillover_table
+from spillover.report.content import BLUE, COLOURS, GREY, RED, Figure, Line, Panel, Row, Section, Sheet
+from spillover.report.study_series import banded_lines, lines, runs, shading, time_axis
+from spillover.report.words import banded, probability, spoken, tenths
+from spillover.studies.reading import Study
+from spillover.studies.stacking import along
+
+_MOST_PANELS = 12
+_SURE = 0.95
+_SIZE = 0.01  # of a link's test in one window
+
+Answers = Mapping[str, xr.Dataset]  # by variant
+
+
+class _Index(NamedTuple):
+    analysis: Callable[..., xr.Dataset]
+    name: str  # of its files
+    title: str
+    caution: str
+
+
+_INDICES = (
+    _Index(
+        spillover_table,
+        "spillovers",
+        "Volatility spillovers",
+        "Without select = true every link is taken to exist, so the total of volatility spillovers is above zero "
+        "even where nothing passes, and the more so the shorter the sample.",
+    ),
+    _Index(
+        connectedness,
+        "connectedness",
+        "Connectedness",
+        "Connectedness counts correlation within the day and estimation noise as spillover, so its total is above "
+        "zero even where nothing passes. In short samples the corrected total is the better guide to its level.",
+    ),
+)
+
+
+def _answers(study: Study, variants: Mapping[str, Fit], analysis: Callable[[Fit], xr.Dataset]) -> Answers:
+    return {name: along(study, analysis, **({"variant": name} if name else {})) for name in variants}
+
+
+def _within(variant: str) -> str:
+    return f" with {variant}" if variant else ""
+
+
+def _legend(answers: Answers) -> list[tuple[str, str]]:
+    return [(name, colour) for name, colour in zip(answers, COLOURS, strict=False) if name]
+
+
+def _curves(answers: Answers, x: Any, name: str, **labels: str) -> list[Any]:
+    parts = zip(answers.values(), COLOURS, strict=False)
+    return [mark for found, colour in parts for mark in banded_lines(x, found[name].sel(labels).values, colour)]
+
+
+def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
+    variant, first = next(iter(answers.items()))
+    windows, names = first["window"].values.tolist(), first["series"].values.tolist()
+    (x, unit), total = time_axis(windows), first["total"].values
+    panels, legend = [Panel("Total, percent", _curves(answers, x, "total"), unit, from_zero=True)], _legend(answers)
+    if "total_corrected" in first:
+        marks = _curves(answers, x, "total_corrected") + lines(x, first["total_on_impact"].values[:, 1], GREY)
+        panels.append(Panel("Total less the bias from estimation noise", marks, unit, from_zero=True))
+        legend.append((f"from correlation alone{_within(variant)}", GREY))
+    zero, shown = Line(x[[0, -1]], [0, 0], GREY, 0.8), names[:_MOST_PANELS]
+    net = [Panel(name, [zero, *_curves(answers, x, "net", series=name)], unit) for name in shown]
+    dated = f"Each window is dated by its last day. {bands}"
+    dated += f" Shown are the first {len(COLOURS)} variants." * (len(answers) > len(COLOURS))
+    sent = f"What each series sends less what it receives, in percent. {dated}"
+    sent += f" Shown are the first {len(shown)} series." * (shown != names)
+    figures = [
+        Figure(f"{index.name}-total", f"{first.attrs['definition']} {dated}", panels, 1, 0.26, legend),
+        Figure(f"{index.name}-net", sent, net, 2, 0.45, _legend(answers)),
+    ]
+    low, high = np.nanargmin(total[:, 1]), np.nanargmax(total[:, 1])
+    finding = (
+        f"{index.title}{_within(variant)}: the total is lowest, at {spoken(total[low], '%')}, in the window to "
+        f"{windows[low]}, and highest, at {spoken(total[high], '%')}, in that to {windows[high]}. Such extremes "
+        "differ by chance too; a study of periods gives the probability of a rise."
+    )
+    return Section(f"{index.title} over time", [*figures], [finding])
+
+
+def _by_fit(found: xr.Dataset, variant: str) -> list[tuple[str, xr.Dataset]]:
+    if "period" not in found.dims:
+        return [(variant, found)]
+    return [(", ".join(filter(None, [str(name), variant])), found.sel(period=name)) for name in found["period"].values]
+
+
+def _side_by_side(index: _Index, answers: Answers, bands: str) -> Section:
+    first, section = next(iter(answers.values())), Section(index.title)
+    names = list(dict.fromkeys(name for found in answers.values() for name in found["series"].values.tolist()))
+    rows: list[Row] = []
+    rises: list[Row] = []
+    for variant, own in answers.items():
+        found = own.reindex(series=names)
+        for label, part in _by_fit(found, variant):
+            rows.append([label, *(banded(v, tenths) for v in (part["total"].values, *part["net"].values))])
+        periods = found["period"].values.tolist() if "probability_rose_total" in found else []
+        for since, period in itertools.pairwise(periods):
+            part, step = found.sel(period=period, since=since), f"{since} to {period}{_within(variant)}"
+            chances = [part["probability_rose_total"].item(), *part["probability_rose_net"].values]
+            rises.append([step, *map(probability, chances)])
+            section.findings.append(
+                f"{index.title}: the probability that the total rose from {step} is {probability(chances[0])}."
+            )
+    header = ["Total", *(f"Net, {name}" for name in names)]
+    caption = f"The total, and what each series sends less what it receives. {first.attrs['definition']} {bands}"
+    section.items.append(Sheet(index.name, caption, ["Fit", *header], rows))
+    if rises:
+        caption = "The probability that each rose. A shorter period has more noise, which raises its total."
+        section.items.append(Sheet(f"{index.name}-rises", caption, ["From", *header], rises))
+    return section
+
+
+def _link_probabilities(fit: Fit) -> xr.Dataset:
+    """As in `links`, without the prior's odds, which take long to find."""
+    thetas = fit.theta.reshape(-1, fit.theta.shape[2])
+    crossing = [entry for entry in entries_of(fit.family) if entry.target != entry.source]
+    chances = by_link(crossing, len(fit.family.series), lambda entries: share_present(thetas, entries))
+    return dataset(fit, {"probability": (LINK, chances)})
+
+
+def _largest(sizes: xr.DataArray) -> tuple[dict[str, dict[str, str]], str]:
+    """The labels of the links with the greatest (source, target) sizes, by name; and a remark if there are more."""
+    names, values = sizes["source"].values.tolist(), sizes.values
+    pairs = [at for at in itertools.permutations(range(len(names)), 2) if np.isfinite(values[at])]
+    kept = sorted(sorted(pairs, key=lambda at: -values[at])[:_MOST_PANELS])
+    chosen = {f"{names[j]} → {names[i]}": {"source": names[j], "target": names[i]} for j, i in kept}
+    return chosen, f" Shown are the {len(kept)} strongest links." * (kept != pairs)
+
+
+def _columns(panels: list[Panel]) -> int:
+    return 3 if len(panels) > 4 else 2
+
+
+def _selected_links(answers: Answers) -> Section:
+    (variant, first), section = next(iter(answers.items())), Section("Links")
+    chances = first["probability"]
+    chosen, more = _largest(chances.max([dim for dim in chances.dims if dim not in LINK]))
+    caption = f"The posterior probability that each link exists.{more}"
+
+    def of(found: xr.Dataset, link: Mapping[str, str]) -> Any:
+        return found["probability"].reindex({dim: [name] for dim, name in link.items()}).values[..., 0, 0]
+
+    if "window" not in first.dims:
+        parts = [part for name, found in answers.items() for part in _by_fit(found, name)]
+        rows: list[Row] = [[name, *(probability(of(p, link)) for _, p in parts)] for name, link in chosen.items()]
+        section.items.append(Sheet("links", caption, ["Link", *(label for label, _ in parts)], rows))
+        return section
+    windows, panels, spans = first["window"].values.tolist(), [], []
+    x, unit = time_axis(windows)
+    for name, link in chosen.items():
+        curves = [lines(x, of(found, link), colour) for found, colour in zip(answers.values(), COLOURS, strict=False)]
+        sure = Line(x[[0, -1]], [_SURE] * 2, GREY, 0.8)
+        panels.append(Panel(name, [sure, *itertools.chain(*curves)], unit, from_zero=True))
+        if found := runs(holds := of(first, link) >= _SURE):
+            spans.append(f"{name} in {holds.sum():,} of {len(x):,} windows, first in that to {windows[found[0].start]}")
+    caption += f" The grey line is at {_SURE}."
+    section.items.append(Figure("links", caption, panels, _columns(panels), 0.55, _legend(answers)))
+    section.findings.append(
+        f"A probability of {_SURE}{_within(variant)} is reached by {'; '.join(spans)}."
+        if spans
+        else f"In no window{_within(variant)} does any link reach a probability of {_SURE}."
+    )
+    return section
+
+
+def _tested_links(index: _Index, answers: Answers, bands: str) -> Figure:
+    """Each link's share, and where there is a test, the windows in which it finds the link."""
+    variant, first = next(iter(answers.items()))
+    x, unit = time_axis(first["window"].values.tolist())
+    (chosen, more), panels = _largest(first["share"].sel(statistic="median").max("window")), []
+    for name, link in chosen.items():
+        share = first["share"].sel(link).values
+        found = first["granger_p_value"].sel(link).values < _SIZE if "granger_p_value" in first else x < -np.inf
+        marks = shading(x, found, np.nanmax(share), RED) + banded_lines(x, share, BLUE)
+        panels.append(Panel(name, marks, unit, from_zero=True))
+    caption = f"Each link's share in percent{_within(variant)}. A band above zero is no test of it. {bands}{more}"
+    if "granger_p_value" in first:
+        caption += (
+            f" Shaded: the source's past predicts the target, by a test at {_SIZE:.0%}. So does a link that is "
+            "absent in as many windows, which come in runs because windows overlap."
+        )
+    return Figure(f"{index.name}-links", caption, panels, _columns(panels), 0.55)
+
+
+def sections(study: Study, variants: Mapping[str, Fit], level: float, draws: int) -> list[Section]:
+    """`variants` has one fit of each, which tells what its model offers."""
+
+    def having(analysis: Any) -> dict[str, Fit]:
+        return {name: fit for name, fit in variants.items() if not objection(analysis, fit.family)}
+
+    bands, made, selected = f"Posterior medians with {100 * level:g}% credible bands.", [], having(links)
+    for index in _INDICES:
+        if not (served := having(index.analysis)):
+            continue
+        answers = _answers(study, served, functools.partial(index.analysis, draws=draws, level=level))
+        section = (_over_time if "window" in study.dims else _side_by_side)(index, answers, bands)
+        if index.analysis is connectedness or served.keys() - selected.keys():
+            section.cautions.append(index.caution)
+            if "window" in study.dims:
+                section.items.append(_tested_links(index, answers, bands))
+        made.append(section)
+    return made + ([_selected_links(_answers(study, selected, _link_probabilities))] if selected else [])
