@@ -44,7 +44,7 @@ def row(name: str, days: int, samples: int) -> str:
         np.mean([each["total_at_mean"].item() for each in found]),
         np.mean([each["total"].values[1] for each in found]),
     ]
-    rates = map(covered, ("total", "share", "net", "net_pairwise"))
+    rates = map(covered, ("total", "total_corrected", "share", "net", "net_pairwise"))
     cells = [name, f"{days:,}", *(f"{total:.1f}" for total in totals), *rates, f"{1000 * cost / samples:.0f}"]
     return f"| {' | '.join(cells)} |"
 
@@ -53,8 +53,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=400)
     samples = parser.parse_args().samples
-    print("| truth | days | true total | at the mean | median | total | share | net | net pairwise | ms |")
-    print("|---" * 10 + "|")
+    print(
+        "| truth | days | true total | at the mean | median | total | corrected | share | net | net pairwise | ms |"
+    )
+    print("|---" * 11 + "|")
     for name in DESIGNS:
         for days in (200, 2000):
             print(row(name, days, samples), flush=True)

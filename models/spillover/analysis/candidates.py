@@ -67,7 +67,9 @@ def _same_values(first: Any, second: Any) -> bool:
 
 def shared_rows(tables: Mapping[str, Table], rows: Sequence[Ints]) -> list[Ints]:
     """The positions, among each table's `rows`, of the days that all have. Their values must agree."""
-    labels = [np.array(day_labels(table))[own].astype(str) for table, own in zip(tables.values(), rows, strict=True)]
+    labels = [
+        np.array(day_labels(table))[own].astype(str) for table, own in zip(tables.values(), rows, strict=True)
+    ]
     common = list(set.intersection(*map(set, labels)))
     places = [np.flatnonzero(np.isin(own, common)) for own in labels]
     if not common:

@@ -43,7 +43,9 @@ def _psis(x: Floats, log_likelihood: Floats) -> tuple[Floats, Floats, float]:
         return new.elpd_i.values, new.pareto_k.values, float(new.p)
 
 
-def leave_one_out(fit: Candidate, draws: int = 2000, days: Ints | slice = slice(None)) -> tuple[Floats, Floats, float]:
+def leave_one_out(
+    fit: Candidate, draws: int = 2000, days: Ints | slice = slice(None)
+) -> tuple[Floats, Floats, float]:
     """PSIS-LOO of each day's term given the days before: (T,) elpd, (T,) Pareto k, and p_loo."""
     if isinstance(fit, OwnFit):
         x, terms = fit.x, fit.terms
@@ -64,7 +66,9 @@ def _named(results: Sequence[Any] | Mapping[str, Any], draws: int) -> dict[str, 
     """Fits by name: the files' stems, or else their paths, or else their indices."""
     if isinstance(results, Mapping):
         return {str(name): open_candidate(result, draws) for name, result in results.items()}
-    fits = [open_candidate(result, draws) for result in (results if isinstance(results, list | tuple) else [results])]
+    fits = [
+        open_candidate(result, draws) for result in (results if isinstance(results, list | tuple) else [results])
+    ]
     files = [fit.path or Path(fit.family.name if isinstance(fit, Fit) else "model") for fit in fits]
     stems, paths = [file.stem for file in files], list(map(str, files))
     indices = [f"{stem} ({i + 1})" for i, stem in enumerate(stems)]

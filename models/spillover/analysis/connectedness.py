@@ -12,6 +12,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis import variance_decomposition as decomposition
 from spillover.analysis.fit import LEVEL, Fit, band_shares, summarise
+from spillover.analysis.granger import granger_p_values
 from spillover.analysis.margins import margins
 from spillover.analysis.study import DATA, DRAWS, LINK, SEVERAL, Need, dataset, needs, opened, require_count
 from spillover.means.responses import moving_average
@@ -21,9 +22,9 @@ from spillover.parameters.layout import Layout
 Method = Literal["generalized", "cholesky"]
 _MOST_NUMBERS = 4_000_000  # in one array of responses
 _MOST_HELD = 40_000_000  # entries of H_t over the draws and days
-_LEAST_DRAWS = 50
+_LEAST_DRAWS, _TEST_DRAWS = 50, 4000
 _MOST_HORIZON = 1000
-_DIMS = {"share": LINK, "net_pairwise": LINK, "total": (), "total_on_impact": ()}
+_DIMS = {"share": LINK, "net_pairwise": LINK, "total": (), "total_on_impact": (), "total_corrected": ()}
 
 _LINEAR_MEAN = Need(
     lambda family: family.options.mean_orders[0] and not family.options.mean_orders[1],
@@ -116,11 +117,15 @@ def connectedness(
 ) -> xr.Dataset:
     """Diebold and Yilmaz's table of the mean's forecast error variance; to, from, net, net pairwise and total.
 
-    `method` is "generalized" (2012) or "cholesky" (2009). Where H_t moves, the table is at its mean over the
-    sample, and `daily` adds daily_share, daily_total, ... at each day's own. `total_on_impact` is the total at a
-    horizon of 1, which correlation alone gives. `total_at_mean` is that at the posterior mean, and so comparable
-    with published totals from least squares. `bands` = [5, 20] adds band_share, band_total, ... for the
-    frequencies above π / 5, from there to π / 20, and below; they add up to the table.
+    `method` is "generalized" (2012) or "cholesky" (2009). Where H_t moves, the table is at its sample mean.
+
+    total_on_impact   the total at a horizon of 1, which correlation alone gives.
+    total_at_mean     that at the posterior mean, comparable with published totals from least squares.
+    total_corrected   the total less twice its mean's excess over `total_at_mean`: noise raises the estimate's total
+                      above the truth by about that excess, and the draws' by as much again.
+    granger_p_value   of the test that the source's past does not enter the target's mean.
+    band_...          with `bands` = [5, 20], for the frequencies above π / 5, down to π / 20, and below.
+    daily_...         with `daily`, at each day's own H_t.
     """
     fit, _ = opened(result, connectedness)
     require_count("horizon", horizon, most=_MOST_HORIZON)
@@ -132,9 +137,12 @@ def connectedness(
     shares, on_impact, *by_band = _whole_sample(layout, thetas, covariances, horizon, method, cuts)
     at_mean = _whole_sample(layout, thetas.mean(axis=0)[None], covariances.mean(axis=0)[None], horizon, method)[0]
     stacks = _table(shares) | {"total_on_impact": margins(on_impact)["total"]}
+    total_at_mean = margins(at_mean[0])["total"]
+    stacks["total_corrected"] = stacks["total"] - 2 * (stacks["total"].mean() - total_at_mean)
     variables: dict[str, Any] = _summaries(stacks, series, level)
     variables["probability_net_sender"] = ("series", (stacks["net"] > 0).mean(axis=0))
-    variables["total_at_mean"] = margins(at_mean[0])["total"]
+    variables["granger_p_value"] = (LINK, granger_p_values(fit.family, fit.sample(_TEST_DRAWS)))
+    variables["total_at_mean"] = total_at_mean
     if cuts:
         variables |= _summaries(_table(by_band[0]), series, level, "band_", band=_band_labels(cuts))
     if daily:

@@ -1,6 +1,6 @@
 """Each day's posterior predictive distribution given the days before it: its density and its lower tail.
 
-A table is the fit's own, or that and then `held_out` rows. The days forecast are the held-out ones if there are any.
+A table is the fit's own, whose days are then forecast; or that and some `held_out` rows, which then are.
 """
 
 import math
@@ -98,10 +98,9 @@ def mixture_tail(means: Floats, sds: Floats, nu: Floats, alpha: float) -> tuple[
 def _in_closed_form(
     family: Family[Any], thetas: Floats, days: range, held: Floats, alpha: Sequence[float]
 ) -> tuple[Any, ...]:
-    residuals, covariances = family.filter_draws(thetas, slice(days.start, days.stop))
-    returns = family.table.values[family.conditioning_days :][days]
-    means = np.einsum("dti,ti->dt", np.where(held != 0, returns - residuals, 0), held)
-    variances = np.einsum("ti,dtij,tj->dt", held, covariances, held)
+    chosen = slice(days.start, days.stop)
+    means = np.einsum("dti,ti->dt", np.where(held != 0, family.expected_draws(thetas, chosen), 0), held)
+    variances = np.einsum("ti,dtij,tj->dt", held, family.filter_draws(thetas, chosen).covariances, held)
     sds = np.sqrt(np.where(variances > 0, variances, np.nan))
     nu = np.array([family.degrees_of_freedom(theta) for theta in thetas])
     tails = np.stack([mixture_tail(means, sds, nu, share) for share in alpha], axis=-1)
@@ -109,13 +108,19 @@ def _in_closed_form(
 
 
 def _by_simulation(
-    family: Family[Any], thetas: Floats, days: range, held: Floats, alpha: Sequence[float], paths: int, seed: int
+    family: Family[Any],
+    thetas: Floats,
+    days: range,
+    held: Floats,
+    alpha: Sequence[float],
+    paths: int,
+    seed: Sequence[int],
 ) -> tuple[Any, ...]:
     """The likelihood's first day has no day before it to simulate from, and so no forecast."""
     returns, later = np.full((len(thetas), paths, len(days)), np.nan), range(max(days.start, 1), days.stop)
     skipped = len(days) - len(later)
     for k, theta in enumerate(thetas if later else ()):
-        simulated = family.one_day_paths(theta, later, paths, np.random.default_rng([seed, k]))
+        simulated = family.one_day_paths(theta, later, paths, np.random.default_rng([*seed, k]))
         weights = held[skipped:, None]
         returns[k, :, skipped:] = np.where(weights != 0, simulated * weights, 0).sum(axis=2).T
     ordered = np.sort(returns.reshape(-1, len(days)), axis=0)
@@ -124,7 +129,7 @@ def _by_simulation(
 
 
 def day_ahead_risks(
-    fit: Fit, table: Table, weights: Weights, alpha: Sequence[float], *, draws: int, paths: int, seed: int
+    fit: Fit, table: Table, weights: Weights, alpha: Sequence[float], *, draws: int, paths: int, seed: Sequence[int]
 ) -> Risks:
     """In closed form where a day's returns are normal or t; otherwise from `paths` paths for each of `draws`.
 

@@ -10,7 +10,12 @@ from spillover.cli.export import print_result, print_rows
 from spillover.cli.parameters import Seed
 
 _HELD_OUT = "Also score the later days of a job (read past its `end`) or of a data file."
-_CRITERIA = {"elpd_loo": "PSIS-LOO", "held_out": "the held-out score", "log_evidence": "the evidence", "log_score": "the out-of-sample score"}
+_CRITERIA = {
+    "elpd_loo": "PSIS-LOO",
+    "held_out": "the held-out score",
+    "log_evidence": "the evidence",
+    "log_score": "the out-of-sample score",
+}
 
 
 def command(
@@ -32,7 +37,9 @@ def command(
     if as_json:
         print_result(scores, as_json)
     else:
-        frame = scores.drop_dims("rival", errors="ignore").to_dataframe(scores[next(iter(scores))].dims).reset_index()
+        frame = (
+            scores.drop_dims("rival", errors="ignore").to_dataframe(scores[next(iter(scores))].dims).reset_index()
+        )
         print_rows(list(frame), zip(*(frame[name].tolist() for name in frame), strict=True))
     periods = scores["period"].values if "period" in scores.dims else ()
     for where, part in [(f" in {period}", scores.sel(period=period)) for period in periods] or [("", scores)]:

@@ -27,18 +27,18 @@ class MeanRecursion:
 
     def __init__(self, graph: Graph, p: Coefficients, past: Value) -> None:
         self.past = state(graph, past)
-        self._expected = expected_returns(p, *self.past)
+        self.expected = expected_returns(p, *self.past)
 
     def _observe(self, y: Value, e: Value) -> None:
         advance(self.past, np.concatenate([[[y], [e]], self.past], axis=1)[:, :-1])
 
     def observe_returns(self, y: Value, is_open: Value) -> Value:
         """Take in the day's returns, and give its residuals."""
-        e = where(is_open, y - self._expected, 0.0)
-        self._observe(where(is_open, y, self._expected), e)
+        e = where(is_open, y - self.expected, 0.0)
+        self._observe(where(is_open, y, self.expected), e)
         return e
 
     def observe_residuals(self, e: Value) -> Value:
         """The reverse."""
-        self._observe(y := self._expected + e, e)
+        self._observe(y := self.expected + e, e)
         return y

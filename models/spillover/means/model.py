@@ -172,6 +172,17 @@ class MeanModel:
         graph, _, residuals, recursion = self._traced()
         return Function(assemble(graph, [0.0, *last(recursion.past).ravel()], residuals, width=1))
 
+    @cached_property
+    def _expected(self) -> Function:
+        graph, *_, recursion = self._traced()
+        return Function(assemble(graph, [], recursion.expected, width=1))
+
+    def expected(self, theta: Floats) -> Floats:
+        """(T, N) E_{t-1} y_t. Unlike y_t − e_t, it holds no trace of y_t in its last bits."""
+        if not self.depth:
+            return np.broadcast_to(Coefficients(self.layout, theta).get("mu", 0.0), self.returns.shape)
+        return self._expected.daily(theta[: self.layout.size])[..., 0]
+
     def filter_adjoint(self) -> Function:
         """To 0 and the gradient of Σ w_t' e_t, for the daily inputs w_t."""
         graph, theta, residuals, _ = self._traced()

@@ -99,7 +99,9 @@ def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
 def _by_fit(found: xr.Dataset, variant: str) -> list[tuple[str, xr.Dataset]]:
     if "period" not in found.dims:
         return [(variant, found)]
-    return [(", ".join(filter(None, [str(name), variant])), found.sel(period=name)) for name in found["period"].values]
+    return [
+        (", ".join(filter(None, [str(name), variant])), found.sel(period=name)) for name in found["period"].values
+    ]
 
 
 def _side_by_side(index: _Index, answers: Answers, bands: str) -> Section:
@@ -166,11 +168,15 @@ def _selected_links(answers: Answers) -> Section:
     windows, panels, spans = first["window"].values.tolist(), [], []
     x, unit = time_axis(windows)
     for name, link in chosen.items():
-        curves = [lines(x, of(found, link), colour) for found, colour in zip(answers.values(), COLOURS, strict=False)]
+        curves = [
+            lines(x, of(found, link), colour) for found, colour in zip(answers.values(), COLOURS, strict=False)
+        ]
         sure = Line(x[[0, -1]], [_SURE] * 2, GREY, 0.8)
         panels.append(Panel(name, [sure, *itertools.chain(*curves)], unit, from_zero=True))
         if found := runs(holds := of(first, link) >= _SURE):
-            spans.append(f"{name} in {holds.sum():,} of {len(x):,} windows, first in that to {windows[found[0].start]}")
+            spans.append(
+                f"{name} in {holds.sum():,} of {len(x):,} windows, first in that to {windows[found[0].start]}"
+            )
     caption += f" The grey line is at {_SURE}."
     section.items.append(Figure("links", caption, panels, _columns(panels), 0.55, _legend(answers)))
     section.findings.append(

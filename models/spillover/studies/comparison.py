@@ -44,7 +44,7 @@ def _candidate(study: Study, entry: Entry) -> Candidate:
         return study.fit(entry)
     if (terms := study.log_likelihood(entry)) is None:
         raise no_terms(f"The fit {entry.name} of {study.path}")
-    return OwnFit(study.draws(entry), terms, study.observed(entry.variant).variables)
+    return OwnFit(study.draws(entry), terms, study.observed(entry.variant).arrays)
 
 
 def _in_sample(study: Study, entries: Sequence[Entry], **options: Any) -> xr.Dataset:
@@ -55,7 +55,9 @@ def _by_period(study: Study, entries: Sequence[Entry], **options: Any) -> xr.Dat
     periods = list(dict.fromkeys(entry.labels["period"] for entry in entries))
     parts = [_in_sample(study, [e for e in entries if e.labels["period"] == name], **options) for name in periods]
     answer = xr.concat(parts, "period", data_vars="all", join="outer").assign_coords(period=periods)
-    notes = [f"{name}: {text}" for name, part in zip(periods, parts, strict=True) for text in part.attrs["cautions"]]
+    notes = [
+        f"{name}: {text}" for name, part in zip(periods, parts, strict=True) for text in part.attrs["cautions"]
+    ]
     answer = answer.sortby(-answer["elpd_loo"].sum("period", skipna=False))
     return answer.assign_attrs(days=sum(part.attrs["days"] for part in parts), cautions=notes)
 

@@ -128,4 +128,6 @@ def test_the_shortfall_test_errs_on_the_safe_side_and_finds_a_heavier_tail():
     excesses = np.random.default_rng(1).exponential(size=(2000, 50))
     true, heavier = (np.mean([shortfall_test(row * size) < 0.05 for row in excesses]) for size in (1, 1.6))
     assert 0.01 < true < 0.05 < 0.8 < heavier
-    assert shortfall_test(excesses[0]) == pytest.approx(stats.ttest_1samp(excesses[0], 1, alternative="greater").pvalue)
+    assert shortfall_test(excesses[0]) == pytest.approx(
+        stats.ttest_1samp(excesses[0], 1, alternative="greater").pvalue
+    )

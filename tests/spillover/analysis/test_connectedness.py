@@ -1,11 +1,15 @@
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, stats
+from statsmodels.tsa.api import VAR
 
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit, Table
+from spillover.analysis.granger import granger_p_values
 from tests.spillover.analysis.cases import CASES, means
 from tests.spillover.families.var.cases import NOTHING, TRUTH, exact_fit, least_squares, simulated
 from tests.support import real_data
@@ -108,6 +112,29 @@ def test_bands_cover_the_truth_at_their_rate(samples, days):
         lower, upper = (found.sel(statistic=end, drop=True) for end in ("lower", "upper"))
         hits.append((flat(lower) <= flat(truth)) & (flat(truth) <= flat(upper)))
     assert_allclose(np.mean(hits, axis=0), 0.9, atol=4 * np.sqrt(0.09 / samples))
+
+
+def test_the_corrected_total_holds_the_truth_where_noise_swamps_the_links():
+    params, samples = NOTHING | {"Sigma": 0.3 + 0.7 * np.eye(3)}, 100
+    truth = spillover.connectedness(at(params))["total_at_mean"].item()
+    found = [spillover.connectedness(exact_fit(simulated(60, seed, params), 300, seed)) for seed in range(samples)]
+    plain, corrected = (
+        np.mean([each[name].values[2] < truth < each[name].values[3] for each in found])
+        for name in ("total", "total_corrected")
+    )
+    assert plain < 0.9 - 4 * np.sqrt(0.09 / samples) < corrected
+
+
+def test_the_granger_test_is_statsmodels_and_keeps_its_size():
+    table = simulated(2000, params=NOTHING | {"Phi1": [[0.5, 0, 0], [0.04, 0.5, 0], [0, 0, 0.5]]})
+    found = spillover.connectedness(exact_fit(table, 4000))["granger_p_value"]
+    for source, target in itertools.permutations(range(3), 2):
+        wald = VAR(table.values).fit(2).test_causality(target, source, kind="wald").test_statistic
+        ours = stats.chi2(2).isf(found.sel(source="abc"[source], target="abc"[target]))
+        assert np.sqrt(ours) == pytest.approx(np.sqrt(wald), abs=4 * np.sqrt((1 + wald / 2) / 4000))
+    fits = [exact_fit(simulated(200, seed, NOTHING), 400, seed) for seed in range(150)]
+    p = np.array([granger_p_values(fit.family, fit.theta[0]) for fit in fits])[:, ~np.eye(3, dtype=bool)]
+    assert (p < 0.05).mean() == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / p.size))
 
 
 def test_each_day_has_the_table_of_a_var_with_that_days_covariance():

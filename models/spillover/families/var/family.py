@@ -148,11 +148,13 @@ class Var(EllipticalFamily[VarOptions]):
         lags = (self.layout.indices(f"Phi{lag + 1}").T for lag in range(self.conditioning_days))
         return np.vstack([self.layout.indices("mu"), *lags])
 
+    def expected_draws(self, thetas: Floats, days: slice) -> Floats:
+        if not self._is_regression:
+            return super().expected_draws(thetas, days)
+        return self._design[days] @ thetas[:, self._slopes]
+
     def filter_draws(self, thetas: Floats, days: slice) -> Filtered:
-        if self._is_regression:
-            residuals = self.mean_model.returns[days] - self._design[days] @ thetas[:, self._slopes]
-        else:
-            residuals = np.array([self.mean_model.residuals(theta)[days] for theta in thetas])
+        residuals = self.mean_model.returns[days] - self.expected_draws(thetas, days)
         shape = (*residuals.shape, len(self.series))
         return Filtered(residuals, np.broadcast_to(thetas[:, None, self._sigma], shape))
 

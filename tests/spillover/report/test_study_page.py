@@ -1,0 +1,98 @@
+"""The report of a study."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import spillover
+from spillover import Table
+from spillover.report.content import Band, Figure
+from spillover.report.writing import compose
+from tests.spillover.families.var.cases import NOTHING, simulated
+
+NAMES = ("<b>a</b>", "b & $c$", "c")
+LINKED = NOTHING | {"Phi1": [[0.5, 0, 0], [0.4, 0.5, 0], [0, 0, 0.5]]}
+
+
+def study(data, name="var", **keys):
+    return spillover.study(data, name, progress=False, keep=200, **keys)
+
+
+def halfway():
+    """From the 601st day on, the first series' past enters the second."""
+    values = np.vstack([simulated(600, 1, NOTHING).values, simulated(600, 2, LINKED).values])
+    return Table(values, NAMES, np.datetime64("2001-01-01") + np.arange(1200))
+
+
+def items(report):
+    return {item.name: item for section in report.sections for item in section.items}
+
+
+def sentences(report, kind):
+    return " ".join(text for section in report.sections for text in getattr(section, kind))
+
+
+def test_windows_show_the_indices_the_links_the_comparison_and_the_backtest(tmp_path):
+    rolling = study(halfway(), window=200, step=100, vary={"model.lags": [2, 0]}, output=tmp_path / "rolling.nc")
+    page = spillover.write_report(rolling.path, latex=tmp_path, pdf=tmp_path, draws=200).read_text(encoding="utf-8")
+    assert "<b>a" not in page and "&lt;b&gt;a&lt;/b&gt; → b &amp; $c$" in page
+    assert "model.lags=2 leads model.lags=0" in page and "even where nothing passes" in page
+    figures = {f"{name}.pdf" for name in ("connectedness-total", "connectedness-net", "connectedness-links")}
+    written = {path.name for path in tmp_path.iterdir()}
+    assert written >= figures | {"value-at-risk.pdf", "comparison.tex", "backtest.tex"}
+
+
+def test_a_link_in_the_mean_is_found_from_where_it_starts():
+    rolling = study(halfway(), lags=2, window=200, step=200)
+    found = spillover.connectedness(rolling, draws=200)
+    tests = found["granger_p_value"].sel(source=NAMES[0], target=NAMES[1]).values
+    assert tests[:3].min() > 0.01 > tests[3:].max()
+    shown = items(compose(rolling, draws=200))
+    [shade] = [mark for mark in shown["connectedness-links"].panels[0].marks if len(mark.x) == 2]
+    band = shown["connectedness-total"].panels[0].marks[0]
+    assert isinstance(band, Band) and band.x[2] < shade.x[0] < band.x[3] and shade.x[1] == band.x[-1]
+    np.testing.assert_array_equal(band.upper, found["total"].sel(statistic="upper"))
+
+
+def test_periods_give_the_probability_of_a_rise():
+    report = compose(study(halfway(), lags=2, periods={"before": [2001, 2001], "after": [2003, 2003]}), draws=200)
+    assert "rose from before to after is 0.9" in (text := sentences(report, "findings")) or "is > 0.99" in text
+    assert [row[0] for row in items(report)["connectedness"].rows] == ["before", "after"]
+
+
+@pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
+def test_a_failed_window_leaves_a_gap_and_is_listed():
+    table = replace(halfway(), dates=None)
+    table.values[400:600, 0] = 1.0
+    report = compose(study(table, window=200, step=200), draws=200)
+    figure = items(report)["connectedness-total"]
+    assert isinstance(figure, Figure) and not report.converged and "1 failed" in report.verdict
+    assert [list(m.x) for m in figure.panels[0].marks if isinstance(m, Band)] == [[200, 400], [800, 1000, 1200]]
+    assert items(report)["fits"].rows[0][:2] == ["600", "failed"]
+
+
+def test_one_var_has_its_table_and_claims_no_link_where_there_is_none(tmp_path):
+    single = study(simulated(400, params=NOTHING), vary={"model.lags": [2]})
+    single.save(single.entries[0], tmp_path / "one.nc")
+    report = compose(tmp_path / "one.nc", draws=100)
+    assert "do not show that any series' past" in sentences(report, "findings") and "connectedness" in items(report)
+
+
+@pytest.mark.study
+def test_a_link_between_variances_is_found_from_where_it_starts():
+    model = spillover.make_family("eccc", Table.empty("ab"), mean="zero", spillovers="arch")
+    params = {"omega": [0.1, 0.1], "B": [0.8, 0.6], "R": [[1, 0.3], [0.3, 1]]}
+    halves = [
+        spillover.simulate(model, params | {"A": [[0.1, 0], [link, 0.1]]}, 3000, seed=seed)
+        for seed, link in enumerate([0.0, 0.2])
+    ]
+    keys = {"mean": "zero", "spillovers": "arch", "select": True, "chains": 16}
+    rolling = study(Table(np.vstack(halves), ("a", "b")), "eccc", window=1000, step=500, **keys)
+    chances = spillover.links(rolling)["probability"]
+    forth, back = chances.sel(source="a", target="b"), chances.sel(source="b", target="a")
+    print(forth.values, back.values)
+    assert forth.sel(window=slice(3000)).max() < 0.95 < forth.sel(window=slice(4000, None)).min()
+    assert back.max() < 0.95
+    text = sentences(compose(rolling), "findings")
+    assert "reached by a → b in" in text and "b → a" not in text
