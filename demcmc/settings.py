@@ -71,6 +71,7 @@ def _dotted(table: Any) -> Any:
         return table
     flat = {}
     for key, value in table.items():
+        value = value.tolist() if hasattr(value, "tolist") else value  # from Python, an array of values
         is_table = isinstance(value, dict) and value
         flat |= {f"{key}.{inner}": item for inner, item in _dotted(value).items()} if is_table else {key: value}
     return flat

@@ -121,6 +121,10 @@ class Result:
         parts = [self._file["posterior"][name][chains, draws] for name in self.shapes]
         return np.concatenate([part.reshape(*part.shape[:2], math.prod(part.shape[2:])) for part in parts], axis=2)
 
+    def log_likelihood(self, draws: slice = ALL) -> Floats:
+        """(chains, draws, observations), of a result that `has` it."""
+        return next(array for array in self._file["log_likelihood"].values() if not array.is_scale)[:, draws]
+
     def sample(self, count: int) -> Floats:
         """(count, size) draws of x, or all if there are fewer: evenly spaced, chain after chain."""
         self.require_draws()

@@ -225,9 +225,11 @@ class Plan:
 
 
 def _stands(facts: Mapping[str, Any], sampler: SamplerSettings) -> bool:
-    """Whether running a fit again, under these targets, would add nothing to it."""
+    """Whether running a fit again, under these targets, would change nothing."""
     if facts["status"] == "failed":
         return False
     if facts["exact"] or sampler.draws:
         return facts["exact"] or facts["draws"] >= sampler.draws
-    return (facts["rhat"] < sampler.rhat and facts["ess"] > sampler.ess) or facts["draws"] >= sampler.max_draws
+    if facts["rhat"] < sampler.rhat and facts["ess"] > sampler.ess:
+        return facts["status"] == "converged"
+    return facts["status"] == "max_draws" and facts["draws"] >= sampler.max_draws

@@ -62,6 +62,7 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
     if not answers:
         raise refusals[0][1] if refusals else InputError(f"{study.path} holds no fit with draws yet.")
 
+    answers = _numbered_grids(answers)
     stacked = _stack(
         study, study.dims, {_place(study, e): answers[e.key] for e in study.entries if e.key in answers}
     )
@@ -78,6 +79,22 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
 
 def _place(study: Study, entry: Entry) -> tuple[Any, ...]:
     return tuple(entry.labels[dim] for dim in study.dims)
+
+
+def _numbered_grids(answers: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """A grid that differs between fits is joined by position, and its points become the variable DIM_value."""
+    grids: dict[Any, set[bytes]] = {}
+    for answer in answers.values():
+        for dim in answer.dims:
+            if dim in answer.variables and answer.variables[dim].dtype.kind == "f":
+                grids.setdefault(dim, set()).add(answer.variables[dim].values.tobytes())
+    moving = [dim for dim, found in grids.items() if len(found) > 1]
+
+    def numbered(answer: xr.Dataset) -> xr.Dataset:
+        own = [dim for dim in moving if dim in answer.dims]
+        return answer.assign({f"{dim}_value": (dim, answer[dim].values) for dim in own}).drop_vars(own)
+
+    return {key: numbered(answer) if moving else answer for key, answer in answers.items()}
 
 
 def _stack(study: Study, dims: Sequence[str], parts: Mapping[tuple[Any, ...], xr.Dataset]) -> xr.Dataset:
@@ -159,7 +176,7 @@ def probability_above(later: Floats, earlier: Floats) -> Floats:
 def _rises(study: Study, draws: Mapping[str, Mapping[str, xr.DataArray]]) -> dict[tuple[Any, ...], xr.Dataset]:
     """By (period, since, variant): the probability that each quantity is higher in the first than in the second.
 
-    Quantities of single days have no counterpart in another period.
+    Quantities of single days, or on a grid of the period's own, have no counterpart in another.
     """
     found = {}
     for later, earlier in itertools.permutations((entry for entry in study.entries if entry.key in draws), 2):
@@ -167,10 +184,10 @@ def _rises(study: Study, draws: Mapping[str, Mapping[str, xr.DataArray]]) -> dic
             continue
         rises = {}
         for name, values in draws[later.key].items():
-            if name in draws[earlier.key] and "day" not in values.dims:
-                new, old = xr.align(values, draws[earlier.key][name], exclude=["draw"])
-                shares = probability_above(new.values, old.values)
-                rises[f"probability_rose_{name}"] = new.isel(draw=0).copy(data=shares)
+            old = draws[earlier.key].get(name)
+            if old is not None and "day" not in old.dims and values.coords.equals(old.coords):
+                shares = probability_above(values.values, old.values)
+                rises[f"probability_rose_{name}"] = values.isel(draw=0).copy(data=shares)
         if rises:
             period, *variant = _place(study, later)
             found[period, earlier.labels["period"], *variant] = xr.Dataset(rises)

@@ -10,9 +10,13 @@ import xarray as xr
 
 import demcmc
 import spillover
+from spillover.analysis.catalogue import ANALYSES
 from spillover.analysis.fit import open_fit
+from spillover.analysis.study import objection
 from spillover.studies.stacking import along, probability_above
 from tests.demcmc.studies.cases import QUICK
+from tests.spillover.analysis.networks import NONNEGATIVE, eccc_network
+from tests.support import ROOT
 from tests.support import demcmc as command
 
 PERIODS = {"calm": [2001, 2002], "wild": [2003, 2004]}
@@ -114,3 +118,50 @@ def test_analyze_prints_the_studys_dimensions(periods):
     table = pd.read_csv(io.StringIO(done.stdout))
     assert (set(table["period"]), set(table["variant"])) == (set(PERIODS), {"sampler.seed=1", "sampler.seed=2"})
     assert json.loads(command("summary", periods.path, "--json").stdout)["seeds"]["pairs"] == 2
+
+
+def test_a_grid_that_differs_between_fits_is_joined_by_position(windows):
+    def on_its_own_grid(fit):
+        grid = fit.family.table.scale * [-1.0, 0, 1]
+        return xr.Dataset({"square": ("shock", grid**2)}, {"shock": grid})
+
+    found = along(windows, on_its_own_grid)
+    assert found["square"].shape == (3, 3)
+    np.testing.assert_array_equal(found["square"], found["shock_value"] ** 2)
+
+
+@pytest.mark.study
+def test_a_link_that_starts_halfway_is_found_there_and_not_before():
+    halves = [eccc_network(np.array([[0, 0], [weight, 0]]), 2000, seed=1).values for weight in (0, 0.11)]
+    table = spillover.Table(np.vstack(halves), ("a", "b"))
+    keys = {"select": True, "progress": False, **NONNEGATIVE, **QUICK}
+    found = spillover.links(spillover.study(table, "eccc", window=2000, step=2000, **keys))["probability"]
+    before, after = found.sel(source="a", target="b").values
+    assert before < 0.5 and after > 0.95
+    assert (found.sel(source="b", target="a") < 0.5).all()
+
+    def likely(warm_start):
+        study = spillover.study(
+            table.rows(slice(1000, 3100)), "eccc", window=2000, step=100, warm_start=warm_start, **keys
+        )
+        return study.diagnoses(window=2100)
+
+    for warm, cold in zip(likely(True).values(), likely(False).values(), strict=True):
+        assert abs(warm.mean - cold.mean) <= 4 * np.sqrt(warm.sd**2 / warm.ess_bulk + cold.sd**2 / cold.ess_bulk)
+
+
+@pytest.mark.study
+@pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
+def test_every_analysis_takes_a_study():
+    keys = {"chains": 8, "warmup": 40, "draws": 4, "keep": 8, "progress": False}
+    periods = {"early": [1, 300], "late": [301, 600]}
+    study = spillover.study(ROOT / "models/spillover/examples/bond.csv", "zones", periods=periods, **keys)
+    fit = study.fit(period="late")
+    names = [analysis.__name__ for analysis in ANALYSES.values() if not objection(analysis, fit.family)]
+    for name in [*names, "forecast", "hedging"]:
+        whole, late = getattr(spillover, name)(study), getattr(spillover, name)(fit)
+        for key, variable in late.data_vars.items():
+            labels = {dim: late[dim] for dim in variable.dims if dim in late.coords and f"{dim}_value" not in whole}
+            np.testing.assert_array_equal(whole[key].sel(period="late", **labels), variable, f"{name}: {key}")
+            is_banded = "statistic" in variable.dims and "day" not in variable.dims
+            assert not is_banded or f"probability_rose_{key}" in whole or "_value" in str(whole), f"{name}: {key}"
