@@ -69,7 +69,7 @@ def _dotted(table: Any) -> Any:
     """TOML reads model.errors, without quotes, as a table in a table."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         value = value.tolist() if hasattr(value, "tolist") else value  # from Python, an array of values
         is_table = isinstance(value, dict) and value

@@ -47,19 +47,23 @@ def _study(path: Path, labels: dict[str, Any], as_json: bool) -> None:
 
 
 def _one_fit(path: Path, as_json: bool) -> None:
-    from demcmc.sampling.diagnostics import diagnose
+    from demcmc.sampling.diagnostics import Diagnosis, diagnose
     from demcmc.sampling.stopping import failures
     from demcmc.storage.result import Result
     from demcmc.summary import as_text, estimates
 
     with Result(path) as result:
         labels = result.labels if result.draws else []
+        stored = result.estimates()
         diagnoses = {
             label: diagnose(functools.partial(result.entry, i), result.chains, result.draws, held=None)
+            if stored is None
+            else Diagnosis(*stored[i])
             for i, label in enumerate(labels)
         }
     rows, attrs, targets = estimates(diagnoses, result.truth), result.attrs, result.job["sampler"]
-    missed = failures(diagnoses, targets["rhat"], targets["ess"])
+    is_settled = stored is not None and attrs["status"] == "converged"  # exact draws have no R-hat to judge by
+    missed = {} if is_settled else failures(diagnoses, targets["rhat"], targets["ess"])
     if as_json:
         facts = {"status": attrs["status"], "converged": bool(rows) and not missed, "failed": missed}
         sizes = {"chains": result.chains, "draws": result.draws} | {name: attrs[name] for name in _COUNTS}

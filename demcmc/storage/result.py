@@ -121,6 +121,10 @@ class Result:
         parts = [self._file["posterior"][name][chains, draws] for name in self.shapes]
         return np.concatenate([part.reshape(*part.shape[:2], math.prod(part.shape[2:])) for part in parts], axis=2)
 
+    def estimates(self) -> Floats | None:
+        """Of a fit that was taken from a study: (size, the fields of a Diagnosis), from all the draws it made."""
+        return self._file["estimates/estimates"][()] if self.has("estimates") else None
+
     def log_likelihood(self, draws: slice = ALL) -> Floats:
         """(chains, draws, observations), of a result that `has` it."""
         return next(array for array in self._file["log_likelihood"].values() if not array.is_scale)[:, draws]

@@ -3,6 +3,8 @@
 So a free rank never waits for a busy one to answer, and rank 0 works like any other.
 """
 
+import contextlib
+import errno
 import os
 import uuid
 from collections.abc import Sequence
@@ -11,7 +13,7 @@ from pathlib import Path
 from demcmc.errors import InputError, StorageError
 from demcmc.studies.plan import Task
 
-_STOP = "stop"
+_OPEN = "open"  # removing this file stops the study, which a full disk cannot prevent
 
 
 def new_board(parent: Path) -> Path:
@@ -19,6 +21,7 @@ def new_board(parent: Path) -> Path:
     folder = parent / f"board-{uuid.uuid4().hex}"
     try:
         folder.mkdir()
+        (folder / _OPEN).touch()
     except OSError as failure:
         raise StorageError(f"Cannot write in {parent}: {failure.strerror}.") from None
     return folder
@@ -70,8 +73,13 @@ class Board:
 
     def stop(self) -> None:
         """Ask every rank to save and stop."""
-        self._create(_STOP)
+        with contextlib.suppress(OSError):
+            (self._folder / _OPEN).unlink()
 
     @property
     def is_stopped(self) -> bool:
-        return (self._folder / _STOP).exists()
+        try:
+            (self._folder / _OPEN).open("rb").close()  # unlike stat, this surely reaches an NFS server
+        except OSError as failure:
+            return failure.errno in (errno.ENOENT, errno.ESTALE)
+        return False

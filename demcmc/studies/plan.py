@@ -29,7 +29,7 @@ from demcmc.studies.variants import Variant, variants_of
 
 _FEWEST_BATCHES = 8  # a rank gets at least so many batches of exact fits, which evens out their load
 _LARGEST_BATCH = 2**20  # values
-_FIT_BYTES, _VARIANT_BYTES, _PARAMETER_BYTES = 400, 60_000, 400  # of labels and of HDF5's own structures
+_FIT_BYTES, _STACK_BYTES, _PARAMETER_BYTES = 400, 60_000, 400  # of labels and of HDF5's own structures
 
 
 @dataclass(frozen=True)
@@ -174,10 +174,11 @@ class Plan:
         """The draws to keep of each chain, and the file's bytes with them."""
         study, fixed, a_draw = self._request.study, data_bytes, 0
         for v, (model, its) in enumerate(zip(self.models, self._samples, strict=True)):
-            fixed += _VARIANT_BYTES + model.size * _PARAMETER_BYTES
+            values = [self._values_a_draw(v, sample) for sample in its]
+            fixed += len(set(values)) * (_STACK_BYTES + model.size * _PARAMETER_BYTES)
             fixed += len(its) * (_FIT_BYTES + 8 * model.size * len(Diagnosis._fields))
             fixed += most_tuning_bytes(model.size) * sum(key.startswith(f"{v}-") for key in self.lasting)
-            a_draw += 8 * KEPT_CHAINS * sum(self._values_a_draw(v, sample) for sample in its)
+            a_draw += 8 * KEPT_CHAINS * sum(values)
         draws = study.keep // KEPT_CHAINS
         if study.max_size is not None:
             if study.max_size < fixed + a_draw:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from demcmc.errors import StorageError
 from demcmc.parallel.team import Team
 from demcmc.running.progress import Progress, clock
 from demcmc.running.signals import StopRequest
@@ -164,8 +163,7 @@ class _Shift:
             while self._keeper and not self.halt.signal and any(t.key in keys for t in self._board.unfinished()):
                 self._nap(start)
         except BaseException:
-            with contextlib.suppress(StorageError):
-                self._board.stop()
+            self._board.stop()
             raise
 
     def _next(self, free: list[Task]) -> Task | None:

@@ -275,4 +275,5 @@ def test_the_commands_list_a_study_and_take_a_fit_out(rolled, tmp_path):
     one = json.loads(command("summary", rolled.path, "--window", 102, "--json").stdout)
     assert one["parameters"]["mean"]["mean"] == rolled.diagnoses(window=102)["mean"].mean
     assert command("extract", rolled.path, tmp_path / "fit.nc", "--window", 102).returncode == 0
-    assert json.loads(command("summary", tmp_path / "fit.nc", "--json").stdout)["chains"] == 4
+    alone = json.loads(command("summary", tmp_path / "fit.nc", "--json").stdout)
+    assert (alone["converged"], alone["parameters"]) == (True, one["parameters"])

@@ -1,5 +1,6 @@
 """Analyses along a study's dimensions."""
 
+import inspect
 import io
 import json
 
@@ -159,7 +160,9 @@ def test_every_analysis_takes_a_study():
     fit = study.fit(period="late")
     names = [analysis.__name__ for analysis in ANALYSES.values() if not objection(analysis, fit.family)]
     for name in [*names, "forecast", "hedging"]:
-        whole, late = getattr(spillover, name)(study), getattr(spillover, name)(fit)
+        analysis = getattr(spillover, name)
+        few = {key: 2 for key in ("draws", "points") if key in inspect.signature(analysis).parameters}
+        whole, late = analysis(study, **few), analysis(fit, **few)
         for key, variable in late.data_vars.items():
             labels = {dim: late[dim] for dim in variable.dims if dim in late.coords and f"{dim}_value" not in whole}
             np.testing.assert_array_equal(whole[key].sel(period="late", **labels), variable, f"{name}: {key}")
