@@ -58,7 +58,7 @@ class MeanModel:
         self._names = [
             [f"{term}{lag + 1}" for lag in range(n)] for term, n in zip(TERMS, options.mean_orders, strict=True)
         ]
-        values = table.values if table.days else np.zeros((1, len(table.names)))
+        values = table.values[: table.fitted_days] if table.days else np.zeros((1, len(table.names)))
         sd = np.nanstd(values, axis=0)
         self.sd: Floats = np.where(sd > 0, sd, table.scale)
         self._centres = np.nanmean([values, np.minimum(values, 0), 0 * values], axis=1)
@@ -142,6 +142,11 @@ class MeanModel:
         return ~np.isnan(self.returns)
 
     @cached_property
+    def is_fitted(self) -> Bools:
+        """(T,) which of the likelihood's days are not held out."""
+        return np.arange(len(self.returns)) < len(self.returns) - self.table.held_out
+
+    @cached_property
     def presample(self) -> Floats:
         """(2, P, N) y and e before the likelihood's first day, the latest first. The sample mean fills gaps."""
         past, known = np.zeros((2, self.depth, len(self.sd))), self.table.values[: self.conditioning_days][::-1]
@@ -166,6 +171,17 @@ class MeanModel:
         """From the mean's parameters to 0 and the past at the sample's end, with e_t as the daily outputs."""
         graph, _, residuals, recursion = self._traced()
         return Function(assemble(graph, [0.0, *last(recursion.past).ravel()], residuals, width=1))
+
+    @cached_property
+    def _expected(self) -> Function:
+        graph, *_, recursion = self._traced()
+        return Function(assemble(graph, [], recursion.expected, width=1))
+
+    def expected(self, theta: Floats) -> Floats:
+        """(T, N) E_{t-1} y_t. Unlike y_t − e_t, it holds no trace of y_t in its last bits."""
+        if not self.depth:
+            return np.broadcast_to(Coefficients(self.layout, theta).get("mu", 0.0), self.returns.shape)
+        return self._expected.daily(theta[: self.layout.size])[..., 0]
 
     def filter_adjoint(self) -> Function:
         """To 0 and the gradient of Σ w_t' e_t, for the daily inputs w_t."""
