@@ -146,6 +146,6 @@ def connectedness(
     if cuts:
         variables |= _summaries(_table(by_band[0]), series, level, "band_", band=_band_labels(cuts))
     if daily:
-        variables |= _day_by_day(fit, draws, horizon, method, level).data_vars
-    attrs = {"horizon": horizon, "method": method, "definition": _definition(method, horizon)}
+        variables |= {str(name): v for name, v in _day_by_day(fit, draws, horizon, method, level).items()}
+    attrs: dict[str, Any] = {"horizon": horizon, "method": method, "definition": _definition(method, horizon)}
     return dataset(fit, variables, level=level, draws=len(thetas), **attrs)

@@ -1,6 +1,7 @@
 """Forecast error variance decompositions of a linear mean, on plain arrays whose leading axes broadcast."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ def _generalized(covariance: Floats) -> Floats:
 
 
 # From Σ to the (target, source) impacts of shocks of unit size.
-IMPACTS: dict[str, Callable[[Floats], Floats]] = {"generalized": _generalized, "cholesky": np.linalg.cholesky}
+IMPACTS: dict[str, Callable[..., Any]] = {"generalized": _generalized, "cholesky": np.linalg.cholesky}
 
 
 def shares(responses: Floats) -> Floats:

@@ -28,7 +28,7 @@ def command(
     seed: Seed = 1,
     as_json: AsJson = False,
 ) -> None:
-    """Compare models, or a study's variants, by predictive scores and marginal likelihoods, as CSV, the best first."""
+    """Compare models, or a study's variants, by predictive scores and evidence, as CSV, the best first."""
     import spillover
     from spillover.cli.held_out import fits_in, read_held_out
 

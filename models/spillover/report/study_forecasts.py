@@ -78,10 +78,10 @@ def backtest_section(study: Study) -> Section:
             counts = [f"{row['days']:,.0f}", f"{row['exceedances']:,.0f}", tenths(row["expected_exceedances"])]
             label = ", ".join(filter(None, [variant, f"{100 * alpha:g}%"]))
             rows.append([label, *counts, number(row["shortfall_ratio"]), *map(_tested, tests.values())])
-            faults += [f"{what} at {100 * alpha:g}%" for what, p in tests.items() if p < least]
+            faults += [f"in their {what} at {100 * alpha:g}%" for what, p in tests.items() if p < least]
         whose = f"With {variant}, the" if variant else "The"
         section.findings.append(
-            f"{whose} losses beyond value at risk fail the backtest in their {', '.join(faults)}."
+            f"{whose} losses beyond value at risk fail the backtest: {'; '.join(faults)}."
             if faults
             else f"{whose} backtest finds no clear fault in {np.nanmax(part['days']):,.0f} days of forecasts."
         )

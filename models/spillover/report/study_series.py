@@ -36,7 +36,7 @@ def _stretches(x: Floats, values: Floats) -> list[tuple[Floats, Floats]]:
     half = 0.25 * (np.diff(x).min() if len(x) > 1 else 1)
     return [
         (x[run], values[run]) if len(x[run]) > 1 else (x[run] + [-half, half], values[run].repeat(2, axis=0))
-        for run in runs(np.isfinite(values.reshape(len(x), -1)).all(axis=1))
+        for run in runs(np.isfinite(values.reshape(len(x), -1).sum(axis=1)))
     ]
 
 
@@ -46,7 +46,7 @@ def lines(x: Floats, values: Floats, colour: str, width: float = 1.2) -> list[Ma
 
 def banded_lines(x: Floats, statistics: Floats, colour: str) -> list[Mark]:
     """Of (time, 4) means, medians and the ends of bands."""
-    bands: list[Mark] = [Band(at, *values.T, colour, 0.25) for at, values in _stretches(x, statistics[:, 2:])]
+    bands: list[Mark] = [Band(at, v[:, 0], v[:, 1], colour, 0.25) for at, v in _stretches(x, statistics[:, 2:])]
     return bands + lines(x, statistics[:, 1], colour)
 
 

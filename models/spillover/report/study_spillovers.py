@@ -46,7 +46,7 @@ _INDICES = (
         "connectedness",
         "Connectedness",
         "Connectedness counts correlation within the day and estimation noise as spillover, so its total is above "
-        "zero even where nothing passes. In short samples the corrected total is the better guide to its level.",
+        "zero even where nothing passes. In short samples its band lies too high.",
     ),
 )
 
@@ -72,11 +72,13 @@ def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
     variant, first = next(iter(answers.items()))
     windows, names = first["window"].values.tolist(), first["series"].values.tolist()
     (x, unit), total = time_axis(windows), first["total"].values
-    panels, legend = [Panel("Total, percent", _curves(answers, x, "total"), unit, from_zero=True)], _legend(answers)
+    marks, legend, corrected = _curves(answers, x, "total"), _legend(answers), []
     if "total_corrected" in first:
-        marks = _curves(answers, x, "total_corrected") + lines(x, first["total_on_impact"].values[:, 1], GREY)
-        panels.append(Panel("Total less the bias from estimation noise", marks, unit, from_zero=True))
-        legend.append((f"from correlation alone{_within(variant)}", GREY))
+        marks += lines(x, first["total_on_impact"].values[:, 1], GREY)
+        legend = [*(legend or [("total", BLUE)]), (f"from correlation alone{_within(variant)}", GREY)]
+        title = "The same, less a first-order estimate of what noise adds"
+        corrected = [Panel(title, _curves(answers, x, "total_corrected"), unit, from_zero=True)]
+    panels = [Panel("Total, percent", marks, unit, from_zero=True), *corrected]
     zero, shown = Line(x[[0, -1]], [0, 0], GREY, 0.8), names[:_MOST_PANELS]
     net = [Panel(name, [zero, *_curves(answers, x, "net", series=name)], unit) for name in shown]
     dated = f"Each window is dated by its last day. {bands}"
@@ -180,7 +182,8 @@ def _selected_links(answers: Answers) -> Section:
     caption += f" The grey line is at {_SURE}."
     section.items.append(Figure("links", caption, panels, _columns(panels), 0.55, _legend(answers)))
     section.findings.append(
-        f"A probability of {_SURE}{_within(variant)} is reached by {'; '.join(spans)}."
+        f"A probability of {_SURE}{_within(variant)} is reached by {'; '.join(spans)}. Among many windows, an "
+        "absent link may reach it in a few."
         if spans
         else f"In no window{_within(variant)} does any link reach a probability of {_SURE}."
     )
@@ -200,8 +203,8 @@ def _tested_links(index: _Index, answers: Answers, bands: str) -> Figure:
     caption = f"Each link's share in percent{_within(variant)}. A band above zero is no test of it. {bands}{more}"
     if "granger_p_value" in first:
         caption += (
-            f" Shaded: the source's past predicts the target, by a test at {_SIZE:.0%}. So does a link that is "
-            "absent in as many windows, which come in runs because windows overlap."
+            f" Shaded: the source's past predicts the target, by a test at {_SIZE:.0%}. An absent link is shaded "
+            f"in {_SIZE:.0%} of windows on average, and in runs, because windows overlap."
         )
     return Figure(f"{index.name}-links", caption, panels, _columns(panels), 0.55)
 

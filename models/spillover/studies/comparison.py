@@ -97,7 +97,7 @@ def compare(
     """
     options: dict[str, Any] = {"held_out": held_out, "evidence": evidence, "draws": draws, "seed": seed}
     listed = results.values() if isinstance(results, Mapping) else results
-    given = list(listed) if isinstance(results, Mapping | list | tuple) else [results]
+    given: list[Any] = list(listed) if isinstance(results, Mapping | list | tuple) else [results]
     if not any(map(is_study, given)):
         return single.compare(results, **options)
     if len(given) > 1:

@@ -179,7 +179,7 @@ class Var(EllipticalFamily[VarOptions]):
         return self._draw if self._is_regression and is_flat and self.options.errors == "normal" else None
 
     def _are_admissible(self, thetas: Floats) -> Bools:
-        inside = ((self.box.lower <= thetas) & (thetas <= self.box.upper)).all(axis=1)
+        inside = np.asarray(((self.box.lower <= thetas) & (thetas <= self.box.upper)).all(axis=1))
         phi = Coefficients(self.layout, thetas).lags("Phi")
         return inside & are_stationary(phi) if phi else inside
 

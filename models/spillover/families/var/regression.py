@@ -29,7 +29,7 @@ class RegressionPosterior:
                 f"{k + 2 * n + 1}."
             )
         both = np.hstack([x, y])
-        triangle = np.linalg.qr(both, mode="r")
+        triangle = np.asarray(np.linalg.qr(both, mode="r"))
         if (abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(both, axis=0)).any():
             raise InputError("A series is constant, or follows exactly from the others and the lags. Leave it out.")
         self._spread = np.linalg.inv(triangle[:k, :k])  # a root of (X'X)⁻¹
