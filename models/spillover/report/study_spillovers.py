@@ -72,13 +72,12 @@ def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
     variant, first = next(iter(answers.items()))
     windows, names = first["window"].values.tolist(), first["series"].values.tolist()
     (x, unit), total = time_axis(windows), first["total"].values
-    marks, legend, corrected = _curves(answers, x, "total"), _legend(answers), []
+    panels = [Panel("Total, percent", _curves(answers, x, "total"), unit, from_zero=True)]
+    legend = _legend(answers)
     if "total_corrected" in first:
-        marks += lines(x, first["total_on_impact"].values[:, 1], GREY)
-        legend = [*(legend or [("total", BLUE)]), (f"from correlation alone{_within(variant)}", GREY)]
-        title = "The same, less a first-order estimate of what noise adds"
-        corrected = [Panel(title, _curves(answers, x, "total_corrected"), unit, from_zero=True)]
-    panels = [Panel("Total, percent", marks, unit, from_zero=True), *corrected]
+        marks = _curves(answers, x, "total_corrected") + lines(x, first["total_on_impact"].values[:, 1], GREY)
+        panels.append(Panel("Total less the bias from estimation noise", marks, unit, from_zero=True))
+        legend.append((f"from correlation alone{_within(variant)}", GREY))
     zero, shown = Line(x[[0, -1]], [0, 0], GREY, 0.8), names[:_MOST_PANELS]
     net = [Panel(name, [zero, *_curves(answers, x, "net", series=name)], unit) for name in shown]
     dated = f"Each window is dated by its last day. {bands}"

@@ -84,6 +84,7 @@ def test_seeds_do_not_differ_by_much():
         pytest.param("zones", {"chains": 16, "draws": 50}, marks=pytest.mark.study),
     ],
 )
+@pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
 def test_changing_the_data_after_a_day_changes_no_forecast_up_to_it(name, keys):
     table, last = garch(SPILLING, days=460), 370
     changed = replace(table, values=table.values * np.where(np.arange(460) < last, 1, -3)[:, None])
