@@ -92,6 +92,29 @@ class Variable(NamedTuple):
     values: Any
 
 
+@dataclass(frozen=True)
+class Deferred:
+    """Stands for `args` that are costly to make, and that a model with exact draws may never need."""
+
+    make: Callable[[], tuple[Any, ...]]
+
+
+class _Arguments:
+    """The field `args`, which makes those that are `Deferred` when they are first read."""
+
+    def __get__(self, model: Any, owner: Any = None) -> tuple[Any, ...]:
+        if model is None:
+            return ()  # the field's default
+        if isinstance(given := vars(model)["args"], Deferred):
+            self.__set__(model, given.make())
+        return vars(model)["args"]
+
+    def __set__(self, model: Any, args: Sequence[Any] | Deferred) -> None:
+        if not isinstance(args, tuple | list | Deferred):
+            raise InputError("A model's args must be a tuple: write args=(y,) for a single one.")
+        vars(model)["args"] = args if isinstance(args, Deferred) else tuple(args)
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A posterior. Every function takes `*args` last, and may be plain Python or numba.
@@ -107,6 +130,8 @@ class Model:
     batch_gradient     (xs, values, out, *args) fills values[i] and out[i] likewise, for 1 to 8 rows as in
                        `batch_density`. It replaces `gradient` in the sampler.
     initial            (rng) -> x, a widely dispersed starting point. Points outside the support are redrawn.
+    exact              (rng, count) -> (count, size) independent draws of x, where the posterior is known. A study
+                       takes them in place of the sampler's.
     pointwise          (x, *args) -> the log-likelihood of each observation, along `pointwise_dim`.
     observed           arrays for the result's `observed_data`.
     coords             labels for the dimensions of parameters and observed arrays.
@@ -118,7 +143,7 @@ class Model:
 
     log_density: Callable[..., float]
     parameters: Sequence[Parameter]
-    args: tuple[Any, ...] = ()
+    args: _Arguments = _Arguments()
     blocks: Sequence[Sequence[str]] | None = None
     _: KW_ONLY
     support: Callable[..., bool] | None = None
@@ -128,6 +153,7 @@ class Model:
     gradient: Callable[..., float] | None = None
     batch_gradient: Callable[..., Any] | None = None
     initial: Callable[[np.random.Generator], ArrayLike] | None = None
+    exact: Callable[[np.random.Generator, int], Floats] | None = None
     pointwise: Callable[..., ArrayLike] | None = None
     pointwise_dim: str = "observation"
     observed: Mapping[str, Variable | ArrayLike] = field(default_factory=dict)
@@ -141,9 +167,8 @@ class Model:
             raise InputError("A model's first argument is its log density, a function of (x, *args).")
         if not all(function is None or callable(function) for function in (self.gradient, self.batch_gradient)):
             raise InputError("A model's `gradient` and `batch_gradient` must be functions, or None.")
-        if not isinstance(self.args, tuple | list):
-            raise InputError("A model's args must be a tuple: write args=(y,) for a single one.")
-        object.__setattr__(self, "args", tuple(self.args))
+        if not (self.exact is None or callable(self.exact)):
+            raise InputError("A model's `exact` must be a function of (rng, count), or None.")
         if not self.parameters or not all(isinstance(p, Parameter) for p in self.parameters):
             raise InputError("A model needs a list of one or more demcmc.Parameter.")
         names = [p.name for p in self.parameters]

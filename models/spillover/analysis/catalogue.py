@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from spillover.analysis import asymmetry, checks, fourth_moments, structure, transmission
+from spillover.analysis.backtest import value_at_risk
+from spillover.analysis.connectedness import connectedness
 from spillover.analysis.covariance_responses import covariance_responses
 from spillover.analysis.identification import identification
 from spillover.analysis.lagrange import spillover_test
@@ -15,6 +17,7 @@ from spillover.analysis.sensitivity import prior_sensitivity
 _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     links,
     transmission.spillover_table,
+    connectedness,
     transmission.impulse_responses,
     transmission.half_lives,
     transmission.outlasting,
@@ -33,6 +36,7 @@ _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     structure.conditional_correlations,
     structure.tail_dependence,
     checks.volatilities,
+    value_at_risk,
     identification,
     checks.residual_checks,
     checks.predictive_checks,

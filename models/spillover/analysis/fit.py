@@ -59,11 +59,7 @@ class Fit:
     @property
     def cautions(self) -> list[str]:
         """What a reader of any analysis should be told first."""
-        if self.attrs.get("status", "converged") == "converged":
-            return []
-        return [
-            f'{self.path} has not converged (its status is "{self.attrs["status"]}"), so treat this as provisional.'
-        ]
+        return unconverged(self.path, self.attrs)
 
     def sample(self, count: int = 1000) -> Floats:
         """(count, size) thetas evenly spaced over all chains, or all if there are fewer."""
@@ -112,6 +108,12 @@ class Fit:
         """The posterior of `function(theta)`, whose axes `coords` names and labels, in order."""
         values = self.evaluate(lambda theta: {"": function(theta)}, draws)[""]
         return summarise(values, coords, name=name, level=level)
+
+
+def unconverged(path: Path | None, attrs: Mapping[str, Any]) -> list[str]:
+    if attrs.get("status", "converged") == "converged":
+        return []
+    return [f'{path} has not converged (its status is "{attrs["status"]}"), so treat this as provisional.']
 
 
 def _spaced(total: int, count: int) -> Any:

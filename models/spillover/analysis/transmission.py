@@ -10,6 +10,7 @@ from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from spillover.analysis.caveats import given_a_response, mean_misfit, size_is_no_evidence
 from spillover.analysis.fit import LEVEL, Fit
+from spillover.analysis.margins import margins
 from spillover.analysis.study import (
     DRAWS,
     DYNAMICS,
@@ -227,17 +228,9 @@ def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level
 
     def at(theta: Floats) -> dict[str, Any]:
         shares = _shares(dynamics, theta, horizon)
-        foreign = shares - np.diag(np.diag(shares))
-        sent, received = foreign.sum(axis=0), foreign.sum(axis=1)
-        return {
-            "share": shares,
-            "to_others": sent,
-            "from_others": received,
-            "net": sent - received,
-            "total": received.mean(),
-            "probability_net_sender": sent > received,
-            "probability_net_receiver": sent < received,
-        }
+        found = margins(shares)
+        directions = {"probability_net_sender": found["net"] > 0, "probability_net_receiver": found["net"] < 0}
+        return {"share": shares, **found, **directions}
 
     dims = {"share": LINK} | dict.fromkeys(
         ["to_others", "from_others", "net", "probability_net_sender", "probability_net_receiver"], ("series",)

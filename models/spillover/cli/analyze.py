@@ -8,6 +8,7 @@ import typer
 from demcmc.cli.common import AsJson, ResultFile, notice, print_json
 from demcmc.errors import InputError, suggest
 from spillover.cli.export import print_caveats, print_result
+from spillover.cli.forecast import Alphas, WeightsText, numbers
 
 _NAME = "The quantity. Without it, list those that this result's model has."
 _LIMITS = "The ends of the two parameters' axes, as low,high,low,high."
@@ -23,6 +24,11 @@ def command(
     series: Annotated[list[str] | None, typer.Option(help="One of two series; give it twice.")] = None,
     parameter: Annotated[list[str] | None, typer.Option(help="One of two entries; give it twice.")] = None,
     limits: Annotated[str | None, typer.Option(help=_LIMITS)] = None,
+    method: Annotated[str | None, typer.Option(help="Of connectedness: generalized or cholesky.")] = None,
+    bands: Annotated[str | None, typer.Option(help="The days at which frequency bands meet, as 5,20.")] = None,
+    daily: Annotated[bool, typer.Option("--daily", help="Also at each day's own covariance.")] = False,
+    weights: WeightsText = None,
+    alpha: Alphas = None,
     points: Annotated[int | None, typer.Option(help="Along each axis of a grid.")] = None,
     paths: Annotated[int | None, typer.Option(help="How many simulated paths a draw.")] = None,
     false_discovery_rate: Annotated[float | None, typer.Option(help="Of the links.  [default: 0.05]")] = None,
@@ -44,6 +50,8 @@ def command(
         "paths": paths,
     }
     given |= {"false_discovery_rate": false_discovery_rate, "factors": _numbers(factors, "factors")}
+    given |= {"method": method, "bands": numbers(bands, "--bands"), "daily": daily or None}
+    given |= {"weights": numbers(weights, "--weights"), "alpha": alpha or None}
     given = {key: v for key, v in (given | {"draws": draws, "level": level, "seed": seed}).items() if v is not None}
     if name is None:
         return _list(open_fit(result).family, as_json)

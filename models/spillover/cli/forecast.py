@@ -15,6 +15,9 @@ _ALPHA = "The probability of a loss beyond value at risk; may be repeated.  [def
 _TODAY = "The returns of the zones that have closed today, as tokyo=-1.2,london=0.3."
 _BACKTEST = "Backtest instead, on the later days of a job (read past its `end`) or of a data file."
 
+WeightsText = Annotated[str | None, typer.Option(help=_WEIGHTS)]
+Alphas = Annotated[list[float] | None, typer.Option(help=_ALPHA)]
+
 
 def numbers(text: str | None, flag: str) -> list[float] | dict[str, float] | None:
     """ "1,2" as a list, or "a=1,b=2" as a mapping."""
@@ -34,8 +37,8 @@ def numbers(text: str | None, flag: str) -> list[float] | dict[str, float] | Non
 def command(
     result: ResultFile,
     horizon: Annotated[int | None, typer.Option(min=1, max=1000, help="Days ahead.  [default: 10]")] = None,
-    weights: Annotated[str | None, typer.Option(help=_WEIGHTS)] = None,
-    alpha: Annotated[list[float] | None, typer.Option(help=_ALPHA)] = None,
+    weights: WeightsText = None,
+    alpha: Alphas = None,
     today: Annotated[str | None, typer.Option(help=_TODAY)] = None,
     hedging: Annotated[
         bool, typer.Option("--hedging", help="Print each day's weights and hedge ratios instead.")
@@ -65,11 +68,11 @@ def command(
         answer = spillover.hedging(fit, **given)
     elif backtest:
         answer = spillover.backtest(fit, read_held_out(backtest, fit), seed=seed, **given)
-        _tell_coverage(answer)
-        _tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
+        tell_coverage(answer)
+        tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
     else:
         answer = spillover.forecast(fit, seed=seed, **given)
-        _tell_failures(int(answer["failed_paths"][-1]), answer.attrs["paths"])
+        tell_failures(int(answer["failed_paths"][-1]), answer.attrs["paths"])
     print_caveats(answer, as_json)
     print_result(answer, as_json)
 
@@ -79,16 +82,16 @@ def _refuse(mode: str, given: list[str], idle: list[str]) -> None:
         raise InputError(f"--{clash[0]} has no meaning beside {mode}.")
 
 
-def _tell_coverage(answer: Any) -> None:
+def tell_coverage(answer: Any, lead: str = "At") -> None:
     for alpha in answer["alpha"].values:
         row = {name: v.item() for name, v in answer.drop_dims("day").sel(alpha=alpha).items()}
         notice(
-            f"At {100 * alpha:g}%, {row['exceedances']} of {row['days']} days lost more than value at risk, "
+            f"{lead} {100 * alpha:g}%, {row['exceedances']} of {row['days']} days lost more than value at risk, "
             f"against {row['expected_exceedances']:.1f} expected (p = {row['coverage_p_value']:.2g}; "
             f"independence, p = {row['independence_p_value']:.2g})."
         )
 
 
-def _tell_failures(failed: int, paths: int) -> None:
+def tell_failures(failed: int, paths: int) -> None:
     if failed:
         notice(f"warning: on {failed:,} of {paths:,} paths a variance turned negative or infinite: left out.")

@@ -29,11 +29,12 @@ def correlation_field(series: Sequence[str], name: str = "R") -> Field:
 def correlation_transform(transform: Transform, indices: Ints) -> None:
     """Each correlation by the Fisher z of its partial correlation given the earlier series.
 
+    It serves a covariance matrix too, whose diagonal has had its turn.
     The Jacobian is NaN where pinned entries leave no positive definite matrix.
     """
     root = zeros(*indices.shape)
     for i in range(len(indices)):
-        left = 1.0
+        left = transform[indices[i, i]] if indices[i, i] >= 0 else 1.0
         for j in range(i):
             explained = sum(root[i, :j] * root[j, :j])
             transform.entry(indices[i, j], TANH, explained, root[j, j] * sqrt(left))

@@ -96,7 +96,7 @@ class EllipticalFamily(TracedFamily[OptionsT]):
         graph, mean = Graph(len(self.mean_model.returns)), self.mean_model
         inputs = graph.inputs(size)
         p = Coefficients(self.layout, theta := whole(inputs))
-        sample = Sample(graph, mean.is_open, self.regressors, self.mean_regressors)
+        sample = Sample(graph, mean.is_open, self.regressors, self.mean_regressors, mean.is_fitted)
         day = self.filter_day(p, sample, mean.traced_residuals(graph, theta, sample.is_open)[0])
         density = errors_of(p).log_density(day.quadratic, day.log_determinant, sample.markets, sample.closed)
         return Trace(graph, inputs, density), day
@@ -128,6 +128,9 @@ class EllipticalFamily(TracedFamily[OptionsT]):
 
     def filter(self, theta: Floats) -> Filtered:
         return Filtered(self.mean_model.residuals(self._checked(theta)), unvech(self._filter.daily(theta)[..., 0]))
+
+    def expected_draws(self, thetas: Floats, days: slice) -> Floats:
+        return np.array([self.mean_model.expected(theta)[days].copy() for theta in thetas])
 
     def residual_paths(self, theta: Floats, shocks: Floats, from_end: bool) -> tuple[Floats, Floats]:
         """Residuals (paths, days, N) and H_t (paths, days, N, N) for spherical shocks (paths, days, N).

@@ -156,6 +156,36 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         """The variance equation as a linear system, which the analyses of spillovers need."""
         return None
 
+    def exact_posterior(self) -> Callable[[np.random.Generator, int], Floats] | None:
+        """`demcmc.Model.exact`, where the posterior is known."""
+        return None
+
+    def degrees_of_freedom(self, theta: Floats) -> float | None:
+        """Of a day's returns given the days before, if they are multivariate t; inf if normal; else None."""
+        return None
+
+    def filter_draws(self, thetas: Floats, days: slice) -> Filtered:
+        """`filter` on some of the likelihood's days, along a first axis of draws."""
+        parts = [[part[days].copy() for part in self.filter(theta)] for theta in thetas]
+        return Filtered(*map(np.array, zip(*parts, strict=True)))
+
+    def expected_draws(self, thetas: Floats, days: slice) -> Floats:
+        """(draws, days, N) the conditional means likewise."""
+        return self.table.values[self.conditioning_days :][days] - self.filter_draws(thetas, days).residuals
+
+    def pointwise_draws(self, thetas: Floats, days: slice) -> Floats:
+        """(draws, days) `pointwise` likewise, for admissible draws."""
+        return np.array([self.pointwise(theta)[days].copy() for theta in thetas])
+
+    def mean_covariances(self, thetas: Floats) -> Floats:
+        """(draws, N, N) the mean of H_t over the sample."""
+        return np.array([self.filter(theta).covariances.mean(axis=0) for theta in thetas])
+
+    def one_day_paths(self, theta: Floats, days: range, paths: int, rng: np.random.Generator) -> Floats:
+        """(days, paths, N) returns for some of the likelihood's days from 1 on, each given the days before it."""
+        pasts = (self.with_table(self.table.rows(slice(self.conditioning_days + day))) for day in days)
+        return np.array([past.forecast(theta, 1, paths, rng).returns[:, 0] for past in pasts])
+
     def sample_moments(self, theta: Floats) -> dict[str, Floats]:
         """What the model takes from the sample, under the names of the parameters that this stands for."""
         return {}

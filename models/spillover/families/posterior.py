@@ -10,6 +10,7 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.model import Deferred
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.interface import FamilyInterface
 from spillover.families.lead_lag import lead_lag
@@ -55,11 +56,11 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
     require_estimable(family)
     observed, coords = record_table(family)
     parameters, labels = _parameters(family)
-    kernels = family.kernels()
+    kernels, exact = family.kernels(), family.exact_posterior()
     return demcmc.Model(
         kernels.log_density,
         parameters,
-        args=(family.space, family.data),
+        args=Deferred(functools.partial(_arguments, family)) if exact else _arguments(family),
         blocks=_free_blocks(family),
         support=kernels.support,
         coordinates=kernels.coordinates,
@@ -68,6 +69,7 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
         gradient=kernels.gradient,
         batch_gradient=kernels.batch_gradient,
         initial=functools.partial(draw_start, family),
+        exact=exact,
         pointwise=functools.partial(_pointwise, family),
         pointwise_dim="day",
         observed=observed,
@@ -107,6 +109,10 @@ def _free_blocks(family: FamilyInterface[Any]) -> list[list[str]]:
         for block in family.blocks()
     ]
     return [block for block in blocks if block]
+
+
+def _arguments(family: FamilyInterface[Any]) -> tuple[Any, Any]:
+    return family.space, family.data
 
 
 def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:

@@ -22,6 +22,12 @@ from spillover.parameters.transforms import Transform, compile_transform
 BURN_IN = 1000
 
 
+def traced_kernels(support: Callable[..., bool], *, batched: bool) -> Kernels:
+    coordinates = demcmc.Coordinates(kernels.to_natural, kernels.from_natural, kernels.pull_back)
+    density, gradient = (kernels.batch_density, kernels.batch_gradient) if batched else (None, None)
+    return Kernels(kernels.log_density, support, coordinates, None, density, kernels.gradient, gradient)
+
+
 class TracedFamily(Family[OptionsT]):
     @abstractmethod
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
@@ -78,10 +84,7 @@ class TracedFamily(Family[OptionsT]):
         return kernels.Data(none, none, none, none, CompiledTransform(none, none, none), self.constraint)
 
     def kernels(self) -> Kernels:
-        coordinates = demcmc.Coordinates(kernels.to_natural, kernels.from_natural, kernels.pull_back)
-        batched = self.likelihood.is_batched
-        density, gradient = (kernels.batch_density, kernels.batch_gradient) if batched else (None, None)
-        return Kernels(kernels.log_density, self.support, coordinates, None, density, kernels.gradient, gradient)
+        return traced_kernels(self.support, batched=self.likelihood.is_batched)
 
     def _checked(self, theta: Floats) -> Floats:
         if np.shape(theta) != (self.layout.size,):

@@ -8,6 +8,7 @@ import jinja2
 
 from demcmc.errors import InputError
 from demcmc.storage.result import Result, path_of
+from demcmc.storage.study_file import holds_study
 from spillover.report import latex as tex
 from spillover.report import sampling, svg
 from spillover.report.content import Figure, Report, Section, Sheet
@@ -20,7 +21,7 @@ _LEAST_DRAWS = 100
 def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, list[Section], Section]:
     """The title, the subtitle, the sections that come before the posteriors, and the checks."""
     from spillover.analysis.fit import open_fit
-    from spillover.report import adequacy, evidence, specification, spillovers
+    from spillover.report import adequacy, connectedness, evidence, specification, spillovers
     from spillover.report.subject import Subject
 
     subject = Subject(open_fit(path), level, draws)
@@ -29,13 +30,19 @@ def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, lis
     subtitle = (
         f"{subject.description} Estimates are posterior medians, with {100 * level:g}% credible bands in brackets."
     )
-    sections = [*evidence.sections(subject), *spillovers.sections(subject)]
+    sections = [*evidence.sections(subject), *spillovers.sections(subject), *connectedness.sections(subject)]
     sections += [adequacy.fitted_section(subject), specification.section(subject)]
     return title, subtitle, sections, adequacy.checks_section(subject)
 
 
 def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
     """The report of any result, finished or not."""
+    if holds_study(path_of(result)):
+        from spillover.report.study import compose_study
+        from spillover.studies.reading import opened_study
+
+        with opened_study(result) as study:
+            return compose_study(study, level, draws)
     with Result(path_of(result)) as file:
         entries, run = sampling.read_entries(file, level), sampling.run_section(file)
         converged, verdict = sampling.verdict(file, entries)

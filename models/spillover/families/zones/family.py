@@ -100,9 +100,8 @@ class Zones(TracedFamily[ZonesOptions]):
         shifts = (theta[self._indices.slopes] * days.columns(self.table.regressors[self.conditioning_days :])).sum(
             axis=1
         )
-        h = filtering.variances(
-            self._indices.matrices(theta), r, shifts, days, first=self.options.presample == "first"
-        )
+        m, first = self._indices.matrices(theta), self.options.presample == "first"
+        h = filtering.variances(m, r, shifts, days, self.mean_model.is_fitted, first=first)
         return days, inputs, theta, r, where(days.is_day, h, 1.0)
 
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
@@ -320,6 +319,15 @@ class Zones(TracedFamily[ZonesOptions]):
         future = equation.run(variances, squares, eta)
         simulated = self.mean_model.returns_from(theta, np.sqrt(future) * eta, from_end=True)
         return Paths(simulated, self._covariances(theta, future), np.isnan(future[:, -1, 0]))
+
+    def one_day_paths(self, theta: Floats, days: range, paths: int, rng: np.random.Generator) -> Floats:
+        """All days share their innovations."""
+        equation, eta = Equation(*self._indices.matrices(theta)), self.draw_eta(theta, paths, rng)
+        variances, residuals = self.variances(theta), self.mean_model.residuals(theta)
+        squares, means = np.where(np.isnan(residuals), variances, residuals**2), self.mean_model.expected(theta)
+        ks = equation.k + self.table.regressors[self.conditioning_days :] @ theta[self._indices.slopes].T
+        h = [equation._replace(k=ks[t]).run(variances[t - 1], squares[t - 1], eta[:, None])[:, 0] for t in days]
+        return means[days, None] + np.sqrt(h) * eta
 
     def check(self, theta: Floats) -> dict[str, Verdict]:
         if reason := self._undefined(theta):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from demcmc.arrays import Bools
 from demcmc.trace.days import across, advance, last, shift, state, total
 from demcmc.trace.external import External
 from demcmc.trace.functions import where
@@ -47,10 +48,11 @@ def _serial_residuals(mean: MeanModel, own: Value, days: Stretches) -> Value:
     )
 
 
-def variances(m: Matrices, r: Value, shifts: Value, days: Stretches, *, first: bool) -> Value:
+def variances(m: Matrices, r: Value, shifts: Value, days: Stretches, is_fitted: Bools, *, first: bool) -> Value:
     """(N,) h_t, where `shifts` is D x_t. With `first`, h on the first day is the presample's."""
     graph, squares = days.graph, r * r
-    presample = array([across(x) for x in total(graph, squares)]) / np.maximum(days.open_table.sum(axis=0), 1)
+    sums = total(graph, squares if is_fitted.all() else where(days.column(is_fitted.astype(float)), squares, 0.0))
+    presample = array([across(x) for x in sums]) / np.maximum(days.open_table[is_fitted].sum(axis=0), 1)
     is_first = days.flag(np.arange(len(days.points)) == 0, 0.0) if first else 0.0
 
     def run(start: Value) -> tuple[Value, Value]:
