@@ -34,7 +34,8 @@ def folder(tmp_path_factory):
 
 # Pages that build on each other stand together.
 READINGS = ["README.md", "first-fit.md", "data.md", "own-model.md", "results.md", "analysis.md", "zones.md"]
-READINGS += ["cluster.md", "own-equation.md", "models.md forecasts.md", "connectedness.md", "out-of-sample.md"]
+READINGS += ["cluster.md", "own-equation.md", "models.md forecasts.md"]
+READINGS += ["studies.md", "connectedness.md", "out-of-sample.md"]
 
 
 @pytest.mark.filterwarnings("error::demcmc.ConvergenceWarning")

@@ -56,13 +56,17 @@ class Progress:
             print(text, file=sys.stderr, flush=True)
 
     def show(self, now: Standing) -> None:
+        self.show_line(_line(now, self.elapsed), now.phase)
+
+    def show_line(self, line: str, phase: str) -> None:
+        """A log gets it now and then, and whenever the phase changes."""
         if self._style == "live":
             width = shutil.get_terminal_size().columns - 1
-            print(f"\r{_line(now, self.elapsed)[:width]}\x1b[K", end="", file=sys.stderr, flush=True)
+            print(f"\r{line[:width]}\x1b[K", end="", file=sys.stderr, flush=True)
             self._is_open = True
-        elif now.phase != self._phase or self.elapsed >= self._next_line:
-            self.say(_line(now, self.elapsed))
-            self._phase, self._next_line = now.phase, self.elapsed + min(max(10, self.elapsed / 10), 600)
+        elif phase != self._phase or self.elapsed >= self._next_line:
+            self.say(line)
+            self._phase, self._next_line = phase, self.elapsed + min(max(10, self.elapsed / 10), 600)
 
     def close(self) -> None:
         """Clear the live line."""

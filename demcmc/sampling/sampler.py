@@ -36,7 +36,10 @@ class Position:
 
 
 def _restored(kind: Any, state: Mapping[str, Any]) -> Any:
-    return kind(**{field.name: state[field.name].item() for field in dataclasses.fields(kind)})
+    """A field that is newer than the state keeps its default."""
+    return kind(
+        **{field.name: state[field.name].item() for field in dataclasses.fields(kind) if field.name in state}
+    )
 
 
 class Sampler:
@@ -98,7 +101,9 @@ class Sampler:
         if not self.warmup.running:
             calls = self.population.gather(counts_of(self.population.chains.counts).evaluations).sum()
             position.warmup_evaluations = position.start_evaluations + int(calls)
-            position.next_check = stopping.first_check(self.settings, 0.7 * schedule.efficiency * schedule.thin)
+            # After a warm start the last round measured the old tuning, so the new one is better than it says.
+            trust = 1.2 if schedule.enough_efficiency else 0.7
+            position.next_check = stopping.first_check(self.settings, trust * schedule.efficiency * schedule.thin)
 
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, on any number of ranks. Every rank calls this; it is whole on rank 0."""

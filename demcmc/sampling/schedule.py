@@ -24,6 +24,7 @@ class Schedule:
     efficiency: float = 0.0  # the last round's typical ESS a step
     ess: float = 0.0  # its least ESS
     least_efficiency: float = 0.0  # that, a step
+    enough_efficiency: float = 0.0  # after a warm start: that of the cold start from which the tuning descends
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Planner:
         pieces, rounds = pieces_for(self.settings.chains), schedule.cold_rounds
         if not self.is_auto:
             return rounds >= 6 or (rounds >= 3 and mixing.least > 5 * pieces)
+        if 0 < min(0.8 * schedule.enough_efficiency, 0.2) <= schedule.efficiency and mixing.least > 6 * pieces:
+            return True
         # Each further round doubles the cost, and pays only while the mixture has much left to learn.
         mixed = rounds >= 3 and mixing.least > 8 * pieces
         # A posterior that is far from normal may have thin arms, which tempered chains need a fourth round to find.

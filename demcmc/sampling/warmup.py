@@ -62,6 +62,12 @@ class Warmup:
                 self._search_modes()
         self._plan(ended=False)
 
+    def begin_warm(self, enough_efficiency: float) -> None:
+        """Go on from the chains and the tuning that the population has been given."""
+        self.schedule.cold_rounds, self.schedule.enough_efficiency = 1, enough_efficiency
+        self._temper()
+        self._plan(ended=False)
+
     def records(self, points: Floats) -> Floats:
         """What a round keeps of whole points: u, then the log posterior of u."""
         logs = logs_of(points)

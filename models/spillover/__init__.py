@@ -21,6 +21,9 @@ _HOMES = {
     "likelihood_ratio": "estimation.ratio",
     "Fit": "analysis.fit",
     "open_fit": "analysis.fit",
+    "study": "studies.running",
+    "Study": "studies.reading",
+    "open_study": "studies.reading",
     "forecast": "analysis.forecast",
     "hedging": "analysis.portfolio",
     "backtest": "studies.backtest",
@@ -62,7 +65,11 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'spillover' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"spillover.{_HOMES[name]}"), name)
+    found = getattr(importlib.import_module(f"spillover.{_HOMES[name]}"), name)
+    if _HOMES[name].startswith("analysis."):
+        found = importlib.import_module("spillover.studies.stacking").also_for_studies(found)
+    globals()[name] = found
+    return found
 
 
 def __dir__() -> list[str]:

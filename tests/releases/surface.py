@@ -14,7 +14,7 @@ import spillover
 from demcmc.cli.main import application
 from demcmc.cluster.site import Site
 from demcmc.options import Options
-from demcmc.settings import OutputSettings, SamplerSettings
+from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from spillover.analysis import catalogue
 from spillover.data.options import DataOptions
 
@@ -54,6 +54,7 @@ def keys(annotation, path):
 
 def surface():
     tables = {"sampler": SamplerSettings, "output": OutputSettings, "data": DataOptions, "site": Site}
+    tables |= {"study": StudySettings}
     tables |= {f"model[{point.name}]": point.load().options_type for point in entry_points(group="demcmc.models")}
     return {*python_names(), *commands(), *(key for name, table in tables.items() for key in keys(table, name))}
 

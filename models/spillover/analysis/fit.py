@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,9 @@ LEVEL = 0.9
 _KEPT_DRAWS = 20_000
 _MOST_NUMBERS = 10_000_000  # that a summary holds at once, unless that leaves it fewer than _LEAST_DRAWS
 _LEAST_DRAWS = 50
+
+# While this holds a list, `summarise` adds each summary to it, with its draws. A study compares periods by those.
+SUMMARISED: ContextVar[list[tuple[xr.DataArray, Floats]] | None] = ContextVar("summarised", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +149,10 @@ def summarise(
         bands = quantile(values, shares, axis=0, method="inverted_cdf" if np.isinf(values).any() else "linear")
         table = np.stack([np.nanmean(values, axis=0), *bands], axis=-1)
     labels = {dim: list(axis) for dim, axis in (coords or {}).items()} | {"statistic": list(STATISTICS)}
-    return xr.DataArray(table, labels, tuple(labels), name, {"level": level, "draws": len(values)})
+    summary = xr.DataArray(table, labels, tuple(labels), name, {"level": level, "draws": len(values)})
+    if (summarised := SUMMARISED.get()) is not None:
+        summarised.append((summary, values))
+    return summary
 
 
 def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:

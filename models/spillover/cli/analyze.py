@@ -41,6 +41,8 @@ def command(
     """Print spillovers, responses, half-lives, tests and more, with credible bands, as CSV."""
     from spillover.analysis.catalogue import ANALYSES
     from spillover.analysis.fit import open_fit
+    from spillover.studies.reading import first_fit, is_study
+    from spillover.studies.stacking import over_study
 
     given: dict[str, Any] = {"horizon": horizon, "sign": sign, "shock": shock, "day": day, "series": series or None}
     given |= {
@@ -54,16 +56,16 @@ def command(
     given |= {"weights": numbers(weights, "--weights"), "alpha": alpha or None}
     given = {key: v for key, v in (given | {"draws": draws, "level": level, "seed": seed}).items() if v is not None}
     if name is None:
-        return _list(open_fit(result).family, as_json)
+        return _list(first_fit(result).family, as_json)
     if (analysis := ANALYSES.get(name.replace("_", "-"))) is None:
         raise InputError(f'There is no analysis "{name}". {suggest(name, ANALYSES)}')
     for key in given.keys() - inspect.signature(analysis).parameters:
         raise InputError(
             f"{name} has no use for {_flag(key)}. It takes {', '.join(_flags(analysis)) or 'no option'}."
         )
-    fit = open_fit(result)
-    answer = analysis(fit, **given)
-    for caution in fit.cautions:
+    fit = None if is_study(result) else open_fit(result)
+    answer = over_study(analysis)(fit or result, **given)
+    for caution in fit.cautions if fit else ():
         notice(f"warning: {caution}")
     print_caveats(answer, as_json)
     print_result(answer, as_json)

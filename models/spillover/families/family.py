@@ -11,6 +11,7 @@ from spillover.data.load import load_table
 from spillover.data.table import Table
 from spillover.families.interface import FamilyInterface, OptionsT
 from spillover.families.posterior import model_from_family
+from spillover.families.source import TableSource
 from spillover.families.values import read_parameters, to_theta
 
 
@@ -47,3 +48,8 @@ class Family(FamilyInterface[OptionsT]):
         if not isinstance(truth, str):
             raise InputError('[model] truth must name a parameter file, as in truth = "true.toml".')
         return model_from_family(family, to_theta(family, read_parameters(job.locate(truth)), truth))
+
+    @classmethod
+    def source_from_job(cls, job: Job, shared: dict[str, Any]) -> TableSource:
+        """The engine's entry point for a study."""
+        return TableSource.for_job(cls.bind, cls.parse_options(job.model), job, shared)

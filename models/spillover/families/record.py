@@ -27,7 +27,11 @@ def day_labels(table: Table) -> list[Any]:
 
 def record_table(family: FamilyInterface[Any]) -> tuple[dict[str, Variable], dict[str, Any]]:
     """The observed arrays and their labels. `day` runs over the likelihood's days; those before stand apart."""
-    table, first = family.table, family.conditioning_days
+    return record_rows(family.table, family.conditioning_days)
+
+
+def record_rows(table: Table, first: int) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """`record_table` for a likelihood that begins at the row `first`."""
     observed: dict[str, Variable] = {}
     coords: dict[str, Any] = {"series": list(table.names)}
     for prefix, rows in (("", slice(first, None)), ("conditioning_", slice(first))):

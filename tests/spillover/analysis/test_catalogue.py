@@ -24,7 +24,7 @@ def run_all(fit):
     """The names of those that are not defined. The others must export."""
     lacking = set()
     for name, analysis in ANALYSES.items():
-        assert getattr(spillover, analysis.__name__) is analysis
+        assert getattr(spillover, analysis.__name__).__wrapped__ is analysis
         if objection(analysis, fit.family):
             lacking.add(name)
             with pytest.raises(NotDefined, match=f"not defined for this {fit.family.name} model: "):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import spillover
+from spillover.analysis.presence import spillover_evidence
 from tests.spillover.analysis.networks import (
     NONNEGATIVE,
     SHORT,
@@ -24,8 +25,8 @@ def test_no_link_is_found_where_there_is_none(name, samples, least, tmp_path):
     quiet, totals = 0, []
     for seed in range(samples):
         fit = fitted(name, without_links(name, seed), tmp_path, None if name == "bekk" else SHORT, select=True)
-        found = spillover.links(fit)
-        quiet += not (found["bayes_factor_any"] > 3 and found["probability_any"] > 0.5)
+        evidence = spillover_evidence(fit)  # the report's verdict
+        found, quiet = evidence.links, quiet + (not evidence.exists)
         totals.append(float(spillover.spillover_table(fit, draws=200)["total"].sel(statistic="median")))
         print(
             name,
