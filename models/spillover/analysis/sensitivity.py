@@ -63,7 +63,7 @@ def prior_sensitivity(
     A factor for which reweighting is not `reliable` gets NaN: run the job with that `slab_scale` instead.
     """
     fit, _ = opened(result, prior_sensitivity)
-    if not (len(factors) and all(0 < factor < math.inf for factor in factors)):
+    if not (len(factors) and all(not isinstance(factor, str) and 0 < factor < math.inf for factor in factors)):
         raise InputError(f"The factors must be positive numbers, as in 0.5 and 2, not {list(factors)}.")
     family, thetas = fit.family, fit.theta.reshape(-1, fit.theta.shape[2])
     crossing, n = [entry for entry in entries_of(family) if entry.target != entry.source], len(family.series)

@@ -45,13 +45,8 @@ def command(
     from spillover.studies.stacking import over_study
 
     given: dict[str, Any] = {"horizon": horizon, "sign": sign, "shock": shock, "day": day, "series": series or None}
-    given |= {
-        "parameters": parameter or None,
-        "limits": _numbers(limits, "limits"),
-        "points": points,
-        "paths": paths,
-    }
-    given |= {"false_discovery_rate": false_discovery_rate, "factors": _numbers(factors, "factors")}
+    given |= {"parameters": parameter or None, "limits": _numbers(limits), "points": points, "paths": paths}
+    given |= {"false_discovery_rate": false_discovery_rate, "factors": numbers(factors, "--factors")}
     given |= {"method": method, "bands": numbers(bands, "--bands"), "daily": daily or None}
     given |= {"weights": numbers(weights, "--weights"), "alpha": alpha or None}
     given = {key: v for key, v in (given | {"draws": draws, "level": level, "seed": seed}).items() if v is not None}
@@ -71,13 +66,11 @@ def command(
     print_result(answer, as_json)
 
 
-def _numbers(text: str | None, option: str) -> list[float] | None:
+def _numbers(text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:
-        raise InputError(
-            f"--{option} {text}: write {'four ' * (option == 'limits')}numbers with commas between."
-        ) from None
+        raise InputError(f"--limits {text}: write four numbers with commas between.") from None
 
 
 def _flag(keyword: str) -> str:

@@ -14,7 +14,7 @@ from tests.spillover.analysis.cases import case, fit_at
 LACKS = {
     "dcc": {"heat-wave", "covariance-responses", "asymmetry", "koutmos-booth-test"},
     "egarch": {"heat-wave", "covariance-responses"},
-    "factor": {"heat-wave", "asymmetry", "koutmos-booth-test"},
+    "factor": {"heat-wave", "prior-sensitivity", "asymmetry", "koutmos-booth-test"},
     "adc": {"heat-wave", "koutmos-booth-test", "arch-weights"},
     "overlapping zones": {"covariance-responses", "asymmetry", "koutmos-booth-test"},
 }
@@ -41,7 +41,7 @@ def run_all(fit):
 def test_each_analysis_serves_a_model_or_says_why_not(key):
     fit = case(key, days=300)
     thetas = fit.family.theta(np.outer([0.99, 1], fit.centre[fit.family.space.free]))
-    assert run_all(Fit.at(fit.family, thetas)) == LACKS[key] | {"connectedness"}
+    assert run_all(Fit.at(fit.family, thetas)) == LACKS[key] | {"connectedness", "links"}
 
 
 def test_one_series_has_all_that_needs_no_second():
