@@ -167,4 +167,5 @@ def test_every_analysis_takes_a_study():
             labels = {dim: late[dim] for dim in variable.dims if dim in late.coords and f"{dim}_value" not in whole}
             np.testing.assert_array_equal(whole[key].sel(period="late", **labels), variable, f"{name}: {key}")
             is_banded = "statistic" in variable.dims and "day" not in variable.dims
+            is_banded &= name != "prior_sensitivity"  # its bands are of weighted draws
             assert not is_banded or f"probability_rose_{key}" in whole or "_value" in str(whole), f"{name}: {key}"
