@@ -9,6 +9,7 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.network_prior import PriorDraws, odds, sample_networks
 from spillover.analysis.study import LINK, Need, dataset, needs, opened
 from spillover.families.family import Family
@@ -138,5 +139,5 @@ def links(result: Any, *, false_discovery_rate: float = 0.05, seed: int = 1) -> 
         false_discovery_rate=false_discovery_rate,
         draws=len(thetas),
         definition=_DEFINITION,
-        warnings=[tails.selection_warning] if tails else [],
+        warnings=mean_misfit(fit) + ([tails.selection_warning] if tails else []),
     )

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from demcmc.arrays import Bools, Floats
+from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.fit import Fit
 from spillover.analysis.links import links
 from spillover.analysis.unlinked import Multiplier, Unlinked, crossing_entries, fit_unlinked
@@ -18,6 +19,7 @@ from spillover.families.family import Family
 SIGNIFICANCE = 0.01
 PARTIAL_SIGNIFICANCE = 0.05
 LEAST_BAYES_FACTOR = 3.0
+_FOREGONE = 0.99  # a prior probability of any link
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,12 @@ class SelectionEvidence:
         return bool(self.links["bayes_factor_any"] > LEAST_BAYES_FACTOR and self.links["probability_any"] > 0.5)
 
     @property
+    def can_tell(self) -> bool:
+        """Not where the prior all but rules out the empty network, since the draws then cannot measure its odds."""
+        is_bound = self.links["probability_any"] == 1 and not self.exists
+        return bool(self.links["prior_probability_any"] < _FOREGONE and not is_bound)
+
+    @property
     def supported(self) -> Bools:
         return self.links["discovered"].values & self.exists
 
@@ -101,13 +109,14 @@ def _spills_by_its_form(fit: Fit) -> bool:
 def spillover_evidence(fit: Fit) -> Evidence | None:
     """None if the model lets no series move another's variance.
 
-    A model whose form cannot do without spillovers is judged by a BEKK on the same data. Under `select`, a link
-    that `fix` holds away from 0 would settle the probability of any link, so the test decides there too.
+    A model whose form cannot do without spillovers is judged by a BEKK on the same data. The test also decides
+    under `select` if the prior or `fix` settles the probability of any link, or the mean's misfit distorts it.
     """
     family = fit.family
-    if crossing := crossing_entries(family):
-        is_open = all(family.space.is_free[entries].all() for entries in crossing.values())
-        return SelectionEvidence(links(fit)) if family.selection and is_open else lagrange_evidence(family)
+    if crossing_entries(family):
+        if family.selection and not mean_misfit(fit) and (selected := SelectionEvidence(links(fit))).can_tell:
+            return selected
+        return lagrange_evidence(family)
     if not _spills_by_its_form(fit):
         return None
     shared = {key: family.options.setting(key) for key in ("mean", "lags", "ma_lags", "threshold", "regressors")}

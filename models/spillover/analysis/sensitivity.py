@@ -11,6 +11,7 @@ from scipy.stats import genpareto
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit
 from spillover.analysis.links import by_link, entries_of, is_present
 from spillover.analysis.study import DRAWS, DYNAMICS, LINK, Need, dataset, needs, opened
@@ -97,7 +98,7 @@ def prior_sensitivity(
         level=level,
         horizon=horizon,
         definition=_definition(family),
-        warnings=[_unreliable(family, scales[~reliable])] if not reliable.all() else [],
+        warnings=mean_misfit(fit) + ([] if reliable.all() else [_unreliable(family, scales[~reliable])]),
     )
 
 

@@ -13,6 +13,7 @@ from spillover.analysis.presence import (
     LagrangeEvidence,
     SelectionEvidence,
 )
+from spillover.analysis.shifts import level_shift
 from spillover.analysis.transmission import spillover_table
 from spillover.analysis.unlinked import crossing_entries
 from spillover.report.content import BLUE, Cell, Figure, Row, Section, Sheet
@@ -64,6 +65,9 @@ def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
     model = "the model's links" if crossing_entries(subject.fit.family) else "the links of a BEKK on the same data"
     test = f"a Lagrange multiplier test of {model} gives {p_equals(found.p_value)}"
     mean = " The test adds to the mean the lag that this fit lacks." * bool(found.unlinked.lead_lag)
+    if subject.fit.family.selection:
+        cause = "the misfit of the mean distorts" if subject.lead_lag else "the prior all but settles"
+        mean += f" It stands in for the probability of any link, which {cause}."
     if found.exists:
         return f"The data show volatility spillover: {test}.{mean}"
     return (
@@ -88,8 +92,7 @@ def _selection_lead(subject: Subject, found: SelectionEvidence) -> str:
         f"(Bayes factor {_bayes_factor(factor, after)})"
     )
     if found.exists:
-        misfit = " The misfit of the mean, above, can produce this by itself." * bool(subject.lead_lag)
-        return f"The data show volatility spillover: {figures}.{misfit}"
+        return f"The data show volatility spillover: {figures}."
     return (
         f"There is no evidence of volatility spillover: {figures}. Evidence would take a Bayes factor above "
         f"{LEAST_BAYES_FACTOR:g} and a probability above a half."
@@ -113,7 +116,8 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
     }
     caption = (
         "Lagrange multiplier tests at the best fit without links, with t errors. All links together have a "
-        f"chi-square of {tenths(joint.chi_square)} on {joint.df} degrees of freedom ({p_equals(joint.p_value)}). "
+        f"chi-square of {tenths(joint.chi_square)} on {joint.df} degrees of freedom ({p_equals(joint.p_value)}"
+        f"{', one-sided' * joint.is_one_sided}). "
         "The verdict's p-value is twice the lesser of that one and Bonferroni's bound for the single links. A link "
         f"is supported if it passes alone, at {percent(SIGNIFICANCE)} for all {len(links)} together, and at "
         f"{percent(PARTIAL_SIGNIFICANCE)} beside the other links. A share is never negative, so "
@@ -160,12 +164,25 @@ def _which_links(subject: Subject) -> str:
     return f"They support {len(names)} of the model's {count} links: {listed(names, 6)}.{assumed}"
 
 
+def _shift(subject: Subject) -> list[str]:
+    shift = level_shift(subject.fit.family, subject.estimate)
+    if shift is None or not shift.p_value < SIGNIFICANCE:
+        return []
+    day = subject.fit.days[shift.day]
+    return [
+        f"The level of the variances shifts within the sample, roughly at {'row ' * isinstance(day, int)}{day} "
+        f"({p_equals(shift.p_value)}). A shift that the series share can pass for a link, and makes shocks seem to "
+        "last longer. Fit the periods apart, or give the variances a regressor that marks the later one."
+    ]
+
+
 def sections(subject: Subject) -> list[Section]:
     if not subject.has(spillover_table):
         return []
     section, found = Section("The evidence", findings=[lead_finding(subject)]), subject.evidence
     if subject.spills:
         section.findings.append(_which_links(subject))
+        section.cautions += _shift(subject)
     if isinstance(found, LagrangeEvidence):
         section.items += _test_items(subject, found)
         section.cautions += found.warnings

@@ -36,10 +36,10 @@ def _matrix(subject: Subject) -> Sheet:
         f"Spillovers in percent, from each column to each row. {table.attrs['definition']} A share is never "
         f"negative, so a band above zero is no test of a link. {subject.bands}"
     )
+    if subject.lead_lag:
+        caption = f"The mean misses a lead or lag, which distorts these shares. {caption}"
     if not subject.spills:
         caption = f"The data do not show any spillover, so the shares off the diagonal are no findings. {caption}"
-    elif subject.lead_lag:
-        caption = f"The mean misses a lead or lag, which distorts these shares. {caption}"
     return Sheet("spillovers", caption, ["", *(f"From {name}" for name in subject.series), "From others"], rows)
 
 
@@ -78,8 +78,15 @@ def _strongest(subject: Subject) -> Link | None:
 
 
 def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
-    total = spoken(spurious_total(found.unlinked, **subject.options), "%")
     advice = " Fit the model with select = true, which lets each link be exactly absent and gives its probability."
+    family = subject.fit.family
+    crossing = {at for entries in crossing_entries(family).values() for at in entries}
+    if any(crossing.intersection(family.layout.find(name, "[model.priors]")) for name in family.options.priors):
+        return (
+            "The job sets priors of its own for links, and takes every link to exist. So the shares follow in part "
+            f"from those priors, whatever the data say.{advice * subject.can_select}"
+        )
+    total = spoken(spurious_total(found.unlinked, **subject.options), "%")
     return (
         "This prior takes every link to exist, so it makes some spillover by itself: were there none, a posterior "
         f"like this would still show a total of roughly {total}{', given the right mean' * bool(subject.lead_lag)}."

@@ -119,6 +119,11 @@ def egarch_with_t_errors(**changes):
     return fit_at("egarch", EGARCH | changes, series=1, days=300, errors="t")
 
 
+def test_an_egarch_with_t_errors_has_every_mean_one_day_ahead():
+    answer = spillover.forecast(egarch_with_t_errors(), 1, paths=4000)
+    assert answer["volatility"].notnull().all() and answer["expected_shortfall"].notnull().all()
+
+
 def test_an_egarch_with_t_errors_gives_quantiles_where_it_has_no_mean():
     fit, errors = egarch_with_t_errors(), stats.t(4, scale=np.sqrt(0.5))
     answer = spillover.forecast(fit, 10, paths=40_000).squeeze()

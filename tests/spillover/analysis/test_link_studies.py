@@ -24,7 +24,13 @@ pytestmark = pytest.mark.study
 def test_no_link_is_found_where_there_is_none(name, samples, least, tmp_path):
     quiet, totals = 0, []
     for seed in range(samples):
-        fit = fitted(name, without_links(name, seed), tmp_path, None if name == "bekk" else SHORT, select=True)
+        fit = fitted(
+            name,
+            without_links(name, seed),
+            tmp_path,
+            SHORT | {"warmup": 240, "draws": 90} if name == "bekk" else SHORT,
+            select=True,
+        )
         evidence = spillover_evidence(fit)  # the report's verdict
         found, quiet = evidence.links, quiet + (not evidence.exists)
         totals.append(float(spillover.spillover_table(fit, draws=200)["total"].sel(statistic="median")))

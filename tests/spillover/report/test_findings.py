@@ -11,6 +11,7 @@ import demcmc
 import spillover
 from spillover import Fit
 from spillover.analysis.presence import SelectionEvidence
+from spillover.analysis.shifts import level_shift
 from spillover.report import adequacy, evidence, spillovers
 from spillover.report.subject import Subject
 from spillover.report.words import probability
@@ -80,6 +81,50 @@ def test_selection_needs_a_bayes_factor_above_three_and_a_probability_above_a_ha
         assert (
             SelectionEvidence(xr.Dataset({"probability_any": chance, "bayes_factor_any": factor})).exists == exists
         )
+
+
+def with_a_link(table, **options):
+    """Draws under `select` that all have a link from a to b."""
+    family = spillover.make_family("eccc", table, select=True, **MODEL, **options)
+    params = {"mu": [0] * 3, "omega": [0.05] * 3, "A": 0.07 * np.eye(3), "B": [0.85] * 3, "R": np.eye(3)}
+    params["A"][1, 0] = 0.3
+    return Fit.at(family, [Fit.at(family, params).centre] * 40)
+
+
+def test_selected_links_are_not_believed_where_the_mean_misses_a_lead():
+    fit = with_a_link(late_close(1))
+    for analysis in (spillover.links, spillover.prior_sensitivity):
+        assert "lagged cross-correlation" in analysis(fit).attrs["warnings"][0]
+    (lead,) = evidence.sections(Subject(fit, 0.9, 100))[0].findings
+    assert "no evidence" in lead and "the misfit of the mean distorts" in lead
+
+
+def test_a_prior_that_is_sure_of_some_link_hides_none():
+    subject = Subject(with_a_link(simulated("eccc", 1, 0.08).family.table, fix={"link_share": 0.7}), 0.9, 100)
+    assert subject.supported == [(0, 1)] and "the prior all but settles" in evidence.lead_finding(subject)
+
+
+def test_a_shared_shift_in_the_variances_draws_a_caution():
+    table = simulated("eccc", 1).family.table
+    table.values[750:] *= 1.6
+    estimate = spillover.optimize(spillover.make_family("eccc", table, **MODEL), starts=2)
+    family = spillover.make_family("eccc", table, select=True, **MODEL)
+    fit = Fit.at(family, [Fit.at(family, estimate.params).centre] * 40)
+    (caution,) = evidence.sections(Subject(fit, 0.9, 100))[0].cautions
+    assert "shifts within the sample, roughly at row 751" in caution
+
+
+def test_the_test_for_a_shift_keeps_its_size_where_a_link_is_real():
+    samples = [simulated("eccc", seed, 0.04) for seed in range(100)]
+    rejected = sum(level_shift(fit.family, fit.centre).p_value < 0.01 for fit in samples)
+    assert rejected <= 1 + 4 * np.sqrt(100 * 0.01 * 0.99)
+
+
+def test_a_prior_of_the_users_own_gets_no_figure_that_belongs_to_the_default():
+    fit = simulated("eccc", 1)
+    family = spillover.make_family("eccc", fit.family.table, priors={"A[c->b]": {"upper": 0.5}})
+    (finding,) = spillovers.sections(Subject(Fit.at(family, fit.centre), 0.9, 100))[0].findings
+    assert "priors of its own" in finding and "roughly" not in finding
 
 
 def test_asymmetry_that_the_constraint_imposes_is_no_finding():

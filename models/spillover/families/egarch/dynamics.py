@@ -18,5 +18,5 @@ class EgarchDynamics(LagDynamics):
         """Once a large shock of either sign has raised ln h, h holds the exponential of a t, which has no mean."""
         if math.isinf(self.family.degrees_of_freedom(theta)):
             return super().has_expected_variances(theta, horizon)
-        size, sign = np.split(self.propagation(theta).responses(horizon - 1), 2, axis=2)
+        size, sign = np.split(self.propagation(theta).responses(horizon)[:horizon], 2, axis=2)
         return 1.0 - np.logical_or.accumulate((size + abs(sign) > 0).any(axis=2), axis=0)
