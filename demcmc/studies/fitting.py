@@ -105,6 +105,8 @@ class Fitter:
         self.crew.each(lambda: built.append(variant.source.model(rows)))
         model = built[0]
         if model.exact is not None:
+            if task.has_child:
+                self.crew.on_root(lambda: self.workspace.save_tuning(key, b""))
             return self.crew.on_root(lambda: self._exact(model, rows, seed))
         settings = variant.sampler.model_copy(update={"seed": seed, "max_time": None})
         output = self.request.output.model_copy(update={"log_likelihood": False})
@@ -124,7 +126,7 @@ class Fitter:
         outcome = run(request, self.crew, self.halt)
         if outcome.status == "stopped":
             return None
-        return self.crew.on_root(lambda: self._sampled(task, model, settings, outcome, start))
+        return self.crew.on_root(lambda: self._sampled(task, key, rows, model, settings, outcome, start))
 
     def _exact(self, model: Model, rows: slice | None, seed: int) -> Record:
         assert model.exact is not None
@@ -143,17 +145,24 @@ class Fitter:
         return self._record(model, rows, facts, {"x": _as_chains(x), "estimates": estimates})
 
     def _sampled(
-        self, task: Task, model: Model, settings: SamplerSettings, outcome: Outcome, start: float
+        self,
+        task: Task,
+        key: str,
+        rows: slice | None,
+        model: Model,
+        settings: SamplerSettings,
+        outcome: Outcome,
+        start: float,
     ) -> Record:
         keep = self.request.study.keep
-        with Result(self.workspace.fit_path(task.key)) as result:
+        with Result(self.workspace.fit_path(key)) as result:
             spaced = np.linspace(0, result.draws - 1, min(math.ceil(keep / result.chains), result.draws))
             picks = spaced.round().astype(int)
             kept = np.stack([result.entry(i)[:, picks].T.ravel()[:keep] for i in range(model.size + 1)], axis=1)
             counts: dict[str, Any] = {name: result.attrs[name].item() for name in COUNTS} | {"draws": result.draws}
             if task.has_child:
                 is_sound = outcome.status in ("converged", "drawn")
-                self.workspace.save_tuning(task.key, pack_tuning(result.state(), model) if is_sound else b"")
+                self.workspace.save_tuning(key, pack_tuning(result.state(), model) if is_sound else b"")
         missed = stopping.failures(outcome.diagnoses, settings.rhat, settings.ess)
         rhat, ess = stopping.worst(outcome.diagnoses)
         facts = counts | {
@@ -169,7 +178,7 @@ class Fitter:
         chains = _as_chains(kept)
         estimates = np.array(list(outcome.diagnoses.values()), float)
         return self._record(
-            model, task.fits[0][1], facts, {"x": chains[..., :-1], "lp": chains[..., -1], "estimates": estimates}
+            model, rows, facts, {"x": chains[..., :-1], "lp": chains[..., -1], "estimates": estimates}
         )
 
     def _record(self, model: Model, rows: slice | None, facts: dict[str, Any], arrays: dict[str, Floats]) -> Record:

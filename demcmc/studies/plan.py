@@ -52,7 +52,10 @@ def request_for(job: Job, overwrite: bool = False, progress: Style = "auto") -> 
 
 
 class Task(NamedTuple):
-    """Fits of one variant that are made in turn and saved together. Only exact ones come several at a time."""
+    """Fits of one variant that are made in turn and saved together.
+
+    They come several at a time where the variant's trial model is exact. Any of them may still need the sampler.
+    """
 
     variant: int
     fits: tuple[tuple[str, slice | None], ...]  # each key with its rows

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spillover.analysis.connectedness import connectedness
 from spillover.analysis.fit import Fit
-from spillover.analysis.links import by_link, entries_of, links, share_present
+from spillover.analysis.links import by_link, entries_of, is_present, links
 from spillover.analysis.study import LINK, dataset, objection
 from spillover.analysis.transmission import spillover_table
 from spillover.report.content import BLUE, COLOURS, GREY, RED, Figure, Line, Panel, Row, Section, Sheet
@@ -135,7 +135,9 @@ def _link_probabilities(fit: Fit) -> xr.Dataset:
     """As in `links`, without the prior's odds, which take long to find."""
     thetas = fit.theta.reshape(-1, fit.theta.shape[2])
     crossing = [entry for entry in entries_of(fit.family) if entry.target != entry.source]
-    chances = by_link(crossing, len(fit.family.series), lambda entries: share_present(thetas, entries))
+    chances = np.full((len(fit.family.series),) * 2, np.nan)
+    for link, entries in by_link(crossing).items():
+        chances[link] = is_present(thetas, entries).mean()
     return dataset(fit, {"probability": (LINK, chances)})
 
 

@@ -277,3 +277,24 @@ def test_the_commands_list_a_study_and_take_a_fit_out(rolled, tmp_path):
     assert command("extract", rolled.path, tmp_path / "fit.nc", "--window", 102).returncode == 0
     alone = json.loads(command("summary", tmp_path / "fit.nc", "--json").stdout)
     assert (alone["converged"], alone["parameters"]) == (True, one["parameters"])
+
+
+class PartlyExact(Series):
+    """Only the windows that end within `known` have an exact posterior."""
+
+    def __init__(self, y, known):
+        super().__init__(y)
+        self.known = known
+
+    def model(self, rows):
+        return normal_model(self.y[rows].copy(), rows.stop in self.known)
+
+
+def test_a_sampled_window_among_exact_ones_has_its_own_draws(tmp_path):
+    """Sixteen windows come in batches of two: one batch is mixed, and the last is all sampled."""
+    y, keys = drifting(800), {"window": 50, "step": 50}
+    PartlyExact(y, range(651)).study(tmp_path / "mixed.nc", **keys).close()
+    PartlyExact(y, ()).study(tmp_path / "sampled.nc", **keys).close()
+    mixed, sampled = contents(tmp_path / "mixed.nc"), contents(tmp_path / "sampled.nc")
+    assert [fit["exact"] for fit in mixed.values()] == [True] * 13 + [False] * 3
+    assert_same(*({name: fits[name] for name in ("700", "750", "800")} for fits in (mixed, sampled)))

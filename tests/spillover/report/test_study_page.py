@@ -8,6 +8,7 @@ import pytest
 import spillover
 from spillover import Table
 from spillover.report.content import Band, Figure
+from spillover.report.study_spillovers import _link_probabilities
 from spillover.report.writing import compose
 from tests.spillover.families.var.cases import NOTHING, simulated
 
@@ -77,6 +78,15 @@ def test_one_var_has_its_table_and_claims_no_link_where_there_is_none(tmp_path):
     single.save(single.entries[0], tmp_path / "one.nc")
     report = compose(tmp_path / "one.nc", draws=100)
     assert "do not show that any series' past" in sentences(report, "findings") and "connectedness" in items(report)
+
+
+def test_the_probabilities_of_links_are_the_shares_of_draws_that_have_them():
+    family = spillover.make_family("eccc", simulated(50), mean="zero", spillovers="arch", select=True)
+    thetas = np.zeros((1, 4, family.layout.size))
+    thetas[0, :3, family.layout.indices("A")[1, 0]] = 0.1
+    chances = _link_probabilities(spillover.Fit(family, thetas))["probability"]
+    assert chances.sel(source="a", target="b") == 0.75 == chances.sum()
+    assert chances.sel(source="a", target="a").isnull()
 
 
 @pytest.mark.study
