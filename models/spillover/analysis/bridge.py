@@ -119,7 +119,10 @@ def bridge(log_density: Callable[[Floats], float], draws: Floats, rng: np.random
     shaping, crossing = draws[::2].reshape(-1, draws.shape[2]), draws[1::2]
     points = crossing.reshape(-1, draws.shape[2])
     if len(points) < 50 + 5 * draws.shape[2] or not shaping.std(axis=0).all():
-        raise InputError("There are too few distinct draws for bridge sampling. Let the run go on.")
+        raise InputError(
+            "There are too few distinct draws for bridge sampling. Let the run go on; or in a study, raise "
+            "[study] keep or max_size."
+        )
     proposal = _Proposal(shaping, rng)
 
     def log_ratios(rows: Floats) -> Floats:

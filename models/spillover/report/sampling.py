@@ -76,11 +76,13 @@ def _trace(label: str, draws: Floats) -> Panel:
 
 def read_entries(result: Result, level: float) -> dict[str, Entry]:
     """One parameter at a time, so that a long run need not fit in memory."""
-    entries = {}
+    entries, stored = {}, result.estimates()
     for i, label in enumerate(result.labels if result.draws else []):
         draws, truth = result.entry(i), None if result.truth is None else float(result.truth.ravel()[i])
         lower, upper = np.quantile(_thinned(draws), [(1 - level) / 2, (1 + level) / 2])
         diagnosis = diagnose(draws.__getitem__, result.chains, result.draws)._replace(lower=lower, upper=upper)
+        if stored is not None:  # a fit from a study is judged by all the draws that it made, kept or not
+            diagnosis = Diagnosis(*stored[i])._replace(lower=lower, upper=upper)
         panels = _histogram(label, draws, truth), _trace(label, draws)
         entries[label] = Entry(diagnosis, *panels, np.count_nonzero(draws) / draws.size)
     return entries
@@ -97,8 +99,16 @@ def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
     ending = _STATUS.get(status, "") if missed or not entries or status in ("running", "stopped") else ""
     if not entries:
         return False, f"There are no draws yet, after {result.attrs['warmup_draws']:,} draws of warm-up. {ending}"
+    kept, is_extract = f"{result.chains * result.draws:,}", result.estimates() is not None
+    if is_extract and status == "converged" and all(math.isnan(e.diagnosis.rhat) for e in entries.values()):
+        return (
+            True,
+            f"The {kept} draws are independent ones from the exact posterior, so no sampler had to converge.",
+        )
     rhat, ess = worst({label: entry.diagnosis for label, entry in entries.items()})
     chains = f"{result.chains} chains of {result.draws:,} draws"
+    if is_extract:
+        chains = f"chains (of which a study kept {kept} draws)"
     figures = (
         f"The worst R-hat is {number(rhat, 5)} (the target is below {targets['rhat']:g}), and the least effective "
         f"sample size is {number(ess, 1) if ess >= 10 else number(ess, 2)} (above {targets['ess']:,.0f})."
@@ -121,12 +131,13 @@ def _located(found: Diagnosis, *values: float) -> list[str]:
 def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sheet:
     rows: list[Row] = []
     targets, truths = result.job["sampler"], [] if result.truth is None else [result.truth.ravel()]
+    is_settled = result.estimates() is not None and result.attrs["status"] == "converged"
     has_zeros = any(entry.nonzero < 1 for entry in entries.values())
     for i, (label, (found, _, _, nonzero)) in enumerate(entries.items()):
         *location, lower, median, upper = _located(found, *(t[i] for t in truths), found.mean, *found[2:5])
-        rhat = Cell(number(found.rhat, 4), flagged=not found.rhat < targets["rhat"])
+        rhat = Cell(number(found.rhat, 4), flagged=not (is_settled or found.rhat < targets["rhat"]))
         least = np.minimum(found.ess_bulk, found.ess_tail)
-        ess = Cell(number(least, 1), flagged=not least > targets["ess"])
+        ess = Cell(number(least, 1), flagged=not (is_settled or least > targets["ess"]))
         present, mixing = (
             [probability(nonzero) if nonzero < 1 else "–"] * has_zeros,
             [rhat, ess] if nonzero else ["–", "–"],
