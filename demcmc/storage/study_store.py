@@ -60,8 +60,19 @@ def _same_rows(old: Observed, new: Observed, rows: slice | None) -> bool:
     return list(old.coords["day"]) == list(new.coords["day"]) and same_but_for_rounding(*daily)
 
 
+def _outdated(old: StudyFile, outline: Outline) -> list[Entry]:
+    """The windows that end on the old data's last row, if that has changed, as an incomplete week's does."""
+    found = []
+    for variant, observed in outline.observed.items() if "window" in old.dims else ():
+        last, before = [entry for entry in old.entries if entry.variant == variant][-1], old.observed(variant)
+        is_at_end = last.rows is not None and last.rows.stop == len(before.coords["day"])
+        if is_at_end and not _same_rows(before, observed, last.rows):
+            found.append(last)
+    return found
+
+
 def _changes(old: StudyFile, outline: Outline) -> list[str]:
-    """A phrase for each thing that differs, other than new days and their windows."""
+    """A phrase for each thing that differs, other than new days and their windows, and the last old row."""
     pairs = zip(old.identities.values(), outline.identities.values(), strict=False)
     if changed := next(filter(None, (changes(*pair, {}, {}) for pair in pairs)), None):
         return changed
@@ -72,8 +83,9 @@ def _changes(old: StudyFile, outline: Outline) -> list[str]:
         new = planned.get(entry.key)
         if new is None or (new.labels, new.rows) != (entry.labels, entry.rows):
             return [f"the data, which no longer have the same days for {entry.name}"]
+    revised = {entry.variant for entry in _outdated(old, outline)}
     for variant, observed in outline.observed.items():
-        stops = [entry.rows.stop for entry in old.entries if entry.variant == variant and entry.rows]
+        stops = [e.rows.stop - (variant in revised) for e in old.entries if e.variant == variant and e.rows]
         if not _same_rows(old.observed(variant), observed, slice(max(stops)) if stops else None):
             return ["the data" + (", other than by new days at their end" if "window" in old.dims else "")]
     return []
@@ -113,6 +125,11 @@ class StudyStore:
             with open_same_study(self.path, outline) as old:
                 run, tunings = old.attrs["run"], old.tunings
                 self.headings = {entry.key: old.heading(entry) for entry in old.entries if entry.facts}
+                for entry in _outdated(old, outline):
+                    say(f"The data's last row has changed, so the window {entry.name} is fitted again.")
+                    run = uuid.uuid4().hex  # the old run's folder may hold work on that window
+                    self.headings.pop(entry.key, None)
+                    tunings.pop(entry.key, None)
         self.workspace = Workspace(folder / run, claim)
         try:
             self.workspace.folder.mkdir(exist_ok=True)

@@ -1,6 +1,7 @@
 """How a study stands: which fits fell short, and whether seeds agree."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import NormalDist
@@ -15,6 +16,7 @@ from demcmc.storage.study_file import StudyFile
 _SEED = "sampler.seed"
 _FALSE_ALARMS = 1e-4  # in a whole study. Low, since the Monte Carlo errors are estimates too.
 _MOST_NAMED = 3
+_FEW_DRAWS = 200  # kept of a fit
 _WORST_FIRST = ("failed", "max_draws", "drawn", "converged")
 _SHORTFALLS = {
     "failed": "failed",
@@ -93,6 +95,13 @@ def cautions(study: StudyFile) -> list[str]:
         if entries := [entry for entry in study.entries if entry.status == status]:
             why = f" The first: {entries[0].message}" * bool(entries[0].message)
             found.append(f"{len(entries):,} of {len(study.entries):,} fits {words}: {_named(entries)}.{why}")
+    kept = [math.prod(study.heading(entry).shapes["x"][:2]) for entry in study.entries if entry.has_draws]
+    if few := [count for count in kept if count < _FEW_DRAWS]:
+        found.append(
+            f"{len(few):,} of {len(study.entries):,} fits keep fewer than {_FEW_DRAWS} draws, and as few as "
+            f"{min(few)}. Bands from so few are too narrow, and probabilities rough. Raise [study] keep or "
+            "max_size, and run it again with --overwrite."
+        )
     if (seeds := seed_check(study)) and not seeds["agree"]:
         found.append(
             f"The seeds disagree in {seeds['disagreeing_pairs']:,} of {seeds['pairs']:,} pairs of fits. "

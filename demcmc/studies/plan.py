@@ -124,6 +124,13 @@ class Plan:
                 where = f"[study] vary, at {variant.label}: " * bool(variant.label)
                 raise InputError(f"{where}{failure}") from None
         observed = {id(variant.source): variant.source.observed() for variant in variants}
+        self._has_gaps = [  # then some windows may be exact and others sampled
+            any(
+                array.values.dtype.kind == "f" and np.isnan(array.values).any()
+                for array in observed[id(variant.source)].arrays.values()
+            )
+            for variant in variants
+        ]
         self.lasting = [_key(v, len(its) - 1) for v, its in enumerate(self._samples) if self._is_warm(v, len(its))]
         data_bytes = sum(
             sum(array.values.nbytes for array in each.arrays.values()) + 64 * len(each.coords.get("day", ()))
@@ -171,14 +178,14 @@ class Plan:
         model, count = self.models[variant], 0
         if keeps_log_likelihood(self._request.output, model, sample.rows):
             count = sample.rows.stop - sample.rows.start if sample.rows else _observations(model)
-        return model.size + (model.exact is None) + count
+        return model.size + (model.exact is None or self._has_gaps[variant]) + count
 
     def _draws_and_size(self, data_bytes: int) -> tuple[int, int]:
         """The draws to keep of each chain, and the file's bytes with them."""
         study, fixed, a_draw = self._request.study, data_bytes, 0
         for v, (model, its) in enumerate(zip(self.models, self._samples, strict=True)):
             values = [self._values_a_draw(v, sample) for sample in its]
-            fixed += len(set(values)) * (_STACK_BYTES + model.size * _PARAMETER_BYTES)
+            fixed += (len(set(values)) + self._has_gaps[v]) * (_STACK_BYTES + model.size * _PARAMETER_BYTES)
             fixed += len(its) * (_FIT_BYTES + 8 * model.size * len(Diagnosis._fields))
             fixed += most_tuning_bytes(model.size) * sum(key.startswith(f"{v}-") for key in self.lasting)
             a_draw += 8 * KEPT_CHAINS * sum(values)

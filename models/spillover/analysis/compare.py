@@ -55,7 +55,10 @@ def leave_one_out(
         for chain, own in enumerate(thetas):
             terms[chain] = fit.family.pointwise_draws(own, slice(None))
     if math.prod(x.shape[:2]) < _LEAST_DRAWS or x.shape[1] < 4:
-        raise InputError(f"PSIS-LOO needs at least {_LEAST_DRAWS} draws, and four a chain. Let the run go on.")
+        raise InputError(
+            f"PSIS-LOO needs at least {_LEAST_DRAWS} draws, and four a chain. Let the run go on; or in a study, "
+            "raise [study] keep or max_size."
+        )
     chosen = np.arange(terms.shape[2])[days]
     pieces = np.array_split(chosen, math.ceil(len(chosen) / _DAYS_AT_ONCE))
     elpd, shapes, sizes = zip(*(_psis(x, terms[..., piece]) for piece in pieces), strict=True)

@@ -4,7 +4,10 @@ import json
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
+
 from demcmc.errors import InputError
+from demcmc.studies.findings import model_warnings
 from spillover.analysis.fit import Fit
 from spillover.report import study_forecasts, study_spillovers
 from spillover.report.content import Report, Row, Section, Sheet
@@ -12,6 +15,7 @@ from spillover.report.words import listed
 from spillover.studies.reading import Study
 
 _MOST_ROWS = 30
+_MOST_MEMORY = 0.3  # the autocorrelation of returns at one lag
 _SOUND = ("converged", "drawn")
 _STATES = {"max_draws": "did not converge", "pending": "not yet made", "drawn": "drawn to a fixed length"}
 
@@ -24,6 +28,17 @@ def _variants(study: Study) -> dict[str, Fit]:
         for name, entry in entries.items()
         if (study.layout(entry)["description"] or {}).get("package") == "spillover"
     }
+
+
+def _holds_returns(study: Study, variant: str) -> bool:
+    """A file may hold log variances or other levels, and nothing in the job need say so."""
+    data = study.jobs[variant].get("data") or {}
+    if data.get("log_variance") or data.get("kind") == "prices":
+        return not data.get("log_variance")
+    values = study.table(variant).values
+    mean, variance = np.nanmean(values, axis=0), np.nanvar(values, axis=0)
+    memory = np.nansum((values[1:] - mean) * (values[:-1] - mean), axis=0) / np.isfinite(values).sum(axis=0)
+    return not ((mean**2 > variance) | (memory > _MOST_MEMORY * variance)).any()
 
 
 def _attempted(title: str, make: Callable[[Study], Section], study: Study) -> Section:
@@ -53,20 +68,30 @@ def _fits_section(study: Study) -> Section:
         if (table := study.job.get(name))
     ]
     settings.append(["Versions", ", ".join(map(" ".join, json.loads(study.attrs["versions"]).items()))])
-    section.items.append(Sheet("run", "Settings and versions.", ["Item", "Value"], settings, labels=2))
+    section.items.append(
+        Sheet("run", "Settings and versions.", ["Item", "Value"], settings, labels=2, is_prose=True)
+    )
     return section
 
 
 def compose_study(study: Study, level: float, draws: int) -> Report:
     """Of any study, finished or not."""
-    variants, sections = _variants(study), [Section("The study", cautions=study.cautions)]
+    variants, sections = (
+        _variants(study),
+        [Section("The study", cautions=[*study.cautions, *model_warnings(study)])],
+    )
     sections += study_spillovers.sections(study, variants, level, draws)
     if len(study.variants) > 1:
         sections.append(_attempted("Comparison", study_forecasts.comparison_section, study))
-    are_returns = not any((job.get("data") or {}).get("log_variance") for job in study.jobs.values())
-    if "window" in study.dims and variants and are_returns:
-        sections.append(_attempted("Backtest", study_forecasts.backtest_section, study))
     last = _fits_section(study)
+    if "window" in study.dims and variants:
+        if all(_holds_returns(study, variant) for variant in variants):
+            sections.append(_attempted("Backtest", study_forecasts.backtest_section, study))
+        else:
+            last.remarks.append(
+                "There is no backtest of value at risk, since the series do not look like returns, which have "
+                "little memory and a mean near zero. If they are returns, `demcmc backtest` gives it."
+            )
     shown = [section for section in sections if section.items] + [last]
     shown[0].cautions[:0] = [text for section in sections if not section.items for text in section.cautions]
 

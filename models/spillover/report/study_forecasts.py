@@ -92,4 +92,5 @@ def backtest_section(study: Study) -> Section:
         "(Christoffersen) and of their size against expected shortfall. Bold marks those below 5%."
     )
     section.items += [Sheet("backtest", caption, header, rows), _risk_figure(parts)]
+    section.cautions += [text for text in found.attrs["warnings"] if text not in study.cautions]
     return section

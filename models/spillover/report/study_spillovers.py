@@ -17,6 +17,7 @@ from spillover.report.content import BLUE, COLOURS, GREY, RED, Figure, Line, Pan
 from spillover.report.study_series import banded_lines, lines, runs, shading, time_axis
 from spillover.report.words import banded, probability, spoken, tenths
 from spillover.studies.reading import Study
+from spillover.studies.samples import are_unequal
 from spillover.studies.stacking import along
 
 _MOST_PANELS = 12
@@ -64,13 +65,28 @@ def _legend(answers: Answers) -> list[tuple[str, str]]:
 
 
 def _curves(answers: Answers, x: Any, name: str, **labels: str) -> list[Any]:
-    parts = zip(answers.values(), COLOURS, strict=False)
-    return [mark for found, colour in parts for mark in banded_lines(x, found[name].sel(labels).values, colour)]
+    """Of the variants that have these labels."""
+    return [
+        mark
+        for found, colour in zip(answers.values(), COLOURS, strict=False)
+        if all(label in found[dim] for dim, label in labels.items())
+        for mark in banded_lines(x, found[name].sel(labels).values, colour)
+    ]
+
+
+def _all_series(answers: Answers) -> list[str]:
+    return list(dict.fromkeys(name for found in answers.values() for name in found["series"].values.tolist()))
+
+
+def _warnings(study: Study, answers: Answers) -> list[str]:
+    """The analyses' own, each once."""
+    texts, known = (text for found in answers.values() for text in found.attrs["warnings"]), study.cautions
+    return [text for text in dict.fromkeys(texts) if text not in known]
 
 
 def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
     variant, first = next(iter(answers.items()))
-    windows, names = first["window"].values.tolist(), first["series"].values.tolist()
+    windows, names = first["window"].values.tolist(), _all_series(answers)
     (x, unit), total = time_axis(windows), first["total"].values
     panels = [Panel("Total, percent", _curves(answers, x, "total"), unit, from_zero=True)]
     legend = _legend(answers)
@@ -105,9 +121,23 @@ def _by_fit(found: xr.Dataset, variant: str) -> list[tuple[str, xr.Dataset]]:
     ]
 
 
-def _side_by_side(index: _Index, answers: Answers, bands: str) -> Section:
+def _rise(part: xr.Dataset, step: str, *, is_unequal: bool) -> tuple[float, str]:
+    """The probability that the total rose, and the finding. Noise raises the total of the shorter period."""
+    if not is_unequal:
+        chance = part["probability_rose_total"].item()
+        return chance, f"the probability that the total rose from {step} is {probability(chance)}."
+    if "probability_rose_total_corrected" not in part:
+        return np.nan, f"the periods differ in length, so their totals do not show a rise or fall from {step}."
+    chance = part["probability_rose_total_corrected"].item()
+    return chance, (
+        f"the periods differ in length, so their plain totals cannot be compared. Less the bias from estimation "
+        f"noise, a rise from {step} has a probability of {probability(chance)}, which is approximate."
+    )
+
+
+def _side_by_side(study: Study, index: _Index, answers: Answers, bands: str) -> Section:
     first, section = next(iter(answers.values())), Section(index.title)
-    names = list(dict.fromkeys(name for found in answers.values() for name in found["series"].values.tolist()))
+    names = _all_series(answers)
     rows: list[Row] = []
     rises: list[Row] = []
     for variant, own in answers.items():
@@ -117,16 +147,18 @@ def _side_by_side(index: _Index, answers: Answers, bands: str) -> Section:
         periods = found["period"].values.tolist() if "probability_rose_total" in found else []
         for since, period in itertools.pairwise(periods):
             part, step = found.sel(period=period, since=since), f"{since} to {period}{_within(variant)}"
-            chances = [part["probability_rose_total"].item(), *part["probability_rose_net"].values]
-            rises.append([step, *map(probability, chances)])
-            section.findings.append(
-                f"{index.title}: the probability that the total rose from {step} is {probability(chances[0])}."
-            )
+            pair = [e for e in study.entries if e.variant == variant and e.labels["period"] in (since, period)]
+            chance, finding = _rise(part, step, is_unequal=are_unequal(pair))
+            rises.append([step, *map(probability, [chance, *part["probability_rose_net"].values])])
+            section.findings.append(f"{index.title}: {finding}")
     header = ["Total", *(f"Net, {name}" for name in names)]
     caption = f"The total, and what each series sends less what it receives. {first.attrs['definition']} {bands}"
     section.items.append(Sheet(index.name, caption, ["Fit", *header], rows))
     if rises:
-        caption = "The probability that each rose. A shorter period has more noise, which raises its total."
+        caption = "The probability that each rose. Noise raises a shorter period's total, so where lengths differ, "
+        caption += (
+            "it is that of the total less this bias." if "total_corrected" in first else "the total has none."
+        )
         section.items.append(Sheet(f"{index.name}-rises", caption, ["From", *header], rises))
     return section
 
@@ -221,10 +253,18 @@ def sections(study: Study, variants: Mapping[str, Fit], level: float, draws: int
         if not (served := having(index.analysis)):
             continue
         answers = _answers(study, served, functools.partial(index.analysis, draws=draws, level=level))
-        section = (_over_time if "window" in study.dims else _side_by_side)(index, answers, bands)
+        section = (
+            _over_time(index, answers, bands)
+            if "window" in study.dims
+            else _side_by_side(study, index, answers, bands)
+        )
+        section.cautions += _warnings(study, answers)
         if index.analysis is connectedness or served.keys() - selected.keys():
             section.cautions.append(index.caution)
             if "window" in study.dims:
                 section.items.append(_tested_links(index, answers, bands))
         made.append(section)
-    return made + ([_selected_links(_answers(study, selected, _link_probabilities))] if selected else [])
+    if selected:
+        made.append(_selected_links(answers := _answers(study, selected, _link_probabilities)))
+        made[-1].cautions += _warnings(study, answers)
+    return made

@@ -10,7 +10,7 @@ from demcmc.errors import InputError
 from spillover.analysis import backtest as single
 from spillover.analysis.day_ahead import PATHS, RISK_DRAWS, Risks, day_ahead_risks, log_scores
 from spillover.analysis.forecast import ALPHA, tail_shares
-from spillover.analysis.portfolio import Weights
+from spillover.analysis.portfolio import Weights, weight_vector
 from spillover.families.record import day_labels
 from spillover.studies.reading import Study, is_study, opened_study
 from spillover.studies.windows import forecasting_windows
@@ -37,6 +37,13 @@ def pooled_backtest(
     return single.tested(pooled, days, alpha, draws=draws).assign(log_score=("day", np.concatenate(scores)))
 
 
+def _by_name(weights: Weights, series: Sequence[str]) -> Weights:
+    """So that variants hold the same portfolio, in whatever order they have the series."""
+    if weights is None or hasattr(weights, "items"):
+        return weights
+    return {name: weight for name, weight in zip(series, weight_vector(weights, series), strict=True) if weight}
+
+
 def backtest(
     result: Any,
     data: Any = None,
@@ -50,7 +57,8 @@ def backtest(
     """Forecast each day from the days before it alone, and count the losses beyond value at risk.
 
     One fit forecasts the later days in `data`: a table, a frame or a path. A study takes no `data`: each day is
-    forecast by the last window that ended before it, and its variants lie along `variant`.
+    forecast by the last window that ended before it, and its variants lie along `variant`. Weights without
+    names are in the order of the first variant's series.
     A market that is closed on a day is left out of that day's portfolio.
     """
     options: dict[str, Any] = {"weights": weights, "alpha": tail_shares(alpha), "draws": draws, "paths": paths}
@@ -61,9 +69,13 @@ def backtest(
     if data is not None:
         raise InputError("A study's windows forecast its own data. Add later days there, and run it again.")
     with opened_study(result) as study:
+        series, warnings = [study.table(variant).names for variant in study.variants], study.cautions
+        options["weights"] = _by_name(weights, series[0])
+        if weights is None and len(set(map(frozenset, series))) > 1:
+            warnings.append("The variants have different series, so each is tested on a portfolio of its own.")
         parts = [pooled_backtest(study, variant, seed=seed, **options) for variant in study.variants]
         counts = {name: sum(part.attrs[name] for part in parts) for name in ("paths", "failed_paths")}
         answer = parts[0]
         if "variant" in study.dims:
             answer = xr.concat(parts, "variant", join="outer").assign_coords(variant=list(study.variants))
-        return answer.assign_attrs(counts, warnings=study.cautions)
+        return answer.assign_attrs(counts, warnings=warnings)

@@ -5,34 +5,57 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp, stdtr
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from spillover.analysis import compare as single
 from spillover.analysis.candidates import Candidate, OwnFit, no_terms, shared_rows
-from spillover.analysis.day_ahead import log_scores
-from spillover.analysis.diebold_mariano import diebold_mariano
+from spillover.analysis.diebold_mariano import Difference, diebold_mariano
 from spillover.studies.reading import Study, is_study, opened_study
-from spillover.studies.windows import forecasting_windows
+from spillover.studies.windows import forecast_rows, forecasting_windows
 
 
-def _scored_days(study: Study, variant: str, draws: int) -> tuple[Ints, Floats]:
-    parts = [(rows, log_scores(fit, table, draws)) for fit, table, rows in forecasting_windows(study, variant)]
-    rows, scores = map(np.concatenate, zip(*parts, strict=True))
-    return rows, scores
+def _scored_days(study: Study, variant: str, wanted: Ints, draws: int) -> tuple[Floats, float]:
+    """The log scores of the `wanted` rows, and the Monte Carlo variance of their sum.
+
+    All the days after a window are scored by the same draws, so their errors add up within it. To first order,
+    the sum's error is that of the mean over draws of Σ_t p(y_t | θ) / p(y_t).
+    """
+    scores, variance = [], 0.0
+    for fit, table, rows in forecasting_windows(study, variant):
+        family, thetas = fit.family.with_table(table), fit.sample(draws)
+        terms = family.pointwise_draws(thetas, slice(table.fitted_days - family.conditioning_days, None))
+        terms = np.where(np.isnan(terms), -np.inf, terms)[:, np.isin(rows, wanted)]
+        scores.append(logsumexp(terms, axis=0) - np.log(len(terms)))
+        # The draws are picked from a run that has an error of its own, unless they are exact.
+        share = 1 / len(terms) + (0 if fit.attrs["exact"] else 1 / np.fmax(fit.attrs["ess"], 1))
+        with np.errstate(invalid="ignore"):
+            variance += share * np.exp(terms - scores[-1]).sum(axis=1).var()
+    return np.concatenate(scores), variance
+
+
+def _tested(gaps: Floats, variance: Floats) -> Difference:
+    """Newey and West's few lags miss an error that lasts until the next refit, so its `variance` is added."""
+    total, error, *_ = diebold_mariano(gaps)
+    error = np.sqrt(error**2 + variance)
+    return Difference(total, error, total / error, 2 * stdtr(gaps.shape[-1] - 1, -abs(total / error)))
 
 
 def _out_of_sample(study: Study, names: Sequence[str], draws: int) -> xr.Dataset:
-    rows, scores = zip(*(_scored_days(study, name, draws) for name in names), strict=True)
+    rows = [np.concatenate([later for *_, later in forecast_rows(study, name)]) for name in names]
     places = shared_rows({name: study.table(name) for name in names}, rows)
-    days = np.array([own[at] for own, at in zip(scores, places, strict=True)])
-    with np.errstate(invalid="ignore"):
-        own, pairs = diebold_mariano(days), diebold_mariano(days[:, None] - days)
+    scored = (_scored_days(study, name, own[at], draws) for name, own, at in zip(names, rows, places, strict=True))
+    days, noise = map(np.array, zip(*scored, strict=True))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        own = _tested(days, noise)
+        pairs = _tested(days[:, None] - days, np.where(np.eye(len(names)), 0, noise[:, None] + noise))
     best, order = own.total.argmax(), np.argsort(-own.total, kind="stable")
     columns = {"log_score": own.total, "log_score_se": own.standard_error}
     behind = ("log_score_diff", "log_score_diff_se", "dm_statistic", "dm_p_value")
     columns |= {name: values[:, best] for name, values in zip(behind, pairs, strict=True)}
+    columns["log_score_mc_se"] = np.sqrt(noise)
     variables: dict[str, Any] = {name: ("model", values) for name, values in columns.items()}
     variables["pairwise_p_value"] = (("model", "rival"), pairs.p_value)
     answer = xr.Dataset(variables, {"model": list(names), "rival": list(names)})
@@ -48,7 +71,11 @@ def _candidate(study: Study, entry: Entry) -> Candidate:
 
 
 def _in_sample(study: Study, entries: Sequence[Entry], **options: Any) -> xr.Dataset:
-    return single.rank({entry.variant: _candidate(study, entry) for entry in entries}, overlap=True, **options)
+    answer = single.rank({entry.variant: _candidate(study, entry) for entry in entries}, overlap=True, **options)
+    if "probability" in answer and len(entries) < len(study.variants):
+        answer["probability"] *= np.nan
+        answer.attrs["cautions"].append("The variants have no probabilities, since not all of them were fitted.")
+    return answer
 
 
 def _by_period(study: Study, entries: Sequence[Entry], **options: Any) -> xr.Dataset:

@@ -17,8 +17,10 @@ from spillover.analysis.fit import SUMMARISED, Fit
 from spillover.analysis.forecast import forecast
 from spillover.analysis.portfolio import hedging
 from spillover.studies.reading import Study, is_study, opened_study
+from spillover.studies.samples import length_warnings, overlap_warnings
 
 Analysis = Callable[..., xr.Dataset]
+_MOST_BYTES = 4e9  # of the answers by day
 
 
 def also_for_studies(public: Any) -> Any:
@@ -58,6 +60,8 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
             continue
         finally:
             SUMMARISED.reset(token)
+        if len(answers) == 1:
+            _refuse_if_too_large(study, entry, answers[entry.key])
         draws[entry.key] = _draws_behind(answers[entry.key], summarised)
     if not answers:
         raise refusals[0][1] if refusals else InputError(f"{study.path} holds no fit with draws yet.")
@@ -66,15 +70,36 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
     stacked = _stack(
         study, study.dims, {_place(study, e): answers[e.key] for e in study.entries if e.key in answers}
     )
+    answered, warnings = [entry for entry in study.entries if entry.key in answers], []
+    if "total" in stacked:
+        warnings += length_warnings(answered, is_corrected="total_corrected" in stacked)
     if "period" in study.dims and (rises := _rises(study, draws)):
+        warnings += overlap_warnings(answered)
         stacked = stacked.merge(_stack(study, ("period", "since", *study.dims[1:]), rises), join="left")
     stacked.attrs = _attributes(study, answers)
+    stacked.attrs["warnings"] += warnings
     if refusals:
         entry, refusal = refusals[0]
         more = f" and {len(refusals) - 1:,} more" * (len(refusals) > 1)
         stacked.attrs["warnings"].append(f"No answer for {entry.name}{more}: {refusal}")
     chosen = study.select(**labels)[0].labels
     return stacked.sel({dim: chosen[dim] for dim in labels}, drop=True)
+
+
+def _refuse_if_too_large(study: Study, entry: Entry, answer: xr.Dataset) -> None:
+    """Judged by one fit's answer, before the others are found. The stack gives every fit every day."""
+    a_day = sum(8 * each.size / each.sizes["day"] for each in answer.data_vars.values() if each.sizes.get("day"))
+    if not a_day:
+        return
+    days = study.table(entry).days
+    if study.table(entry).dates is None:  # each fit then numbers its own days
+        days = max(len(range(days)[each.rows or slice(None)]) for each in study.entries)
+    if (size := a_day * days * len(study.entries)) > _MOST_BYTES:
+        raise InputError(
+            f"An answer for each of {days:,} days in each of {len(study.entries):,} fits would take "
+            f"{size / 1e9:,.1f} GB. Ask one fit at a time, from `demcmc extract` or `study.fits()`, or leave out "
+            "what is by day, such as `daily`."
+        )
 
 
 def _place(study: Study, entry: Entry) -> tuple[Any, ...]:

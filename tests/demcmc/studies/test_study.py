@@ -191,7 +191,8 @@ def test_a_study_and_one_fit_do_not_replace_each_other(rolled, tmp_path):
 def test_max_size_bounds_the_file_also_as_the_data_grow(tmp_path):
     first = Series(drifting(60), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
     before = first.draws(window=50)
-    grown = Series(drifting(150), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
+    with pytest.warns(demcmc.ConvergenceWarning, match="keep fewer than 200 draws"):
+        grown = Series(drifting(150), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
     after = grown.draws(window=50)
     assert 200_000 < grown.path.stat().st_size <= 400_000
     assert after.shape[1] < before.shape[1] == 250
@@ -298,3 +299,16 @@ def test_a_sampled_window_among_exact_ones_has_its_own_draws(tmp_path):
     mixed, sampled = contents(tmp_path / "mixed.nc"), contents(tmp_path / "sampled.nc")
     assert [fit["exact"] for fit in mixed.values()] == [True] * 13 + [False] * 3
     assert_same(*({name: fits[name] for name in ("700", "750", "800")} for fits in (mixed, sampled)))
+
+
+def test_a_changed_last_row_is_fitted_again_and_an_earlier_one_refused(tmp_path):
+    """The windows start warm, so the later ones depend on the one that is made again."""
+    for name, row in (("earlier.nc", -2), ("grown.nc", -1)):
+        y = drifting(102).copy()
+        y[row] += 1
+        Series(y).study(tmp_path / name, **WINDOWS).close()
+    with pytest.raises(demcmc.InputError, match="other than by new days"):
+        Series(drifting(104)).study(tmp_path / "earlier.nc", **WINDOWS)
+    for name in ("grown.nc", "whole.nc"):
+        Series(drifting(104)).study(tmp_path / name, **WINDOWS).close()
+    assert_same(contents(tmp_path / "grown.nc"), contents(tmp_path / "whole.nc"))

@@ -4,15 +4,21 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import demcmc
 import spillover
 from demcmc.errors import InputError
 from spillover import Table
+from spillover.analysis import bridge_fit
+from spillover.analysis.bridge import bridge
 from spillover.analysis.compare import leave_one_out
 from spillover.analysis.diebold_mariano import diebold_mariano
+from spillover.studies import stacking
+from tests.demcmc.studies.cases import assert_same, contents
 from tests.spillover.families.cases import ARCH, SPILLING
 from tests.spillover.families.cases import simulated as garch
 from tests.spillover.families.var.cases import exact_fit, simulated
@@ -65,9 +71,72 @@ def test_windows_rank_the_variants_out_of_sample(rolling):
     assert scores["model"].values.tolist() == [TRUE, MORE, NONE] and scores.attrs["days"] == 1030
     np.testing.assert_allclose(scores["log_score"], days.sum("day").sel(variant=scores["model"]))
     expected = diebold_mariano((days.sel(variant=MORE) - days.sel(variant=TRUE)).values)
-    assert scores["dm_statistic"].sel(model=MORE) == pytest.approx(expected.statistic)
-    assert scores["pairwise_p_value"].sel(model=TRUE, rival=MORE) == pytest.approx(expected.p_value)
+    noise = (scores["log_score_mc_se"].sel(model=[TRUE, MORE]) ** 2).sum().item()
+    statistic = expected.total / np.sqrt(expected.standard_error**2 + noise)
+    assert scores["dm_statistic"].sel(model=MORE) == pytest.approx(statistic)
+    p_value = 2 * stats.t(1029).sf(abs(statistic))
+    assert scores["pairwise_p_value"].sel(model=TRUE, rival=MORE) == pytest.approx(p_value)
     assert scores["dm_p_value"].sel(model=NONE) < 1e-10
+
+
+def test_monte_carlo_noise_is_not_significant():
+    """The variants differ in their seed alone, so disjoint pairs are independent tests of a true null."""
+    seeds, y = range(1, 41), np.random.default_rng(1).standard_normal((1000, 3))
+    scores = spillover.compare(study(y, window=200, step=400, keep=200, vary={"sampler.seed": list(seeds)}))
+    names = [f"sampler.seed={seed}" for seed in seeds]
+    p = np.diag(scores["pairwise_p_value"].sel(model=names[::2], rival=names[1::2]))
+    assert (p < 0.05).sum() <= stats.binom(len(p), 0.05).isf(0.001)
+    stated = np.sqrt((scores["log_score_mc_se"] ** 2).mean()).item()
+    assert scores["log_score"].std().item() == pytest.approx(stated, rel=4 / np.sqrt(2 * len(seeds)))
+
+
+@pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
+def test_a_failed_rival_leaves_no_probability(monkeypatch):
+    found = {"log_evidence": np.zeros(()), "log_evidence_error": np.zeros(())}
+    monkeypatch.setattr(bridge_fit, "evidence", lambda *_, **__: xr.Dataset(found))
+    table, vary = simulated(240), {"model.lags": [1, 10]}
+    scores = spillover.compare(study(table, periods={"long": [1, 200], "short": [201, 240]}, vary=vary))
+    assert scores["log_evidence"].sel(period="short").count() == 1 and scores["probability"].isnull().all()
+    assert (spillover.compare(study(table, vary={"sampler.seed": [1, 2]}))["probability"] == 0.5).all()
+
+
+def test_weights_mean_the_same_series_in_every_variant():
+    frame = pd.DataFrame(np.random.default_rng(1).standard_normal((150, 3)), columns=list("abc"))
+    made = study(frame, window=100, step=50, vary={"data.columns": [list("abc"), list("bac"), list("ca")]})
+    returns = spillover.backtest(made, weights=[1, 0, 0])["portfolio_return"]
+    np.testing.assert_allclose(returns, np.tile(frame["a"][100:], (3, 1)))
+
+
+def test_few_kept_draws_are_named_as_the_cause():
+    with pytest.warns(demcmc.ConvergenceWarning, match="2 of 2 fits keep fewer than 200 draws, and as few as 40"):
+        made = study(simulated(100), keep=40, vary={"sampler.seed": [1, 2]})
+    assert "too narrow" in spillover.connectedness(made).attrs["warnings"][0]
+    with pytest.raises(InputError, match=r"\[study\] keep"):
+        spillover.compare(made)
+    with pytest.raises(InputError, match=r"\[study\] keep"):
+        bridge(lambda x: 0.0, made.draws(made.entries[0]), np.random.default_rng(1))
+
+
+@pytest.mark.parametrize("dates", [None, np.datetime64("2001-01-01") + np.arange(120)])
+def test_answers_by_day_that_would_be_too_large_are_refused(monkeypatch, dates):
+    made = study(replace(simulated(120), dates=dates), window=100, step=10)
+    found = spillover.connectedness(made, daily=True, draws=20)
+    size = sum(each.nbytes for each in found.data_vars.values() if "day" in each.dims)
+    monkeypatch.setattr(stacking, "_MOST_BYTES", 0.95 * size)
+    with pytest.raises(InputError, match="days in each of 3 fits"):
+        spillover.connectedness(made, daily=True, draws=20)
+    monkeypatch.setattr(stacking, "_MOST_BYTES", 1.05 * size)
+    assert "daily_total" in spillover.connectedness(made, daily=True, draws=20)
+
+
+def test_weekly_data_that_ended_midweek_can_grow(tmp_path):
+    days = pd.bdate_range("2001-01-01", periods=330)
+    frame = pd.DataFrame(np.random.default_rng(1).standard_normal((330, 2)), days, list("ab"))
+    keys = {"frequency": "weekly", "window": 60}
+    study(frame[:313], output=tmp_path / "grown.nc", **keys).close()
+    for name in ("grown.nc", "whole.nc"):
+        study(frame, output=tmp_path / name, **keys).close()
+    assert_same(contents(tmp_path / "grown.nc"), contents(tmp_path / "whole.nc"))
 
 
 def test_seeds_do_not_differ_by_much():
