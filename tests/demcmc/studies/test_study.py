@@ -191,7 +191,8 @@ def test_a_study_and_one_fit_do_not_replace_each_other(rolled, tmp_path):
 def test_max_size_bounds_the_file_also_as_the_data_grow(tmp_path):
     first = Series(drifting(60), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
     before = first.draws(window=50)
-    grown = Series(drifting(150), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
+    with pytest.warns(demcmc.ConvergenceWarning, match="keep fewer than 200 draws"):
+        grown = Series(drifting(150), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
     after = grown.draws(window=50)
     assert 200_000 < grown.path.stat().st_size <= 400_000
     assert after.shape[1] < before.shape[1] == 250
@@ -277,3 +278,37 @@ def test_the_commands_list_a_study_and_take_a_fit_out(rolled, tmp_path):
     assert command("extract", rolled.path, tmp_path / "fit.nc", "--window", 102).returncode == 0
     alone = json.loads(command("summary", tmp_path / "fit.nc", "--json").stdout)
     assert (alone["converged"], alone["parameters"]) == (True, one["parameters"])
+
+
+class PartlyExact(Series):
+    """Only the windows that end within `known` have an exact posterior."""
+
+    def __init__(self, y, known):
+        super().__init__(y)
+        self.known = known
+
+    def model(self, rows):
+        return normal_model(self.y[rows].copy(), rows.stop in self.known)
+
+
+def test_a_sampled_window_among_exact_ones_has_its_own_draws(tmp_path):
+    """Sixteen windows come in batches of two: one batch is mixed, and the last is all sampled."""
+    y, keys = drifting(800), {"window": 50, "step": 50}
+    PartlyExact(y, range(651)).study(tmp_path / "mixed.nc", **keys).close()
+    PartlyExact(y, ()).study(tmp_path / "sampled.nc", **keys).close()
+    mixed, sampled = contents(tmp_path / "mixed.nc"), contents(tmp_path / "sampled.nc")
+    assert [fit["exact"] for fit in mixed.values()] == [True] * 13 + [False] * 3
+    assert_same(*({name: fits[name] for name in ("700", "750", "800")} for fits in (mixed, sampled)))
+
+
+def test_a_changed_last_row_is_fitted_again_and_an_earlier_one_refused(tmp_path):
+    """The windows start warm, so the later ones depend on the one that is made again."""
+    for name, row in (("earlier.nc", -2), ("grown.nc", -1)):
+        y = drifting(102).copy()
+        y[row] += 1
+        Series(y).study(tmp_path / name, **WINDOWS).close()
+    with pytest.raises(demcmc.InputError, match="other than by new days"):
+        Series(drifting(104)).study(tmp_path / "earlier.nc", **WINDOWS)
+    for name in ("grown.nc", "whole.nc"):
+        Series(drifting(104)).study(tmp_path / name, **WINDOWS).close()
+    assert_same(contents(tmp_path / "grown.nc"), contents(tmp_path / "whole.nc"))
