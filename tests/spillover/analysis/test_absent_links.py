@@ -71,7 +71,7 @@ def test_every_analysis_takes_draws_without_any_link(key):
         thetas[:, switch.indices] = 0
     fit = Fit.at(fit.family, thetas)
     for analysis in ANALYSES.values():
-        if analysis in (spillover.links, spillover.prior_sensitivity) or objection(analysis, fit.family):
+        if analysis.__name__ in ("links", "prior_sensitivity") or objection(analysis, fit.family):
             continue
         found = analysis(fit, **({"points": 3} if "points" in inspect.signature(analysis).parameters else {}))
         for variable in found.data_vars.keys() - {
@@ -82,7 +82,7 @@ def test_every_analysis_takes_draws_without_any_link(key):
             "ratio",
             "delta",
         }:
-            if analysis not in (spillover.outlasting, spillover.admissible_region):
+            if analysis.__name__ not in ("outlasting", "admissible_region"):
                 assert found[variable].notnull().any(), (analysis.__name__, variable)
     table = spillover.spillover_table(fit)
     assert not any(table[name].any() for name in ("total", "net", "probability_net_sender"))

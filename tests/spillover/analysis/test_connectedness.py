@@ -114,15 +114,26 @@ def test_bands_cover_the_truth_at_their_rate(samples, days):
     assert_allclose(np.mean(hits, axis=0), 0.9, atol=4 * np.sqrt(0.09 / samples))
 
 
-def test_the_corrected_total_holds_the_truth_more_often_where_noise_swamps_the_links():
-    params, samples = NOTHING | {"Sigma": 0.3 + 0.7 * np.eye(3)}, 100
+@pytest.fixture(scope="module")
+def short_coverage():
+    """Of the total and of the corrected total, in 100 samples of 60 days with correlation alone."""
+    params = NOTHING | {"Sigma": 0.3 + 0.7 * np.eye(3)}
     truth = spillover.connectedness(at(params))["total_at_mean"].item()
-    found = [spillover.connectedness(exact_fit(simulated(60, seed, params), 300, seed)) for seed in range(samples)]
-    plain, corrected = (
+    found = [spillover.connectedness(exact_fit(simulated(60, seed, params), 300, seed)) for seed in range(100)]
+    return [
         np.mean([each[name].values[2] < truth < each[name].values[3] for each in found])
         for name in ("total", "total_corrected")
-    )
-    assert corrected - plain > 4 * np.sqrt((plain * (1 - plain) + corrected * (1 - corrected)) / samples)
+    ]
+
+
+@pytest.mark.xfail(strict=True, reason="the correction is of first order, and covers 76% at 60 days")
+def test_the_corrected_total_covers_at_its_stated_rate_in_a_short_sample(short_coverage):
+    assert short_coverage[1] == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 100))
+
+
+def test_the_corrected_total_holds_the_truth_more_often_where_noise_swamps_the_links(short_coverage):
+    plain, corrected = short_coverage
+    assert corrected - plain > 4 * np.sqrt((plain * (1 - plain) + corrected * (1 - corrected)) / 100)
 
 
 def test_the_granger_test_is_statsmodels_and_keeps_its_size():

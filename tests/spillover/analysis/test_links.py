@@ -61,7 +61,7 @@ def test_probabilities_match_the_evidence_of_the_four_networks(table, fit, tmp_p
     whole = spillover.evidence(fit)
     assert float(whole["log_evidence"]) == pytest.approx(
         np.log(prior @ np.exp(evidence - evidence[0])) + evidence[0],
-        abs=4 * np.hypot(error, whole["log_evidence_error"]),
+        abs=4 * np.hypot(error, float(whole["log_evidence_error"])),
     )
 
 
