@@ -107,7 +107,7 @@ def test_size_portfolios_under_adc(browser, tmp_path):
     for words in (
         "has converged",
         "2,427 weeks",
-        "strongest link",
+        "the return of large predicts that of small",
         "weighs more than good news",
         "are autocorrelated",
     ):
