@@ -18,6 +18,7 @@ from spillover.families.family import Family
 
 SIGNIFICANCE = 0.01
 PARTIAL_SIGNIFICANCE = 0.05
+RATIO_FACTOR = 100  # on the likelihood ratio's p-value, whose chi-square is too thin where F is 0 in truth
 LEAST_BAYES_FACTOR = 3.0
 _FOREGONE = 0.99  # a prior probability of any link
 
@@ -31,6 +32,10 @@ class LagrangeEvidence:
     @cached_property
     def joint(self) -> Multiplier:
         return self.unlinked.test_all()
+
+    @cached_property
+    def ratio(self) -> Multiplier | None:
+        return self.unlinked.likelihood_ratio()
 
     def _by_link(self, beside_others: bool) -> Floats:
         found = np.full((len(self.unlinked.family.series),) * 2, math.nan)
@@ -49,6 +54,10 @@ class LagrangeEvidence:
 
     @property
     def p_value(self) -> float:
+        return min(self.multiplier_p_value, RATIO_FACTOR * self.ratio.p_value if self.ratio else 1.0)
+
+    @property
+    def multiplier_p_value(self) -> float:
         """Half of the level goes to the joint test, which finds many weak links, and half to the single ones."""
         return min(2 * self.joint.p_value, 2 * len(self.unlinked.links) * float(np.nanmin(self.alone)), 1.0)
 

@@ -139,6 +139,14 @@ class Unlinked:
         curvature = self._curvature(step @ weights @ self.directions / length) if length else 0.0
         return Multiplier(length**2 / float(np.clip(curvature, 1, _MOST_CURVATURE)), len(score), not signed.all())
 
+    def likelihood_ratio(self) -> Multiplier | None:
+        """Of all links, if the scores may miss some: F enters as a square, so they vanish where it is near 0."""
+        dynamics = self.family.dynamics()
+        if dynamics is None or not (dynamics.has_matrix_recursion and dynamics.asymmetric):
+            return None
+        linked = optimize(self.family, starts=2 * _STARTS)
+        return Multiplier(2 * (linked.loglik - self.estimate.loglik), len(self.tested))
+
     def test_all(self) -> Multiplier:
         return self._multiplier(every := np.ones(len(self.tested), bool), ~every)
 

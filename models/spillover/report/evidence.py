@@ -9,6 +9,7 @@ from demcmc.arrays import Floats
 from spillover.analysis.presence import (
     LEAST_BAYES_FACTOR,
     PARTIAL_SIGNIFICANCE,
+    RATIO_FACTOR,
     SIGNIFICANCE,
     LagrangeEvidence,
     SelectionEvidence,
@@ -64,6 +65,8 @@ def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links:
 def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
     model = "the model's links" if crossing_entries(subject.fit.family) else "the links of a BEKK on the same data"
     test = f"a Lagrange multiplier test of {model} gives {p_equals(found.p_value)}"
+    if found.p_value < found.multiplier_p_value:
+        test = f"a likelihood-ratio test of {model} gives {p_equals(found.p_value)}"
     mean = " The test adds to the mean the lag that this fit lacks." * bool(found.unlinked.lead_lag)
     if subject.fit.family.selection:
         cause = "the misfit of the mean distorts" if subject.lead_lag else "the prior all but settles"
@@ -123,6 +126,11 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
         f"{percent(PARTIAL_SIGNIFICANCE)} beside the other links. A share is never negative, so "
         f"its band is no test. {subject.bands}"
     )
+    if found.ratio:
+        caption += (
+            f" These tests can miss links in F. So the likelihood ratio, {tenths(found.ratio.chi_square)} for all "
+            f"links, gives the verdict where {RATIO_FACTOR} times its p-value is less."
+        )
     doubtful = [link for link in links if found.alone[link] * len(links) < SIGNIFICANCE][
         : len(subject.supported) + _MOST_OTHERS
     ]
