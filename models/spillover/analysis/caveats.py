@@ -15,7 +15,7 @@ from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.lead_lag import lead_lag
 
-_HEAVY = 0.7  # the Pareto shape from which a mean of draws is unreliable (Vehtari and others, 2024)
+BAD_SHAPE = 0.7  # the Pareto shape from which a mean of draws is unreliable (Vehtari and others, 2024)
 _LEAST_DRAWS = 100  # for judging a tail
 _MOST_NAMES = 4
 
@@ -76,4 +76,4 @@ def has_no_mean(values: Floats) -> Bools:
     tail = np.minimum(counts / 5, 3 * np.sqrt(counts)).astype(int)
     with np.errstate(all="ignore"):
         excess = np.log(sizes / np.take_along_axis(sizes, tail[None], axis=0))
-        return (counts >= _LEAST_DRAWS) & (np.where(excess > 0, excess, 0.0).sum(axis=0) > _HEAVY * tail)
+        return (counts >= _LEAST_DRAWS) & (np.where(excess > 0, excess, 0.0).sum(axis=0) > BAD_SHAPE * tail)

@@ -15,14 +15,14 @@ from demcmc.errors import InputError
 from spillover.analysis import bridge_fit
 from spillover.analysis.backtest import extended_table
 from spillover.analysis.candidates import Candidate, OwnFit, open_candidate, shared_days
+from spillover.analysis.caveats import BAD_SHAPE
 from spillover.analysis.day_ahead import log_scores
 from spillover.analysis.fit import Fit
 
 _DAYS_AT_ONCE = 500
 _LEAST_DRAWS = 100
 _BRIDGE_FACTOR = 8  # how many times as many draws the evidence takes as the scores
-_BAD_SHAPE = 0.7  # a Pareto k above this marks a day whose importance weights cannot be trusted
-_BAD_ERROR = 0.5  # and a log evidence's standard error above this is itself a guess
+_BAD_ERROR = 0.5  # a log evidence's standard error above this is itself a guess
 
 
 def _psis(x: Floats, log_likelihood: Floats) -> tuple[Floats, Floats, float]:
@@ -123,9 +123,9 @@ def rank(
     cautions = [caution for each in candidates.values() for caution in each.cautions]
     found = [leave_one_out(each, draws, at) for each, at in zip(candidates.values(), places, strict=True)]
     elpd, shapes, sizes = map(np.array, zip(*found, strict=True))
-    columns = _scores("elpd_loo", elpd) | {"p_loo": sizes, "unreliable_days": (shapes > _BAD_SHAPE).sum(axis=1)}
+    columns = _scores("elpd_loo", elpd) | {"p_loo": sizes, "unreliable_days": (shapes > BAD_SHAPE).sum(axis=1)}
     for (name, each), ks, at in zip(candidates.items(), shapes, places, strict=True):
-        if ks.max() > _BAD_SHAPE:
+        if ks.max() > BAD_SHAPE:
             worst = each.days[at[ks.argmax()]]
             cautions.append(f"PSIS-LOO of {name} is unreliable on some days, most of all on day {worst}.")
     columns |= later

@@ -11,7 +11,7 @@ from scipy.stats import genpareto
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.caveats import mean_misfit
+from spillover.analysis.caveats import BAD_SHAPE, mean_misfit
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit
 from spillover.analysis.links import by_link, entries_of, is_present
 from spillover.analysis.study import DRAWS, DYNAMICS, LINK, Need, dataset, needs, opened
@@ -23,7 +23,6 @@ _LINKED = Need(
     "it has no free link between two series",
 )
 _FEWEST_DRAWS, _FEWEST_LINKED = 200, 50  # effective ones
-_BAD_SHAPE = 0.7  # the Pareto k from which importance weights cannot be trusted
 
 
 def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
@@ -47,7 +46,7 @@ def _is_reliable(weights: Floats) -> bool:
         return bool(effective > 0.9 * len(weights))
     cut, *tail = np.sort(weights)[-math.ceil(3 * math.sqrt(len(weights))) :]
     above = np.array([weight - cut for weight in tail if weight > cut])
-    return len(above) < 20 or bool(genpareto.fit(above / above.mean(), floc=0)[0] < _BAD_SHAPE)
+    return len(above) < 20 or bool(genpareto.fit(above / above.mean(), floc=0)[0] < BAD_SHAPE)
 
 
 @needs(DYNAMICS, _LINKED)

@@ -177,6 +177,10 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         """(draws, days) `pointwise` likewise, for admissible draws."""
         return np.array([self.pointwise(theta)[days].copy() for theta in thetas])
 
+    def likeliest(self, thetas: Floats) -> Floats:
+        """Of some admissible (n, size) draws."""
+        return max(thetas, key=self.loglik)
+
     def mean_covariances(self, thetas: Floats) -> Floats:
         """(draws, N, N) the mean of H_t over the sample."""
         return np.array([self.filter(theta).covariances.mean(axis=0) for theta in thetas])

@@ -122,7 +122,7 @@ def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:
 def _review(family: FamilyInterface[Any], draws: Floats) -> list[str]:
     thetas = family.theta(draws)
     tails = heavy_tails(family, thetas[-1]) if family.selection else None
-    left = lead_lag(family, max(thetas[:: math.ceil(len(thetas) / 50)], key=family.loglik))
+    left = lead_lag(family, family.likeliest(thetas[:: math.ceil(len(thetas) / 50)]))
     return [
         *([left.warning] if left else []),
         *binding_soft_bounds(family, draws),

@@ -80,9 +80,11 @@ def read_entries(result: Result, level: float) -> dict[str, Entry]:
     for i, label in enumerate(result.labels if result.draws else []):
         draws, truth = result.entry(i), None if result.truth is None else float(result.truth.ravel()[i])
         lower, upper = np.quantile(_thinned(draws), [(1 - level) / 2, (1 + level) / 2])
-        diagnosis = diagnose(draws.__getitem__, result.chains, result.draws)._replace(lower=lower, upper=upper)
-        if stored is not None:  # a fit from a study is judged by all the draws that it made, kept or not
-            diagnosis = Diagnosis(*stored[i])._replace(lower=lower, upper=upper)
+        # A fit from a study is judged by all the draws that it made, kept or not.
+        found = (
+            diagnose(draws.__getitem__, result.chains, result.draws) if stored is None else Diagnosis(*stored[i])
+        )
+        diagnosis = found._replace(lower=lower, upper=upper)
         panels = _histogram(label, draws, truth), _trace(label, draws)
         entries[label] = Entry(diagnosis, *panels, np.count_nonzero(draws) / draws.size)
     return entries

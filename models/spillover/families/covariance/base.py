@@ -19,6 +19,7 @@ from demcmc.trace.functions import minimum, where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.linalg import cholesky, unvech, vech
 from demcmc.trace.routine import LANES
+from spillover.correlation.constant import correlation_of
 from spillover.distributions.conditional import condition
 from spillover.distributions.errors import errors_of
 from spillover.families.covariance import constraints, moments, parameters, support, verdicts
@@ -151,7 +152,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
     def start_of_intercept(self, shares: Floats, rng: np.random.Generator) -> dict[str, Any]:
         """Omega, C and D for an intercept that is about the (N,) `shares` of each variance."""
         variances = shares * np.diag(self.sample_covariance)
-        correlation = parameters.random_correlation(parameters.correlation_of(self.sample_covariance), rng)
+        correlation = parameters.random_correlation(correlation_of(self.sample_covariance), rng)
         omega = np.sqrt(np.outer(variances, variances)) * correlation
         effects = np.outer(variances, 1 / parameters.regressor_scales(self.table))
         return {"Omega": omega, "C": np.linalg.cholesky(omega), "D": effects * rng.random(effects.shape) ** 2}

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats
 from demcmc.trace.graph import Value
+from spillover.correlation.constant import correlation_of
 from spillover.data.table import Table
 from spillover.families.covariance import parameters
 from spillover.families.covariance.base import CovarianceFamily, CovarianceOptions
@@ -106,7 +107,7 @@ class Factor(CovarianceFamily[CovarianceOptions]):
         """A portfolio near the first principal component, with the series' betas on it as the loadings."""
         n, covariance = len(self.series), self.sample_covariance
         shares = parameters.random_shares(1, False, rng)
-        component = np.linalg.eigh(parameters.correlation_of(covariance))[1][:, -1]
+        component = np.linalg.eigh(correlation_of(covariance))[1][:, -1]
         indices = self.terms.factor
         moves = self.space.is_free[indices] | (indices == self.anchor)
         pinned = np.where(moves, 0.0, self.space.theta[indices])
@@ -228,7 +229,7 @@ class Gdc(_Quadratic[QuadraticOptions]):
     def variance_start(self, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
         """Between constant correlations and a BEKK: λ_min(R) is above `share`, and λ_min(Psi) above −share."""
         identity, share = np.eye(len(self.series)), rng.random()
-        rho = parameters.random_correlation(parameters.correlation_of(self.sample_covariance), rng)
+        rho = parameters.random_correlation(correlation_of(self.sample_covariance), rng)
         psi = _elementwise_start(np.diag(identity), rng) - identity
         return {**super().variance_start(rng), "R": (1 - share) * rho + share * identity, "Psi": share * psi}
 

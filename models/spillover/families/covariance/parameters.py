@@ -7,6 +7,7 @@ import numpy as np
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
+from spillover.correlation.constant import correlation_of
 from spillover.data.table import Table
 from spillover.parameters.layout import Field, Layout, link_labels, make_field, pair_labels
 from spillover.parameters.priors import Box
@@ -179,11 +180,6 @@ def fix_factor_scale(space: Space, loadings: Ints, weights: Ints) -> tuple[Space
             is_free[anchor] = False
     shaped = space.shaped[is_free[space.shaped]]
     return space._replace(theta=theta, is_free=is_free, free=np.flatnonzero(is_free), shaped=shaped), anchor
-
-
-def correlation_of(covariance: Floats) -> Floats:
-    sd = np.sqrt(np.diag(covariance))
-    return covariance / np.outer(sd, sd)
 
 
 def random_correlation(centre: Floats, rng: np.random.Generator) -> Floats:

@@ -174,6 +174,9 @@ class Var(EllipticalFamily[VarOptions]):
         errors = errors_of(Coefficients(self.layout, thetas))
         return errors.log_density((z * z).sum(axis=1).T, log_determinant, {len(self.series): 1.0}, 0.0).T
 
+    def likeliest(self, thetas: Floats) -> Floats:
+        return thetas[self.pointwise_draws(thetas, slice(None)).sum(axis=1).argmax()]
+
     def exact_posterior(self) -> Callable[[np.random.Generator, int], Floats] | None:
         is_flat = self.space.is_free.all() and not self.options.priors
         return self._draw if self._is_regression and is_flat and self.options.errors == "normal" else None
