@@ -56,6 +56,7 @@ _HOMES = {
     "residual_checks": "analysis.checks",
     "predictive_checks": "analysis.checks",
     "spillover_test": "analysis.lagrange",
+    "constant_correlation_test": "analysis.constant_correlation",
     "write_report": "report.writing",
 }
 

@@ -59,7 +59,8 @@ def asymmetry(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Da
     """The next day's total impact of a rise and of a fall, and Jane and Ding's ratio of the two.
 
     Jane and Ding (2009), eq. 11. Both impacts are for a unit of size, so `fall` is A − Theta where they print the
-    slope Theta − A. `ratio` is |fall| / rise. In a model of squares they are the coefficients on e².
+    slope Theta − A. `ratio` is |fall| / rise. In a model of squares they are the coefficients on e²,
+    and under `power` those on |e|^power.
 
     `probability_fall_stronger` is NaN where a constraint settles it. Under `select`, an absent term counts against.
     """
@@ -74,6 +75,7 @@ def asymmetry(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Da
 
     dims = dict.fromkeys(["rise", "fall", "ratio", "probability_fall_stronger"], LINK)
     notes = ["The ratio comes from the draws in which the link exists."] * bool(fit.family.selection)
+    notes += dynamics.caveats
     warnings = mean_misfit(fit) + _imposed(dynamics)
     return posterior(fit, at, dims, draws=draws, level=level, ratios=["ratio"], notes=notes, warnings=warnings)
 
@@ -141,7 +143,8 @@ def news_impact(
     """
     fit, dynamics = opened(result, news_impact)
     require_count("points", points, least=2, most=201)
-    notes = _imposed(dynamics) if dynamics.asymmetric else ["In this model rises and falls act alike."]
+    only = " on the variances, but not on the correlations" * dynamics.has_asymmetric_correlations
+    notes = _imposed(dynamics) if dynamics.asymmetric else [f"In this model rises and falls act alike{only}."]
     fit, dynamics = opened(with_drawn_moments(fit, draws), news_impact)
     names = list(fit.family.series[:2] if series is None else series)
     indices, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)

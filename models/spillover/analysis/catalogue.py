@@ -6,6 +6,7 @@ from typing import Any
 from spillover.analysis import asymmetry, checks, fourth_moments, structure, transmission
 from spillover.analysis.backtest import value_at_risk
 from spillover.analysis.connectedness import connectedness
+from spillover.analysis.constant_correlation import constant_correlation_test
 from spillover.analysis.covariance_responses import covariance_responses
 from spillover.analysis.identification import identification
 from spillover.analysis.lagrange import spillover_test
@@ -41,6 +42,7 @@ _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     checks.residual_checks,
     checks.predictive_checks,
     spillover_test,
+    constant_correlation_test,
     prior_sensitivity,
 )
 ANALYSES = {function.__name__.replace("_", "-"): function for function in _FUNCTIONS}

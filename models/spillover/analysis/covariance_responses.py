@@ -10,7 +10,6 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import DRAWS, MATRIX, needs, opened, pairs, posterior, require_count
-from spillover.distributions.errors import draw_errors
 
 _SIMULATED_DRAWS = 100
 _CORRELATED = (
@@ -43,12 +42,13 @@ def _simulated(family: Any, theta: Floats, covariance: Floats, shocks: Floats, n
     return np.array(responses)
 
 
-def _balanced_noise(nu: float, shape: tuple[int, int, int], rng: np.random.Generator) -> Floats:
-    """Errors with their mirror images, and with exactly the identity as each day's covariance."""
-    noise = draw_errors(nu, shape, rng)
-    roots = np.linalg.cholesky(noise.transpose(0, 2, 1) @ noise / shape[1])
+def _balanced_noise(family: Any, theta: Floats, horizon: int, paths: int, rng: np.random.Generator) -> Floats:
+    """Errors with exactly the identity as each day's covariance; symmetric ones with their mirror images."""
+    count = paths if family.is_skewed else paths // 2
+    noise = family.errors(theta).draw((horizon, count, len(family.series)), rng)
+    roots = np.linalg.cholesky(noise.transpose(0, 2, 1) @ noise / count)
     noise = noise @ np.linalg.inv(roots).transpose(0, 2, 1)
-    return np.concatenate([noise, -noise], axis=1)
+    return noise if family.is_skewed else np.concatenate([noise, -noise], axis=1)
 
 
 def _index_of(fit: Fit, day: Any) -> int:
@@ -98,7 +98,7 @@ def covariance_responses(
         if dynamics.is_exact:
             responses = _exact(family, theta, covariance, shocks, horizon)
         else:
-            noise = _balanced_noise(family.degrees_of_freedom(theta), (horizon, paths // 2, n), rng)
+            noise = _balanced_noise(family, theta, horizon, paths, rng)
             responses = _simulated(family, theta, covariance, shocks, noise)
         return {"response": responses[:, :, rows, columns].transpose(1, 2, 0)}
 

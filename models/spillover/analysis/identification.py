@@ -46,7 +46,7 @@ def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr
     indices, labels = pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
-        values = _variance_correlations(dynamics.variances(theta), dynamics.same_day)[indices]
+        values = _variance_correlations(dynamics.states(theta), dynamics.same_day)[indices]
         return {"variance_correlation": values, "probability_weak": values > WEAK}
 
     dims = dict.fromkeys(["variance_correlation", "probability_weak"], ("pair",))

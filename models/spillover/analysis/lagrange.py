@@ -1,6 +1,7 @@
 """Lagrange multiplier tests for spillovers: Nakatani and Teräsvirta's (2009), and that of the fitted model."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -38,15 +39,40 @@ def _scores_and_information(z: Floats, slopes: Floats, correlation: Floats) -> t
     return scores, np.block([[variances, mixed], [mixed.T, correlations]])
 
 
+def gaussian_scores(
+    residuals: Floats, variances: Floats, garch: Floats, correlation: Floats
+) -> tuple[Floats, Floats]:
+    """`_scores_and_information` of an ECCC(1, 1), at a model without spillovers."""
+    slopes = _log_slopes(residuals, variances, garch)
+    return _scores_and_information(
+        residuals / np.sqrt(variances), slopes / np.sqrt((slopes**2).mean(axis=0)), correlation
+    )
+
+
+class Ccc(NamedTuple):
+    """A Gaussian CCC-GARCH(1, 1) at its maximum."""
+
+    variances: Floats  # (T, N)
+    garch: Floats  # (N,)
+    correlation: Floats
+    warnings: list[str]
+
+
+def fit_ccc(residuals: Floats, names: Sequence[str], seed: int) -> Ccc:
+    table = Table(residuals, tuple(names))
+    null = make_family("eccc", table, mean="zero", spillovers="none", constraint="nonnegative")
+    estimate = optimize(null, starts=3, seed=seed)
+    values, variances = null.layout.unpack(estimate.theta), np.einsum("tii->ti", null.filter(estimate.theta)[1])
+    warnings = [] if estimate.converged else ["The search for the CCC model without spillovers did not converge."]
+    return Ccc(variances, np.diag(values["B"]), values["R"], warnings)
+
+
 def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, correlation: Floats) -> Floats:
     """(2, 1 + N (N − 1)) the normal and the robust statistic: for all links together, then for each, by target.
 
     The tested scores are first cleared of the estimated ones, so any consistent estimate of the null will do.
     """
-    n, slopes = len(garch), _log_slopes(residuals, variances, garch)
-    scores, information = _scores_and_information(
-        residuals / np.sqrt(variances), slopes / np.sqrt((slopes**2).mean(axis=0)), correlation
-    )
+    n, (scores, information) = len(garch), gaussian_scores(residuals, variances, garch, correlation)
     targets, sources = np.nonzero(~np.eye(n, dtype=bool))
     tested = ((targets * (1 + 2 * n) + 1 + sources)[:, None] + [0, n]).ravel()
     rest = np.setdiff1d(np.arange(len(information)), tested)
@@ -88,10 +114,8 @@ def spillover_test(result: Any, *, seed: int = 1) -> xr.Dataset:
     fit, _ = opened(result, spillover_test)
     names, residuals = fit.family.series, fit.family.filter(fit.centre).residuals
     residuals = residuals[np.isfinite(residuals).all(axis=1)]
-    null = make_family("eccc", Table(residuals, names), mean="zero", spillovers="none", constraint="nonnegative")
-    estimate, n = optimize(null, starts=3, seed=seed), len(names)
-    values, variances = null.layout.unpack(estimate.theta), np.einsum("tii->ti", null.filter(estimate.theta)[1])
-    statistics = lagrange_multipliers(residuals, variances, np.diag(values["B"]), values["R"])
+    ccc, n = fit_ccc(residuals, names, seed), len(names)
+    statistics = lagrange_multipliers(residuals, ccc.variances, ccc.garch, ccc.correlation)
     links, df = np.full((2, n, n), np.nan), 2 * n * (n - 1)
     links[:, ~np.eye(n, dtype=bool)] = statistics[:, 1:]
     variables = {
@@ -101,5 +125,5 @@ def spillover_test(result: Any, *, seed: int = 1) -> xr.Dataset:
         "link_p_value": (("version", "target", "source"), chdtrc(2, links)),
     }
     own, notes = _own_test(fit.family, seed)
-    notes += [] if estimate.converged else ["The search for the CCC model without spillovers did not converge."]
+    notes += ccc.warnings
     return dataset(fit, variables | own, {"version": ["normal", "robust"]}, df=df, link_df=2, warnings=notes)

@@ -129,4 +129,6 @@ def spillover_evidence(fit: Fit) -> Evidence | None:
     if not _spills_by_its_form(fit):
         return None
     shared = {key: family.options.setting(key) for key in ("mean", "lags", "ma_lags", "threshold", "regressors")}
-    return lagrange_evidence(make_family("bekk", family.table, **{key: v for key, v in shared.items() if v}))
+    return lagrange_evidence(
+        make_family("bekk", family.table, **{key: v for key, v in shared.items() if v is not None})
+    )

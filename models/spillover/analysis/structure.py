@@ -17,6 +17,7 @@ from spillover.analysis.study import (
     DYNAMICS,
     LINK,
     SEVERAL,
+    Need,
     needs,
     opened,
     pairs,
@@ -29,6 +30,9 @@ from spillover.correlation.constant import correlation_of
 from spillover.families.dynamics import Dynamics
 
 CORNERS = ("both low", "low, high", "high, low", "both high")
+_UNSKEWED = Need(
+    lambda family: family.options.setting("errors") != "skew-t", "its skewed t errors have no closed form for it"
+)
 _PRESSING = 0.01  # the share of draws within a tenth of a standard deviation of a unit root
 
 
@@ -71,6 +75,7 @@ def persistence(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.
         'constraint = "in-sample" it is a finding.'
     ] * dynamics.is_constrained
     notes += ["long_run_variance is exp E ln h, which lies below the mean of h."] * dynamics.logarithmic
+    notes += dynamics.caveats
     answer = posterior(
         fit,
         at,
@@ -105,7 +110,7 @@ def arch_weights(
         "The model's constraint keeps every weight from being negative. So probability_any_negative is 0 whatever "
         "the data, and a band above 0 is no evidence of a link."
     ] * dynamics.has_positive_weights
-    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, notes=notes)
+    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, notes=notes + dynamics.caveats)
 
 
 def _fixed_correlations(fit: Fit) -> list[str]:
@@ -157,7 +162,7 @@ def _elliptical_tails(rho: Floats, nu: float) -> Floats:
     return 2 * stdtr(nu + 1, -np.sqrt((nu + 1) * (1 - signed) / (1 + signed)))
 
 
-@needs(DYNAMICS, SEVERAL)
+@needs(DYNAMICS, SEVERAL, _UNSKEWED)
 def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """Kendall's tau of the shocks, and the limiting chance that one is extreme given that the other is.
 

@@ -47,7 +47,7 @@ DATA = Need(lambda family: family.table.days, "it needs data")
 ZONES = Need(
     _has(lambda dynamics: dynamics.same_day), "it needs trading zones that follow each other within the day"
 )
-SIGNS = Need(_has(lambda dynamics: dynamics.asymmetric), "rises and falls act alike in it")
+SIGNS = Need(_has(lambda dynamics: dynamics.asymmetric), "rises and falls act alike on its variances")
 MATRIX = Need(
     _has(lambda dynamics: dynamics.has_matrix_recursion), "it needs a recursion for the whole covariance matrix"
 )

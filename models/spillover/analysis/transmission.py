@@ -38,11 +38,7 @@ def sign_of(sign: str) -> int:
 
 
 def _definition(dynamics: Dynamics) -> str:
-    effect = (
-        "log variance when the size of the source's standardised shock"
-        if dynamics.logarithmic
-        else "variance when the source's squared shock"
-    )
+    effect = f"{dynamics.quantity} when {dynamics.impulse}"
     caveat = "" if dynamics.is_exact else " The recursion is linearised at the average covariance."
     return f"A response is the change in the target's expected {effect} alone is one unit higher.{caveat}"
 
@@ -61,7 +57,7 @@ def _presence(dynamics: Dynamics, responses: Floats) -> dict[str, Bools]:
 def _about_responses(fit: Fit, dynamics: Dynamics, sign: Sign, conditional: str) -> dict[str, Any]:
     """`conditional` names what a response of 0 lacks."""
     sizes = size_is_no_evidence(dynamics, "A response") if dynamics.has_positive_weights else []
-    notes = sizes + given_a_response(fit.family, conditional)
+    notes = sizes + given_a_response(fit.family, conditional) + dynamics.caveats
     return {"sign": sign, "definition": _definition(dynamics), "notes": notes, "warnings": mean_misfit(fit)}
 
 
@@ -177,7 +173,7 @@ def outlasting(result: Any, *, horizon: int = 250, sign: Sign = "either", draws:
         "sign": sign,
         "horizon": horizon,
         "imposed": int(imposed),
-        "notes": given_a_response(fit.family, "a duration"),
+        "notes": given_a_response(fit.family, "a duration") + dynamics.caveats,
         "warnings": mean_misfit(fit) + [_imposed_order(dynamics)] * imposed,
     }
     return posterior(fit, at, dims | _PRESENCE, draws=draws, level=LEVEL, **about)
@@ -206,13 +202,13 @@ def _shares(dynamics: Dynamics, theta: Floats, horizon: int) -> Floats:
 def _about_shares(fit: Fit, dynamics: Dynamics, horizon: int) -> dict[str, Any]:
     definition = (
         f"A share is the percentage of the error variance in a {horizon}-step forecast of the target's "
-        f"{'log ' * dynamics.logarithmic}conditional variance that comes from the source's shocks. Shocks are "
+        f"conditional {dynamics.quantity} that comes from the source's shocks. Shocks are "
         "taken as independent, normal and of their usual size, so a share measures transmission and not the "
         "correlation of returns."
         + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
         + " The recursion is linearised at the average covariance." * (not dynamics.is_exact)
     )
-    notes = size_is_no_evidence(dynamics, "A share")
+    notes = size_is_no_evidence(dynamics, "A share") + dynamics.caveats
     return {"horizon": horizon, "definition": definition, "notes": notes, "warnings": mean_misfit(fit)}
 
 

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from demcmc.arrays import Floats, Ints
 from demcmc.jit import bare_kernel
 
@@ -12,6 +14,10 @@ class CorrelationConstraint(NamedTuple):
     b: int
     indices: Ints  # (N, N) of R
     root: Floats  # (N, N) work array
+
+
+def no_correlations() -> CorrelationConstraint:
+    return CorrelationConstraint(-1, -1, np.zeros((0, 0), np.int64), np.zeros((0, 0)))
 
 
 @bare_kernel

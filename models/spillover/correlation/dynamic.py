@@ -8,18 +8,10 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.trace.days import advance, last, state
 from demcmc.trace.functions import log_where, maximum, sqrt, where
-from demcmc.trace.graph import Graph, Value
+from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.linalg import symmetric, unvech, vech
 from spillover.distributions.conditional import condition
 from spillover.parameters.coefficients import Coefficients
-
-
-def next_q(p: Coefficients, target: Value, q: Value, z: Value, unseen: Value) -> Value:
-    """The day's news is z z' + `unseen`."""
-    a, b = p.a, p.b
-    return symmetric(
-        len(z), lambda i, j: (1 - a - b) * target[i, j] + a * z[i] * z[j] + a * unseen[i, j] + b * q[i, j]
-    )
 
 
 def unit_diagonal(matrix: Value) -> Value:
@@ -42,14 +34,24 @@ def sample_target(z: Value, is_open: Value, total: Callable[[Value], Value], ope
 
 
 class DynamicCorrelation:
-    def __init__(self, graph: Graph, p: Coefficients, target: Value, first: Value) -> None:
-        self._p, self._target, self._q = p, target, state(graph, vech(first))
+    """`targets` are the (K, N, N) matrices that make the intercept. The last is Q̄."""
+
+    def __init__(self, graph: Graph, p: Coefficients, targets: Value, first: Value) -> None:
+        self._p, self._targets, self._q = p, array(targets), state(graph, vech(first))
         self.matrix = unit_diagonal(unvech(self._q))
 
     @property
     def state(self) -> Value:
-        """Q̄, and Q on the day after the last."""
-        return np.append(vech(self._target), last(self._q))
+        """The targets, and Q on the day after the last."""
+        return np.append(vech(self._targets), last(self._q))
+
+    @staticmethod
+    def step(p: Coefficients, targets: Value, q: Value, z: Value, unseen: Value, is_open: Value) -> Value:
+        """Tomorrow's Q. `z` and `unseen` are the shocks' mean and covariance given the open markets."""
+        a, b, target = p.a, p.b, targets[-1]
+        return symmetric(
+            len(z), lambda i, j: (1 - a - b) * target[i, j] + a * z[i] * z[j] + a * unseen[i, j] + b * q[i, j]
+        )
 
     def observe(self, z: Value, is_open: Value) -> tuple[Value, Value]:
         """z' R⁻¹ z and ln det R over the open markets, from Q itself: z sqrt(diag Q) has that covariance.
@@ -60,5 +62,7 @@ class DynamicCorrelation:
         sd = sqrt(np.diag(q))
         given = condition(q, z * sd, is_open)
         unseen = symmetric(len(z), lambda i, j: given.covariance[i, j] / sd[i] / sd[j])
-        advance(self._q, vech(next_q(self._p, self._target, q, where(is_open, z, given.mean / sd), unseen)))
+        advance(
+            self._q, vech(self.step(self._p, self._targets, q, where(is_open, z, given.mean / sd), unseen, is_open))
+        )
         return given.quadratic, given.log_determinant - sum(map(log_where, is_open, np.diag(q)))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demcmc.arrays import Floats
+from demcmc.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,14 @@ class Table:
     @property
     def fitted_days(self) -> int:
         return self.days - self.held_out
+
+    def require_open(self, setting: str, reason: str) -> None:
+        """For a [model] setting that cannot integrate a closed market out."""
+        if days := int(np.isnan(self.values).any(axis=1).sum()):
+            raise InputError(
+                f"[model] {setting} cannot take closed markets, as {reason}. Some market has no return on {days:,} "
+                'of these days: set [data] missing = "drop".'
+            )
 
     def rows(self, which: slice) -> Self:
         dates = None if self.dates is None else self.dates[which]

@@ -1,30 +1,69 @@
-"""Error distributions: normal, and multivariate t scaled so that H_t is the covariance.
+"""Error distributions: normal, multivariate t and skewed t, each scaled so that H_t is the covariance.
 
-Both see a day only through q = e' H⁻¹ e, ln det H and the number n of markets, all taken over the open markets.
+The first two see a day only through q = e' H⁻¹ e, ln det H and the number n of markets, all taken over the open
+markets. The skewed t is a t at another q and ln det H.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.trace.functions import exp, lgamma, log, sqrt
-from demcmc.trace.graph import Value
+from demcmc.trace.functions import exp, lgamma, log, maximum, sqrt, where
+from demcmc.trace.graph import Value, array
+from demcmc.trace.linalg import cholesky
+from spillover.distributions.conditional import condition
+from spillover.distributions.skewness import margin_skews, tail_moments, two_piece_covariance
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, make_field
 
-ErrorName = Literal["normal", "t"]
+ErrorName = Literal["normal", "t", "skew-t"]
+ERROR_WORDS = {
+    "normal": "normal",
+    "t": "multivariate t with nu degrees of freedom",
+    "skew-t": "chol(H(t)) times uncorrelated skewed t shocks, with nu degrees of freedom and one skew each",
+}
 NU_LIMITS = (2.1, 50.0)
 
 
-def error_fields(name: ErrorName) -> list[Field]:
-    return [make_field("nu", None, *NU_LIMITS, soft=(False, True))] if name == "t" else []
+def error_fields(name: ErrorName, series: Sequence[str]) -> list[Field]:
+    nu = make_field("nu", None, *NU_LIMITS, soft=(False, True))
+    return {"normal": [], "t": [nu], "skew-t": [nu, make_field("skew", series, -1, 1)]}[name]
 
 
 class Normal:
+    nu: Value = math.inf
     mean_absolute: Value = math.sqrt(2 / math.pi)  # E|z|
+
+    def absolute_moment(self, power: Value) -> Value:
+        """E|z|^power of the symmetric law."""
+        return exp(0.5 * math.log(2) * power + lgamma((power + 1) / 2)) / math.sqrt(math.pi)
+
+    def news_means(self, power: Value) -> tuple[Value, Value]:
+        """E|z|^power and E|min(z, 0)|^power, as one value for all series or as (N,)."""
+        size = 1.0 if isinstance(power, int | float) and power == 2 else self.absolute_moment(power)
+        return size, size / 2
+
+    def margins(self, correlation: Value) -> "Normal":
+        """The laws of the entries of a z with this correlation, each by itself."""
+        return self
+
+    def margin_density(self, z: Floats) -> Floats:
+        """At (points, 1) values; for each series where they differ."""
+        return exp(self.log_constant(1) + self.log_kernel(z * z, 1, 0.0))
+
+    def distance(
+        self, e: Value, covariance: Value, quadratic: Value, log_determinant: Value
+    ) -> tuple[Value, Value]:
+        """What `log_density` takes for q and ln det H."""
+        return quadratic, log_determinant
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """Uncorrelated shocks η of unit variance, the series along the last axis. Then e = chol(H) η."""
+        return draw_errors(float(self.nu), shape, rng)
 
     def log_constant(self, n: int) -> Value:
         return -0.5 * n * math.log(2 * math.pi)
@@ -49,6 +88,11 @@ class Student(Normal):
         self.nu = nu
         self.mean_absolute = sqrt((nu - 2) / math.pi) * exp(lgamma((nu - 1) / 2) - lgamma(nu / 2))
 
+    def absolute_moment(self, power: Value) -> Value:
+        """Where nu is not above the power, a huge number stands for infinity."""
+        gammas = lgamma((power + 1) / 2) + lgamma(maximum(self.nu - power, 1e-30) / 2) - lgamma(self.nu / 2)
+        return exp(0.5 * power * log(self.nu - 2) + gammas) / math.sqrt(math.pi)
+
     def log_constant(self, n: int) -> Value:
         return lgamma((self.nu + n) / 2) - lgamma(self.nu / 2) - 0.5 * n * log(math.pi * (self.nu - 2))
 
@@ -61,7 +105,55 @@ class Student(Normal):
         return (self.nu - 2 + quadratic) / (self.nu - 2 + n)
 
 
-def errors_of(p: Coefficients) -> Normal:
+class SkewedStudent(Student):
+    """η = C⁻¹ (y − E y) for the y of `spillover.distributions.skewness`, whose covariance is C C'.
+
+    One series has Hansen's (1994) law. `mean_absolute` and `news_means` are those of that law at each skew.
+    """
+
+    def __init__(self, nu: Value, skew: Value) -> None:
+        self.nu, self.skew, self._symmetric = nu, skew, Student(nu)
+        self._mean = 2 * self._symmetric.mean_absolute * skew
+        self._covariance = two_piece_covariance(skew, self._symmetric.mean_absolute)
+
+    @cached_property
+    def mean_absolute(self) -> Value:
+        return self.news_means(1)[0]
+
+    def news_means(self, power: Value) -> tuple[Value, Value]:
+        plain, moment = self._symmetric, self.absolute_moment(power)
+        tails = [tail_moments(plain.margin_density, skew, plain.mean_absolute, power, moment) for skew in self.skew]
+        rises, falls = array(tails).T
+        return rises + falls, falls
+
+    def margins(self, correlation: Value) -> "SkewedStudent":
+        return SkewedStudent(self.nu, margin_skews(self.skew, self._symmetric.mean_absolute, correlation))
+
+    def _symmetrised(self, y: Value) -> Value:
+        """x from y."""
+        return y * where(y, 1 / (1 + self.skew), 1 / (1 - self.skew))
+
+    def margin_density(self, z: Floats) -> Floats:
+        sd = np.sqrt(np.diag(self._covariance).astype(float))
+        return sd * self._symmetric.margin_density(self._symmetrised(self._mean + sd * z).astype(float))
+
+    def distance(
+        self, e: Value, covariance: Value, quadratic: Value, log_determinant: Value
+    ) -> tuple[Value, Value]:
+        root = cholesky(self._covariance)
+        x = self._symmetrised(self._mean + root @ condition(covariance, e, np.ones(len(e))).shocks)
+        return sum(x * x), log_determinant - 2 * sum(log(np.diag(root)))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        sizes, signs = abs(super().draw(shape, rng)), np.where(2 * rng.random(shape) < 1 + self.skew, 1.0, -1.0)
+        y = sizes * (signs + self.skew)
+        return (y - self._mean) @ np.linalg.inv(np.linalg.cholesky(self._covariance.astype(float))).T
+
+
+def errors_of(p: Coefficients, name: ErrorName | None = None) -> Normal:
+    """Without a `name`, the parameters tell."""
+    if name == "skew-t" or (name is None and "nu" in p and "skew" in p):
+        return SkewedStudent(p.nu, p.skew)
     return Student(p.nu) if "nu" in p else Normal()
 
 

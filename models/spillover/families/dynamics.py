@@ -12,6 +12,11 @@ from demcmc.arrays import Bools, Floats, Ints
 _BLOCK = 32  # lags between two doublings of the stride
 _LAST_LAG = 2**20
 
+SKEWED_FALLS = (
+    "A series' standardised shock mixes several skewed ones. What a fall adds on average is taken from the "
+    "Hansen's t that is closest to it."
+)
+
 
 def _powers(transition: Floats, start: Floats, count: int) -> Floats:
     """(count, S, M) start, transition start, transition² start, ..., by doubling."""
@@ -97,6 +102,26 @@ class Dynamics(ABC):
         return False
 
     @property
+    def has_asymmetric_correlations(self) -> bool:
+        """Whether a shock's sign can matter to the correlations, though it may not to the variances."""
+        return False
+
+    @property
+    def quantity(self) -> str:
+        """The state, in words."""
+        return "log variance" if self.logarithmic else "variance"
+
+    @property
+    def impulse(self) -> str:
+        """What a response is to."""
+        return "the size of the source's standardised shock" if self.logarithmic else "the source's squared shock"
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader of the responses and of the long run must know about this model."""
+        return []
+
+    @property
     @abstractmethod
     def links(self) -> Ints:
         """(matrices, N, N) the indices in theta of the coefficients that act from one series on another, or -1."""
@@ -175,6 +200,10 @@ class Dynamics(ABC):
         """(T, N) over the days of the likelihood."""
         return np.diagonal(self.family.filter(theta).covariances, axis1=1, axis2=2)
 
+    def states(self, theta: Floats) -> Floats:
+        """(T, N) the variances that the links join."""
+        return self.variances(theta)
+
     @cached_property
     def _sample_covariance(self) -> Floats:
         values = self.family.table.values
@@ -192,12 +221,13 @@ class Dynamics(ABC):
     def channels(self, theta: Floats) -> tuple[Propagation, Floats]:
         """The propagation of M uncorrelated innovations of unit variance, and the (M, N) series' shares in them.
 
-        Shocks are taken as independent and normal, with their usual variances. Then z² and z² sign(z) have the
-        variances 2 and 3, and |z| and z have 1 − 2/π and 1.
+        Shocks are taken as independent and normal, with their usual variances.
         """
-        if self.logarithmic:
-            sds = np.repeat([math.sqrt(1 - 2 / math.pi), 1.0], self.n)
-        else:
-            sds = np.outer(np.sqrt([2, 3]), np.diag(self.usual(theta))).ravel()
-        transition, impact, same_day = self.propagation(theta)
+        (transition, impact, same_day), sds = self.propagation(theta), self.innovation_sds(theta).ravel()
         return Propagation(transition, impact * sds, same_day * sds), np.tile(np.eye(self.n), (2, 1))
+
+    def innovation_sds(self, theta: Floats) -> Floats:
+        """(2, N) z² and z² sign(z) have the variances 2 and 3, and |z| and z have 1 − 2/π and 1."""
+        if self.logarithmic:
+            return np.outer([math.sqrt(1 - 2 / math.pi), 1.0], np.ones(self.n))
+        return np.outer(np.sqrt([2, 3]), np.diag(self.usual(theta)))

@@ -1,5 +1,6 @@
 """What every model family provides, and what it gets in return."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ from spillover.data.table import Table
 from spillover.families.dynamics import Dynamics
 from spillover.filtering.likelihood import Likelihood, NumericalLikelihood
 from spillover.parameters.layout import Layout
+from spillover.parameters.notation import Formulas
 from spillover.parameters.options import FamilyOptions
 from spillover.parameters.priors import resolve
 from spillover.parameters.selection import SHARES, LinkTerm, Selection, SelectionOptions, share_fields
@@ -154,6 +156,19 @@ class FamilyInterface(ABC, Generic[OptionsT]):
 
     def dynamics(self) -> Dynamics | None:
         """The variance equation as a linear system, which the analyses of spillovers need."""
+        return None
+
+    def formulas(self) -> Formulas:
+        """The model's equations as text, for the report. By default, a docstring stands for them."""
+        mean = getattr(self, "mean_model", None)
+        return (mean.formulas() if mean else {}) | self.variance_formulas()
+
+    def variance_formulas(self) -> Formulas:
+        text = type(getattr(self, "equation", self)).__doc__ or type(self).__doc__
+        return {"Variance": inspect.cleandoc(text or f"As {type(self).__name__} defines it.")}
+
+    def prior_words(self, at: int) -> str | None:
+        """The prior of an entry of theta, where `space` alone does not tell it."""
         return None
 
     def exact_posterior(self) -> Callable[[np.random.Generator, int], Floats] | None:

@@ -1,15 +1,14 @@
 """An equation for the whole covariance matrix, and the news that it takes."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from demcmc.trace.functions import asin, maximum, minimum, normal_cdf, normal_density, sqrt, where
+from demcmc.trace.functions import minimum
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import outer, sandwich, symmetric, zeros
-from spillover.distributions.conditional import Conditional
+from spillover.distributions.conditional import Conditional, conditional_losses, expected_losses
 from spillover.filtering.sample import Sample
 from spillover.parameters.coefficients import Coefficients
 
@@ -77,34 +76,12 @@ def sample_shocks(sample: Sample, e: Value) -> Shocks:
     return mean_shocks(mean_outer(e), mean_outer(minimum(e, 0.0)))
 
 
-def loss_tangent(correlation: Value) -> tuple[Value, Value]:
-    """(slope, bend) in E d_i d_j = slope h_ij + bend sqrt(h_ii h_jj), which holds for any elliptical errors."""
-    r = minimum(maximum(correlation, -1.0), 1.0)
-    return 0.25 + asin(r) / (2 * math.pi), sqrt(1 - r * r) / (2 * math.pi)
-
-
-def expected_shocks(covariance: Value) -> Shocks:
-    def losses(i: int, j: int) -> Value:
-        root = sqrt(covariance[i, i] * covariance[j, j])
-        slope, bend = (0.5, 0.0) if i == j else loss_tangent(covariance[i, j] / root)
-        return slope * covariance[i, j] + bend * root
-
-    return mean_shocks(covariance, symmetric(len(covariance), losses))
+def expected_shocks(covariance: Value, loss_scales: Value) -> Shocks:
+    """`loss_scales` are the (N,) roots of 2 E min(z, 0)², which are 1 for symmetric errors."""
+    return mean_shocks(covariance, expected_losses(covariance) * outer(loss_scales))
 
 
 def conditional_shocks(given: Conditional, variance_factor: Value, is_open: Value) -> Shocks:
-    """The expectations given the open markets. Putting h_ij for a closed market could make H_t indefinite.
-
-    The moments of d treat a closed shock as normal, and two closed markets' losses as being as correlated as their
-    shocks.
-    """
+    """The expectations given the open markets. Putting h_ij for a closed market could make H_t indefinite."""
     rest = given.covariance * variance_factor
-    sd = sqrt(where(is_open, 1.0, np.diag(rest)))
-    z = given.mean / sd
-    below, density = normal_cdf(-z), normal_density(z)
-    first = z * below - density
-    ratio = sqrt(maximum((z * z + 1) * below - z * density - first * first, 0.0))  # the sd of d over that of e
-    loss = where(is_open, minimum(given.mean, 0.0), sd * first)
-    return Shocks(
-        Outer(given.mean, rest), Outer(loss, symmetric(len(sd), lambda i, j: rest[i, j] * ratio[i] * ratio[j]))
-    )
+    return Shocks(Outer(given.mean, rest), Outer(*conditional_losses(given.mean, rest, is_open)))

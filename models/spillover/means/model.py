@@ -1,5 +1,6 @@
 """Mean models: zero, constant, AR, VAR and VARMA, with Kroner and Ng's threshold terms."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, Self
 
@@ -17,10 +18,11 @@ from spillover.means.constraint import MeanConstraint, mean_support
 from spillover.means.equation import TERMS, MeanRecursion
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, Layout, link_labels, make_field
+from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.options import FamilyOptions
 from spillover.parameters.transforms import Transform
 
-MeanName = Literal["zero", "constant", "ar", "var", "varma"]
+MeanName = Literal["zero", "constant", "ar", "var", "varma", "arfima"]
 
 
 class MeanOptions(FamilyOptions):
@@ -34,10 +36,10 @@ class MeanOptions(FamilyOptions):
     @pydantic.model_validator(mode="after")
     def _lags_suit_the_mean(self) -> Self:
         if self.mean in ("zero", "constant") and self.lags:
-            raise ValueError('lags needs mean = "ar", "var" or "varma"')
+            raise ValueError('lags needs mean = "ar", "var", "varma" or "arfima"')
         if self.ma_lags and self.mean != "varma":
             raise ValueError('ma_lags needs mean = "varma"')
-        if self.threshold and not self.mean_orders[0]:
+        if self.threshold and (self.mean == "arfima" or not self.mean_orders[0]):
             raise ValueError('threshold needs mean = "ar", "var" or "varma", with at least one lag')
         return self
 
@@ -63,11 +65,23 @@ class MeanModel:
         self.sd: Floats = np.where(sd > 0, sd, table.scale)
         self._centres = np.nanmean([values, np.minimum(values, 0), 0 * values], axis=1)
 
+    @property
+    def is_constant(self) -> bool:
+        return not self.depth
+
+    def formulas(self) -> Formulas:
+        terms = written_sum(self.layout, mu="mu", Phi="{p} y{t}", Gamma="{p} min(y{t}, 0)", MA="{p} e{t}")
+        return {"Mean": f"y(t) = {terms + ' + ' * bool(terms)}e(t)"}
+
+    def review(self, thetas: Floats) -> Sequence[str]:
+        """Warnings about the (n, size) draws of a finished run."""
+        return ()
+
     def fields(self) -> list[Field]:
         if self.options.mean == "zero":
             return []
         names, soft = self.table.names, (True, True)
-        mask = np.eye(len(names), dtype=bool) | (self.options.mean != "ar")
+        mask = np.eye(len(names), dtype=bool) | (self.options.mean in ("var", "varma"))
         bound = 3 * np.outer(self.sd, 1 / self.sd)
         return [make_field("mu", names, -5 * self.table.scale, 5 * self.table.scale, soft=soft)] + [
             make_field(name, link_labels(names), -bound, bound, mask=mask, soft=soft)
@@ -97,7 +111,7 @@ class MeanModel:
         for f in self.fields():
             if f.name == "mu":
                 values["mu"] = self._centres[0] + width * self.sd * rng.standard_normal(n)
-            else:
+            elif f.mask.ndim == 2:
                 values[f.name] = f.mask * width * np.outer(self.sd, 1 / self.sd) * rng.standard_normal((n, n))
         return values
 
@@ -154,9 +168,13 @@ class MeanModel:
         np.copyto(past[0, : len(known)], known, where=~np.isnan(known))
         return past
 
+    def _lag_coefficients(self, theta: Value) -> Coefficients:
+        """As `MeanRecursion` takes them."""
+        return Coefficients(self.layout, theta)
+
     def traced_residuals(self, graph: Graph, theta: Value, is_open: Value) -> tuple[Value, MeanRecursion]:
         """(N,) e_t over the sample, and 0 where a market is closed."""
-        recursion = MeanRecursion(graph, Coefficients(self.layout, theta), self.presample)
+        recursion = MeanRecursion(graph, self._lag_coefficients(theta), self.presample)
         returns = array([graph.column(column) for column in np.nan_to_num(self.returns).T])
         return recursion.observe_returns(returns, is_open), recursion
 
@@ -192,7 +210,7 @@ class MeanModel:
     @cached_property
     def _simulator(self) -> Function:
         graph = Graph()
-        p = Coefficients(self.layout, graph.inputs(self.layout.size))
+        p = self._lag_coefficients(graph.inputs(self.layout.size))
         recursion = MeanRecursion(graph, p, graph.inputs(self.presample.size).reshape(self.presample.shape))
         return Function(
             assemble(graph, [], recursion.observe_residuals(graph.daily_inputs(len(self.sd))), width=LANES)
@@ -200,7 +218,7 @@ class MeanModel:
 
     def residuals(self, theta: Floats) -> Floats:
         """(T, N) e_t, NaN where a market is closed."""
-        if not self.depth:
+        if self.is_constant:
             return self.returns - Coefficients(self.layout, theta).get("mu", 0.0)
         return np.where(self.is_open, self.filter.daily(theta[: self.layout.size])[..., 0], np.nan)
 

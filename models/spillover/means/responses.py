@@ -5,14 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
+from spillover.means.differences import weights
 from spillover.parameters.coefficients import Coefficients, lag_sum
 
 _SQUARINGS = 8  # settle nearly all draws, at a tenth of the cost of their eigenvalues
 
 
 def moving_average(p: Coefficients, series: int, horizon: int) -> Floats:
-    """(draws, horizon, N, N) Ψ_0 = I, and Ψ_h = Σ_l Phi_l Ψ_{h-l} + MA_h. `p` has a first axis of draws."""
+    """(draws, horizon, N, N) Ψ_0 = I, and Ψ_h = Σ_l Phi_l Ψ_{h-l} + MA_h. `p` has a first axis of draws.
+
+    An ARFIMA's Phi is diagonal, so the weights of (1 − L)^−d take the place of MA. `p` holds the mean's parameters.
+    """
     phi, ma = p.lags("Phi"), p.lags("MA")
+    if "d" in p:
+        ma = list(weights(-p.d, horizon).swapaxes(0, 1)[1:, :, :, None] * np.eye(series))
     psi = np.zeros((horizon, len(p.mu), series, series))
     psi[0] = np.eye(series)
     for h in range(1, horizon):

@@ -7,9 +7,11 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from spillover.analysis.checks import predictive_checks, residual_checks, volatilities
+from spillover.analysis.constant_correlation import LEAST_DAYS, constant_correlation_test
 from spillover.analysis.identification import WEAK, identification
 from spillover.analysis.moment_tests import moment_tests
 from spillover.analysis.structure import correlations, tail_dependence
+from spillover.correlation.constant import correlation_of
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.posterior import binding_soft_bounds
 from spillover.report.content import Band, Cell, Figure, Line, Panel, Points, Row, Section, Sheet
@@ -208,6 +210,27 @@ def _moment_tests(subject: Subject, section: Section) -> None:
         )
 
 
+def _constant_correlations(subject: Subject, section: Section) -> None:
+    found, family = constant_correlation_test(subject.fit, original=False), subject.fit.family
+    rows: list[Row] = [
+        [label, number(float(found[f"{prefix}chi_square"])), p_value(float(found[f"{prefix}p_value"]), _CHANCE / 2)]
+        for label, prefix in ((f"The {subject.period} before", ""), ("A slow drift", "smoothed_"))
+    ]
+    caption = (
+        f"Tse's test of constant correlations, in a form that holds under heavy tails, with {found.attrs['df']} "
+        f"degrees of freedom: whether past co-movement predicts the shocks' correlations. {_BOLD}"
+    )
+    section.items.append(Sheet("constant-correlations", caption, ["Alternative", "χ²", "p"], rows))
+    moves = np.ptp(correlation_of(family.filter(subject.estimate).covariances), axis=0).max() > 1e-9
+    if not found["overall_p_value"] < _CHANCE:
+        section.remarks.append("Tse's test does not reject constant correlations.")
+    elif moves:
+        section.remarks.append("Tse's test rejects constant correlations, and this model lets them move.")
+    else:
+        remedy = ' Fit it with correlation = "dcc".' * ("correlation" in family.options.model_dump())
+        section.cautions.append(f"Tse's test rejects the constant correlations that this model assumes.{remedy}")
+
+
 def checks_section(subject: Subject) -> Section:
     family, thetas = subject.fit.family, subject.fit.sample(4000)
     section = Section("Checks", cautions=[subject.lead_lag.warning] if subject.lead_lag else [])
@@ -217,4 +240,6 @@ def checks_section(subject: Subject) -> Section:
     _predictive(subject, section)
     _residuals(subject, section)
     _moment_tests(subject, section)
+    if subject.has(constant_correlation_test) and len(subject.fit.days) >= LEAST_DAYS:
+        _constant_correlations(subject, section)
     return section

@@ -11,7 +11,7 @@ _SIZE = 0.05  # of the tests of all links together
 
 
 def sections(subject: Subject) -> list[Section]:
-    if not subject.has(connectedness) or subject.fit.family.options.setting("mean") == "ar":
+    if not subject.has(connectedness) or subject.fit.family.options.setting("mean") in ("ar", "arfima"):
         return []
     found, names = connectedness(subject.fit, **subject.options), subject.series
     shares, tests = found["share"].values, found["granger_p_value"].values

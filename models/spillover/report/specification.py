@@ -4,7 +4,6 @@ import numpy as np
 
 from spillover.parameters import space as laws
 from spillover.report.content import Row, Section, Sheet
-from spillover.report.equations import equations
 from spillover.report.subject import Subject
 from spillover.report.words import listed, number
 
@@ -25,6 +24,8 @@ def _law(subject: Subject, at: int) -> str:
         return f"fixed at {family.space.theta[at]:g}"
     if family.selection and at in family.selection.indices:
         return f"beta(1, {b:.3g})" if (b := family.selection.shares.get(at)) else "0, or from the slab"
+    if words := family.prior_words(at):
+        return words
     return _LAWS[family.space.prior[at]].format(family.space.prior_a[at], family.space.prior_b[at])
 
 
@@ -70,6 +71,6 @@ def section(subject: Subject) -> Section:
         "The equations, for the returns y. An entry such as A[a->b] acts from a on b. Squares, logarithms and ∘ "
         "work entry by entry."
     )
-    rows = list(equations(subject.fit.family).items())
+    rows = list(subject.fit.family.formulas().items())
     stated = Sheet("equations", caption, ["Part", "Equation"], rows, labels=2, is_prose=True)
     return Section("The model", [stated, _priors(subject), _likelihood(subject)])

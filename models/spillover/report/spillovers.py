@@ -130,12 +130,13 @@ def response_figure(subject: Subject, horizon: int) -> Figure:
     """A panel for each target, with a curve for each source."""
     found = impulse_responses(subject.fit, horizon=horizon, **subject.options)
     lags, responses, panels = found["lag"].values, found["response"].values, []
+    quantity = subject.dynamics.quantity.capitalize()
     for i, target in enumerate(subject.drawn):
         sources = range(len(subject.drawn)) if subject.spills else [i]
         curves = [(responses[j, i], COLOURS[j]) for j in sources if responses[j, i].any()]
         marks: list[Mark] = [Band(lags, curve[:, LOWER], curve[:, UPPER], colour) for curve, colour in curves]
         marks += [Line(lags, curve[:, MEDIAN], colour) for curve, colour in curves]
-        panels.append(Panel(f"Variance of {target}", marks, f"{subject.period}s after the shock", from_zero=True))
+        panels.append(Panel(f"{quantity} of {target}", marks, f"{subject.period}s after the shock", from_zero=True))
     legend = [(f"shock in {name}", colour) for name, colour in zip(subject.drawn, COLOURS, strict=False)]
     caption = f"Volatility impulse responses. {found.attrs['definition']} {subject.bands}{subject.omission}"
     if subject.evidence and not subject.spills:
@@ -192,9 +193,9 @@ def _outlasting(subject: Subject) -> Any:
 def _durations(subject: Subject, link: Link | None) -> Section:
     lives, chances, unit = half_lives(subject.fit, **subject.options), _outlasting(subject), f" {subject.period}s"
     life, lag, names = lives["half_life"].values, lives["median_lag"].values, subject.series
-    source, target = link or (0, 0)
+    (source, target), own = link or (0, 0), f"its own {subject.dynamics.quantity}"
     finding = (
-        f"The effect of a shock in {names[source]} on {names[target] if link else 'its own variance'} has a "
+        f"The effect of a shock in {names[source]} on {names[target] if link else own} has a "
         f"half-life of {spoken(life[source, target], unit)}, and half of its total has come after "
         f"{spoken(lag[source, target], unit)}."
     )
@@ -222,7 +223,9 @@ def _long_run(subject: Subject, section: Section) -> None:
     caption = f"The long run. {subject.bands}"
     caption += " The constraint keeps the persistence below 1, whatever the data." * dynamics.is_constrained
     caption += " The model's variance here is exp E ln h, which lies below the mean of h." * dynamics.logarithmic
-    caption = " ".join([caption, *found.attrs["warnings"]]).replace("long_run_variance", "The model's variance")
+    caption = " ".join([caption, *dynamics.caveats, *found.attrs["warnings"]]).replace(
+        "long_run_variance", "The model's variance"
+    )
     section.items.append(Sheet("long-run", caption, ["Quantity", "Model", "Sample"], rows))
     if section.findings and found["persistence"].values[UPPER] > _NEAR_UNIT_ROOT and dynamics.is_constrained:
         section.findings[-1] += " The persistence is near 1, which the constraint forbids, so that caps both bands."
@@ -284,7 +287,8 @@ def _asymmetry(subject: Subject) -> Section:
         ]
         for at in links
     ]
-    caption = f"The impact of a rise and of a fall in the source on the target's next variance. {subject.bands}"
+    quantity = subject.dynamics.quantity
+    caption = f"The impact of a rise and of a fall in the source on the target's next {quantity}. {subject.bands}"
     if found.attrs["warnings"] and any(math.isnan(chances[at]) for at in links):
         caption += " Where no probability is given, a constraint decides which is stronger, and not the data."
     sheet = Sheet(

@@ -10,7 +10,7 @@ from scipy import stats
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit
-from spillover.report import adequacy, equations, evidence, specification, spillovers
+from spillover.report import adequacy, evidence, specification, spillovers
 from spillover.report.content import Report
 from spillover.report.subject import Subject
 from spillover.report.writing import compose, page
@@ -130,12 +130,12 @@ def test_normal_errors_on_heavy_tails_draw_a_caution(source, fitted, warned):
 @pytest.mark.parametrize("key", CASES)
 def test_the_equations_name_every_parameter(key):
     family = case(key).family
-    words = set(re.findall(r"\w+", " ".join(equations.equations(family).values())))
+    words = set(re.findall(r"\w+", " ".join(family.formulas().values())))
     assert set(family.layout.fields) - words <= {"copula_par"}
 
 
 def test_the_equation_has_the_lags_of_the_model():
-    assert equations.equations(case("gjr").family)["Variance"] == (
+    assert case("gjr").family.formulas()["Variance"] == (
         "h(t) = omega + A e(t−1)² + A2 e(t−2)² + G min(e(t−1), 0)² + B h(t−1) + B2 h(t−2)"
     )
 

@@ -15,11 +15,12 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.trace.days import advance, last, state
 from demcmc.trace.function import Function, assemble
-from demcmc.trace.functions import minimum, where
+from demcmc.trace.functions import minimum, sqrt, where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.linalg import cholesky, unvech, vech
 from demcmc.trace.routine import LANES
 from spillover.correlation.constant import correlation_of
+from spillover.correlation.dynamic import unit_diagonal
 from spillover.distributions.conditional import condition
 from spillover.distributions.errors import errors_of
 from spillover.families.covariance import constraints, moments, parameters, support, verdicts
@@ -108,7 +109,9 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
 
     @cached_property
     def limits(self) -> Limits:
-        n = len(self.series)
+        n, graph = len(self.series), Graph(varying_inputs=False)
+        p = Coefficients(self.layout, graph.inputs(self.layout.size))
+        scales = self.loss_scales(p, self.sample_covariance) if self.has_skewed_losses else []
         return Limits(
             in_sample=self.in_sample,
             signs=np.reshape([rule.form for rule in self._sign_rules], (-1, self.layout.size)),
@@ -116,7 +119,29 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
             reference=self.sample_covariance.copy(),
             operators=np.zeros((2, *(n * (n + 1) // 2 * (self.kinds[ARCH] == FULL),) * 2)),
             matrix=np.zeros((n, n)),
+            losses=Function(assemble(graph, [0.0, *scales], width=1)).routine(),
+            loss_scales=np.zeros(len(scales)),
         )
+
+    @property
+    def has_skewed_losses(self) -> bool:
+        """Whether E d d' matters, and is not that of elliptical errors."""
+        return self.is_skewed and self.kinds[LEVERAGE] != ABSENT
+
+    def loss_scales(self, p: Coefficients, covariance: Value) -> Value:
+        """(N,) the roots of 2 E min(z, 0)². Scaled by these, the E d d' of elliptical errors serves skewed ones."""
+        if not self.has_skewed_losses:
+            return np.ones(len(self.series))
+        return sqrt(2 * errors_of(p).margins(unit_diagonal(covariance)).news_means(2)[1])
+
+    def expected_terms(self, theta: Floats, covariance: Floats) -> Terms:
+        """As `loaded`, but a copy, and with the `loss_scales` in F."""
+        terms = self.loaded(theta)
+        terms = terms._replace(values=terms.values.copy(), mixing=terms.mixing.copy())
+        if self.has_skewed_losses:
+            scales = self.loss_scales(Coefficients(self.layout, theta), covariance)
+            constraints.scale_losses(terms, scales.astype(float))
+        return terms
 
     def make_constraint(self) -> Any:
         return self.mean_model.constraint, self.terms, self.limits
@@ -170,7 +195,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
 
     def review(self, thetas: Floats) -> Sequence[str]:
         warnings = (rule.warning(thetas, self.layout.labels) for rule in self._sign_rules)
-        return [warning for warning in warnings if warning]
+        return [*super().review(thetas), *filter(None, warnings)]
 
     def irregularity(self, theta: Floats) -> str | None:
         """The likelihood is even in the entries whose sign it cannot see."""
@@ -196,7 +221,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
             first = following(self.equation, p, before, first, sample.first_regressors)
         today = state(sample.graph, vech(first))
         given = condition(covariance := unvech(today), e, is_open)
-        factor = errors_of(p).variance_factor(given.quadratic, len(e) - sample.closed)
+        factor = errors_of(p, self.options.errors).variance_factor(given.quadratic, len(e) - sample.closed)
         shocks = conditional_shocks(given, factor, is_open)
         advance(today, vech(following(self.equation, p, shocks, covariance, sample.next_regressors)))
         quadratic = given.quadratic
@@ -235,14 +260,8 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         """H after some days with all news at its expectation."""
         graph, p, entries = self._without_data()
         today = state(graph, graph.inputs(entries))
-        advance(
-            today,
-            vech(
-                following(
-                    self.equation, p, expected_shocks(unvech(today)), unvech(today), array(self.mean_regressors)
-                )
-            ),
-        )
+        shocks = expected_shocks(unvech(today), self.loss_scales(p, unvech(today)))
+        advance(today, vech(following(self.equation, p, shocks, unvech(today), array(self.mean_regressors))))
         return Function(assemble(graph, last(today), width=1))
 
     def step(self, theta: Floats, shocks: ArrayLike, covariance: ArrayLike) -> Floats:
@@ -289,9 +308,10 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         if self.is_linear and self.kinds[ARCH] < FULL:
             values = self.loaded(theta).values
             return float(np.abs(values[ARCH] + values[GARCH]).max())
+        limits, is_local = self.limits, self.has_skewed_losses or (self.kinds[ARCH] == FULL and not self.is_linear)
+        reference = self.long_run(theta) if is_local and not self.table.days else limits.reference
+        terms = self.expected_terms(theta, reference)
         if self.kinds[ARCH] != FULL:
-            return constraints.own_persistence(self.loaded(theta))
-        limits = self.limits
-        reference = limits.reference if self.table.days or self.is_linear else self.long_run(theta)
-        constraints.expected_recursion(self.loaded(theta), reference, limits.operators)
+            return constraints.own_persistence(terms)
+        constraints.expected_recursion(terms, reference, limits.operators)
         return float(np.abs(np.linalg.eigvals(limits.operators[0])).max())

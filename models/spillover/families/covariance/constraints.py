@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
+from demcmc.trace.routine import Routine
 from spillover.families.covariance.terms import (
     ABSENT,
     ARCH,
@@ -36,6 +37,8 @@ class Limits(NamedTuple):
     reference: Floats  # (N, N) the covariance at which the ADC's roots and losses are linearised
     operators: Floats  # (2, M, M) work array
     matrix: Floats  # (N, N) work array
+    losses: Routine  # from theta to 0 and the `loss_scales`
+    loss_scales: Floats  # (N,) work array; empty where they are 1, or the model has no F
 
 
 @bare_kernel
@@ -111,6 +114,14 @@ def _add_losses(losses: Floats, reference: Floats, total: Floats) -> None:
 
 
 @bare_kernel
+def scale_losses(terms: Terms, scales: Floats) -> None:
+    """Make the loaded F act on the E d d' of symmetric errors as it does on that of skewed ones."""
+    for i in range(len(scales)):
+        for j in range(len(scales)):
+            terms.mixing[LEVERAGE, i, j] *= scales[i]
+
+
+@bare_kernel
 def expected_recursion(terms: Terms, reference: Floats, operators: Floats) -> None:
     """Fill operators[0] with the Jacobian of H_t → E H_{t+1} at `reference`, on lower triangles.
 
@@ -139,7 +150,8 @@ def own_persistence(terms: Terms) -> float:
     """The persistence of a model in which each variance, or the factor's, depends on its own past alone."""
     values, mixing, largest, factor = terms.values, terms.mixing[ARCH], 0.0, 0.0
     for i in range(len(mixing)):
-        largest = max(largest, values[ARCH, i, i] + values[LEVERAGE, i, i] / 2 + values[GARCH, i, i])
+        losses = values[LEVERAGE, i, i] * terms.mixing[LEVERAGE, i, i] ** 2
+        largest = max(largest, values[ARCH, i, i] + losses / 2 + values[GARCH, i, i])
         for j in range(len(mixing)):
             factor += mixing[i, 0] * (values[ARCH, i, j] + values[GARCH, i, j]) * mixing[j, 0]
     return factor if terms.kinds[ARCH] == FACTOR else largest

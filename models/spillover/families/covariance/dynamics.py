@@ -11,7 +11,7 @@ from spillover.families.covariance.constraints import expected_recursion
 from spillover.families.covariance.moments import kurtosis
 from spillover.families.covariance.terms import ABSENT, ARCH, GARCH, LEVERAGE, PSI, RHO, Terms
 from spillover.families.covariance.verdicts import positivity_fault
-from spillover.families.dynamics import Dynamics, MomentForm, Propagation
+from spillover.families.dynamics import SKEWED_FALLS, Dynamics, MomentForm, Propagation
 
 _MOST_SERIES = 7  # for fourth moments, whose matrix has about N⁸ / 16 entries
 _MEAN_LOSS = 1 / math.sqrt(2 * math.pi)  # −E d, for d = min(z, 0) and a normal z
@@ -36,6 +36,10 @@ class CovarianceDynamics(Dynamics):
     @property
     def asymmetric(self) -> bool:
         return bool(self.family.kinds[LEVERAGE] != ABSENT)
+
+    @property
+    def caveats(self) -> list[str]:
+        return [SKEWED_FALLS] * (self.family.has_skewed_losses and self.n > 1)
 
     @property
     def links(self) -> Ints:
@@ -73,9 +77,9 @@ class CovarianceDynamics(Dynamics):
             matrix[n:] = terms.values[PSI, i, j, None] * matrix[n:] + terms.values[RHO, i, j, None] * root
         return matrix
 
-    def _transition(self, terms: Terms, reference: Floats) -> Floats:
+    def _transition(self, theta: Floats, reference: Floats) -> Floats:
         operators = np.zeros((2, len(self._rows), len(self._rows)))
-        expected_recursion(terms, reference, operators)
+        expected_recursion(self.family.expected_terms(theta, reference), reference, operators)
         order = self._rows * (self._rows + 1) // 2 + self._columns
         return operators[0][order][:, order]
 
@@ -91,7 +95,7 @@ class CovarianceDynamics(Dynamics):
     def propagation(self, theta: Floats) -> Propagation:
         """A series' shock comes alone, so that its products with the others' do not move."""
         reference, terms = self.usual(theta), self.family.loaded(theta)
-        return self._through(self._transition(terms, reference), self._of_squares(terms, reference))
+        return self._through(self._transition(theta, reference), self._of_squares(terms, reference))
 
     def weights(self, theta: Floats) -> Propagation:
         reference, terms = self.usual(theta), self.family.loaded(theta)
@@ -107,7 +111,7 @@ class CovarianceDynamics(Dynamics):
         together = np.stack([news[:, n:], losses[:, n:]], axis=-1) @ _TOGETHER
         impact = np.hstack([part.reshape(len(size), -1) for part in (alone, together)])
         shares = np.vstack([np.repeat(np.eye(n), 3, axis=0), np.repeat(members / 2, 2, axis=0)])
-        return self._through(self._transition(terms, reference), impact), shares
+        return self._through(self._transition(theta, reference), impact), shares
 
     def _long_run(self, theta: Floats) -> Floats:
         if not self.is_exact:
@@ -130,7 +134,7 @@ class CovarianceDynamics(Dynamics):
     def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
         """For elliptical errors, E e_i e_j e_k e_l = (h_ij h_kl + h_ik h_jl + h_il h_jk) E z⁴ / 3."""
         n, nu, i, j = self.n, self.family.degrees_of_freedom(theta), self._rows, self._columns
-        if not (self.is_exact and nu > 4 and n <= _MOST_SERIES):
+        if not (self.is_exact and nu is not None and nu > 4 and n <= _MOST_SERIES):
             return None
         constant, size = self.family.vec_form(theta).intercept.reshape(n, n)[i, j], len(i)
         news, memory = (self._term(self.family.loaded(theta), term, np.eye(n)) for term in (ARCH, GARCH))

@@ -16,8 +16,10 @@ from spillover.families.covariance.constraints import normalise
 from spillover.families.covariance.equation import BekkEquation, FactorEquation, GdcEquation, VechEquation
 from spillover.families.covariance.terms import ABSENT, DIAGONAL, ELEMENTWISE, FACTOR, FULL, PSI
 from spillover.parameters.layout import Field, Layout
+from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.selection import LinkTerm, SelectionOptions
 
+_EFFECTS = "diag(D x(t))"
 _ELEMENTWISE_BOUND = 2.0
 _SLABS = {"A": (0.1, None), "B": (0.04, None), "F": (0.1, 0.25)}  # for links, and for the diagonal
 
@@ -47,6 +49,10 @@ class Vech(CovarianceFamily[CovarianceOptions]):
     kinds = (ELEMENTWISE, ABSENT, ELEMENTWISE)
     equation = VechEquation()
 
+    def variance_formulas(self) -> Formulas:
+        terms = written_sum(self.layout, Omega="Omega", A="A ∘ e{t} e{t}′", B="B ∘ H{t}", D=_EFFECTS)
+        return {"Covariance": f"H(t) = {terms}"}
+
     def variance_fields(self) -> list[Field]:
         table, in_sample = self.table, self.in_sample
         terms = [parameters.semidefinite_field(name, table, _ELEMENTWISE_BOUND, in_sample) for name in "AB"]
@@ -67,6 +73,10 @@ class Factor(CovarianceFamily[CovarianceOptions]):
     def __init__(self, options: CovarianceOptions, table: Table) -> None:
         super().__init__(options, table)
         self.space, self._anchor = parameters.fix_factor_scale(self.space, *self.terms.factor)
+
+    def variance_formulas(self) -> Formulas:
+        factor = "lambda lambda′ (alpha (w′ e{t})² + beta w′ H{t} w)"
+        return {"Covariance": f"H(t) = {written_sum(self.layout, Omega='Omega', w=factor, D=_EFFECTS)}"}
 
     @property
     def anchor(self) -> int:
@@ -145,6 +155,11 @@ class _Quadratic(CovarianceFamily[OptionsT]):
         """Those of A, B and F that are of these kinds."""
         return sorted(name for name, kind in zip("AFB", self.kinds, strict=True) if kind in kinds)
 
+    def written_recursion(self) -> str:
+        garch = "B ∘ H{t}" if self.options.memory == "elementwise" else "B′ H{t} B"
+        news = {"A": "A′ e{t} e{t}′ A", "F": "F′ min(e{t}, 0) min(e{t}, 0)′ F"}
+        return written_sum(self.layout, C="C C′", Omega="Omega", **news, B=garch, D=_EFFECTS)
+
     def make_layout(self) -> Layout:
         return parameters.TiedLayout(list(super().make_layout().fields.values()), len(self.series))
 
@@ -199,6 +214,9 @@ class Bekk(_Quadratic[BekkOptions]):
     def asymmetric(self) -> bool:
         return self.options.asymmetric
 
+    def variance_formulas(self) -> Formulas:
+        return {"Covariance": f"H(t) = {self.written_recursion()}"}
+
     def variance_fields(self) -> list[Field]:
         return [parameters.root_field(self.table), *self.term_fields()]
 
@@ -213,6 +231,12 @@ class Gdc(_Quadratic[QuadraticOptions]):
     @property
     def equation(self) -> GdcEquation:
         return GdcEquation(elementwise=self.options.memory == "elementwise")
+
+    def variance_formulas(self) -> Formulas:
+        return {
+            "Recursion": f"Θ(t) = {self.written_recursion()}",
+            "Covariance": "H[i,i] = Θ[i,i], and H[i,j] = R[i,j] √(Θ[i,i] Θ[j,j]) + Psi[i,j] Θ[i,j]",
+        }
 
     def variance_fields(self) -> list[Field]:
         correlations = parameters.correlation_fields(self.table, self.in_sample)

@@ -2,11 +2,13 @@
 
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel
+from demcmc.trace.routine import evaluate
 from spillover.families.covariance.constraints import (
     NO_FAULT,
     indefinite_matrix,
     is_mean_reverting,
     normalise,
+    scale_losses,
     wrong_sign,
 )
 from spillover.families.covariance.terms import load
@@ -25,4 +27,7 @@ def support(x: Floats, space: Space, data: Data) -> bool:
     if limits.in_sample:
         return True
     load(theta, terms)
+    if len(limits.loss_scales):
+        evaluate(limits.losses, theta, limits.loss_scales)
+        scale_losses(terms, limits.loss_scales)
     return indefinite_matrix(terms, limits.matrix) == NO_FAULT and is_mean_reverting(terms, limits)

@@ -24,7 +24,7 @@ def check(family: Model, theta: Floats) -> dict[str, Verdict]:
         "stationary": _stationary(second),
         "positive": positive,
         "identified": _identified(family, theta),
-        "second_moments": second if family.degrees_of_freedom(theta) > 2 else Verdict(False, "nu is not above 2"),
+        "second_moments": second if family.tail_index(theta) > 2 else Verdict(False, "nu is not above 2"),
         "fourth_moments": _fourth_moments(family, theta, second),
     }
 
@@ -88,10 +88,13 @@ def _second_moments(family: Model, theta: Floats, positive: bool) -> Verdict:
     if family.is_linear or _depends_on_own_past(family):
         if persistence < 1 and not positive:
             return Verdict(None, f"{words}; but moments need every H_t to be positive")
-        return Verdict(persistence < 1, words)
+        approximate = family.has_skewed_losses and len(family.series) > 1
+        return Verdict(persistence < 1, words + ", with each series' shock taken as Hansen's t" * approximate)
     words = f"linearised, {words}"
     if not positive:
         return Verdict(None, f"{words}; bounds on E H_t need every H_t to be positive")
+    if family.has_skewed_losses:
+        return Verdict(None, f"{words}; bounds on E H_t need symmetric errors")
     level = family.long_run(theta)
     bounded = moments.has_bounded_mean(family.loaded(theta), level)
     if bounded is None:
@@ -103,11 +106,13 @@ def _second_moments(family: Model, theta: Floats, positive: bool) -> Verdict:
 
 
 def _fourth_moments(family: Model, theta: Floats, second: Verdict) -> Verdict:
-    nu, terms = family.degrees_of_freedom(theta), family.loaded(theta)
+    nu, terms = family.tail_index(theta), family.loaded(theta)
     if second.holds is False:
         return Verdict(False, "second moments do not exist")
     if not nu > 4:
         return Verdict(False, f"nu is {nu:g}, and t errors have fourth moments only above 4")
+    if family.is_skewed:
+        return Verdict(None, "no condition is known for skewed errors")
     if _depends_on_own_past(family):
         weights, mixing = terms.values[:3], terms.mixing
         if terms.kinds[ARCH] == FACTOR:

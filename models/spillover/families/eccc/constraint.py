@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
+from demcmc.trace.routine import Routine, evaluate
 from spillover.correlation.constraint import CorrelationConstraint, correlation_support
 from spillover.families.eccc.positivity import NEVER, Workspace, negative_lag
 from spillover.families.lags.constraint import LagIndices, gather, has_stable_roots
@@ -22,6 +23,8 @@ class Constraint(NamedTuple):
     matrix: Floats  # (N, N) work array
     floor: Floats  # (N, 1) work array
     positivity: Workspace
+    news: Routine  # from theta to whether it is within the prior's bounds, and the `news_means`
+    news_means: Floats  # (2 N,) work array: E|z|^power, then 2 E|min(z, 0)|^power. Empty where all are 1
 
 
 @bare_kernel
@@ -80,20 +83,33 @@ def _has_positive_floor(theta: Floats, indices: LagIndices, garch: Floats, matri
     return positive
 
 
+@inner_kernel
+def _weigh_news(values: Floats, news_means: Floats) -> None:
+    """Multiply each column of the gathered A and G by its entry of `news_means`."""
+    n = values.shape[3]
+    for k in range(len(news_means)):
+        for lag in range(values.shape[1]):
+            for i in range(n):
+                values[k // n, lag, i, k % n] *= news_means[k]
+
+
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
     """The constraint beyond the box. Non-negative coefficients, which the box sees to, pass Theorem 1 at once."""
-    theta, (in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity) = (
-        space.theta,
-        data.constraint,
+    in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity, news, news_means = (
+        data.constraint
     )
+    theta = space.theta
     scatter(x, theta, space)
     if not (mean_support(theta, mean) and correlation_support(theta, correlation)):
+        return False
+    if len(news_means) and not evaluate(news, theta, news_means) > 0:
         return False
     if in_sample:
         return True
     gather(theta, indices)
     unit_free_lags(indices, arch, garch)
+    _weigh_news(indices.values, news_means)
     return (
         _has_positive_floor(theta, indices, garch, matrix, floor)
         and has_stable_roots(indices, 1.0, 0.5)

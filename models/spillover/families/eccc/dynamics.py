@@ -3,7 +3,8 @@
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.families.dynamics import MomentForm
+from spillover.distributions.errors import Normal
+from spillover.families.dynamics import SKEWED_FALLS, MomentForm
 from spillover.families.eccc.moments import news_products
 from spillover.families.lags.dynamics import LagDynamics
 
@@ -11,6 +12,39 @@ _MOST_STATES = 30
 
 
 class EcccDynamics(LagDynamics):
+    """Under `power`, the state is h^(power/2)."""
+
+    @property
+    def _is_powered(self) -> bool:
+        return bool(self.family.fixed_power != 2)
+
+    @property
+    def quantity(self) -> str:
+        return "volatility^power" if self._is_powered else super().quantity
+
+    @property
+    def impulse(self) -> str:
+        return "the source's |shock|^power" if self._is_powered else super().impulse
+
+    @property
+    def caveats(self) -> list[str]:
+        powered = (
+            "This model is linear in s = h^(power/2) and in |e|^power. Responses, weights and persistence are "
+            "those of s, and the long-run variance is (E s)^(2/power), which is not the mean of h."
+        )
+        is_rough = self.family.is_skewed and self.n > 1 and not self.family.has_plain_news
+        return [powered] * self._is_powered + [SKEWED_FALLS] * is_rough
+
+    def usual_variances(self, theta: Floats) -> Floats:
+        """(N,) of the shocks that drive the equation."""
+        return np.diag(self.usual(theta))
+
+    def innovation_sds(self, theta: Floats) -> Floats:
+        power, variances = self.family.power(theta), np.array([2.0, 3.0])
+        if self._is_powered:
+            variances = Normal().absolute_moment(2 * power) - np.array([Normal().absolute_moment(power) ** 2, 0])
+        return np.outer(np.sqrt(variances), self.usual_variances(theta) ** (power / 2))
+
     def impact(self, arch: Floats, leverage: Floats) -> list[Floats]:
         return [arch + leverage / 2, -leverage / 2]
 
@@ -19,7 +53,7 @@ class EcccDynamics(LagDynamics):
         family, n, nu = self.family, self.n, self.family.degrees_of_freedom(theta)
         arch, leverage, _ = family.coefficients(theta).reshape(3, -1, n)
         size = len(arch)
-        if family.is_dynamic or not nu > 4 or size > _MOST_STATES:
+        if family.is_dynamic or self._is_powered or nu is None or not nu > 4 or size > _MOST_STATES:
             return None
         mean = np.vstack([self.propagation(theta).transition, np.eye(n, size)])
         loadings = np.array([np.vstack([arch, np.eye(n)]), np.vstack([leverage, np.zeros((n, n))])])

@@ -8,28 +8,36 @@ import numpy as np
 from demcmc.arrays import Floats
 from spillover.families.eccc.constraint import unit_free_lags
 from spillover.families.eccc.moments import fourth_moments, news_products
+from spillover.families.eccc.norms import has_moments
 from spillover.families.eccc.positivity import HORIZON, LATE, NEVER, negative_lag
 from spillover.families.interface import Verdict
-from spillover.families.lags.family import LagFamily, solve_at_one
+from spillover.families.lags.family import solve_at_one
 from spillover.families.lags.identification import identified
 from spillover.parameters.roots import companion, largest_root
 
-Eccc = LagFamily[Any]
+Eccc = Any  # the family, which builds on this module
 
 _MOST_STATES = 40  # N P, beyond which E[C ⊗ C] is too large to decompose
 
 
 def check(family: Eccc, theta: Floats) -> dict[str, Verdict]:
     stationary, positive = _stationary(family, theta), _positive(family, theta)
-    second = _second_moments(family, theta, stationary)
+    has_squares = family.fixed_power == 2
+    second = (
+        _second_moments(family, theta, stationary) if has_squares else has_moments(family, theta, 2, stationary)
+    )
+    if second.holds is False:
+        fourth = Verdict(False, "it has no second moments")
+    elif has_squares and not family.is_skewed:
+        fourth = _fourth_moments(family, theta)
+    else:
+        fourth = has_moments(family, theta, 4, stationary)
     return {
         "stationary": stationary,
         "positive": _with_regressors(family, theta) if positive.holds and family.options.regressors else positive,
         "identified": identified(family, theta),
         "second_moments": second,
-        "fourth_moments": _fourth_moments(family, theta)
-        if second.holds
-        else Verdict(False, "it has no second moments"),
+        "fourth_moments": fourth,
     }
 
 
@@ -48,7 +56,14 @@ def violation(family: Eccc, theta: Floats) -> str | None:
 
 def _stationary(family: Eccc, theta: Floats) -> Verdict:
     """Assumption 3."""
-    return family.stationarity(theta, "A + G/2 + B" if family.options.asymmetric else "A + B")
+    if family.has_plain_news:
+        return family.stationarity(theta, "A + G/2 + B" if family.options.asymmetric else "A + B")
+    if not family.tail_index(theta) > (power := family.power(theta)) > 0:
+        return Verdict(False, f"|z|^power has a mean only if the power, {power:.4g}, lies between 0 and nu")
+    if not np.isfinite(family.news_means(theta)).all():
+        return Verdict(False, "these parameters give the shocks no distribution")
+    falls = f" + G E|min(z, 0)|^{power:.4g}" * family.options.asymmetric
+    return family.stationarity(theta, f"A E|z|^{power:.4g}{falls} + B")
 
 
 def _positive(family: Eccc, theta: Floats) -> Verdict:
@@ -100,7 +115,7 @@ def _with_regressors(family: Eccc, theta: Floats) -> Verdict:
 
 def _second_moments(family: Eccc, theta: Floats, stationary: Verdict) -> Verdict:
     """Lemma 3."""
-    if not family.degrees_of_freedom(theta) > 2:
+    if not family.tail_index(theta) > 2:
         return Verdict(False, "nu is not above 2")
     if not stationary.holds:
         return Verdict(False, "it is not stationary")
@@ -113,7 +128,7 @@ def _second_moments(family: Eccc, theta: Floats, stationary: Verdict) -> Verdict
 
 def _fourth_moments(family: Eccc, theta: Floats) -> Verdict:
     """Eqs. A3 and A4. DCC is judged by the constant correlations that are worst and best for it."""
-    if not (nu := family.degrees_of_freedom(theta)) > 4:
+    if not (nu := family.tail_index(theta)) > 4:
         return Verdict(False, f"nu = {nu:.4g} is not above 4")
     n, units = len(family.series), family.units
     values, intercept = family.coefficients(theta) * np.outer(1 / units, units), family.intercept(theta) / units

@@ -18,6 +18,7 @@ from spillover.families.lags.family import SOFT_BOUND, LagFamily, LagOptions
 from spillover.families.lags.identification import identified
 from spillover.families.lags.transform import Shape
 from spillover.parameters.layout import Field, make_field
+from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.roots import companion
 
 _WINDOW = 20  # days over which a variance is taken as constant, for the rough mean of ln h
@@ -69,6 +70,11 @@ class Egarch(LagFamily[EgarchOptions]):
             *(self.lag_field("B", lag, garch, *limits) for lag in range(p)),
         ]
 
+    def variance_formulas(self) -> Formulas:
+        size = "{p} (|z{t}| − E|z|" + " + delta ∘ z{t}" * ("delta" in self.layout.fields) + ")"
+        terms = written_sum(self.layout, omega="omega", A=size, Theta="{p} z{t}", B="{p} ln h{t}", D="D x(t)")
+        return {"Variance": f"ln h(t) = {terms}, with z = e / √h"}
+
     def equation_start(self, rng: np.random.Generator) -> dict[str, Floats]:
         n, present = len(self.series), self.indices.terms >= 0
         gap = 10 ** rng.uniform(-1.7, -0.3) * rng.uniform(0.7, 1.4, n)
@@ -108,7 +114,7 @@ class Egarch(LagFamily[EgarchOptions]):
 
     def _moments(self, theta: Floats, order: int, stationary: Verdict) -> Verdict:
         """A power of h is a product of exponentials of past shocks, which have a mean only under thin tails."""
-        nu = self.degrees_of_freedom(theta)
+        nu = self.tail_index(theta)
         if not stationary.holds:
             return Verdict(False, "it is not stationary")
         if math.isinf(nu):

@@ -21,6 +21,10 @@ class LagDynamics(Dynamics):
         return bool((Terms(*self.family.indices.terms).leverage >= 0).any())
 
     @property
+    def has_asymmetric_correlations(self) -> bool:
+        return bool(self.family.is_adcc)
+
+    @property
     def links(self) -> Ints:
         return self.family.indices.terms.reshape(-1, self.n, self.n)
 

@@ -3,7 +3,7 @@
     x_t = omega + D r_t + Σ_l (arch_l f(e_{t-l}) + leverage_l g(e_{t-l}) + garch_l x_{t-l})
 
              x       arch    f              leverage  g             garch
-    eccc     h       A       e²             G         min(e, 0)²    B
+    eccc     h       A       e²             G         min(e, 0)²    B       (or another power of each)
     egarch   ln h    A       |z| − E|z|     Theta     z             B
 
 Their linear form gives them bounds, coordinates, and conditions for stationarity and identification.
@@ -20,6 +20,7 @@ import pydantic
 from numpy.typing import ArrayLike
 
 from demcmc.arrays import Bools, Floats
+from demcmc.trace.graph import Value
 from spillover.families.interface import Verdict
 from spillover.families.lags.constraint import LagIndices, Terms, gather
 from spillover.families.lags.transform import LagTransform, Shape
@@ -124,9 +125,16 @@ class LagFamily(VarianceFamily[OptionsT]):
         return [*terms, LinkTerm(delta, ratio, _DELTA_SLAB, _DELTA_SLAB)]
 
     def equation_transform(self, transform: Transform) -> None:
-        LagTransform(transform, self.indices, self.shape, self.layout, self.typical, self.regressor_moments[1]).run(
+        self.lag_transform(transform, self.indices, self.shape, self.typical)
+
+    def lag_transform(self, transform: Transform, indices: LagIndices, shape: Shape, typical: Value) -> None:
+        LagTransform(transform, indices, shape, self.layout, typical, self.regressor_moments[1]).run(
             self.table.values
         )
+
+    def news_means(self, theta: Floats) -> tuple[Any, Any]:
+        """E f / x and E g / x, each for all series or (N,)."""
+        return self.shape.mean_arch, self.shape.mean_leverage
 
     def coefficients(self, theta: Floats) -> Floats:
         """(3, P, N, N): the ARCH, leverage and GARCH matrices at each lag, zero where the model has none."""
@@ -143,8 +151,8 @@ class LagFamily(VarianceFamily[OptionsT]):
 
     def persistence(self, theta: Floats) -> Floats:
         """(P, N, N) the matrices by which the expectation of x follows its own lags."""
-        arch, leverage, garch = self.terms(theta)
-        return self.shape.mean_arch * arch + self.shape.mean_leverage * leverage + garch
+        (arch, leverage, garch), (sizes, falls) = self.terms(theta), self.news_means(theta)
+        return sizes * arch + falls * leverage + garch
 
     def intercept(self, theta: Floats) -> Floats:
         """(N,) omega, with the regressors at their sample means."""
@@ -159,7 +167,7 @@ class LagFamily(VarianceFamily[OptionsT]):
         return self.equation.variance(Coefficients(self.layout, theta), self.level(theta))
 
     def resting_variances(self, theta: Floats) -> Floats:
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             variances = self.long_run_variances(theta)
         return variances if ((variances > 0) & np.isfinite(variances)).all() else self.table.scale**2
 

@@ -107,6 +107,6 @@ def _regressors_flaw(family: LagFamily[Any]) -> str | None:
 
 
 def _correlation_flaw(family: LagFamily[Any], theta: Floats) -> str | None:
-    if family.is_dynamic and theta[family.correlation.a] == 0:
-        return "b has no effect where a = 0"
+    if family.has_idle_dcc(theta):
+        return f"b has no effect where {'a = g' if family.is_adcc else 'a'} = 0"
     return None

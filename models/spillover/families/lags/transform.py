@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
-from demcmc.trace.functions import hypot, sqrt
+from demcmc.trace.functions import hypot, log, sqrt
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import invert, product
 from spillover.families.lags.constraint import LagIndices, Terms
@@ -26,7 +26,7 @@ _DISCOUNT = 0.98  # keeps the responses finite at a unit root
 class Shape(NamedTuple):
     """How an equation's news relates to its state x."""
 
-    mean_arch: float  # E f / x
+    mean_arch: Value  # E f / x, for all series or for each
     mean_leverage: float  # E g / x
     feedback: float  # d E f / d x with the data held fixed
     arch_scale: Callable[[Value], Value]  # the size of A at a distance of B from a unit root
@@ -132,6 +132,6 @@ class LagTransform:
                 transform.entry(index, LINEAR, origin[i], units[i] * sqrt(1e-6 + sum(pull[i] ** 2)))
         elif transform.forward:
             transform.theta[omega] = origin + units * (pull @ transform.u[omega])
-            transform.log_jacobian += np.log(units).sum() + invert(pull)[1]
+            transform.log_jacobian += log(units).sum() + invert(pull)[1]
         else:
             transform.u[omega] = invert(pull)[0] @ ((transform.theta[omega] - origin) / units)

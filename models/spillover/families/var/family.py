@@ -16,7 +16,7 @@ from demcmc.trace.functions import minimum, where
 from demcmc.trace.graph import Graph, Value
 from demcmc.trace.linalg import cholesky, zeros
 from spillover.correlation.constant import correlation_transform
-from spillover.correlation.constraint import CorrelationConstraint
+from spillover.correlation.constraint import no_correlations
 from spillover.distributions.conditional import condition
 from spillover.distributions.errors import errors_of
 from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
@@ -29,6 +29,7 @@ from spillover.means.model import MeanName
 from spillover.means.responses import are_stationary
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, make_field, pair_labels
+from spillover.parameters.notation import Formulas
 from spillover.parameters.transforms import EXP, Transform
 
 _SOFT_BOUND = 100.0  # on a variance, in the sample's own
@@ -70,6 +71,9 @@ class Var(EllipticalFamily[VarOptions]):
             make_field("Sigma", labels, -bound * off + 0.0, bound, mask=upper, soft=(off, True), symmetric=True)
         ]
 
+    def variance_formulas(self) -> Formulas:
+        return {"Covariance": "H(t) = Sigma"}
+
     def variance_blocks(self) -> list[list[str]]:
         return [["Sigma"]]
 
@@ -89,8 +93,11 @@ class Var(EllipticalFamily[VarOptions]):
         graph, n = Graph(varying_inputs=False), len(self.series)
         pivots = condition(graph.inputs(self.layout.size)[self._sigma], zeros(n), 1.0 + zeros(n)).pivots
         positive = functools.reduce(minimum, (where(pivot, 1.0, 0.0) for pivot in pivots))
-        no_correlations = CorrelationConstraint(-1, -1, np.zeros((0, 0), np.int64), np.zeros((0, 0)))
-        return self.mean_model.constraint, no_correlations, Function(assemble(graph, [positive], width=1)).routine()
+        return (
+            self.mean_model.constraint,
+            no_correlations(),
+            Function(assemble(graph, [positive], width=1)).routine(),
+        )
 
     @property
     def support(self) -> Callable[..., bool]:
@@ -115,12 +122,12 @@ class Var(EllipticalFamily[VarOptions]):
         return np.zeros(0)
 
     def check(self, theta: Floats) -> dict[str, Verdict]:
-        fault, nu = self.mean_model.violation(theta), self.degrees_of_freedom(theta)
+        fault, nu = self.mean_model.violation(theta), self.tail_index(theta)
         indefinite = self.variance_violation(theta)
         stationary = Verdict(not fault, fault or "the mean's lag polynomial has no root in the unit circle")
 
         def moments(order: int) -> Verdict:
-            errors = "normal" if math.isinf(nu) else f"t with {nu:g} degrees of freedom"
+            errors = "normal" if math.isinf(nu) else f"{self.options.errors} with {nu:g} degrees of freedom"
             return stationary if fault else Verdict(nu > order, f"the mean is stationary, and the errors {errors}")
 
         return {
@@ -128,6 +135,8 @@ class Var(EllipticalFamily[VarOptions]):
             "positive": Verdict(not indefinite, indefinite or "Sigma is positive definite"),
             "identified": Verdict(None, "Phi and MA may share a factor")
             if self.options.mean == "varma"
+            else Verdict(True, "d sets how the autocorrelations end, and Phi how they begin")
+            if self.options.mean == "arfima"
             else Verdict(True, "each equation is a regression"),
             "second_moments": moments(2),
             "fourth_moments": moments(4),
@@ -166,7 +175,7 @@ class Var(EllipticalFamily[VarOptions]):
         return thetas[:, self._sigma]
 
     def pointwise_draws(self, thetas: Floats, days: slice) -> Floats:
-        if not self._is_regression:
+        if self.is_skewed or not self._is_regression:
             return super().pointwise_draws(thetas, days)
         root = np.linalg.cholesky(thetas[:, self._sigma])
         z = np.linalg.solve(root, self.filter_draws(thetas, days).residuals.mT)

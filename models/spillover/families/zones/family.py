@@ -39,8 +39,9 @@ from spillover.families.zones.options import ZonesOptions
 from spillover.families.zones.simulation import Equation
 from spillover.families.zones.transform import Coordinates
 from spillover.filtering.likelihood import Trace
-from spillover.means.model import MeanModel
+from spillover.means.building import make_mean
 from spillover.parameters.layout import Layout
+from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.selection import LinkTerm
 from spillover.parameters.transforms import Transform, compile_transform
 
@@ -68,7 +69,7 @@ class Zones(TracedFamily[ZonesOptions]):
             families = [family for family, _ in fit_edges(table.values, asked)]
             options = options.model_copy(update={"copula": [str(family) for family in families]})
         self.innovations = Innovations(table.names, options.zone_margins(zones), make_edges(table.names, families))
-        self.mean_model = MeanModel(options, table)
+        self.mean_model = make_mean(options, table)
         self._size = (table.scale if options.mean == "zero" else self.mean_model.sd) ** 2
         super().__init__(options, table)
         self._indices = parameters.variance_indices(self.layout)
@@ -328,6 +329,22 @@ class Zones(TracedFamily[ZonesOptions]):
         ks = equation.k + self.table.regressors[self.conditioning_days :] @ theta[self._indices.slopes].T
         h = [equation._replace(k=ks[t]).run(variances[t - 1], squares[t - 1], eta[:, None])[:, 0] for t in days]
         return means[days, None] + np.sqrt(h) * eta
+
+    def review(self, thetas: Floats) -> Sequence[str]:
+        return [*super().review(thetas), *self.mean_model.review(thetas)]
+
+    def variance_formulas(self) -> Formulas:
+        terms = written_sum(
+            self.layout, k="k", A="A h{t}", G="G e{t}²", A_same="A_same h(t)", B="B e(t)²", D="D x(t)"
+        )
+        margins = zip(self.series, self.options.zone_margins(len(self.series)), strict=True)
+        return {
+            "Variance": f"h(t) = {terms}",
+            "Margins": "e(t) / √h(t) has mean 0 and variance 1: "
+            + ", ".join(f"{law} in {zone}" for zone, law in margins),
+            "Copula": "A D-vine: "
+            + ("; ".join(f"{edge.family} for {edge.label}" for edge in self.edges) or "no edges"),
+        }
 
     def check(self, theta: Floats) -> dict[str, Verdict]:
         if reason := self._undefined(theta):

@@ -27,7 +27,7 @@ from spillover.parameters.coefficients import Coefficients
 def residuals(mean: MeanModel, theta: Value, days: Stretches) -> Value:
     """(N,) r_t, and 0 where a zone is closed or the point is no day."""
     own = theta[: mean.layout.size]
-    if mean.options.mean == "varma" or (mean.depth and not days.is_complete):
+    if mean.options.mean in ("varma", "arfima") or (mean.depth and not days.is_complete):
         return _serial_residuals(mean, own, days)
     history = np.vstack([mean.presample[0, ::-1], np.nan_to_num(mean.returns)])
     y, *past = (days.columns(history[mean.depth - lag :][: len(mean.returns)]) for lag in range(mean.depth + 1))

@@ -7,8 +7,8 @@ from scipy import stats
 import spillover
 from demcmc.errors import InputError
 from spillover.data.table import Table
+from spillover.distributions.conditional import loss_tangent
 from spillover.families.covariance import moments
-from spillover.filtering.covariances import loss_tangent
 from tests.spillover.families.covariance import twin
 from tests.spillover.families.covariance.twin import VARIANTS, admissible, build, random_table
 

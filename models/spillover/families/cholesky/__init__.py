@@ -1,0 +1,1 @@
+"""A GARCH model of the orthogonal shocks, with a moving Cholesky factor."""

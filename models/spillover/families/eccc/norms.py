@@ -1,0 +1,56 @@
+"""Which moments exist under `power` or skewed errors, where He and Teräsvirta's conditions do not apply.
+
+s_t = omega + Σ_l C_l s_{t-l}, where an entry of C is A |z|^power + G |min(z, 0)|^power + B, and e has a moment
+of order k just if s has one of order r = k / power. By Minkowski's inequality it has if the entries' r-norms are
+stable. For one series and one lag that is Ling and McAleer's (2002) condition, which is necessary too.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from spillover.families.interface import Verdict
+from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.roots import largest_root
+
+_STEP = 0.04  # of the trapezoidal rule in ln |z|
+_SIZES = np.exp(np.arange(-16, 40, _STEP))[:, None]
+
+
+def _entry_moments(family: Any, theta: Floats, order: int) -> Floats:
+    """(P, N, N) E|C|^r."""
+    (arch, leverage, garch), power = family.terms(theta), family.power(theta)
+    margins, found = family.margins(Coefficients(family.layout, theta)), np.zeros(garch.shape)
+    for sign, news in ((1, arch), (-1, arch + leverage)):
+        weights = np.broadcast_to(
+            margins.margin_density(sign * _SIZES) * _SIZES * _STEP, (len(_SIZES), news.shape[2])
+        )
+        for lag, i in np.ndindex(garch.shape[:2]):
+            found[lag, i] += (weights * abs(news[lag, i] * _SIZES**power + garch[lag, i]) ** (order / power)).sum(
+                axis=0
+            )
+    return found
+
+
+def has_moments(family: Any, theta: Floats, order: int, stationary: Verdict) -> Verdict:
+    nu, r = family.tail_index(theta), order / family.power(theta)
+    if not nu > order:
+        return Verdict(False, f"nu = {nu:.4g} is not above {order}")
+    if family.mean_model.violation(theta) or (r >= 1 and not stationary.holds):
+        return Verdict(False, "it is not stationary")
+    if r <= 1 and stationary.holds:
+        return Verdict(True, f"h^(power/2) has a mean, and the power is not below {order}")
+    moments, (arch, leverage, garch) = _entry_moments(family, theta, order), family.terms(theta)
+    rough = ", with each series' shock taken as Hansen's t" * (family.is_skewed and len(family.series) > 1)
+    if (radius := largest_root(moments ** min(1 / r, 1))) < 1:
+        return Verdict(True, f"the coefficients' norms of order {r:.3g} have the largest root {radius:.6g}{rough}")
+    own = np.diag(moments[0])
+    if own.max() >= 1 and min(arch.min(), (arch + leverage).min(), garch.min()) >= 0:
+        name = family.series[own.argmax()]
+        return Verdict(
+            False, f"the own coefficient of {name} has a moment of order {r:.3g} of {own.max():.6g}{rough}"
+        )
+    return Verdict(
+        None, f"a sufficient condition fails (its root is {radius:.6g}), and no exact one is known{rough}"
+    )
