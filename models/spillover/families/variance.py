@@ -45,7 +45,7 @@ class VarianceOptions(EllipticalOptions):
     """`target` fixes DCC's Q̄. `loss_target` is the moment of min(z, 0) that makes ADCC's N̄."""
 
     correlation: Literal["constant", "dcc", "adcc"] = "constant"
-    loss_target: Literal["covariance", "mean"] | None = None
+    loss_target: Literal["mean", "covariance"] | None = None
     target: list[list[float]] | None = None
     regressors: list[str] = pydantic.Field(default_factory=list)
 
@@ -328,7 +328,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
 
     @property
     def _is_centred(self) -> bool:
-        return self.options.loss_target != "mean"
+        return self.options.loss_target == "covariance"
 
     def _given_targets(self) -> Floats:
         target = self._given_target

@@ -5,10 +5,9 @@ h_t = omega + Σ_l A_l e²_{t-l} + G min(e_{t-1}, 0)² + Σ_l B_l h_{t-l}
 
 from collections.abc import Callable
 
-from demcmc.trace.functions import exp, log, minimum, where
+from demcmc.trace.functions import exp, log, maximum, minimum, where
 from demcmc.trace.graph import Value
 from spillover.distributions.errors import errors_of
-from spillover.distributions.skewness import raised
 from spillover.filtering.variances import News, VarianceEquation
 from spillover.parameters.coefficients import Coefficients, lag_sum
 
@@ -39,13 +38,14 @@ class PowerEquation(EcccEquation):
         return self._power or p.power
 
     def variance(self, p: Coefficients, x: Value) -> Value:
-        return exp(2 / self.power(p) * log(x))
+        """The floor changes nothing, but lets the likelihood sum this logarithm where it would multiply x again."""
+        return exp(2 / self.power(p) * maximum(-1e300, log(x)))
 
     def state(self, p: Coefficients, h: Value) -> Value:
         return exp(self.power(p) / 2 * log(h))
 
     def news(self, p: Coefficients, e: Value, h: Value) -> News:
-        size = raised(abs(e), self.power(p))
+        size = exp(self.power(p) / 2 * log(e * e + 1e-300))
         return size, where(-e, size, 0.0)
 
     def expected_news(self, p: Coefficients, h: Value) -> News:

@@ -22,7 +22,7 @@ SKEWED, FREE = {"errors": "skew-t"}, {"power": "free", "asymmetric": True}
 CASES = [
     ("eccc", 2, 0.2, 1, FREE | {"errors": "t", "order": [2, 2]}),
     ("eccc", 3, 0.2, 0, {"correlation": "adcc", "power": 1, "presample": "first"}),
-    ("egarch", 2, 0, 0, SKEWED | {"correlation": "adcc", "loss_target": "mean"}),
+    ("egarch", 2, 0, 0, SKEWED | {"correlation": "adcc", "loss_target": "covariance"}),
     ("cholesky", 3, 0, 1, {"mean": "arfima", "lags": 2, "asymmetric": True}),
     ("bekk", 3, 0, 0, SKEWED | {"mean": "arfima", "lags": 0, "asymmetric": True}),
 ]

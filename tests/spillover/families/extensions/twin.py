@@ -61,7 +61,7 @@ def _mean_outer(z):
 
 def adcc_correlations(family, p, z):
     """At most one market may be closed on a day."""
-    losses, centred = np.minimum(z, 0), family.options.loss_target != "mean"
+    losses, centred = np.minimum(z, 0), family.options.loss_target == "covariance"
     target, means = _mean_outer(z), np.nanmean(losses, 0)
     loss_target = _mean_outer(losses) - centred * np.outer(means, means)
     q, found = target, []
