@@ -33,7 +33,9 @@ def p_values(design: str, samples: int) -> Any:
     n, days, changes = DESIGNS[design]
     names, correlation = tuple("abcde"[:n]), 0.5 + 0.5 * np.eye(n)
     keys = {key: value for key, value in changes.items() if isinstance(value, str)}
-    params = {"omega": [0.05] * n, "A": [0.08] * n, "B": [0.87] * n} | {k: changes[k] for k in changes.keys() - keys}
+    params = {"omega": [0.05] * n, "A": [0.08] * n, "B": [0.87] * n} | {
+        k: changes[k] for k in changes.keys() - keys
+    }
     if "correlation" in keys:
         keys["target"] = correlation.tolist()
     else:

@@ -73,6 +73,13 @@ def _own_columns(n: int) -> list[int]:
     return [*(i * width + k for i in range(n) for k in (0, 1 + i, 1 + n + i)), *range(-(n * (n - 1) // 2), 0)]
 
 
+def _garch_variances(e: Floats, seed: int) -> Floats:
+    """(T,) of one series' GARCH(1, 1), and NaN where it is closed."""
+    variances, is_open = e.copy(), np.isfinite(e)
+    variances[is_open] = fit_ccc(e[is_open, None], ["e"], seed).variances[:, 0]
+    return variances
+
+
 @needs(SEVERAL, DATA)
 def constant_correlation_test(result: Any, *, original: bool = True, seed: int = 1) -> xr.Dataset:
     """Tse's test of constant correlations, for all pairs together and for each.
@@ -84,27 +91,28 @@ def constant_correlation_test(result: Any, *, original: bool = True, seed: int =
                        rejects too often under heavy tails, and `original = False` leaves it out.
 
     The first three take the residuals over the fit's own volatilities, and nothing of its correlations. So after a
-    DCC or BEKK fit they ask whether it was needed. For a model without variance dynamics, the CCC's stand in.
+    DCC or BEKK fit they ask whether it was needed. Where its variances are constant, a GARCH(1, 1) of each series
+    stands in.
     """
-    fit, dynamics = opened(result, constant_correlation_test)
-    residuals, covariances = fit.family.filter(estimate_of(fit))
-    whole, labels = residuals[np.isfinite(residuals).all(axis=1)], pairs(fit.family)[1]
-    if len(residuals) < LEAST_DAYS:
-        raise InputError(f"The test of constant correlations needs at least {LEAST_DAYS} days.")
-    z, variables, warnings = residuals / np.sqrt(np.einsum("tii->ti", covariances)), dict[str, Any](), []
-    if original or not dynamics:
-        ccc = fit_ccc(whole, fit.family.series, seed)
-        z = z if dynamics else whole / np.sqrt(ccc.variances)
-        warnings += ccc.warnings
-        if original:
-            statistic = original_statistic(whole, ccc.variances, ccc.garch, ccc.correlation)
-            variables = {"original_chi_square": statistic, "original_p_value": chdtrc(len(labels), statistic)}
+    fit, _ = opened(result, constant_correlation_test)
+    (residuals, covariances), labels = fit.family.filter(estimate_of(fit)), pairs(fit.family)[1]
+    if len(whole := residuals[np.isfinite(residuals).all(axis=1)]) < LEAST_DAYS:
+        raise InputError(f"The test of constant correlations needs {LEAST_DAYS} days with all markets open.")
+    variances, variables, warnings = np.einsum("tii->ti", covariances), dict[str, Any](), []
+    if not np.ptp(variances, axis=0).any():
+        variances = np.transpose([_garch_variances(e, seed) for e in residuals.T])
+    u = innovations(residuals / np.sqrt(variances))
     for prefix, memory in (("", 0.0), ("smoothed_", _MEMORY)):
-        joint, by_pair = score_tests(innovations(z), memory)
+        joint, by_pair = score_tests(u, memory)
         variables |= {
             f"{prefix}chi_square": joint,
             f"{prefix}p_value": chdtrc(len(labels), joint),
             f"{prefix}pair_p_value": ("pair", chdtrc(1, by_pair)),
         }
     variables["overall_p_value"] = min(2 * variables["p_value"], 2 * variables["smoothed_p_value"], 1.0)
-    return dataset(fit, variables, {"pair": labels}, df=len(labels), warnings=warnings)
+    if original:
+        *ccc, warnings = fit_ccc(whole, fit.family.series, seed)
+        statistic = original_statistic(whole, *ccc)
+        variables |= {"original_chi_square": statistic, "original_p_value": chdtrc(len(labels), statistic)}
+    notes = ["original_p_value holds only under normal errors, and for few series."] * original
+    return dataset(fit, variables, {"pair": labels}, df=len(labels), notes=notes, warnings=warnings)

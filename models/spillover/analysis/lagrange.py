@@ -64,7 +64,7 @@ def fit_ccc(residuals: Floats, names: Sequence[str], seed: int) -> Ccc:
     estimate = optimize(null, starts=3, seed=seed)
     values, variances = null.layout.unpack(estimate.theta), np.einsum("tii->ti", null.filter(estimate.theta)[1])
     warnings = [] if estimate.converged else ["The search for the CCC model without spillovers did not converge."]
-    return Ccc(variances, np.diag(values["B"]), values["R"], warnings)
+    return Ccc(variances, np.diag(values["B"]), values.get("R", np.eye(1)), warnings)
 
 
 def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, correlation: Floats) -> Floats:

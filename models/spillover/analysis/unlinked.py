@@ -163,9 +163,9 @@ def fit_unlinked(family: Family[Any], seed: int = 1) -> Unlinked:
     fix = {labels[at]: space.theta[at] for at in np.flatnonzero(~space.is_free) if labels[at] not in crossing}
 
     def fitted(**mean: Any) -> tuple[Family[Any], Estimate]:
-        linked = _changed(family, priors={}, fix={}, **_with_t_errors(family), **mean)
-        kept = {label: value for label, value in fix.items() if label in linked.layout.labels}  # a VAR has no d
-        linked = _changed(linked, fix=kept)
+        drops_d = bool(mean) and family.options.setting("mean") == "arfima"
+        kept = {label: value for label, value in fix.items() if not (drops_d and label.startswith("d["))}
+        linked = _changed(family, priors={}, fix=kept, **_with_t_errors(family), **mean)
         null = _changed(linked, fix=kept | dict.fromkeys(crossing, 0.0))
         return linked, optimize(null, starts=_STARTS, seed=seed)
 

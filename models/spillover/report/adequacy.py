@@ -240,6 +240,7 @@ def checks_section(subject: Subject) -> Section:
     _predictive(subject, section)
     _residuals(subject, section)
     _moment_tests(subject, section)
-    if subject.has(constant_correlation_test) and len(subject.fit.days) >= LEAST_DAYS:
+    whole_days = np.isfinite(family.table.values[family.conditioning_days :]).all(axis=1).sum()
+    if subject.has(constant_correlation_test) and whole_days >= LEAST_DAYS:
         _constant_correlations(subject, section)
     return section
