@@ -33,12 +33,12 @@ def ccc_fit(dynamic, days=1500, seed=1):
 
 
 def test_the_original_statistic_comes_from_the_scores_of_tses_model():
-    """They are found here by differences of a plain likelihood."""
+    """They are found here by differences of a plain likelihood, whose presample variance is the mean of h."""
     e, above = ccc_fit(False, 200).family.table.values, np.triu_indices(3, 1)
 
     def run(x):
         (omega, arch, garch, rho, delta), terms, variances = x.reshape(5, 3), [], []
-        h, before, squares = (e**2).mean(axis=0), np.zeros(3), (e**2).mean(axis=0)
+        h, before, squares = first, np.zeros(3), (e**2).mean(axis=0)
         for day in e:
             h, correlation = omega + arch * squares + garch * h, np.zeros((3, 3))
             correlation[above] = rho + delta * np.outer(before, before)[above]
@@ -50,13 +50,16 @@ def test_the_original_statistic_comes_from_the_scores_of_tses_model():
 
     estimate = spillover.optimize(spillover.make_family("eccc", Table(e, NAMES), **PLAIN))
     x = np.append(estimate.theta, np.zeros(3))
+    first = np.ones(3)
+    for _ in range(8):
+        first = run(x)[1].mean(axis=0)
     scores = np.transpose([run(x + step)[0] - run(x - step)[0] for step in 1e-6 * np.eye(15)])
 
     def explained(s):
         return s.sum(axis=0) @ np.linalg.solve(s.T @ s, s.sum(axis=0))
 
     found = original_statistic(e, run(x)[1], x[6:9], estimate.params["R"])
-    assert found == pytest.approx(explained(scores) - explained(scores[:, :12]), rel=0.01)
+    assert found == pytest.approx(explained(scores) - explained(scores[:, :12]), rel=1e-5)
 
 
 def test_the_statistic_is_centred_over_all_orders_of_the_days():
@@ -92,8 +95,10 @@ def test_the_report_cautions_against_a_constant_correlation_that_moves(dynamic):
 def test_a_model_with_constant_variances_gets_those_of_a_garch():
     fit = ccc_fit(False)
     var = Fit.at(spillover.make_family("var", fit.family.table, mean="zero"), {"Sigma": R})
-    own, stood_in = (spillover.constant_correlation_test(each, original=False) for each in (fit, var))
-    assert stood_in["chi_square"] == pytest.approx(float(own["chi_square"]), abs=0.5)
+    separate = spillover.make_family("eccc", fit.family.table, **PLAIN, fix={"R": 0})
+    garch = Fit.at(separate, spillover.optimize(separate).theta)
+    own, stood_in = (spillover.constant_correlation_test(each, original=False) for each in (garch, var))
+    assert stood_in["chi_square"] == pytest.approx(float(own["chi_square"]), rel=1e-4)
 
 
 def test_a_short_sample_is_refused():
