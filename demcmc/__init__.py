@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from demcmc.errors import ConvergenceWarning, InputError
-from demcmc.model import Coordinates, Model, Parameter, Variable
+from demcmc.model import Coordinates, Model, Parameter, Variable, WideCoordinates
 
 if TYPE_CHECKING:
     from demcmc.api import load, run_study, sample, study
@@ -15,6 +15,7 @@ __all__ = [
     "Model",
     "Parameter",
     "Variable",
+    "WideCoordinates",
     "load",
     "run_study",
     "sample",

@@ -85,6 +85,24 @@ class Coordinates(_Maps):
         return coordinates
 
 
+class WideCoordinates(NamedTuple):
+    """Coordinates u for the Hamiltonian move alone. A model that has them is sampled by that move under `auto`.
+
+    `maps` take `args` in place of the model's, and need a `pull_back`. Trajectories are reflected at `lower` and
+    `upper`, so a bound at which the posterior piles up is best left as a bound on u.
+
+    Each of `switches` lists coordinates that are either all exactly 0, or none. Moves add, drop and swap them. The
+    log density of u is then with respect to a unit mass at 0 plus Lebesgue measure, so `to_natural` must return the
+    prior of the spike or of the slab, and leave absent entries out of the Jacobian.
+    """
+
+    maps: Coordinates
+    lower: Floats
+    upper: Floats
+    args: tuple[Any, ...] = ()
+    switches: Sequence[Sequence[int]] = ()
+
+
 class Variable(NamedTuple):
     """An array for the result file, with a name for each axis."""
 
@@ -122,8 +140,11 @@ class Model:
     log_density        (x, *args) -> float, up to a constant. x is flat, in declared order and natural units.
     blocks             lists of names ("mu") or entries ("z[3]") that move together; the rest form one more.
     support            (x, *args) -> bool, a cheap constraint. The density is called only where it holds.
+    support_normal     (x, out, *args) fills out with a vector across the edge of `support` near x, off which the
+                       Hamiltonian move then bounces. A rough one costs speed, never accuracy.
     coordinates        where the `auto` scheme moves. Default: logs and logits of the bounded parameters.
     block_coordinates  where the `paper` scheme moves. Default: natural units.
+    wide_coordinates   see `WideCoordinates`.
     batch_density      (xs, out, *args) fills out[i] with the density of row i, for 1 to 8 rows at once. If a row's
                        value depends on the other rows, even in its last bit, draws depend on the number of ranks.
     gradient           (x, out, *args) returns the log density, and fills out with its gradient in x.
@@ -137,6 +158,7 @@ class Model:
     coords             labels for the dimensions of parameters and observed arrays.
     truth              the x that simulated the data, if one did; summaries print it.
     review             (draws of shape (n, size)) -> warnings to show when the run ends.
+    advice             what to try if the chains end in different modes, as a sentence.
     description        JSON-like settings that, with `observed`, identify the model when a run resumes.
                        Without it the density's code and `args` do.
     """
@@ -149,6 +171,8 @@ class Model:
     support: Callable[..., bool] | None = None
     coordinates: Coordinates | None = None
     block_coordinates: Coordinates | None = None
+    wide_coordinates: WideCoordinates | None = None
+    support_normal: Callable[..., Any] | None = None
     batch_density: Callable[..., Any] | None = None
     gradient: Callable[..., float] | None = None
     batch_gradient: Callable[..., Any] | None = None
@@ -160,6 +184,7 @@ class Model:
     coords: Mapping[str, Any] = field(default_factory=dict)
     truth: ArrayLike | None = None
     review: Callable[[Floats], Sequence[str]] | None = None
+    advice: str = ""
     description: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:

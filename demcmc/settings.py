@@ -41,6 +41,15 @@ class SamplerSettings(Options):
     anneal: bool = True
     max_draws: int = Field(20_000, ge=1)
     max_time: Seconds | None = None
+    superchains: int | None = Field(None, ge=2)
+
+    @model_validator(mode="after")
+    def _superchains_fit(self) -> Self:
+        if self.superchains and (self.chains % self.superchains or self.chains == self.superchains):
+            raise ValueError(f"chains ({self.chains}) must be two or more times superchains ({self.superchains})")
+        if self.superchains and self.scheme != "auto":
+            raise ValueError('superchains needs scheme = "auto", under which the chains are independent')
+        return self
 
 
 class OutputSettings(Options):

@@ -47,6 +47,7 @@ def _study(path: Path, labels: dict[str, Any], as_json: bool) -> None:
 
 
 def _one_fit(path: Path, as_json: bool) -> None:
+    from demcmc.running.verdict import divergence_warning
     from demcmc.sampling.diagnostics import Diagnosis, diagnose
     from demcmc.sampling.stopping import failures
     from demcmc.storage.result import Result
@@ -54,9 +55,11 @@ def _one_fit(path: Path, as_json: bool) -> None:
 
     with Result(path) as result:
         labels = result.labels if result.draws else []
-        stored = result.estimates()
+        stored, divergences = result.estimates(), result.divergences()
         diagnoses = {
-            label: diagnose(functools.partial(result.entry, i), result.chains, result.draws, held=None)
+            label: diagnose(
+                functools.partial(result.entry, i), result.chains, result.draws, None, result.superchains
+            )
             if stored is None
             else Diagnosis(*stored[i])
             for i, label in enumerate(labels)
@@ -67,15 +70,21 @@ def _one_fit(path: Path, as_json: bool) -> None:
     if as_json:
         facts = {"status": attrs["status"], "converged": bool(rows) and not missed, "failed": missed}
         sizes = {"chains": result.chains, "draws": result.draws} | {name: attrs[name] for name in _COUNTS}
-        print_json(facts | sizes | {"parameters": rows})
+        print_json(facts | sizes | {"divergences": divergences, "parameters": rows})
         return
     if rows:
         print(as_text(rows), flush=True)
-        verdict = f"Not converged: {', '.join(missed)}." if missed else "Converged."
+        verdict = (
+            f"Not converged: {', '.join(list(missed)[:12])}{f' and {len(missed) - 12} more' * (len(missed) > 12)}."
+            if missed
+            else "Converged."
+        )
         notice(f"{result.chains} chains of {result.draws:,} draws. {verdict}")
     else:
         notice(f"No draws yet: {attrs['warmup_draws']:,} draws of warm-up so far.")
     if attrs["nan_evaluations"]:
         notice(f"warning: the density was NaN or +inf at {attrs['nan_evaluations']:,} points, which were refused.")
+    if divergences:
+        notice(f"warning: {divergence_warning(divergences, result.chains * result.draws)}")
     if attrs["status"] in _STATUS:
         notice(_STATUS[attrs["status"]])

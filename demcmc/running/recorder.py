@@ -13,9 +13,9 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.model import Model
 from demcmc.parallel.team import Team
-from demcmc.sampling.diagnostics import Diagnosis, diagnose
+from demcmc.sampling.diagnostics import HELD, Diagnosis, diagnose
 from demcmc.sampling.sampler import Sampler
-from demcmc.sampling.state import ACCEPTED, EVALUATIONS, INVALID, TRIED
+from demcmc.sampling.state import ACCEPTED, EVALUATIONS, GRADIENTS, INVALID, TRIED
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.identity import data_hash, identify, observed_arrays
 from demcmc.storage.publish import Contents
@@ -115,24 +115,29 @@ class Recorder:
         self._team.on_root(lambda: self._store.publish(self._contents(sampler, state, status, final), state))
 
     def _contents(self, sampler: Sampler, state: Mapping[str, Any], status: str, final: bool) -> Contents:
-        position, moves = sampler.position, sampler.population.moves
+        position, population = sampler.position, sampler.population
+        used = len(population.names if population.has_trajectories else population.moves)
         calls = position.start_evaluations + int(state["counts"][:, EVALUATIONS].sum())
         in_warmup = calls if sampler.warmup.running else position.warmup_evaluations
-        tried = state["tally"][..., TRIED]
+        gradients = (
+            0 if sampler.warmup.running else int(state["counts"][:, GRADIENTS].sum()) - position.warmup_gradients
+        )
+        tried, accepted = (state["tally"][:, :used, column] for column in (TRIED, ACCEPTED))
         return Contents(
             self._model,
             self._settings.chains,
             position.draws,
             self._observed,
             self._attrs | {"status": status},
-            [move.name for move in moves],
+            population.names[:used],
             {
-                "acceptance": state["tally"][..., ACCEPTED] / np.where(tried > 0, tried, np.nan),
-                "gamma": state["gamma"],
+                "acceptance": accepted / np.where(tried > 0, tried, np.nan),
+                "gamma": state["gamma"][:, :used],
                 "steps": tried.astype(np.int64),
             },
             {
                 "evaluations": calls - in_warmup,
+                "gradient_evaluations": gradients,
                 "warmup_evaluations": in_warmup,
                 "nan_evaluations": int(state["counts"][:, INVALID].sum()),
                 "sampling_cpu_seconds": self._cpu_seconds,
@@ -140,6 +145,7 @@ class Recorder:
                 "thin": sampler.warmup.schedule.thin,
             },
             final and self._output.log_likelihood,
+            state.get("diverging"),
         )
 
     def diagnose(self) -> dict[str, Diagnosis]:
@@ -153,7 +159,8 @@ class Recorder:
                 return {}
             with open_draws(*files) as draws:
                 chains, length = self._settings.chains, draws.length()
-                return {i: diagnose(functools.partial(draws.entry, i), chains, length) for i in own}
+                nested = self._settings.superchains
+                return {i: diagnose(functools.partial(draws.entry, i), chains, length, HELD, nested) for i in own}
 
         found = {i: diagnosis for part in team.each(on_each) for i, diagnosis in part.items()}
         return {label: found[i] for i, label in enumerate(labels)}

@@ -17,7 +17,8 @@ from demcmc.running.legs import Leg, Legs
 from demcmc.running.progress import Progress, Standing, Style
 from demcmc.running.recorder import Recorder
 from demcmc.running.signals import StopRequest
-from demcmc.running.verdict import Status, verdict
+from demcmc.running.split import describe_split
+from demcmc.running.verdict import Status, divergence_warning, verdict
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.sampler import Sampler
@@ -86,7 +87,7 @@ def _ready_sampler(request: Request, team: Team, state: Mapping[str, Any] | None
     """Compiled, and at its starting points or in the saved state."""
     model, settings = request.model, request.sampler
     # One rank a node compiles; the others then find the code in the cache.
-    sampler = team.leaders_first(lambda: Sampler(model, settings, team))
+    sampler = team.leaders_first(lambda: Sampler(model, settings, team, state))
     if state is None:
         if request.tuning is None or not start_warm(sampler, request.tuning):
             target = sampler.population.target
@@ -127,7 +128,11 @@ class _Run:
         warnings = sampler.team.on_root(self._review) if status != "stopped" else []
         if nans := counts[INVALID]:
             warnings.append(f"The density was NaN or +inf at {nans:,} of {calls:,} points. They were refused.")
+        if divergences := sampler.divergences():
+            warnings.append(divergence_warning(divergences, self.settings.chains * sampler.position.draws))
         text = verdict(status, sampler, self.diagnoses, calls, self.progress.elapsed)
+        if status not in ("converged", "stopped") and self.diagnoses:
+            text += sampler.team.on_root(self._split)
         return Outcome(status, self.diagnoses, text, warnings)
 
     def _sample(self) -> Status:
@@ -194,6 +199,11 @@ class _Run:
             rhat, ess = stopping.worst(self.diagnoses) if self.diagnoses else (math.nan, math.nan)
             end = settings.draws or min(np.fmax(self.needed, position.next_check), settings.max_draws)
         return Standing(phase, draws, rhat, ess, leg.acceptance, (end - draws) * leg.pace)
+
+    def _split(self) -> str:
+        with Result(self.request.path) as result:
+            found = describe_split(result, self.diagnoses)
+        return f"\n{found}\n{self.request.model.advice}".rstrip() if found else ""
 
     def _review(self) -> list[str]:
         review = self.request.model.review

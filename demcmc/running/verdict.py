@@ -1,12 +1,14 @@
 """How a run ended, in words."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from demcmc.running.progress import clock
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
-from demcmc.sampling.sampler import Sampler
+
+if TYPE_CHECKING:
+    from demcmc.sampling.sampler import Sampler
 
 # "drawn": a fixed number of draws was reached without convergence.
 Status = Literal["converged", "drawn", "max_draws", "max_time", "stopped"]
@@ -16,10 +18,11 @@ _REMEDIES = {
     "max_draws": "Raise [sampler] max_draws and run the same command to go on.",
     "max_time": "[sampler] max_time is spent. The same command goes on.",
 }
+_LISTED = 20  # parameters
 
 
 def verdict(
-    status: Status, sampler: Sampler, diagnoses: Mapping[str, Diagnosis], calls: int, seconds: float
+    status: Status, sampler: "Sampler", diagnoses: Mapping[str, Diagnosis], calls: int, seconds: float
 ) -> str:
     settings, draws = sampler.settings, sampler.position.draws
     done = f"{draws:,} draws a chain" if draws else f"{sampler.warmup_draws:,} draws of warm-up"
@@ -29,10 +32,19 @@ def verdict(
         rhat, ess = stopping.worst(diagnoses)
         return (
             f"Converged after {done}, {calls:,} likelihood calls and {clock(seconds)}: "
-            f"worst R-hat {rhat:.4f}, least ESS {ess:,.0f}."
+            f"worst {'nested ' * bool(settings.superchains)}R-hat {rhat:.4f}, least ESS {ess:,.0f}."
         )
     missed = stopping.failures(diagnoses, settings.rhat, settings.ess)
     targets = f"R-hat < {settings.rhat:g}, ESS > {settings.ess:,.0f}"
     heading = f"Not converged ({targets})" if missed or not draws else "Unfinished"
-    reasons = (f"  {label}: {why}" for label, why in missed.items())
+    worst = sorted(missed, key=lambda label: -diagnoses[label].rhat)[:_LISTED]
+    reasons = [f"  {label}: {why}" for label, why in missed.items() if label in worst]
+    reasons += [f"  and {len(missed) - _LISTED:,} more"] * (len(missed) > _LISTED)
     return "\n".join([f"{heading} after {done}. {_REMEDIES[status]}", *reasons])
+
+
+def divergence_warning(count: int, draws: int) -> str:
+    return (
+        f"A trajectory diverged in {count:,} of {draws:,} draws, which `sample_stats.diverging` marks. Where they "
+        "gather, the posterior bends too sharply for the step size, and the draws may miss a part of it."
+    )

@@ -73,6 +73,12 @@ class _Moments:
         within, pooled = self._within_and_pooled()
         return float(np.sqrt(pooled / within))
 
+    def between_superchains(self, count: int) -> float:
+        """The variance of the superchains' means, over the mean variance within one."""
+        means = np.reshape(self.means, (count, -1))
+        within = means.var(axis=1, ddof=1).mean() + np.mean(self.variances)
+        return float(means.mean(axis=1).var(ddof=1) / within)
+
     def ess(self) -> float:
         """By Geyer's initial monotone sequence."""
         within, pooled = self._within_and_pooled()
@@ -122,10 +128,17 @@ def _halves(chains: Floats) -> Floats:
     return np.vstack([chains[:, :half], chains[:, -half:]])
 
 
-def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int | None = HELD) -> Diagnosis:
+def diagnose(
+    read: Callable[[slice], Floats],
+    chains: int,
+    draws: int,
+    held: int | None = HELD,
+    superchains: int | None = None,
+) -> Diagnosis:
     """`read(which)` gives the draws of a slice of the chains. R-hat and ESS are NaN below four draws.
 
-    A parameter that is exactly 0 throughout, as an absent link is, has an R-hat of 1.
+    A parameter that is exactly 0 throughout, as an absent link is, has an R-hat of 1. With `superchains`, `rhat`
+    is the nested one (Margossian and others 2024), and the bulk ESS is no more than their means bear out.
     """
     whole = held is None or chains * draws <= held
     step = chains if held is None else max(1, held // draws)
@@ -140,6 +153,7 @@ def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int
 
     plain, folded = _Moments(draws, spectrum=False), _Moments(draws // 2, spectrum=False)
     bulk, low, high = (_Moments(draws // 2, spectrum=True) for _ in range(3))
+    nested, nested_folded = (_Moments(draws, spectrum=False) for _ in range(2))
     for group in groups:
         values = sample if whole else read(group)
         halves = _halves(values)
@@ -148,9 +162,15 @@ def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int
         folded.add(rank_folded(np.abs(halves - centre)))
         low.add(halves <= tail_low)
         high.add(halves <= tail_high)
+        if superchains:
+            nested.add(rank(values))
+            nested_folded.add(rank_folded(np.abs(values - centre)))
     squares = (draws - 1) * np.sum(plain.variances) + draws * chains * np.var(plain.means)
     with np.errstate(all="ignore"):  # chains that never moved have no variance
-        rhats = [np.maximum(bulk.rhat(), folded.rhat()), plain.rhat()]
+        rhats, ess = [np.maximum(bulk.rhat(), folded.rhat()), plain.rhat()], bulk.ess()
+        if superchains:
+            ratios = np.array([moments.between_superchains(superchains) for moments in (nested, nested_folded)])
+            rhats[0], ess = np.sqrt(1 + ratios.max()), float(np.fmin(ess, superchains * (1 + 1 / ratios[0])))
         rhat, rhat_plain = (1.0 if median == 0 and math.isnan(value) else float(value) for value in rhats)
         return Diagnosis(
             float(np.mean(plain.means)),
@@ -160,6 +180,6 @@ def diagnose(read: Callable[[slice], Floats], chains: int, draws: int, held: int
             upper,
             rhat,
             rhat_plain,
-            bulk.ess(),
+            ess,
             min(low.ess(), high.ess()),
         )

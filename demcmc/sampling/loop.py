@@ -26,7 +26,7 @@ NOISE = 1e-3
 
 
 @inner_kernel
-def _log_target(point: Floats, beta: float, reference: Floats) -> float:
+def log_target(point: Floats, beta: float, reference: Floats) -> float:
     """The annealed density of u: posterior^β times a wide Student t to the power 1 - β, so always proper."""
     logs = logs_of(point)
     value = beta * (logs.density + logs.jacobian)
@@ -114,7 +114,17 @@ def _tune(chains: Chains, c: int, move: int, accepted: bool, largest: float) -> 
 
 
 @inner_kernel
-def _decide(chains: Chains, c: int, move: int, new: Floats, factor: float, tuning: Tuning) -> None:
+def accept(chains: Chains, c: int, move: int, new: Floats, tuning: Tuning) -> None:
+    tally_of(chains.tally[c, move]).accepted += 1
+    before, after = u_of(chains.point[c]), u_of(new)
+    for i in range(len(after)):
+        gap = (after[i] - before[i]) / tuning.sd[i]
+        chains.tally[c, move, FIRST_DISTANCE + i] += gap * gap
+    copy(new, chains.point[c])
+
+
+@inner_kernel
+def decide(chains: Chains, c: int, move: int, new: Floats, factor: float, tuning: Tuning) -> bool:
     """The Metropolis-Hastings decision on an evaluated proposal."""
     old, tally, accepted = chains.point[c], tally_of(chains.tally[c, move]), False
     tally.tried += 1
@@ -122,18 +132,18 @@ def _decide(chains: Chains, c: int, move: int, new: Floats, factor: float, tunin
         tally.calls += 1
         if logs_of(new).density < math.inf:
             beta = tuning.beta * chains.inverse_temperature[c]
-            log_ratio = _log_target(new, beta, tuning.reference) - _log_target(old, beta, tuning.reference)
+            log_ratio = log_target(new, beta, tuning.reference) - log_target(old, beta, tuning.reference)
             accepted = math.log(uniform(chains.stream[c])) < log_ratio + factor
         else:
             counts_of(chains.counts[c]).invalid += 1
     if accepted:
-        tally.accepted += 1
-        before, after = u_of(old), u_of(new)
-        for i in range(len(after)):
-            gap = (after[i] - before[i]) / tuning.sd[i]
-            chains.tally[c, move, FIRST_DISTANCE + i] += gap * gap
-        copy(new, old)
-    kind = tuning.kind[move]
+        accept(chains, c, move, new, tuning)
+    return accepted
+
+
+@inner_kernel
+def _decide(chains: Chains, c: int, move: int, new: Floats, factor: float, tuning: Tuning) -> None:
+    accepted, kind = decide(chains, c, move, new, factor, tuning), tuning.kind[move]
     if tuning.adapting and (kind == Kind.BLOCK or kind == Kind.SNOOKER or kind == Kind.LOCAL):
         _tune(chains, c, move, accepted, 1.0 if kind == Kind.LOCAL else 10.0)
 

@@ -34,7 +34,10 @@ def measure(states: Floats, counted: Bools, gather: Callable[[Floats], Floats]) 
     joined = min(cuts, 4)
     long = short[:, : cuts // joined * joined].reshape(-1, joined, 3, d).mean(axis=1)
     variance = long[:, 2].mean(axis=0) - long[:, :2].mean(axis=0) ** 2
-    least = (len(long) * variance / np.maximum(long[:, :2].var(axis=0, ddof=1), 1e-300)).min()
+    sizes = len(long) * variance / np.maximum(long[:, :2].var(axis=0, ddof=1), 1e-300)
+    least = sizes[:, long[:, 2].any(axis=0) | (centre != 0)].min(
+        initial=math.inf
+    )  # not a switch that stayed absent
 
     within = (short[:, :, 2].mean(axis=1) - short[:, :, 0].mean(axis=1) ** 2).mean(axis=0)
     between = short[:, :, 0].var(axis=1, ddof=min(1, cuts - 1)).mean(axis=0)

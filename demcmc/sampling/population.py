@@ -1,15 +1,17 @@
 """This rank's chains, with the tuning that all chains share."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.sampling.fitting import compile_fitting, first_mixture
+from demcmc.sampling.gradient_moves import GradientMoves
 from demcmc.sampling.mixture import assemble
 from demcmc.sampling.points import logs_of, u_of
 from demcmc.sampling.schemes import draw_auto, draw_paper, list_moves
@@ -22,23 +24,32 @@ _FITTED = ("weight", "mean", "scatter", "nu")
 
 
 class Population:
-    """Construction compiles all that sampling needs. Then call `start` or `restore`."""
+    """Construction compiles all that sampling needs at first. Then call `start` or `restore`.
+
+    The chains have a column for each of `names`: the `moves` of the chain loop, and then the gradient moves.
+    A `wide` population makes the latter alone.
+    """
 
     chains: Chains
+    diverged: Bools  # (draws, chains), of the last call of `draw`
 
-    def __init__(self, model: Model, settings: SamplerSettings, team: Team) -> None:
-        self.settings, self.team, self.size = settings, team, model.size
-        self.target = Target(model, settings.scheme)
-        self.moves = list_moves(model, settings.scheme)
+    def __init__(self, model: Model, settings: SamplerSettings, team: Team, wide: bool = False) -> None:
+        self.settings, self.team, self.size, self.wide = settings, team, model.size, wide
+        self.target = Target(model, settings.scheme, wide)
+        self.moves = [] if wide else list_moves(model, settings.scheme)
+        self.has_hamiltonian = settings.scheme == "auto" and self.target.has_gradient
+        self.names = [move.name for move in self.moves] + ["hamiltonian"] * self.has_hamiltonian
+        self.names += ["add", "drop", "swap"] if self.target.switches else []
+        self.gradient_moves = GradientMoves(self.target, 0, team) if wide else None
         self.numbers = team.share(settings.chains)
         d = model.size
         self.tuning = Tuning(
-            kind=np.array([move.kind for move in self.moves]),
-            block=np.array([move.block for move in self.moves]),
-            share=np.full(len(self.moves), 1 / len(self.moves)),
+            kind=np.array([move.kind for move in self.moves], np.int64),
+            block=np.array([move.block for move in self.moves], bool).reshape(-1, d),
+            share=np.ones(len(self.moves)) / len(self.moves),
             archive=np.zeros((2, d)),
             sd=np.ones(d),
-            mixture=first_mixture(np.zeros(d), np.ones(d)),
+            mixture=first_mixture(np.zeros(1 if wide else d), np.ones(1 if wide else d)),
             reference=np.ones((2, d)),
             beta=1.0,
             jitter=0.7 if settings.scheme == "auto" else 0.0,
@@ -46,21 +57,30 @@ class Population:
             adapting=True,
         )
         points = self.target.points(np.zeros((0, d)))[0]
-        draw_auto(
-            new_chains(points, np.ones(1), 0, range(0)), self.tuning, self.target.hooks, 1, np.zeros((0, 0, 0))
-        )
-        compile_fitting(self.tuning.mixture)
-        if settings.scheme == "auto" and self.target.has_gradient:
+        nobody = new_chains(points, np.ones(1), 0, range(0))
+        if self.gradient_moves:
+            self.gradient_moves.compile(nobody, self.tuning)
+        else:
+            draw_auto(nobody, self.tuning, self.target.hooks, 1, np.zeros((0, 0, 0)))
+            compile_fitting(self.tuning.mixture)
+        if self.has_hamiltonian:
             self.target.gradients(np.zeros((0, d)))
+
+    @property
+    def has_trajectories(self) -> bool:
+        return self.gradient_moves is not None and self.gradient_moves.pace.share_of_work > 0
 
     def start(self, points: Floats) -> None:
         """Put the chains on the first points; all the points make the first archive."""
         u = np.array(u_of(points))
         centre, sd = np.median(u, axis=0), u.std(axis=0)
         sd = np.where(sd > 1e-9 * np.abs(centre), sd, 0.01 * np.abs(centre) + 1e-6)
-        gamma = np.array([move.gamma for move in self.moves])
-        self.chains = new_chains(points[self.numbers], gamma, self.settings.seed, self.numbers)
-        self.retune(archive=u, sd=sd, reference=np.array([centre, sd]), mixture=first_mixture(centre, sd))
+        self.chains = new_chains(points[self.numbers], self._first_gammas(), self.settings.seed, self.numbers)
+        if not self.wide:
+            self.retune(archive=u, sd=sd, reference=np.array([centre, sd]), mixture=first_mixture(centre, sd))
+
+    def _first_gammas(self) -> Floats:
+        return np.array([move.gamma for move in self.moves] + [np.nan] * (len(self.names) - len(self.moves)))
 
     def retune(self, **changes: Any) -> None:
         """Change the shared tuning, and forget what was worked out or counted under the old."""
@@ -72,12 +92,28 @@ class Population:
     def draw(self, draws: int, thin: int, columns: int) -> Floats:
         """(chains, draws, columns): the leading columns of the points. Call `target.raise_if_failed` next."""
         out = np.zeros((len(self.numbers), draws, columns))
+        self.diverged = np.zeros((draws, len(self.numbers)), bool)
         with np.errstate(all="ignore"):  # wild proposals overflow a plain Python density; NaNs are counted
-            if self.settings.scheme == "auto":
+            if self.gradient_moves and self.has_trajectories:
+                self._draw_with_gradients(self.gradient_moves, thin, out)
+            elif self.settings.scheme == "auto":
                 draw_auto(self.chains, self.tuning, self.target.hooks, thin, out)
             else:
                 draw_paper(self.chains, self.tuning, self.target.hooks, thin, out, self.team, self.settings.chains)
         return out
+
+    def _draw_with_gradients(self, moves: GradientMoves, thin: int, out: Floats) -> None:
+        """A draw begins with the sweeps that are due. The chain loop then does the rest of its work."""
+        draws = out.shape[1]
+        due = np.full(draws, thin) if self.wide else moves.sweeps_due(draws, thin)
+        steps = max(1, round(thin * (1 - moves.pace.share_of_work)))
+        for first, end in itertools.pairwise(sorted({0, *np.flatnonzero(due), draws})):
+            for _ in range(due[first]):
+                moves.sweep(self.chains, self.tuning, self.diverged[first])
+            part = np.repeat(self.chains.point[:, None, : out.shape[2]], end - first, axis=1)
+            if not self.wide:
+                draw_auto(self.chains, self.tuning, self.target.hooks, steps, part)
+            out[:, first:end] = part
 
     def gather(self, rows: Any) -> Any:
         """Every chain's row, in chain order, from each rank's own."""
@@ -92,12 +128,21 @@ class Population:
 
     def shared_state(self) -> dict[str, Any]:
         fitted = {f"mixture_{name}": getattr(self.tuning.mixture, name) for name in _FITTED}
-        return fitted | {name: getattr(self.tuning, name) for name in _TUNED}
+        state = fitted | {name: getattr(self.tuning, name) for name in _TUNED} | {"wide": self.wide}
+        return state | (self.gradient_moves.state() if self.gradient_moves else {})
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take up a saved state, whose own arrays have a row for every chain."""
         self.chains = select(Chains(*(state[name] for name in Chains._fields)), self.numbers)
-        fresh = new_chains(self.chains.point, np.ones(len(self.moves)), 0, self.numbers)
+        fresh = new_chains(self.chains.point, self._first_gammas(), 0, self.numbers)
+        if "wide" not in state:  # the first release had no columns for the Hamiltonian move and its gradients
+            grown = ["counts", *["gamma", "window", "window_count", "tally"] * self.has_hamiltonian]
+            self.chains = self.chains._replace(
+                **{name: np.hstack([getattr(self.chains, name), getattr(fresh, name)[:, -1:]]) for name in grown}
+            )
+        if "sweeps" in state:
+            self.gradient_moves = GradientMoves(self.target, len(self.moves), self.team)
+            self.gradient_moves.restore(state)
         if [part.shape for part in self.chains] != [part.shape for part in fresh]:  # the loop checks no bounds
             raise InputError("Changed: the layout of the sampler's saved state.")
         tuned = {name: state[name] if np.ndim(state[name]) else state[name].item() for name in _TUNED}

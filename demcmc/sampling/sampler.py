@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
-from demcmc.sampling.landmarks import Landmarks
 from demcmc.sampling.points import point_width, u_of, x_of
 from demcmc.sampling.population import Population
 from demcmc.sampling.schedule import Schedule
-from demcmc.sampling.state import counts_of
+from demcmc.sampling.schemes import is_wide
+from demcmc.sampling.state import EVALUATIONS, GRADIENTS
 from demcmc.sampling.warmup import Warmup
+from demcmc.sampling.wide_warmup import WideWarmup
 from demcmc.settings import SamplerSettings
 
 # The keys of a saved state are fixed by the file format. These differ from the names in the code.
@@ -32,6 +33,7 @@ class Position:
     next_check: int = 0
     start_evaluations: int = 0  # made in the search for starting points and modes
     warmup_evaluations: int = 0  # known once warm-up has ended
+    warmup_gradients: int = 0  # of the chains; likewise
     reopenings: int = 2  # how often warm-up may still be taken up again
 
 
@@ -45,16 +47,26 @@ def _restored(kind: Any, state: Mapping[str, Any]) -> Any:
 class Sampler:
     """Where a leg ends has no effect on the draws."""
 
-    def __init__(self, model: Model, settings: SamplerSettings, team: Team) -> None:
+    def __init__(
+        self, model: Model, settings: SamplerSettings, team: Team, state: Mapping[str, Any] | None = None
+    ) -> None:
+        """A run that is to be restored from `state` stays of the kind that it began as."""
         self.settings, self.team, self.size = settings, team, model.size
-        self.population = Population(model, settings, team)
-        self.warmup = Warmup(self.population, Schedule())
+        wide = is_wide(model, settings.scheme) and (state is None or bool(state.get("wide", False)))
+        self.population = Population(model, settings, team, wide)
+        self.warmup = (WideWarmup if wide else Warmup)(self.population, Schedule())
         self.position = Position()
         self._round: list[Floats] = []  # the records of the unfinished round of warm-up
+        self._diverging: list[Bools] = []  # (chains, draws) for each leg after warm-up, if there are trajectories
 
     @property
     def warmup_draws(self) -> int:
         return self.warmup.schedule.drawn + sum(records.shape[1] for records in self._round)
+
+    def divergences(self) -> int:
+        """The draws, of all chains, in which a trajectory diverged. Every rank calls this."""
+        own = sum(int(leg.sum()) for leg in self._diverging)
+        return int(self.team.gather(np.array([own]), self.team.size).sum())
 
     def start(self, points: Floats, evaluations: int) -> None:
         self.position.start_evaluations = evaluations
@@ -66,7 +78,9 @@ class Sampler:
         d, schedule = self.size, self.warmup.schedule
         if not self.warmup.running:
             self.position.draws += most
-            return self.population.draw(most, schedule.thin, d + 1)
+            draws = self.population.draw(most, schedule.thin, d + 1)
+            self._diverging += [self.population.diverged.T] if self.population.has_trajectories else []
+            return draws
         points = self.population.draw(min(most, self._left_in_round()), schedule.thin, point_width(d))
         self._round.append(self.warmup.records(points))
         return points[..., : d + 1]
@@ -86,12 +100,14 @@ class Sampler:
         settings, position, schedule = self.settings, self.position, self.warmup.schedule
         if settings.scheme != "auto" or settings.warmup is not None or settings.draws or not settings.anneal:
             return False
+        if settings.superchains or not isinstance(self.warmup, Warmup):
+            return False
         promised = schedule.least_efficiency * schedule.thin * position.draws * settings.chains
         is_stuck = min(found.ess_bulk for found in diagnoses.values()) < promised / 6
         is_far = stopping.draws_needed(diagnoses, position.draws, settings) > 2 * position.draws
         if not (position.reopenings and is_stuck and is_far):
             return False
-        position.draws, position.reopenings = 0, position.reopenings - 1
+        position.draws, position.reopenings, self._diverging = 0, position.reopenings - 1, []
         self.warmup.reopen()
         return True
 
@@ -99,29 +115,34 @@ class Sampler:
         position, schedule = self.position, self.warmup.schedule
         position.start_evaluations += self.warmup.take_search_evaluations()
         if not self.warmup.running:
-            calls = self.population.gather(counts_of(self.population.chains.counts).evaluations).sum()
-            position.warmup_evaluations = position.start_evaluations + int(calls)
+            if self.settings.superchains:
+                self.warmup.join_superchains(self.settings.superchains)
+            counts = self.population.gather(self.population.chains.counts).sum(axis=0)
+            position.warmup_evaluations = position.start_evaluations + int(counts[EVALUATIONS])
+            position.warmup_gradients = int(counts[GRADIENTS])
             # After a warm start the last round measured the old tuning, so the new one is better than it says.
-            trust = 1.2 if schedule.enough_efficiency else 0.7
-            position.next_check = stopping.first_check(self.settings, trust * schedule.efficiency * schedule.thin)
+            efficiency = schedule.efficiency * (1.2 if schedule.enough_efficiency else 0.7)
+            efficiency = 1.5 * schedule.least_efficiency if self.population.wide else efficiency
+            position.next_check = stopping.first_check(self.settings, efficiency * schedule.thin)
 
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, on any number of ranks. Every rank calls this; it is whole on rank 0."""
         nothing = np.zeros((len(self.population.numbers), 0, self.size + 1))
         own = self.population.own_state() | {"round": np.concatenate([nothing, *self._round], axis=1)}
+        own |= {"diverging": np.hstack(self._diverging)} if self._diverging else {}
         state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
-        state["starts"] = self.warmup.starts
-        state |= {f"landmark_{name}": array for name, array in self.warmup.landmarks._asdict().items()}
-        state |= self.population.shared_state() | vars(self.warmup.schedule) | vars(self.position)
+        state |= (
+            self.population.shared_state() | self.warmup.state() | vars(self.warmup.schedule) | vars(self.position)
+        )
         return {_SAVED_AS.get(name, name): value for name, value in state.items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        state = {**state, **{name: state[key] for name, key in _SAVED_AS.items()}}
+        state = {**state, **{name: state[key] for name, key in _SAVED_AS.items() if key in state}}
         self.population.restore(state)
         self.warmup.schedule, self.position = _restored(Schedule, state), _restored(Position, state)
-        self.warmup.starts = state["starts"]
-        self.warmup.landmarks = Landmarks(*(state[f"landmark_{name}"] for name in Landmarks._fields))
+        self.warmup.restore(state)
         self._round = [state["round"][self.population.numbers]]
+        self._diverging = [state["diverging"][self.population.numbers]] if "diverging" in state else []
         saved, width = self.population.chains.point, self.size + 1  # x and the log density
         fresh = self.population.target.points(u_of(saved))[0]
         slack = np.append(1e-7 * np.abs(x_of(saved)).max(axis=0), 1e-5)

@@ -9,7 +9,8 @@ from demcmc.settings import SamplerSettings
 
 _MOST_ANNEALING_ROUNDS = 400
 _MOST_COLD_ROUNDS = 9
-_MOST_RECORDS = 32_768  # of one round, over all chains
+_MOST_RECORDS = 32_768  # of one round, over 64 chains or fewer
+_MOST_VALUES = 2**25  # in the records of all chains
 
 
 @dataclass
@@ -69,6 +70,10 @@ class Planner:
         ample = rounds >= 4 and mixing.least > 20 * pieces  # the next would be half as long as the sampling
         return rounds >= _MOST_COLD_ROUNDS or ample or (mixed and (good or rounds >= 6))
 
+    def is_slow(self, schedule: Schedule) -> bool:
+        """Whether trajectories might do better. At best they make an effective draw for the work of 50 calls."""
+        return schedule.cold_rounds >= 4 and schedule.least_efficiency < 0.005
+
     def plan(self, schedule: Schedule, annealing: bool, ended: bool) -> None:
         """Set the next round's length and thinning; or, at the end, the thinning for good."""
         settings, d, growth = self.settings, self.size, 1 if annealing else 2 ** (schedule.cold_rounds + 1)
@@ -82,7 +87,11 @@ class Planner:
             # A round's work does not shrink with fewer chains than 64.
             few = max(1.0, 64 / settings.chains)
             steps = few * growth * (max(64, 6 * d) if self.is_auto else 40)
-            most = 32 * few if annealing else max(32, min(_MOST_RECORDS, 1_000_000 / d) / settings.chains)
+            if settings.superchains:  # a chain need then learn less for itself
+                steps *= min(max(math.sqrt(64 / settings.chains), 0.25), 1)
+            # Nor does a chain keep fewer records with more: a round's ESS cannot exceed their number.
+            records = min(_MOST_RECORDS, 1_000_000 / d) / min(settings.chains, 64)
+            most = 32 * few if annealing else max(32, min(records, _MOST_VALUES / (d * settings.chains)))
             schedule.thin = math.ceil(steps / most)
             schedule.length = math.ceil(steps / schedule.thin)
         if not schedule.length:

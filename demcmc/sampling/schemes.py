@@ -14,6 +14,8 @@ from demcmc.sampling.points import u_of
 from demcmc.sampling.state import Chains, Tuning, nobody_waiting, select
 from demcmc.sampling.target import Hooks
 
+_WIDE = 80  # parameters
+
 
 class Move(NamedTuple):
     name: str
@@ -21,6 +23,13 @@ class Move(NamedTuple):
     block: Bools
     gamma: float  # at the start
     floor: float  # the least share of the steps
+
+
+def is_wide(model: Model, scheme: str) -> bool:
+    """Whether the Hamiltonian move runs alone. A DE step is then worth too little, and no mixture fits."""
+    maps = model.coordinates
+    has_gradient = bool(model.gradient or model.batch_gradient) and (maps is None or maps.pull_back is not None)
+    return scheme == "auto" and has_gradient and (model.wide_coordinates is not None or model.size > _WIDE)
 
 
 def list_moves(model: Model, scheme: str) -> list[Move]:

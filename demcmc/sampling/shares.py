@@ -9,6 +9,17 @@ from demcmc.sampling.state import FIRST_DISTANCE, Tuning, tally_of
 _LOCAL_WORTH = 0.7  # it needs the mixture's density twice, and an equal distance decorrelates a chain less
 
 
+def share_of_trajectories(tally: Floats, share: Floats, cost: float) -> float:
+    """Of the work, by the same merit. The tally's last row is the Hamiltonian move's, whose calls `cost` more.
+
+    The other moves keep their `share` of the rest. Trajectories that earn little get nothing.
+    """
+    speed = tally[:, FIRST_DISTANCE:] / np.maximum(tally_of(tally).calls[:, None], 1)
+    both = np.array([(share[:, None] * speed[:-1]).sum(axis=0), speed[-1] / cost])
+    earned = _balance(both, np.array([0.2, 0.0]), np.zeros(2, bool))[1] if both.max() > 0 else 0.0
+    return float(earned) if earned > 0.1 else 0.0
+
+
 def next_shares(tally: Floats, tuning: Tuning, floor: Floats) -> Floats:
     """Give the steps to the moves that go furthest for a likelihood call, but keep `floor` for each.
 

@@ -32,7 +32,7 @@ def starting_points(model: Model, target: Target, chains: int, seed: int) -> tup
     """At least one point a chain, and more for the first archive; and the likelihood calls that it took."""
     d, rng = model.size, generator(seed, Purpose.START, 0)
     lower, upper = model.bounds
-    wanted = max(chains, 128, 4 * d)
+    wanted = max(chains, 128, 0 if target.wide else 4 * d)
     found, calls, nans = np.empty((0, 0)), 0, 0
     for batch in range(_BATCHES):
         # Where units of 1 find next to nothing, try other orders of magnitude.

@@ -14,7 +14,7 @@ from demcmc.trace.routine import LANES
 
 WINDOW = 200
 
-_TALLY, _COUNTS = ("tried", "accepted", "calls"), ("evaluations", "invalid", "queued")
+_TALLY, _COUNTS = ("tried", "accepted", "calls"), ("evaluations", "invalid", "queued", "gradients")
 tally_of = named_columns(np.float64, *_TALLY)
 counts_of = named_columns(np.int64, *_COUNTS)
 window_count_of = named_columns(np.int64, "seen", "hits")
@@ -22,7 +22,7 @@ FIRST_DISTANCE = len(_TALLY)  # from this column on, a tally holds each coordina
 
 # The same columns by number, for the reports of a run.
 TRIED, ACCEPTED = map(_TALLY.index, ("tried", "accepted"))
-EVALUATIONS, INVALID = map(_COUNTS.index, ("evaluations", "invalid"))
+EVALUATIONS, INVALID, GRADIENTS = map(_COUNTS.index, ("evaluations", "invalid", "gradients"))
 
 
 class Chains(NamedTuple):
@@ -36,7 +36,7 @@ class Chains(NamedTuple):
     window_count: Ints  # (n, M, 2), see `window_count_of`
     tally: Floats  # (n, M, 3 + d), since the last tuning; see `tally_of`
     queue: Floats  # (n, LANES, point), independence proposals evaluated ahead
-    counts: Ints  # (n, 3), see `counts_of`
+    counts: Ints  # (n, 4), see `counts_of`
 
 
 class Tuning(NamedTuple):

@@ -11,6 +11,11 @@ from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.settings import SamplerSettings
 
 FEWEST_DRAWS = 100
+_FEWEST_NESTED = 20  # with superchains
+
+
+def _fewest(settings: SamplerSettings) -> int:
+    return _FEWEST_NESTED if settings.superchains else FEWEST_DRAWS
 
 
 def failures(diagnoses: Mapping[str, Diagnosis], rhat: float, ess: float) -> dict[str, str]:
@@ -36,8 +41,11 @@ def worst(diagnoses: Mapping[str, Diagnosis]) -> tuple[float, float]:
 def first_check(settings: SamplerSettings, ess_a_draw: float) -> int:
     """From warm-up's estimate of the ESS that one draw of one chain adds."""
     # R-hat² - 1 is about one over the ESS of half a chain.
-    wanted = max(settings.ess / settings.chains, 3 / (settings.rhat**2 - 1))
-    return int(min(max(1.1 * wanted / max(ess_a_draw, 1e-9), FEWEST_DRAWS), 1000))
+    wanted = 3 / (settings.rhat**2 - 1)
+    if settings.superchains:  # then of a superchain, whose chains must also forget their common start
+        wanted = max(wanted * settings.superchains / settings.chains, math.sqrt(wanted / 3))
+    wanted = max(wanted, settings.ess / settings.chains)
+    return int(min(max(1.1 * wanted / max(ess_a_draw, 1e-9), _fewest(settings)), 1000))
 
 
 def draws_needed(diagnoses: Mapping[str, Diagnosis], draws: int, settings: SamplerSettings) -> float:
@@ -48,4 +56,4 @@ def draws_needed(diagnoses: Mapping[str, Diagnosis], draws: int, settings: Sampl
 
 def next_check(diagnoses: Mapping[str, Diagnosis], draws: int, settings: SamplerSettings) -> int:
     aim = math.inf if settings.draws else 1.1 * draws_needed(diagnoses, draws, settings)
-    return max(FEWEST_DRAWS, math.ceil(min(max(aim, 1.2 * draws), 4 * draws)))
+    return max(_fewest(settings), math.ceil(min(max(aim, 1.2 * draws), 4 * draws)))

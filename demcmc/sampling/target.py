@@ -42,6 +42,7 @@ class GradientHooks(NamedTuple):
 
     pull_back: int
     gradient: int
+    normal: int
     batches: Ints  # for 1 to LANES rows; empty if the model has no `batch_gradient`
     slope: Floats  # the gradient in x
     batch_slope: Floats
@@ -110,7 +111,7 @@ def differentiate(points: Floats, gradients: Floats, hooks: Hooks, more: Gradien
     A gradient is left as it was where the density is not finite.
     """
     for i in range(len(points)):
-        _clear(more.batch_slope[i])
+        clear(more.batch_slope[i])
     if len(more.batches) and len(points) and not hooks.failed[0]:
         for i in range(len(points)):
             copy(points[i], hooks.batch_x[i])
@@ -124,13 +125,13 @@ def differentiate(points: Floats, gradients: Floats, hooks: Hooks, more: Gradien
         density = logs_of(points[i]).density = hooks.batch_out[i] if len(more.batches) else call(more.gradient)
         if abs(density) < math.inf:
             copy(u_of(points[i]), hooks.u)
-            _clear(more.out)
+            clear(more.out)
             call(more.pull_back)
             copy(more.out, gradients[i])
 
 
 @inner_kernel
-def _clear(values: Floats) -> None:
+def clear(values: Floats) -> None:
     """What a model's function leaves unwritten must not depend on the previous point, and so on the ranks."""
     for i in range(len(values)):
         values[i] = 0.0
@@ -158,16 +159,23 @@ def _ignoring_result(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Target:
-    """`has_gradient` says whether the model has a gradient, and the scheme's coordinates a pull-back."""
+    """`has_gradient` says whether the model has a gradient, and the scheme's coordinates a pull-back.
 
-    def __init__(self, model: Model, scheme: str) -> None:
+    If `wide`, it is in the model's `wide_coordinates`, where it has those.
+    """
+
+    def __init__(self, model: Model, scheme: str, wide: bool = False) -> None:
         d = self.size = model.size
         lower, upper = model.bounds
-        own = model.coordinates if scheme == "auto" else model.block_coordinates
-        self._model, self.scheme = model, scheme
+        walled = model.wide_coordinates if wide else None
+        own = walled.maps if walled else model.coordinates if scheme == "auto" else model.block_coordinates
+        self._model, self.scheme, self.wide = model, scheme, wide
         self._coordinates = own or Coordinates(bounds.to_natural, bounds.from_natural, bounds.pull_back)
         no_bounds = (np.full(d, -np.inf), np.full(d, np.inf))
         self._coordinate_args = model.args if own else (lower, upper) if scheme == "auto" else no_bounds
+        self.walls, self.switches = np.array(no_bounds), walled.switches if walled else ()
+        if walled:
+            self._coordinate_args, self.walls = walled.args, np.array([walled.lower, walled.upper], float)
         in_x = model.gradient is not None or model.batch_gradient is not None
         self.has_gradient = in_x and self._coordinates.pull_back is not None
         u, x, batch_x, batch_out = np.zeros(d), np.zeros(d), np.zeros((LANES, d)), np.zeros(LANES)
@@ -192,6 +200,9 @@ class Target:
         return GradientHooks(
             self._bind(_ignoring_result(pull_back), (hooks.u, slope, out), self._coordinate_args),
             self._bind(None if many else model.gradient, (hooks.x, slope), model.args),
+            self._bind(
+                model.support_normal and _ignoring_result(model.support_normal), (hooks.x, slope), model.args
+            ),
             self._bind_batches(many, hooks.batch_x, hooks.batch_out, batch_slope),
             *(slope, batch_slope, out),
         )
@@ -216,6 +227,13 @@ class Target:
         u = np.zeros(self.size)
         self._coordinates.from_natural(x, u, *self._coordinate_args)
         return u
+
+    def jacobian_gradient(self, u: Floats) -> Floats:
+        """Of what `to_natural` returns, at the rows of u."""
+        out, pull_back = np.zeros(u.shape), self._coordinates.pull_back
+        for row, gradient in zip(u, out, strict=True) if pull_back else ():
+            pull_back(row, np.zeros(self.size), gradient, *self._coordinate_args)  # type: ignore[misc]
+        return out
 
     def points(self, u: Floats) -> tuple[Floats, int]:
         """Whole points along the last axis of u, of density -inf outside the constraints; and the calls made."""

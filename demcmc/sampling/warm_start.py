@@ -17,6 +17,7 @@ from demcmc.sampling.mixture import assemble
 from demcmc.sampling.modes import MOST_MODES
 from demcmc.sampling.points import logs_of
 from demcmc.sampling.sampler import Sampler
+from demcmc.sampling.warmup import Warmup
 
 _STATES = 512  # of the archive
 _LATEST_LANDMARKS = 16
@@ -53,7 +54,9 @@ def unpack_tuning(packed: bytes, model: Model) -> dict[str, Any] | None:
 
 def start_warm(sampler: Sampler, tuning: Mapping[str, Any]) -> bool:
     """Every rank calls this. False, with nothing changed, if most of the old states have no density here."""
-    population, chains = sampler.population, sampler.settings.chains
+    population, chains, warmup = sampler.population, sampler.settings.chains, sampler.warmup
+    if not isinstance(warmup, Warmup):
+        return False
     points, calls = population.target.points(tuning["archive"])
     points = points[np.isfinite(logs_of(points).density)]
     if 2 * len(points) < _STATES or len(tuning["share"]) != len(population.moves):
@@ -62,11 +65,11 @@ def start_warm(sampler: Sampler, tuning: Mapping[str, Any]) -> bool:
     count = max(chains, len(points))
     stride = max(1, len(points) // chains)
     population.start(points[np.argsort(np.arange(count) % stride, kind="stable") % len(points)])
-    population.chains.gamma[:] = tuning["gamma"]
+    population.chains.gamma[:, : len(population.moves)] = tuning["gamma"][: len(population.moves)]
     population.retune(mixture=assemble(*(tuning[name] for name in _MIXTURE)), share=tuning["share"])
     marks, more_calls = population.target.points(tuning["landmark_u"])
-    landmarks = Landmarks(tuning["landmark_u"], sampler.warmup.records(marks)[:, -1], tuning["landmark_scatter"])
-    sampler.warmup.landmarks = Landmarks(*(part[np.isfinite(landmarks.log_posterior)] for part in landmarks))
+    landmarks = Landmarks(tuning["landmark_u"], warmup.records(marks)[:, -1], tuning["landmark_scatter"])
+    warmup.landmarks = Landmarks(*(part[np.isfinite(landmarks.log_posterior)] for part in landmarks))
     sampler.position.start_evaluations = calls + more_calls
-    sampler.warmup.begin_warm(float(tuning["efficiency"]))
+    warmup.begin_warm(float(tuning["efficiency"]))
     return True

@@ -6,48 +6,47 @@ minor modes, which the others would find only later and then stick in.
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.sampling import annealing
 from demcmc.sampling.fitting import log_densities, refit, with_more
-from demcmc.sampling.landmarks import covering, no_landmarks, uncovered, with_worst
-from demcmc.sampling.mixing import measure, pieces_for
+from demcmc.sampling.gradient_moves import GRADIENT_COST, GradientMoves
+from demcmc.sampling.landmarks import Landmarks, covering, no_landmarks, uncovered, with_worst
+from demcmc.sampling.mixing import measure
 from demcmc.sampling.mixture import Mixture
 from demcmc.sampling.modes import find_modes
 from demcmc.sampling.moves import Kind
-from demcmc.sampling.points import logs_of, u_of
 from demcmc.sampling.polishing import polish
 from demcmc.sampling.population import Population
+from demcmc.sampling.rounds import Rounds
 from demcmc.sampling.schedule import Planner, Schedule
-from demcmc.sampling.shares import next_shares
-from demcmc.sampling.state import counts_of
+from demcmc.sampling.shares import next_shares, share_of_trajectories
 from demcmc.sampling.streams import Purpose, generator
 
 ARCHIVE_ROWS = 4096
 TEMPERED_WEIGHT = 0.5  # of a tempered chain's states in the mixture's fit
+_TRIAL_SHARE = 0.4
 
 
-class Warmup:
+class Warmup(Rounds):
     def __init__(self, population: Population, schedule: Schedule) -> None:
-        self.population, self.schedule = population, schedule
-        self.settings, self.size = population.settings, population.size
-        self.pieces = pieces_for(self.settings.chains)
+        super().__init__(population, schedule)
         self.starts = np.zeros((0, self.size))  # of the mode search, until it has run
         self.landmarks = no_landmarks(self.size)
         self._planner = Planner(self.settings, self.size)
-        self._numbers = np.arange(self.settings.chains)
-        self._search_evaluations = 0
 
-    @property
-    def running(self) -> bool:
-        return self.schedule.length > 0
+    def state(self) -> dict[str, Any]:
+        return {"starts": self.starts} | {
+            f"landmark_{name}": rows for name, rows in self.landmarks._asdict().items()
+        }
 
-    def take_search_evaluations(self) -> int:
-        """The likelihood calls that the mode search has made since this was last asked."""
-        calls, self._search_evaluations = self._search_evaluations, 0
-        return calls
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.starts = state["starts"]
+        self.landmarks = Landmarks(*(state[f"landmark_{name}"] for name in Landmarks._fields))
 
     def begin(self, points: Floats) -> None:
         """Start from these points. If there is no warm-up, they are the archive for good."""
@@ -68,13 +67,7 @@ class Warmup:
         self._temper()
         self._plan(ended=False)
 
-    def records(self, points: Floats) -> Floats:
-        """What a round keeps of whole points: u, then the log posterior of u."""
-        logs = logs_of(points)
-        return np.concatenate([u_of(points), (logs.density + logs.jacobian)[..., None]], axis=-1)
-
     def finish_round(self, records: Floats) -> None:
-        """Renew the tuning from this rank's records (chains, draws, d + 1) of the round, and plan the next one."""
         schedule, population = self.schedule, self.population
         rng = generator(self.settings.seed, Purpose.WARMUP, schedule.rounds)
         was_cold, counted = population.tuning.beta == 1, ~self._tempered()
@@ -84,7 +77,7 @@ class Warmup:
         states = np.ascontiguousarray(records[..., :-1])
         mixing = measure(states, counted, population.gather)
         tally, floor = population.gather(population.chains.tally)[counted].sum(axis=0), self._least_shares()
-        share = next_shares(tally, population.tuning, floor)
+        share = next_shares(tally[: len(floor)], population.tuning, floor)
         beta, weights, archive = (
             (1.0, *self._rescue(records, counted, rng)) if was_cold else self._cool(records, rng)
         )
@@ -104,12 +97,33 @@ class Warmup:
         steps = records.shape[1] * schedule.thin * counted.sum()
         schedule.efficiency, schedule.least_efficiency = mixing.typical / steps, mixing.least / steps
         schedule.ess = mixing.least
-        self._plan(ended=was_cold and self._planner.is_enough(schedule, mixing))
+        ended = was_cold and self._planner.is_enough(schedule, mixing)
+        self._tune_trajectories(states, counted, tally, ended)
+        self._plan(ended)
+
+    def _tune_trajectories(self, states: Floats, counted: Bools, tally: Floats, ended: bool) -> None:
+        """The Hamiltonian move gets a trial once the others have proved slow, and stays while it earns a share."""
+        population = self.population
+        if (moves := population.gradient_moves) is None:
+            if ended or not (population.has_hamiltonian and self._planner.is_slow(self.schedule)):
+                return
+            moves = population.gradient_moves = GradientMoves(population.target, len(tally) - 1, population.team)
+            moves.begin(population.chains, population.tuning.archive)
+            moves.pace.share_of_work = _TRIAL_SHARE
+        elif moves.pace.share_of_work:
+            moves.pace.share_of_work = share_of_trajectories(tally, population.tuning.share, GRADIENT_COST)
+        if moves.pace.share_of_work:
+            certainty = min(moves.pace.sweeps // 2, 256)
+            self._search_evaluations += moves.refit(population.chains, states, counted, certainty, 64)
 
     def _fit(self, records: Floats, weights: Floats, effective: float, rng: np.random.Generator) -> Mixture:
         """The next mixture, from a round at β = 1."""
         mixture, add_up = self.population.tuning.mixture, self.population.add_up
         self._note_worst(records)
+        # Beyond 64 chains a round has more records than the fit needs.
+        spared = min(self.settings.chains // 64, records.shape[1] // 32) or 1
+        records, weights = records[:, ::spared], np.ascontiguousarray(weights[:, ::spared])
+        effective = min(effective, records.shape[1] * self.settings.chains)
         # Where the mixture is far off, it is across thin ridges. Chains cross those quickly, so there the states
         # are worth much more than they are along a coordinate. With few states, the misfit is the fit's noise.
         count = records.shape[1] * self.settings.chains
@@ -129,16 +143,6 @@ class Warmup:
             self._restart_from_archive(self._tempered(), population.tuning.archive, rng)
             population.chains.inverse_temperature[:] = 1
             population.retune(beta=1.0, adapting=False)
-
-    def _move(self, which: Bools, u: Floats) -> None:
-        """Put those chains on their rows of `u`. Both arguments run over the chains of all ranks."""
-        population = self.population
-        rows = np.flatnonzero(which[population.numbers])
-        population.chains.point[rows] = population.target.points(u[population.numbers][rows])[0]
-        counts_of(population.chains.counts).evaluations[rows] += 1
-
-    def _restart_from_archive(self, which: Bools, archive: Floats, rng: np.random.Generator) -> None:
-        self._move(which, archive[rng.integers(len(archive), size=len(which))])
 
     def _cool(self, records: Floats, rng: np.random.Generator) -> tuple[float, Floats, Floats]:
         """Raise β and resample the chains. Returns β, the weights of this rank's records, and the archive."""

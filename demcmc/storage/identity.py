@@ -16,7 +16,7 @@ from demcmc.code.origin import is_installed, package_of
 from demcmc.model import Model, Variable
 from demcmc.settings import OutputSettings, SamplerSettings
 
-_FIXED = ("chains", "seed", "scheme", "warmup", "thin", "anneal")
+_FIXED = ("chains", "seed", "scheme", "warmup", "thin", "anneal", "superchains")
 _DATA = "the data"
 _CALLEES = "the code that the model calls"
 

@@ -102,6 +102,14 @@ class Result:
         groups = [self._file.get(name, {}) for name in ("posterior", "sample_stats", "observed_data")]
         return {name: decode(array) for group in groups for name, array in group.items() if array.is_scale}
 
+    @property
+    def superchains(self) -> int | None:
+        return self.job["sampler"].get("superchains")
+
+    def divergences(self) -> int:
+        """The draws in which a trajectory diverged."""
+        return int(self.stat("diverging").sum()) if self.has("sample_stats/diverging") else 0
+
     def stat(self, name: str) -> Floats:
         """An array of `sample_stats`: "lp" (chains, draws); "acceptance" or "gamma" (chains, blocks)."""
         return self._file["sample_stats"][name][()]

@@ -17,6 +17,7 @@ from demcmc.running.progress import Style
 from demcmc.running.run import check_request
 from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.points import x_of
+from demcmc.sampling.schemes import is_wide
 from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import Target
 from demcmc.sampling.warm_start import most_tuning_bytes
@@ -172,6 +173,7 @@ class Plan:
     def _is_warm(self, variant: int, number: int) -> bool:
         sampler = self._request.variants[variant].sampler
         is_adaptive = sampler.scheme == "auto" and sampler.warmup is None and sampler.anneal
+        is_adaptive = is_adaptive and not is_wide(self.models[variant], sampler.scheme)
         return is_adaptive and self.models[variant].exact is None and starts_warm(self._request.study, number)
 
     def _values_a_draw(self, variant: int, sample: Sample) -> int:

@@ -26,6 +26,8 @@ from spillover.parameters.layout import Field, Layout
 from spillover.parameters.selection import SHARES
 from spillover.parameters.transforms import Transform
 
+_WIDE = 45  # parameters
+
 
 class EllipticalOptions(MeanOptions):
     errors: ErrorName = "normal"
@@ -80,6 +82,10 @@ class EllipticalFamily(TracedFamily[OptionsT]):
     @abstractmethod
     def mean_regressors(self) -> Floats:
         """(K,) what the regressors are taken to be outside the sample."""
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.space.free) > _WIDE
 
     @cached_property
     def mean_model(self) -> MeanModel:

@@ -156,6 +156,14 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         """The variance equation as a linear system, which the analyses of spillovers need."""
         return None
 
+    def wide_coordinates(self) -> demcmc.WideCoordinates | None:
+        return None
+
+    @property
+    def support_normal(self) -> Callable[..., Any] | None:
+        """A kernel, as `demcmc.Model` describes it."""
+        return None
+
     def exact_posterior(self) -> Callable[[np.random.Generator, int], Floats] | None:
         """`demcmc.Model.exact`, where the posterior is known."""
         return None

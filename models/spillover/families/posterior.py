@@ -16,10 +16,12 @@ from spillover.families.interface import FamilyInterface
 from spillover.families.lead_lag import lead_lag
 from spillover.families.record import describe, record_table
 from spillover.families.starts import draw_start
+from spillover.parameters.selection import link_entries
 
 _LEAST_DAYS = 10
 _RETURNS_A_PARAMETER = 2
 _LEAST_NUMBER = 1e-300
+_SELECT = "Modes often come from links that stand in for each other. Try [model] select = true."
 
 
 def require_estimable(family: FamilyInterface[Any]) -> None:
@@ -65,6 +67,8 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
         support=kernels.support,
         coordinates=kernels.coordinates,
         block_coordinates=kernels.coordinates if family.selection else kernels.block_coordinates,
+        wide_coordinates=None if exact else family.wide_coordinates(),
+        support_normal=family.support_normal,
         batch_density=kernels.batch_density,
         gradient=kernels.gradient,
         batch_gradient=kernels.batch_gradient,
@@ -76,8 +80,14 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
         coords=labels | coords,
         truth=None if truth is None else family.canonical(truth)[family.space.free],
         review=functools.partial(_review, family),
+        advice=_SELECT if _has_unselected_links(family) else "",
         description=describe(family),
     )
+
+
+def _has_unselected_links(family: FamilyInterface[Any]) -> bool:
+    entries = () if family.selection else link_entries(family.link_terms())
+    return any(entry.target != entry.source and family.space.is_free[entry.at] for entry in entries)
 
 
 def _parameters(family: FamilyInterface[Any]) -> tuple[list[demcmc.Parameter], dict[str, list[str]]]:

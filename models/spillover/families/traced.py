@@ -16,8 +16,9 @@ from spillover.families.family import Family
 from spillover.families.interface import Kernels, OptionsT
 from spillover.filtering import kernels
 from spillover.filtering.likelihood import Trace, TracedLikelihood
+from spillover.parameters import wide
 from spillover.parameters.space import CompiledTransform
-from spillover.parameters.transforms import Transform, compile_transform
+from spillover.parameters.transforms import Transform, compile_transform, compile_with_walls
 
 BURN_IN = 1000
 
@@ -46,6 +47,11 @@ class TracedFamily(Family[OptionsT]):
     def support(self) -> Callable[..., bool]:
         """The kernel that tells whether an x inside the prior's box is admissible."""
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the Hamiltonian move is to sample it alone."""
+        return False
+
     def traced_theta(self, x: Value) -> Value:
         """`theta`, for traced values."""
         theta = array(self.space.theta)
@@ -70,6 +76,20 @@ class TracedFamily(Family[OptionsT]):
         if self.selection:
             self.selection.transform(transform)
         self.transform(transform)
+
+    def _wide_transform(self, transform: Transform) -> None:
+        if self.selection:
+            self.selection.wide_transform(transform, self.transform)
+        else:
+            self.transform(transform)
+
+    def wide_coordinates(self) -> demcmc.WideCoordinates | None:
+        if not self.is_wide:
+            return None
+        maps, (lower, upper) = compile_with_walls(self._wide_transform, self.space, self.box, wide=True)
+        switches = self.selection.switches if self.selection else ()
+        entries = [np.searchsorted(self.space.free, switch.indices).tolist() for switch in switches]
+        return demcmc.WideCoordinates(wide.MAPS, lower, upper, (maps,), entries)
 
     def make_data(self) -> kernels.Data:
         function = self.likelihood.function

@@ -6,7 +6,7 @@ asymmetric terms. docs/links.md states the prior; `spillover.parameters.slab` ha
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -152,11 +152,7 @@ class Selection:
         """The probability that any of these is on, likewise."""
         return 1 - math.prod(1 - self.probability(switch, theta) for switch in switches)
 
-    def transform(self, transform: Transform) -> None:
-        """Give the shares and switches their coordinates. To the entries that follow, they then count as pinned.
-
-        The log Jacobian carries their prior, so the density in theta has no term for them.
-        """
+    def _transform_shares(self, transform: Transform) -> None:
         theta, u = transform.theta, transform.u
         for at in self._free_shares:
             if transform.forward:
@@ -165,6 +161,23 @@ class Selection:
                 transform.log_jacobian += log_density
             else:
                 u[at] = coordinate_of(-self.shares[at] * log1p(-theta[at]))
+
+    def wide_transform(self, transform: Transform, others: Callable[[Transform], None]) -> None:
+        """As `transform` and then `others`, but an absent switch has coordinates of 0, and `others` scales them."""
+        self._transform_shares(transform)
+        transform.is_switched[[at for switch in self.switches for at in switch.indices]] = True
+        others(transform)
+        for switch in self.switches if transform.forward else ():
+            probability = self.probability(switch, transform.theta)
+            transform.log_jacobian += switch.log_prior(transform.theta[switch.indices], probability)
+
+    def transform(self, transform: Transform) -> None:
+        """Give the shares and switches their coordinates. To the entries that follow, they then count as pinned.
+
+        The log Jacobian carries their prior, so the density in theta has no term for them.
+        """
+        theta, u = transform.theta, transform.u
+        self._transform_shares(transform)
         for switch in self.switches:
             if transform.forward:
                 latent = switch.latent(u[switch.indices])

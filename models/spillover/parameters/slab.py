@@ -84,6 +84,22 @@ class Switch(NamedTuple):
         parts = zip(self.scales.tolist(), latent.direction, strict=True)
         return [where(size, scale * size * x, 0.0) for scale, x in parts]
 
+    def log_prior(self, entries: Value, probability: Value) -> Value:
+        """Of the entries themselves, against a unit mass at 0 plus Lebesgue measure."""
+        k, is_on = len(entries), sum(abs(x) for x in entries)
+        scaled = [where(is_on, x / scale, 1.0) for x, scale in zip(entries, self.scales.tolist(), strict=True)]
+        size = abs(scaled[0]) if k == 1 else sqrt(sum(x * x for x in scaled))
+        slab = -size - sum(math.log(abs(scale)) for scale in self.scales)
+        if not self.one_sided[0]:  # spread evenly over a sphere
+            slab -= (k - 1) * log(size) + math.log(2 * math.pi ** (k / 2) / math.gamma(k / 2))
+        elif k > 1:
+            slab += log(size) - k * log(scaled[0])
+            for x, one_sided in zip(scaled[1:], self.one_sided[1:], strict=True):
+                ratio = x / scaled[0]
+                w, slope = (log(ratio), ratio) if one_sided else (asinh(ratio), sqrt(1 + ratio * ratio))
+                slab -= (w / _RATIO_SD) ** 2 / 2 + log(slope) + math.log(_RATIO_SD * math.sqrt(2 * math.pi))
+        return where(is_on, log(probability) + slab, log1p(-probability))
+
     def polar(self, entries: Value) -> tuple[Value, list[Value]]:
         """The size and direction of these entries. Where they are zero, any direction serves."""
         scaled = [x / scale for x, scale in zip(entries, self.scales.tolist(), strict=True)]

@@ -1,7 +1,7 @@
 """Whether a matrix's eigenvalues lie inside the unit circle, without finding them."""
 
 from demcmc.arrays import Floats
-from demcmc.jit import kernel
+from demcmc.jit import inner_kernel, kernel
 
 _SQUARINGS = 44  # tells a radius of 1 - 1e-12 from 1
 
@@ -36,3 +36,51 @@ def is_stable(work: Floats) -> bool:
                 for j in range(n):
                     work[then, i, j] += entry * work[now, k, j]
     return False
+
+
+@inner_kernel
+def _eliminate(matrix: Floats) -> None:
+    """Replace M by the LU factors of I − M, without pivoting."""
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            matrix[i, j] = (i == j) - matrix[i, j]
+    for k in range(len(matrix)):
+        for i in range(k + 1, len(matrix)):
+            factor = matrix[i, k] / matrix[k, k]
+            matrix[i, k] = factor
+            if factor != 0:
+                for j in range(k + 1, len(matrix)):
+                    matrix[i, j] -= factor * matrix[k, j]
+
+
+@inner_kernel
+def has_stable_root(matrix: Floats) -> bool:
+    """`is_stable` for an M without a negative entry, which is overwritten: all pivots of I − M are positive."""
+    _eliminate(matrix)
+    found = True
+    for k in range(len(matrix)):
+        found &= matrix[k, k] > 0
+    return found
+
+
+@inner_kernel
+def unit_root_vectors(matrix: Floats, left: Floats, right: Floats) -> None:
+    """The eigenvectors of M for a root near 1, by inverse iteration. M is overwritten.
+
+    That root's derivative in M is their outer product, up to a factor.
+    """
+    n = len(matrix)
+    _eliminate(matrix)
+    for i in range(n):
+        left[i] = right[i] = 1.0
+    for _ in range(3):
+        for i in range(n):
+            for j in range(i):
+                right[i] -= matrix[i, j] * right[j]
+                left[i] -= matrix[j, i] * left[j]
+            left[i] /= matrix[i, i]
+        for i in range(n - 1, -1, -1):
+            for j in range(i + 1, n):
+                right[i] -= matrix[i, j] * right[j]
+                left[i] -= matrix[j, i] * left[j]
+            right[i] /= matrix[i, i]

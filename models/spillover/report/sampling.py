@@ -82,7 +82,9 @@ def read_entries(result: Result, level: float) -> dict[str, Entry]:
         lower, upper = np.quantile(_thinned(draws), [(1 - level) / 2, (1 + level) / 2])
         # A fit from a study is judged by all the draws that it made, kept or not.
         found = (
-            diagnose(draws.__getitem__, result.chains, result.draws) if stored is None else Diagnosis(*stored[i])
+            diagnose(draws.__getitem__, result.chains, result.draws, superchains=result.superchains)
+            if stored is None
+            else Diagnosis(*stored[i])
         )
         diagnosis = found._replace(lower=lower, upper=upper)
         panels = _histogram(label, draws, truth), _trace(label, draws)

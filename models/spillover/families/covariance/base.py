@@ -125,6 +125,10 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
     def support(self) -> Callable[..., bool]:
         return support.support
 
+    @property
+    def support_normal(self) -> Callable[..., None] | None:
+        return support.support_normal if self.terms.kinds[ARCH] == FULL and not self.in_sample else None
+
     def dynamics(self) -> CovarianceDynamics:
         return CovarianceDynamics(self)
 

@@ -15,7 +15,7 @@ from demcmc.trace.functions import atan2, cos, hypot, maximum, sin, sqrt, where
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import zeros
 from spillover.families.covariance.terms import ARCH, ELEMENTWISE, FACTOR, GARCH, LEVERAGE, OMEGA, PSI, RHO, Terms
-from spillover.parameters.transforms import SINE, SQUARE, Transform
+from spillover.parameters.transforms import QUARTER_TURN, SINE, SQUARE, Transform
 
 _SOFTNESS = 0.05  # the share of a variance below which the length of a row of C stops following A and B
 
@@ -71,6 +71,8 @@ def _polar(transform: Transform, row: Ints, scale: float, centre: Value) -> None
         transform.stretch(where(abs(u[index]) < math.pi, length, 0.0))
         theta[index], length = length * sin(u[index]), length * cos(u[index])
     theta[last] = length
+    if angles:  # where the diagonal entry is 0
+        transform.walls[:, angles[-1]] = -QUARTER_TURN, QUARTER_TURN
 
 
 def _root(transform: Transform, indices: Ints, scale: Floats, unexplained: Value) -> None:

@@ -10,6 +10,7 @@ from spillover.families.lags.constraint import LagIndices, gather, has_stable_ro
 from spillover.filtering.kernels import Data
 from spillover.means.constraint import MeanConstraint, mean_support
 from spillover.parameters.space import Space, scatter
+from spillover.parameters.stability import has_stable_root
 
 
 class Constraint(NamedTuple):
@@ -80,9 +81,32 @@ def _has_positive_floor(theta: Floats, indices: LagIndices, garch: Floats, matri
     return positive
 
 
+@inner_kernel
+def _is_nonnegative(theta: Floats, indices: LagIndices) -> bool:
+    """Whether omega is positive, and no gathered coefficient negative."""
+    found = len(indices.mean_regressors) == 0
+    for index in indices.omega:
+        found &= theta[index] > 0
+    for k in range(indices.values.size):
+        found = found and not indices.values.flat[k] < 0
+    return found
+
+
+@inner_kernel
+def fill_persistence(indices: LagIndices, matrix: Floats) -> None:
+    """Σ_l (A_l + G_l / 2 + B_l) of the gathered coefficients, free of units."""
+    values = indices.values
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            total = 0.0
+            for lag in range(values.shape[1]):
+                total += values[0, lag, i, j] + values[1, lag, i, j] / 2 + values[2, lag, i, j]
+            matrix[i, j] = total * indices.units[j] / indices.units[i]
+
+
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
-    """The constraint beyond the box. Non-negative coefficients, which the box sees to, pass Theorem 1 at once."""
+    """The constraint beyond the box. Non-negative coefficients pass Theorem 1 at once."""
     theta, (in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity) = (
         space.theta,
         data.constraint,
@@ -93,6 +117,9 @@ def support(x: Floats, space: Space, data: Data) -> bool:
     if in_sample:
         return True
     gather(theta, indices)
+    if _is_nonnegative(theta, indices):
+        fill_persistence(indices, matrix)
+        return has_stable_root(matrix)
     unit_free_lags(indices, arch, garch)
     return (
         _has_positive_floor(theta, indices, garch, matrix, floor)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.families.eccc import constraint, verdicts
+from spillover.families.eccc import constraint, normal, verdicts
 from spillover.families.eccc.dynamics import EcccDynamics
 from spillover.families.eccc.equation import EcccEquation
 from spillover.families.eccc.positivity import make_workspace
@@ -91,6 +91,10 @@ class Eccc(LagFamily[EcccOptions]):
     @property
     def support(self) -> Callable[..., bool]:
         return constraint.support
+
+    @property
+    def support_normal(self) -> Callable[..., None]:
+        return normal.support_normal
 
     def dynamics(self) -> EcccDynamics:
         return EcccDynamics(self)

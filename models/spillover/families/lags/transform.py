@@ -52,7 +52,7 @@ class LagTransform:
         full = len(typical) > 1 and bool((terms.garch[0] >= 0).all())
         self._slanted = full and not self._at_zero[terms.garch[0, 0, 0]]
         leading = np.concatenate([terms.arch[0].ravel(), terms.garch[0].ravel(), indices.omega])
-        self._by_responses = self._slanted and bool(transform.is_free[leading].all())
+        self._by_responses = self._slanted and bool((transform.is_free & ~transform.is_switched)[leading].all())
         self._bend = 0.02 if full else 0.002  # the distance from a unit root within which B's coordinate is linear
 
     def run(self, returns: Floats) -> None:
@@ -63,7 +63,8 @@ class LagTransform:
         self._intercept()
 
     def _coefficient(self, index: int, scale: Value) -> None:
-        self._transform.entry(index, SQUARE if self._at_zero[index] and not self._slanted else LINEAR, scale=scale)
+        is_square = self._at_zero[index] and not (self._slanted or self._transform.wide)
+        self._transform.entry(index, SQUARE if is_square else LINEAR, scale=scale)
 
     def _lag_sum(self, indices: Ints) -> Value:
         return np.where(indices >= 0, self._transform.theta[indices], 0.0).sum(axis=0)
@@ -129,7 +130,12 @@ class LagTransform:
         pull = np.eye(len(omega)) - (discount * garch + shape.feedback * arch) / self._ratio
         if not self._by_responses:
             for i, index in enumerate(omega):
-                transform.entry(index, LINEAR, origin[i], units[i] * sqrt(1e-6 + sum(pull[i] ** 2)))
+                has_wall = (
+                    transform.wide and self._at_zero[index]
+                )  # a dense mass matrix then makes up for the origin
+                transform.entry(
+                    index, LINEAR, 0.0 if has_wall else origin[i], units[i] * sqrt(1e-6 + sum(pull[i] ** 2))
+                )
         elif transform.forward:
             transform.theta[omega] = origin + units * (pull @ transform.u[omega])
             transform.log_jacobian += np.log(units).sum() + invert(pull)[1]

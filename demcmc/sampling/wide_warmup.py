@@ -1,0 +1,92 @@
+"""Warm-up for a posterior that is too wide for DE steps and for the mixture. A step is a sweep of `GradientMoves`.
+
+A few short rounds bring the chains from their dispersed starts into the posterior's bulk, each with a new mass
+matrix. The later ones double in length until the chains mix.
+"""
+
+import math
+
+import numpy as np
+
+from demcmc.arrays import Bools, Floats
+from demcmc.sampling.gradient_moves import GradientMoves
+from demcmc.sampling.jump_fitting import proposed_sizes
+from demcmc.sampling.mixing import Mixing, measure
+from demcmc.sampling.points import u_of
+from demcmc.sampling.rounds import Rounds
+from demcmc.sampling.streams import Purpose, generator
+
+_SHORT = 8  # sweeps
+_FEWEST_SHORT, _MOST_SHORT, _MOST_LONG = 3, 12, 6  # rounds
+_MOST_RECORDS = 64  # of a chain in a round
+
+
+class WideWarmup(Rounds):
+    @property
+    def _moves(self) -> GradientMoves:
+        assert self.population.gradient_moves
+        return self.population.gradient_moves
+
+    def begin(self, points: Floats) -> None:
+        self.population.start(points)
+        self._moves.begin(self.population.chains, np.array(u_of(points)))
+        self._plan(ended=False)
+
+    def finish_round(self, records: Floats) -> None:
+        schedule, population, moves = self.schedule, self.population, self._moves
+        rng = generator(self.settings.seed, Purpose.WARMUP, schedule.rounds)
+        schedule.rounds += 1
+        schedule.drawn += schedule.length
+        has_settled = self._has_settled(records[..., -1])
+        records = records[:, schedule.length // (8 if schedule.cold_rounds else 2) :]
+        states, healthy = np.ascontiguousarray(records[..., :-1]), self._healthy(records[..., -1])
+        mixing = measure(self._bounded(states), healthy, population.gather)
+        steps = states.shape[1] * schedule.thin * healthy.sum()
+        schedule.efficiency, schedule.least_efficiency = mixing.typical / steps, mixing.least / steps
+        schedule.ess = mixing.least
+        certainty, most_steps = 2 ** (schedule.cold_rounds + 3) if has_settled else 2, 16 * 2**schedule.cold_rounds
+        self._search_evaluations += moves.refit(population.chains, states, healthy, certainty, most_steps)
+        self._restart_from_archive(~healthy, population.gather(states[:, -1])[healthy], rng)
+        ended = self._is_enough(mixing)
+        schedule.cold_rounds += has_settled
+        self._plan(ended)
+
+    def _bounded(self, states: Floats) -> Floats:
+        """With the switched coordinates' sizes capped, as by ranks. Else a rare link's one large draw decides."""
+        (metric, *_, jumps), bounded = self._moves.course, states.copy()
+        if jumps:
+            entries = states[..., metric.switched]
+            bounded[..., metric.switched] = entries / (np.abs(entries) + proposed_sizes(jumps) / 10)
+        return bounded
+
+    def _has_settled(self, log_posteriors: Floats) -> bool:
+        """Whether the chains have stopped climbing."""
+        if self.schedule.cold_rounds or self.schedule.rounds >= _MOST_SHORT:
+            return True
+        rise = np.median(self.population.gather(log_posteriors[:, -1] - log_posteriors[:, 0]))
+        return self.schedule.rounds >= _FEWEST_SHORT and bool(rise < 0.4 * math.sqrt(self.size / 2))
+
+    def _healthy(self, log_posteriors: Floats) -> Bools:
+        """All chains but those stranded far below the rest. The log posterior's sd is about sqrt(d / 2)."""
+        level = self.population.gather(log_posteriors[:, log_posteriors.shape[1] // 2 :].mean(axis=1))
+        return (level > np.median(level) - 15 - 4 * math.sqrt(self.size / 2)) | (not self.settings.anneal)
+
+    def _is_enough(self, mixing: Mixing) -> bool:
+        rounds = self.schedule.cold_rounds
+        return rounds >= _MOST_LONG or (rounds >= 3 and mixing.least > 4 * self.pieces)
+
+    def _plan(self, ended: bool) -> None:
+        schedule, settings = self.schedule, self.settings
+        few = math.sqrt(max(1, 64 / settings.chains))
+        sweeps = math.ceil(_SHORT * 2 ** min(schedule.cold_rounds, _MOST_LONG) * few)
+        if settings.warmup is not None:
+            left, schedule.thin = settings.warmup - schedule.drawn, settings.thin or 1
+            length = math.ceil(sweeps / schedule.thin)
+            schedule.length = left if left < 2 * length else length
+        elif not ended:
+            schedule.thin = math.ceil(sweeps / _MOST_RECORDS)
+            schedule.length = math.ceil(sweeps / schedule.thin)
+        else:
+            schedule.length = 0
+            schedule.thin = settings.thin or min(max(round(0.3 / schedule.least_efficiency), 1), 50)
+        self.population.retune(adapting=self.running)
