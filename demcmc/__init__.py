@@ -29,3 +29,7 @@ def __getattr__(name: str) -> Any:
 
         return getattr(api, name)
     raise AttributeError(f"module 'demcmc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

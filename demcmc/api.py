@@ -16,7 +16,7 @@ from demcmc.job import load_job
 from demcmc.model import Model
 from demcmc.parallel.team import Team, join
 from demcmc.running.progress import Style
-from demcmc.running.run import Request, run
+from demcmc.running.run import Outcome, Request, run
 from demcmc.running.signals import StopRequest, catching_stops
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.result import read_arviz
@@ -46,19 +46,10 @@ def sample(
     rank 0 gets the result, and the others None.
     """
     team = join()
-
-    def parse() -> tuple[SamplerSettings, OutputSettings]:
-        if not isinstance(model, Model):
-            raise InputError("demcmc.sample takes a demcmc.Model.")
-        return _parse(settings)
-
     with contextlib.ExitStack() as cleanup:
-        with team.aborting(), catching_stops() as stop:
-            sampler, options = team.on_root(parse)
-            path = team.on_root(lambda: _result_path(output, cleanup))
-            style: Style = "auto" if progress else "none"
-            outcome = run(Request(model, sampler, options, path, overwrite=overwrite, progress=style), team, stop)
-        _leave_if_stopped(outcome.status, stop, outcome.verdict)
+        with team.aborting():
+            path = team.on_root(lambda: result_path(output, cleanup))
+        outcome = sample_into(path, model, {}, settings, overwrite, "auto" if progress else "none")
         if not team.is_root:
             return None
         for text in outcome.warnings:
@@ -70,6 +61,23 @@ def sample(
         result = load(path)
         weakref.finalize(result, cleanup.pop_all().close)
         return result
+
+
+def sample_into(
+    path: Path, model: Model, tables: Mapping[str, Any], settings: Mapping[str, Any], overwrite: bool, style: Style
+) -> Outcome:
+    """`sample` for a package of models, which reports the outcome itself. `tables` are [data] and [model]."""
+    team = join()
+
+    def parse() -> tuple[SamplerSettings, OutputSettings]:
+        if not isinstance(model, Model):
+            raise InputError("demcmc.sample takes a demcmc.Model.")
+        return _parse(settings)
+
+    with team.aborting(), catching_stops() as stop:
+        outcome = run(Request(model, *team.on_root(parse), path, tables, overwrite, style), team, stop)
+    _leave_if_stopped(outcome.status, stop, outcome.verdict)
+    return outcome
 
 
 def study(
@@ -111,23 +119,40 @@ def study_of(
     progress: bool,
 ) -> Opened | None:
     """`study` for a package of models. `tables` are [data] and [model]; `source_of` takes a variant's."""
+    team = join()
+    with contextlib.ExitStack() as cleanup:
+        with team.aborting():
+            path = team.on_root(lambda: result_path(output, cleanup))
+        study_into(path, source_of, tables, settings, overwrite, "auto" if progress else "none")
+        if not team.is_root:
+            return None
+        result = _reported(kind(path), progress)
+        weakref.finalize(result, cleanup.pop_all().close)
+        return result
+
+
+def study_into(
+    path: Path,
+    source_of: Callable[[dict[str, Any], dict[str, Any]], Source],
+    tables: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    overwrite: bool,
+    style: Style,
+) -> None:
+    """`study_of` for a package that opens the result and reports on it itself."""
     team, made = join(), []
 
-    def prepare(path: Path) -> None:
+    def prepare() -> None:
         rest = dict(settings)
         for_study = {key: rest.pop(key) for key in StudySettings.model_fields if key in rest}
         plan, (sampler, options) = StudySettings.parse(for_study, "study"), _parse(rest)
         record = {**tables, "sampler": sampler.model_dump()}
         variants = make_variants(record, plan.vary, source_of)
-        made.append(StudyRequest(variants, plan, options, path, record, overwrite, "auto" if progress else "none"))
+        made.append(StudyRequest(variants, plan, options, path, record, overwrite, style))
 
-    with contextlib.ExitStack() as cleanup:
-        with team.aborting():
-            path = team.on_root(lambda: _result_path(output, cleanup))
-            team.each(lambda: prepare(path))
-        if (result := _finish_study(made[0], team, kind)) is not None:
-            weakref.finalize(result, cleanup.pop_all().close)
-        return result
+    with team.aborting():
+        team.each(prepare)
+    _run_study(made[0], team)
 
 
 def run_study(
@@ -139,21 +164,22 @@ def run_study(
         request = team.on_root(
             lambda: request_for(load_job(job, overrides), overwrite, "auto" if progress else "none")
         )
-    return _finish_study(request, team, StudyFile)
+    _run_study(request, team)
+    return _reported(StudyFile(request.path), progress) if team.is_root else None
 
 
-def _finish_study(request: StudyRequest, team: Team, kind: type[Opened]) -> Opened | None:
+def _run_study(request: StudyRequest, team: Team) -> None:
     with team.aborting(), catching_stops() as stop:
         status = running.run_study(request, team, stop)
     _leave_if_stopped(status, stop, "Stopped by a signal and saved. The same call resumes.")
-    if not team.is_root:
-        return None
-    result = kind(request.path)
+
+
+def _reported(result: Opened, progress: bool) -> Opened:
     for text in findings.model_warnings(result):
         warnings.warn(text, stacklevel=4)
     for text in findings.cautions(result):
         warnings.warn(text, ConvergenceWarning, stacklevel=4)
-    if request.progress != "none":
+    if progress:
         print(findings.verdict(result), file=sys.stderr)
     return result
 
@@ -164,7 +190,7 @@ def _parse(settings: Mapping[str, Any]) -> tuple[SamplerSettings, OutputSettings
     return SamplerSettings.parse(for_sampler, "sampler"), OutputSettings.parse(for_output, "output")
 
 
-def _result_path(output: str | Path | None, cleanup: contextlib.ExitStack) -> Path:
+def result_path(output: str | Path | None, cleanup: contextlib.ExitStack) -> Path:
     """Without `output`, in a temporary folder that lasts until `cleanup` closes."""
     if output is not None:
         return Path(output).expanduser()

@@ -1,6 +1,8 @@
 """What can go wrong, and the exit code for each."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 EXIT_FAILED = 1
@@ -23,6 +25,17 @@ class RankError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A run ended before it had converged."""
+
+
+def warn_user(text: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the engine or in its caller's package this is."""
+    frame, level, inside = inspect.currentframe(), 1, {"demcmc", "contextlib", "functools"}
+    while frame:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if level > 2 and package not in inside:
+            break
+        frame, level, inside = frame.f_back, level + 1, inside | {package}
+    warnings.warn(text, category, stacklevel=level)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

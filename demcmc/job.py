@@ -1,5 +1,6 @@
 """Job files: reading one, and finding the model that it names."""
 
+import contextlib
 import importlib.util
 import sys
 import tomllib
@@ -92,11 +93,17 @@ def _override(tables: dict[str, Any], override: str) -> None:
 
 
 def find_model(name: object) -> Any:
-    """What is registered under `name` in the entry-point group "demcmc.models"."""
+    """What is registered under `name` in the entry-point group "demcmc.models", or lists it among its `aliases`."""
     registered = entry_points(group="demcmc.models")
-    if not isinstance(name, str) or name not in registered.names:
-        raise InputError(f'[model] there is no model "{name}". {suggest(str(name), sorted(registered.names))}')
-    return registered[name].load()
+    if isinstance(name, str) and name in registered.names:
+        return registered[name].load()
+    known = sorted(registered.names)
+    for point in registered:
+        with contextlib.suppress(Exception):  # a broken plug-in is no fault of this job's
+            known += vars(found := point.load()).get("aliases", ())  # a subclass does not inherit them
+            if name in known:
+                return found
+    raise InputError(f'[model] there is no model "{name}". {suggest(str(name), known)}')
 
 
 def build_model(job: Job) -> Model:

@@ -181,6 +181,10 @@ class Model:
                     raise InputError(f'Parameter {p.name}: dimension "{dim}" is taken, or of another length.')
         self.block_indices  # noqa: B018 - a mistake in the blocks should show where the model is declared
 
+    def __repr__(self) -> str:
+        names = ", ".join(p.name + str(list(p.shape)) * bool(p.shape) for p in self.parameters)
+        return f"<demcmc.Model of {self.size:,} parameter{'s' * (self.size > 1)}: {names}>"
+
     @property
     def size(self) -> int:
         return sum(p.size for p in self.parameters)

@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from demcmc.running.progress import screen
+
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file.", show_default=False)]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file.", show_default=False)]
 Overrides = Annotated[
@@ -19,7 +21,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def notice(text: str) -> None:
     """Tell the user something that is not the command's result."""
-    print(text, file=sys.stderr, flush=True)
+    with screen():
+        print(text, file=sys.stderr, flush=True)
 
 
 def _plain(value: Any) -> Any:

@@ -11,11 +11,11 @@ from demcmc.cli.studies import print_study
 from demcmc.errors import EXIT_FAILED, EXIT_NOT_CONVERGED, EXIT_STOPPED
 from demcmc.job import Job, build_model, load_job
 from demcmc.model import Model
+from demcmc.running.progress import Style, working
 from demcmc.running.signals import StopRequest, catching_stops
 
 if TYPE_CHECKING:
     from demcmc.parallel.team import Team
-    from demcmc.running.progress import Style
 
 _EXIT_CODES = {
     "failed": EXIT_FAILED,
@@ -51,8 +51,8 @@ def command(
     raise typer.Exit(_EXIT_CODES.get(status, 0))
 
 
-def _one_fit(job: Job, team: "Team", stop: StopRequest, overwrite: bool, progress: "Style", as_json: bool) -> str:
-    with team.aborting():
+def _one_fit(job: Job, team: "Team", stop: StopRequest, overwrite: bool, progress: Style, as_json: bool) -> str:
+    with team.aborting(), working("preparing the model", progress):
         from demcmc.running.run import Request, run
         from demcmc.summary import as_text, estimates
 
@@ -73,8 +73,8 @@ def _one_fit(job: Job, team: "Team", stop: StopRequest, overwrite: bool, progres
     return outcome.status
 
 
-def _study(job: Job, team: "Team", stop: StopRequest, overwrite: bool, progress: "Style", as_json: bool) -> str:
-    with team.aborting():
+def _study(job: Job, team: "Team", stop: StopRequest, overwrite: bool, progress: Style, as_json: bool) -> str:
+    with team.aborting(), working("preparing the models", progress):
         from demcmc.storage.study_file import StudyFile
         from demcmc.studies.plan import request_for
         from demcmc.studies.running import run_study

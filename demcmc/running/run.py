@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
+from demcmc.running.gauge import Gauge
 from demcmc.running.legs import Leg, Legs
 from demcmc.running.progress import Progress, Standing, Style
 from demcmc.running.recorder import Recorder
@@ -77,6 +78,7 @@ def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
             f"{'Resuming' if state else 'Sampling'} {model.size} parameters with {settings.chains} chains "
             f"on {team.size} rank{'s' * (team.size > 1)}, into {request.path}"
         )
+        stack.enter_context(progress.ticking("compiling"))
         sampler = _ready_sampler(request, team, state)
         del state  # every chain's, of which this rank has taken its share
         return _Run(request, sampler, recorder, Legs(sampler, stop, progress), progress).finish()
@@ -114,6 +116,7 @@ class _Run:
         self.last = self.settings.draws or self.settings.max_draws
         self.diagnoses: dict[str, Diagnosis] = {}
         self.needed = math.nan  # draws a chain, as last estimated
+        self.gauge = Gauge(sampler.team, self.settings.chains)
 
     def finish(self) -> Outcome:
         sampler = self.sampler
@@ -189,9 +192,11 @@ class _Run:
             ess = sampler.warmup.schedule.ess or math.nan
             rhat = math.sqrt(1 + sampler.warmup.pieces / ess)
             draws, end = sampler.warmup_draws, settings.warmup or math.nan
+            self.gauge.clear()
         else:
             phase, draws = "sampling", position.draws
-            rhat, ess = stopping.worst(self.diagnoses) if self.diagnoses else (math.nan, math.nan)
+            self.gauge.add(leg.draws[..., :-1])
+            rhat, ess = stopping.worst(self.diagnoses) if self.diagnoses else self.gauge.worst(draws)
             end = settings.draws or min(np.fmax(self.needed, position.next_check), settings.max_draws)
         return Standing(phase, draws, rhat, ess, leg.acceptance, (end - draws) * leg.pace)
 

@@ -33,6 +33,7 @@ def run_study(request: StudyRequest, team: Team, stop: StopRequest) -> str:
         tasks, workspace, draws = team.on_root(lambda: keeper.open(stack, team.size))
         folder = team.on_root(lambda: keeper.new_board(tasks))
         team.each(lambda: require_shared(folder))
+        stack.enter_context(progress.ticking("compiling"))
         _compile(request, tasks, team)
         shift = _Shift(request, Board(folder, tasks), stop, progress, keeper if team.is_root else None)
         for wave in waves(tasks, team.size):
@@ -118,10 +119,8 @@ class _Keeper:
         self._next_look = elapsed + 1
         left = sum(len(task.fits) for task in self._board.unfinished())
         made = self._wanted - left
-        rest = clock((elapsed - self._start) * left / made) if made else "?"
-        self._progress.show_line(
-            f"{clock(elapsed)} study | {self._total - left:,} of {self._total:,} fits | left {rest}", "study"
-        )
+        rest = f" | left {clock((elapsed - self._start) * left / made)}" if made else ""
+        self._progress.show_line(f"study | {self._total - left:,} of {self._total:,} fits{rest}", "study")
         if self._store.publication_is_due() and self._store.collect():
             self._store.publish("running", self._plan.lasting)
 

@@ -7,6 +7,11 @@ import importlib
 from typing import Any
 
 _HOMES = {
+    "fit": "interactive.fitting",
+    "load": "interactive.fitting",
+    "FitResult": "interactive.fit_result",
+    "StudyResult": "interactive.study_result",
+    "DataWarning": "data.log",
     "Table": "data.table",
     "read_table": "data.load",
     "Family": "families.family",
@@ -47,6 +52,7 @@ _HOMES = {
     "arch_weights": "analysis.structure",
     "correlations": "analysis.structure",
     "conditional_correlations": "analysis.structure",
+    "conditional_covariances": "analysis.structure",
     "tail_dependence": "analysis.structure",
     "fourth_moments": "analysis.fourth_moments",
     "squared_correlations": "analysis.fourth_moments",

@@ -34,6 +34,7 @@ _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     admissible_region,
     structure.correlations,
     structure.conditional_correlations,
+    structure.conditional_covariances,
     structure.tail_dependence,
     checks.volatilities,
     value_at_risk,

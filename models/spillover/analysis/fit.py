@@ -46,6 +46,11 @@ class Fit:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     job: Mapping[str, Any] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        (chains, draws, _), family = self.theta.shape, self.family
+        where = f", {self.attrs.get('status', 'stored')} in {self.path}" if self.path else ""
+        return f"<Fit of {family.name} to {family.table.description}: {chains} × {draws:,} draws{where}>"
+
     @classmethod
     def at(cls, family: Family[Any], values: Mapping[str, Any] | ArrayLike) -> Self:
         """A fit from parameters by name, or from thetas shaped (size,), (draws, size) or (chains, draws, size)."""

@@ -1,5 +1,6 @@
 """Portfolio weights: the user's own, those of least variance, and hedge ratios."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -33,23 +34,52 @@ def weight_vector(weights: Weights, series: Sequence[str]) -> Floats:
     return vector
 
 
+def _variance_removed(before: Floats, after: Floats) -> Floats:
+    """Along the first axis, on the days when `after` is known."""
+    is_known = ~np.isnan(after + before)
+    both = np.array(np.broadcast_arrays(before, after))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # for markets that are never open together
+        old, new = both.var(axis=1, where=is_known)
+        return 1 - new / old
+
+
 def hedging(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """For each day of the sample, from its covariance H_t:
 
     weight        H⁻¹1 / 1'H⁻¹1, the portfolio of least variance; it may hold short positions.
     volatility    that portfolio's standard deviation.
     hedge_ratio   h_ij / h_jj, how much of `hedge` j to sell for each unit held of `series` i.
+
+    And over the sample, as the share of the variance of a series' returns that is removed (Ederington 1979):
+
+    effectiveness             by hedging `series` with `hedge` at each day's ratio, on the days when both are open.
+    portfolio_effectiveness   by holding the portfolio of least variance in its place, when all are open.
+
+    The parameters have seen these days, so both flatter the hedge a little.
     """
     fit = with_drawn_moments(open_fit(result), draws)
+
+    returns = fit.family.table.values[fit.family.conditioning_days :]
 
     def quantities(theta: Floats) -> dict[str, Floats]:
         h = fit.family.filter(theta).covariances
         holdings = np.linalg.solve(h, np.ones((*h.shape[:2], 1)))[..., 0]
         precision = holdings.sum(axis=1)
         ratios = h / np.einsum("tjj->tj", h)[:, None]
-        return {"weight": holdings / precision[:, None], "volatility": precision**-0.5, "hedge_ratio": ratios}
+        weights, hedged = holdings / precision[:, None], returns[:, :, None] - ratios * returns[:, None]
+        return {
+            "weight": weights,
+            "volatility": precision**-0.5,
+            "hedge_ratio": ratios,
+            "effectiveness": _variance_removed(returns[:, :, None], hedged),
+            "portfolio_effectiveness": _variance_removed(returns, (weights * returns).sum(axis=1, keepdims=True)),
+        }
 
     axes = [("day", fit.days), ("series", fit.family.series), ("hedge", fit.family.series)]
     stacks = fit.evaluate(quantities, draws)
-    summaries = {name: summarise(v, dict(axes[: v.ndim - 1]), level=level) for name, v in stacks.items()}
+    summaries = {
+        name: summarise(values, dict(axes[name.endswith("effectiveness") :][: values.ndim - 1]), level=level)
+        for name, values in stacks.items()
+    }
     return xr.Dataset(summaries, attrs=summaries["weight"].attrs)

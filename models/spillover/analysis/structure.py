@@ -149,6 +149,19 @@ def conditional_correlations(result: Any, *, draws: int = 200, level: float = LE
     return posterior(fit, at, dims, coords, draws=draws, level=level, notes=notes)
 
 
+@needs(DATA)
+def conditional_covariances(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+    """Each series' fitted variance and each pair's covariance on each day."""
+    fit, _ = opened(with_drawn_moments(open_fit(result), draws), conditional_covariances)
+    (rows, columns), labels = pairs(fit.family, diagonal=True)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        return {"covariance": fit.family.filter(theta).covariances[:, rows, columns]}
+
+    dims, coords = {"covariance": ("day", "pair")}, {"day": fit.days, "pair": labels}
+    return posterior(fit, at, dims, coords, draws=draws, level=level)
+
+
 def _elliptical_tails(rho: Floats, nu: float) -> Floats:
     """(pairs, 4) λ = 2 T_{ν+1}(−sqrt((ν + 1)(1 − ρ) / (1 + ρ))), with −ρ where the tails are opposite."""
     signed = rho[:, None] * [1, -1, -1, 1]

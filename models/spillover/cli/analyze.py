@@ -7,7 +7,8 @@ import typer
 
 from demcmc.cli.common import AsJson, ResultFile, notice, print_json
 from demcmc.errors import InputError, suggest
-from spillover.cli.export import print_caveats, print_result
+from demcmc.running.progress import watched, working
+from spillover.cli.export import print_caveats, print_frame, print_result
 from spillover.cli.forecast import Alphas, WeightsText, numbers
 
 _NAME = "The quantity. Without it, list those that this result's model has."
@@ -37,6 +38,9 @@ def command(
     level: Annotated[float | None, typer.Option(help="Of the credible bands.  [default: 0.9]")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="For what is simulated.  [default: 1]")] = None,
     as_json: AsJson = False,
+    matrix: Annotated[bool, typer.Option("--matrix", help="Print one table, with receivers in rows.")] = False,
+    quantity: Annotated[str | None, typer.Option(help="For --matrix: which one.")] = None,
+    statistic: Annotated[str | None, typer.Option(help="For --matrix: mean, median, lower or upper.")] = None,
 ) -> None:
     """Print spillovers, responses, half-lives, tests and more, with credible bands, as CSV."""
     from spillover.analysis.catalogue import ANALYSES
@@ -50,6 +54,8 @@ def command(
     given |= {"method": method, "bands": numbers(bands, "--bands"), "daily": daily or None}
     given |= {"weights": numbers(weights, "--weights"), "alpha": alpha or None}
     given = {key: v for key, v in (given | {"draws": draws, "level": level, "seed": seed}).items() if v is not None}
+    if as_json and (matrix or quantity or statistic):
+        raise InputError("--matrix, --quantity and --statistic print CSV, so leave out --json.")
     if name is None:
         return _list(first_fit(result).family, as_json)
     if (analysis := ANALYSES.get(name.replace("_", "-"))) is None:
@@ -58,12 +64,18 @@ def command(
         raise InputError(
             f"{name} has no use for {_flag(key)}. It takes {', '.join(_flags(analysis)) or 'no option'}."
         )
-    fit = None if is_study(result) else open_fit(result)
-    answer = over_study(analysis)(fit or result, **given)
+    with working(name, watched()):
+        fit = None if is_study(result) else open_fit(result)
+        answer = over_study(analysis)(fit or result, **given)
     for caution in fit.cautions if fit else ():
         notice(f"warning: {caution}")
     print_caveats(answer, as_json)
-    print_result(answer, as_json)
+    if matrix or quantity or statistic:
+        from spillover.interactive.frames import as_frame
+
+        print_frame(as_frame(analysis.__name__, answer, quantity, statistic))
+    else:
+        print_result(answer, as_json)
 
 
 def _numbers(text: str | None) -> list[float] | None:

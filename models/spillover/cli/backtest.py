@@ -1,12 +1,13 @@
 """demcmc backtest"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from demcmc.cli.common import AsJson, ResultFile, notice
 from demcmc.errors import InputError
+from demcmc.running.progress import working
 from spillover.cli.export import print_result
 from spillover.cli.forecast import Alphas, WeightsText, numbers, tell_coverage, tell_failures
 from spillover.cli.parameters import Seed
@@ -25,23 +26,10 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Backtest value at risk and shortfall on the days after each window of a study, or after one fit, as CSV."""
-    import spillover
-    from spillover.cli.held_out import read_held_out
-    from spillover.studies.reading import is_study
-
     given = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "draws": draws, "paths": paths}
     options = {"seed": seed} | {key: value for key, value in given.items() if value is not None}
-    if is_study(result):
-        answer = spillover.backtest(result, held_out, **options)
-        warnings = answer.attrs["warnings"]
-    elif held_out is None:
-        raise InputError(
-            f"{result} is one fit, so name later days with --held-out FILE. For the fitted days there is "
-            f"`demcmc analyze {result} value-at-risk`."
-        )
-    else:
-        fit = spillover.open_fit(result)
-        answer, warnings = spillover.backtest(fit, read_held_out(held_out, fit), **options), fit.cautions
+    with working("backtesting"):
+        answer, warnings = _backtest(result, held_out, options)
     for warning in warnings:
         notice(f"warning: {warning}")
     if "variant" in answer.dims:
@@ -51,3 +39,20 @@ def command(
         tell_coverage(answer)
     tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
     print_result(answer, as_json)
+
+
+def _backtest(result: Path, held_out: Path | None, options: dict[str, Any]) -> tuple[Any, list[str]]:
+    import spillover
+    from spillover.cli.held_out import read_held_out
+    from spillover.studies.reading import is_study
+
+    if is_study(result):
+        answer = spillover.backtest(result, held_out, **options)
+        return answer, answer.attrs["warnings"]
+    if held_out is None:
+        raise InputError(
+            f"{result} is one fit, so name later days with --held-out FILE. For the fitted days there is "
+            f"`demcmc analyze {result} value-at-risk`."
+        )
+    fit = spillover.open_fit(result)
+    return spillover.backtest(fit, read_held_out(held_out, fit), **options), fit.cautions

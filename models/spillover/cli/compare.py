@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from demcmc.cli.common import AsJson, notice
+from demcmc.running.progress import working
 from spillover.cli.export import print_result, print_rows
 from spillover.cli.parameters import Seed
 
@@ -29,11 +30,12 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Compare models, or a study's variants, by predictive scores and evidence, as CSV, the best first."""
-    import spillover
-    from spillover.cli.held_out import fits_in, read_held_out
+    with working("comparing"):
+        import spillover
+        from spillover.cli.held_out import fits_in, read_held_out
 
-    table = read_held_out(held_out, *fits_in(results)) if held_out else None
-    scores = spillover.compare(results, held_out=table, evidence=evidence, draws=draws, seed=seed)
+        table = read_held_out(held_out, *fits_in(results)) if held_out else None
+        scores = spillover.compare(results, held_out=table, evidence=evidence, draws=draws, seed=seed)
     if as_json:
         print_result(scores, as_json)
     else:

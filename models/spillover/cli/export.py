@@ -28,6 +28,14 @@ def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]], file: TextI
     writer.writerows(map(cell, row) for row in itertools.chain([header], rows))
 
 
+def print_frame(frame: Any) -> None:
+    """Print a pandas frame as CSV, its labels first."""
+    labels = frame.index.to_frame().to_numpy().tolist()
+    titles = [" ".join(map(str, title)) if isinstance(title, tuple) else title for title in frame.columns]
+    rows = ([*label, *values] for label, values in zip(labels, frame.to_numpy().tolist(), strict=True))
+    print_rows([*(name or "" for name in frame.index.names), *titles], rows)
+
+
 def _values(array: Any) -> Any:
     values = np.asarray(array)
     return (np.datetime_as_string(values, unit="auto") if values.dtype.kind == "M" else values).tolist()

@@ -7,6 +7,7 @@ import typer
 
 from demcmc.cli.common import AsJson, ResultFile, notice
 from demcmc.errors import InputError
+from demcmc.running.progress import watched, working
 from spillover.cli.export import print_caveats, print_result
 from spillover.cli.parameters import Seed
 
@@ -64,15 +65,16 @@ def command(
     fit = spillover.open_fit(result)
     for caution in fit.cautions:
         notice(f"warning: {caution}")
-    if hedging:
-        answer = spillover.hedging(fit, **given)
-    elif backtest:
-        answer = spillover.backtest(fit, read_held_out(backtest, fit), seed=seed, **given)
-        tell_coverage(answer)
-        tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
-    else:
-        answer = spillover.forecast(fit, seed=seed, **given)
-        tell_failures(int(answer["failed_paths"][-1]), answer.attrs["paths"])
+    with working("backtesting") if backtest else working("forecasting", watched()):
+        if hedging:
+            answer = spillover.hedging(fit, **given)
+        elif backtest:
+            answer = spillover.backtest(fit, read_held_out(backtest, fit), seed=seed, **given)
+            tell_coverage(answer)
+            tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
+        else:
+            answer = spillover.forecast(fit, seed=seed, **given)
+            tell_failures(int(answer["failed_paths"][-1]), answer.attrs["paths"])
     print_caveats(answer, as_json)
     print_result(answer, as_json)
 

@@ -11,6 +11,7 @@ import typer
 from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.errors import EXIT_NOT_CONVERGED, InputError
 from demcmc.job import load_job
+from demcmc.running.progress import watched, working
 from spillover.cli.parameters import Seed
 from spillover.estimation.estimate import Estimate, optimize
 from spillover.estimation.ratio import embed, likelihood_ratio, require_nestable
@@ -45,10 +46,11 @@ def command(
     for smaller in nested.values():
         require_nestable(smaller, family)
     initial = [read_parameters(params)] if params else []
-    restricted = {name: optimize(smaller, starts=starts or 8, seed=seed) for name, smaller in nested.items()}
-    nulls = (embed(fit, family) for fit in restricted.values())
-    initial += [family.layout.unpack(theta) for theta in nulls if theta is not None]
-    estimate = optimize(family, starts=starts, seed=seed, initial=initial)
+    with working("optimising", watched()):
+        restricted = {name: optimize(smaller, starts=starts or 8, seed=seed) for name, smaller in nested.items()}
+        nulls = (embed(fit, family) for fit in restricted.values())
+        initial += [family.layout.unpack(theta) for theta in nulls if theta is not None]
+        estimate = optimize(family, starts=starts, seed=seed, initial=initial)
     tests = {name: likelihood_ratio(fit, estimate) for name, fit in restricted.items()}
     if as_json:
         rows = [{"job": name, "loglik": restricted[name].loglik, **test._asdict()} for name, test in tests.items()]

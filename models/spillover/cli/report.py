@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from demcmc.cli.common import ResultFile, notice
+from demcmc.running.progress import watched, working
 
 
 def command(
@@ -17,6 +18,7 @@ def command(
     draws: Annotated[int, typer.Option(help="How many posterior draws the derived quantities use.")] = 400,
 ) -> None:
     """Write one self-contained HTML page on a finished or a running job."""
-    from spillover.report.writing import write_report
+    with working("writing the report", watched()):
+        from spillover.report.writing import write_report
 
-    notice(f"Wrote {write_report(result, out, latex=latex, pdf=pdf, level=level, draws=draws)}.")
+        notice(f"Wrote {write_report(result, out, latex=latex, pdf=pdf, level=level, draws=draws)}.")

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.errors import InputError
+from demcmc.errors import InputError, warn_user
+from spillover.data.log import DataWarning
 from spillover.data.options import DataOptions, File
 from spillover.data.table import Table
 
@@ -59,13 +60,26 @@ def read_table(source: Any, *, regressors: Sequence[str] = (), **keys: Any) -> T
     """A table from a path, a pandas frame or series, or an array of days by series.
 
     Several sources, one a market, come as a list of paths or as a dictionary from names to sources. The keywords
-    are the keys of [data].
+    are the keys of [data]. What looks wrong with the data draws a `DataWarning`.
     """
+    table = table_from(source, keys, regressors)
+    for text in table.warnings:
+        warn_user(text, DataWarning)
+    return table
+
+
+def paths_in(source: Any) -> list[Any]:
+    """The source's files; none if it is in memory."""
+    listed = source if isinstance(source, list | tuple) else [source]
+    return list(listed) if all(isinstance(each, str | os.PathLike) for each in listed) else []
+
+
+def table_from(source: Any, keys: Mapping[str, Any], regressors: Sequence[str] = ()) -> Table:
+    """`read_table`, which leaves its warnings in the table."""
     if "path" in keys or "files" in keys:
         raise InputError("read_table takes its files as the first argument, not as path or files.")
-    listed = source if isinstance(source, list | tuple) and len(source) else [source]
-    if all(isinstance(each, str | os.PathLike) for each in listed):
-        return load_table({"path": listed, **keys}, Path(), regressors)
+    if paths := paths_in(source):
+        return load_table({"path": paths, **keys}, Path(), regressors)
     options = DataOptions.parse(keys, "data")
     if not isinstance(source, Mapping) or not source:
         return _prepare([source], [File(path="the table")], options, regressors)
@@ -73,6 +87,6 @@ def read_table(source: Any, *, regressors: Sequence[str] = (), **keys: Any) -> T
         import pandas as pd
 
         frame = pd.DataFrame({name: pd.Series(each) for name, each in source.items()})
-        return read_table(frame, regressors=regressors, **keys)
+        return table_from(frame, keys, regressors)
     files = [File(path=str(name), name=str(name)) for name in source]
     return _prepare(list(source.values()), files, options, regressors)

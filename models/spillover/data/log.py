@@ -5,6 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 
+class DataWarning(UserWarning):
+    """The data look wrong, as prices do where returns are meant."""
+
+
 @dataclass
 class Log:
     notes: list[str] = field(default_factory=list)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demcmc.arrays import Floats
+from spillover.data.log import count, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,14 @@ class Table:
         object.__setattr__(self, "values", np.array(self.values, dtype=float, order="C"))
         regressors = self.regressors if self.regressor_names else np.empty((self.days, 0))
         object.__setattr__(self, "regressors", np.array(regressors, dtype=float, order="C"))
+
+    def __repr__(self) -> str:
+        return f"<Table of {self.description}>"
+
+    @property
+    def description(self) -> str:
+        span = f" from {self.dates[0]} to {self.dates[-1]}" if self.dates is not None and self.days else ""
+        return f"{listing(self.names)} in {count(self.days, 'row')}{span}"
 
     @classmethod
     def empty(cls, names: Sequence[str]) -> Self:

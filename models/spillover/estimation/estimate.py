@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from spillover.families.posterior import require_estimable
 from spillover.families.starts import admissible_starts
 from spillover.families.values import admissible_theta, inadmissible
 from spillover.parameters.selection import SHARES
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CANDIDATES_A_START = 10
 _ON_BOUND = 1e-3  # standard errors, given the other entries
@@ -80,6 +83,23 @@ class Estimate:
         """Akaike's, Schwarz's, and Hannan and Quinn's, as −2 ln L plus a penalty: lower is better."""
         penalties = {"aic": 2, "bic": math.log(self.days), "hqic": 2 * math.log(math.log(self.days))}
         return {name: penalty * self.free_parameters - 2 * self.loglik for name, penalty in penalties.items()}
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each entry of the parameters, with its standard errors."""
+        import pandas as pd
+
+        errors = np.sqrt([np.diag(self.covariance), np.diag(self.robust_covariance)])
+        columns = {"estimate": self.theta, "stderr": errors[0], "robust_stderr": errors[1]}
+        return pd.DataFrame(columns, pd.Index(self.family.layout.labels, name="parameter"))
+
+    def __repr__(self) -> str:
+        criteria = ", ".join(f"{name.upper()} {value:,.2f}" for name, value in self.criteria.items())
+        lines = [
+            f"Maximum likelihood: {self.family.name} of {self.family.table.description}",
+            f"Log-likelihood {self.loglik:,.2f}, {criteria}" + ". Not converged." * (not self.converged),
+            self.summary().to_string(float_format="{:.4g}".format, index_names=False),
+        ]
+        return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:
         """What `demcmc optimize --json` prints."""

@@ -1,7 +1,7 @@
 """A model family, as the engine finds it under the entry-point group `demcmc.models`."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import demcmc
 from demcmc.cli.common import notice
@@ -18,10 +18,13 @@ from spillover.families.values import read_parameters, to_theta
 class Family(FamilyInterface[OptionsT]):
     """A model with its options, bound to a table. `FamilyInterface` says what a subclass provides."""
 
+    aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # other names, each with the keys that it stands for
+
     @classmethod
     def parse_options(cls, model: Mapping[str, Any]) -> Any:
         """The checked options in a [model] table."""
-        return cls.options_type.parse({k: v for k, v in model.items() if k not in ("name", "truth")}, "model")
+        keys = {**cls.aliases.get(model.get("name", ""), {}), **model}
+        return cls.options_type.parse({k: v for k, v in keys.items() if k not in ("name", "truth")}, "model")
 
     @classmethod
     def bind(cls, options: OptionsT, table: Table) -> Self:

@@ -13,6 +13,7 @@ from spillover.data.table import Table
 from spillover.families.dynamics import Dynamics
 from spillover.filtering.likelihood import Likelihood, NumericalLikelihood
 from spillover.parameters.layout import Layout
+from spillover.parameters.links import with_links_spelt_out
 from spillover.parameters.options import FamilyOptions
 from spillover.parameters.priors import resolve
 from spillover.parameters.selection import SHARES, LinkTerm, Selection, SelectionOptions, share_fields
@@ -71,12 +72,16 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         self.table = table
         self.series = table.names
         self.layout = self.make_layout()
+        self.options = options = with_links_spelt_out(options, self.link_terms, self.layout, self.series)
         selecting = options if isinstance(options, SelectionOptions) and options.select else None
         if selecting:
             self.layout = self.layout.extended(share_fields(self.link_terms(), self.layout, options.fix))
         self.space, self.box = resolve(self.layout, options.priors, options.fix)
         if selecting:
             self.selection = Selection(self.link_terms(), selecting, self.layout, self.space, self.box)
+
+    def __repr__(self) -> str:
+        return f"<{self.name} model with {len(self.space.free):,} free parameters, of {self.table.description}>"
 
     def __getstate__(self) -> dict[str, Any]:
         """A likelihood holds graphs and closures, and is made again when it is needed."""

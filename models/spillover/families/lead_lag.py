@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from spillover.families.interface import FamilyInterface
 
 _LEVEL = 0.001  # for all pairs and lags together
@@ -47,6 +47,17 @@ def lead_lag_statistics(z: Floats, lags: int) -> tuple[Floats, Floats]:
         return np.nan_to_num(sums / np.outer(norms, norms)), np.nan_to_num(sums / np.sqrt(variances))
 
 
+def failing_pairs(z: Floats, lags: int, strictness: float = 1.0) -> tuple[Floats, Floats, Bools]:
+    """(lags, N, N) the correlations, their p-values for all pairs and lags together, and which ones matter.
+
+    A `strictness` below 1 lets weaker ones count.
+    """
+    n, (correlations, statistics) = z.shape[1], lead_lag_statistics(z, lags)
+    p_values = 2 * ndtr(-abs(statistics)) * lags * n * (n - 1)
+    fails = (p_values < _LEVEL**strictness) & (abs(correlations) > _LEAST * strictness) & ~np.eye(n, dtype=bool)
+    return correlations, p_values, fails
+
+
 def lead_lag(family: FamilyInterface[Any], theta: Floats) -> LeadLag | None:
     """The largest lagged cross-correlation of the standardised residuals that chance does not explain.
 
@@ -57,9 +68,7 @@ def lead_lag(family: FamilyInterface[Any], theta: Floats) -> LeadLag | None:
         return None
     residuals, covariances = family.filter(theta)
     z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
-    correlations, statistics = lead_lag_statistics(z, own + 1)
-    p_values = 2 * ndtr(-abs(statistics)) * (own + 1) * n * (n - 1)
-    fails = (p_values < _LEVEL) & (abs(correlations) > _LEAST) & ~np.eye(n, dtype=bool)
+    correlations, p_values, fails = failing_pairs(z, own + 1)
     if not fails.any():
         return None
     lag, i, j = at = np.unravel_index((abs(correlations) * fails).argmax(), fails.shape)

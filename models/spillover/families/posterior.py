@@ -75,7 +75,7 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
         observed=observed,
         coords=labels | coords,
         truth=None if truth is None else family.canonical(truth)[family.space.free],
-        review=functools.partial(_review, family),
+        review=functools.partial(review_draws, family),
         description=describe(family),
     )
 
@@ -119,7 +119,7 @@ def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:
     return family.pointwise(family.theta(x))
 
 
-def _review(family: FamilyInterface[Any], draws: Floats) -> list[str]:
+def review_draws(family: FamilyInterface[Any], draws: Floats) -> list[str]:
     thetas = family.theta(draws)
     tails = heavy_tails(family, thetas[-1]) if family.selection else None
     left = lead_lag(family, family.likeliest(thetas[:: math.ceil(len(thetas) / 50)]))

@@ -1,8 +1,11 @@
 """A table as LaTeX, for a document that loads booktabs."""
 
 import re
+from typing import Any
 
 from spillover.report.content import Cell, Sheet
+from spillover.report.symbols import HEADINGS, symbol
+from spillover.report.words import number
 
 _COMMANDS = {
     **{letter: "\\" + letter for letter in "&%$#_{}"},
@@ -33,14 +36,19 @@ def escape(text: str) -> str:
     return _SPECIAL.sub(lambda found: _COMMANDS.get("--" if found[0] == "-" else found[0], " "), text)
 
 
-def _row(cells: list[Cell]) -> list[str]:
-    """Bands stand in a smaller row below."""
+def _row(cells: list[Cell], parameter: int | None = None) -> list[str]:
+    """Bands stand in a smaller row below. The cell at `parameter` names one."""
     values = [rf"\textbf{{{escape(cell.text)}}}" if cell.flagged else escape(cell.text) for cell in cells]
+    if parameter is not None:
+        values[parameter] = symbol(cells[parameter].text, escape) or values[parameter]
     bands = [rf"{{\scriptsize ({escape(cell.band)})}}" if cell.band else "" for cell in cells]
     return [" & ".join(line) + r" \\" for line in (values, bands) if any(line)]
 
 
 def table(sheet: Sheet) -> str:
+    parameter = next(
+        (i for i, title in enumerate(sheet.header[: sheet.labels]) if title.lower() == "parameter"), None
+    )
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}",
@@ -49,11 +57,31 @@ def table(sheet: Sheet) -> str:
         rf"\label{{tab:{sheet.name}}}",
         rf"\begin{{tabular}}{{{'l' * sheet.labels}{'r' * (len(sheet.header) - sheet.labels)}}}",
         r"\toprule",
-        *_row([Cell(title) for title in sheet.header]),
+        " & ".join(HEADINGS.get(title) or escape(title) for title in sheet.header) + r" \\",
         r"\midrule",
-        *(line for row in sheet.cells for line in _row(row)),
+        *(line for row in sheet.cells for line in _row(row, parameter)),
         r"\bottomrule",
         r"\end{tabular}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def frame_table(frame: Any, caption: str, digits: int) -> str:
+    """A pandas frame, with so many significant digits."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, tuple):
+            return ", ".join(map(text, value))
+        if isinstance(value, float):
+            return "" if value != value else number(value, digits)
+        return str(value).removesuffix(" 00:00:00")
+
+    levels = frame.index.nlevels
+    rows = [
+        [*map(text, label if levels > 1 else [label]), *map(text, values)]
+        for label, *values in frame.itertuples(name=None)
+    ]
+    titles = ["" if name in (None, "target") else str(name).capitalize() for name in frame.index.names]
+    label = re.sub(r"[^a-z0-9]+", "-", caption.lower())[:30].strip("-") or "table"
+    return table(Sheet(label, caption, [*titles, *map(text, frame.columns)], rows, levels))

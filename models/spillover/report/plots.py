@@ -27,7 +27,7 @@ _STYLE: Any = {
 }
 
 
-def _draw(axes: Any, mark: Mark) -> None:
+def draw_mark(axes: Any, mark: Mark) -> None:
     match mark:
         case Line():
             axes.plot(mark.x, mark.y, color=mark.colour, linewidth=0.7 * mark.width)
@@ -57,7 +57,7 @@ def save(figure: Figure, path: Path) -> None:
         for place, panel in enumerate(figure.panels, 1):
             axes, (x_ends, y_ends) = canvas.add_subplot(rows, figure.columns, place), panel.limits()
             for mark in panel.marks:
-                _draw(axes, mark)
+                draw_mark(axes, mark)
             axes.set(xlim=x_ends, ylim=y_ends, xlabel=panel.x_label, ylabel=panel.y_label)
             axes.set_title(textwrap.fill(panel.title, 110 // figure.columns))
             axes.locator_params(nbins=max(10 // figure.columns + 2, 4), steps=[1, 2, 5, 10])

@@ -8,6 +8,7 @@ import xarray as xr
 
 from demcmc.errors import InputError
 from spillover.analysis import backtest as single
+from spillover.analysis.dates import with_dates
 from spillover.analysis.day_ahead import PATHS, RISK_DRAWS, Risks, day_ahead_risks, log_scores
 from spillover.analysis.forecast import ALPHA, tail_shares
 from spillover.analysis.portfolio import Weights, weight_vector
@@ -65,7 +66,7 @@ def backtest(
     if not is_study(result):
         if data is None:
             raise InputError("A backtest of one fit needs later days. `value_at_risk` has the fitted ones.")
-        return single.backtest(result, data, seed=seed, **options)
+        return with_dates(single.backtest(result, data, seed=seed, **options))
     if data is not None:
         raise InputError("A study's windows forecast its own data. Add later days there, and run it again.")
     with opened_study(result) as study:
@@ -78,4 +79,4 @@ def backtest(
         answer = parts[0]
         if "variant" in study.dims:
             answer = xr.concat(parts, "variant", join="outer").assign_coords(variant=list(study.variants))
-        return answer.assign_attrs(counts, warnings=warnings)
+        return with_dates(answer.assign_attrs(counts, warnings=warnings))

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,7 @@ class Study(StudyFile):
 
 
 def is_study(result: Any) -> bool:
-    return isinstance(result, StudyFile) or (isinstance(result, str | Path) and holds_study(result))
+    return isinstance(result, StudyFile) or (isinstance(result, str | os.PathLike) and holds_study(Path(result)))
 
 
 def open_study(result: str | Path | StudyFile) -> Study:

@@ -1,6 +1,6 @@
 """`spillover.study`: a study from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,39 @@ from spillover.data.table import Table
 from spillover.families.building import parse_model
 from spillover.families.source import TableSource
 from spillover.studies.reading import Study
+
+ENGINE_KEYS = {key for kind in (StudySettings, SamplerSettings, OutputSettings) for key in kind.model_fields}
+
+
+def by_section(name: str | None, keys: Mapping[str, Any]) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    """Keywords as the tables [data] and [model]; and the engine's."""
+    tables: dict[str, dict[str, Any]] = {"data": {}, "model": {"name": name} if name else {}}
+    for key in (key for key in keys if key not in ENGINE_KEYS):
+        tables["data" if key in DataOptions.model_fields else "model"][key] = keys[key]
+    return tables, {key: value for key, value in keys.items() if key in ENGINE_KEYS}
+
+
+class Sources:
+    """From a variant's [data] and [model] to its source. It reads the data once for each way of reading them."""
+
+    def __init__(self, data: Any) -> None:
+        self._data, self._read = data, dict[str, Table]()
+
+    def __call__(self, reading: Mapping[str, Any], model: Mapping[str, Any]) -> TableSource:
+        kind, options = parse_model(model)
+        return TableSource(
+            kind.bind, options, self.table(reading, options.setting("regressors", ())), model.get("truth")
+        )
+
+    def table(self, reading: Mapping[str, Any], regressors: Sequence[str]) -> Table:
+        data = self._data
+        if isinstance(data, Table) and reading:
+            raise InputError(f"A Table has been read already, so {next(iter(reading))} cannot apply to it.")
+        if (key := repr((reading, list(regressors)))) not in self._read:
+            self._read[key] = (
+                data if isinstance(data, Table) else read_table(data, regressors=regressors, **reading)
+            )
+        return self._read[key]
 
 
 def study(
@@ -29,20 +62,5 @@ def study(
     The keywords are the keys of [study], [data], [model], [sampler] and [output].
     The rest is as for `demcmc.study`.
     """
-    engine = {key for kind in (StudySettings, SamplerSettings, OutputSettings) for key in kind.model_fields}
-    tables: dict[str, dict[str, Any]] = {"data": {}, "model": {"name": name} if name else {}, "engine": {}}
-    for key, value in keys.items():
-        tables["engine" if key in engine else "data" if key in DataOptions.model_fields else "model"][key] = value
-    read: dict[str, Table] = {}
-
-    def source_of(reading: Mapping[str, Any], model: Mapping[str, Any]) -> TableSource:
-        kind, options = parse_model(model)
-        regressors = options.setting("regressors", ())
-        if isinstance(data, Table) and reading:
-            raise InputError(f"A Table has been read already, so {next(iter(reading))} cannot apply to it.")
-        if (key := repr((reading, regressors))) not in read:
-            read[key] = data if isinstance(data, Table) else read_table(data, regressors=regressors, **reading)
-        return TableSource(kind.bind, options, read[key], model.get("truth"))
-
-    settings = tables.pop("engine")
-    return study_of(source_of, tables, settings, Study, output=output, overwrite=overwrite, progress=progress)
+    tables, settings = by_section(name, keys)
+    return study_of(Sources(data), tables, settings, Study, output=output, overwrite=overwrite, progress=progress)

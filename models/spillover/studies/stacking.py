@@ -13,6 +13,7 @@ from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from spillover.analysis.bridge_fit import evidence
 from spillover.analysis.catalogue import ANALYSES
+from spillover.analysis.dates import with_dates
 from spillover.analysis.fit import SUMMARISED, Fit
 from spillover.analysis.forecast import forecast
 from spillover.analysis.portfolio import hedging
@@ -34,9 +35,9 @@ def over_study(analysis: Analysis) -> Analysis:
     @functools.wraps(analysis)
     def either(result: Any, *args: Any, **keywords: Any) -> xr.Dataset:
         if not is_study(result):
-            return analysis(result, *args, **keywords)
+            return with_dates(analysis(result, *args, **keywords))
         with opened_study(result) as study:
-            return along(study, lambda fit: analysis(fit, *args, **keywords))
+            return with_dates(along(study, lambda fit: analysis(fit, *args, **keywords)))
 
     either.__module__ = "spillover"  # where pickle finds it
     return either
@@ -62,7 +63,7 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
             SUMMARISED.reset(token)
         if len(answers) == 1:
             _refuse_if_too_large(study, entry, answers[entry.key])
-        draws[entry.key] = _draws_behind(answers[entry.key], summarised)
+        draws[entry.key] = draws_behind(answers[entry.key], summarised)
     if not answers:
         raise refusals[0][1] if refusals else InputError(f"{study.path} holds no fit with draws yet.")
 
@@ -172,7 +173,7 @@ def _attributes(study: Study, answers: Mapping[str, xr.Dataset]) -> dict[str, An
     return attrs
 
 
-def _draws_behind(answer: xr.Dataset, summarised: Sequence[tuple[xr.DataArray, Floats]]) -> dict[str, xr.DataArray]:
+def draws_behind(answer: xr.Dataset, summarised: Sequence[tuple[xr.DataArray, Floats]]) -> dict[str, xr.DataArray]:
     """The draws of each variable that still is the summary of them, or a transposed view of that."""
     found = {}
     for name, variable in answer.data_vars.items():

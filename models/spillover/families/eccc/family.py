@@ -1,8 +1,8 @@
 """Extended constant conditional correlation GARCH: Bollerslev; Jeantheau; Conrad and Karanasos."""
 
 import math
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -28,6 +28,14 @@ class Eccc(LagFamily[EcccOptions]):
     """docs/eccc.md gives the equations, options and priors."""
 
     name = "eccc"
+    aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "garch": {"spillovers": "none"},
+        "gjr": {"spillovers": "none", "asymmetric": True},
+        "ccc": {"spillovers": "none"},
+        "dcc": {"spillovers": "none", "correlation": "dcc"},
+        "varma-garch": {"spillovers": "both", "mean": "var"},
+        "varma-agarch": {"spillovers": "both", "mean": "var", "asymmetric": True},
+    }
     options_type = EcccOptions
     letters = ("A", "G", "B")
     equation = EcccEquation()

@@ -1,0 +1,313 @@
+"""One fit, as `spillover.fit` returns it."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError, suggest
+from demcmc.running.progress import working
+from demcmc.sampling.diagnostics import Diagnosis, diagnose
+from demcmc.sampling.stopping import worst
+from demcmc.storage import result as storage
+from demcmc.summary import estimates
+from spillover.analysis.fit import SUMMARISED, open_fit, summarise
+from spillover.analysis.links import by_link, entries_of, is_present
+from spillover.analysis.presence import SelectionEvidence, spillover_evidence
+from spillover.analysis.study import objection
+from spillover.analysis.unlinked import crossing_entries
+from spillover.data.load import table_from
+from spillover.families.posterior import review_draws
+from spillover.interactive import frames
+from spillover.interactive.display import Shown, Summary
+from spillover.interactive.result import FUNCTIONS, Origin, Result
+from spillover.report.words import probability
+from spillover.studies.stacking import draws_behind
+
+_PLOTS = ("volatility", "correlations", "responses", "network")
+
+
+def settings_line(model: Mapping[str, Any]) -> str:
+    shown = {key: value for key, value in model.items() if key not in ("name", "presample") and value}
+    return ", ".join(f"{key}={value!r}" for key, value in shown.items())
+
+
+def estimates_frame(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> pd.DataFrame:
+    frame = pd.DataFrame.from_dict(estimates(diagnoses, truth), orient="index")
+    return frame.drop(columns=["mcse", "rhat_plain"]).rename_axis("parameter")
+
+
+class FitResult(Result):
+    """A fitted model. Each analysis is a method that gives a DataFrame; `analyze` gives the whole Dataset."""
+
+    def __init__(self, path: str | Path, origin: Origin | None = None) -> None:
+        self._fit = fit = open_fit(Path(path))
+        with storage.Result(path) as file:
+            job = file.job | {"model": file.description["model"]}
+        super().__init__(Path(path).resolve(), fit, fit.family.table, job, origin or Origin())
+
+    @property
+    def converged(self) -> bool:
+        return self._fit.attrs["status"] == "converged"
+
+    @property
+    def _has_variances(self) -> bool:
+        return self._fit.family.dynamics() is not None
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What looks wrong with the data, the model or the run."""
+        if self._origin.warnings is not None:
+            return list(self._origin.warnings)
+        fit, found = self._fit, list[str]()
+        with contextlib.suppress(InputError):
+            found += table_from(self.returns, {"missing": "closed"}).warnings if self._has_variances else ()
+        return [*found, *fit.cautions, *review_draws(fit.family, fit.sample(4000)[:, fit.family.space.free])]
+
+    @cached_property
+    def idata(self) -> Any:
+        """All the draws, as `arviz.from_netcdf` gives them, with real dates along `day`."""
+        with working("loading ArviZ", self._origin.style):
+            found = storage.read_arviz(self.path)
+        for group in ("observed_data", "log_likelihood") if self._table.dates is not None else ():
+            for dim in ("day", "conditioning_day") if hasattr(found, group) else ():
+                if dim in (part := found[group]).dims:
+                    part.coords[dim] = np.array(part[dim].values.tolist(), "datetime64[us]")
+        return found
+
+    @cached_property
+    def _diagnoses(self) -> dict[str, Diagnosis]:
+        with storage.Result(self.path) as file, working("diagnosing", self._origin.style):
+            stored = file.estimates()
+            return {
+                label: diagnose(functools.partial(file.entry, i), file.chains, file.draws)
+                if stored is None
+                else Diagnosis(*stored[i])
+                for i, label in enumerate(file.labels)
+            }
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each free parameter: mean, sd, quantiles, R-hat and ESS. "A[a->b]" acts from a on b.
+
+        Under `select`, `p_nonzero` is the share of draws in which it is not 0.
+        """
+        fit, free = self._fit, self._fit.family.space.free
+        frame = estimates_frame(self._diagnoses, None if fit.truth is None else fit.truth[free])
+        if fit.family.selection:
+            frame.insert(frame.columns.get_loc("rhat"), "p_nonzero", (fit.theta[..., free] != 0).mean(axis=(0, 1)))
+        return frame
+
+    @property
+    def params(self) -> pd.Series:
+        """The posterior mean of each free parameter."""
+        return self.summary()["mean"]
+
+    def matrix(self, name: str, statistic: str = "mean") -> pd.DataFrame:
+        """A matrix of parameters, such as "A", with receivers in rows whatever the model's own convention."""
+        layout, series = self._fit.family.layout, self._fit.family.series
+        matrices = {key: field for key, field in layout.fields.items() if field.mask.ndim == 2}
+        if name not in matrices:
+            raise InputError(f'This model has no matrix "{name}". {suggest(name, matrices)}')
+        field, values = matrices[name], layout.unpack(self._fit.sample(20_000))[name]
+        sources = series if field.mask.shape[1] == len(series) and name != "D" else self._table.regressor_names
+        places = zip(np.argwhere(field.mask), field.labels, strict=True)
+        if sources == series and any(i != j and label == f"{series[i]}->{series[j]}" for (i, j), label in places):
+            values = values.mT
+        return frames.table(summarise(values, {"target": series, "source": sources}, name=name), statistic)
+
+    def draws(
+        self,
+        of: str | Callable[[dict[str, Floats]], Any] | None = None,
+        quantity: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """Posterior draws in rows: of the parameters, of a function of them, or of an analysis' quantity.
+
+            fit.draws()                                        # a column for each parameter
+            fit.draws(lambda p: p["A"][0, 0] + p["B"][0, 0])   # p holds whole arrays, as a parameter file does
+            fit.draws("spillover_table", "total")
+
+        A single number gives a Series. `draws=` sets how many.
+        """
+        fit = self._fit
+        if isinstance(of, str):
+            return self._analysis_draws(of.replace("-", "_"), quantity, options)
+        thetas = fit.sample(options.pop("draws", 4000))
+        if options or quantity or not (of is None or callable(of)):
+            raise InputError("draws takes a function of the parameters, or an analysis' name with its options.")
+        index, layout = pd.RangeIndex(len(thetas), name="draw"), fit.family.layout
+        if of is None:
+            return pd.DataFrame(thetas, index, layout.labels).iloc[:, fit.family.space.free]
+        values = [of(layout.unpack(theta)) for theta in thetas]
+        if isinstance(values[0], Mapping | pd.Series):
+            return pd.DataFrame(values, index).astype(float)
+        if not (shape := np.shape(values[0])):
+            return pd.Series(values, index, float)
+        columns = pd.MultiIndex.from_product(map(range, shape)) if len(shape) > 1 else None
+        return pd.DataFrame(np.reshape(values, (len(values), -1)), index, columns, float)
+
+    def _analysis_draws(self, name: str, quantity: str | None, options: Mapping[str, Any]) -> Any:
+        if name == "spillovers":
+            name = "spillover_table" if self._has_variances else "connectedness"
+        self._answers, summarised = {}, list[Any]()
+        token = SUMMARISED.set(summarised)
+        try:
+            found = draws_behind(self._answer(name, **options), summarised)
+        finally:
+            SUMMARISED.reset(token)
+        if (quantity := quantity or next(iter(found), "")) not in found:
+            raise InputError(
+                f"{name} has draws of {', '.join(found) or 'nothing'}. Name one of those."
+                if found
+                else f"{name} has no draws to give."
+            )
+        array = found[quantity].transpose("draw", "target", ..., missing_dims="ignore")
+        index = pd.RangeIndex(len(array), name="draw")
+        if array.ndim == 1:
+            return pd.Series(array.values, index, name=quantity)
+        across = pd.DataFrame(
+            array.values.reshape(len(array), -1).T, frames.index_of(array, list(array.dims[1:])), index
+        )
+        return self._labels.relabel(across).T
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """Each day's conditional standard deviation: the posterior median, on the data's own index.
+
+        The first rows are NaN where the mean's lags use them up. `volatilities(statistic="all")` has the bands.
+        """
+        return self._on_all_rows(self._answer("volatilities")["volatility"].sel(statistic="median").values)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The returns less their conditional mean, at the posterior mean."""
+        return self._on_all_rows(self._fit.family.filter(self._fit.centre).residuals)
+
+    def _padded(self, values: Floats) -> Floats:
+        return np.concatenate([np.full((self._table.days - len(values), *values.shape[1:]), np.nan), values])
+
+    def _on_all_rows(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(self._padded(values), self._labels.index, self._labels.series)
+
+    def _daily_matrices(self, name: str, quantity: str, first_diagonal: int) -> pd.DataFrame:
+        means, series = self._answer(name)[quantity].sel(statistic="mean").values, self._labels.series
+        matrices, (i, j) = (
+            np.ones((len(means), len(series), len(series))),
+            np.triu_indices(len(series), first_diagonal),
+        )
+        matrices[:, i, j] = matrices[:, j, i] = means
+        index = pd.MultiIndex.from_product([self._labels.index, series])
+        return pd.DataFrame(self._padded(matrices).reshape(len(index), -1), index, series)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The posterior mean of each day's covariance matrix, laid out as pandas' `rolling().cov()`."""
+        return self._daily_matrices("conditional_covariances", "covariance", 0)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Likewise each day's correlation matrix. `conditional_correlations()` has a column for each pair."""
+        return self._daily_matrices("conditional_correlations", "correlation", 1)
+
+    def compare(
+        self, *others: Any, held_out: Any = None, quantity: str | None = None, names: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """This fit and others of the same data, the best first. `names` labels them, this one first.
+
+        The other keywords are those of `spillover.compare`.
+        """
+        fits = [self._fit, *(open_fit(other) for other in others)]
+        if names is None:
+            models = [fit.job.get("model", {}) for fit in fits]
+            keys = [
+                key
+                for key in dict.fromkeys(k for m in models for k in m)
+                if len({repr(m.get(key)) for m in models}) > 1
+            ]
+            names = [", ".join(f"{key}={model[key]}" for key in keys if key in model) for model in models]
+            names = (
+                names
+                if len(set(names)) == len(fits) and all(names)
+                else [f"{i + 1}: {n}" for i, n in enumerate(names)]
+            )
+        if len(set(names)) != len(fits) or len(names) != len(fits):
+            raise InputError(f"Give {len(fits)} different names, one for each fit.")
+        return self._compared(dict(zip(names, fits, strict=True)), held_out, quantity, options)
+
+    def plot(self, kind: str = "volatility", *, ax: Any = None, **options: Any) -> Any:
+        """Draw "volatility", "correlations", "responses" or "network", and return matplotlib's axes.
+
+        Lines are posterior medians, in their credible bands. "responses" takes and returns one axes a series. The
+        keywords go to the analysis, as `horizon` and `level` do.
+        """
+        kind = {"volatilities": "volatility", "correlation": "correlations", "links": "network"}.get(kind, kind)
+        if kind not in _PLOTS:
+            raise InputError(f'There is no plot "{kind}". {suggest(str(kind), _PLOTS)}')
+        from spillover.interactive import plots
+
+        if kind == "network":
+            return plots.network(*self._network(options), ax)
+        if kind == "responses":
+            return plots.responses(self.impulse_responses(statistic="all", **options), ax)
+        if kind == "correlations":
+            return plots.bands(
+                self.conditional_correlations(statistic="all", **options), "Conditional correlations", "", ax
+            )
+        return plots.bands(
+            self.volatilities(statistic="all", **options), "Conditional volatility", "Standard deviation", ax
+        )
+
+    def _network(self, options: Mapping[str, Any]) -> tuple[pd.DataFrame, Any, Any, str]:
+        """The links that the report supports, so never one that the prior alone has made."""
+        shares = self.spillover_table(quantity="share", **options)
+        with working("weighing the links", self._origin.style):
+            found = spillover_evidence(self._fit)
+        sure = np.zeros(shares.shape, bool) if found is None else found.supported.T
+        unsure = found.links["probability"].values.T > 0.5 if isinstance(found, SelectionEvidence) else sure
+        title = "The data support no link"
+        if sure.any():
+            title = f"Links that the data support; the widest is a share of {shares.to_numpy()[sure].max():.1f}%"
+        return shares, sure, unsure, title + "\nGrey: likelier than not" * bool((unsure & ~sure).any())
+
+    def _link_probabilities(self) -> tuple[pd.DataFrame, float]:
+        """Of each link and of any, from the draws alone: `links` also samples the prior, which takes a while."""
+        family, thetas = self._fit.family, self._fit.theta.reshape(-1, self._fit.theta.shape[2])
+        crossing = [entry for entry in entries_of(family) if entry.target != entry.source]
+        table = np.full((len(family.series),) * 2, np.nan)
+        for link, entries in by_link(crossing).items():
+            table[link] = is_present(thetas, entries).mean()
+        return pd.DataFrame(table, family.series, family.series), float(is_present(thetas, crossing).mean())
+
+    def _describe(self) -> Summary:
+        family, (rhat, ess), tables = self._fit.family, worst(self._diagnoses), []
+        state = "Converged" if self.converged else "NOT CONVERGED"
+        run = f"{state}: {len(self._diagnoses):,} parameters, worst R-hat {rhat:.3f}, least ESS {ess:,.0f}."
+        facts = [
+            settings_line(self.job["model"]),
+            "Exact draws." if self._fit.attrs["status"] == "converged" and np.isinf(rhat) else run,
+        ]
+        has_links, name = (
+            bool(crossing_entries(family)),
+            "spillover_table" if self._has_variances else "connectedness",
+        )
+        if has_links and family.selection:
+            links, anything = self._link_probabilities()
+            facts.append(f"The probability that any link exists is {probability(anything)}.")
+            tables.append(Shown("Probability of a link from column to row", links, "{:.2f}"))
+        elif has_links:
+            facts.append("Every link is taken to exist, so a share above 0 is no evidence: see .spillover_test().")
+        if (has_links or not self._has_variances) and not objection(FUNCTIONS[name], family):
+            table = frames.spillover_matrix(self._answer(name, horizon=10))
+            tables.append(Shown("Spillovers from column to row, % over 10 steps", table, "{:.1f}"))
+        else:
+            tables.append(Shown("Estimates", self.summary()[["mean", "sd", "q2.5", "q97.5"]]))
+        methods = ["summary", "plot", *["spillovers"] * (tables[-1].caption != "Estimates")]
+        methods += [*["links"] * bool(family.selection), "forecast", "report"]
+        hint = f"Next: {', '.join(f'.{method}()' for method in methods)}."
+        return Summary(f"{family.name} of {family.table.description}", facts, self.warnings, tables, hint)

@@ -1,0 +1,78 @@
+"""The job file that repeats a fit."""
+
+import datetime
+import io
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from demcmc.errors import InputError
+from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
+from spillover.data.load import load_table
+from spillover.data.table import Table
+from spillover.data.write import write_csv
+
+_ENGINE = {"sampler": SamplerSettings, "output": OutputSettings, "study": StudySettings}
+
+
+def _as_toml(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items() if item is not None and item != {}}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds():g}s"
+    return value if isinstance(value, bool | int | float) else str(value)
+
+
+def _write(path: Path, text: str, overwrite: bool) -> None:
+    try:
+        if not overwrite and path.exists() and path.read_bytes() != text.encode():
+            raise InputError(f"{path} exists. Pass overwrite=True to replace it, or choose another name.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text.encode())
+    except OSError as failure:
+        raise InputError(f"Cannot write {path}: {failure.strerror}.") from None
+
+
+def _returns_beside(path: Path, table: Table, overwrite: bool) -> dict[str, Any]:
+    """Write the table as it was fitted, and give the [data] that reads it back."""
+    write_csv(table, text := io.StringIO())
+    _write(file := path.with_name(f"{path.stem}-returns.csv"), text.getvalue(), overwrite)
+    data = {"path": file.name, "columns": list(table.names)} | ({"date": "date"} if table.dates is not None else {})
+    data |= {"missing": "closed"} if np.isnan(table.values).any() else {}
+    again = load_table(data, path.parent, table.regressor_names)
+    if again.names != table.names or not np.array_equal(again.values, table.values, equal_nan=True):
+        raise InputError(f"{file} does not read back as the data that were fitted. Give the series plainer names.")
+    return data
+
+
+def write_job(path: Path, job: Mapping[str, Any], table: Table, files: Sequence[Path], overwrite: bool) -> Path:
+    """`job` is a result's own. Without `files` to read, the returns are written beside it."""
+    if path.suffix != ".toml":
+        raise InputError(f"Give the job file a name that ends in .toml, not {path}.")
+    tables: dict[str, Any] = {
+        "data": {},
+        "model": {k: v for k, v in job["model"].items() if k != "truth" and v != []},
+    }
+    for name, kind in _ENGINE.items():
+        given = (job.get(name) or {}).items()
+        defaults = {key: field.get_default(call_default_factory=True) for key, field in kind.model_fields.items()}
+        tables[name] = {
+            key: value for key, value in given if value != defaults.get(key) or key in ("chains", "seed")
+        }
+    tables["output"].pop("path", None)
+    if files:
+        places = [os.path.relpath(file, path.parent.resolve()) for file in files]
+        tables["data"] = {"path": places[0] if len(places) == 1 else places, **job["data"]}
+    elif any(key.partition(".")[0] == "data" for key in tables["study"].get("vary", ())):
+        raise InputError("This study varies [data], so its job needs the data's own file. Fit it from that file.")
+    else:
+        tables["data"] = _returns_beside(path, table, overwrite)
+    _write(path, tomli_w.dumps(_as_toml(tables)), overwrite)
+    return path

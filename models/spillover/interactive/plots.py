@@ -1,0 +1,86 @@
+"""Figures on matplotlib's axes, in the user's own style."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from demcmc.errors import InputError
+from spillover.report.content import BLUE, COLOURS, Label
+from spillover.report.network import Arrow, network_panel
+from spillover.report.plots import draw_mark
+
+_UNSURE = "#c3cad0"
+
+
+def _text(name: Any) -> str:
+    """Dollar signs make no formula, and a first underscore does not hide a name from the legend."""
+    return " " * str(name).startswith("_") + str(name).replace("$", r"\$")
+
+
+def _axes(ax: Any, size: tuple[float, float]) -> Any:
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def bands(frame: pd.DataFrame, title: str, y_label: str, ax: Any = None, *, legend: bool = True) -> Any:
+    """A line for each name in columns (statistic, name); with its band, where there are few."""
+    ax, names = _axes(ax, (9, 3.6)), frame["median"].columns
+    x = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    few, marker = len(names) <= len(COLOURS), "o" if x.dtype.kind not in "Mif" or len(x) == 1 else None
+    for i, name in enumerate(names):
+        colour = COLOURS[i] if few else plt.colormaps["tab20"](i % 20)
+        style = {"linewidth": 0.8 if len(x) > 300 else 1.5, "marker": marker, "linestyle": "" if marker else "-"}
+        ax.plot(x, frame["median"][name], color=colour, label=_text(name), **style)
+        ends = frame["lower"][name], frame["upper"][name]
+        if marker:
+            ax.vlines(x, *ends, color=colour)
+        elif few:
+            ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
+    ax.set_title(_text(title), loc="left")
+    ax.set_ylabel(y_label)
+    ax.spines[["top", "right"]].set_visible(False)
+    if legend and len(names) > 1:
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + (len(names) - 1) // 14)
+    return ax
+
+
+def responses(frame: pd.DataFrame, ax: Any = None) -> Any:
+    """Axes for each target in rows (lag, target), with a line for each source."""
+    targets = frame.index.unique("target")
+    if ax is None:
+        columns = min(len(targets), 3)
+        rows = -(-len(targets) // columns)
+        figure = plt.figure(figsize=(3.2 * columns + 1, 2.8 * rows), layout="constrained")
+        ax = [figure.add_subplot(rows, columns, i + 1) for i in range(len(targets))]
+    if len(axes := np.ravel(ax)) < len(targets):
+        raise InputError(f"The responses need {len(targets)} axes, one for each series, and ax has {len(axes)}.")
+    for i, (own, target) in enumerate(zip(axes, targets, strict=False)):
+        label = "Response to a unit shock" * (not i)
+        bands(frame.xs(target, level="target"), f"Variance of {target}", label, own, legend=False)
+        own.set_xlabel("Lag")
+    if len(targets) > 1:
+        axes[min(len(targets), 3) - 1].legend(
+            title="Shock in", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+        )
+    return axes
+
+
+def network(shares: pd.DataFrame, sure: np.ndarray, unsure: np.ndarray, title: str, ax: Any = None) -> Any:
+    """All three are [target, source]. A sure arrow widens with its share."""
+    names: Sequence[str] = list(shares.columns)
+    values = shares.to_numpy()
+    largest = values[sure].max(initial=0) or 1
+    arrows = [Arrow(j, i, 0, _UNSURE) for i, j in np.argwhere(unsure & ~sure)]
+    arrows += [Arrow(j, i, values[i, j] / largest, BLUE) for i, j in np.argwhere(sure)]
+    ax, panel = _axes(ax, (6, 4)), network_panel("", names, arrows)
+    for mark in panel.marks:
+        if isinstance(mark, Label):
+            ax.text(mark.x, mark.y, _text(mark.text), ha=mark.align, va="center")
+        else:
+            draw_mark(ax, mark)
+    ax.set(xlim=(-1.8, 1.8), ylim=panel.limits()[1], aspect="equal")
+    ax.set_title(title, loc="left", fontsize="medium")
+    ax.set_axis_off()
+    return ax
