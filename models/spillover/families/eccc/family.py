@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pydantic
@@ -49,6 +49,14 @@ class Eccc(LagFamily[EcccOptions]):
     """docs/eccc.md gives the equations, options and priors."""
 
     name = "eccc"
+    aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "garch": {"spillovers": "none"},
+        "gjr": {"spillovers": "none", "asymmetric": True},
+        "ccc": {"spillovers": "none"},
+        "dcc": {"spillovers": "none", "correlation": "dcc"},
+        "varma-garch": {"spillovers": "both", "mean": "var"},
+        "varma-agarch": {"spillovers": "both", "mean": "var", "asymmetric": True},
+    }
     options_type = EcccOptions
     letters = ("A", "G", "B")
     garch_slab = 0.05
