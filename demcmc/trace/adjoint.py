@@ -74,6 +74,10 @@ def _descendants(nodes: Sequence[Node], sources: Iterable[Node]) -> set[Node]:
     return found
 
 
+def _is_summed(slope: Value) -> bool:
+    return type(slope) is Node and slope.op == "result" and not slope.daily
+
+
 class _Sweep:
     def __init__(self, active: set[Node]) -> None:
         self._active = active
@@ -123,7 +127,7 @@ class _Sweep:
         )
         found = external.pull_back(node.args[:numbers], node.args[numbers:], results, slopes)
         for arg, slope in zip(node.args, found, strict=True):
-            self.add(arg, slope, daily=node.op == "call")
+            self.add(arg, slope, daily=node.op == "call" and not _is_summed(slope))
 
 
 def gradient(value: Value, inputs: Value) -> Value:

@@ -13,6 +13,7 @@ from functools import partial
 from demcmc.trace.adjoint import ancestors
 from demcmc.trace.assembler import Assembler, Operand, Text
 from demcmc.trace.block import LITERALS, Block
+from demcmc.trace.external import Sums
 from demcmc.trace.graph import Graph, Node, Value
 from demcmc.trace.machine import ENTRY
 from demcmc.trace.routine import ARRAYS, HEADER
@@ -102,7 +103,7 @@ class Emitter:
             node = waiting.pop()
             if type(node) is Node and node.args and node not in self._slots and node not in found:
                 found.add(node)
-                waiting += node.args
+                waiting += () if node.op == "result" and node.args[0].op == "call" else node.args
         nodes = sorted(found, key=lambda node: node.number)
         self.begin("" if any(node.op == "procedure" for node in nodes) else "noalias")
         moved: dict[Node, str] = {}
@@ -131,7 +132,7 @@ class Emitter:
         if call not in self.calls:
             self.calls[call] = 0, self.reserve(len(call.args) + call.detail[0].results)
             self._call(call, partial(block.get, asm=self.scalar))
-        return self.scalar.load(self.slot(self.calls[call][1] + len(call.args) + node.detail))
+        return self.scalar.load(self.slot(self.calls[call][1] + call.detail[1] + node.detail))
 
     def _keep_if_new(self, position: int, value: Value, block: Block) -> None:
         if value not in self._slots:
@@ -149,8 +150,9 @@ class Emitter:
         self._write_setup(list(enumerate(fixed)), self._keep_if_new)
         for call in one.calls:
             external, numbers = call.detail
-            self.calls[call] = self.exchange_rows, self.reserve(numbers)
-            self.exchange_rows += len(call.args) - numbers + external.results
+            sums = external.results * isinstance(external, Sums)
+            self.calls[call] = self.exchange_rows, self.reserve(numbers + sums)
+            self.exchange_rows += len(call.args) - numbers + external.results - sums
         _Loop(self, one).write()
         for call in one.calls:
             self.begin("")
@@ -252,8 +254,20 @@ class _Loop:
             self._rows[array] = self._text.offset(f"%{array}", self._text.assign(f"mul nsw i64 {row}, {width}"))
         return self._text.offset(self._rows[array], position * width)
 
-    def _exchange(self, row: int) -> str:
-        """A pointer into an array of shape (rows, days, width)."""
+    def _exchange(self, call: Node, row: int, *, is_result: bool) -> str:
+        """A pointer into the call's columns or results, each of shape (rows, days, width) unless it has tiles."""
+        (external, numbers), first, assign = call.detail, self._emitter.calls[call][0], self._text.assign
+        columns = len(call.args) - numbers
+        first, rows = (first + columns, external.results) if is_result else (first, columns)
+        if tile := external.tile:
+            if (key := f"exchange {first}") not in self._rows:
+                at = assign(f"mul nsw i64 {self._day}, {self._asm.width}")
+                within = assign(f"urem i64 {at}, {tile}")
+                at = assign(f"mul nsw i64 {assign(f'sub nsw i64 {at}, {within}')}, {rows}")
+                start = self._text.offset("%exchange", assign(f"mul nsw i64 %days, {first * self._asm.width}"))
+                self._rows[key] = self._text.offset(start, assign(f"add nsw i64 {at}, {within}"))
+            return self._text.offset(self._rows[key], row * tile)
+        row += first
         day = self._text.assign(f"add nsw i64 {self._text.assign(f'mul nsw i64 %days, {row}')}, {self._day}")
         return self._text.offset("%exchange", self._text.assign(f"mul nsw i64 {day}, {self._asm.width}"))
 
@@ -262,8 +276,7 @@ class _Loop:
         if node.op == "daily_input":
             return self._entry("daily_inputs", emitter.graph.counts[node.op], node.detail, width)
         if node.op == "result":
-            call = node.args[0]
-            return self._exchange(emitter.calls[call][0] + len(call.args) - call.detail[1] + node.detail)
+            return self._exchange(node.args[0], node.detail, is_result=True)
         columns = emitter.columns[node.detail.ndim]
         array, width = ("shared_columns", 1) if node.detail.ndim == 1 else ("lane_columns", width)
         return self._entry(array, len(columns), columns[node], width)
@@ -297,8 +310,8 @@ class _Loop:
         for position, value in one.outputs:
             store(version[value], partial(self._entry, "daily_outputs", emitter.daily_outputs, position, asm.width))
         for call in one.calls:
-            for row, value in enumerate(call.args[call.detail[1] :], emitter.calls[call][0]):
-                store(version[value], partial(self._exchange, row))
+            for row, value in enumerate(call.args[call.detail[1] :]):
+                store(version[value], partial(self._exchange, call, row, is_result=False))
         for node in one.reductions:
             values = [x for arg in node.args if (x := version[arg]) != (0.0 if node.op == "sum" else 1.0)]
             if values:

@@ -11,6 +11,7 @@ import numpy as np
 from demcmc.arrays import Floats, aligned_zeros
 from demcmc.native import Bound
 from demcmc.trace.emit import Emitter
+from demcmc.trace.external import Sums
 from demcmc.trace.graph import Graph, Node, Value
 from demcmc.trace.machine import address_of
 from demcmc.trace.routine import ARRAYS, HEADER, Routine, owners
@@ -54,8 +55,9 @@ def assemble(graph: Graph, outputs: Sequence[Value], daily_outputs: Sequence[Val
     for node, (row, slot) in emitter.calls.items():
         external, numbers = node.detail
         end, arrays = row + len(node.args) - numbers, [("slots", slice(slot, slot + numbers))]
-        if node.op == "call":
-            arrays += [("exchange", slice(row, end)), ("exchange", slice(end, end + external.results))]
+        arrays += [("exchange", slice(row, end))] * (node.op == "call")
+        if node.op == "call" and not isinstance(external, Sums):
+            arrays.append(("exchange", slice(end, end + external.results)))
         else:
             arrays.append(("slots", slice(slot + numbers, slot + numbers + external.results)))
         calls.append(_Call(external.kernel, external.args, tuple(arrays)))

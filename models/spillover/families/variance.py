@@ -358,17 +358,20 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
             return self._dynamic_correlation(graph, p, targets, first)
         return ConstantCorrelation(p.get("R", np.eye(1)))
 
-    def sample_recursion(self, p: Coefficients, sample: Sample, e: Value, first: Value = None) -> VarianceRecursion:
-        """The variances of e over the sample. `first` stands for h_1 under `presample = "first"`."""
+    def first_state(self, p: Coefficients, sample: Any, e: Value, first: Value = None) -> tuple[Value, Value]:
+        """x on the first day, and the past before it. `first` stands for h_1 under `presample = "first"`."""
         equation, before = self.equation, sample.average(e * e)
         past = steady_past(
             equation.presample_news(p, e, before, sample.average), equation.state(p, before), self.lags
         )
         if self.options.presample == "first":
-            x = past[-1, 0] if first is None else equation.state(p, first)
-        else:
-            x = following(equation, p, past, sample.first_regressors)
-        recursion = VarianceRecursion(sample.graph, equation, p, x, past[:, :-1])
+            return past[-1, 0] if first is None else equation.state(p, first), past
+        return following(equation, p, past, sample.first_regressors), past
+
+    def sample_recursion(self, p: Coefficients, sample: Sample, e: Value, first: Value = None) -> VarianceRecursion:
+        """The variances of e over the sample."""
+        x, past = self.first_state(p, sample, e, first)
+        recursion = VarianceRecursion(sample.graph, self.equation, p, x, past[:, :-1])
         recursion.observe(e, sample.is_open, sample.next_regressors)
         return recursion
 

@@ -11,11 +11,13 @@ from demcmc.arrays import Bools, Floats
 from demcmc.trace.adjoint import gradient
 from demcmc.trace.days import last, total
 from demcmc.trace.function import Function, assemble
+from demcmc.trace.functions import where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.routine import LANES
 from spillover.data.table import Table
+from spillover.distributions.stretches import Stretches
 from spillover.means.constraint import MeanConstraint, mean_support
-from spillover.means.equation import TERMS, MeanRecursion
+from spillover.means.equation import TERMS, MeanRecursion, expected_returns
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, Layout, link_labels, make_field
 from spillover.parameters.notation import Formulas, written_sum
@@ -177,6 +179,19 @@ class MeanModel:
         recursion = MeanRecursion(graph, self._lag_coefficients(theta), self.presample)
         returns = array([graph.column(column) for column in np.nan_to_num(self.returns).T])
         return recursion.observe_returns(returns, is_open), recursion
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether each day's mean follows from a few lags of the data, and from no earlier residual."""
+        return self.options.mean not in ("varma", "arfima") and (not self.depth or bool(self.is_open.all()))
+
+    def stretched_residuals(self, theta: Value, days: Stretches) -> Value:
+        """`traced_residuals` of such a mean, with 0 also where the point is no day."""
+        history = np.vstack([self.presample[0, ::-1], np.nan_to_num(self.returns)])
+        y, *past = (days.columns(history[self.depth - lag :][: len(self.returns)]) for lag in range(self.depth + 1))
+        if not self.layout.size:
+            return y
+        return where(days.counts, y - expected_returns(Coefficients(self.layout, theta), past, []), 0.0)
 
     def _traced(self) -> tuple[Graph, Value, Value, MeanRecursion]:
         graph = Graph(len(self.returns))

@@ -10,11 +10,12 @@ import pydantic
 from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats
+from demcmc.trace.dense import Dense
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import exp, minimum
 from demcmc.trace.graph import Graph, Value
 from spillover.data.table import Table
-from spillover.distributions.errors import Normal
+from spillover.distributions.errors import Normal, errors_of
 from spillover.families.eccc import constraint, normal, verdicts
 from spillover.families.eccc.dynamics import EcccDynamics
 from spillover.families.eccc.equation import EcccEquation, PowerEquation
@@ -24,10 +25,14 @@ from spillover.families.interface import Verdict
 from spillover.families.lags.constraint import Terms
 from spillover.families.lags.family import LagFamily, LagOptions
 from spillover.families.lags.transform import Shape
+from spillover.filtering.likelihood import Trace
+from spillover.filtering.stretched import StretchedSample
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field
 from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.transforms import Transform
+
+_STRETCHED = 8  # series, from which on
 
 
 class EcccOptions(LagOptions):
@@ -198,6 +203,33 @@ class Eccc(LagFamily[EcccOptions]):
         omega = (1 - values.sum(axis=(0, 1, 3))) * self.units * np.exp(rng.normal(0, 0.3, n))
         values *= np.outer(self.units, 1 / self.units)
         return {"omega": omega} | self.by_name(values)
+
+    @property
+    def runs_in_stretches(self) -> bool:
+        """Whether one point's days can fill the vector lanes, and the model is large enough to gain by it."""
+        options, mean = self.options, self.mean_model
+        is_linear = options.order == (1, 1) and options.spillovers != "both" and not options.regressors
+        is_plain = type(self) is Eccc and not (self.is_dynamic or self.is_skewed) and mean.is_regression
+        return (
+            is_linear
+            and is_plain
+            and len(self.series) >= _STRETCHED
+            and 0 < mean.is_open.sum() == mean.is_open.size
+        )
+
+    def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
+        if not self.runs_in_stretches:
+            return super().trace(whole, size)
+        sample = StretchedSample(self.mean_model.is_open, self.mean_model.is_fitted)
+        days, inputs = sample.days, sample.days.graph.inputs(size)
+        p = Coefficients(self.layout, theta := whole(inputs))
+        if self.options.spillovers == "arch":
+            p.update({name: Dense(days.graph, p[name]) for name in ("A", "G") if name in p})
+        e = self.mean_model.stretched_residuals(theta, days)
+        variances = sample.variances(self.equation, p, e, self.first_state(p, sample, e)[0], np.diag(p.B))
+        errors, markets = errors_of(p, self.options.errors), {len(e): days.is_day}
+        density = errors.log_density(*sample.distance(e, variances, p.R), markets, 0.0)
+        return Trace(days.graph, inputs, density, days.lanes, days.points)
 
     def make_constraint(self) -> constraint.Constraint:
         n, p, q = len(self.series), max(self.options.order[0], 1), self.options.order[1]
