@@ -13,11 +13,13 @@ from threadpoolctl import threadpool_limits
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
+from demcmc.running.gauge import Gauge
 from demcmc.running.legs import Leg, Legs
 from demcmc.running.progress import Progress, Standing, Style
 from demcmc.running.recorder import Recorder
 from demcmc.running.signals import StopRequest
-from demcmc.running.verdict import Status, verdict
+from demcmc.running.split import describe_split
+from demcmc.running.verdict import Status, divergence_warning, verdict
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.sampler import Sampler
@@ -77,6 +79,7 @@ def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
             f"{'Resuming' if state else 'Sampling'} {model.size} parameters with {settings.chains} chains "
             f"on {team.size} rank{'s' * (team.size > 1)}, into {request.path}"
         )
+        stack.enter_context(progress.ticking("compiling"))
         sampler = _ready_sampler(request, team, state)
         del state  # every chain's, of which this rank has taken its share
         return _Run(request, sampler, recorder, Legs(sampler, stop, progress), progress).finish()
@@ -86,7 +89,7 @@ def _ready_sampler(request: Request, team: Team, state: Mapping[str, Any] | None
     """Compiled, and at its starting points or in the saved state."""
     model, settings = request.model, request.sampler
     # One rank a node compiles; the others then find the code in the cache.
-    sampler = team.leaders_first(lambda: Sampler(model, settings, team))
+    sampler = team.leaders_first(lambda: Sampler(model, settings, team, state))
     if state is None:
         if request.tuning is None or not start_warm(sampler, request.tuning):
             target = sampler.population.target
@@ -114,6 +117,7 @@ class _Run:
         self.last = self.settings.draws or self.settings.max_draws
         self.diagnoses: dict[str, Diagnosis] = {}
         self.needed = math.nan  # draws a chain, as last estimated
+        self.gauge = Gauge(sampler.team, self.settings.chains)
 
     def finish(self) -> Outcome:
         sampler = self.sampler
@@ -127,7 +131,11 @@ class _Run:
         warnings = sampler.team.on_root(self._review) if status != "stopped" else []
         if nans := counts[INVALID]:
             warnings.append(f"The density was NaN or +inf at {nans:,} of {calls:,} points. They were refused.")
+        if divergences := sampler.divergences():
+            warnings.append(divergence_warning(divergences, self.settings.chains * sampler.position.draws))
         text = verdict(status, sampler, self.diagnoses, calls, self.progress.elapsed)
+        if status not in ("converged", "stopped") and self.diagnoses:
+            text += sampler.team.on_root(self._split)
         return Outcome(status, self.diagnoses, text, warnings)
 
     def _sample(self) -> Status:
@@ -189,11 +197,18 @@ class _Run:
             ess = sampler.warmup.schedule.ess or math.nan
             rhat = math.sqrt(1 + sampler.warmup.pieces / ess)
             draws, end = sampler.warmup_draws, settings.warmup or math.nan
+            self.gauge.clear()
         else:
             phase, draws = "sampling", position.draws
-            rhat, ess = stopping.worst(self.diagnoses) if self.diagnoses else (math.nan, math.nan)
+            self.gauge.add(leg.draws[..., :-1])
+            rhat, ess = stopping.worst(self.diagnoses) if self.diagnoses else self.gauge.worst(draws)
             end = settings.draws or min(np.fmax(self.needed, position.next_check), settings.max_draws)
         return Standing(phase, draws, rhat, ess, leg.acceptance, (end - draws) * leg.pace)
+
+    def _split(self) -> str:
+        with Result(self.request.path) as result:
+            found = describe_split(result, self.diagnoses)
+        return f"\n{found}\n{self.request.model.advice}".rstrip() if found else ""
 
     def _review(self) -> list[str]:
         review = self.request.model.review

@@ -11,6 +11,7 @@ from spillover.families.lags.constraint import LagIndices, gather, has_stable_ro
 from spillover.filtering.kernels import Data
 from spillover.means.constraint import MeanConstraint, mean_support
 from spillover.parameters.space import Space, scatter
+from spillover.parameters.stability import has_stable_root
 
 
 class Constraint(NamedTuple):
@@ -84,7 +85,30 @@ def _has_positive_floor(theta: Floats, indices: LagIndices, garch: Floats, matri
 
 
 @inner_kernel
-def _weigh_news(values: Floats, news_means: Floats) -> None:
+def _is_nonnegative(theta: Floats, indices: LagIndices) -> bool:
+    """Whether omega is positive, and no gathered coefficient negative."""
+    found = len(indices.mean_regressors) == 0
+    for index in indices.omega:
+        found &= theta[index] > 0
+    for k in range(indices.values.size):
+        found = found and not indices.values.flat[k] < 0
+    return found
+
+
+@inner_kernel
+def fill_persistence(indices: LagIndices, matrix: Floats) -> None:
+    """Σ_l (A_l + G_l / 2 + B_l) of the gathered coefficients, free of units."""
+    values = indices.values
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            total = 0.0
+            for lag in range(values.shape[1]):
+                total += values[0, lag, i, j] + values[1, lag, i, j] / 2 + values[2, lag, i, j]
+            matrix[i, j] = total * indices.units[j] / indices.units[i]
+
+
+@inner_kernel
+def weigh_news(values: Floats, news_means: Floats) -> None:
     """Multiply each column of the gathered A and G by its entry of `news_means`."""
     n = values.shape[3]
     for k in range(len(news_means)):
@@ -95,7 +119,7 @@ def _weigh_news(values: Floats, news_means: Floats) -> None:
 
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
-    """The constraint beyond the box. Non-negative coefficients, which the box sees to, pass Theorem 1 at once."""
+    """The constraint beyond the box. Non-negative coefficients pass Theorem 1 at once."""
     in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity, news, news_means = (
         data.constraint
     )
@@ -109,7 +133,10 @@ def support(x: Floats, space: Space, data: Data) -> bool:
         return True
     gather(theta, indices)
     unit_free_lags(indices, arch, garch)
-    _weigh_news(indices.values, news_means)
+    weigh_news(indices.values, news_means)
+    if _is_nonnegative(theta, indices):
+        fill_persistence(indices, matrix)
+        return has_stable_root(matrix)
     return (
         _has_positive_floor(theta, indices, garch, matrix, floor)
         and has_stable_roots(indices, 1.0, 0.5)
