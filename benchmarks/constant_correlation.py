@@ -2,7 +2,8 @@
 
     python benchmarks/constant_correlation.py [SAMPLES]
 
-Each sample is fitted by a CCC-GARCH(1, 1) with normal errors, whatever the errors that made it.
+Each sample is fitted by a CCC-GARCH(1, 1) with normal errors, whatever the errors that made it. A design with
+DCC gets a quarter as many samples.
 """
 
 import sys
@@ -41,10 +42,13 @@ def p_values(design: str, samples: int) -> Any:
     else:
         params["R"] = correlation
     source, found = spillover.make_family("eccc", Table.empty(names), mean="zero", spillovers="none", **keys), []
+    start = {name: params[name] for name in ("omega", "A", "B")} | {"mu": [0] * n, "R": correlation}
     for seed in range(samples):
         table = Table(spillover.simulate(source, params, days, seed=seed), names)
         family = spillover.make_family("eccc", table, spillovers="none")
-        test = spillover.constant_correlation_test(Fit.at(family, spillover.optimize(family, starts=2).theta))
+        test = spillover.constant_correlation_test(
+            Fit.at(family, spillover.optimize(family, starts=0, initial=[start]).theta)
+        )
         found.append([float(test[name]) for name in TESTS])
     return np.array(found)
 
@@ -52,7 +56,7 @@ def p_values(design: str, samples: int) -> Any:
 def main(samples: int = 400) -> None:
     print(f"{'percent rejected':<24}" + "".join(f"{name:>18}" for name in TESTS))
     for design in DESIGNS:
-        rates = 100 * (p_values(design, samples) < 0.05).mean(axis=0)
+        rates = 100 * (p_values(design, samples // 4 if design.startswith("DCC") else samples) < 0.05).mean(axis=0)
         print(f"{design:<24}" + "".join(f"{rate:>18.1f}" for rate in rates), flush=True)
 
 

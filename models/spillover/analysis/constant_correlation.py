@@ -98,7 +98,7 @@ def constant_correlation_test(result: Any, *, original: bool = True, seed: int =
     (residuals, covariances), labels = fit.family.filter(estimate_of(fit)), pairs(fit.family)[1]
     if len(whole := residuals[np.isfinite(residuals).all(axis=1)]) < LEAST_DAYS:
         raise InputError(f"The test of constant correlations needs {LEAST_DAYS} days with all markets open.")
-    variances, variables, warnings = np.einsum("tii->ti", covariances), dict[str, Any](), []
+    variances, variables, warnings = np.einsum("tii->ti", covariances), dict[str, Any](), list[str]()
     if not np.ptp(variances, axis=0).any():
         variances = np.transpose([_garch_variances(e, seed) for e in residuals.T])
     u = innovations(residuals / np.sqrt(variances))
@@ -111,8 +111,8 @@ def constant_correlation_test(result: Any, *, original: bool = True, seed: int =
         }
     variables["overall_p_value"] = min(2 * variables["p_value"], 2 * variables["smoothed_p_value"], 1.0)
     if original:
-        *ccc, warnings = fit_ccc(whole, fit.family.series, seed)
-        statistic = original_statistic(whole, *ccc)
+        ccc = fit_ccc(whole, fit.family.series, seed)
+        statistic, warnings = original_statistic(whole, ccc.variances, ccc.garch, ccc.correlation), ccc.warnings
         variables |= {"original_chi_square": statistic, "original_p_value": chdtrc(len(labels), statistic)}
     notes = ["original_p_value holds only under normal errors, and for few series."] * original
     return dataset(fit, variables, {"pair": labels}, df=len(labels), notes=notes, warnings=warnings)

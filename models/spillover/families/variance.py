@@ -18,7 +18,7 @@ from demcmc.trace.functions import log_where, minimum, sqrt, where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.linalg import cholesky, outer, unvech, vech, zeros
 from demcmc.trace.routine import LANES
-from spillover.correlation import asymmetric
+from spillover.correlation.asymmetric import Adcc
 from spillover.correlation.constant import (
     ConstantCorrelation,
     correlation_field,
@@ -26,7 +26,8 @@ from spillover.correlation.constant import (
     correlation_transform,
 )
 from spillover.correlation.constraint import CorrelationConstraint, correlation_support
-from spillover.correlation.dynamic import DynamicCorrelation, sample_target, unit_diagonal
+from spillover.correlation.dcc import Dcc
+from spillover.correlation.dynamic import unit_diagonal
 from spillover.correlation.target import TARGET, draw_target, target_field
 from spillover.distributions.errors import Normal, errors_of
 from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
@@ -38,7 +39,7 @@ from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, link_labels, make_field
 from spillover.parameters.notation import Formulas
 from spillover.parameters.priors import resolve
-from spillover.parameters.transforms import EXP, LOGISTIC, Transform
+from spillover.parameters.transforms import Transform
 
 
 class VarianceOptions(EllipticalOptions):
@@ -115,9 +116,14 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
         """(N,) of the shocks that drive the equation, roughly."""
         return self.table.scale**2 if self.options.mean == "zero" else self.mean_model.sd**2
 
-    @cached_property
+    @property
     def sample_shocks(self) -> Floats:
-        """(T, N) those shocks, roughly; 0 where a market is closed."""
+        """(T, N) those shocks, roughly."""
+        return self.centred_returns
+
+    @cached_property
+    def centred_returns(self) -> Floats:
+        """(T, N) less a constant mean, if the model has a mean; 0 where a market is closed."""
         values = self.table.values[: self.table.fitted_days]
         if self.options.mean == "zero" or not len(values):
             return np.nan_to_num(values)
@@ -139,13 +145,11 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
     def is_dynamic(self) -> bool:
         return self.options.correlation != "constant"
 
-    @property
-    def is_adcc(self) -> bool:
-        return self.options.correlation == "adcc"
-
-    @property
-    def _dynamic_correlation(self) -> type[DynamicCorrelation]:
-        return asymmetric.AsymmetricCorrelation if self.is_adcc else DynamicCorrelation
+    @cached_property
+    def dcc(self) -> Dcc:
+        """How correlations move, if they do."""
+        is_centred = self.options.loss_target == "covariance"
+        return Adcc(centred=is_centred) if self.options.correlation == "adcc" else Dcc()
 
     def formulas(self) -> Formulas:
         *first, errors = super().formulas().items()
@@ -156,19 +160,9 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
             return {"Covariance": "H(t) = h(t)"}
         if not self.is_dynamic:
             return {"Covariance": "H(t)[i,j] = R[i,j] √(h(t)[i] h(t)[j])"}
-        recursion = "Q(t) = (1 − a − b) S + a z(t−1) z(t−1)′ + b Q(t−1)"
-        words = "with z = e / √h, and S " + (
-            "the sample's mean of z z′" if self.is_targeted else "the given target"
-        )
-        if self.is_adcc:
-            moment = "covariance of n" if self._is_centred else "mean of n n′"
-            recursion += " + g (n(t−1) n(t−1)′ − N)"
-            words += f"; n = min(z, 0), and N is the {moment} " + (
-                "in the sample" if self.is_targeted else "for normal shocks of covariance S"
-            )
         return {
             "Covariance": "H(t)[i,j] = R(t)[i,j] √(h(t)[i] h(t)[j]), where R(t) is Q(t) scaled to a unit diagonal",
-            "Correlation": f"{recursion}, {words}",
+            "Correlation": ", ".join(self.dcc.formula(self.is_targeted)),
         }
 
     @property
@@ -188,10 +182,9 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
             return self, thetas
         targets = []
         for theta in thetas:
-            (residuals, covariances), (a, b) = self.filter(theta), theta[list(self.correlation[:2])]
-            z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
-            a += theta[self.layout.indices("g")] / 2 if self.is_adcc else 0.0
-            targets.append(vech(draw_target(self._targets(theta)[-1], z, correlation_of(covariances), a, b, rng)))
+            (residuals, covariances), p = self.filter(theta), Coefficients(self.layout, theta)
+            z, a = residuals / np.sqrt(np.einsum("tii->ti", covariances)), self.dcc.news_weight(p)
+            targets.append(vech(draw_target(self._targets(theta)[-1], z, correlation_of(covariances), a, p.b, rng)))
         family = self.with_table(self.table)
         family.layout = family.layout.extended([target_field(self.series)])
         family.space, family.box = resolve(family.layout, self.options.priors, self.options.fix)
@@ -199,12 +192,12 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
 
     def irregularity(self, theta: Floats) -> str | None:
         if self.has_idle_dcc(theta) and self.space.is_free[self.correlation.b]:
-            return f"DCC's b is not identified at {'a = g' if self.is_adcc else 'a'} = 0"
+            return f"DCC's b is not identified at {' = '.join(self.dcc.news)} = 0"
         return None
 
     def has_idle_dcc(self, theta: Floats) -> bool:
         """Whether correlations could move, but no news moves them."""
-        return self.is_dynamic and not any(theta[self.layout.indices(name)] for name in "ag"[: 1 + self.is_adcc])
+        return self.is_dynamic and not any(theta[self.layout.indices(name)] for name in self.dcc.news)
 
     @cached_property
     def regressor_moments(self) -> Floats:
@@ -242,7 +235,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
         return [*self.equation_fields(), make_field("D", labels, -most if signed else 0, most, soft=(signed, True))]
 
     def variance_fields(self) -> list[Field]:
-        taken = {"a", "b", "R", "D", "nu", *"g" * self.is_adcc}
+        taken = {*self.dcc.names, "R", "D", "nu"}
         if clash := taken.intersection(field.name for field in self.equation_fields()):
             raise InputError(
                 f'The equation of {self.name} cannot name a parameter "{min(clash)}": that name is taken.'
@@ -254,7 +247,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
             return [correlation_field(self.series)]
         if len(self.series) < 2:
             raise InputError(f'[model] correlation = "{self.options.correlation}" needs two series or more.')
-        return [make_field(name, None, 0, 1) for name in "abg"[: 2 + self.is_adcc]]
+        return [make_field(name, None, 0, 1) for name in self.dcc.names]
 
     def variance_blocks(self) -> list[list[str]]:
         """One block an equation, then the correlations."""
@@ -272,20 +265,14 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
         noise, share = rng.standard_normal((n + 4, n)), 10 ** rng.uniform(-1.5, 0)
         products = (1 - share) * returns.T @ returns / max(len(returns), 1) + share * noise.T @ noise / len(noise)
         forgetting = 10 ** rng.uniform(-1.7, -0.1)
-        values |= {"R": correlation_of(products), "a": forgetting * rng.uniform(0.02, 0.6), "b": 1 - forgetting}
-        if self.is_adcc:
-            values["g"] = (forgetting - values["a"]) * rng.uniform(0.02, 0.8)
-        return values
+        dcc = self.dcc.start(forgetting * rng.uniform(0.02, 0.6), 1 - forgetting, rng)
+        return values | {"R": correlation_of(products)} | dcc
 
     def variance_transform(self, transform: Transform) -> None:
-        """R takes partial correlations; DCC the logits of b and of a / (1 − b); ADCC also ln g / (1 − a − b)."""
-        a, b, indices, _ = self.correlation
-        transform.entry(b, LOGISTIC)
-        transform.entry(a, LOGISTIC, scale=1 - transform[b])
-        if self.is_adcc:
-            transform.entry(int(self.layout.indices("g")), EXP, scale=1 - transform[a] - transform[b])
-        if not self.is_dynamic:
-            correlation_transform(transform, indices)
+        if self.is_dynamic:
+            self.dcc.transform(transform, self.layout)
+        else:
+            correlation_transform(transform, self.correlation.indices)
         self.equation_transform(transform)
 
     @cached_property
@@ -296,12 +283,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
     def correlation_violation(self, theta: Floats) -> str | None:
         if not correlation_support(theta, self.correlation):
             return "DCC needs a >= 0, b >= 0 and a + b < 1" if self.is_dynamic else "R is not positive definite"
-        if not self.is_adcc:
-            return None
-        intercept = asymmetric.intercept(p := Coefficients(self.layout, theta), self._targets(theta))
-        if p.g < 0 or (np.isfinite(intercept).all() and not np.linalg.eigvalsh(intercept)[0] > 0):
-            return "ADCC needs g >= 0, and a positive definite intercept (1 − a − b) Q̄ − g N̄"
-        return None
+        return self.dcc.violation(Coefficients(self.layout, theta), lambda: self._targets(theta))
 
     def variance_violation(self, theta: Floats) -> str | None:
         return self.correlation_violation(theta) or self.equation_violation(theta)
@@ -326,36 +308,16 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
             raise InputError(f"[model] target must be a symmetric, positive definite matrix of {n} rows.")
         return target
 
-    @property
-    def _is_centred(self) -> bool:
-        return self.options.loss_target == "covariance"
-
-    def _given_targets(self) -> Floats:
-        target = self._given_target
-        losses = [asymmetric.normal_loss_target(target, centred=self._is_centred)] if self.is_adcc else []
-        return np.array([*losses, target], float)
-
     def _traced_targets(self, p: Coefficients, sample: Sample, z: Value) -> Value:
-        """As `DynamicCorrelation` takes them: ADCC's N̄, and Q̄."""
-        if self.options.target is not None:
-            return self._given_targets()
-
-        def mean_outer(x: Value) -> Value:
-            return sample_target(x, sample.is_open, sample.total, sample.open_days)
-
-        if not self.is_adcc:
-            return array([p[TARGET] if TARGET in p else mean_outer(z)])
-        target, losses = mean_outer(z), mean_outer(n := minimum(z, 0.0))
-        losses -= outer(sample.average(n)) * self._is_centred
-        return array(
-            [asymmetric.moved_along(losses, target, p[TARGET]), p[TARGET]] if TARGET in p else [losses, target]
-        )
+        if self.options.target is None:
+            return self.dcc.sample_targets(p, z, sample)
+        return self.dcc.given_targets(self._given_target)
 
     def _correlation_model(self, graph: Graph, p: Coefficients, matrices: Callable[[], Value]) -> Any:
         """`matrices` gives the targets, and then Q_1."""
         if self.is_dynamic:
             *targets, first = matrices()
-            return self._dynamic_correlation(graph, p, targets, first)
+            return self.dcc.recursion(graph, p, targets, first)
         return ConstantCorrelation(p.get("R", np.eye(1)))
 
     def first_state(self, p: Coefficients, sample: Any, e: Value, first: Value = None) -> tuple[Value, Value]:
@@ -409,7 +371,7 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
         self, graph: Graph, p: Coefficients, shocks: Value, next_regressors: Value
     ) -> tuple[Value, Value]:
         n, recursion = len(shocks), self.simulated_recursion(graph, p)
-        correlation = self._correlation_model(graph, p, lambda: self._matrix_inputs(graph, 2 + self.is_adcc))
+        correlation = self._correlation_model(graph, p, lambda: self._matrix_inputs(graph, self.dcc.targets + 1))
         sd, z, is_open = sqrt(recursion.variances), cholesky(correlation.matrix) @ shocks, np.ones(n)
         recursion.observe(sd * z, is_open, next_regressors)
         correlation.observe(z, is_open)
@@ -436,11 +398,11 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
 
     def _targets(self, theta: Floats) -> Floats:
         """(K, N, N) the values of `_traced_targets`."""
-        if TARGET in self.layout.fields and not self.is_adcc:
+        if TARGET in self.layout.fields and self.dcc.targets == 1:
             return Coefficients(self.layout, theta)[TARGET][None]
         if self.options.target is not None or not self.table.days:
-            return self._given_targets()
-        count, entries = 1 + self.is_adcc, math.comb(len(self.series) + 1, 2)
+            return self.dcc.given_targets(self._given_target)
+        count, entries = self.dcc.targets, math.comb(len(self.series) + 1, 2)
         return unvech(self._filter(theta)[-(count + 1) * entries : -entries].reshape(count, entries))
 
     def _unit_targets(self, theta: Floats) -> Floats:
@@ -460,10 +422,10 @@ class VarianceFamily(EllipticalFamily[OptionsT]):
     def _step(self) -> Function:
         graph, n = Graph(), len(self.series)
         p, before = Coefficients(self.layout, graph.inputs(self.layout.size)), graph.inputs(n)
-        targets, e = self._matrix_inputs(graph, 1 + self.is_adcc), graph.daily_inputs(n)
+        targets, e = self._matrix_inputs(graph, self.dcc.targets), graph.daily_inputs(n)
         sd, correlation = sqrt(self.next_variances(p, e, before)), targets[-1]
         if self.is_dynamic:
-            q = self._dynamic_correlation.step(p, targets, correlation, e / sqrt(before), zeros(n, n), np.ones(n))
+            q = self.dcc.recursion.step(p, targets, correlation, e / sqrt(before), zeros(n, n), np.ones(n))
             correlation = unit_diagonal(q)
         return Function(assemble(graph, [], vech(correlation * outer(sd)), width=LANES))
 

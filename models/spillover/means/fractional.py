@@ -51,7 +51,7 @@ class FractionalMean(MeanModel):
             transform.entry(mu, origin=centre, scale=sd)
         for index in self.layout.indices("d"):
             transform.within_bounds(index)
-        for index in self.constraint.slopes.flat:
+        for index in self.constraint.slopes.ravel().tolist():
             transform.entry(index)
 
     def violation(self, theta: Floats) -> str | None:
@@ -81,7 +81,7 @@ class FractionalMean(MeanModel):
         p, first, terms = Coefficients(self.layout, theta), self.conditioning_days, self._polynomials
         past, shift = array(np.zeros_like(self.presample)), self._centres[0] - p.mu
         for row in range(first):
-            constants = np.frompyfunc(graph.constant, 1, 1)(terms[:, row])
+            constants = [array([graph.constant(value) for value in term]) for term in terms[:, row]]
             past[0, first - 1 - row] = polynomial(p.d / MOST_D, constants) + shift
             shift = shift * (1 - p.d / (row + 1))
         shift = state(graph, shift)

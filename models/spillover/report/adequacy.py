@@ -217,8 +217,8 @@ def _constant_correlations(subject: Subject, section: Section) -> None:
         for label, prefix in ((f"The {subject.period} before", ""), ("A slow drift", "smoothed_"))
     ]
     caption = (
-        f"Tse's test of constant correlations, in a form that holds under heavy tails, with {found.attrs['df']} "
-        f"degrees of freedom: whether past co-movement predicts the shocks' correlations. {_BOLD}"
+        f"Tse's test of constant correlations, in a form for heavy tails, with df = {found.attrs['df']}: "
+        f"whether past co-movement predicts the shocks' correlations. {_BOLD}"
     )
     section.items.append(Sheet("constant-correlations", caption, ["Alternative", "χ²", "p"], rows))
     moves = np.ptp(correlation_of(family.filter(subject.estimate).covariances), axis=0).max() > 1e-9

@@ -60,14 +60,14 @@ class Cholesky(Eccc):
         if len(self.series) < 2:
             raise InputError('A cholesky model needs two series or more. For one, use name = "eccc".')
         self.table.require_open('name = "cholesky"', "each orthogonal shock needs the returns before it")
-        e = Eccc.sample_shocks.func(self)
+        e = self.centred_returns
         covariance = e.T @ e / len(e) if len(e) > len(self.series) else np.diag(self.table.scale**2)
         if not (np.diag(covariance).all() and np.linalg.eigvalsh(correlation_of(covariance))[0] > _COLLINEAR):
             raise InputError("A series is constant, or follows exactly from the others. Leave it out.")
         q = decomposed(covariance)[0].astype(float)
         return q, np.linalg.solve(np.eye(len(q)) + q, e.T).T, np.sqrt(np.diag(covariance))
 
-    @cached_property
+    @property
     def sample_shocks(self) -> Floats:
         return self._sample[1]
 

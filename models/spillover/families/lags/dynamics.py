@@ -22,7 +22,7 @@ class LagDynamics(Dynamics):
 
     @property
     def has_asymmetric_correlations(self) -> bool:
-        return bool(self.family.is_adcc)
+        return bool(self.family.options.correlation == "adcc")
 
     @property
     def links(self) -> Ints:

@@ -108,5 +108,5 @@ def _regressors_flaw(family: LagFamily[Any]) -> str | None:
 
 def _correlation_flaw(family: LagFamily[Any], theta: Floats) -> str | None:
     if family.has_idle_dcc(theta):
-        return f"b has no effect where {'a = g' if family.is_adcc else 'a'} = 0"
+        return f"b has no effect where {' = '.join(family.dcc.news)} = 0"
     return None

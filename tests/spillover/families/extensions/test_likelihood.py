@@ -1,4 +1,4 @@
-"""`power`, ARFIMA, ADCC, `cholesky` and the skewed t against their twins, `arch`, and the models that they extend."""
+"""`power`, ARFIMA, ADCC, `cholesky` and the skewed t against their twins, `arch`, and the models they nest."""
 
 from dataclasses import replace
 
@@ -28,6 +28,7 @@ CASES = [
 ]
 STUDIES = [
     ("eccc", 1, 0, 0, SKEWED | FREE),
+    ("eccc", 8, 0, 0, FREE | {"spillovers": "arch", "errors": "t"}),
     ("eccc", 4, 0, 1, SKEWED | {"power": 2.7, "correlation": "dcc", "mean": "varma"}),
     ("egarch", 3, 0.2, 1, {"correlation": "adcc", "errors": "t", "form": "full"}),
     ("cholesky", 2, 0, 0, SKEWED | FREE | {"presample": "first"}),
@@ -118,7 +119,7 @@ def test_each_nests_the_model_that_it_extends(key):
 
 
 def test_one_series_has_the_aparch_and_the_skewed_t_of_arch():
-    """With alpha small on the first day no presample matters, so the variances are held against each other later."""
+    """The presamples differ, so the variances are compared once those are forgotten."""
     e = 0.7 * np.random.default_rng(1).standard_t(6, 500)
     omega, alpha, gamma, beta, power, shape = 0.05, 0.1, 0.3, 0.8, 1.4, np.array([6.5, -0.3])
     family = spillover.make_family("eccc", e[:, None], mean="zero", **FREE, **SKEWED)

@@ -82,7 +82,7 @@ def test_a_forecast_goes_on_as_the_filter_would(key):
 
 @pytest.mark.parametrize("key", ["power", "skewed eccc", pytest.param("skewed bekk", marks=study)])
 def test_the_persistence_is_the_rate_at_which_forecasts_revert(key):
-    """From a high variance, the expected state follows the propagation's transition. Symmetric squares would not."""
+    """From a high variance, the expected state follows the propagation's transition, and not A + G/2 + B."""
     fit = fit_at_truth(key)
     values = fit.family.table.values.copy()
     values[-1] = -20

@@ -35,8 +35,7 @@ def test_the_posterior_recovers_the_truth(key, tmp_path):
 @pytest.mark.parametrize("link", [0, 0.12])
 def test_selection_finds_the_link_that_exists_and_no_other(key, link, tmp_path):
     source, params = without_data(key)
-    params = params | {"A": [[0.08, 0], [link, 0.07]]} | ({"G": [0.06, 0.05]} if "G" in params else {})
-    params |= {"G": np.diag(params["G"])} if "G" in params else {}
+    params = params | {"A": [[0.08, 0], [link, 0.07]]} | ({"G": np.diag([0.06, 0.05])} if "G" in params else {})
     table = Table(spillover.simulate(source, params, 2500), NAMES)
     fit = sampled(MODELS[key][0], table, tmp_path / "fit.nc", select=True, **MODELS[key][1])
     found = spillover.links(fit)["probability"].values
@@ -51,7 +50,6 @@ def test_the_evidence_for_a_free_power_is_the_same_in_any_units(tmp_path):
         evidence = spillover.evidence(sampled("eccc", rescaled, tmp_path / f"{unit}.nc", power="free"))
         found.append([evidence["log_evidence"] + table.days * np.log(unit), evidence["log_evidence_error"]])
     (first, second), errors = np.array(found, float).T
-    print(found)
     assert abs(first - second) < 4 * np.hypot(*errors) < 1
 
 
