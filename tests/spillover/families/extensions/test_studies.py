@@ -31,6 +31,23 @@ def test_the_posterior_recovers_the_truth(key, tmp_path):
     assert abs(misses).max() < 3.5
 
 
+@pytest.mark.parametrize("loss_target", ["mean", "covariance"])
+def test_only_the_uncentred_adcc_recovers_g_from_its_own_samples(loss_target):
+    names, keys = (
+        ("a", "b", "c"),
+        {"mean": "zero", "spillovers": "none", "correlation": "adcc", "loss_target": loss_target},
+    )
+    params = {"omega": [0.05] * 3, "A": [0.08] * 3, "B": [0.87] * 3, "a": 0.02, "b": 0.93, "g": 0.04}
+    source = spillover.make_family("eccc", Table.empty(names), target=(0.5 + 0.5 * np.eye(3)).tolist(), **keys)
+    tables = (Table(spillover.simulate(source, params, 10_000, seed=seed), names) for seed in range(8))
+    fits = (
+        spillover.optimize(spillover.make_family("eccc", t, **keys), starts=0, initial=[params]) for t in tables
+    )
+    g = np.array([fit.params["g"] for fit in fits])
+    print(loss_target, g.mean(), error := g.std(ddof=1) / np.sqrt(len(g)))
+    assert (abs(g.mean() - params["g"]) < 4 * error) == (loss_target == "mean")
+
+
 @pytest.mark.parametrize("key", ["power", "cholesky", "adcc", "skewed eccc", "arfima"])
 @pytest.mark.parametrize("link", [0, 0.12])
 def test_selection_finds_the_link_that_exists_and_no_other(key, link, tmp_path):
