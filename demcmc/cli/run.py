@@ -56,7 +56,8 @@ def _one_fit(job: Job, team: "Team", stop: StopRequest, overwrite: bool, progres
         from demcmc.running.run import Request, run
         from demcmc.summary import as_text, estimates
 
-        model = _model_on_every_rank(job, team)
+        with stop.nothing_to_lose():
+            model = _model_on_every_rank(job, team)
         record = {"data": job.data, "model": job.model}
         outcome = run(
             Request(model, job.sampler, job.output, job.result_path, record, overwrite, progress), team, stop
@@ -79,7 +80,9 @@ def _study(job: Job, team: "Team", stop: StopRequest, overwrite: bool, progress:
         from demcmc.studies.plan import request_for
         from demcmc.studies.running import run_study
 
-        status = run_study(team.on_root(lambda: request_for(job, overwrite, progress)), team, stop)
+        with stop.nothing_to_lose():
+            request = team.on_root(lambda: request_for(job, overwrite, progress))
+        status = run_study(request, team, stop)
     if team.is_root:
         with StudyFile(job.result_path) as study:
             print_study(study, as_json, briefly=True)

@@ -11,9 +11,14 @@ from pathlib import Path
 
 from demcmc.errors import InputError
 from demcmc.job import Job, build_model, load_job
+from demcmc.model import Model
+from demcmc.running.cost import likely_cost
 from demcmc.running.run import check_request
+from demcmc.sampling.points import u_of
+from demcmc.sampling.schemes import is_wide
 from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import Target
+from demcmc.settings import SamplerSettings
 from demcmc.storage.identity import identify, observed_arrays
 from demcmc.storage.lock import refuse_if_locked
 from demcmc.storage.store import open_same_job, work_folder
@@ -29,6 +34,13 @@ def _check_output(path: Path) -> None:
     refuse_if_locked(folder, path)
 
 
+def _try_start(model: Model, sampler: SamplerSettings, *, say_cost: bool) -> None:
+    target = Target(model, sampler.scheme, is_wide(model, sampler.scheme))
+    points = starting_points(model, target, sampler.chains, sampler.seed)[0]
+    if say_cost and (cost := likely_cost(target, u_of(points), sampler.chains)):
+        print(cost, file=sys.stderr)
+
+
 def _check(job: Job, overwrite: bool) -> int:
     """All that a run does before its first draw, but for writing. Returns the most ranks that it can use."""
     _check_output(job.result_path)
@@ -40,7 +52,7 @@ def _check(job: Job, overwrite: bool) -> int:
         if job.result_path.exists() and not overwrite:
             observed = observed_arrays(model)
             open_same_job(job.result_path, identify(model, observed, job.sampler, job.output), observed).close()
-        starting_points(model, Target(model, job.sampler.scheme), job.sampler.chains, job.sampler.seed)
+        _try_start(model, job.sampler, say_cost=True)
     return job.sampler.chains
 
 
@@ -53,7 +65,7 @@ def _check_study(job: Job, overwrite: bool) -> int:
     for variant, model in zip(request.variants, plan.models, strict=True):
         sampler = variant.sampler
         if model.exact is None:
-            starting_points(model, Target(model, sampler.scheme), sampler.chains, sampler.seed)
+            _try_start(model, sampler, say_cost=False)
         ranks += fits[variant.label] * (1 if model.exact else sampler.chains)
     return ranks
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import math
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -147,6 +148,12 @@ class Recorder:
             final and self._output.log_likelihood,
             state.get("diverging"),
         )
+
+    def draws(self, most: int) -> Floats:
+        """(n, size) of the saved draws, evenly spaced. For rank 0 alone."""
+        with open_draws(*self._store.files()) as draws:
+            every = math.ceil(self._settings.chains * draws.length() / most)
+            return np.column_stack([draws.entry(i)[:, ::every].ravel() for i in range(self._model.size)])
 
     def diagnose(self) -> dict[str, Diagnosis]:
         """Of the saved draws. The ranks on rank 0's node, which surely see its files, share the parameters."""

@@ -13,22 +13,27 @@ from threadpoolctl import threadpool_limits
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
+from demcmc.running.cost import likely_cost
 from demcmc.running.gauge import Gauge
 from demcmc.running.legs import Leg, Legs
 from demcmc.running.progress import Progress, Standing, Style
 from demcmc.running.recorder import Recorder
 from demcmc.running.signals import StopRequest
 from demcmc.running.split import describe_split
-from demcmc.running.verdict import Status, divergence_warning, verdict
+from demcmc.running.verdict import Status, divergence_warning, tail_warning, verdict
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.sampling.points import u_of
 from demcmc.sampling.sampler import Sampler
 from demcmc.sampling.start import starting_points
 from demcmc.sampling.state import EVALUATIONS, INVALID
+from demcmc.sampling.tails import MissingTail
 from demcmc.sampling.warm_start import start_warm
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from demcmc.storage.store import OVERWRITE_HINT
+
+_TAIL_DRAWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -80,9 +85,17 @@ def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
             f"on {team.size} rank{'s' * (team.size > 1)}, into {request.path}"
         )
         stack.enter_context(progress.ticking("compiling"))
-        sampler = _ready_sampler(request, team, state)
+        with stop.nothing_to_lose():
+            sampler = _ready_sampler(request, team, state)
+        if state is None and request.progress != "none" and (cost := team.on_root(lambda: _cost(sampler))):
+            progress.say(cost)
         del state  # every chain's, of which this rank has taken its share
-        return _Run(request, sampler, recorder, Legs(sampler, stop, progress), progress).finish()
+        return _Run(request, sampler, recorder, stop, progress).finish()
+
+
+def _cost(sampler: Sampler) -> str | None:
+    population = sampler.population
+    return likely_cost(population.target, u_of(population.chains.point), sampler.settings.chains, sampler.team.size)
 
 
 def _ready_sampler(request: Request, team: Team, state: Mapping[str, Any] | None) -> Sampler:
@@ -110,13 +123,15 @@ class _Run:
     """All ranks take the same turns: each is decided by the draws, or by what the ranks agreed after a leg."""
 
     def __init__(
-        self, request: Request, sampler: Sampler, recorder: Recorder, legs: Legs, progress: Progress
+        self, request: Request, sampler: Sampler, recorder: Recorder, stop: StopRequest, progress: Progress
     ) -> None:
         self.request, self.settings, self.sampler = request, request.sampler, sampler
-        self.recorder, self.legs, self.progress = recorder, legs, progress
+        self.recorder, self.stop, self.progress = recorder, stop, progress
+        self.legs = Legs(sampler, stop, progress)
         self.last = self.settings.draws or self.settings.max_draws
         self.diagnoses: dict[str, Diagnosis] = {}
         self.needed = math.nan  # draws a chain, as last estimated
+        self.tail: MissingTail | None = None
         self.gauge = Gauge(sampler.team, self.settings.chains)
 
     def finish(self) -> Outcome:
@@ -131,6 +146,8 @@ class _Run:
         warnings = sampler.team.on_root(self._review) if status != "stopped" else []
         if nans := counts[INVALID]:
             warnings.append(f"The density was NaN or +inf at {nans:,} of {calls:,} points. They were refused.")
+        if self.tail:
+            warnings.append(tail_warning(self.tail, self.request.model.labels[self.tail.entry]))
         if divergences := sampler.divergences():
             warnings.append(divergence_warning(divergences, self.settings.chains * sampler.position.draws))
         text = verdict(status, sampler, self.diagnoses, calls, self.progress.elapsed)
@@ -146,19 +163,25 @@ class _Run:
                 return interruption
             converged = self._check()
             if converged and (not settings.draws or position.draws >= self.last):
-                return "converged"
+                ess = stopping.worst(self.diagnoses)[1]
+                self.tail = self.sampler.missing_tail(lambda: self.recorder.draws(_TAIL_DRAWS), ess)
+                if not (self.tail and not interruption and self.sampler.reopen(self.tail.landmarks)):
+                    return "converged"
+                self._drop_draws("The chains have missed a tail of the posterior.")
+                continue
             if position.draws >= self.last:
                 return "drawn" if settings.draws else "max_draws"
             if interruption:
                 return interruption
             if self.sampler.reopen_if_stuck(self.diagnoses):
-                self.progress.say(
-                    "The chains mix far worse than in warm-up. Dropping these draws, to warm up further."
-                )
-                self.diagnoses, self.needed = {}, math.nan
-                self.recorder.publish(self.sampler, "running")
+                self._drop_draws("The chains mix far worse than in warm-up.")
             else:
                 position.next_check = stopping.next_check(self.diagnoses, position.draws, settings)
+
+    def _drop_draws(self, reason: str) -> None:
+        self.progress.say(f"{reason} Dropping these draws, to warm up further.")
+        self.diagnoses, self.needed, self.tail = {}, math.nan, None
+        self.recorder.publish(self.sampler, "running")
 
     def _until_check(self) -> float:
         """Draws a chain; warm-up does not know its length."""
@@ -168,6 +191,7 @@ class _Run:
     def _draw_until_check(self) -> Status | None:
         """Returns what interrupted it, if anything did. Either way, every draw is saved."""
         sampler, recorder, max_time = self.sampler, self.recorder, self.settings.max_time or math.inf
+        self._tune()  # if the run was interrupted at the end of a round
         while self._until_check() > 0:
             recorder.publish_if_due(sampler)
             warming_up = sampler.warmup.running
@@ -175,18 +199,25 @@ class _Run:
             recorder.add(leg.draws, warming_up)
             self.progress.show(self._standing(leg))
             self.request.after_leg()
-            sampler.tune()
-            if warming_up:
-                recorder.start_cpu_clock()
             if leg.stopped or leg.elapsed >= max_time:
                 recorder.save(sampler, leg.elapsed)
                 return "stopped" if leg.stopped else "max_time"
+            if sampler.population.wide and sampler.has_ended_round:  # fitting its mass matrix can take a minute
+                recorder.save(sampler, leg.elapsed)
+            self._tune()
+            if warming_up:
+                recorder.start_cpu_clock()
             if self._until_check() <= 0 or recorder.save_is_due(leg.elapsed):
                 recorder.save(sampler, leg.elapsed)
         return None
 
+    def _tune(self) -> None:
+        with self.stop.nothing_to_lose() if self.sampler.population.wide else contextlib.nullcontext():
+            self.sampler.tune()
+
     def _check(self) -> bool:
-        self.diagnoses = self.recorder.diagnose()
+        with self.stop.nothing_to_lose():
+            self.diagnoses = self.recorder.diagnose()
         self.needed = stopping.draws_needed(self.diagnoses, self.sampler.position.draws, self.settings)
         return not stopping.failures(self.diagnoses, self.settings.rhat, self.settings.ess)
 

@@ -9,6 +9,7 @@ from demcmc.sampling.diagnostics import Diagnosis
 
 if TYPE_CHECKING:
     from demcmc.sampling.sampler import Sampler
+    from demcmc.sampling.tails import MissingTail
 
 # "drawn": a fixed number of draws was reached without convergence.
 Status = Literal["converged", "drawn", "max_draws", "max_time", "stopped"]
@@ -41,6 +42,14 @@ def verdict(
     reasons = [f"  {label}: {why}" for label, why in missed.items() if label in worst]
     reasons += [f"  and {len(missed) - _LISTED:,} more"] * (len(missed) > _LISTED)
     return "\n".join([f"{heading} after {done}. {_REMEDIES[status]}", *reasons])
+
+
+def tail_warning(tail: "MissingTail", label: str) -> str:
+    return (
+        f"The draws miss a tail, though R-hat and ESS meet their targets: about {tail.mass:.1%} of the posterior "
+        f"has {label} {'above' if tail.is_upper else 'below'} {tail.limit:.4g}, where the chains hardly went. So "
+        "its sd and extreme quantiles are wrong. Give the model a gradient, or coordinates that straighten it."
+    )
 
 
 def divergence_warning(count: int, draws: int) -> str:

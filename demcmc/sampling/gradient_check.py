@@ -1,6 +1,6 @@
 """Hold a model's gradient against differences of its density, before a run relies on it.
 
-A false alarm would refuse a sound model, while a missed error only weakens the mode search. So an entry counts as
+A false alarm would refuse a sound model, while a missed error only slows the sampler. So an entry counts as
 wrong only if differences of many step lengths agree with each other, and none agrees with the gradient. At a kink,
 against a constraint or where rounding swamps them they disagree, and the entry passes.
 """
@@ -21,6 +21,7 @@ from demcmc.trace.routine import LANES
 
 _STEPS: Floats = np.logspace(-2, -14, 13)  # times a coordinate's scale
 _LONG = 5  # so many of them must agree with each other; the shorter ones, where rounding grows, can only acquit
+_MOST_ENTRIES = 200  # that are tried, evenly spaced
 _CLEARLY = 0.01  # the relative error from which an entry is wrong
 
 
@@ -96,7 +97,7 @@ def _mismatch(
         moved[..., entry] += np.outer([1, -1], steps * scale[entry])
         return (posterior.value(moved) - value) / (moved[..., entry] - at[entry])
 
-    for entry, given in enumerate(gradient):
+    for entry, given in list(enumerate(gradient))[:: math.ceil(len(gradient) / _MOST_ENTRIES)]:
         negligible = (1e-3 + 1e-7 * abs(value)) / scale[entry]
         tolerance = relative * abs(given) + negligible if np.isfinite(given) else 0.0
         if abs(differences(entry, _STEPS[3:4]).mean() - given) < tolerance:  # nearly all entries end here

@@ -4,6 +4,7 @@ A chain stays for a long time where the posterior far exceeds the mixture. Such 
 for EM to keep a component on it, or for any chain to visit it in the next round. So it is remembered.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,22 +27,29 @@ def no_landmarks(d: int) -> Landmarks:
     return Landmarks(np.zeros((0, d)), np.zeros(0), np.zeros((0, d, d)))
 
 
+def joined(parts: Sequence[Landmarks]) -> Landmarks:
+    return Landmarks(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def uncovered(q: Mixture, u: Floats, log_posterior: Floats, median_excess: float) -> Floats:
     """Positive where q is too thin. The excess is log posterior - ln q, and its median is over the posterior."""
     return log_posterior - log_densities(q, u) - median_excess - _TOO_THIN
+
+
+def nearest_scatter(q: Mixture, u: Floats) -> Floats:
+    log_density(np.array(u), q, scratch := scratch_for(q))
+    return q.scatter[np.argmin(scratch.distance[: len(q.weight) - 1])]
 
 
 def with_worst(
     landmarks: Landmarks, q: Mixture, u: Floats, log_posterior: Floats, median_excess: float
 ) -> Landmarks:
     """Add those of the states u that q covers worst, each with the shape of the nearest component."""
-    gap, scratch, shapes = uncovered(q, u, log_posterior, median_excess), scratch_for(q), []
+    gap = uncovered(q, u, log_posterior, median_excess)
     worst = [i for i in np.argsort(-gap, kind="stable")[:_NEW_A_ROUND] if gap[i] > 0]
-    for i in worst:
-        log_density(np.array(u[i]), q, scratch)
-        shapes.append(np.argmin(scratch.distance[: len(q.weight) - 1]))
-    new = (u[worst], log_posterior[worst], q.scatter[shapes])
-    return Landmarks(*map(np.concatenate, zip(landmarks, new, strict=True)))
+    shapes = np.reshape([nearest_scatter(q, u[i]) for i in worst], (-1, *q.scatter.shape[1:]))
+    new = Landmarks(u[worst], log_posterior[worst], shapes)
+    return joined([landmarks, new])
 
 
 def covering(q: Mixture, landmarks: Landmarks, median_excess: float) -> Mixture:

@@ -5,6 +5,8 @@ models of real data. An optimiser is indifferent to width. Its mode only seeds t
 how much mass it has.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from demcmc.arrays import Floats
@@ -76,14 +78,21 @@ def _axes(covariance: Floats) -> Floats:
     return np.sqrt(values.clip(1e-12))[:, None] * vectors.T * sd
 
 
-def _laplace(posterior: LogPosterior, mode: Floats, value: float, covariance: Floats) -> Floats:
-    """Correct BFGS's rough covariance by the curvature along its axes. NaN if a constraint is too near."""
+def laplace(
+    posterior: LogPosterior,
+    mode: Floats,
+    value: float,
+    covariance: Floats,
+    steps: Sequence[float] = (0.3, 0.03),
+    flattest: float = 0.02,
+) -> Floats:
+    """Correct a rough covariance by the curvature along its axes. NaN if a constraint is too near."""
     axes = _axes(covariance)
-    for step in (0.3, 0.03):
+    for step in steps:
         curvature = posterior.curvature(mode, value, axes, step)
         if np.isfinite(curvature).all():
             values, vectors = np.linalg.eigh(curvature, UPLO="L")
-            axes = (vectors / np.sqrt(np.abs(values).clip(0.02))).T @ axes
+            axes = (vectors / np.sqrt(np.abs(values).clip(flattest))).T @ axes
             return axes.T @ axes
     return np.full_like(covariance, np.nan)
 
@@ -110,7 +119,7 @@ def find_modes(target: Target, starts: Floats, tuning: Tuning, team: Team) -> tu
         own = _optimise(posterior, starts[team.share(len(starts))], sd)
         u, value, covariance = (team.gather(part, len(starts)) for part in own)
         chosen = np.array(_distinct(u, value, covariance, overall))
-        refined = [_laplace(posterior, u[i], value[i], covariance[i]) for i in chosen[team.share(len(chosen))]]
+        refined = [laplace(posterior, u[i], value[i], covariance[i]) for i in chosen[team.share(len(chosen))]]
     scatter = team.gather(np.reshape(refined, (-1, d, d)), len(chosen))
     calls = team.gather(np.array([posterior.calls]), team.size).sum()
     return Landmarks(u[chosen], value[chosen], np.where(np.isnan(scatter), overall / 4, scatter)), int(calls)

@@ -1,7 +1,7 @@
 """The chains through warm-up and beyond, in legs of any length. It knows nothing of files or clocks."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,14 @@ from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.sampling.landmarks import Landmarks, joined
 from demcmc.sampling.points import point_width, u_of, x_of
 from demcmc.sampling.population import Population
 from demcmc.sampling.schedule import Schedule
 from demcmc.sampling.schemes import is_wide
 from demcmc.sampling.state import EVALUATIONS, GRADIENTS
+from demcmc.sampling.streams import Purpose, generator
+from demcmc.sampling.tails import MissingTail, TailSearch
 from demcmc.sampling.warmup import Warmup
 from demcmc.sampling.wide_warmup import WideWarmup
 from demcmc.settings import SamplerSettings
@@ -88,9 +91,13 @@ class Sampler:
     def _left_in_round(self) -> int:
         return self.warmup.schedule.drawn + self.warmup.schedule.length - self.warmup_draws
 
+    @property
+    def has_ended_round(self) -> bool:
+        return self.warmup.running and not self._left_in_round()
+
     def tune(self) -> None:
         """Finish the round of warm-up, if its last draw has been made."""
-        if self.warmup.running and not self._left_in_round():
+        if self.has_ended_round:
             records, self._round = np.concatenate(self._round, axis=1), []
             self.warmup.finish_round(records)
             self._note_end_of_warmup()
@@ -98,15 +105,37 @@ class Sampler:
     def reopen_if_stuck(self, diagnoses: Mapping[str, Diagnosis]) -> bool:
         """After a failed check: if the draws are worth far less than warm-up promised, drop them and tune again."""
         settings, position, schedule = self.settings, self.position, self.warmup.schedule
-        if settings.scheme != "auto" or settings.warmup is not None or settings.draws or not settings.anneal:
-            return False
-        if settings.superchains or not isinstance(self.warmup, Warmup):
-            return False
         promised = schedule.least_efficiency * schedule.thin * position.draws * settings.chains
         is_stuck = min(found.ess_bulk for found in diagnoses.values()) < promised / 6
         is_far = stopping.draws_needed(diagnoses, position.draws, settings) > 2 * position.draws
-        if not (position.reopenings and is_stuck and is_far):
+        return is_stuck and is_far and not settings.superchains and self.reopen()
+
+    def missing_tail(self, read_draws: Callable[[], Floats], ess: float) -> MissingTail | None:
+        """See `TailSearch`, which needs the mixture. Every rank calls this."""
+        population, position = self.population, self.position
+        if self.settings.scheme != "auto" or population.wide or not self.warmup.schedule.cold_rounds:
+            return None
+        calls = population.gather(population.chains.counts)[:, EVALUATIONS].sum()
+
+        def search() -> tuple[MissingTail | None, int]:
+            rng = generator(self.settings.seed, Purpose.START, position.draws)  # the starts took number 0
+            tails = TailSearch(population.target, population.tuning, rng)
+            return tails.missing_tail(read_draws, ess, max(calls / 20, 15_000)), tails.calls
+
+        found, made = self.team.on_root(search)
+        position.start_evaluations += made
+        position.warmup_evaluations += made
+        return found
+
+    def reopen(self, landmarks: Landmarks | None = None) -> bool:
+        """Drop the draws and tune again, where that is allowed."""
+        settings, position = self.settings, self.position
+        if settings.scheme != "auto" or settings.warmup is not None or settings.draws or not settings.anneal:
             return False
+        if not (position.reopenings and isinstance(self.warmup, Warmup)):
+            return False
+        if landmarks is not None:
+            self.warmup.landmarks = joined([self.warmup.landmarks, landmarks])
         position.draws, position.reopenings, self._diverging = 0, position.reopenings - 1, []
         self.warmup.reopen()
         return True

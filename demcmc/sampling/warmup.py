@@ -186,7 +186,7 @@ class Warmup(Rounds):
             population.retune(mixture=mixture, share=share)
 
     def reopen(self) -> None:
-        """Go back to warm-up, because some chain has stuck where no tempered chain had been."""
+        """Go back to warm-up, because some chain has stuck, or some mass lies, where no tempered chain had been."""
         mixture, now = self.population.tuning.mixture, self._now()
         self._note_worst(now)
         self.population.retune(

@@ -10,7 +10,7 @@ from demcmc.job import Job
 from spillover.data.load import load_table
 from spillover.data.table import Table
 from spillover.families.interface import FamilyInterface, OptionsT
-from spillover.families.posterior import model_from_family
+from spillover.families.posterior import model_from_family, size_notice
 from spillover.families.source import TableSource
 from spillover.families.values import read_parameters, to_theta
 
@@ -46,6 +46,8 @@ class Family(FamilyInterface[OptionsT]):
     def from_job(cls, job: Job) -> demcmc.Model:
         """The engine's entry point."""
         family, truth = cls.for_job(job), job.model.get("truth")
+        if large := size_notice(family):
+            notice(large)
         if truth is None:
             return model_from_family(family)
         if not isinstance(truth, str):

@@ -21,6 +21,13 @@ from spillover.parameters.selection import link_entries
 _LEAST_DAYS = 10
 _RETURNS_A_PARAMETER = 2
 _LEAST_NUMBER = 1e-300
+_LARGE = 500  # parameters
+_SMALLER = {
+    "spillovers": (["both"], '"arch"'),
+    "form": (["full"], '"diagonal" (bekk) or "jane-ding" (egarch)'),
+    "asymmetric": ([True], "false"),
+    "mean": (["var", "varma"], '"constant"'),
+}
 _SELECT = "Modes often come from links that stand in for each other. Try [model] select = true."
 
 
@@ -51,6 +58,21 @@ def _require_usable_priors(family: FamilyInterface[Any]) -> None:
                     f"[model.priors] {name}: {layout.labels[i]} {state} to fix the model's scale, so this prior "
                     "cannot apply to it. Name the other entries one by one, or put another series first."
                 )
+
+
+def size_notice(family: FamilyInterface[Any]) -> str | None:
+    """For a large model, before it is compiled: the options that would make it smaller."""
+    if (free := len(family.space.free)) < _LARGE:
+        return None
+    options = [
+        f"{key} = {smaller}"
+        for key, (larger, smaller) in _SMALLER.items()
+        if family.options.setting(key, None) in larger
+    ]
+    return (
+        f"{free:,} parameters are a large job, and compiling alone may take minutes. To make it smaller, name "
+        f"fewer [data] columns{', or set [model] ' * bool(options)}{' or '.join(options)}."
+    )
 
 
 def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None) -> demcmc.Model:

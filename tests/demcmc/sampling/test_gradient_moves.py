@@ -1,0 +1,93 @@
+"""Trajectories and jumps must leave each target as it is, under a tuning that fits it badly."""
+
+import types
+
+import numba
+import numpy as np
+import pytest
+
+from demcmc.parallel.team import Team
+from demcmc.sampling import gradient_moves, switching
+from demcmc.sampling.jump_fitting import fit_jumps
+from demcmc.sampling.metric import Metric
+from demcmc.sampling.population import Population
+from demcmc.sampling.spread import spread_of
+from demcmc.sampling.state import tally_of
+from demcmc.settings import SamplerSettings
+from tests.demcmc.sampling import wide_cases
+from tests.demcmc.sampling.harness import LIMIT, errors
+from tests.demcmc.sampling.wide_cases import PRESENT, SWITCHES, switched
+
+
+def exact_population(case, chains=4000):
+    """The metric has correlations that the target lacks, and the pressure is wrong."""
+    rng, d = np.random.default_rng(1), case.model.size
+    population = Population(case.model, SamplerSettings(chains=chains), Team(), wide=True)
+    target, moves = population.target, population.gradient_moves
+    u = np.array([target.from_natural(x) for x in case.exact(rng, chains + 300)])
+    population.start(target.points(u[:chains])[0])
+    moves.begin(population.chains, other := u[chains:])
+    smooth, links = moves.course.metric[:2]
+    c, s = len(smooth), len(links)
+    colour = np.linalg.cholesky(np.cov(other[:, smooth].T)) @ (
+        np.eye(c) + 0.3 * rng.normal(size=(c, c)) / np.sqrt(c)
+    )
+    parts = colour @ colour.T, np.linalg.inv(colour).T.copy(), 0.5 * rng.normal(size=(s, c)), 0.5 * np.eye(s) + 0.5
+    metric = Metric(smooth, links, *parts)
+    spread = spread_of(other, target.walls, links, np.ones(s))
+    jumps = fit_jumps(SWITCHES, metric, 0.7 * other, 0 * other, spread) if s else None
+    moves.course = gradient_moves.Course(metric, 0.3 * rng.normal(size=d) / spread.sd, 1.0, jumps)
+    population.chains.gamma[:, 0], moves.pace.leapfrog_steps = 0.4, 4
+    population.retune(adapting=False)
+    return population
+
+
+def accepted(population):
+    return tally_of(population.chains.tally).accepted.mean(axis=0)
+
+
+@pytest.mark.parametrize("d", [2, 5, 10])
+@pytest.mark.parametrize("name", ["correlated_normal", "bounded", "two_modes", "walled"])
+def test_trajectories_keep_the_target(name, d):
+    case = getattr(wide_cases, name)(d)
+    population = exact_population(case)
+    start = population.chains.point[:, :d].copy()
+    draws = population.draw(8, 2, d)
+    assert (np.abs(draws[:, -1] - start).mean(axis=0) > 0.3 * start.std(axis=0)).all()  # standing still would pass
+    assert errors(case, draws).max() < LIMIT
+
+
+def test_a_momentum_that_disagrees_with_the_mass_matrix_fails():
+    population = exact_population(case := wide_cases.walled(5))
+    population.gradient_moves.course.metric.mass_root[:] *= 1.05
+    assert errors(case, population.draw(8, 2, 5)).max() > LIMIT
+
+
+def presence_errors(draws):
+    shares = (draws[..., [entries[0] for entries in SWITCHES]] != 0).mean(axis=1)
+    return np.abs(shares.mean(axis=0) - PRESENT) / (shares.std(axis=0) / np.sqrt(len(shares)))
+
+
+@pytest.mark.parametrize("with_trajectories", [False, True])
+def test_jumps_keep_the_target(with_trajectories, monkeypatch):
+    population = exact_population(case := switched())
+    if not with_trajectories:
+        monkeypatch.setattr(gradient_moves, "trajectories", lambda *arguments: None)
+    draws = population.draw(10, 5, 7)
+    assert population.names[1:] == ["add", "drop", "swap"] and (accepted(population)[1:] > 3).all()
+    assert np.array_equal(draws[..., 5] == 0, draws[..., 6] == 0)
+    assert errors(case, draws).max() < LIMIT and presence_errors(draws).max() < LIMIT
+
+
+def test_a_jump_without_its_jacobian_fails(monkeypatch):
+    @numba.njit
+    def wrong(old, u, pair, jumps, metric, shift):
+        return 0 * switching._follow(old, u, pair, jumps, metric, shift)
+
+    planted = vars(switching) | {"_follow": wrong}
+    for name in ("_propose", "scan"):
+        function = types.FunctionType(getattr(switching, name).py_func.__code__, planted)
+        planted[name] = numba.njit(function, error_model="numpy")
+    population = exact_population(case := switched())
+    monkeypatch.setattr(gradient_moves, "scan", planted["scan"])
+    assert errors(case, population.draw(10, 5, 7)).max() > LIMIT

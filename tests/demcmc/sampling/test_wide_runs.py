@@ -1,0 +1,205 @@
+"""Whole runs with trajectories, with many chains, and with modes or tails that are hard to reach."""
+
+import dataclasses
+import json
+import warnings
+
+import arviz
+import numpy as np
+import pytest
+
+import demcmc
+from demcmc.jit import kernel
+from demcmc.sampling.diagnostics import diagnose
+from tests import support
+from tests.demcmc.sampling import wide_cases
+from tests.demcmc.sampling.harness import LIMIT, errors
+from tests.demcmc.sampling.test_gradient_moves import presence_errors
+
+
+def sample(model, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return demcmc.sample(model, progress=False, **settings)
+
+
+def test_a_wide_model_of_ones_own_runs_on_trajectories():
+    result = sample((case := wide_cases.correlated_normal(100)).model)
+    stats = result.sample_stats
+    assert errors(case, result.posterior["x"].values).max() < LIMIT
+    assert list(stats["block"].values) == ["hamiltonian"] and 0.6 < stats["acceptance"].mean() < 0.9
+    assert stats.attrs["gradient_evaluations"] == stats.attrs["evaluations"] > 0
+    assert stats["diverging"].dtype == bool and stats["diverging"].shape == stats["lp"].shape
+    assert not stats["diverging"].any()
+    assert arviz.ess(result)["x"].min() > 0.03 * stats.attrs["evaluations"]  # a DE step gives 0.003 at best
+
+
+def test_a_small_easy_model_makes_no_trajectory():
+    stats = sample(wide_cases.correlated_normal(4).model).sample_stats
+    assert (
+        stats.attrs["gradient_evaluations"] == 0
+        and "hamiltonian" not in stats["block"]
+        and "diverging" not in stats
+    )
+
+
+@kernel
+def _quartic(x):
+    return -np.sum(x[::2] ** 2) / 2 - np.sum((x[1::2] - x[::2] ** 2 / 2) ** 2) / (2 * 0.5**2)
+
+
+@kernel
+def _quartic_gradient(x, out):
+    out[1::2] = -(x[1::2] - x[::2] ** 2 / 2) / 0.5**2
+    out[::2] = -x[::2] * (1 + out[1::2])
+    return _quartic(x)
+
+
+@pytest.mark.filterwarnings("ignore:A trajectory diverged")
+def test_trajectories_join_the_other_moves_where_those_are_slow(tmp_path):
+    """Twelve bananas, which no mixture fits. An interruption changes no draw."""
+    model = demcmc.Model(_quartic, [demcmc.Parameter("x", (24,))], gradient=_quartic_gradient)
+    result = demcmc.sample(model, progress=False)
+    assert {"hamiltonian", "whole", "independent"} <= set(result.sample_stats["block"].values)
+    assert 0 < result.sample_stats.attrs["gradient_evaluations"] < result.sample_stats.attrs["evaluations"]
+    squares = (result.posterior["x"].values[..., ::2] ** 2).mean(axis=(1, 2))
+    assert abs(squares.mean() - 1) < LIMIT * squares.std() / np.sqrt(len(squares))
+    with pytest.warns(demcmc.ConvergenceWarning):
+        demcmc.sample(model, output=tmp_path / "a.nc", progress=False, max_draws=7)
+    assert demcmc.sample(model, output=tmp_path / "a.nc", progress=False).posterior.equals(result.posterior)
+
+
+def test_a_whole_run_finds_the_switches_probabilities():
+    draws = sample((case := wide_cases.switched()).model).posterior["x"].values
+    assert errors(case, draws).max() < LIMIT and presence_errors(draws).max() < LIMIT
+
+
+def test_the_draws_of_a_wide_run_do_not_depend_on_ranks_or_interruptions(tmp_path):
+    (tmp_path / "model.py").write_text(
+        f"import sys\nsys.path.insert(0, {str(support.ROOT)!r})\n"
+        "from tests.demcmc.sampling.wide_cases import switched\nmodel = switched().model\n"
+    )
+    (job := tmp_path / "job.toml").write_text('[model]\nfile = "model.py"\n[sampler]\nchains = 11\ndraws = 40\n')
+    assert support.demcmc("run", job, ranks=3).returncode == 0
+    expected, model, path = demcmc.load(tmp_path / "runs/job.nc"), wide_cases.switched().model, tmp_path / "a.nc"
+    with warnings.catch_warnings(action="ignore"):
+        for limit in [*[1e-9] * 22, None]:  # each start but the last makes one draw; the first round has 20
+            found = demcmc.sample(model, output=path, progress=False, chains=11, draws=40, max_time=limit)
+    assert found.posterior.equals(expected.posterior) and found.sample_stats.equals(expected.sample_stats)
+    for count in ("evaluations", "warmup_evaluations", "gradient_evaluations"):
+        assert found.sample_stats.attrs[count] == expected.sample_stats.attrs[count]
+
+
+@kernel
+def _funnel(x):
+    return -(x[0] ** 2) / 18 - 0.5 * np.exp(-x[0]) * np.sum(x[1:] ** 2) - 0.5 * (len(x) - 1) * x[0]
+
+
+@kernel
+def _funnel_gradient(x, out):
+    out[1:] = -np.exp(-x[0]) * x[1:]
+    out[0] = -x[0] / 9 + 0.5 * np.exp(-x[0]) * np.sum(x[1:] ** 2) - 0.5 * (len(x) - 1)
+    return _funnel(x)
+
+
+def _free(d):
+    return demcmc.WideCoordinates(wide_cases.SAME, np.full(d, -np.inf), np.full(d, np.inf))
+
+
+@pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
+def test_divergences_are_marked_where_they_happen_and_reported(tmp_path):
+    model = demcmc.Model(
+        _funnel, [demcmc.Parameter("x", (4,))], gradient=_funnel_gradient, wide_coordinates=_free(4)
+    )
+    with pytest.warns(UserWarning, match="A trajectory diverged in"):
+        result = demcmc.sample(model, output=tmp_path / "a.nc", progress=False, draws=200, thin=1)
+    diverging, neck = result.sample_stats["diverging"].values, result.posterior["x"].values[..., 0]
+    assert neck[diverging].mean() < neck.mean() - 1
+    summary = support.demcmc("summary", tmp_path / "a.nc", "--json")
+    assert json.loads(summary.stdout)["divergences"] == diverging.sum()
+
+
+def test_unequal_modes_in_50_dimensions_get_their_weights():
+    result = sample((case := wide_cases.two_modes(50)).model)
+    is_minor = (result.posterior["x"].values.mean(axis=2) * np.sqrt(50) > 3.1).mean(axis=1)
+    assert abs(is_minor.mean() - 0.25) < LIMIT * is_minor.std() / 8 < 0.05
+    assert errors(case, result.posterior["x"].values).max() < LIMIT
+
+
+@kernel
+def _apart(x):
+    return -0.5 * np.sum(x[1:] ** 2) - 50 * (abs(x[0]) - 2) ** 2
+
+
+@kernel
+def _apart_gradient(x, out):
+    out[:] = -x
+    out[0] = -100 * (x[0] - 2 * np.sign(x[0]))
+    return _apart(x)
+
+
+@pytest.mark.filterwarnings("ignore:A trajectory diverged")
+def test_the_verdict_tells_different_modes_from_slow_mixing():
+    parameters = [demcmc.Parameter("x", (4,))]
+    model = demcmc.Model(
+        _apart, parameters, gradient=_apart_gradient, wide_coordinates=_free(4), advice="Try this."
+    )
+    with pytest.warns(
+        demcmc.ConvergenceWarning, match=r"(?s)different modes.*x\[0\]: -?[12].* and -?[12].*Try this"
+    ):
+        demcmc.sample(model, progress=False, warmup=30, draws=40)
+    slow = dataclasses.replace(wide_cases.correlated_normal(30).model, gradient=None)
+    with pytest.warns(demcmc.ConvergenceWarning) as caught:
+        demcmc.sample(slow, progress=False, scheme="paper", warmup=20, draws=40)
+    assert "modes" not in str(caught[0].message)
+
+
+@kernel
+def _arms(x):
+    return -0.5 * x[0] ** 2 - 12.5 * (x[1] - x[0] ** 2 / 2) ** 2 - 12.5 * (x[2] - x[1] ** 2 / 2) ** 2
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_thin_bent_tails_are_reached(seed):
+    x = sample(demcmc.Model(_arms, [demcmc.Parameter("x", (3,))]), seed=seed).posterior["x"].values[..., 0]
+    for by_chain, truth in (((x**2).mean(axis=1), 1), ((abs(x) > 3).mean(axis=1), 0.0027)):
+        assert abs(by_chain.mean() - truth) < 4 * by_chain.std() / 8
+
+
+def test_a_run_of_fixed_length_warns_of_the_tail_that_it_missed():
+    with pytest.warns(UserWarning, match=r"miss a tail.*x\[\d\] (above|below)"):
+        result = demcmc.sample(demcmc.Model(_arms, [demcmc.Parameter("x", (3,))]), progress=False, draws=311)
+    assert result.attrs["status"] == "converged"
+
+
+def test_more_chains_never_mean_more_work_a_chain_and_superchains_less():
+    def work(**settings):
+        result = sample(case.model, **settings)
+        groups = result.posterior["x"].values.reshape(settings.get("superchains", 64), -1, 6)
+        assert errors(case, groups).max() < LIMIT
+        attrs = result.sample_stats.attrs
+        return (attrs["evaluations"] + attrs["warmup_evaluations"]) / settings["chains"]
+
+    case = wide_cases.correlated_normal(6)
+    usual = work(chains=64)
+    assert work(chains=512) < 1.1 * usual and work(chains=1024, superchains=64) < usual / 2
+
+
+def test_nested_rhat_sees_a_start_that_is_not_forgotten():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((16, 32, 10))
+    mixed, stuck = (
+        diagnose(draws.reshape(512, 10).__getitem__, 512, 10, superchains=16)
+        for draws in (x, x + 0.3 * rng.standard_normal((16, 1, 1)))
+    )
+    within = x.mean(axis=2).var(axis=1, ddof=1).mean() + x.var(axis=2, ddof=1).mean()
+    assert mixed.rhat >= np.sqrt(1 + x.mean(axis=(1, 2)).var(ddof=1) / within) - 1e-4  # the paper's, without ranks
+    assert mixed.rhat < 1.005 and stuck.rhat > 1.01 and stuck.ess_bulk < 1000 < mixed.ess_bulk
+
+
+@pytest.mark.parametrize(
+    "settings", [{"superchains": 5}, {"superchains": 64}, {"superchains": 8, "scheme": "paper"}]
+)
+def test_superchains_that_do_not_fit_are_refused(settings):
+    with pytest.raises(demcmc.InputError, match="superchains"):
+        demcmc.sample(wide_cases.correlated_normal(2).model, **settings)

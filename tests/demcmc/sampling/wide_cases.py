@@ -1,0 +1,153 @@
+"""Targets with gradients, walls and switches, which can be sampled exactly."""
+
+import dataclasses
+
+import numba
+import numpy as np
+
+import demcmc
+from demcmc.jit import kernel
+from tests.demcmc.sampling import harness
+from tests.demcmc.sampling.harness import GAP, MINOR_SD, MINOR_WEIGHT, Case
+
+
+@kernel
+def _copy(source, out):
+    out[:] = source
+    return 0.0
+
+
+@kernel
+def _same_slope(u, slope, out):
+    out[:] = slope
+
+
+SAME = demcmc.Coordinates(_copy, _copy, _same_slope)
+
+
+@kernel
+def _normal_gradient(x, out, precision):
+    for i in range(len(x)):
+        out[i] = -(precision[i] * x).sum()
+    return 0.5 * (x * out).sum()
+
+
+def correlated_normal(d):
+    case = harness.correlated_normal(d)
+    return case._replace(model=dataclasses.replace(case.model, gradient=_normal_gradient))
+
+
+@numba.njit
+def _dirichlet_gradient(x, out, alpha):
+    out[:] = (alpha[:-1] - 1) / x - (alpha[-1] - 1) / (1 - x.sum())
+    return harness._dirichlet(x, alpha)
+
+
+def bounded(d):
+    """Its joint constraint has no normal, so a trajectory turns back there."""
+    case = harness.bounded(d)
+    return case._replace(model=dataclasses.replace(case.model, gradient=_dirichlet_gradient))
+
+
+@numba.njit
+def _two_modes_gradient(x, out):
+    total, gap = harness._two_modes(x), x - GAP / np.sqrt(len(x))
+    near = np.exp(np.log(1 - MINOR_WEIGHT) - 0.5 * (x * x).sum() - total)
+    out[:] = -near * x - (1 - near) * gap / MINOR_SD**2
+    return total
+
+
+def two_modes(d):
+    case = harness.two_modes(d)
+    return case._replace(model=dataclasses.replace(case.model, gradient=_two_modes_gradient))
+
+
+@kernel
+def _tilt(x, rates):
+    return -(rates * x).sum()
+
+
+@kernel
+def _tilt_gradient(x, out, rates):
+    out[:] = -rates
+    return _tilt(x, rates)
+
+
+@kernel
+def _in_ball(x, rates):
+    return (x * x).sum() < 1
+
+
+@kernel
+def _skewed_normal(x, out, rates):
+    out[:] = x
+    out[0] += 0.3
+
+
+def walled(d):
+    """Exponential densities against walls of u, against a bound on x[0] that is none, and inside a ball.
+
+    The ball's normal is wrong on purpose.
+    """
+    rates, upper = np.linspace(-1, d, d), np.array([0.7] + [np.inf] * (d - 1))
+
+    def exact(rng, n):
+        found = np.zeros((0, d))
+        while len(found) < n:
+            x = -np.log1p(rng.random((n, d)) * np.expm1(-rates * np.minimum(upper, 1))) / rates
+            found = np.vstack([found, x[(x * x).sum(axis=1) < 1]])
+        return found[:n]
+
+    model = demcmc.Model(
+        _tilt,
+        [demcmc.Parameter("x", (d,), 0, upper)],
+        (rates,),
+        support=_in_ball,
+        support_normal=_skewed_normal,
+        gradient=_tilt_gradient,
+        wide_coordinates=demcmc.WideCoordinates(SAME, np.zeros(d), np.full(d, np.inf)),
+        initial=lambda rng: rng.random(d) / d,
+    )
+    return Case(model, exact)
+
+
+# x[0] is exponential and x[1] normal. x[2:5] are exponential or 0; x[5:7] are both normal or both 0.
+SWITCHES, PRESENT = [[2], [3], [4], [5, 6]], np.array([0.2, 0.5, 0.8, 0.4])
+
+
+@kernel
+def _switch_prior(u, x):
+    x[:], total = u, 0.0
+    for k in range(4):
+        total += np.log(PRESENT[k] / (2 * np.pi if k == 3 else 1.0) if u[2 + k] else 1 - PRESENT[k])
+    return total
+
+
+@kernel
+def _switched(x):
+    return -x[0] - x[2:5].sum() - 0.5 * (x[1] ** 2 + x[5] ** 2 + x[6] ** 2)
+
+
+@kernel
+def _switched_gradient(x, out):
+    out[:] = -1.0
+    out[1], out[5], out[6] = -x[1], -x[5], -x[6]
+    return _switched(x)
+
+
+def switched():
+    def exact(rng, n):
+        x = np.where(lower == 0, rng.exponential(size=(n, 7)), rng.standard_normal((n, 7)))
+        x[:, 2:] *= (rng.random((n, 4)) < PRESENT)[:, [0, 1, 2, 3, 3]]
+        return x
+
+    lower = np.array([0, -np.inf, 0, 0, 0, -np.inf, -np.inf])
+    maps = demcmc.Coordinates(_switch_prior, _copy, _same_slope)
+    model = demcmc.Model(
+        _switched,
+        [demcmc.Parameter("x", (7,))],
+        gradient=_switched_gradient,
+        wide_coordinates=demcmc.WideCoordinates(maps, lower, np.full(7, np.inf), switches=SWITCHES),
+        initial=lambda rng: 3 * exact(rng, 1)[0],
+    )
+    return Case(model, exact)
