@@ -1,6 +1,6 @@
 """Simulation-based calibration of the simulator, the model, the sampler and the result file together.
 
-    python benchmarks/calibration.py [zones eccc egarch bekk no-jacobian] [--replications N] [--figure ranks.png]
+    python benchmarks/calibration.py [zones eccc egarch bekk select adaptive no-jacobian] [--replications N]
 
 Each replication is kept under runs/calibration/, so the same command resumes. The exit code is 1 if a model fails
 the rank test, or if `no-jacobian` passes it.
@@ -65,7 +65,9 @@ def presample_shift(longer: Family[Any], draws: Floats, logliks: Floats) -> Floa
     """How far each posterior mean moves, in sds, if the recursion starts from the true past. By reweighting."""
     gaps = np.array([longer.pointwise(theta)[PAST:].sum() for theta in draws]) - logliks
     weights = np.exp(gaps - np.nanmax(gaps))
-    return (np.average(draws, axis=0, weights=np.nan_to_num(weights)) - draws.mean(axis=0)) / draws.std(axis=0)
+    return (np.average(draws, axis=0, weights=np.nan_to_num(weights)) - draws.mean(axis=0)) / draws.std(
+        axis=0
+    ).clip(1e-300)
 
 
 def replicate(design: Design, prior: PriorSampler, number: int) -> dict[str, Any]:
@@ -79,8 +81,9 @@ def replicate(design: Design, prior: PriorSampler, number: int) -> dict[str, Any
     pooled = chains.reshape(-1, len(truth))
     draws = pooled[:: len(pooled) // RANKS][1:RANKS]
     logliks = np.array([family.loglik(theta) for theta in draws])
+    ranks = (draws < truth).sum(axis=0) + rng.integers((draws == truth).sum(axis=0) + 1)  # absent links tie
     return {
-        "ranks": [*(draws < truth).sum(axis=0).tolist(), int((logliks < family.loglik(truth)).sum())],
+        "ranks": [*ranks.tolist(), int((logliks < family.loglik(truth)).sum())],
         "rhat": np.max([entry.rhat for entry in found]),
         "ess": np.min([entry.ess_bulk for entry in found]),
         "truth": truth.tolist(),

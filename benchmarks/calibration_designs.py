@@ -12,9 +12,20 @@ from scipy import stats
 import spillover
 from demcmc.arrays import Floats
 from spillover.data.table import Table
+from spillover.families.eccc.family import Eccc
 from spillover.families.family import Family
 from spillover.families.values import inadmissible
 from spillover.parameters.priors import Prior
+from spillover.parameters.selection import LinkTerm
+
+
+class _Selected(Eccc):
+    """Sampled as a large network is, by trajectories and jumps. Its slab does not scale with the data."""
+
+    is_wide = True
+
+    def link_terms(self) -> list[LinkTerm]:
+        return [term._replace(units=np.ones_like(term.units)) for term in super().link_terms()]
 
 
 @dataclass(frozen=True)
@@ -27,13 +38,16 @@ class Design:
     days: int = 250
     replications: int = 200
     jacobian: bool = True
+    adaptive: bool = False  # with the sampler's defaults, as users run it
 
     @property
     def sampler(self) -> dict[str, int]:
-        return {"chains": 4, "warmup": 400, "draws": 256, "thin": self.thin}
+        return {} if self.adaptive else {"chains": 4, "warmup": 400, "draws": 256, "thin": self.thin}
 
     def family(self, returns: Floats | None = None) -> Family[Any]:
         table = Table.empty(self.series) if returns is None else Table(returns, self.series)
+        if self.options.get("select"):
+            return _Selected(_Selected.parse_options(self.options), table)
         return spillover.make_family(self.model, table, **self.options)
 
 
@@ -96,6 +110,21 @@ _BEKK = {
     **_own("B", "ab", _beta(14, 5)),
 }
 
+_SELECT = {
+    "spillovers": "arch",
+    "constraint": "nonnegative",
+    "select": True,
+    "prior_share": 0.4,
+    "slab_scale": 0.1,
+    "priors": {
+        **_SHARED,
+        "omega": _CONSTANT,
+        "A": _uniform(0, 1),
+        **_own("A", "abc", _beta(3, 17)),
+        "B": _beta(6, 4),
+    },
+}
+
 _VINE = {"margins": "t", "copula": "student"}
 
 DESIGNS = {
@@ -104,6 +133,8 @@ DESIGNS = {
     "egarch": Design("egarch", ("a", "b"), {"priors": _EGARCH}, seed=3, thin=10),
     "bekk": Design("bekk", ("a", "b"), {"priors": _BEKK}, seed=4, thin=10),
 }
+DESIGNS["select"] = Design("eccc", ("a", "b", "c"), _SELECT, seed=5, thin=2, days=400)
+DESIGNS["adaptive"] = replace(DESIGNS["egarch"], seed=6, replications=100, adaptive=True)
 DESIGNS["no-jacobian"] = replace(DESIGNS["egarch"], jacobian=False, replications=50)
 
 
@@ -127,7 +158,7 @@ class PriorSampler:
         self.family = design.family()
         priors = self.family.options.priors
         self._entries = [
-            _distribution(priors.get(label) or priors[label.partition("[")[0]])
+            _distribution(priors.get(label) or priors.get(label.partition("[")[0]) or Prior(lower=0, upper=1))
             for label in self.family.layout.labels
         ]
 
@@ -135,5 +166,7 @@ class PriorSampler:
         box = self.family.box
         while True:
             for theta in np.column_stack([entry.rvs(16, random_state=rng) for entry in self._entries]):
-                if np.all((box.lower < theta) & (theta < box.upper)) and not inadmissible(self.family, theta):
+                if self.family.selection:
+                    theta = self.family.selection.draw(theta, 1, rng)[0]
+                if np.all((box.lower <= theta) & (theta < box.upper)) and not inadmissible(self.family, theta):
                     return theta

@@ -2,6 +2,7 @@
 
 python probe.py first run JOB ...     ends the process after the sampler's first step
 python probe.py ledger run JOB ...    prints where each rank's CPU time went, as JSON
+python probe.py path run JOB ...      prints the critical path through the ranks' CPU times, as JSON
 python probe.py exchange              prints the time of a small and of a large exchange between the ranks
 """
 
@@ -90,6 +91,45 @@ def keep_ledger() -> Callable[[], None]:
     return show
 
 
+def keep_path() -> Callable[[], None]:
+    """Returns what prints it. Between two exchanges, a node of idle cores would wait for the rank with most work."""
+    import numpy as np
+
+    from demcmc.parallel import team as teams
+    from demcmc.running.recorder import Recorder
+
+    team = teams.join()
+    each, ledger, start_clock = team.each, Ledger(team), Recorder.start_cpu_clock
+    marks: list[float] = []  # this rank's work so far, as each exchange ends
+    phases: dict[str, int] = {}
+
+    def marking(function: Callable[..., Any]) -> Callable[..., Any]:
+        def exchange(*arguments: Any) -> Any:
+            result, totals = function(*arguments), ledger.now()
+            marks.append(totals.get("work", 0) + totals.get("root", 0))
+            return result
+
+        return exchange
+
+    def note_phase(recorder: Recorder) -> None:
+        phases.update({"start-up": phases.get("start-up", len(marks)), "warm-up": len(marks)})
+        start_clock(recorder)
+
+    def show() -> None:
+        work = np.diff(each(lambda: marks), prepend=0)
+        parts = dict(zip((*phases, "sampling"), np.split(work, list(phases.values()), axis=1), strict=True))
+        if team.is_root:
+            found = {
+                name: {"path": p.max(axis=0).sum(), "sum": p.sum(), "root": p[0].sum()} for name, p in parts.items()
+            }
+            print(json.dumps(found | {"exchanges": {key: ledger.totals[key] for key in ("meetings", "bytes")}}))
+
+    for name in ("gather", "collect", "ordered_sum", "each"):
+        setattr(team, name, marking(getattr(team, name)))
+    teams.join, Recorder.start_cpu_clock = lambda: team, note_phase
+    return show
+
+
 def time_exchanges() -> None:
     import numpy as np
 
@@ -114,7 +154,7 @@ def main() -> None:
         return time_exchanges()
     from demcmc.cli.main import main as demcmc
 
-    show = keep_ledger() if mode == "ledger" else stop_after_first_step()
+    show = {"ledger": keep_ledger, "path": keep_path, "first": stop_after_first_step}[mode]()
     try:
         demcmc()
     except SystemExit as end:

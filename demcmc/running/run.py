@@ -163,9 +163,12 @@ class _Run:
                 return interruption
             converged = self._check()
             if converged and (not settings.draws or position.draws >= self.last):
+                if self.sampler.reopen_if_trapped():
+                    self._drop_draws("A chain has found a mode that warm-up missed.")
+                    continue
                 ess = stopping.worst(self.diagnoses)[1]
                 self.tail = self.sampler.missing_tail(lambda: self.recorder.draws(_TAIL_DRAWS), ess)
-                if not (self.tail and not interruption and self.sampler.reopen(self.tail.landmarks)):
+                if not (self.tail and self.sampler.reopen(self.tail.landmarks)):
                     return "converged"
                 self._drop_draws("The chains have missed a tail of the posterior.")
                 continue

@@ -110,6 +110,15 @@ class Sampler:
         is_far = stopping.draws_needed(diagnoses, position.draws, settings) > 2 * position.draws
         return is_stuck and is_far and not settings.superchains and self.reopen()
 
+    def reopen_if_trapped(self) -> bool:
+        """After a passed check. One chain among many can sit in a mode of its own, and hardly move R-hat."""
+        return (
+            self._may_reopen()
+            and isinstance(self.warmup, Warmup)
+            and self.warmup.has_trapped_chain()
+            and self.reopen()
+        )
+
     def missing_tail(self, read_draws: Callable[[], Floats], ess: float) -> MissingTail | None:
         """See `TailSearch`, which needs the mixture. Every rank calls this."""
         population, position = self.population, self.position
@@ -127,12 +136,15 @@ class Sampler:
         position.warmup_evaluations += made
         return found
 
+    def _may_reopen(self) -> bool:
+        settings = self.settings
+        is_adaptive = settings.scheme == "auto" and settings.warmup is None and settings.anneal
+        return is_adaptive and not settings.draws and self.position.reopenings > 0
+
     def reopen(self, landmarks: Landmarks | None = None) -> bool:
         """Drop the draws and tune again, where that is allowed."""
-        settings, position = self.settings, self.position
-        if settings.scheme != "auto" or settings.warmup is not None or settings.draws or not settings.anneal:
-            return False
-        if not (position.reopenings and isinstance(self.warmup, Warmup)):
+        position = self.position
+        if not (self._may_reopen() and isinstance(self.warmup, Warmup)):
             return False
         if landmarks is not None:
             self.warmup.landmarks = joined([self.warmup.landmarks, landmarks])

@@ -15,7 +15,7 @@ from demcmc.arrays import Bools, Floats
 from demcmc.sampling import annealing
 from demcmc.sampling.fitting import log_densities, refit, with_more
 from demcmc.sampling.gradient_moves import GRADIENT_COST, GradientMoves
-from demcmc.sampling.landmarks import Landmarks, covering, no_landmarks, uncovered, with_worst
+from demcmc.sampling.landmarks import Landmarks, covering, joined, no_landmarks, uncovered, with_worst
 from demcmc.sampling.mixing import measure
 from demcmc.sampling.mixture import Mixture
 from demcmc.sampling.modes import find_modes
@@ -30,6 +30,7 @@ from demcmc.sampling.streams import Purpose, generator
 ARCHIVE_ROWS = 4096
 TEMPERED_WEIGHT = 0.5  # of a tempered chain's states in the mixture's fit
 _TRIAL_SHARE = 0.4
+_TRAPPED = 5.0  # nats, beyond what `uncovered` allows
 
 
 class Warmup(Rounds):
@@ -214,9 +215,26 @@ class Warmup(Rounds):
         mixture = self.population.tuning.mixture
         excess = records[..., -1] - log_densities(mixture, records[..., :-1])
         worst = self.population.gather(records[np.arange(len(records)), excess.argmax(axis=1)])
-        self.landmarks = with_worst(
-            self.landmarks, mixture, worst[:, :-1], worst[:, -1], self._median_excess(mixture, records)
-        )
+        median_excess = self._median_excess(mixture, records)
+        self.landmarks = joined([self.landmarks, self._modes_above(worst, median_excess)])
+        self.landmarks = with_worst(self.landmarks, mixture, worst[:, :-1], worst[:, -1], median_excess)
+
+    def _modes_above(self, records: Floats, median_excess: float) -> Landmarks:
+        """A chain that the mixture misses by far may have fallen into a mode that no start led to. So climb on."""
+        population, mixture = self.population, self.population.tuning.mixture
+        gaps = uncovered(mixture, records[:, :-1], records[:, -1], median_excess)
+        trapped = [i for i in np.argsort(-gaps, kind="stable")[:2] if gaps[i] > _TRAPPED]
+        if not trapped:
+            return no_landmarks(self.size)
+        modes, calls = find_modes(population.target, records[trapped, :-1], population.tuning, population.team)
+        self._search_evaluations += calls
+        is_new = uncovered(mixture, modes.u, modes.log_posterior, median_excess) > _TRAPPED
+        return Landmarks(*(part[is_new] for part in modes))
+
+    def has_trapped_chain(self) -> bool:
+        """Whether one now stands in such a mode."""
+        now, mixture = self._now(), self.population.tuning.mixture
+        return len(self._modes_above(self.population.gather(now[:, 0]), self._median_excess(mixture, now)).u) > 0
 
     def _rescue(self, records: Floats, counted: Bools, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Move chains that are stranded far below the rest. Returns the records' weights, and the archive."""

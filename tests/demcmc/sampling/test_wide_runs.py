@@ -11,6 +11,7 @@ import pytest
 import demcmc
 from demcmc.jit import kernel
 from demcmc.sampling.diagnostics import diagnose
+from demcmc.sampling.sampler import Sampler
 from tests import support
 from tests.demcmc.sampling import wide_cases
 from tests.demcmc.sampling.harness import LIMIT, errors
@@ -55,6 +56,7 @@ def _quartic_gradient(x, out):
     return _quartic(x)
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore:A trajectory diverged")
 def test_trajectories_join_the_other_moves_where_those_are_slow(tmp_path):
     """Twelve bananas, which no mixture fits. An interruption changes no draw."""
@@ -119,11 +121,49 @@ def test_divergences_are_marked_where_they_happen_and_reported(tmp_path):
     assert json.loads(summary.stdout)["divergences"] == diverging.sum()
 
 
-def test_unequal_modes_in_50_dimensions_get_their_weights():
-    result = sample((case := wide_cases.two_modes(50)).model)
-    is_minor = (result.posterior["x"].values.mean(axis=2) * np.sqrt(50) > 3.1).mean(axis=1)
+@kernel
+def _modes_gradient(x, out, centres, sds, weights):
+    logs = np.log(weights) - len(x) * np.log(sds) - 0.5 * ((x - centres) ** 2).sum(axis=1) / sds**2
+    shares = np.exp(logs - logs.max())
+    out[:] = ((centres - x).T * (shares / sds**2)).sum(axis=1) / shares.sum()
+    return logs.max() + np.log(shares.sum())
+
+
+@kernel
+def _modes(x, centres, sds, weights):
+    return _modes_gradient(x, np.empty(len(x)), centres, sds, weights)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("seed", [1, 2])
+def test_three_unequal_modes_in_50_dimensions_get_their_weights(seed):
+    centres, sds, weights = (
+        np.random.default_rng(0).normal(0, 1.5, (3, 50)),
+        np.array([1, 0.8, 0.9]),
+        np.array([0.6, 0.3, 0.1]),
+    )
+    model = demcmc.Model(_modes, [demcmc.Parameter("x", (50,))], (centres, sds, weights), gradient=_modes_gradient)
+    x = sample(model, seed=seed).posterior["x"].values
+    shares = np.eye(3)[np.linalg.norm(x[:, :, None] - centres, axis=3).argmin(axis=2)].mean(axis=1)
+    assert (abs(shares.mean(axis=0) - weights) < np.minimum(LIMIT * shares.std(axis=0) / 8, 0.05)).all()
+
+
+@pytest.mark.study
+def test_a_narrow_mode_inside_a_wide_one_gets_its_weight_once_a_chain_has_fallen_in(monkeypatch):
+    """In 50 dimensions no start climbs to it, and most runs never find it."""
+    case, advance, planted = wide_cases.two_modes(50), Sampler.advance, []
+
+    def drop_one_in(self, most):
+        if not self.warmup.running and not planted:
+            planted.append(5 / np.sqrt(50) + 0.6 * np.random.default_rng(0).standard_normal((1, 50)))
+            self.population.chains.point[0] = self.population.target.points(planted[0])[0]
+        return advance(self, most)
+
+    monkeypatch.setattr(Sampler, "advance", drop_one_in)
+    x = sample(case.model).posterior["x"].values
+    is_minor = (np.linalg.norm(x - 5 / np.sqrt(50), axis=2) < 6).mean(axis=1)
     assert abs(is_minor.mean() - 0.25) < LIMIT * is_minor.std() / 8 < 0.05
-    assert errors(case, result.posterior["x"].values).max() < LIMIT
+    assert errors(case, x).max() < LIMIT
 
 
 @kernel

@@ -91,7 +91,7 @@ def test_the_normal_is_the_gradient_of_the_persistence(name):
     "options",
     [
         {"asymmetric": True, "mean": "var", "errors": "t"},
-        {"mean": "zero", "presample": "first", "fix": {"A[s1->s2]": 0.01}},
+        {"mean": "zero", "presample": "first", "fix": {"A[y1->y2]": 0.01}},
         pytest.param({"spillovers": "none", "power": "free"}, marks=pytest.mark.study),
     ],
 )
