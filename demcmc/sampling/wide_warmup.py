@@ -10,7 +10,6 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.sampling.gradient_moves import GradientMoves
-from demcmc.sampling.jump_fitting import proposed_sizes
 from demcmc.sampling.mixing import Mixing, measure
 from demcmc.sampling.points import u_of
 from demcmc.sampling.rounds import Rounds
@@ -18,6 +17,7 @@ from demcmc.sampling.streams import Purpose, generator
 
 _SHORT = 8  # sweeps
 _FEWEST_SHORT, _MOST_SHORT, _MOST_LONG = 3, 12, 6  # rounds
+_SELDOM = 0.03
 _MOST_RECORDS = 64  # of a chain in a round
 
 
@@ -40,7 +40,7 @@ class WideWarmup(Rounds):
         has_settled = self._has_settled(records[..., -1])
         records = records[:, schedule.length // (8 if schedule.cold_rounds else 2) :]
         states, healthy = np.ascontiguousarray(records[..., :-1]), self._healthy(records[..., -1])
-        mixing = measure(self._bounded(states), healthy, population.gather)
+        mixing = measure(self._telling(states), healthy, population.gather)
         steps = states.shape[1] * schedule.thin * healthy.sum()
         schedule.efficiency, schedule.least_efficiency = mixing.typical / steps, mixing.least / steps
         schedule.ess = mixing.least
@@ -51,13 +51,18 @@ class WideWarmup(Rounds):
         schedule.cold_rounds += has_settled
         self._plan(ended)
 
-    def _bounded(self, states: Floats) -> Floats:
-        """With the switched coordinates' sizes capped, as by ranks. Else a rare link's one large draw decides."""
-        (metric, *_, jumps), bounded = self._moves.course, states.copy()
-        if jumps:
-            entries = states[..., metric.switched]
-            bounded[..., metric.switched] = entries / (np.abs(entries) + proposed_sizes(jumps) / 10)
-        return bounded
+    def _telling(self, states: Floats) -> Floats:
+        """What to judge mixing by: of a switch in doubt its presence, and nothing of one that is seldom present.
+
+        The latter's ESS in one round is that of its longest visit.
+        """
+        switched, telling = self._moves.course.metric.switched, states.copy()
+        is_present = states[..., switched] != 0
+        share = self.population.gather(is_present.mean(axis=1)).mean(axis=0)
+        telling[..., switched] = np.where(
+            share > 1 - _SELDOM, states[..., switched], is_present * (share > _SELDOM)
+        )
+        return telling
 
     def _has_settled(self, log_posteriors: Floats) -> bool:
         """Whether the chains have stopped climbing."""

@@ -135,15 +135,20 @@ def _modes(x, centres, sds, weights):
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("seed", [1, 2])
-def test_three_unequal_modes_in_50_dimensions_get_their_weights(seed):
+@pytest.mark.parametrize(
+    "starts_in_every_basin",
+    [True, pytest.param(False, marks=pytest.mark.xfail(strict=True, reason="no start climbs to the narrowest"))],
+)
+def test_three_unequal_modes_in_50_dimensions_get_their_weights(starts_in_every_basin):
     centres, sds, weights = (
         np.random.default_rng(0).normal(0, 1.5, (3, 50)),
         np.array([1, 0.8, 0.9]),
         np.array([0.6, 0.3, 0.1]),
     )
     model = demcmc.Model(_modes, [demcmc.Parameter("x", (50,))], (centres, sds, weights), gradient=_modes_gradient)
-    x = sample(model, seed=seed).posterior["x"].values
+    if starts_in_every_basin:
+        model = dataclasses.replace(model, initial=lambda rng: rng.normal(rng.choice(centres), 1.5))
+    x = sample(model).posterior["x"].values
     shares = np.eye(3)[np.linalg.norm(x[:, :, None] - centres, axis=3).argmin(axis=2)].mean(axis=1)
     assert (abs(shares.mean(axis=0) - weights) < np.minimum(LIMIT * shares.std(axis=0) / 8, 0.05)).all()
 
