@@ -5,14 +5,21 @@ RANKS ?= 2
 JOBS ?= 2
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-studies test-cpus test-system test-slurm lint bench clean
+.PHONY: demo docs test test-manual test-studies test-cpus test-system test-slurm lint bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/demcmc run jobs/bond.toml --overwrite --set output.path=../runs/demo.nc
 	$(BIN)/demcmc report runs/demo.nc --out runs/demo.html
 
+# The site works offline: open build/docs/index.html. Any warning, such as that of a broken link, fails the build.
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+
 test: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -n $(JOBS) --dist loadfile
+
+test-manual: $(VENV)/.installed
+	$(BIN)/python -m pytest -q -m study tests/test_manual.py
 
 test-studies: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -m study
@@ -26,7 +33,7 @@ test-system: $(VENV)/.installed
 test-slurm: $(VENV)/.installed
 	slurm/test-cluster $(BIN)/python -m pytest -q -m slurm
 
-# DATA is a folder of real data, as docs/performance.md describes it. The peers get an environment of their own.
+# DATA is a folder of real data, as docs/evidence/performance.md describes it. The peers get an environment of their own.
 # PyStan has no wheels for some systems; the benchmark then goes without it.
 bench:
 	$(PYTHON) -m venv .venv-bench
@@ -42,6 +49,10 @@ lint: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[mpich,test,lint]"
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 clean:

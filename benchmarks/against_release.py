@@ -184,7 +184,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument(
-        "--data", type=Path, default=Path("data"), help="real data, as docs/performance.md lists them"
+        "--data", type=Path, default=Path("data"), help="real data, as docs/evidence/performance.md lists them"
     )
     parser.add_argument("--only", default="", help="the rows whose label matches this pattern")
     parser.add_argument("--seeds", type=int, default=3)

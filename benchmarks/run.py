@@ -1,4 +1,4 @@
-"""demcmc and its peers on the same posteriors, side by side. docs/performance.md explains the tables.
+"""demcmc and its peers on the same posteriors, side by side. docs/evidence/performance.md explains the tables.
 
     python benchmarks/run.py --data FOLDER                    measures what is missing, and prints every table
     python benchmarks/run.py ours --on bond fx --again        measures these anew

@@ -1,4 +1,4 @@
-"""What a study costs, and how it scales. docs/studies.md has the figures.
+"""What a study costs, and how it scales. docs/evidence/performance.md has the figures.
 
 python benchmarks/studies.py cost BARS.csv     100 windows of `zones` on hourly EUR/USD, against separate runs
 python benchmarks/studies.py ranks BARS.csv    its wall time on one rank and on two, which needs two idle cores

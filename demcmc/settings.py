@@ -28,7 +28,7 @@ Seconds = Annotated[float, BeforeValidator(to_seconds), Field(gt=0, allow_inf_na
 
 
 class SamplerSettings(Options):
-    """Lengths count draws of one chain. docs/jobs.md explains each key."""
+    """Lengths count draws of one chain. docs/reference/jobs.md explains each key."""
 
     chains: int = Field(64, ge=2, le=65536)
     seed: int = Field(1, ge=0)
@@ -81,7 +81,7 @@ Period = Annotated[tuple[int | str, int | str], BeforeValidator(_period)]
 
 
 class StudySettings(Options):
-    """docs/studies.md explains each key."""
+    """docs/reference/studies.md explains each key."""
 
     window: int | None = Field(None, ge=1)
     step: int = Field(1, ge=1)

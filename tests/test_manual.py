@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import BIN, ENVIRONMENT, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -32,40 +32,56 @@ def folder(tmp_path_factory):
     return folder
 
 
-# Pages that build on each other stand together.
-READINGS = ["README.md", "first-fit.md", "data.md", "own-model.md", "results.md", "analysis.md", "zones.md"]
-READINGS += ["cluster.md", "own-equation.md", "models.md forecasts.md"]
-READINGS += ["studies.md", "connectedness.md", "out-of-sample.md"]
+# Pages that build on each other stand together. Those that compile a model of their own wait for `make test-manual`.
+QUICK = ["how-to/install", "how-to/first-fit", "how-to/read-data", "how-to/own-model", "how-to/own-equation"]
+QUICK += ["how-to/arviz", "how-to/cluster", "how-to/maximum-likelihood", "how-to/studies"]
+QUICK += ["reference/analysis", "reference/zones", "reference/connectedness"]
+SLOW = ["../README", "examples/zones", "examples/cluster-study", "how-to/first-fit how-to/publish"]
+SLOW += ["how-to/choose-a-model", "how-to/find-links", "how-to/forecast", "how-to/compare-models"]
+SLOW += ["how-to/connectedness"]
+# The name under which a page tells its reader to save its job.
+JOBS = {"first-fit.md": "mine.toml"}
+
+
+def pages(names):
+    return [(ROOT / "docs" / f"{name}.md").resolve() for name in names.split()]
 
 
 @pytest.mark.filterwarnings("error::demcmc.ConvergenceWarning")
-@pytest.mark.parametrize("names", READINGS)
+@pytest.mark.parametrize("names", [*QUICK, *(pytest.param(names, marks=pytest.mark.study) for names in SLOW)])
 def test_the_examples_run(names, folder, monkeypatch):
     monkeypatch.chdir(folder)
     scope, ran = {}, 0
-    for language, code in (
-        block for name in names.split() for page in PAGES if page.name == name for block in blocks(page)
-    ):
-        if language == "toml" and names == "first-fit.md":
-            (folder / "mine.toml").write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(code, scope)
-            ran += 1
-        elif language == "sh":
-            # Installing and submitting are tried by .ci/run.
-            for line in re.findall(r"^(?:demcmc|mpiexec|mpirun) .*", code, re.MULTILINE):
-                if "submit" not in line or "--dry-run" in line:
-                    shell(line, folder)
-                    ran += 1
+    for page in pages(names):
+        for language, code in blocks(page):
+            if language == "toml" and page.name in JOBS:
+                (folder / JOBS[page.name]).write_text(code, encoding="utf-8")
+            elif language == "python":
+                exec(code, scope)
+                ran += 1
+            elif language == "sh":
+                # Installing and submitting are tried by .ci/run.
+                for line in re.findall(r"^(?:demcmc|mpiexec|mpirun) .*", code, re.MULTILINE):
+                    if "submit" not in line or "--dry-run" in line:
+                        shell(line, folder)
+                        ran += 1
     assert ran
 
 
 def test_no_page_with_python_is_left_out():
-    with_python = {page.name for page in PAGES if "python" in dict(blocks(page))}
-    assert with_python <= set(" ".join(READINGS).split())
+    with_python = {page for page in PAGES if "python" in dict(blocks(page))}
+    assert with_python <= set(pages(" ".join(QUICK + SLOW)))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_names_only_pages_that_exist():
+    files = [ROOT / "Makefile", *ROOT.glob("jobs/*.toml"), *ROOT.glob("slurm/*.*")]
+    files += [file for name in ("demcmc", "models", "benchmarks") for file in (ROOT / name).rglob("*.py")]
+    named = {page for file in files for page in re.findall(r"docs/[\w/-]+\.md", file.read_text(encoding="utf-8"))}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere_and_toml_is_valid(page):
     for language, code in blocks(page):
         assert language != "toml" or tomllib.loads(code)

@@ -48,7 +48,7 @@ Duration = Annotated[Seconds, BeforeValidator(_with_units)]
 
 
 class Site(Options):
-    """docs/cluster.md explains each key."""
+    """docs/reference/cluster.md explains each key."""
 
     cores_per_node: int = Field(ge=1)
     nodes: int = Field(1, ge=1)

@@ -1,4 +1,4 @@
-"""Write the file that ArviZ opens, a few chains at a time. docs/results.md describes its format."""
+"""Write the file that ArviZ opens, a few chains at a time. docs/reference/results.md describes its format."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""Write a study's file, one fit at a time. docs/results.md describes its format."""
+"""Write a study's file, one fit at a time. docs/reference/results.md describes its format."""
 
 import json
 import math

@@ -1,7 +1,7 @@
 """`select`: each link between two series, and each asymmetric term, is exactly absent or present.
 
 Three shares are learnt: of the links that are present, of those that are asymmetric, and of the series' own
-asymmetric terms. docs/links.md states the prior; `spillover.parameters.slab` has its coordinates.
+asymmetric terms. docs/reference/links.md states the prior; `spillover.parameters.slab` has its coordinates.
 """
 
 import math

@@ -11,7 +11,8 @@ def blocks(page, language):
 
 
 def test_the_settings_and_the_parameter_file_shown_are_valid():
-    job, params = map(tomllib.loads, blocks("models.md", "toml"))
+    (job,) = map(tomllib.loads, blocks("reference/models.md", "toml"))
+    (params,) = map(tomllib.loads, blocks("reference/point-estimates.md", "toml"))
     assert spillover.make_model(data=family().table, **job["model"]).bounds[1][-1] == 100
     assert spillover.loglik(spillover.make_family("eccc", family().table, **ARCH), params) == spillover.loglik(
         family(), SPILLING

@@ -27,7 +27,7 @@ TRUTH = {
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """With what `pip install` would make of the page."""
-    (code,), (project,) = blocks("own-equation.md", "python"), blocks("own-equation.md", "toml")
+    (code,), (project,) = (blocks("how-to/own-equation.md", language) for language in ("python", "toml"))
     assert len(code.splitlines()) < 100
     (tmp_path / "ngarch.py").write_text(code, encoding="utf-8")
     (metadata := tmp_path / "ngarch-1.dist-info").mkdir()

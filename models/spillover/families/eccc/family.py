@@ -25,7 +25,7 @@ class EcccOptions(LagOptions):
 
 
 class Eccc(LagFamily[EcccOptions]):
-    """docs/eccc.md gives the equations, options and priors."""
+    """docs/reference/eccc.md gives the equations, options and priors."""
 
     name = "eccc"
     aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {

@@ -30,7 +30,7 @@ class EgarchOptions(LagOptions):
 
 
 class Egarch(LagFamily[EgarchOptions]):
-    """docs/egarch.md gives the equations, options and priors."""
+    """docs/reference/egarch.md gives the equations, options and priors."""
 
     name = "egarch"
     options_type = EgarchOptions

@@ -20,7 +20,7 @@ _MARGINS = ("normal", "t", "skew-t")
 
 
 class ZonesOptions(MeanOptions, SelectionOptions):
-    """docs/zones.md explains each key."""
+    """docs/reference/zones.md explains each key."""
 
     mean: MeanName = "zero"
     links: str | list[str] = "clements"
