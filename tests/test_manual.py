@@ -32,7 +32,7 @@ def folder(tmp_path_factory):
     return folder
 
 
-# Pages that build on each other stand together. Those that compile a model of their own wait for `make test-manual`.
+# Pages that build on each other stand together. Those that compile a further model wait for `make test-manual`.
 QUICK = ["how-to/install", "how-to/first-fit", "how-to/read-data", "how-to/own-model", "how-to/own-equation"]
 QUICK += ["how-to/arviz", "how-to/cluster", "how-to/maximum-likelihood", "how-to/studies"]
 QUICK += ["reference/analysis", "reference/zones", "reference/connectedness"]
@@ -40,7 +40,7 @@ SLOW = ["../README", "examples/zones", "examples/cluster-study", "how-to/first-f
 SLOW += ["how-to/choose-a-model", "how-to/find-links", "how-to/forecast", "how-to/compare-models"]
 SLOW += ["how-to/connectedness"]
 # The name under which a page tells its reader to save its job.
-JOBS = {"first-fit.md": "mine.toml"}
+JOBS = {"first-fit.md": "mine.toml", "cluster-study.md": "rolling.toml"}
 
 
 def pages(names):

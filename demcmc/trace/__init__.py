@@ -1,1 +1,1 @@
-"""Write arithmetic once, and get from it vector code and its gradient. docs/reference/architecture.md has the outline."""
+"""Write arithmetic once, and get from it vector code and its gradient. See docs/reference/architecture.md."""
