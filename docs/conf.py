@@ -26,6 +26,7 @@ html_title = "demcmc"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # a browser cannot fetch the excerpts from a local file
 
 _ROW = re.compile(r"(\S+(?:, \S+)*) {2,}(\S.*)")
 
