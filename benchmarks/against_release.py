@@ -46,6 +46,9 @@ LIKELIHOODS = {
 }
 JOBS = ("bond", "eccc", "egarch", "bekk")
 COMPILING = {
+    "eccc 3, full A, DCC, t": ("eccc", 3, WIDE | {"correlation": "dcc"}),
+    "egarch 2": ("egarch", 2, {}),
+    "bekk 2": ("bekk", 2, {}),
     "eccc 20, full A, t": ("eccc", 20, WIDE),
     "eccc 20, full A and B, DCC": ("eccc", 20, {"correlation": "dcc"}),
     "bekk 10": ("bekk", 10, {}),

@@ -31,6 +31,7 @@ from numba.core.runtime import rtsys
 from demcmc.code.callees import bytecode_hash
 from demcmc.code.imports import source_hash
 from demcmc.code.origin import is_shipped
+from demcmc.lean import LEAN
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -169,7 +170,8 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """`numba.njit` for a module-level function, cached. Division by zero gives inf or NaN, as in NumPy."""
 
     def compile_lazily(function: Any) -> Any:
-        dispatcher = numba.njit(**{"error_model": "numpy", **options})(function)
+        lean = {} if options.get("_nrt", True) else LEAN
+        dispatcher = numba.njit(**{"error_model": "numpy", **lean, **options})(function)
         if not numba.config.DISABLE_JIT and function.__closure__ is None:
             _attach_cache(dispatcher)
         return dispatcher
@@ -183,5 +185,5 @@ def bare_kernel(function: F) -> F:
 
 
 def inner_kernel(function: F) -> F:
-    """A bare kernel that only other kernels call. Leaving out its Python wrapper halves its compile time."""
-    return kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """A bare kernel that only other kernels call. It is compiled as a part of them."""
+    return kernel(_nrt=False, no_cpython_wrapper=True)(function)

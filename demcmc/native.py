@@ -21,6 +21,7 @@ from numba.extending import intrinsic, is_jitted
 from demcmc.arrays import Ints
 from demcmc.errors import InputError
 from demcmc.jit import cached_function, describe, kernel
+from demcmc.lean import LEAN, address_of
 
 _WORD = ir.IntType(64)
 _ENTRY = ir.FunctionType(ir.DoubleType(), [_WORD.as_pointer()])
@@ -64,7 +65,7 @@ def _store(typingctx: Any, address: Any, arguments: Any) -> Any:
     return types.none(types.int64, arguments), codegen
 
 
-@kernel
+@kernel(**LEAN)
 def _pack(address: int, arguments: Any) -> None:
     _store(address, arguments)
 
@@ -143,7 +144,7 @@ class Bound:
             words.append(memory.ctypes.data)
         key = [describe(kind) for kind in (returned, *compiled.signature.args, *kinds)]
         entry = cached_function(__name__, key, functools.partial(_write_entry, context, compiled.signature, kinds))
-        return [entry, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), *words]
+        return [entry, address_of(compiled), *words]
 
 
 def _is_plain(kind: Any) -> bool:

@@ -265,7 +265,7 @@ class FitResult(Result):
 
     def _network(self, options: Mapping[str, Any]) -> tuple[pd.DataFrame, Any, Any, str]:
         """The links that the report supports, so never one that the prior alone has made."""
-        shares = self.spillover_table(quantity="share", **options)
+        shares = self.spillover_table(quantity="share", statistic="mean", **options)
         with working("weighing the links", self._origin.style):
             found = spillover_evidence(self._fit)
         sure = np.zeros(shares.shape, bool) if found is None else found.supported.T

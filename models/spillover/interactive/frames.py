@@ -116,6 +116,6 @@ def as_frame(
         return spillover_matrix(answer, statistic)
     if name in ("backtest", "compare"):
         answer = answer.drop_dims(["day", "rival"], errors="ignore")
-    if name in _LEADING or any(dim in answer.dims for dim in _LONG) or answer.nbytes > 1e7:
-        return table(answer[_LEADING.get(name, known[0])], statistic)
-    return _overview(answer, statistic)
+    if leading := _LEADING.get(name) or next((key for key in known if set(answer[key].dims) & set(_LONG)), None):
+        return table(answer[leading], statistic)
+    return _overview(answer.drop_dims(["draw", "sample"], errors="ignore"), statistic)

@@ -61,6 +61,7 @@ class Result(ABC):
     conditional_correlations: Method
     conditional_covariances: Method
     connectedness: Method
+    constant_correlation_test: Method
     correlations: Method
     covariance_responses: Method
     evidence: Method

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from demcmc.arrays import Bools, Floats, Ints
-from demcmc.jit import kernel
+from demcmc.jit import bare_kernel, kernel
 from demcmc.trace.routine import Routine
 
 UNIFORM, NORMAL, LOGNORMAL, GAMMA, BETA = range(5)
@@ -37,7 +37,7 @@ def expand(x: Floats, space: Space) -> Floats:
     return space.theta
 
 
-@kernel
+@bare_kernel
 def log_prior(theta: Floats, space: Space) -> float:
     """The log prior inside the box and the admissible set, up to a constant."""
     total = 0.0
@@ -54,7 +54,7 @@ def log_prior(theta: Floats, space: Space) -> float:
     return total
 
 
-@kernel
+@bare_kernel
 def add_prior_gradient(x: Floats, space: Space, gradient: Floats) -> None:
     """Add that of `log_prior` to a gradient in x."""
     for k in range(len(x) if len(space.shaped) else 0):
@@ -70,14 +70,14 @@ def add_prior_gradient(x: Floats, space: Space, gradient: Floats) -> None:
             gradient[k] += (a - 1) / x[k] - (b - 1) / (1 - x[k])
 
 
-@kernel
+@bare_kernel
 def scatter(values: Floats, whole: Floats, space: Space) -> None:
     """Put values for the free entries into `whole`, which runs along theta."""
     for i in range(len(values)):
         whole[space.free[i]] = values[i]
 
 
-@kernel
+@bare_kernel
 def collect(whole: Floats, values: Floats, space: Space) -> None:
     """The reverse of `scatter`."""
     for i in range(len(values)):

@@ -1,12 +1,12 @@
 """Whether a matrix's eigenvalues lie inside the unit circle, without finding them."""
 
 from demcmc.arrays import Floats
-from demcmc.jit import inner_kernel, kernel
+from demcmc.jit import bare_kernel, inner_kernel
 
 _SQUARINGS = 44  # tells a radius of 1 - 1e-12 from 1
 
 
-@kernel
+@bare_kernel
 def is_stable(work: Floats) -> bool:
     """Whether the spectral radius of work[0] is below 1. `work` is (2, n, n), and is overwritten.
 
