@@ -1,8 +1,10 @@
 """Open the bond example's result with the installed ArviZ, and use the Python interface on it."""
 
 import sys
+from importlib.resources import files
 
 import arviz
+import pandas as pd
 
 import demcmc
 import spillover
@@ -15,4 +17,11 @@ assert spillover.spillover_table(demcmc.load(path)) is not None
 
 model = demcmc.Model(lambda x: -0.5 * x[0] ** 2, [demcmc.Parameter("mu")])
 assert abs(demcmc.sample(model, chains=8, progress=False).posterior["mu"].std() - 1) < 0.1
+
+prices = pd.read_csv(files("spillover.examples") / "ecb.csv", index_col="Date", parse_dates=True)[["USD", "GBP"]]
+fit = spillover.fit(prices, "dcc", kind="prices", start="2022", cores=2, progress=False)
+assert fit.converged and "Converged" in fit._repr_html_() and fit.plot().lines
+assert fit.volatility.index.equals(prices.loc["2022":].index) and fit.forecast(2).shape == (2, 2)
+assert fit.idata.observed_data["day"].dtype.kind == "M" and "nu" in arviz.summary(fit.idata).index
+assert spillover.load(path).spillovers().shape == (5, 4)
 print(f"ArviZ {arviz.__version__} opens {path}: {len(summary)} parameters.")

@@ -8,6 +8,7 @@ from spillover.analysis.checks import predictive_checks as predictive_checks
 from spillover.analysis.checks import residual_checks as residual_checks
 from spillover.analysis.checks import volatilities as volatilities
 from spillover.analysis.connectedness import connectedness as connectedness
+from spillover.analysis.constant_correlation import constant_correlation_test as constant_correlation_test
 from spillover.analysis.covariance_responses import covariance_responses as covariance_responses
 from spillover.analysis.fit import Fit as Fit
 from spillover.analysis.fit import open_fit as open_fit

@@ -92,3 +92,15 @@ def test_no_later_numba_is_allowed_than_these_tests_run_on():
     allowed = next(need.specifier for need in map(Requirement, dependencies) if need.name == "numba")
     major, minor = numba.version_info.short
     assert f"{major}.{minor}" in allowed and f"{major}.{minor + 1}" not in allowed
+
+
+def test_an_inner_kernel_gets_machine_code_when_it_is_bound(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from demcmc.jit import inner_kernel\n@inner_kernel\ndef f(x): return -x[0] ** 2\n"
+    )
+    code = (
+        "import mine, numpy as np, demcmc; from demcmc.sampling.target import Target;"
+        "print(Target(demcmc.Model(mine.f, [demcmc.Parameter('x')]), 'auto').points(np.array([[2.0]]))[0][0, 1])"
+    )
+    for _ in range(2):  # compiled, and then from the cache
+        assert subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, text=True).strip() == "-4.0"

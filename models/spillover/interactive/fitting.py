@@ -60,6 +60,8 @@ def fit(
     and a VAR mean where one series' return predicts another's. Under `mpiexec`, every rank must make this call;
     rank 0 gets the result, and the others None.
     """
+    if not isinstance(model, str):
+        raise InputError('The data come first and then the name of the model: spillover.fit(returns, "eccc").')
     team, output = join(), keys.pop("path", None) if output is None else output
     style: Style = "auto" if progress and team.is_root else "none"
     tables, settings = by_section(model, keys)

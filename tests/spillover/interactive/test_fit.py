@@ -1,0 +1,181 @@
+import pickle
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import demcmc
+import spillover
+from spillover.analysis.catalogue import ANALYSES
+from tests.spillover.interactive.samples import LINKED, NAMES, simulated
+from tests.support import demcmc as command
+
+QUICK = {"chains": 8, "rhat": 1.1, "ess": 100, "seed": 2, "progress": False}
+KEYS = {"spillovers": "arch", "constraint": "nonnegative", "mean": "zero"}
+
+
+@pytest.fixture(scope="module")
+def returns():
+    frame = simulated(LINKED, 1200)
+    return frame.set_axis(frame.index.tz_localize("Asia/Tokyo"))
+
+
+@pytest.fixture(scope="module")
+def fit(returns):
+    return spillover.fit(returns, "eccc", **KEYS, **QUICK)
+
+
+def test_receivers_are_in_rows(fit):
+    sender, receiver = NAMES
+    links, table, matrix = fit.links(), fit.spillovers(), fit.matrix("A")
+    assert links.loc[receiver, sender] > 0.95 and links.loc[sender, receiver] < 0.5
+    assert table.loc[receiver, sender] > 10 * table.loc[sender, receiver]
+    assert matrix.loc[receiver, sender] == pytest.approx(fit.params[f"A[{sender}->{receiver}]"])
+    assert (
+        fit.half_lives().loc["peak"].loc[receiver, sender] > 0 == fit.half_lives().loc["peak"].loc[sender, receiver]
+    )
+
+
+def test_the_margins_add_up(fit):
+    table, names = fit.spillovers(), list(NAMES)
+    foreign = table.loc[names, names] * (1 - np.eye(2))
+    assert np.allclose(table.loc[names, names].sum(axis=1), 100)
+    assert np.allclose(table.loc[names, "From others"], foreign.sum(axis=1))
+    assert np.allclose(table.loc["To others", names], foreign.sum())
+    assert np.allclose(table.loc["Net", names], foreign.sum() - foreign.sum(axis=1))
+    assert table.loc["To others", "From others"] == pytest.approx(fit.draws("spillovers", "total").mean())
+
+
+def test_days_line_up_with_the_users_frame(fit, returns):
+    assert fit.volatility.index.equals(returns.index)
+    assert np.allclose((returns / fit.volatility).std(skipna=False), 1, atol=0.1)
+    assert fit.forecast(2, draws=5, paths=400).attrs["last_day"] == returns.index[-1]
+    assert fit.analyze("volatilities")["day"].dtype.kind == fit.idata.observed_data["day"].dtype.kind == "M"
+
+
+def test_the_released_functions_keep_their_labels_and_gain_dates(fit, returns):
+    answer = spillover.volatilities(fit, draws=3)
+    assert answer["day"].values[0] == "2015-01-01"
+    assert np.array_equal(answer["date"], returns.index.tz_localize(None))
+
+
+def test_daily_matrices_are_those_of_the_recursion(fit, returns):
+    p, h, y = fit.params, fit.covariance, returns.to_numpy()
+    a, b = fit.matrix("A").to_numpy(), fit.matrix("B").to_numpy()
+    variances = np.mean(y**2, axis=0)
+    for row in y[:500]:
+        variances = p.filter(like="omega").to_numpy() + a @ row**2 + b @ variances
+    day, rho = returns.index[500], p.filter(like="R[").item()
+    correlation = np.array([[1, rho], [rho, 1]])
+    assert np.allclose(h.loc[day], correlation * np.sqrt(np.outer(variances, variances)), rtol=0.05)
+    assert np.allclose(fit.correlation.loc[day], correlation, atol=0.01)
+
+
+def test_every_analysis_is_a_method(fit):
+    assert {name.replace("-", "_") for name in ANALYSES} <= set(dir(fit))
+    assert fit.persistence(draws=10).loc[("persistence", ""), "median"] > 0.8
+    assert fit.impulse_responses(horizon=3, draws=5).index.names == ["lag", "target"]
+    assert fit.draws(lambda p: p["A"][1, 0], draws=9).equals(
+        fit.draws(draws=9)[f"A[{NAMES[0]}->{NAMES[1]}]"].rename(None)
+    )
+
+
+def test_a_table_can_be_changed_without_harm(fit):
+    for take in (lambda: fit.volatility, fit.spillovers, fit.links):
+        before = take().to_numpy().copy()
+        frame = take()
+        frame.iloc[:] = 0.0
+        assert np.array_equal(take(), before, equal_nan=True)
+
+
+def test_it_prints_what_it_chose_and_found_and_names_stay_text(fit):
+    assert fit.chosen == {"errors": "t", "select": True}
+    assert "Converged" in repr(fit) and "errors='t'" in repr(fit) and len(repr(fit).splitlines()) < 25
+    assert "<b>" not in fit._repr_html_() and "&lt;b&gt;" in fit._repr_html_()
+    assert r"$\omega_{\mbox{\scriptsize \$a\_1\$}}$" in fit.to_latex()
+
+
+@pytest.mark.parametrize("kind", ["volatility", "correlations", "responses", "network"])
+def test_plots_draw_on_the_axes_given(fit, kind):
+    figure, before = Figure(), plt.get_fignums()
+    axes = figure.subplots(1, 2) if kind == "responses" else figure.subplots()
+    drawn = np.ravel(fit.plot(kind, ax=axes, draws=5))[0]
+    figure.draw_without_rendering()
+    assert drawn is np.ravel(axes)[0] and (drawn.lines or drawn.patches) and plt.get_fignums() == before
+
+
+def test_a_saved_fit_opens_again(fit, tmp_path):
+    again = spillover.load(fit.save(tmp_path / "kept.nc"))
+    assert again.summary().equals(fit.summary()) and again.spillovers().equals(fit.spillovers())
+    assert pickle.loads(pickle.dumps(again)).spillovers().equals(fit.spillovers())
+    with pytest.raises(demcmc.InputError, match="exists"):
+        fit.save(tmp_path / "kept.nc")
+
+
+def test_the_job_file_repeats_the_fit_and_a_matrix_is_exported_as_one(fit, tmp_path):
+    job = fit.write_job(tmp_path / "again.toml")
+    assert command("run", job).returncode == 0
+    assert spillover.load(tmp_path / "runs" / "again.nc").summary().equals(fit.summary())
+    (tmp_path / "out.csv").write_text(
+        command("analyze", tmp_path / "runs" / "again.nc", "spillover-table", "--matrix").stdout
+    )
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "out.csv", index_col=0), fit.spillovers(), check_names=False
+    )
+
+
+def test_two_cores_give_the_same_draws_and_pass_on_errors(fit, returns, capsys):
+    assert spillover.fit(returns, "eccc", cores=2, **KEYS, **QUICK | {"progress": True}).draws().equals(fit.draws())
+    said = capsys.readouterr().err
+    assert "on 2 ranks" in said and "Chose errors='t'" in said and "?" not in said and "\r" not in said
+    with pytest.raises(demcmc.InputError, match="too few"), warnings.catch_warnings(action="ignore"):
+        spillover.fit(returns[:9], "eccc", cores=2, **KEYS, **QUICK)
+
+
+def test_prices_taken_for_returns_warn_at_the_users_line(returns):
+    prices = 100 + returns.cumsum() / 10
+    with pytest.warns(spillover.DataWarning, match="looks like prices") as caught:
+        spillover.make_family("eccc", prices)
+    assert caught[0].filename == __file__
+    with pytest.warns(Warning) as caught:
+        fit = spillover.fit(prices, "eccc", **KEYS, **QUICK, warmup=0, draws=4)
+    assert {spillover.DataWarning, demcmc.ConvergenceWarning} <= {each.category for each in caught}
+    assert {each.filename for each in caught} == {__file__}
+    for shown in (repr(fit), repr(spillover.load(fit))):
+        assert "looks like prices" in " ".join(shown.split()) and "NOT CONVERGED" in shown
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit, y: spillover.fit(y, "eccc", chain=4), 'Did you mean "chains"'),
+        (lambda fit, y: spillover.fit(y, "gjr-garch"), "no model"),
+        (lambda fit, y: spillover.fit("eccc", y), "data come first"),
+        (lambda fit, y: spillover.fit(y, cores=0), "cores is a whole number"),
+        (lambda fit, y: fit.spillovers(quantity="totl"), "It gives share"),
+        (lambda fit, y: fit.spillovers(statistic="mode"), "no statistic"),
+        (lambda fit, y: fit.forecast(days=3), "no use for days"),
+        (lambda fit, y: fit.heat_wave(), "not defined"),
+        (lambda fit, y: fit.plot("vol"), "no plot"),
+        (lambda fit, y: fit.matrix("omega"), "no matrix"),
+    ],
+)
+def test_a_mistake_is_named(fit, returns, call, message):
+    with pytest.raises(demcmc.InputError, match=message):
+        call(fit, returns)
+
+
+def test_a_study_has_dates_and_an_index(returns, tmp_path):
+    study = spillover.fit(returns, "var", window=600, step=300, vary={"model.lags": [1, 2]}, progress=False)
+    ends, total = returns.index[[599, 899, 1199]], study.total()
+    assert total.index.equals(ends) and list(total) == ["model.lags=1", "model.lags=2"]
+    one = study.fit(window=ends[1], variant="model.lags=2")
+    assert one.spillovers().equals(study.spillovers().loc[(ends[1], "model.lags=2")])
+    assert "6 of 6 fits converged" in repr(study) and study.summary().index.get_level_values(0).isin(ends).all()
+    assert len(study.plot(ax=Figure().subplots()).lines) == 2
+    assert spillover.connectedness(study)["date"].dims == ("window",)
+    assert command("run", study.write_job(tmp_path / "rolling.toml")).returncode == 0
+    assert np.array_equal(spillover.load(tmp_path / "runs" / "rolling.nc").total(), total)
