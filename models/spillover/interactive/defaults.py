@@ -10,12 +10,13 @@ import pandas as pd
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.unlinked import crossing_entries
+from spillover.data.log import count
 from spillover.data.table import Table
 from spillover.families.building import parse_model
 from spillover.families.family import Family
 from spillover.families.lead_lag import failing_pairs
 
-_MOST_LAGS = 3
+_MOST_LAGS, _LEAST_DAYS = 3, 30
 _HALF_LIFE = 10  # rows, of the average that stands in for a variance
 _STRICTNESS = 0.8  # below that of the warning after a run, since a needless lag costs less than a missing one
 
@@ -67,18 +68,20 @@ def _mean(family: Family[Any]) -> Iterator[Choice]:
     table, options = family.table, family.options
     if not _is_open(family, "mean", "var") or options.mean_orders[0] or len(table.names) < 2:
         return
+    if table.days < _LEAST_DAYS:
+        return
     lags, reason = 0, ""
     while lags < _MOST_LAGS:
         correlations, _, fails = failing_pairs(
-            _standardised(_var_residuals(table.values, lags)), lags + 1, _STRICTNESS
+            _standardised(_var_residuals(table.values, lags)), _MOST_LAGS, _STRICTNESS
         )
         if not fails.any():
             break
         if not lags:
-            _, i, j = at = np.unravel_index((abs(correlations) * fails).argmax(), fails.shape)
+            lag, i, j = at = np.unravel_index((abs(correlations) * fails).argmax(), fails.shape)
             reason = (
-                f"the return of {table.names[j]} predicts the next of {table.names[i]} (correlation "
-                f"{correlations[at]:.2f}), which would pass for a spillover"
+                f"the return of {table.names[j]} predicts that of {table.names[i]} {count(lag + 1, 'row')} later "
+                f"(correlation {correlations[at]:.2f}), which would pass for a spillover"
             )
         lags += 1
     if lags:
