@@ -41,6 +41,8 @@ class _Library(codegen.JITCodeLibrary):
 
 
 class _InnerLibrary(_Library):
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         """Callers get the IR. The machine gets only the variable in which numba keeps a function's environment."""
         module = self._final_module

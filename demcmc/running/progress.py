@@ -96,7 +96,7 @@ class Progress:
             display = sys.modules["IPython.display"].display
             self._cell = display({"text/plain": line}, raw=True, display_id=True)
         else:
-            self._cell.update({"text/plain": line} if line else {}, raw=True)
+            self._cell.update({"text/plain": line}, raw=True)
 
     def close(self) -> None:
         """Clear the live line."""

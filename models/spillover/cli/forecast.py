@@ -55,8 +55,8 @@ def command(
     import spillover
     from spillover.cli.held_out import read_held_out
 
-    portfolio = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "paths": paths}
-    future = {"horizon": horizon, "today": numbers(today, "--today")}
+    portfolio: dict[str, Any] = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "paths": paths}
+    future: dict[str, Any] = {"horizon": horizon, "today": numbers(today, "--today")}
     given = {key: v for key, v in (portfolio | future | {"draws": draws, "level": level}).items() if v is not None}
     if hedging:
         _refuse("--hedging", [*given, *["backtest"] * bool(backtest)], [*portfolio, *future, "backtest"])

@@ -40,7 +40,7 @@ def settings_line(model: Mapping[str, Any]) -> str:
 
 def estimates_frame(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> pd.DataFrame:
     frame = pd.DataFrame.from_dict(estimates(diagnoses, truth), orient="index")
-    return frame.drop(columns=["mcse", "rhat_plain"]).rename_axis("parameter")
+    return frame.drop(columns=["mcse", "rhat_plain"]).round({"ess_bulk": 0, "ess_tail": 0}).rename_axis("parameter")
 
 
 class FitResult(Result):
@@ -270,7 +270,7 @@ class FitResult(Result):
             found = spillover_evidence(self._fit)
         sure = np.zeros(shares.shape, bool) if found is None else found.supported.T
         unsure = found.links["probability"].values.T > 0.5 if isinstance(found, SelectionEvidence) else sure
-        title = "The data support no link"
+        title = "No link is established"
         if sure.any():
             title = f"Links that the data support; the widest is a share of {shares.to_numpy()[sure].max():.1f}%"
         return shares, sure, unsure, title + "\nGrey: likelier than not" * bool((unsure & ~sure).any())

@@ -119,7 +119,7 @@ def _variants(tables: Mapping[str, Mapping[str, Any]], settings: Mapping[str, An
         for (name, _, key), value in zip((key.partition(".") for key in vary), values, strict=True):
             own[name] |= {key: value} if key else dict(value)
         found.append(own)
-    return found or [dict(tables)]
+    return found
 
 
 def _table_and_choices(

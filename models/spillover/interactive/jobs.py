@@ -11,12 +11,13 @@ import numpy as np
 import tomli_w
 
 from demcmc.errors import InputError
+from demcmc.options import Options
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from spillover.data.load import load_table
 from spillover.data.table import Table
 from spillover.data.write import write_csv
 
-_ENGINE = {"sampler": SamplerSettings, "output": OutputSettings, "study": StudySettings}
+_ENGINE: dict[str, type[Options]] = {"sampler": SamplerSettings, "output": OutputSettings, "study": StudySettings}
 
 
 def _as_toml(value: Any) -> Any:

@@ -32,8 +32,11 @@ from spillover.studies.comparison import compare
 from spillover.studies.stacking import over_study
 
 Method = Callable[..., pd.DataFrame]
-FUNCTIONS = {function.__name__: function for function in (*ANALYSES.values(), forecast, hedging, evidence)}
+FUNCTIONS: dict[str, Callable[..., xr.Dataset]] = {
+    function.__name__: function for function in (*ANALYSES.values(), forecast, hedging, evidence)
+}
 _REMEMBERED = 8  # answers
+_GIVEN = "_given_parameters"
 _ABOUT_TABLES = """
 
 Returns a DataFrame with days and receivers in rows. `quantity` names one of those in its `attrs["quantities"]`.
@@ -153,9 +156,11 @@ class Result(ABC):
             self._answers = dict(list(self._answers.items())[1 - _REMEMBERED :]) | {key: answer}
         return self._answers[key]
 
-    def _warn(self, answer: xr.Dataset) -> None:
+    def _warn(self, answer: xr.Dataset, quantity: str | None = _GIVEN) -> None:
+        """Each warning once. One about a forecast's bands for known parameters waits until they are asked for."""
         for text in (*answer.attrs.get("warnings", ()), *answer.attrs.get("cautions", ())):
-            if text not in self._said:
+            is_aside = _GIVEN in text and "covariance" not in text and _GIVEN not in (quantity or "")
+            if text not in self._said and not is_aside:
                 self._said.add(text)
                 warn_user(text)
 
@@ -167,7 +172,7 @@ class Result(ABC):
         frame.attrs = copy.deepcopy(answer.attrs) | {"quantities": list(answer.data_vars)}
         if not isinstance(frame.attrs.get("last_day", {}), dict):
             frame.attrs["last_day"] = self._labels.days(pd.Index([frame.attrs["last_day"]]))[0]
-        self._warn(answer)
+        self._warn(answer, quantity)
         return frame
 
     def analyze(self, name: str, *args: Any, **options: Any) -> xr.Dataset:

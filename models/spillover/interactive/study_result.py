@@ -100,7 +100,9 @@ class StudyResult(Result):
             raise InputError(f'{quantity} has no band to draw. Try "total", "net", "to_others" or "from_others".')
         if frame.index.nlevels > 1:
             frame = frame.unstack(list(range(1, frame.index.nlevels)), sort=False)
-        names = [(key, "") if isinstance(key, str) else (key[0], ", ".join(map(str, key[1:]))) for key in frame]
+        names = [
+            (key, quantity) if isinstance(key, str) else (key[0], ", ".join(map(str, key[1:]))) for key in frame
+        ]
         title = "Spillover index" if quantity == "total" else f"Spillovers: {quantity.replace('_', ' ')}"
         return plots.bands(frame.set_axis(pd.MultiIndex.from_tuples(names), axis=1), title, "Percent", ax)
 

@@ -11,6 +11,7 @@ import demcmc
 import spillover
 from spillover.analysis.catalogue import ANALYSES
 from tests.spillover.interactive.samples import LINKED, NAMES, simulated
+from tests.support import ROOT
 from tests.support import demcmc as command
 
 QUICK = {"chains": 8, "rhat": 1.1, "ess": 100, "seed": 2, "progress": False}
@@ -166,6 +167,23 @@ def test_prices_taken_for_returns_warn_at_the_users_line(returns):
 def test_a_mistake_is_named(fit, returns, call, message):
     with pytest.raises(demcmc.InputError, match=message):
         call(fit, returns)
+
+
+def test_a_bekks_matrix_has_receivers_in_rows_too():
+    fit = spillover.load(ROOT / "tests/releases/format_1/families/bekk.nc")
+    first, second = fit.returns
+    assert fit.matrix("A").loc[second, first] == pytest.approx(fit.params[f"A[{first}->{second}]"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "quantity", "lines"),
+    [({"window": 600, "step": 300}, "total", 1), ({"periods": {"a": [2015, 2016], "b": [2017, 2018]}}, "net", 2)],
+)
+def test_a_study_is_plotted(returns, keys, quantity, lines):
+    study = spillover.fit(returns, "var", progress=False, **keys)
+    drawn = study.plot(quantity, ax=Figure().subplots()).lines
+    assert len(drawn) == lines
+    assert np.array_equal(drawn[0].get_ydata(), study.spillovers(quantity=quantity, statistic="median").iloc[:, 0])
 
 
 def test_a_study_has_dates_and_an_index(returns, tmp_path):

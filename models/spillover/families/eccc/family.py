@@ -59,6 +59,7 @@ class Eccc(LagFamily[EcccOptions]):
         "gjr": {"spillovers": "none", "asymmetric": True},
         "ccc": {"spillovers": "none"},
         "dcc": {"spillovers": "none", "correlation": "dcc"},
+        "adcc": {"spillovers": "none", "correlation": "adcc"},
         "varma-garch": {"spillovers": "both", "mean": "var"},
         "varma-agarch": {"spillovers": "both", "mean": "var", "asymmetric": True},
     }
