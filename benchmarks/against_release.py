@@ -46,6 +46,9 @@ LIKELIHOODS = {
 }
 JOBS = ("bond", "eccc", "egarch", "bekk")
 COMPILING = {
+    "eccc 3, full A, DCC, t": ("eccc", 3, WIDE | {"correlation": "dcc"}),
+    "egarch 2": ("egarch", 2, {}),
+    "bekk 2": ("bekk", 2, {}),
     "eccc 20, full A, t": ("eccc", 20, WIDE),
     "eccc 20, full A and B, DCC": ("eccc", 20, {"correlation": "dcc"}),
     "bekk 10": ("bekk", 10, {}),
@@ -184,7 +187,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument(
-        "--data", type=Path, default=Path("data"), help="real data, as docs/performance.md lists them"
+        "--data", type=Path, default=Path("data"), help="real data, as docs/evidence/performance.md lists them"
     )
     parser.add_argument("--only", default="", help="the rows whose label matches this pattern")
     parser.add_argument("--seeds", type=int, default=3)

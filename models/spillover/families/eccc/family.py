@@ -51,7 +51,7 @@ class EcccOptions(LagOptions):
 
 
 class Eccc(LagFamily[EcccOptions]):
-    """docs/eccc.md gives the equations, options and priors."""
+    """docs/reference/eccc.md gives the equations, options and priors."""
 
     name = "eccc"
     aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -59,6 +59,7 @@ class Eccc(LagFamily[EcccOptions]):
         "gjr": {"spillovers": "none", "asymmetric": True},
         "ccc": {"spillovers": "none"},
         "dcc": {"spillovers": "none", "correlation": "dcc"},
+        "adcc": {"spillovers": "none", "correlation": "adcc"},
         "varma-garch": {"spillovers": "both", "mean": "var"},
         "varma-agarch": {"spillovers": "both", "mean": "var", "asymmetric": True},
     }
