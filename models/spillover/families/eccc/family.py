@@ -34,7 +34,7 @@ class EcccOptions(PowerOptions):
 
 
 class Eccc(PoweredFamily[EcccOptions]):
-    """docs/eccc.md gives the equations, options and priors."""
+    """docs/reference/eccc.md gives the equations, options and priors."""
 
     name = "eccc"
     aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -42,6 +42,7 @@ class Eccc(PoweredFamily[EcccOptions]):
         "gjr": {"spillovers": "none", "asymmetric": True},
         "ccc": {"spillovers": "none"},
         "dcc": {"spillovers": "none", "correlation": "dcc"},
+        "adcc": {"spillovers": "none", "correlation": "adcc"},
         "varma-garch": {"spillovers": "both", "mean": "var"},
         "varma-agarch": {"spillovers": "both", "mean": "var", "asymmetric": True},
     }
