@@ -12,7 +12,7 @@ import stan
 
 from demcmc.arrays import Floats
 from peers.common import Posterior, Run, Runner
-from spillover.families.zones.options import MATRICES
+from spillover.families.zones.links import MATRICES
 
 WARMUP, DRAWS_A_SECOND = 200, 100
 

@@ -15,6 +15,7 @@ _HOMES = {
     "loglik": "families.point",
     "gradient": "families.point",
     "simulate": "families.point",
+    "simulate_table": "families.point",
     "check": "families.point",
     "Estimate": "estimation.estimate",
     "optimize": "estimation.estimate",

@@ -142,6 +142,7 @@ def news_impact(
     fit, dynamics = opened(result, news_impact)
     require_count("points", points, least=2, most=201)
     notes = _imposed(dynamics) if dynamics.asymmetric else ["In this model rises and falls act alike."]
+    notes += ["Each realised variance is the one to expect, given that shock."] * fit.family.options.takes_realized
     fit, dynamics = opened(with_drawn_moments(fit, draws), news_impact)
     names = list(fit.family.series[:2] if series is None else series)
     indices, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)

@@ -53,14 +53,20 @@ def extended_table(fit: Fit, data: Any) -> Table:
     for ours, theirs in ((fitted.names, table.names), (fitted.regressor_names, table.regressor_names)):
         if missing := [name for name in ours if name not in theirs]:
             raise InputError(f"The held-out data lack {', '.join(missing)}. They have {', '.join(table.names)}.")
-    values = table.values[:, [table.names.index(name) for name in fitted.names]]
+    values = table.values[:, order := [table.names.index(name) for name in fitted.names]]
     regressors = table.regressors[:, [table.regressor_names.index(name) for name in fitted.regressor_names]]
     later = np.arange(table.days)[_later_rows(fitted, values, table.dates)]
     later = later[~np.isnan(values[later]).all(axis=1)]
     if not len(later):
         raise InputError(f"The held-out data have no day after the last fitted one, {fit.days[-1]}.")
+    realized = None
+    if fitted.realized is not None and fit.family.options.takes_realized:
+        if table.realized is None:
+            raise InputError("The held-out data lack realised variances. Read them as the fitted data were read.")
+        realized = np.vstack([fitted.realized, table.realized[later][:, order]])
     return replace(
         fitted,
+        realized=realized,
         values=np.vstack([fitted.values, values[later]]),
         dates=None if fitted.dates is None or table.dates is None else np.append(fitted.dates, table.dates[later]),
         regressors=np.vstack([fitted.regressors, regressors[later]]),

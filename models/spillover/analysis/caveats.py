@@ -3,7 +3,7 @@
 A result's `notes` hold for any data under its model. Its `warnings` concern this fit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,17 @@ def given_a_response(family: Family[Any], quantities: str) -> list[str]:
     return [
         f"Only a response that is not 0 has {quantities}. Such figures come from the draws that have one, whose "
         "share is probability_response."
+    ]
+
+
+def unequal_information(families: Iterable[Family[Any]]) -> list[str]:
+    """The caution for scores of models that do not know the same of a day."""
+    if not any(family.options.takes_realized and "B" in family.layout.fields for family in families):
+        return []
+    return [
+        "Under news = \"realized\", a zone's return is scored given the realised variances of the day's earlier "
+        "zones. Where their hours overlap, those hold some of its own moves, so part of a gain is no forecast. "
+        "Zones that do not overlap, or links without B, compare forecasts alone."
     ]
 
 

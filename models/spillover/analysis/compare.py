@@ -15,7 +15,7 @@ from demcmc.errors import InputError
 from spillover.analysis import bridge_fit
 from spillover.analysis.backtest import extended_table
 from spillover.analysis.candidates import Candidate, OwnFit, open_candidate, shared_days
-from spillover.analysis.caveats import BAD_SHAPE
+from spillover.analysis.caveats import BAD_SHAPE, unequal_information
 from spillover.analysis.day_ahead import log_scores
 from spillover.analysis.fit import Fit
 
@@ -121,6 +121,7 @@ def rank(
     places, fits = shared_days(candidates, overlap=overlap), _volatility_models(candidates)
     later = {} if held_out is None else _held_out(fits, held_out, draws)
     cautions = [caution for each in candidates.values() for caution in each.cautions]
+    cautions += unequal_information(fit.family for fit in fits.values())
     found = [leave_one_out(each, draws, at) for each, at in zip(candidates.values(), places, strict=True)]
     elpd, shapes, sizes = map(np.array, zip(*found, strict=True))
     columns = _scores("elpd_loo", elpd) | {"p_loo": sizes, "unreliable_days": (shapes > BAD_SHAPE).sum(axis=1)}

@@ -52,9 +52,10 @@ def _known_today(family: Family[Any], today: Weights) -> dict[str, float]:
         return {}
     if "today" not in inspect.signature(family.forecast).parameters:
         raise InputError(f"today: in a {family.name} model all markets close at once. This needs `zones`.")
-    if len(today) >= len(family.series):
+    known = dict(today.items()) if hasattr(today, "items") else dict(zip(family.series, today, strict=False))
+    if known.keys() >= set(family.series):
         raise InputError("today: leave at least one zone open, or add the day to the data.")
-    return dict(today.items()) if hasattr(today, "items") else dict(zip(family.series, today, strict=False))
+    return known
 
 
 class _Simulation:
@@ -65,7 +66,7 @@ class _Simulation:
     ) -> None:
         self.family, self.horizon, self.today = family, horizon, today
         self.weights = np.tile(weights, (horizon, 1))
-        self.weights[0, : len(today)] = 0  # what has happened is no longer at risk
+        self.weights[0, [name in today for name in family.series]] = 0  # what has happened is no longer at risk
         self.counts = np.zeros(horizon, dtype=int)
         self._room, self._pool = room, [np.empty((0, horizon))]
         affordable = min(_KEPT_PATHS, _BATCH_NUMBERS // (horizon * len(family.series) ** 2))

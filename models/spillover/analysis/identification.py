@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, Ints
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.study import DATA, DYNAMICS, SEVERAL, needs, opened, pairs, posterior
 from spillover.families.dynamics import Dynamics
@@ -17,10 +17,11 @@ _RIDGE_DRAWS = 1000
 _LEAST_PRESENCE = 0.1  # of the draws, for a coefficient that can be exactly 0: a few draws show no ridge
 
 
-def _variance_correlations(variances: Floats, staggered: bool) -> Floats:
+def _variance_correlations(variances: Floats, zone: Ints) -> Floats:
     """[i, j] for i < j. His footnote 6: a later zone lies between two days of an earlier one, so both count."""
     n, same = variances.shape[1], np.atleast_2d(np.corrcoef(variances.T))
-    return (same + np.atleast_2d(np.corrcoef(variances[1:].T, variances[:-1].T))[:n, n:]) / 2 if staggered else same
+    lagged = np.atleast_2d(np.corrcoef(variances[1:].T, variances[:-1].T))[:n, n:]
+    return np.where(zone[:, None] < zone, (same + lagged) / 2, same)
 
 
 def _rivals(fit: Fit, dynamics: Dynamics, draws: Floats) -> tuple[int, int, float] | None:
@@ -46,7 +47,7 @@ def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr
     indices, labels = pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
-        values = _variance_correlations(dynamics.variances(theta), dynamics.same_day)[indices]
+        values = _variance_correlations(dynamics.variances(theta), dynamics.zone)[indices]
         return {"variance_correlation": values, "probability_weak": values > WEAK}
 
     dims = dict.fromkeys(["variance_correlation", "probability_weak"], ("pair",))

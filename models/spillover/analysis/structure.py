@@ -22,6 +22,7 @@ from spillover.analysis.study import (
     pairs,
     posterior,
     require_count,
+    where_defined,
     with_drawn_moments,
 )
 from spillover.analysis.transmission import Sign, sign_of
@@ -30,6 +31,10 @@ from spillover.families.dynamics import Dynamics
 
 CORNERS = ("both low", "low, high", "high, low", "both high")
 _PRESSING = 0.01  # the share of draws within a tenth of a standard deviation of a unit root
+_MIXED = (
+    "The data tell Σ from M only as far as the innovations are not elliptical. Where they nearly are, Σ and the "
+    'difference follow from the prior. `demcmc compare` weighs this model against correlation = "copula".'
+)
 
 
 def _long_run_warnings(dynamics: Dynamics, thetas: Floats) -> list[str]:
@@ -108,6 +113,11 @@ def arch_weights(
     return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, notes=notes)
 
 
+def _is_mixed(dynamics: Dynamics) -> bool:
+    """Whether the shocks are a mixture of the innovations that the vine joins."""
+    return dynamics.has_vine and "M" in dynamics.family.layout.fields
+
+
 def _fixed_correlations(fit: Fit) -> list[str]:
     given = fit.family.options.setting("target") is not None
     return ["The long-run correlations are those of `target`, and were not estimated."] * given
@@ -117,18 +127,27 @@ def _fixed_correlations(fit: Fit) -> list[str]:
 def correlations(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """The long-run correlation of the shocks; for zones their Σ, beside what overlapping hours alone imply.
 
-    `overlap` is Masuhr's (2017) eq. 9. It is given where the data were cut from intraday bars.
+    `overlap` is Masuhr's (2017) eq. 9. It is given where the data were cut from intraday bars, for the pairs of one
+    asset. With a free M, `correlation` is M, `copula_correlation` is Σ, and `difference` is M − Σ.
     """
     fit, dynamics = opened(with_drawn_moments(open_fit(result), draws), correlations)
     (indices, labels), overlap = pairs(fit.family), fit.family.table.overlap
 
     def at(theta: Floats) -> dict[str, Any]:
         values = dynamics.correlation(theta)[indices]
-        beyond = {} if overlap is None else {"probability_above_overlap": values > overlap[indices]}
-        return {"correlation": values} | beyond
+        found = {"correlation": values}
+        if overlap is not None:
+            found["probability_above_overlap"] = where_defined(values > overlap[indices], overlap[indices] >= 0)
+        if _is_mixed(dynamics):
+            sigma = dynamics.family.sigma(theta)[indices]
+            found |= {"copula_correlation": sigma, "difference": values - sigma}
+        return found
 
-    dims = dict.fromkeys(["correlation", "probability_above_overlap"], ("pair",))
-    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level, notes=_fixed_correlations(fit))
+    dims = dict.fromkeys(
+        ["correlation", "probability_above_overlap", "copula_correlation", "difference"], ("pair",)
+    )
+    notes = _fixed_correlations(fit) + [_MIXED] * _is_mixed(dynamics)
+    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level, notes=notes)
     return answer if overlap is None else answer.assign(overlap=("pair", overlap[indices]))
 
 
@@ -183,6 +202,7 @@ def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> x
         else "The errors' distribution, and not the data, decides whether the tails are dependent: under normal "
         "errors they never are, and under t errors always, in rises as in falls.",
         *_fixed_correlations(fit),
+        *["These are of the innovations η, and not of the returns, which mix them."] * _is_mixed(dynamics),
     ]
     return posterior(
         fit, at, dims, coords, draws=draws, level=level, notes=notes, warnings=normal_errors_misfit(fit)

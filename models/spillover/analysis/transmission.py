@@ -41,7 +41,7 @@ def _definition(dynamics: Dynamics) -> str:
     effect = (
         "log variance when the size of the source's standardised shock"
         if dynamics.logarithmic
-        else "variance when the source's squared shock"
+        else f"variance when the source's {dynamics.news}"
     )
     caveat = "" if dynamics.is_exact else " The recursion is linearised at the average covariance."
     return f"A response is the change in the target's expected {effect} alone is one unit higher.{caveat}"
@@ -209,6 +209,7 @@ def _about_shares(fit: Fit, dynamics: Dynamics, horizon: int) -> dict[str, Any]:
         f"{'log ' * dynamics.logarithmic}conditional variance that comes from the source's shocks. Shocks are "
         "taken as independent, normal and of their usual size, so a share measures transmission and not the "
         "correlation of returns."
+        + " A shock is the surprise in a realised variance." * fit.family.options.takes_realized
         + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
         + " The recursion is linearised at the average covariance." * (not dynamics.is_exact)
     )
@@ -245,22 +246,27 @@ def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: floa
     `heat_wave` and `meteor_shower` split its forecast error variance, as in `spillover_table`.
     `level_own`, `level_others` and
     `level_constant` split its long-run variance among the terms of its equation.
+
+    With several assets, all shocks of a series' own zone count as its heat wave. `other_assets` is the share of
+    the other assets' shocks, from any zone.
     """
     fit, dynamics = opened(result, heat_wave)
     require_count("horizon", horizon)
+    home, asset = dynamics.zone[:, None] == dynamics.zone, np.arange(dynamics.n) % np.sum(dynamics.zone == 0)
 
     def at(theta: Floats) -> dict[str, Any]:
-        own, equation = np.diag(_shares(dynamics, theta, horizon)), dynamics.family.equation(theta)
-        long_run = equation.level
+        shares, equation = _shares(dynamics, theta, horizon), dynamics.family.equation(theta)
+        own, long_run = shares.sum(axis=1, where=home), equation.level
+        crossing = {"other_assets": shares.sum(axis=1, where=asset[:, None] != asset)} if asset.any() else {}
         terms = 100 * sum(equation[1:]) * long_run / long_run[:, None]
         return {
             "heat_wave": own,
             "meteor_shower": 100 - own,
             "probability_meteor_shower": own < 50,
-            "level_own": np.diag(terms),
-            "level_others": terms.sum(axis=1) - np.diag(terms),
+            "level_own": terms.sum(axis=1, where=home),
+            "level_others": terms.sum(axis=1, where=~home),
             "level_constant": 100 * equation.k / long_run,
-        }
+        } | crossing
 
     names = [
         "heat_wave",
@@ -269,6 +275,7 @@ def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: floa
         "level_own",
         "level_others",
         "level_constant",
+        "other_assets",
     ]
     dims = dict.fromkeys(names, ("series",))
     return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(fit, dynamics, horizon))

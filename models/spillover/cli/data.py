@@ -2,6 +2,7 @@
 
 import io
 import sys
+from dataclasses import replace
 
 from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.errors import InputError
@@ -22,6 +23,8 @@ def command(job_file: JobFile, overrides: Overrides = None, as_json: AsJson = Fa
     if not isinstance(regressors, list) or not all(isinstance(name, str) for name in regressors):
         raise InputError('[model] regressors must be a list of names, as in ["monday"].')
     table = load_table(job.data, job.folder, regressors)
+    if job.model.get("news") != "realized" and not job.data.get("realized"):
+        table = replace(table, realized=None)
     for note in table.notes:
         notice(note)
     for warning in table.warnings:
@@ -42,4 +45,5 @@ def command(job_file: JobFile, overrides: Overrides = None, as_json: AsJson = Fa
             "notes": table.notes,
             "warnings": table.warnings,
         }
+        | {key: value for key in ("realized", "sessions") if (value := getattr(table, key)) is not None}
     )

@@ -8,8 +8,8 @@ import typer
 
 from demcmc.errors import InputError
 from demcmc.job import Job
-from spillover.data.load import series_names
-from spillover.data.table import Table
+from spillover.data.load import empty_table
+from spillover.data.options import DataOptions
 from spillover.families.building import family_from_job, parse_model
 from spillover.families.family import Family
 from spillover.families.values import count_series
@@ -26,10 +26,13 @@ def family_with_any_data(job: Job, values: Mapping[str, Any]) -> Family[Any]:
     # `simulate JOB > data.csv` finds the file there already, and empty.
     if path is not None and (not isinstance(path, str) or _has_content(job.locate(path))):
         return family_from_job(job, quiet=True)
+    files = DataOptions.parse(job.data, "data").files if job.data.get("assets") else ()
+    if files and all(_has_content(job.locate(file.path)) for file in files):
+        return family_from_job(job, quiet=True)
     kind, options = parse_model(job.model)
     if options.setting("regressors"):
         raise InputError("A model with regressors needs its data file, which gives their values.")
-    return kind(options, Table.empty(series_names(job.data) or [f"y{i + 1}" for i in range(count_series(values))]))
+    return kind(options, empty_table(job.data, count_series(values)))
 
 
 def _has_content(path: Path) -> bool:

@@ -8,7 +8,8 @@ from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.job import load_job
 from spillover.cli.export import print_rows
 from spillover.cli.parameters import ParameterFile, Seed, family_with_any_data
-from spillover.families.point import simulate
+from spillover.data.write import named_columns
+from spillover.families.point import simulate_table
 from spillover.families.values import read_parameters
 
 
@@ -23,13 +24,13 @@ def command(
     """Print returns simulated from the job's model, as CSV. The job's data file need not exist."""
     values = read_parameters(params)
     family = family_with_any_data(load_job(job, overrides or ()), values)
-    returns = simulate(family, values, days, seed=seed, where=str(params))
+    names, rows = named_columns(simulate_table(family, values, days, seed=seed, where=str(params)))
     if family.is_targeted and not family.table.days:
         notice(
             "warning: DCC takes its long-run correlations from the data, and there are none, so they are 0. "
             "Set [model] target for others."
         )
     if as_json:
-        print_json(dict(zip(family.series, returns.T, strict=True)))
+        print_json(dict(zip(names, rows.T, strict=True)))
     else:
-        print_rows(family.series, returns.tolist())
+        print_rows(names, rows.tolist())

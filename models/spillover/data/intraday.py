@@ -35,6 +35,14 @@ class Bars(NamedTuple):
     close: Floats
 
 
+class Sessions(NamedTuple):
+    """By day and series, with NaN where the bars fall short of the hours."""
+
+    values: pd.DataFrame  # log returns; or under `log_variance`, realised variances
+    realized: pd.DataFrame
+    overlap: Floats  # (N, N), NaN between different assets
+
+
 def _minutes(length: Any) -> str:
     seconds = length / _SECOND
     return f"{seconds / 60:g} min" if seconds >= 60 or not seconds else f"{seconds:g} s"
@@ -130,7 +138,12 @@ def _one_market(sources: Sequence[Source], log: Log) -> tuple[Bars, bool]:
     def place(row: int) -> str:
         return sources[order[np.searchsorted(limits, row, "right")]].sheet.title
 
-    rows = once_each(bars.starts, bars[2:], place, log, ticks=any(ticks))
+    try:
+        rows = once_each(bars.starts, bars[2:], place, log, ticks=any(ticks))
+    except InputError as clash:
+        raise InputError(
+            f"{clash} If the files hold different assets, list their names in [data] assets."
+        ) from None
     return Bars(*(column[rows] for column in bars)), any(ticks)
 
 
@@ -192,11 +205,22 @@ def cut(bars: Bars, opens: Times, closes: Times, tolerance: dt.timedelta) -> tup
 
 def _realized(bars: Bars, hours: Times, whole: Any, interval: dt.timedelta) -> Floats:
     """The realised variance of each day that `cut` found `whole`."""
-    variances, (firsts, lasts) = np.full(len(whole), np.nan), _within(bars, *hours)
-    for day in np.flatnonzero(whole):
-        own = slice(firsts[day], lasts[day] + 1)
-        variances[day] = realized(bars.ends[own], bars.close[own], bars.open[own.start], hours[:, day], interval)
+    variances, first = np.full(len(whole), np.nan), _within(bars, *hours)[0][whole]
+    variances[whole] = realized(bars.ends, bars.close, first, bars.open[first], hours[:, whole], interval)
     return variances
+
+
+def _check_assets(assets: Sequence[str], sources: Sequence[Source]) -> None:
+    labels = [each.label for each in sources]
+    for asset in assets:
+        if asset not in labels:
+            raise InputError(
+                f"[data] assets: no file has the name {quoted(asset)}. Give it to one in [data] files. "
+                f"{suggest(asset, labels)}"
+            )
+    for each in sources if assets else ():
+        if each.label not in assets:
+            raise InputError(f"[data] assets does not list {quoted(each.label)}, the name of {each.sheet.title}.")
 
 
 def _feeds(zones: Sequence[Zone], sources: Sequence[Source], log: Log) -> list[tuple[Bars, bool]]:
@@ -231,10 +255,11 @@ def _trading_days(frame: pd.DataFrame, traded: Any, log: Log) -> pd.DataFrame:
     return frame[traded & (moved | ~weekend)]
 
 
-def cut_zones(sources: Sequence[Source], options: DataOptions, log: Log) -> tuple[pd.DataFrame, Floats]:
-    """Log returns or variances by day and zone, NaN where the bars fall short of the hours; the zones' overlap."""
-    by_name = {zone.name: zone for zone in options.all_zones}
-    zones = [by_name[name] for name in options.picked_zones or by_name]
+def cut_zones(sources: Sequence[Source], options: DataOptions, log: Log) -> Sessions:
+    _check_assets(options.assets, sources)
+    (names, zones), assets = zip(*options.series_zones, strict=True), len(options.assets) or 1
+    if len(set(names)) < len(names):
+        raise InputError(f"[data] assets and zones give two series the same name: {listing(names)}.")
     if not options.zones:
         log.note(
             "[data] sets no zones, so they are Tokyo 09:00-17:00, London and New York 08:00-16:00, local time."
@@ -242,23 +267,23 @@ def cut_zones(sources: Sequence[Source], options: DataOptions, log: Log) -> tupl
     feeds = _feeds(zones, sources, log)
     first, last = min(bars.starts[0] for bars, _ in feeds), max(bars.ends[-1] for bars, _ in feeds)
     days = np.arange(first.astype("M8[D]") - 2, last.astype("M8[D]") + 3)
-    hours = schedule(zones, days, log)
-    returns, traded = {}, np.zeros(len(days), bool)
-    for zone, (bars, ticks), (opens, closes) in zip(zones, feeds, hours, strict=True):
+    hours = schedule(zones[::assets], days, log).repeat(assets, axis=0)
+    returns, variances, traded = {}, {}, np.zeros(len(days), bool)
+    for name, (bars, ticks), own in zip(names, feeds, hours, strict=True):
         tolerance = options.tolerance if options.tolerance is not None else _TICK_TOLERANCE * ticks
-        returns[zone.name], some, tolerated = cut(bars, opens, closes, tolerance)
+        returns[name], some, tolerated = cut(bars, own[0], own[1], tolerance)
+        variances[name] = _realized(bars, own, np.isfinite(returns[name]), options.interval or USUAL_INTERVAL)
         traded |= some
-        if options.log_variance:
-            whole, interval = np.isfinite(returns[zone.name]), options.interval or USUAL_INTERVAL
-            returns[zone.name] = _realized(bars, np.array([opens, closes]), whole, interval)
         within = f"within the tolerance of {_minutes(np.timedelta64(tolerance))}"
-        if np.isnan(returns[zone.name]).all():
+        if np.isnan(returns[name]).all():
             raise InputError(
                 f"On no day do the prices in {listing(each.sheet.title for each in sources)} reach both the "
-                f"opening and the close of {zone.name} {within}. The data may be too short; else check [data] "
+                f"opening and the close of {name} {within}. The data may be too short; else check [data] "
                 "timezone, stamp and the zone's hours, or raise tolerance."
             )
         if tolerated.any():
-            log.note(f"{zone.name}: on {count(tolerated.sum(), 'day')} the first or last price is off, {within}.")
-    frame = pd.DataFrame(returns, index=pd.DatetimeIndex(days.astype("M8[us]")))
-    return _trading_days(frame, traded, log), overlap(hours)
+            log.note(f"{name}: on {count(tolerated.sum(), 'day')} the first or last price is off, {within}.")
+    index, asset = pd.DatetimeIndex(days.astype("M8[us]")), np.arange(len(names)) % assets
+    frame = _trading_days(pd.DataFrame(variances if options.log_variance else returns, index), traded, log)
+    shared = np.where(asset[:, None] == asset, overlap(hours), np.nan)
+    return Sessions(frame, pd.DataFrame(variances, index).loc[frame.index], shared)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,23 @@ from spillover.data.options import DataOptions, File
 from spillover.data.table import Table
 
 
+def _without_files(data: Mapping[str, Any]) -> DataOptions:
+    return DataOptions.parse({"kind": "intraday", **data} if data.get("zones") else data, "data")
+
+
+def empty_table(data: Mapping[str, Any], series: int) -> Table:
+    """No days of what [data] describes; of so many `series` y1, y2, ... where it does not name them."""
+    names = series_names(data) or [f"y{i + 1}" for i in range(series)]
+    return replace(Table.empty(names), sessions=_without_files(data).sessions)
+
+
 def series_names(data: Mapping[str, Any]) -> tuple[str, ...] | None:
     """The names of the series, where the keys of [data] give them without reading a file."""
-    options = DataOptions.parse({"kind": "intraday", **data} if data.get("zones") else data, "data")
+    options = _without_files(data)
     if options.names:
         return options.names
     if options.kind == "intraday":
-        return options.picked_zones or tuple(zone.name for zone in options.all_zones)
+        return tuple(name for name, _ in options.series_zones)
     if options.tickers and not options.files and len(options.path) < 2 and len(options.columns or "1") == 1:
         return tuple(map(str, options.tickers))
     if any(keys.tickers or keys.ticker_column for keys in (options, *options.files)):

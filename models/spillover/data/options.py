@@ -142,6 +142,8 @@ class DataOptions(Reading):
     week_ends: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] = "friday"
     weekends: bool = True
     zones: tuple[Zone, ...] = ()
+    assets: Names = ()
+    realized: Names = ()
     tolerance: Duration | None = None
     regressor_lag: int = Field(0, ge=0)
 
@@ -151,7 +153,7 @@ class DataOptions(Reading):
             raise ValueError("takes path or files, not both")
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"start, {self.start}, lies after end, {self.end}")
-        for key in ("zones", "tolerance", "stamp", "bar"):
+        for key in ("zones", "assets", "tolerance", "stamp", "bar"):
             if self.kind != "intraday" and any(getattr(keys, key, None) for keys in (self, *self.files)):
                 raise ValueError(f'{key} needs kind = "intraday"')
         if self.returns == "open-to-close" and self.kind == "returns":
@@ -160,9 +162,14 @@ class DataOptions(Reading):
             raise ValueError(f'log_variance = "{self.log_variance}" needs kind = "{kind}"')
         if self.log_variance and self.returns == "open-to-close":
             raise ValueError("takes returns or log_variance, not both")
-        if self.interval and self.log_variance != "realized":
-            raise ValueError('interval needs log_variance = "realized"')
-        for key, names in (("zones", [zone.name for zone in self.zones]), ("names", self.names or ())):
+        if self.interval and self.kind != "intraday":
+            raise ValueError('interval needs kind = "intraday"')
+        if self.realized and (self.kind == "intraday" or self.log_variance):
+            raise ValueError("realized names columns beside daily returns or prices. Intraday prices need none")
+        if self.assets and any(zone.file for zone in self.zones):
+            raise ValueError("takes assets, which are all cut into every zone, or zones with a file, not both")
+        lists = {"zones": [zone.name for zone in self.zones], "names": self.names or ()}
+        for key, names in (lists | {"assets": self.assets, "realized": self.realized}).items():
             if len(set(names)) < len(names):
                 raise ValueError(f"{key} has the same name twice")
         return self
@@ -187,6 +194,20 @@ class DataOptions(Reading):
         names = [zone.name for zone in self.all_zones] if self.kind == "intraday" else []
         wanted = tuple(map(str, self.columns or ()))
         return wanted if set(wanted) <= set(names) else ()
+
+    @property
+    def series_zones(self) -> list[tuple[str, Zone]]:
+        """The series that are cut from intraday prices, zone by zone: its name, and the zone with its file."""
+        by_name = {zone.name: zone for zone in self.all_zones}
+        zones = [by_name[name] for name in self.picked_zones or by_name]
+        if not self.assets:
+            return [(zone.name, zone) for zone in zones]
+        return [(f"{a}_{zone.name}", zone.model_copy(update={"file": a})) for zone in zones for a in self.assets]
+
+    @property
+    def sessions(self) -> tuple[str, ...] | None:
+        """As in a `Table`."""
+        return tuple(zone.name for _, zone in self.series_zones) if len(self.assets) > 1 else None
 
     def for_file(self, file: File) -> File:
         """`file` with the keys that it inherits."""

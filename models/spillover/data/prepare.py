@@ -16,7 +16,7 @@ from spillover.data.intraday import cut_zones
 from spillover.data.joining import continued, join, name_apart, select
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions
-from spillover.data.returns import align_regressors, make_returns
+from spillover.data.returns import align_realized, align_regressors, make_returns
 from spillover.data.series import Series, read_series, regressor_columns
 from spillover.data.source import Source, open_source
 from spillover.data.table import Table
@@ -31,6 +31,7 @@ class _Gathered(NamedTuple):
     series: list[Series]
     regressors: list[Series]
     overlap: Floats | None
+    realized: pd.DataFrame | None
 
     def place(self, name: str, label: Any) -> str:
         return next((each.place(label) for each in self.series + self.regressors if each.name == name), self.title)
@@ -61,18 +62,17 @@ def _with_columns(source: Source, columns: Any) -> Source:
     return replace(source, keys=source.keys.model_copy(update={"columns": columns}))
 
 
-def _regressors(extras: list[Series], wanted: Sequence[str], sources: Sequence[Source]) -> list[Series]:
+def _named(extras: list[Series], wanted: Sequence[str], sources: Sequence[Source], key: str) -> list[Series]:
+    """The columns that are no series, as `key` lists them."""
     ordered = []
     for name in wanted:
         found = [each for each in extras if each.name == name]
         if len(found) > 1:
             files = listing(each.source.sheet.title for each in found)
-            raise InputError(
-                f"[model] regressors: {quoted(name)} is in {files}. Give the right file a name, and use that."
-            )
+            raise InputError(f"{key}: {quoted(name)} is in {files}. Give the right file a name, and use that.")
         if not found:
             known = [source.sheet.names[i] for source in sources for i in source.free if source.sheet.names[i]]
-            raise InputError(f"[model] regressors: the data have no column {quoted(name)}. {suggest(name, known)}")
+            raise InputError(f"{key}: the data have no column {quoted(name)}. {suggest(name, known)}")
         ordered += found
     return ordered
 
@@ -116,7 +116,8 @@ def _summary(returns: pd.DataFrame, options: DataOptions) -> str:
 
 def _gather(sources: list[Source], options: DataOptions, regressors: Sequence[str], log: Log) -> _Gathered:
     title = listing(source.sheet.title for source in sources)
-    sources, picked = _share_columns(sources, options, regressors)
+    aside = [*regressors, *(name for name in options.realized if name not in regressors)]
+    sources, picked = _share_columns(sources, options, aside)
     intraday = options.kind == "intraday"
     bars, series, extras = list[Source](), list[Series](), list[Series]()
     for source in sources:
@@ -125,20 +126,27 @@ def _gather(sources: list[Source], options: DataOptions, regressors: Sequence[st
         elif intraday and not source.dates:
             raise InputError(f"{source.sheet.title} has no dates to join it to the bars by. Set [data] date.")
         else:
-            own, others = read_series(source, options, regressors, log)
+            own, others = read_series(source, options, aside, log)
             series, extras = series + own, extras + others
-    extras = _regressors(extras, regressors, sources)
+    variances = _named(extras, options.realized, sources, "[data] realized")
+    extras = _named(extras, regressors, sources, "[model] regressors")
     if intraday:
         if not bars:
             raise InputError("[model] regressors for intraday data need a file of their own in [data] files.")
-        frame, overlap = cut_zones(bars, options, log)
-        return _Gathered(title, frame.set_axis(_names(list(frame), options, title), axis=1), [], extras, overlap)
+        frame, realized, overlap = cut_zones(bars, options, log)
+        return _Gathered(
+            title, frame.set_axis(_names(list(frame), options, title), axis=1), [], extras, overlap, realized
+        )
     series = name_apart(continued(series), several=picked or len({id(each.source) for each in series}) > 1)
     if picked:
-        series = select(series, [name for name in options.columns or () if name not in regressors])
+        series = select(series, [name for name in options.columns or () if name not in aside])
     names = _names([each.name for each in series], options, title)
     series = [replace(each, name=name) for each, name in zip(series, names, strict=True)]
-    return _Gathered(title, join(series), series, extras, None)
+    if variances and len(variances) != len(series):
+        given = count(len(variances), "column")
+        raise InputError(f"[data] realized names {given} for {len(series)} series: {listing(names)}.")
+    daily = join(series[:1] + variances).iloc[:, 1:] if variances else None
+    return _Gathered(title, join(series), series, extras, None, daily)
 
 
 def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[str]) -> Table:
@@ -166,6 +174,9 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
     for name in given.columns[given.nunique() == 1]:
         log.warn(f"The regressor {quoted(name)} is constant, so its effect cannot be told from the intercept.")
     log.note(_summary(returns, options))
+    realized = None
+    if found.realized is not None and not options.log_variance:
+        realized = align_realized(returns, found.realized, options, found.title) * options.factor**2
     return Table(
         returns.to_numpy(float) * (1.0 if options.log_variance else options.factor),
         tuple(returns.columns),
@@ -175,4 +186,6 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
         found.overlap,
         tuple(log.notes),
         tuple(log.warnings),
+        realized=realized,
+        sessions=options.sessions,
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import WEEKDAYS, DataOptions
@@ -116,6 +117,19 @@ def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: L
         log.note(f"Each {options.frequency} {what} is the sum of that series' {what}s in the period.")
         frame = frame.groupby(periods(frame.index, options)).sum(min_count=1)
     return _complete(frame, options.model_copy(update={"start": None, "end": None}), place, log)
+
+
+def align_realized(returns: pd.DataFrame, realized: pd.DataFrame, options: DataOptions, title: str) -> Floats:
+    """(T, N) the realised variance of each return, before scaling. Weeks and months sum their days'."""
+    for name, values in realized.items():
+        for label in values.index[values < 0][:1]:
+            raise InputError(f"{title}: {name} is {values[label]:g} for {when(label)}, which is no variance.")
+    if options.frequency in ("weekly", "monthly"):
+        kept = in_window(realized.index, options) & (
+            options.weekends | (_dates(realized.index, "frequency").day_of_week < 5)
+        )
+        realized = realized[kept].groupby(periods(realized.index[kept], options)).sum(min_count=1)
+    return np.where(returns.isna(), np.nan, realized.reindex(returns.index))
 
 
 def _on_rows(values: pd.Series, index: Any, lag: int) -> Any:

@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 from demcmc.arrays import Floats
 
 
+def realized_name(series: str) -> str:
+    """What a series' realised variance is called where it stands beside the returns."""
+    return f"{series}_realized"
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """T days of N series, oldest first.
@@ -21,6 +26,8 @@ class Table:
     notes       what was read and dropped, and why.
     warnings    what looks wrong with the data.
     held_out    how many of the last rows a model only forecasts. They enter no presample and no Q̄.
+    realized    (T, N) each return's realised variance, in the returns' squared units, where it is known.
+    sessions    (N,) the zone of each series, where several assets were cut into the same zones.
     """
 
     values: Floats
@@ -32,12 +39,16 @@ class Table:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     held_out: int = 0
+    realized: Floats | None = None
+    sessions: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         # Kernels are compiled for writable, C-ordered doubles.
         object.__setattr__(self, "values", np.array(self.values, dtype=float, order="C"))
         regressors = self.regressors if self.regressor_names else np.empty((self.days, 0))
         object.__setattr__(self, "regressors", np.array(regressors, dtype=float, order="C"))
+        if self.realized is not None:
+            object.__setattr__(self, "realized", np.array(self.realized, dtype=float, order="C"))
 
     @classmethod
     def empty(cls, names: Sequence[str]) -> Self:
@@ -61,4 +72,7 @@ class Table:
         dates = None if self.dates is None else self.dates[which]
         held_out = int((np.arange(self.days)[which] >= self.fitted_days).sum())
         values, regressors = self.values[which], self.regressors[which]
-        return replace(self, values=values, dates=dates, regressors=regressors, held_out=held_out)
+        realized = None if self.realized is None else self.realized[which]
+        return replace(
+            self, values=values, dates=dates, regressors=regressors, held_out=held_out, realized=realized
+        )

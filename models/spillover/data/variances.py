@@ -6,11 +6,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, Ints
 from spillover.data.clocks import Times
 from spillover.data.log import Log, count, listing, quoted, when
 
 USUAL_INTERVAL = dt.timedelta(minutes=5)
+_MOST_MARKS = 200_000  # ends of intervals that are looked up at once
 
 
 def parkinson(high: pd.Series, low: pd.Series) -> pd.Series:
@@ -24,14 +25,21 @@ def garman_klass(first: pd.Series, high: pd.Series, low: pd.Series, last: pd.Ser
     return 0.511 * (up - down) ** 2 - 0.019 * (close * (up + down) - 2 * up * down) - 0.383 * close**2
 
 
-def realized(ends: Times, closes: Floats, opening: float, hours: Times, interval: dt.timedelta) -> float:
-    """The sum of squared log returns over one session, between the last prices of successive intervals.
+def realized(
+    ends: Times, closes: Floats, first: Ints, opening: Floats, hours: Times, interval: dt.timedelta
+) -> Floats:
+    """(T,) the sum of squared log returns over each session, between the last prices of successive intervals.
 
-    `ends` and `closes` are those of the session's bars, and `hours` its opening and its close.
+    `ends` and `closes` are those of all bars. A session has its `first` bar, its `opening` price, and in the (2, T)
+    `hours` its opening and its close.
     """
-    marks = np.append(np.arange(hours[0], hours[1], np.timedelta64(interval))[1:], hours[1])
-    prices = np.append(opening, closes)[np.append(0, np.searchsorted(ends, marks, "right"))]
-    return float((np.diff(np.log(prices)) ** 2).sum())
+    step, sums = np.timedelta64(interval), np.empty(len(first))
+    offsets = step * np.arange(1, np.ceil((hours[1] - hours[0]) / step).max(initial=1).astype(int) + 1)
+    for days in np.array_split(np.arange(len(first)), 1 + len(first) * len(offsets) // _MOST_MARKS):
+        last = np.searchsorted(ends, np.minimum(hours[0, days, None] + offsets, hours[1, days, None]), "right") - 1
+        prices = np.where(last < first[days, None], opening[days, None], closes[last])
+        sums[days] = (np.diff(np.log(prices), prepend=np.log(opening[days, None])) ** 2).sum(axis=1)
+    return sums
 
 
 def without_zeros(variances: pd.DataFrame, log: Log) -> pd.DataFrame:

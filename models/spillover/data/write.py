@@ -5,7 +5,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from spillover.data.table import Table
+from demcmc.arrays import Floats
+from spillover.data.table import Table, realized_name
 
 
 def spreadsheet_text(name: str) -> str:
@@ -17,13 +18,19 @@ def date_texts(table: Table) -> list[str] | None:
     return None if table.dates is None else np.datetime_as_string(table.dates).tolist()
 
 
+def named_columns(table: Table) -> tuple[list[str], Floats]:
+    """The series, their realised variances if there are any, then the regressors."""
+    if table.realized is None:
+        return [*table.names, *table.regressor_names], np.hstack([table.values, table.regressors])
+    names = [*table.names, *map(realized_name, table.names), *table.regressor_names]
+    return names, np.hstack([table.values, table.realized, table.regressors])
+
+
 def write_csv(table: Table, stream: TextIO) -> None:
-    """The date if any, the series, then the regressors. Doubles keep every bit; a closed market is blank."""
-    dates = date_texts(table)
+    """The date if any, then `named_columns`. Doubles keep every bit; a closed market is blank."""
+    dates, (names, rows) = date_texts(table), named_columns(table)
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(
-        [*(["date"] if dates is not None else []), *map(spreadsheet_text, table.names + table.regressor_names)]
-    )
-    for day, values in enumerate(np.hstack([table.values, table.regressors])):
+    writer.writerow([*(["date"] if dates is not None else []), *map(spreadsheet_text, names)])
+    for day, values in enumerate(rows):
         cells: list[Any] = ["" if value != value else value for value in values.tolist()]
         writer.writerow([dates[day], *cells] if dates else cells)

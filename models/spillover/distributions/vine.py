@@ -15,7 +15,9 @@ from spillover.distributions.pairs import COMPILED, PairFamily
 from spillover.distributions.scores import Pair, Uniform
 
 
-def _pair(family: PairFamily, parameters: Sequence[Value], a: Uniform, b: Uniform, needs_a_given_b: bool) -> Pair:
+def pair_copula(
+    family: PairFamily, parameters: Sequence[Value], a: Uniform, b: Uniform, needs_a_given_b: bool
+) -> Pair:
     if family.name == "indep":
         return Pair(0.0, a, b)
     if family.name == "gaussian":
@@ -37,7 +39,7 @@ def log_copula(
     given_later = [Uniform(graph, score) for score in scores]
     given_earlier, ends, total = list(given_later), {edge[:2] for edge in edges}, 0.0
     for (i, j, _, family), values in zip(edges, parameters, strict=True):
-        term, given_later[i], given_earlier[j] = _pair(
+        term, given_later[i], given_earlier[j] = pair_copula(
             family, values, given_later[i], given_earlier[j], (i, j + 1) in ends
         )
         total += where(first - i, 0.0, where(j - last, 0.0, term))

@@ -92,6 +92,16 @@ class Dynamics(ABC):
         self.n = len(family.series)
 
     @property
+    def zone(self) -> Ints:
+        """(N,) each series' session, counted in the order in which they open within a day."""
+        return np.zeros(self.n, int)
+
+    @property
+    def news(self) -> str:
+        """What a variance answers to, in words."""
+        return "squared shock"
+
+    @property
     def asymmetric(self) -> bool:
         """Whether a shock's sign can matter."""
         return False

@@ -190,6 +190,10 @@ class FamilyInterface(ABC, Generic[OptionsT]):
         pasts = (self.with_table(self.table.rows(slice(self.conditioning_days + day))) for day in days)
         return np.array([past.forecast(theta, 1, paths, rng).returns[:, 0] for past in pasts])
 
+    def simulate_table(self, theta: Floats, days: int, rng: np.random.Generator) -> Table:
+        """`simulate`, with whatever else the model reads of each day, apart from regressors."""
+        return Table(self.simulate(theta, days, rng), self.series)
+
     def sample_moments(self, theta: Floats) -> dict[str, Floats]:
         """What the model takes from the sample, under the names of the parameters that this stands for."""
         return {}

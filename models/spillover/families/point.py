@@ -55,16 +55,23 @@ def _no_likelihood(family: Family[Any], theta: Floats) -> str:
 def simulate(
     family: Family[Any], params: Mapping[str, Any], days: int, *, seed: int = 1, where: str = "parameters"
 ) -> Floats:
-    """(days, N) returns, after a burn-in. The family's data matter only for regressors, and for DCC.
+    """(days, N) returns, after a burn-in. The family's data matter only for regressors, DCC and realised news.
 
     `zones` holds regressors at their sample means, and the other models replay their path in a cycle. A DCC without
     `target` takes the sample's Q̄ at these parameters, or the identity if there are no data.
     """
+    return simulate_table(family, params, days, seed=seed, where=where).values
+
+
+def simulate_table(
+    family: Family[Any], params: Mapping[str, Any], days: int, *, seed: int = 1, where: str = "parameters"
+) -> Table:
+    """`simulate` as a table, which under news = "realized" has the realised variances too."""
     if days < 1:
         raise InputError("Simulate at least one day.")
     if family.table.days and not (family.table.regressor_names or family.is_targeted):
         family = family.with_table(Table.empty(family.series))
-    return family.simulate(admissible_theta(family, params, where), days, np.random.default_rng(seed))
+    return family.simulate_table(admissible_theta(family, params, where), days, np.random.default_rng(seed))
 
 
 def check(family: Family[Any], params: Mapping[str, Any], *, where: str = "parameters") -> dict[str, Verdict]:

@@ -27,10 +27,10 @@ def day_labels(table: Table) -> list[Any]:
 
 def record_table(family: FamilyInterface[Any]) -> tuple[dict[str, Variable], dict[str, Any]]:
     """The observed arrays and their labels. `day` runs over the likelihood's days; those before stand apart."""
-    return record_rows(family.table, family.conditioning_days)
+    return record_rows(family.table, family.conditioning_days, realized=family.options.takes_realized)
 
 
-def record_rows(table: Table, first: int) -> tuple[dict[str, Variable], dict[str, Any]]:
+def record_rows(table: Table, first: int, *, realized: bool) -> tuple[dict[str, Variable], dict[str, Any]]:
     """`record_table` for a likelihood that begins at the row `first`."""
     observed: dict[str, Variable] = {}
     coords: dict[str, Any] = {"series": list(table.names)}
@@ -38,6 +38,8 @@ def record_rows(table: Table, first: int) -> tuple[dict[str, Variable], dict[str
         if labels := day_labels(table)[rows]:
             coords[f"{prefix}day"] = labels
             observed[f"{prefix}returns"] = Variable((f"{prefix}day", "series"), table.values[rows])
+            if realized and table.realized is not None:
+                observed[f"{prefix}realized"] = Variable((f"{prefix}day", "series"), table.realized[rows])
             if table.regressor_names:
                 coords["regressor"] = list(table.regressor_names)
                 observed[f"{prefix}regressors"] = Variable((f"{prefix}day", "regressor"), table.regressors[rows])
@@ -65,6 +67,7 @@ def restore_table(observed: Mapping[str, Any], coords: Mapping[str, Any]) -> Tab
         joined("regressors") if regressors else np.empty((0, 0)),
         regressors,
         np.asarray(observed["overlap"].values) if "overlap" in observed else None,
+        realized=joined("realized") if "realized" in observed else None,
     )
 
 

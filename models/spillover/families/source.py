@@ -53,4 +53,4 @@ class TableSource:
         return model_from_family(family, None if self.truth is None else to_theta(family, self.truth, "truth"))
 
     def observed(self) -> Observed:
-        return Observed(*record_rows(self.table, 0))
+        return Observed(*record_rows(self.table, 0, realized=self.options.takes_realized))

@@ -18,6 +18,11 @@ class FamilyOptions(Options):
         """The number of lags of Phi, of Gamma and of MA."""
         return 0, 0, 0
 
+    @property
+    def takes_realized(self) -> bool:
+        """Whether the model reads the table's realised variances."""
+        return False
+
     def setting(self, key: str, default: object = None) -> Any:
         """The value of a key that only some families have."""
         return dict(self).get(key, default)

@@ -65,13 +65,14 @@ def _dependence(subject: Subject, edges: Any, section: Section) -> None:
     values, (first, second) = found["correlation"].values, np.triu_indices(len(subject.series), 1)
     names = [f"{subject.series[i]} and {subject.series[j]}" for i, j in zip(first, second, strict=True)]
     overlap = [[_hundredths(value) for value in found["overlap"].values]] if "overlap" in found else []
-    rows = list(zip(names, (banded(value, _hundredths) for value in values), *overlap, strict=True))
-    header = ["Zones", "Σ", *["From overlapping hours alone"] * len(overlap)]
-    section.items.append(
-        Sheet("correlations", f"The correlation of the zones' shocks. {subject.bands}", header, rows)
-    )
-    if overlap:
-        top = int(abs(values[:, MEDIAN]).argmax())
+    shown = {"correlation": "M", "copula_correlation": "Σ", "difference": "M − Σ"}
+    shown = shown if "difference" in found else {"correlation": "Σ"}
+    bands = [[banded(value, _hundredths) for value in found[name].values] for name in shown]
+    header = ["Zones", *shown.values(), *["From overlapping hours alone"] * len(overlap)]
+    caption = " ".join(["The correlation of the zones' shocks.", *found.attrs["notes"], subject.bands])
+    section.items.append(Sheet("correlations", caption, header, list(zip(names, *bands, *overlap, strict=True))))
+    if overlap and (of_one_asset := np.isfinite(found["overlap"].values)).any():
+        top = int((abs(values[:, MEDIAN]) + of_one_asset).argmax())
         section.findings.append(
             f"The shocks of {names[top]} correlate by {spoken(values[top], write=_hundredths)}, where their "
             f"overlapping hours alone would give {overlap[0][top]}."

@@ -76,11 +76,26 @@ def _egarch(family: Egarch) -> Equations:
 
 @_variance.register
 def _zones(family: Zones) -> Equations:
-    terms = _sum(family, k="k", A="A h{t}", G="G e{t}²", A_same="A_same h(t)", B="B e(t)²", D="D x(t)")
+    news, is_mixed = "RV{t}" if family.options.takes_realized else "e{t}²", "M" in family.layout.fields
+    today = news.format(t="(t)")
+    terms = _sum(family, k="k", A="A h{t}", G=f"G {news}", A_same="A_same h(t)", B=f"B {today}", D="D x(t)")
     margins = zip(family.series, family.options.zone_margins(len(family.series)), strict=True)
-    return {
-        "Variance": f"h(t) = {terms}",
-        "Margins": "e(t) / √h(t) has mean 0 and variance 1: "
+    rows = {"Variance": f"h(t) = {terms}"}
+    if sessions := family.options.sessions:
+        zones = (
+            ", ".join(s for s, own in zip(family.series, sessions, strict=True) if own == z)
+            for z in dict.fromkeys(sessions)
+        )
+        rows["Sessions"] = f"No link acts within the day between the series of one session: {'; '.join(zones)}"
+    if family.options.takes_realized:
+        rows["News"] = (
+            "RV is the session's realised variance, which the likelihood takes as given. Simulations draw it as "
+            "ratio ∘ (weight ∘ e² + (1 − weight) ∘ h) ∘ u, with u log-normal of mean 1"
+        )
+    if is_mixed:
+        rows["Correlation"] = "e(t) / √h(t) = chol(M) chol(Σ)⁻¹ η(t), where Σ is the correlation of η"
+    return rows | {
+        "Margins": f"{'η(t)' if is_mixed else 'e(t) / √h(t)'} has mean 0 and variance 1: "
         + ", ".join(f"{law} in {zone}" for zone, law in margins),
         "Copula": "A D-vine: "
         + ("; ".join(f"{edge.family} for {edge.label}" for edge in family.edges) or "no edges"),

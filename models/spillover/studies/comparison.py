@@ -12,6 +12,7 @@ from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from spillover.analysis import compare as single
 from spillover.analysis.candidates import Candidate, OwnFit, no_terms, shared_rows
+from spillover.analysis.caveats import unequal_information
 from spillover.analysis.diebold_mariano import Difference, diebold_mariano
 from spillover.studies.reading import Study, is_study, opened_study
 from spillover.studies.windows import forecast_rows, forecasting_windows
@@ -59,7 +60,8 @@ def _out_of_sample(study: Study, names: Sequence[str], draws: int) -> xr.Dataset
     variables: dict[str, Any] = {name: ("model", values) for name, values in columns.items()}
     variables["pairwise_p_value"] = (("model", "rival"), pairs.p_value)
     answer = xr.Dataset(variables, {"model": list(names), "rival": list(names)})
-    return answer.isel(model=order, rival=order).assign_attrs(days=days.shape[1], cautions=[])
+    cautions = unequal_information(study.fit(forecast_rows(study, name)[0][0]).family for name in names)
+    return answer.isel(model=order, rival=order).assign_attrs(days=days.shape[1], cautions=cautions)
 
 
 def _candidate(study: Study, entry: Entry) -> Candidate:

@@ -8,8 +8,8 @@ import numpy as np
 from demcmc.arrays import Bools, Floats
 from spillover.distributions.drawing import margin_quantile
 from spillover.families.interface import Verdict
+from spillover.families.zones.links import MATRICES
 from spillover.families.zones.matrices import Matrices
-from spillover.families.zones.options import MATRICES
 
 _LAGS = 5000  # of the ARCH(∞) form that are searched for a negative weight
 _BATCHES = 10  # of draws, whose spread gives a simulated radius its standard error
@@ -102,12 +102,13 @@ def _kurtosis(nu: float, skew: float) -> float:
     return float(np.trapezoid(terms, z) / np.sqrt(2 * np.pi))
 
 
-def moments(equation: Matrices, margins: Floats, eta: Floats | None, order: int) -> Verdict:
-    """Whether r² has a mean (order 1) or a variance (order 2). `eta` holds draws, unless the zones are independent.
+def moments(equation: Matrices, margins: Floats, degrees: Floats, eta: Floats | None, order: int) -> Verdict:
+    """Whether r² has a mean (order 1) or a variance (order 2). `degrees` are those of each zone's heaviest tail.
 
+    `eta` holds draws of the root of the news over h, unless that is η and the series are independent.
     Eqs. 15–17 take E r² = E h, which fails where B joins dependent zones; this does not.
     """
-    zones, degrees = len(margins), margins[:, 0]
+    zones = len(margins)
     if degrees.min() <= 2 * order:
         return Verdict(False, f"a margin with nu = {degrees.min():g} has no moment of order {2 * order}")
     if order == 2 and zones > _MOST_ZONES:

@@ -48,11 +48,21 @@ def _serial_residuals(mean: MeanModel, own: Value, days: Stretches) -> Value:
     )
 
 
-def variances(m: Matrices, r: Value, shifts: Value, days: Stretches, is_fitted: Bools, *, first: bool) -> Value:
-    """(N,) h_t, where `shifts` is D x_t. With `first`, h on the first day is the presample's."""
-    graph, squares = days.graph, r * r
-    sums = total(graph, squares if is_fitted.all() else where(days.column(is_fitted.astype(float)), squares, 0.0))
-    presample = array([across(x) for x in sums]) / np.maximum(days.open_table[is_fitted].sum(axis=0), 1)
+def _average(x: Value, days: Stretches, is_fitted: Bools) -> Value:
+    """(N,) the mean over each zone's open days that are fitted, of an x that is 0 where it is closed."""
+    sums = total(days.graph, x if is_fitted.all() else where(days.column(is_fitted.astype(float)), x, 0.0))
+    return array([across(x) for x in sums]) / np.maximum(days.open_table[is_fitted].sum(axis=0), 1)
+
+
+def variances(
+    m: Matrices, r: Value, news: Value | None, shifts: Value, days: Stretches, is_fitted: Bools, *, first: bool
+) -> Value:
+    """(N,) h_t, where `shifts` is D x_t, and B and G act on the `news`, or else on r².
+
+    Before the sample h and the news are the means of r² and of the news. With `first`, h is that on the first day.
+    """
+    graph, presample = days.graph, _average(r * r, days, is_fitted)
+    squares, earlier = (r * r, presample) if news is None else (news, _average(news, days, is_fitted))
     is_first = days.flag(np.arange(len(days.points)) == 0, 0.0) if first else 0.0
 
     def run(start: Value) -> tuple[Value, Value]:
@@ -66,7 +76,7 @@ def variances(m: Matrices, r: Value, shifts: Value, days: Stretches, is_fitted: 
         advance(known, handed_on(m, *today))
         return today[0], last(known)
 
-    opening = graph.constant(np.eye(days.lanes)[0]) * handed_on(m, presample, presample)
+    opening = graph.constant(np.eye(days.lanes)[0]) * handed_on(m, presample, earlier)
     ends, carry, by = run(opening)[1], _carry(m, days), 1
     while by < days.lanes:  # each round doubles the number of earlier stretches that an end accounts for
         ends = ends + carry @ _shifted(ends, by)

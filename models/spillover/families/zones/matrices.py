@@ -43,6 +43,9 @@ class Indices(NamedTuple):
     k: Ints  # (N,)
     links: Ints  # (4, N, N) A, A_same, B and G
     slopes: Ints  # (N, K) D
+    ratio: Floats  # (N,) the mean of the news over h
 
     def matrices(self, theta: Value) -> Matrices:
-        return Matrices(theta[..., self.k], *(np.where(links >= 0, theta[..., links], 0.0) for links in self.links))
+        """For news whose mean is h."""
+        a, a_same, b, g = (np.where(links >= 0, theta[..., links], 0.0) for links in self.links)
+        return Matrices(theta[..., self.k], a, a_same, b * self.ratio, g * self.ratio)

@@ -1,22 +1,40 @@
 """The [model] keys of `zones`, and what they mean for a given list of zones."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_serializer, model_validator
 
-from demcmc.arrays import Bools
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError, suggest
+from demcmc.options import Options
 from spillover.distributions.innovations import edge_ends
 from spillover.distributions.pairs import PairFamily
+from spillover.families.zones.links import form_links, listed_links, zone_numbers
 from spillover.means.model import MeanName, MeanOptions
-from spillover.parameters.layout import link_labels
 from spillover.parameters.selection import SelectionOptions
 
-MATRICES = ("A", "A_same", "B", "G")
 _FORMS = ("clements", "engle", "heat-wave", "meteor-shower")
 _MARGINS = ("normal", "t", "skew-t")
+_LATER_KEYS = ("news", "correlation", "cross_asset")
+
+_Weight = Annotated[float, Field(ge=0, le=1)]
+_Sd = Annotated[float, Field(ge=0, le=5)]
+_Ratio = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class RealizedLaw(Options):
+    """As `spillover.families.zones.news` states it, with `sd` that of ln u. Each is one number, or one a series."""
+
+    weight: _Weight | list[_Weight]
+    sd: _Sd | list[_Sd]
+    ratio: _Ratio | list[_Ratio] = 1.0
+
+    def by_series(self, key: str, count: int) -> Floats:
+        if isinstance(given := getattr(self, key), list) and len(given) != count:
+            raise InputError(f"[model] realized_law: {key} lists {len(given)} for {count} series.")
+        return np.full(count, given, float)
 
 
 class ZonesOptions(MeanOptions, SelectionOptions):
@@ -29,6 +47,29 @@ class ZonesOptions(MeanOptions, SelectionOptions):
     truncate: int | None = Field(None, ge=0)
     constraint: Literal["stationary", "nonnegative", "in-sample"] = "stationary"
     regressors: list[str] = Field(default_factory=list)
+    sessions: list[str] | None = None
+    cross_asset: Literal["arch", "both", "none"] = "arch"
+    news: Literal["squares", "realized"] = "squares"
+    realized_law: RealizedLaw | None = None
+    correlation: Literal["copula", "free"] = "copula"
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        if self.realized_law and not self.takes_realized:
+            raise ValueError('realized_law needs news = "realized"')
+        if self.cross_asset != "arch" and not isinstance(self.links, str):
+            raise ValueError("takes cross_asset or a list of links, not both")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_recorded(self, dump: Any) -> Any:
+        """A result is resumed only under the keys that it was made with, so these go without their defaults."""
+        usual = {key: type(self).model_fields[key].default for key in _LATER_KEYS}
+        return {key: value for key, value in dump(self).items() if key not in usual or value != usual[key]}
+
+    @property
+    def takes_realized(self) -> bool:
+        return self.news == "realized"
 
     @field_validator("links", "margins", "copula", "regressors", mode="before")
     @classmethod
@@ -73,33 +114,9 @@ class ZonesOptions(MeanOptions, SelectionOptions):
 
     def link_masks(self, names: Sequence[str]) -> Bools:
         """(4, N, N) which entries of A, A_same, B and G the model has. Entry [i][j] acts from j on i."""
-        if not isinstance(self.links, str):
-            return _listed_links(self.links, names)
-        n = len(names)
-        own, earlier = np.eye(n, dtype=bool), np.tri(n, k=-1, dtype=bool)
-        if self.links == "engle":  # Masuhr (2017), eq. 5
-            return np.array([own, np.zeros_like(own), earlier, ~earlier])
-        overnight, next_zone = own | np.eye(n, k=n - 1, dtype=bool), np.eye(n, k=-1, dtype=bool)
-        clements = np.array([overnight, next_zone, next_zone, overnight])  # eq. 7
-        return clements & {"heat-wave": own, "meteor-shower": ~own}.get(self.links, True)
-
-
-def _listed_links(links: Sequence[str], names: Sequence[str]) -> Bools:
-    """An entry such as "B[a->b]"; or "a->b", for the variance and the shock of a's last session before b's."""
-    known: dict[str, list[tuple[int, int, int]]] = {}
-    for i, row in enumerate(link_labels(names)):
-        for j, label in enumerate(row):
-            known[label] = [(m, i, j) for m in ((1, 2) if j < i else (0, 3))]
-            known |= {f"{name}[{label}]": [(m, i, j)] for m, name in enumerate(MATRICES)}
-    masks = np.zeros((len(MATRICES), len(names), len(names)), bool)
-    for link in links:
-        if link not in known:
-            raise InputError(f'[model] links: there is no link "{link}". {suggest(link, known)}')
-        for m, i, j in known[link]:
-            if MATRICES[m] in ("A_same", "B") and j >= i:
-                raise InputError(
-                    f'[model] links: "{link}" acts within the day, so it must run from an earlier zone to a later '
-                    f"one. The zones open in this order: {', '.join(names)}."
-                )
-            masks[m, i, j] = True
-    return masks
+        zone = zone_numbers(self.sessions, names)
+        if self.sessions is None and self.cross_asset != "arch":
+            raise InputError("[model] cross_asset needs several assets: see [data] assets and [model] sessions.")
+        if isinstance(self.links, str):
+            return form_links(self.links, zone, self.cross_asset)
+        return listed_links(self.links, names, zone)

@@ -8,8 +8,8 @@ import numpy as np
 from demcmc.arrays import Bools, Floats
 from spillover.data.table import Table
 from spillover.distributions.innovations import COPULA_FIELDS, MARGIN_FIELDS
+from spillover.families.zones.links import MATRICES
 from spillover.families.zones.matrices import Indices
-from spillover.families.zones.options import MATRICES
 from spillover.parameters.layout import Field, Layout, link_labels, make_field
 
 # Soft bounds of the priors, in units of the zones' mean squared returns.
@@ -55,16 +55,19 @@ def variance_fields(table: Table, size: Floats, masks: Bools, constraint: str) -
     return fields
 
 
-def variance_indices(layout: Layout) -> Indices:
+def variance_indices(layout: Layout, ratio: Floats) -> Indices:
     k = layout.indices("k")
-    return Indices(k, np.array([layout.indices(name) for name in MATRICES]), layout.indices("D", (len(k), 0)))
+    return Indices(
+        k, np.array([layout.indices(name) for name in MATRICES]), layout.indices("D", (len(k), 0)), ratio
+    )
 
 
 def paper_blocks(layout: Layout, indices: Indices) -> list[list[str]]:
-    """Masuhr (2017), section 5.2: each zone's coefficients, the level, the margins, the copula."""
+    """Masuhr (2017), section 5.2: each zone's coefficients, the level, the margins, the copula. Then M."""
     rows = [np.append(indices.links[:, i], indices.slopes[i]) for i in range(len(indices.k))]
     zones = [[layout.labels[at] for at in row if at >= 0] for row in rows]
-    others = [[name for name in names if name in layout.fields] for names in (["k"], MARGIN_FIELDS, COPULA_FIELDS)]
+    groups = ["k"], MARGIN_FIELDS, COPULA_FIELDS, ["M"]
+    others = [[name for name in names if name in layout.fields] for names in groups]
     return [block for block in (*zones, *others) if block]
 
 
@@ -72,11 +75,12 @@ def start_variances(
     theta: Floats, is_free: Bools, indices: Indices, size: Floats, regressors: Floats, rng: np.random.Generator
 ) -> None:
     """Set each a_ii anywhere in (0, 1), and share the rest of the zone's variance at random among its terms."""
+    means = size, size, size * indices.ratio, size * indices.ratio
     for i, k in enumerate(indices.k):
         own = indices.links[0, i, i]
         if own >= 0 and is_free[own]:
             theta[own] = rng.uniform(0, 0.98) if rng.random() < 0.5 else 1 - 10 ** rng.uniform(-2, -0.5)
-        terms = [(at, size[j]) for (_, j), at in np.ndenumerate(indices.links[:, i]) if at >= 0]
+        terms = [(at, means[m][j]) for (m, j), at in np.ndenumerate(indices.links[:, i]) if at >= 0]
         drawn = [(at, mean) for at, mean in terms if is_free[at] and at != own] + [(k, 1.0)] * int(is_free[k])
         taken = sum(theta[at] * mean for at, mean in terms if (at, mean) not in drawn)
         room = max(size[i] - taken, 0.01 * size[i])
@@ -85,6 +89,13 @@ def start_variances(
         for at, centre, sd in zip(indices.slopes[i], *regressors, strict=True):
             if is_free[at]:
                 theta[at] = 0.05 * rng.random() * max(theta[k], 0) / (sd + abs(centre))
+
+
+def start_correlation(table: Table, rng: np.random.Generator) -> Floats:
+    """(N, N) the correlation of the returns on a few days at random, and of some days of noise."""
+    n = len(table.names)
+    days = (table.values / table.scale)[rng.integers(table.days, size=10 * n)] if table.days else np.empty((0, n))
+    return np.asarray(np.corrcoef(np.vstack([days, rng.standard_normal((2 * n, n))]).T))
 
 
 def start_near(centre: Floats, ranges: Sequence[tuple[float, float]], rng: np.random.Generator) -> Floats:

@@ -25,11 +25,15 @@ def _simulator(n: int) -> Function:
 
 
 class Equation(Matrices):
-    def standardise(self, variances: Floats, squares: Floats, residuals: Floats) -> Floats:
-        """η for the first few zones' residuals, after a day with these h and r². NaN where h is not positive."""
-        today = np.pad(residuals, (0, len(self.k) - len(residuals))) ** 2
+    def so_far(self, variances: Floats, squares: Floats, news: Floats) -> Floats:
+        """h of the first few zones, whose `news` is known, after a day with these h and r². NaN unless positive."""
+        today = np.pad(news, (0, len(self.k) - len(news)))
         h = within_day(self, handed_on(self, variances, squares), lambda i, _: today[i])[0].astype(float)
-        return residuals / np.sqrt(np.where(h > 0, h, np.nan))[: len(residuals)]
+        return np.where(h > 0, h, np.nan)[: len(news)]
+
+    def standardise(self, variances: Floats, squares: Floats, residuals: Floats) -> Floats:
+        """η for the first few zones' residuals, likewise."""
+        return residuals / np.sqrt(self.so_far(variances, squares, residuals**2))
 
     def run(self, variances: Floats, squares: Floats, eta: Floats) -> Floats:
         """h for (paths, days, N) innovations, after a day with these h and r². NaN from where h is not positive."""

@@ -57,16 +57,15 @@ class Coordinates(NamedTuple):
         system = np.eye(len(m.k)) - m.A - m.A_same
         return (system, constant + (m.B + m.G) @ self.size) if in_sample else (system - m.B - m.G, constant)
 
-    def is_admissible(self, theta: Value) -> Value:
-        """1 or 0, without an eigenvalue.
+    def is_admissible(self, theta: Value, conditions: Value) -> Value:
+        """1 or 0, without an eigenvalue. The `conditions` must be positive too.
 
         For links that are not negative, the roots of (I − A_same − B)⁻¹(A + G) are inside the unit circle just when
         eq. 17's matrix is an M-matrix, which is when every pivot is positive.
         """
         system, constant = self._system(theta, in_sample=False)
-        return (
-            _all_positive(np.append(*solve(system, theta[self.indices.k] + constant))) if self.stationary else 1.0
-        )
+        own = solve(system, theta[self.indices.k] + constant) if self.stationary else ([1.0],)
+        return _all_positive(np.concatenate([*own, conditions]))
 
     def _level(self, transform: Transform, *, in_sample: bool) -> None:
         """A level stands in for k. The sample's is in units of the mean of r²."""
@@ -96,7 +95,7 @@ class Coordinates(NamedTuple):
                 curve = SQUARE if is_shock else _link_curve(_LEAST_SHARE + driven / (room * size[i]))
                 scale = (sqrt(room) if is_shock else room) * size[i] / size[j]
                 transform.entry(row[j], curve if self.stationary else LINEAR, scale=scale)
-                driven += transform[row[j]] * size[j]
+                driven += transform[row[j]] * size[j] * (self.indices.ratio[j] if is_shock else 1.0)
         for index, mean, sd in zip(self.indices.slopes[i], *self.regressors, strict=True):
             transform.entry(index, scale=room * size[i] / sd)
             driven += transform[index] * mean

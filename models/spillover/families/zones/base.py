@@ -1,0 +1,220 @@
+"""The `zones` model on its sample: its parameters, its likelihood and its filter."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats, Ints
+from demcmc.errors import InputError
+from demcmc.trace.function import Function, assemble
+from demcmc.trace.functions import log_where, sqrt, where
+from demcmc.trace.graph import Value
+from spillover.correlation.constant import correlation_field
+from spillover.data.table import Table
+from spillover.distributions.innovations import Edge, Innovations, make_edges
+from spillover.distributions.quadrature import quadrature_warnings
+from spillover.distributions.selection import fit_edges
+from spillover.distributions.stretches import Stretches
+from spillover.families.interface import Filtered
+from spillover.families.record import day_labels
+from spillover.families.traced import TracedFamily
+from spillover.families.zones import filtering, parameters
+from spillover.families.zones.links import zone_numbers
+from spillover.families.zones.news import HOW_TO_GIVE, NewsLaw, checked_realized, sample_ratio
+from spillover.families.zones.options import ZonesOptions
+from spillover.families.zones.shocks import MixedShocks, Shocks
+from spillover.families.zones.simulation import Equation
+from spillover.filtering.likelihood import Trace
+from spillover.means.model import MeanModel
+from spillover.parameters.layout import Layout
+
+
+class ZonesOnSample(TracedFamily[ZonesOptions]):
+    """theta holds the mean's parameters, k, A, A_same, B, G, D, the margins', the copula's, and M.
+
+    zone   (N,) each series' zone, by number.
+    size   (N,) the mean of r².
+    ratio  (N,) the mean of the news over h, which is 1 for squares.
+    """
+
+    def __init__(self, options: ZonesOptions, table: Table) -> None:
+        n, table = len(table.names), _with_regressors(table, options.regressors)
+        if options.sessions is None and table.sessions:
+            options = options.model_copy(update={"sessions": list(table.sessions)})
+        self.zone = zone_numbers(options.sessions, table.names)
+        asked = options.edge_families(n)
+        families = [family for family in asked if family is not None]
+        if None in asked:
+            families = [family for family, _ in fit_edges(table.values, asked)]
+            options = options.model_copy(update={"copula": [str(family) for family in families]})
+        self.innovations = Innovations(table.names, options.zone_margins(n), make_edges(table.names, families))
+        self.mean_model = MeanModel(options, table)
+        self.size = (table.scale if options.mean == "zero" else self.mean_model.sd) ** 2
+        self.ratio, self._realized = np.ones(n), None
+        if options.takes_realized:
+            realized, law = checked_realized(table), options.realized_law
+            found = sample_ratio(table, realized)
+            self.ratio = law.by_series("ratio", n) if law else found
+            self._realized = realized[self.mean_model.conditioning_days :] / self.ratio
+        super().__init__(options, table)
+        self.indices = parameters.variance_indices(self.layout, self.ratio)
+        self.shocks = (MixedShocks if "M" in self.layout.fields else Shocks)(self.innovations, self.layout)
+        if "M" in self.layout.fields and not self.mean_model.is_open.all():
+            raise InputError(
+                '[model] correlation = "free" mixes the zones\' innovations, so a closed zone cannot be integrated '
+                'out. Use [data] missing = "drop", or correlation = "copula".'
+            )
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """The vine's edges tree by tree, each with `earlier`, `later`, `label` and `family`."""
+        return self.innovations.edges
+
+    @property
+    def conditioning_days(self) -> int:
+        return min(self.mean_model.conditioning_days, self.table.days)
+
+    @property
+    def is_targeted(self) -> bool:
+        return self.options.takes_realized and self.options.realized_law is None
+
+    def make_layout(self) -> Layout:
+        masks = self.options.link_masks(self.series)
+        variances = parameters.variance_fields(self.table, self.size, masks, self.options.constraint)
+        mixing = [correlation_field(self.series, "M")] * (self.options.correlation == "free")
+        return parameters.ZonesLayout([*self.mean_model.fields(), *variances, *self.innovations.fields(), *mixing])
+
+    def _traced(self, whole: Callable[[Value], Value], size: int) -> tuple[Stretches, Value, Value, Value, Value]:
+        """The days; the graph's inputs and theta; r_t and h_t."""
+        days = Stretches(self.mean_model.is_open, specialise=self.innovations.is_normal)
+        theta = whole(inputs := days.graph.inputs(size))
+        r = filtering.residuals(self.mean_model, theta, days)
+        shifts = (theta[self.indices.slopes] * days.columns(self.table.regressors[self.conditioning_days :])).sum(
+            axis=1
+        )
+        m, first = self.indices.matrices(theta), self.options.presample == "first"
+        news = None if self._realized is None else days.columns(np.nan_to_num(self._realized))
+        h = filtering.variances(m, r, news, shifts, days, self.mean_model.is_fitted, first=first)
+        return days, inputs, theta, r, where(days.is_day, h, 1.0)
+
+    def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
+        """ln L = Σ ln f(r_t / sqrt(h_t)) − ½ Σ ln h_it."""
+        days, inputs, theta, r, h = self._traced(whole, size)
+        log_density = self.shocks.density(theta, r / sqrt(h), days).log
+        return Trace(
+            days.graph, inputs, log_density - 0.5 * sum(map(log_where, days.is_open, h)), days.lanes, days.points
+        )
+
+    def inaccuracies(self, thetas: Floats) -> Sequence[str]:
+        if self.mean_model.is_open.all() or self.innovations.has_gaussian_vine:
+            return ()
+        days, _, theta, r, h = self._traced(lambda theta: theta, self.layout.size)
+        unconverged = self.shocks.density(theta, r / sqrt(h), days).unconverged
+        return quadrature_warnings(unconverged, days, thetas, day_labels(self.table)[self.conditioning_days :])
+
+    def loglik(self, theta: Floats) -> float:
+        return -math.inf if self.shocks.undefined(self._checked(theta)) else super().loglik(theta)
+
+    def pointwise(self, theta: Floats) -> Floats:
+        if self.shocks.undefined(self._checked(theta)) or not np.isfinite(terms := super().pointwise(theta)).all():
+            return np.full(len(self.mean_model.returns), -math.inf)
+        return terms
+
+    @cached_property
+    def _filter(self) -> tuple[Function, Ints]:
+        days, *_, h = self._traced(lambda theta: theta, self.layout.size)
+        return Function(assemble(days.graph, [], h, width=days.lanes)), days.points
+
+    def variances(self, theta: Floats) -> Floats:
+        """(T, N) h_t over the days of the likelihood."""
+        function, points = self._filter
+        return function.daily(theta)[points // function.program.width, :, points % function.program.width]
+
+    def negative_in_sample(self, theta: Floats) -> str | None:
+        """Where a variance of the sample is not positive, or None."""
+        if not len(self.mean_model.returns):
+            return None
+        variances = self.variances(theta)
+        for day, zone in np.argwhere(~((variances > 0) & (variances < math.inf)))[:1]:
+            row = day + self.conditioning_days
+            when = f"day {row + 1}" if self.table.dates is None else self.table.dates[row]
+            return f"the variance of {self.series[zone]} is {variances[day, zone]:.4g} on {when}"
+        return None
+
+    def history(self, theta: Floats) -> tuple[Floats, Floats]:
+        """(T, N) h, and the news as `equation` takes it: r² or RV / ratio, and h where a zone is closed."""
+        variances = self.variances(theta)
+        news = self.mean_model.residuals(theta) ** 2 if self._realized is None else self._realized
+        return variances, np.where(np.isnan(news), variances, news)
+
+    def news_law(self, theta: Floats) -> NewsLaw:
+        """The law of the news given h: that of `realized_law`, or else the fitted days' at theta."""
+        n, fitted = len(self.series), self.mean_model.is_fitted
+        if self._realized is None:
+            return NewsLaw.of_squares(n)
+        if law := self.options.realized_law:
+            return NewsLaw(law.by_series("weight", n), np.diag(law.by_series("sd", n) ** 2))
+        if not fitted.any():
+            raise InputError(
+                f'Without data, news = "realized" needs a law for the realised variances: {HOW_TO_GIVE}.'
+            )
+        h = np.where((h := self.variances(theta)[fitted]) > 0, h, np.nan)
+        return NewsLaw.estimate(self.mean_model.residuals(theta)[fitted] / np.sqrt(h), self._realized[fitted] / h)
+
+    def filter(self, theta: Floats) -> Filtered:
+        return Filtered(self.mean_model.residuals(theta), self.covariances(theta, self.variances(theta)))
+
+    def covariances(self, theta: Floats, variances: Floats) -> Floats:
+        """Masuhr (2017), eq. 11."""
+        sd, identity = np.sqrt(np.where(variances > 0, variances, np.nan)), np.eye(len(self.series), dtype=bool)
+        products = sd[..., :, None] * sd[..., None, :]
+        return np.where(identity, variances[..., None], products * self.shocks.correlation(theta))
+
+    @cached_property
+    def regressor_moments(self) -> Floats:
+        return parameters.regressor_moments(self.table)
+
+    def equation(self, theta: Floats) -> Equation:
+        """The equation's matrices, with the regressors at their sample means. theta may have leading axes."""
+        m = Equation(*self.indices.matrices(theta))
+        return m._replace(k=m.k + (theta[..., self.indices.slopes] * self.regressor_moments[0]).sum(axis=-1))
+
+    def level(self, theta: Floats) -> Floats:
+        """(..., N) the long-run variances of eq. 17; NaN where theta is not stationary."""
+        return self.equation(theta).level
+
+    def draw_eta(self, theta: Floats, count: int, rng: np.random.Generator, known: Sequence[float] = ()) -> Floats:
+        """(count, N) innovations, given those of the first zones if some are `known`."""
+        return self.shocks.draw_eta(theta, count, rng, known)
+
+    def sigma(self, theta: Floats) -> Floats:
+        """(N, N) Σ, the correlation of η. It is a fixed function of theta, even where it is simulated."""
+        return self.shocks.sigma(theta)
+
+    def tail_degrees(self, theta: Floats) -> Floats:
+        """The fewest degrees of freedom in each zone. A product that B makes has one shock of each at most."""
+        return self.shocks.degrees(theta).reshape(self.zone[-1] + 1, -1).min(axis=1)
+
+    def tail_dependence(self, theta: Floats) -> Floats:
+        """(E, 2, 2) by edge, the earlier zone's tail and the later zone's: 0 is the lower, 1 the upper."""
+        return np.reshape([copula.taildep for copula in self.pair_copulas(theta)], (-1, 2, 2))
+
+    def pair_copulas(self, theta: Floats) -> list[Any]:
+        """Each edge as a `pyvinecopulib.Bicop`, which has Kendall's `tau` and much else."""
+        return self.shocks.pair_copulas(theta)
+
+
+def _with_regressors(table: Table, wanted: Sequence[str]) -> Table:
+    if (names := tuple(wanted)) == table.regressor_names:
+        return table
+    if not table.days:
+        return replace(table, regressors=np.empty((0, len(names))), regressor_names=names)
+    for name in names:
+        if name not in table.regressor_names:
+            raise InputError(f'[model] regressors: the table has no regressor "{name}".')
+    columns = [table.regressor_names.index(name) for name in names]
+    return replace(table, regressors=table.regressors[:, columns], regressor_names=names)

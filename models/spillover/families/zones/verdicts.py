@@ -1,0 +1,84 @@
+"""What `demcmc check` says of a `zones` model, and why a theta may be inadmissible."""
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.distributions.drawing import margin_parameters
+from spillover.families.interface import Verdict
+from spillover.families.traced import BURN_IN
+from spillover.families.zones import checks
+from spillover.families.zones.base import ZonesOnSample
+from spillover.families.zones.paths import free_run
+
+_DAYS, _DRAWS = 5000, 200_000
+
+
+def violation(family: ZonesOnSample, theta: Floats) -> str | None:
+    if reason := family.shocks.undefined(theta) or family.mean_model.violation(theta):
+        return reason
+    equation, layout = family.equation(theta), family.layout
+    if family.options.constraint != "in-sample":
+        for at in np.flatnonzero((theta < 0) & (layout.gather("lower") == 0)):
+            return f'{layout.labels[at]} is negative, which only constraint = "in-sample" allows'
+        if not (stationary := checks.stationarity(equation)).holds:
+            return f"the variances are not stationary: {stationary.reason}"
+        if not (level := equation.level).min() > 0:
+            return (
+                f"the level of the variance of {family.series[level.argmin()]} is {level.min():.4g}, not positive"
+            )
+        if family.options.constraint == "nonnegative" and theta[family.indices.k].min() <= 0:
+            return 'k must be positive under constraint = "nonnegative"'
+    return family.negative_in_sample(theta)
+
+
+def unseen_copula(family: ZonesOnSample) -> str | None:
+    """Why a free M leaves the copula's parameters out of the likelihood, or None."""
+    is_estimated = family.space.is_free[family.shocks.bounded].any()
+    if "M" in family.layout.fields and family.innovations.is_normal and is_estimated:
+        return (
+            "with normal margins and a Gaussian vine the returns are normal with correlation M whatever Σ is, so "
+            "copula_par is not identified. M and Σ can differ only under other margins or another copula"
+        )
+    return None
+
+
+def _positivity(family: ZonesOnSample, theta: Floats) -> Verdict:
+    """Regressors are taken at the values in the sample that lower each variance most."""
+    if reason := family.negative_in_sample(theta):
+        return Verdict(False, reason)
+    slopes = theta[family.indices.slopes]
+    if slopes.any() and not family.table.days:
+        return Verdict(None, "this depends on the regressors' values, and there are no data")
+    lowest = (family.table.regressors @ slopes.T).min(axis=0) if slopes.any() else 0.0
+    return checks.positivity(family.equation(theta)._replace(k=theta[family.indices.k] + lowest), family.series)
+
+
+def _identification(family: ZonesOnSample, variances: Floats, roots: Floats) -> Verdict:
+    if reason := unseen_copula(family):
+        return Verdict(False, reason)
+    free = (family.indices.links >= 0) & family.space.is_free[family.indices.links]
+    found = checks.regressor_flaw(family.table.regressors) or checks.identification(
+        variances[BURN_IN:], roots[BURN_IN:], free, family.series
+    )
+    if found.holds and "M" in family.layout.fields and family.shocks.vine.trees:
+        return Verdict(True, f"{found.reason}. Beside a free M, Σ is identified only as far as η is not elliptical")
+    return found
+
+
+def verdicts(family: ZonesOnSample, theta: Floats) -> dict[str, Verdict]:
+    if reason := family.shocks.undefined(theta):
+        raise InputError(f"These parameters define no model: {reason}.")
+    rng, equation, shocks = np.random.default_rng(0), family.equation(theta), family.shocks
+    variances, _, path = free_run(family, theta, _DAYS, rng)
+    is_exact = shocks.is_independent(theta) and not family.options.takes_realized
+    roots = None if is_exact else family.news_law(theta).roots(shocks.draw(theta, _DRAWS, rng), rng)
+    law = margin_parameters(theta, shocks.vine), family.tail_degrees(theta), roots
+    mean = family.mean_model.violation(theta)
+    return {
+        "stationary": Verdict(False, mean) if mean else checks.stationarity(equation),
+        "positive": _positivity(family, theta),
+        "identified": _identification(family, variances, path),
+        "second_moments": checks.moments(equation, *law, 1),
+        "fourth_moments": checks.moments(equation, *law, 2),
+    }
