@@ -1,11 +1,18 @@
 """Parameters and data for the tests of the zones model."""
 
 import numpy as np
+import pytest
+from scipy import stats
 
+import demcmc
+import spillover
 from spillover.data.table import Table
+from spillover.families.posterior import model_from_family
 from spillover.families.zones.family import Zones
 from spillover.families.zones.options import ZonesOptions
 from tests.spillover.families.zones.twin import NAMES
+
+SESSIONS = ["asia", "asia", "europe", "europe", "america", "america"]
 
 # Moderate dependence, so that pyvinecopulib's clipping at 1e-10 never touches the twin.
 COPULA_RANGES = {
@@ -47,6 +54,8 @@ def random_params(family, rng):
     for e, edge in enumerate(edges):
         for name, limits in zip(edge.family.parameter_names, COPULA_RANGES[edge.family.name], strict=True):
             params[name][e] = rng.uniform(*limits)
+    if "M" in family.layout.fields:
+        params["M"] = np.corrcoef(rng.standard_normal((n, 3 * n)))
     return params
 
 
@@ -64,6 +73,26 @@ def blanked(values, share, seed):
     closed = np.random.default_rng(seed).random(values.shape) < share
     closed[closed.all(axis=1)] = False
     return np.where(closed, np.nan, values)
+
+
+def assert_gradient(family, theta, slow, directions=3):
+    """Against central differences of the `slow` log-likelihood, along random directions."""
+    for step in (
+        1e-5 * np.maximum(abs(theta), 0.05) * np.random.default_rng(1).standard_normal((directions, len(theta)))
+    ):
+        expected = (slow(theta + step) - slow(theta - step)) / 2
+        assert family.gradient(theta) @ step == pytest.approx(expected, rel=1e-4, abs=1e-9)
+
+
+def assert_recovers(source, params, days=3000, **changes):
+    """No posterior mean is further from the truth than chance would put one in a hundred samples."""
+    table, theta = spillover.simulate_table(source, params, days), source.layout.pack(params)
+    model = model_from_family(Zones(source.options.model_copy(update=changes), table))
+    posterior = demcmc.sample(model, chains=16, ess=400, seed=1, progress=False).posterior
+    draws = np.concatenate([posterior[p.name].values for p in model.parameters], axis=2).reshape(-1, len(theta))
+    largest = abs((draws.mean(axis=0) - theta) / draws.std(axis=0)).max()
+    print(f"the furthest of {len(theta)} means is {largest:.1f} sds from the truth")
+    assert largest < stats.norm.isf(0.005 / len(theta))
 
 
 def twin_names(family):
