@@ -69,7 +69,7 @@ def test_a_model_without_the_later_keys_describes_itself_without_them():
 )
 def test_the_likelihood_and_its_gradient_match_the_twin(blanks, options):
     options = options | {"sessions": SESSIONS[:4], "cross_asset": "both"}
-    family, params, theta = simulated(4, 80, 1, **options)
+    family, _, theta = simulated(4, 80, 1, **options)
     family = zones_on(values := blanked(family.table.values, blanks, 1), **options)
     margins, families = twin_names(family)
 
