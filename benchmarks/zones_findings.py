@@ -19,6 +19,7 @@ from demcmc.errors import InputError
 from spillover import Estimate, Table
 from spillover.analysis.day_ahead import log_scores
 from spillover.analysis.diebold_mariano import diebold_mariano
+from spillover.families.values import inadmissible
 
 FILES = {"eur": "EURUSD_1h_utc_2013_2021.csv", "gbp": "GBPUSD_1h_utc_2015_2022.csv"}
 BARS = {"kind": "intraday", "timezone": "UTC"}
@@ -41,7 +42,7 @@ def read(study: Study, *assets: str, **keys: Any) -> Table:
 
 def maximum(table: Table, *initial: Any, starts: int = 2, **options: Any) -> Estimate:
     family = spillover.make_family("zones", table, **{"margins": "t"} | options)
-    usable = [values for values in initial if np.isfinite(family.loglik(family.layout.pack(values)))]
+    usable = [values for values in initial if not inadmissible(family, family.layout.pack(values))]
     return spillover.optimize(family, starts=starts, initial=usable)
 
 

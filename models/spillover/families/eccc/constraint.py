@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
+from demcmc.trace.routine import Routine, evaluate
 from spillover.correlation.constraint import CorrelationConstraint, correlation_support
 from spillover.families.eccc.positivity import NEVER, Workspace, negative_lag
 from spillover.families.lags.constraint import LagIndices, gather, has_stable_roots
 from spillover.filtering.kernels import Data
 from spillover.means.constraint import MeanConstraint, mean_support
 from spillover.parameters.space import Space, scatter
+from spillover.parameters.stability import has_stable_root
 
 
 class Constraint(NamedTuple):
@@ -22,6 +24,8 @@ class Constraint(NamedTuple):
     matrix: Floats  # (N, N) work array
     floor: Floats  # (N, 1) work array
     positivity: Workspace
+    news: Routine  # from theta to whether it is within the prior's bounds, and the `news_means`
+    news_means: Floats  # (2 N,) work array: E|z|^power, then 2 E|min(z, 0)|^power. Empty where all are 1
 
 
 @bare_kernel
@@ -80,20 +84,59 @@ def _has_positive_floor(theta: Floats, indices: LagIndices, garch: Floats, matri
     return positive
 
 
+@inner_kernel
+def _is_nonnegative(theta: Floats, indices: LagIndices) -> bool:
+    """Whether omega is positive, and no gathered coefficient negative."""
+    found = len(indices.mean_regressors) == 0
+    for index in indices.omega:
+        found &= theta[index] > 0
+    for k in range(indices.values.size):
+        found = found and not indices.values.flat[k] < 0
+    return found
+
+
+@inner_kernel
+def fill_persistence(indices: LagIndices, matrix: Floats) -> None:
+    """Σ_l (A_l + G_l / 2 + B_l) of the gathered coefficients, free of units."""
+    values = indices.values
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            total = 0.0
+            for lag in range(values.shape[1]):
+                total += values[0, lag, i, j] + values[1, lag, i, j] / 2 + values[2, lag, i, j]
+            matrix[i, j] = total * indices.units[j] / indices.units[i]
+
+
+@inner_kernel
+def weigh_news(values: Floats, news_means: Floats) -> None:
+    """Multiply each column of the gathered A and G by its entry of `news_means`."""
+    n = values.shape[3]
+    for k in range(len(news_means)):
+        for lag in range(values.shape[1]):
+            for i in range(n):
+                values[k // n, lag, i, k % n] *= news_means[k]
+
+
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
-    """The constraint beyond the box. Non-negative coefficients, which the box sees to, pass Theorem 1 at once."""
-    theta, (in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity) = (
-        space.theta,
-        data.constraint,
+    """The constraint beyond the box. Non-negative coefficients pass Theorem 1 at once."""
+    in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity, news, news_means = (
+        data.constraint
     )
+    theta = space.theta
     scatter(x, theta, space)
     if not (mean_support(theta, mean) and correlation_support(theta, correlation)):
+        return False
+    if len(news_means) and not evaluate(news, theta, news_means) > 0:
         return False
     if in_sample:
         return True
     gather(theta, indices)
     unit_free_lags(indices, arch, garch)
+    weigh_news(indices.values, news_means)
+    if _is_nonnegative(theta, indices):
+        fill_persistence(indices, matrix)
+        return has_stable_root(matrix)
     return (
         _has_positive_floor(theta, indices, garch, matrix, floor)
         and has_stable_roots(indices, 1.0, 0.5)

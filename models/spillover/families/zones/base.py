@@ -29,7 +29,7 @@ from spillover.families.zones.options import ZonesOptions
 from spillover.families.zones.shocks import MixedShocks, Shocks
 from spillover.families.zones.simulation import Equation
 from spillover.filtering.likelihood import Trace
-from spillover.means.model import MeanModel
+from spillover.means.building import make_mean
 from spillover.parameters.layout import Layout
 
 
@@ -52,7 +52,7 @@ class ZonesOnSample(TracedFamily[ZonesOptions]):
             families = [family for family, _ in fit_edges(table.values, asked)]
             options = options.model_copy(update={"copula": [str(family) for family in families]})
         self.innovations = Innovations(table.names, options.zone_margins(n), make_edges(table.names, families))
-        self.mean_model = MeanModel(options, table)
+        self.mean_model = make_mean(options, table)
         self.size = (table.scale if options.mean == "zero" else self.mean_model.sd) ** 2
         self.ratio, self._realized = np.ones(n), None
         if options.takes_realized:

@@ -19,8 +19,18 @@ class ZoneDynamics(Dynamics):
         return self.family.zone
 
     @property
-    def news(self) -> str:
-        return "realised variance" if self.family.options.takes_realized else super().news
+    def impulse(self) -> str:
+        return "the source's realised variance" if self.family.options.takes_realized else super().impulse
+
+    @property
+    def caveats(self) -> list[str]:
+        if not self.family.options.takes_realized:
+            return []
+        ratios = ", ".join(f"{ratio:.2f}" for ratio in self.family.ratio)
+        source = "`realized_law`" if self.family.options.realized_law else "the sample, without its uncertainty"
+        return [
+            f"Each realised variance is expected to be a multiple of h, which is taken from {source}: {ratios}."
+        ]
 
     @property
     def links(self) -> Ints:
@@ -50,11 +60,10 @@ class ZoneDynamics(Dynamics):
     def correlation(self, theta: Floats) -> Floats:
         return self.family.shocks.correlation(theta)
 
-    def channels(self, theta: Floats) -> tuple[Propagation, Floats]:
+    def innovation_sds(self, theta: Floats) -> Floats:
         """A realised variance has a mean and a variance of its own."""
-        (transition, impact, same_day), owners = super().channels(theta)
-        scale = np.tile(self.family.ratio * np.sqrt(self.family.news_law(theta).normal_variance / 2), 2)
-        return Propagation(transition, impact * scale, same_day * scale), owners
+        factor = self.family.ratio * np.sqrt(self.family.news_law(theta).normal_variance / 2)
+        return super().innovation_sds(theta) * factor
 
     def variances(self, theta: Floats) -> Floats:
         return self.family.variances(theta)

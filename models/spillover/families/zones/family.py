@@ -18,13 +18,16 @@ from spillover.families.zones import kernels as compiled
 from spillover.families.zones import parameters, verdicts
 from spillover.families.zones.base import ZonesOnSample
 from spillover.families.zones.dynamics import ZoneDynamics
+from spillover.families.zones.formulas import formulas
 from spillover.families.zones.options import ZonesOptions
 from spillover.families.zones.paths import forecast, one_day_paths, simulate
 from spillover.families.zones.transform import Coordinates
+from spillover.parameters.notation import Formulas
 from spillover.parameters.selection import LinkTerm
 from spillover.parameters.transforms import Transform, compile_transform
 
 _SLABS = {"G": 0.1, "B": 0.1, "A": 0.2, "A_same": 0.2}
+_WIDE = 45  # parameters
 
 
 class Zones(ZonesOnSample):
@@ -45,6 +48,10 @@ class Zones(ZonesOnSample):
         return Coordinates(
             self.indices, stationary, has_level, self.size, self.regressor_moments, self.shocks.bounded
         )
+
+    @property
+    def is_wide(self) -> bool:
+        return self.options.sessions is not None and len(self.space.free) > _WIDE
 
     def transform(self, transform: Transform) -> None:
         self.mean_model.transform(transform)
@@ -114,7 +121,11 @@ class Zones(ZonesOnSample):
 
     def review(self, thetas: Floats) -> Sequence[str]:
         reason = verdicts.unseen_copula(self)
-        return [*super().review(thetas), *[f'Under correlation = "free", {reason}.'] * bool(reason)]
+        unseen = [f'Under correlation = "free", {reason}.'] if reason else []
+        return [*super().review(thetas), *self.mean_model.review(thetas), *unseen]
+
+    def variance_formulas(self) -> Formulas:
+        return formulas(self)
 
     def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
         return self.simulate_table(theta, days, rng).values

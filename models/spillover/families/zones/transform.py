@@ -10,7 +10,7 @@ from demcmc.trace.functions import asinh, atanh, hypot, minimum, sinh, sqrt, tan
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import solve
 from spillover.families.zones.matrices import Indices, Matrices
-from spillover.parameters.transforms import LINEAR, SQUARE, Curve, Transform
+from spillover.parameters.transforms import LINEAR, SINH, SQUARE, TANH, Curve, Transform
 
 _LEAST_ROOM = 0.05  # about the distance from 1 within which a coefficient of A is hard to tell from 1
 _LEAST_SHARE = 0.1  # keeps `_link_curve` a square root near zero in a zone that no shock drives
@@ -82,7 +82,10 @@ class Coordinates(NamedTuple):
         """Zone i's coefficients, each in units of what its own a_ii leaves over; shocks in the root of that."""
         links, size = Matrices(self.indices.k, *self.indices.links), self.size
         own = links.A[i, i]
-        transform.entry(own, _OWN_GARCH if self.stationary else LINEAR)
+        has_walls = transform.wide and self.stationary  # a coefficient is then linear near 0, where it is reflected
+        transform.entry(own, TANH if has_walls else _OWN_GARCH if self.stationary else LINEAR)
+        if has_walls and own >= 0:
+            transform.walls[0, own] = 0.0
         room = 1 - transform[own] if self.stationary or own < 0 else hypot(1 - transform[own], _LEAST_ROOM)
         driven = 0.0  # what the terms so far add to h, on average
         for row, is_shock in (
@@ -94,6 +97,8 @@ class Coordinates(NamedTuple):
             for j in np.flatnonzero((row >= 0) & (row != own)):
                 curve = SQUARE if is_shock else _link_curve(_LEAST_SHARE + driven / (room * size[i]))
                 scale = (sqrt(room) if is_shock else room) * size[i] / size[j]
+                if has_walls:
+                    curve, scale = (LINEAR, scale) if is_shock else (SINH, scale * _LEAST_SHARE)
                 transform.entry(row[j], curve if self.stationary else LINEAR, scale=scale)
                 driven += transform[row[j]] * size[j] * (self.indices.ratio[j] if is_shock else 1.0)
         for index, mean, sd in zip(self.indices.slopes[i], *self.regressors, strict=True):
