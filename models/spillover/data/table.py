@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.data.log import count, listing
 
 
 def realized_name(series: str) -> str:
@@ -50,6 +51,14 @@ class Table:
         object.__setattr__(self, "regressors", np.array(regressors, dtype=float, order="C"))
         if self.realized is not None:
             object.__setattr__(self, "realized", np.array(self.realized, dtype=float, order="C"))
+
+    def __repr__(self) -> str:
+        return f"<Table of {self.description}>"
+
+    @property
+    def description(self) -> str:
+        span = f" from {self.dates[0]} to {self.dates[-1]}" if self.dates is not None and self.days else ""
+        return f"{listing(self.names)} in {count(self.days, 'row')}{span}"
 
     @classmethod
     def empty(cls, names: Sequence[str]) -> Self:
