@@ -45,6 +45,7 @@ from spillover.families.point import check as check
 from spillover.families.point import gradient as gradient
 from spillover.families.point import loglik as loglik
 from spillover.families.point import simulate as simulate
+from spillover.families.point import simulate_table as simulate_table
 from spillover.interactive.fit_result import FitResult as FitResult
 from spillover.interactive.fitting import fit as fit
 from spillover.interactive.fitting import load as load

@@ -7,6 +7,7 @@ import numpy as np
 
 import demcmc
 from demcmc.arrays import Floats
+from demcmc.trace.adjoint import gradient
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.graph import Graph
 from spillover.correlation.constant import correlation_transform
@@ -21,6 +22,7 @@ from spillover.families.zones.dynamics import ZoneDynamics
 from spillover.families.zones.formulas import formulas
 from spillover.families.zones.options import ZonesOptions
 from spillover.families.zones.paths import forecast, one_day_paths, simulate
+from spillover.families.zones.ring import ring_transform
 from spillover.families.zones.transform import Coordinates
 from spillover.parameters.notation import Formulas
 from spillover.parameters.selection import LinkTerm
@@ -55,21 +57,30 @@ class Zones(ZonesOnSample):
 
     def transform(self, transform: Transform) -> None:
         self.mean_model.transform(transform)
+        assets = np.count_nonzero(self.zone == 0) if transform.wide and self._coordinates.stationary else 0
+        for asset in range(assets):
+            ring_transform(transform, self.indices, self.size, np.arange(asset, len(self.series), assets))
         self._coordinates.auto(transform)
         correlation_transform(transform, self.layout.indices("M", (0, 0)))
 
     def make_constraint(self) -> compiled.Constraint:
-        graph = Graph(varying_inputs=False)
-        theta = self.traced_theta(graph.inputs(len(self.space.free)))
-        admissible = self._coordinates.is_admissible(theta, self.shocks.conditions(theta))
-        levels = compile_transform(self._coordinates.paper, self.space, self.box)
-        return compiled.Constraint(
-            self.mean_model.constraint, Function(assemble(graph, [admissible], width=1)).routine(), levels
+        graph, coordinates = Graph(varying_inputs=False), self._coordinates
+        theta = self.traced_theta(x := graph.inputs(len(self.space.free)))
+        admissible = coordinates.is_admissible(theta, self.shocks.conditions(theta))
+        slopes = gradient(coordinates.clearance(theta), x) if self.support_normal else ()
+        stationary, normal = (
+            Function(assemble(graph, outputs, width=1)).routine() for outputs in ([admissible], [0.0, *slopes])
         )
+        levels = compile_transform(coordinates.paper, self.space, self.box)
+        return compiled.Constraint(self.mean_model.constraint, stationary, levels, normal)
 
     @property
     def support(self) -> Callable[..., bool]:
         return compiled.support
+
+    @property
+    def support_normal(self) -> Callable[..., None] | None:
+        return compiled.support_normal if self.is_wide and self._coordinates.stationary else None
 
     def kernels(self) -> Kernels:
         """Without stationarity there is no level, and a pinned k cannot follow one: the blocks then move k."""

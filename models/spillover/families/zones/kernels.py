@@ -14,6 +14,7 @@ class Constraint(NamedTuple):
     mean: MeanConstraint
     stationary: Routine  # x → a number that is positive just if the variances meet the constraint
     levels: CompiledTransform  # Masuhr's coordinates
+    normal: Routine  # x → 0, and the gradient of how far the variances are from breaking the constraint
 
 
 @bare_kernel
@@ -21,6 +22,11 @@ def support(x: Floats, space: Space, data: Data) -> bool:
     """For an x inside the prior's box. The likelihood itself asks that every h in the sample be positive."""
     scatter(x, space.theta, space)
     return evaluate(data.constraint.stationary, x, x[:0]) > 0 and mean_support(space.theta, data.constraint.mean)
+
+
+@bare_kernel
+def support_normal(x: Floats, out: Floats, space: Space, data: Data) -> None:
+    evaluate(data.constraint.normal, x, out)
 
 
 @bare_kernel

@@ -1,6 +1,7 @@
 """The admissible set, and the coordinates in which the samplers move."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,12 @@ class Coordinates(NamedTuple):
         system, constant = self._system(theta, in_sample=False)
         own = solve(system, theta[self.indices.k] + constant) if self.stationary else ([1.0],)
         return _all_positive(np.concatenate([*own, conditions]))
+
+    def clearance(self, theta: Value) -> Value:
+        """A smooth number that passes through 0 where the model loses its stationarity or its positive level."""
+        system, constant = self._system(theta, in_sample=False)
+        level, pivots = solve(system, theta[self.indices.k] + constant)
+        return functools.reduce(minimum, math.prod(pivots) * np.append(1.0, level / self.size))
 
     def _level(self, transform: Transform, *, in_sample: bool) -> None:
         """A level stands in for k. The sample's is in units of the mean of r²."""

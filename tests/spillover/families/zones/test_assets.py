@@ -1,5 +1,7 @@
 """Several assets in the same zones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import spillover
 from demcmc.errors import InputError
 from spillover import Fit
 from spillover.families.record import describe
+from spillover.families.starts import admissible_starts
 from tests.spillover.families.zones import twin
 from tests.spillover.families.zones.cases import (
     SESSIONS,
@@ -121,3 +124,33 @@ def test_the_posterior_recovers_the_truth():
     links["A"][[0, 1], [2, 3]] = 0.03
     params = links | {"k": [0.05] * 4, "copula_par": [0.6, 0.1, 0.5, 0.2, 0.2, 0]}
     assert_recovers(zones_on(4, sessions=SESSIONS[:4]), params)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"news": "realized", "correlation": "free", "fix": {"G[tokyo->tokyo]": 0.02}},
+        pytest.param({"cross_asset": "both", "fix": {"A[tokyo->tokyo]": 0.5}}, marks=pytest.mark.study),
+        pytest.param({"links": "engle", "mean": "constant"}, marks=pytest.mark.study),
+    ],
+)
+def test_the_hamiltonian_coordinates_cover_the_starts_and_carry_their_jacobian(options):
+    table = simulated(6, 200, 1, sessions=SESSIONS)[0].table
+    table = replace(table, values=table.values * [1, 2, 3, 1, 2, 1])
+    table = replace(table, realized=table.values**2 * [0.7, 1, 1.4, 1, 1.2, 1])
+    family = spillover.make_family("zones", table, sessions=SESSIONS, **options)
+    maps, lower, upper, args, _ = family.wide_coordinates()
+
+    def through(function, point):
+        out = np.empty_like(point)
+        return out, function(point, out, *args)
+
+    for x in admissible_starts(family, 5, np.random.default_rng(1)):
+        u = through(maps.from_natural, x)[0]
+        back, log_jacobian = through(maps.to_natural, u)
+        assert ((lower <= u) & (u <= upper)).all()
+        np.testing.assert_allclose(back, x, rtol=1e-8)
+        ahead, behind = (
+            [through(maps.to_natural, u + s)[0] for s in sign * np.eye(len(u))] for sign in (1e-6, -1e-6)
+        )
+        assert log_jacobian == pytest.approx(np.linalg.slogdet(np.subtract(ahead, behind) / 2e-6)[1], abs=1e-4)
