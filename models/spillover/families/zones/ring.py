@@ -10,17 +10,21 @@ most of how fast it dies out on its way round. So the coordinates are
     the decay      −Σ ln T over the days that a round takes. At its wall of 0 the asset has a unit root.
 """
 
-import math
-
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
 from demcmc.trace.functions import asinh, exp, log, sinh, sqrt
+from demcmc.trace.graph import Value
 from spillover.families.zones.matrices import Indices
 from spillover.parameters.transforms import Transform
 
-_LEAST_ROOM = 0.05  # 1 − φ is taken by its logarithm down to about this
+_BELOW, _ABOVE = -0.3, 1.015  # φ piles up at both ends, so it is taken by its logit between these
+_LEAST_ROOM = 0.05  # about what g takes of 1 − a
 _USUAL_DECAY = 0.005  # a day. Above it the decay is taken by its logarithm
+
+
+def _stretched(split: Value) -> Value:
+    return log((split - _BELOW) / (_ABOVE - split))
 
 
 def ring_transform(transform: Transform, indices: Indices, size: Floats, series: Ints) -> None:
@@ -43,23 +47,24 @@ def ring_transform(transform: Transform, indices: Indices, size: Floats, series:
     if not transform.forward:
         own, other = shocks()
         gains = (theta[s] * units + other) / (1 - theta[a] - own)
-        u[a], u[s] = -log(1 - theta[a] / (1 - own - other / gains) / (1 + _LEAST_ROOM)), log(gains)
-    room = (1 + _LEAST_ROOM) * exp(-u[a])
+        u[a], u[s] = _stretched(theta[a] / (1 - own - other / gains)), log(gains)
+    split = _BELOW + (_ABOVE - _BELOW) / (1 + exp(-u[a]))
+    room, slope = 1 + _LEAST_ROOM - split, (split - _BELOW) * (_ABOVE - split) / (_ABOVE - _BELOW)
     for i in range(len(series)):
         transform.entry(g[i])
         transform.entry(b[i], scale=sqrt(room[i]) / units[i])
     rate = _USUAL_DECAY * sum(1 / room)
     if transform.forward:
-        (own, other), split = shocks(), 1 + _LEAST_ROOM - room
+        own, other = shocks()
         gains = exp(np.append(-rate * sinh(u[s[0]]) - sum(u[s[1:]]), u[s[1:]]))
         left = 1 - own - other / gains
         theta[a], theta[s] = split * left, (1 - split) * left * gains / units
-        for factor in (*left, *room * ((1 - split) * (1 - own) * gains + split * other) / units):
+        for factor in (*left, *slope * ((1 - split) * (1 - own) * gains + split * other) / units):
             transform.stretch(factor)
         transform.stretch(rate * sqrt(1 + sinh(u[s[0]]) ** 2))
     else:
         u[s[0]] = asinh(-sum(u[s]) / rate)
-    transform.walls[0, [*a, s[0]]], transform.walls[1, a] = 0.0, math.log(1 + 1 / _LEAST_ROOM)
+    transform.walls[:, a], transform.walls[0, s[0]] = _stretched(np.array([[0.0], [1.0]])), 0.0
     entries = np.concatenate([a, s, g, b])
     transform.is_free = transform.is_free.copy()
     transform.is_free[entries[entries >= 0]] = False

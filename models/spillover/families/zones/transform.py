@@ -91,7 +91,7 @@ class Coordinates(NamedTuple):
         own = links.A[i, i]
         has_walls = transform.wide and self.stationary  # a coefficient is then linear near 0, where it is reflected
         transform.entry(own, TANH if has_walls else _OWN_GARCH if self.stationary else LINEAR)
-        if has_walls and own >= 0:
+        if has_walls and own >= 0 and transform.is_free[own]:
             transform.walls[0, own] = 0.0
         room = 1 - transform[own] if self.stationary or own < 0 else hypot(1 - transform[own], _LEAST_ROOM)
         driven = 0.0  # what the terms so far add to h, on average
