@@ -32,7 +32,7 @@ APART = [  # in London's time, so that no hour is ever in two zones
     )
 ]
 FIRST_WINDOW, STEP = 1000, 250
-NULL_SAMPLES = {"crossing": 39, "forecasts": 10, "mixing": 99}
+NULL_SAMPLES = {"crossing": 39, "forecasts": 5, "mixing": 39}
 
 
 def read(study: Study, *assets: str, **keys: Any) -> Table:
@@ -75,22 +75,23 @@ RATIO_HEADER = ["", "likelihood ratio", "df", "p by χ²", "null: median, larges
 
 
 def crossing(study: Study) -> None:
-    def fits(table: Table, *initial: Any, starts: int = 2) -> tuple[Estimate, Estimate]:
-        null = maximum(table, *initial, starts=starts, cross_asset="none")
-        return null, maximum(table, null.params, starts=starts // 2)
+    def fits(table: Table, *initial: Any, starts: int, news: str) -> tuple[Estimate, Estimate]:
+        null = maximum(table, *initial, starts=starts, news=news, cross_asset="none")
+        return null, maximum(table, null.params, starts=starts // 2, news=news)
 
     rows = []
-    for label, keys in (("the usual zones", {}), ("zones apart", {"zones": APART})):
-        null, linked = fits(table := read(study, *FILES, start="2015", **keys), starts=8)
+    for name, keys, news in (("crossing", {}, "squares"), ("realised crossing", {"zones": APART}, "realized")):
+        null, linked = fits(table := read(study, *FILES, start="2015", **keys), starts=8, news=news)
 
-        def ratio(sample: Table, truth: Any = null.params) -> float:
-            return 2 * float(np.diff([fit.loglik for fit in fits(sample, truth, starts=0)])[0])
+        def ratio(sample: Table, truth: Any = null.params, news: str = news) -> float:
+            return 2 * float(np.diff([fit.loglik for fit in fits(sample, truth, starts=0, news=news)])[0])
 
-        nulls = None if keys else null_ratios(study, "crossing", null, ratio, NULL_SAMPLES["crossing"])
-        rows.append(ratio_row(f"{label}: any link", 2 * (linked.loglik - null.loglik), 12, nulls))
+        nulls = null_ratios(study, name, null, ratio, NULL_SAMPLES["crossing"])
+        label = f"{news}, {'zones apart' if keys else 'the usual zones'}: any link"
+        rows.append(ratio_row(label, 2 * (linked.loglik - null.loglik), 12, nulls))
         for source, target in (FILES, reversed(FILES)):
             cut = [name for name in linked.family.layout.labels if f"[{source}_" in name and f"->{target}_" in name]
-            without = maximum(table, null.params, starts=4, fix=dict.fromkeys(cut, 0))
+            without = maximum(table, null.params, starts=4, news=news, fix=dict.fromkeys(cut, 0))
             rows.append(ratio_row(f"{source} → {target}", 2 * (linked.loglik - without.loglik), len(cut), None))
     print_table("Does volatility cross between the currencies?", RATIO_HEADER, rows)
 

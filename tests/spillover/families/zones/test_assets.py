@@ -2,14 +2,19 @@
 
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pytest
 
+import demcmc
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit
+from spillover.families.posterior import model_from_family
 from spillover.families.record import describe
 from spillover.families.starts import admissible_starts
+from spillover.families.zones.family import Zones
+from spillover.families.zones.matrices import Matrices
 from tests.spillover.families.zones import twin
 from tests.spillover.families.zones.cases import (
     SESSIONS,
@@ -126,12 +131,44 @@ def test_the_posterior_recovers_the_truth():
     assert_recovers(zones_on(4, sessions=SESSIONS[:4]), params)
 
 
+@pytest.mark.study
+def test_the_walls_of_a_ring_are_where_a_coefficient_or_the_decay_is_zero():
+    family, _, theta = simulated(6, 200, 1, sessions=SESSIONS)
+    (maps, *walls, args, _), at = family.wide_coordinates(), family.layout.labels.index
+    maps.from_natural(theta, inside := np.empty_like(theta), *args)
+
+    def at_wall(side, label):
+        u = np.where(np.arange(len(theta)) == at(label), walls[side], inside)
+        maps.to_natural(u, x := np.empty_like(u), *args)
+        return x
+
+    assert at_wall(0, "A[new_york->new_york]")[at("A[new_york->new_york]")] == pytest.approx(0, abs=1e-12)
+    assert at_wall(1, "A[new_york->new_york]")[at("A_same[tokyo->new_york]")] == pytest.approx(0, abs=1e-12)
+    k, *links = family.equation(at_wall(0, "A[frankfurt->tokyo]"))
+    assert Matrices(k[::2], *(matrix[::2, ::2] for matrix in links)).persistence == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("select", [False, True])
+def test_the_hamiltonian_move_and_the_others_give_one_posterior(select, monkeypatch):
+    """With few days, so that a wrong Jacobian or a misplaced wall would show."""
+    family, both = simulated(2, 300, 1, select=select)[0], []
+    for is_wide in (False, True):
+        monkeypatch.setattr(Zones, "is_wide", is_wide)
+        model = model_from_family(family.with_table(family.table))
+        posterior = demcmc.sample(model, chains=16, ess=2000, seed=1, progress=False).posterior
+        both.append(np.concatenate([np.atleast_3d(posterior[p.name].values) for p in model.parameters], axis=2))
+    means = [sample.mean(axis=(0, 1)) for sample in both]
+    errors = [[np.ravel(az.mcse(column))[0] for column in np.moveaxis(sample, 2, 0)] for sample in both]
+    assert (abs(means[0] - means[1]) < 4 * np.hypot(*errors)).all()
+
+
 @pytest.mark.parametrize(
     "options",
     [
-        {"news": "realized", "correlation": "free", "fix": {"G[tokyo->tokyo]": 0.02}},
+        {"news": "realized", "fix": {"G[tokyo->tokyo]": 0.02}},
         pytest.param({"cross_asset": "both", "fix": {"A[tokyo->tokyo]": 0.5}}, marks=pytest.mark.study),
-        pytest.param({"links": "engle", "mean": "constant"}, marks=pytest.mark.study),
+        pytest.param({"links": "engle", "mean": "constant", "correlation": "free"}, marks=pytest.mark.study),
     ],
 )
 def test_the_hamiltonian_coordinates_cover_the_starts_and_carry_their_jacobian(options):

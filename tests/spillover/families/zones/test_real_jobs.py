@@ -20,6 +20,13 @@ def converged(job, output, *settings):
     return rows
 
 
+def named_files(folder, files):
+    tables = (
+        f"{{ name = '{name}', path = '{real_data(f'{folder}/{file}.csv')}' }}" for name, file in files.items()
+    )
+    return f"data.files=[{', '.join(tables)}]"
+
+
 @pytest.mark.parametrize(("margins", "copula"), [("normal", "gaussian"), ("t", "student")])
 def test_three_seeds_agree_on_eurusd(margins, copula, tmp_path):
     bars = real_data("intraday/EURUSD_1h_utc_2013_2021.csv")
@@ -34,9 +41,16 @@ def test_three_seeds_agree_on_eurusd(margins, copula, tmp_path):
     assert max(gaps) < 4
 
 
+@pytest.mark.parametrize("job", ["eurusd-realized.toml", "eurusd-free.toml"])
+def test_the_richer_models_of_eurusd(job, tmp_path):
+    converged(job, tmp_path / "fit.nc", f"data.path={real_data('intraday/EURUSD_1h_utc_2013_2021.csv')}")
+
+
+def test_two_currencies_together(tmp_path):
+    files = {"eur": "EURUSD_1h_utc_2013_2021", "gbp": "GBPUSD_1h_utc_2015_2022"}
+    converged("eurgbp.toml", tmp_path / "eurgbp.nc", named_files("intraday", files))
+
+
 def test_three_indices_with_their_holidays(tmp_path):
     files = {"nikkei": "nikkei225", "dax": "dax", "sp500": "sp500"}
-    tables = ", ".join(
-        f"{{ name = '{name}', path = '{real_data(f'daily/{file}.csv')}' }}" for name, file in files.items()
-    )
-    converged("indices.toml", tmp_path / "indices.nc", f"data.files=[{tables}]")
+    converged("indices.toml", tmp_path / "indices.nc", named_files("daily", files))

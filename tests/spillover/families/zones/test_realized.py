@@ -11,11 +11,14 @@ from demcmc.errors import InputError
 from spillover import Fit, Table
 from spillover.families.posterior import model_from_family
 from spillover.families.zones.news import NewsLaw
+from tests.spillover.analysis.test_catalogue import LACKS, run_all
 from tests.spillover.families.zones import twin
 from tests.spillover.families.zones.cases import (
+    SESSIONS,
     assert_gradient,
     assert_recovers,
     blanked,
+    random_params,
     simulated,
     twin_names,
     zones_on,
@@ -171,6 +174,16 @@ def test_only_a_model_that_reads_them_records_them():
     family = sample(60)
     assert "realized" not in model_from_family(spillover.make_family("zones", family.table)).observed
     np.testing.assert_array_equal(model_from_family(family).observed["realized"].values, family.table.realized)
+
+
+@pytest.mark.study
+def test_each_analysis_serves_all_three_extensions_or_says_why_not():
+    keys = {"sessions": SESSIONS[:4], "news": "realized", "correlation": "free", "margins": "t", "truncate": 1}
+    source = zones_on(4, **keys, realized_law={"weight": 0.3, "sd": 0.5})
+    params = random_params(source, np.random.default_rng(1)) | {"nu": [12] * 4}
+    family = spillover.make_family("zones", spillover.simulate_table(source, params, 300), **keys)
+    lacking = run_all(Fit.at(family, np.outer([0.99, 1], family.layout.pack(params))))
+    assert lacking == LACKS["overlapping zones"] | {"connectedness", "links"}
 
 
 @pytest.mark.study
