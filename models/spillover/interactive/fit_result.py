@@ -310,4 +310,5 @@ class FitResult(Result):
         methods = ["summary", "plot", *["spillovers"] * (tables[-1].caption != "Estimates")]
         methods += [*["links"] * bool(family.selection), "forecast", "report"]
         hint = f"Next: {', '.join(f'.{method}()' for method in methods)}."
-        return Summary(f"{family.name} of {family.table.description}", facts, self.warnings, tables, hint)
+        title = family.name if self._origin.name in ("", family.name) else f"{self._origin.name} ({family.name})"
+        return Summary(f"{title} of {family.table.description}", facts, self.warnings, tables, hint)

@@ -81,10 +81,14 @@ def fit(
         outcome = run_on(ranks, Request(sources, tables, settings, path, overwrite, style))
         if not team.is_root:
             return None
+        if outcome and not outcome.diagnoses and outcome.status != "converged":
+            raise InputError(
+                f"There are no draws. {outcome.verdict}" + " It needs `output` for that." * (not output)
+            )
         cautions = [outcome.verdict] if outcome and outcome.status != "converged" else []
         said = [*table.warnings, *cautions, *(outcome.warnings if outcome else ())]
         files = [Path(file).expanduser().resolve() for file in paths_in(data)]
-        origin = Origin(Labels(table, data), files, choices, said, style)
+        origin = Origin(Labels(table, data), files, choices, said, style, model)
         result = FitResult(path, origin) if outcome else StudyResult(path, origin)
         weakref.finalize(result, cleanup.pop_all().close)
     if isinstance(result, StudyResult):

@@ -115,7 +115,7 @@ def as_frame(
     if {"share", "from_others", "to_others", "net", "total"} <= set(known):
         return spillover_matrix(answer, statistic)
     if name in ("backtest", "compare"):
-        answer = answer.drop_dims(["day", "rival"], errors="ignore")
+        return _overview(answer.drop_dims(["day", "rival"], errors="ignore"), statistic)
     if leading := _LEADING.get(name) or next((key for key in known if set(answer[key].dims) & set(_LONG)), None):
         return table(answer[leading], statistic)
     return _overview(answer.drop_dims(["draw", "sample"], errors="ignore"), statistic)

@@ -52,6 +52,7 @@ class Origin:
     choices: Sequence[Choice] = ()
     warnings: Sequence[str] | None = None  # of the data and of the run
     style: Style = "auto"
+    name: str = ""  # of the model, as the user wrote it
 
 
 class Result(ABC):

@@ -75,7 +75,7 @@ class StudyResult(Result):
             self._study.save(entry, path := result_path(None, cleanup))
             is_whole = self._study.table(entry).names == self._table.names and len(self._study.variants) == 1
             own_labels = self._labels.rows(entry.rows or slice(None)) if is_whole else None
-            result = FitResult(path, replace(self._origin, labels=own_labels, files=(), warnings=None))
+            result = FitResult(path, replace(self._origin, labels=own_labels, files=(), warnings=None, name=""))
             weakref.finalize(result, cleanup.pop_all().close)
         return result
 
@@ -114,7 +114,12 @@ class StudyResult(Result):
         title = f"Study of {sizes}: {model.get('name', 'models')} of {self._table.description}"
         fits = self.fits.dropna(axis=1, how="all")
         shown = Shown("The fits" if len(fits) <= 10 else "The last fits", fits.tail(10), "{:,.4g}")
-        methods = ["plot", "total", "spillovers", "summary", *["compare"] * ("variant" in study.dims), "report"]
+        methods = [
+            *["plot", "total", "spillovers"] * (len(self._table.names) > 1),
+            "summary",
+            *["compare"] * ("variant" in study.dims),
+            "report",
+        ]
         hint = f"Next: {', '.join(f'.{method}()' for method in methods)}."
         facts = [line for line in (settings_line(model), findings.verdict(study)) if line]
         return Summary(title, facts, self.warnings, [shown], hint)
