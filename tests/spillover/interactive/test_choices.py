@@ -136,7 +136,7 @@ def test_closes_from_three_time_zones_give_the_answer_of_the_var_mean():
     fit = spillover.fit(pd.DataFrame(closes), "eccc", kind="prices")
     print(fit, fit.spillovers(statistic="all").loc["Nikkei"], sep="\n")
     assert fit.converged and fit.chosen["mean"] == "var" and not fit.warnings
-    assert 1 < fit.spillovers().loc["Nikkei", "SP500"] < 11  # the band of docs/closing-hours.md
+    assert 1 < fit.spillovers().loc["Nikkei", "SP500"] < 11  # as in docs/evidence/validation.md
 
 
 @pytest.mark.study
