@@ -53,8 +53,9 @@ def describe(path: Path) -> None:
     print(
         f"{attrs['status']}: R-hat {max(each.rhat for each in found):.4f}, least ESS {least_ess(found):,.0f}; "
         f"{attrs['warmup_evaluations']:,} calls in warm-up and {attrs['evaluations']:,} after it, "
-        f"{attrs['gradient_evaluations']:,} of them gradients; {1000 * least_ess(found) / attrs['evaluations']:.1f} "
-        f"ESS per 1,000 calls, {least_ess(found) / attrs['sampling_cpu_seconds']:.1f} a CPU second"
+        f"{attrs['gradient_evaluations']:,} of them gradients; "
+        f"{1000 * least_ess(found) / attrs['evaluations']:.1f} ESS per 1,000 calls, "
+        f"{least_ess(found) / attrs['sampling_cpu_seconds']:.1f} a CPU second"
     )
 
 

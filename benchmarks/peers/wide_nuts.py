@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numba
 import numpy as np
 import nutpie
+from against_jax import eccc
 from numpyro.infer import NUTS
 from nutpie.compiled_pyfunc import from_pyfunc
 from scipy.special import expit, logit
 
 import peers.nuts  # noqa: F401 - it sets JAX up for one core
-from against_jax import eccc
 from demcmc.arrays import Floats
 from demcmc.native import call
 from demcmc.sampling.target import Target

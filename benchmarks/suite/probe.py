@@ -92,7 +92,7 @@ def keep_ledger() -> Callable[[], None]:
 
 
 def keep_path() -> Callable[[], None]:
-    """Returns what prints it. Between two exchanges, a node of idle cores would wait for the rank with most work."""
+    """Returns what prints it. Between two exchanges, a node would wait for the rank with most work."""
     import numpy as np
 
     from demcmc.parallel import team as teams

@@ -22,6 +22,8 @@ from demcmc.trace.routine import LANES
 
 NONE = -1
 NU = 3.0  # of the Student t from which an added switch takes its entries
+# A rare link may have a second mode far out. If none were proposed there, a chain there could not drop it.
+FAR_SHARE, FAR_SCALE = 0.2, 8.0
 
 
 class Jumps(NamedTuple):
@@ -69,12 +71,15 @@ def _log_proposal(u: Floats, switch: int, jumps: Jumps, metric: Metric, white: F
         white[i] = rest / root[i, i]
         square += white[i] ** 2
         total -= math.log(root[i, i] * math.sqrt(NU * math.pi))
-    return total + math.lgamma((NU + k) / 2) - math.lgamma(NU / 2) - (NU + k) / 2 * math.log1p(square / NU)
+    near = (1 - FAR_SHARE) * (1 + square / NU) ** (-(NU + k) / 2)
+    far = FAR_SHARE / FAR_SCALE**k * (1 + square / (NU * FAR_SCALE**2)) ** (-(NU + k) / 2)
+    return total + math.lgamma((NU + k) / 2) - math.lgamma(NU / 2) + math.log(near + far)
 
 
 @inner_kernel
 def _draw_entries(u: Floats, switch: int, jumps: Jumps, metric: Metric, noise: Floats, stream: Stream) -> None:
     first, scale = jumps.first[switch], math.sqrt(NU / chi_square(stream, NU))
+    scale *= FAR_SCALE if uniform(stream) < FAR_SHARE else 1.0
     for i in range(jumps.first[switch + 1] - first):
         noise[i], value = scale * normal(stream), jumps.centre[first + i]
         for j in range(i + 1):

@@ -57,8 +57,8 @@ class TailSearch:
             if not len(landmarks.u):
                 return None
             q = self._mixture
-            parts = zip((q.mean, q.scatter), (landmarks.u, landmarks.scatter), strict=True)
-            points, log_weights = self._sample(*map(np.concatenate, parts), _WEIGHED)
+            mean, scatter = np.concatenate([q.mean, landmarks.u]), np.concatenate([q.scatter, landmarks.scatter])
+            points, log_weights = self._sample(mean, scatter, _WEIGHED)
         weights = np.exp(log_weights - log_weights.max())
         limits = np.quantile(read_draws(), [TAIL, 1 - TAIL], axis=0)
         beyond = np.array([x_of(points) < limits[0], x_of(points) > limits[1]]) * (weights / weights.sum())[:, None]

@@ -8,9 +8,8 @@ import math
 import struct
 from collections.abc import Sequence
 
-from numpy.polynomial import Chebyshev, Polynomial
-
 from demcmc.trace.machine import has_avx512
+from demcmc.vectors.polynomials import economised
 
 Operand = str | float  # a register's name, or a literal
 
@@ -19,12 +18,6 @@ _ROUGH_RSQRT = 0x5FE6EB50C7B537A9  # less half the bits of x, these are the bits
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of sqrt(1/2)
 _BLOCK_LINES = 800
 _ONE, _FRACTION = 1023 << 52, (1 << 52) - 1
-
-
-def economised(taylor: list[float], lower: float, upper: float, terms: int) -> tuple[float, ...]:
-    """A shorter polynomial that is as good on an interval, by cutting its Chebyshev series."""
-    series = Polynomial(taylor).convert(domain=[lower, upper], kind=Chebyshev)
-    return tuple(map(float, series.truncate(terms).convert(kind=Polynomial).coef))
 
 
 # 2 atanh(s) / s in s², and (2^r − 1) / r.

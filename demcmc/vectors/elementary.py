@@ -2,7 +2,6 @@
 
 import math
 
-from demcmc.trace.assembler import economised
 from demcmc.vectors.lanes import (
     Lanes,
     inlined,
@@ -11,6 +10,7 @@ from demcmc.vectors.lanes import (
     split,
     where,
 )
+from demcmc.vectors.polynomials import economised
 
 LN_2 = math.log(2)
 _LN_2_HEAD, _LN_2_REST = 0.6931471803691238, 1.9082149292705877e-10  # the head times an exponent is exact

@@ -22,7 +22,7 @@ _LEAST_DAYS = 10
 _RETURNS_A_PARAMETER = 2
 _LEAST_NUMBER = 1e-300
 _LARGE = 500  # parameters
-_SMALLER = {
+_SMALLER: dict[str, tuple[list[object], str]] = {
     "spillovers": (["both"], '"arch"'),
     "form": (["full"], '"diagonal" (bekk) or "jane-ding" (egarch)'),
     "asymmetric": ([True], "false"),
