@@ -57,7 +57,8 @@ def command(
 
     portfolio: dict[str, Any] = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "paths": paths}
     future: dict[str, Any] = {"horizon": horizon, "today": numbers(today, "--today")}
-    given = {key: v for key, v in (portfolio | future | {"draws": draws, "level": level}).items() if v is not None}
+    options: dict[str, Any] = portfolio | future | {"draws": draws, "level": level}
+    given = {key: value for key, value in options.items() if value is not None}
     if hedging:
         _refuse("--hedging", [*given, *["backtest"] * bool(backtest)], [*portfolio, *future, "backtest"])
     elif backtest:

@@ -50,7 +50,7 @@ class Request:
 
     def _draw_exactly(self) -> Outcome:
         """Only a study takes draws from a known posterior, so this is a study of one fit."""
-        team, seed = join(), self.settings.get("seed", SamplerSettings().seed)
+        team, seed = join(), self.settings.get("seed", SamplerSettings.model_fields["seed"].default)
         settings = self.settings | {"vary": {"sampler.seed": [seed]}, "keep": _EXACT_DRAWS}
         with contextlib.ExitStack() as cleanup:
             whole = team.on_root(lambda: result_path(None, cleanup))

@@ -32,9 +32,8 @@ from spillover.studies.comparison import compare
 from spillover.studies.stacking import over_study
 
 Method = Callable[..., pd.DataFrame]
-FUNCTIONS: dict[str, Callable[..., xr.Dataset]] = {
-    function.__name__: function for function in (*ANALYSES.values(), forecast, hedging, evidence)
-}
+_OTHERS: tuple[Callable[..., xr.Dataset], ...] = (forecast, hedging, evidence)
+FUNCTIONS = {function.__name__: function for function in (*ANALYSES.values(), *_OTHERS)}
 _REMEMBERED = 8  # answers
 _GIVEN = "_given_parameters"
 _ABOUT_TABLES = """
