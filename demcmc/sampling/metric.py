@@ -32,6 +32,12 @@ def diagonal_metric(sd: Floats, switched: Ints) -> Metric:
     return Metric(smooth, switched, *own, np.zeros((len(switched), len(smooth))), np.diag(sd[switched] ** -2.0))
 
 
+def log_volume(metric: Metric, u: Floats) -> float:
+    """The entropy of the switched coordinates that are present in u, were they normal with this precision."""
+    present = np.flatnonzero(u[metric.switched])
+    return float(-np.linalg.slogdet(metric.precision[np.ix_(present, present)] / (2 * math.pi * math.e))[1] / 2)
+
+
 @kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
 def dot(a: Floats, b: Floats) -> float:
     """Over the length of a. The sum is reordered to fill vector lanes, as only that length decides."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.sampling.gradient_moves import GradientMoves
+from demcmc.sampling.metric import log_volume
 from demcmc.sampling.mixing import Mixing, measure
 from demcmc.sampling.points import u_of
 from demcmc.sampling.rounds import Rounds
@@ -39,7 +40,7 @@ class WideWarmup(Rounds):
         schedule.drawn += schedule.length
         has_settled = self._has_settled(records[..., -1])
         records = records[:, schedule.length // (8 if schedule.cold_rounds else 2) :]
-        states, healthy = np.ascontiguousarray(records[..., :-1]), self._healthy(records[..., -1])
+        states, healthy = np.ascontiguousarray(records[..., :-1]), self._healthy(records)
         mixing = measure(self._telling(states), healthy, population.gather)
         steps = states.shape[1] * schedule.thin * healthy.sum()
         schedule.efficiency, schedule.least_efficiency = mixing.typical / steps, mixing.least / steps
@@ -71,10 +72,17 @@ class WideWarmup(Rounds):
         rise = np.median(self.population.gather(log_posteriors[:, -1] - log_posteriors[:, 0]))
         return self.schedule.rounds >= _FEWEST_SHORT and bool(rise < 0.4 * math.sqrt(self.size / 2))
 
-    def _healthy(self, log_posteriors: Floats) -> Bools:
-        """All chains but those stranded far below the rest. The log posterior's sd is about sqrt(d / 2)."""
-        level = self.population.gather(log_posteriors[:, log_posteriors.shape[1] // 2 :].mean(axis=1))
-        return (level > np.median(level) - 15 - 4 * math.sqrt(self.size / 2)) | (not self.settings.anneal)
+    def _healthy(self, records: Floats) -> Bools:
+        """All chains but those stranded where there is far less mass. The log posterior's sd is about sqrt(d / 2).
+
+        A network with more links has a higher density in a smaller volume, so the volume counts too.
+        """
+        later, metric = records[:, records.shape[1] // 2 :], self._moves.course.metric
+        some = later[:, :: -math.ceil(later.shape[1] / 8)]
+        volumes = np.array([[log_volume(metric, record) for record in chain] for chain in some])
+        level = self.population.gather((some[..., -1] + volumes).mean(axis=1))
+        sds = 2 if self.schedule.cold_rounds else 4  # a chain that is still climbing gets more time
+        return (level > np.median(level) - 15 - sds * math.sqrt(self.size / 2)) | (not self.settings.anneal)
 
     def _is_enough(self, mixing: Mixing) -> bool:
         rounds = self.schedule.cold_rounds
