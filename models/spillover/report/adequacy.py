@@ -49,7 +49,7 @@ def fitted_section(subject: Subject) -> Section:
         _time_axis(subject),
     )
     panels = []
-    for i, name in enumerate(subject.drawn):
+    for i, name in subject.drawn.items():
         at = _extremes(values[:, i, MEDIAN])
         _, median, lower, upper = values[at, i].T
         marks = Band(time[at], lower, upper, opacity=0.3), Line(time[at], median, width=0.8)

@@ -23,6 +23,7 @@ from spillover.report.subject import MEDIAN, Link, Subject
 from spillover.report.words import banded, listed, number, p_equals, p_value, percent, probability, tenths
 
 _MOST_OTHERS = 12  # links that are shown beside the supported ones
+_FEWEST_MAPPED = 5  # series, from which the list of links no longer holds them all
 _DECISIVE = 100  # a Bayes factor
 _DOUBTFUL = "#c3cad0"
 
@@ -137,6 +138,15 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
     return [_network(subject, doubtful, "another link may explain it"), _sheet(subject, caption, columns, links)]
 
 
+def _heat_map(subject: Subject, chances: Floats) -> Sheet:
+    rows: list[Row] = [
+        [name, *(Cell("–" if math.isnan(p) else f"{100 * p:.0f}", shade=np.nan_to_num(p)) for p in chances[:, i])]
+        for i, name in enumerate(subject.series)
+    ]
+    caption = "The probability of every link, from each column to each row, rounded to whole percent."
+    return Sheet("link-probabilities", caption, ["", *(f"From {name}" for name in subject.series)], rows)
+
+
 def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure | Sheet]:
     after, before, factor = (
         found.links[name].values for name in ("probability", "prior_probability", "bayes_factor")
@@ -153,7 +163,8 @@ def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure 
         f"networks. {subject.bands}"
     )
     doubtful = [link for link in links if after[link] > 0.5]
-    return [_network(subject, doubtful, "likelier than not"), _sheet(subject, caption, columns, links)]
+    maps = [_heat_map(subject, after)] if len(subject.series) >= _FEWEST_MAPPED else []
+    return [_network(subject, doubtful, "likelier than not"), *maps, _sheet(subject, caption, columns, links)]
 
 
 def _which_links(subject: Subject) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
+from demcmc.running.verdict import divergence_warning
 from demcmc.sampling.diagnostics import Diagnosis, diagnose
 from demcmc.sampling.stopping import failures, worst
 from demcmc.storage.result import Result
@@ -204,6 +205,8 @@ def posterior_sections(result: Result, entries: Mapping[str, Entry], level: floa
     findings = [] if result.truth is None else [_coverage(result.truth, entries, level)]
     nans = result.attrs["nan_evaluations"]
     remarks = [f"The density was NaN or infinite at {nans:,} points, which were refused."] if nans else []
+    if divergences := result.divergences():
+        remarks.append(divergence_warning(divergences, result.chains * result.draws))
     return [
         Section("Posteriors", [_estimates(result, entries, level), posteriors], findings, remarks=remarks),
         Section("Traces", [Figure("traces", caption + which, traces, 4, 0.55)]),

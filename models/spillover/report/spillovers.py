@@ -131,13 +131,14 @@ def response_figure(subject: Subject, horizon: int) -> Figure:
     found = impulse_responses(subject.fit, horizon=horizon, **subject.options)
     lags, responses, panels = found["lag"].values, found["response"].values, []
     quantity = subject.dynamics.quantity.capitalize()
-    for i, target in enumerate(subject.drawn):
-        sources = range(len(subject.drawn)) if subject.spills else [i]
-        curves = [(responses[j, i], COLOURS[j]) for j in sources if responses[j, i].any()]
+    colours = dict(zip(subject.drawn, COLOURS, strict=False))
+    for i, target in subject.drawn.items():
+        sources = list(colours) if subject.spills else [i]
+        curves = [(responses[j, i], colours[j]) for j in sources if responses[j, i].any()]
         marks: list[Mark] = [Band(lags, curve[:, LOWER], curve[:, UPPER], colour) for curve, colour in curves]
         marks += [Line(lags, curve[:, MEDIAN], colour) for curve, colour in curves]
         panels.append(Panel(f"{quantity} of {target}", marks, f"{subject.period}s after the shock", from_zero=True))
-    legend = [(f"shock in {name}", colour) for name, colour in zip(subject.drawn, COLOURS, strict=False)]
+    legend = [(f"shock in {name}", colours[i]) for i, name in subject.drawn.items()]
     caption = f"Volatility impulse responses. {found.attrs['definition']} {subject.bands}{subject.omission}"
     if subject.evidence and not subject.spills:
         caption += " Responses to other series are left out, as the data do not show any."

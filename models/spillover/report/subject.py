@@ -40,13 +40,16 @@ class Subject:
         return self.fit.family.series
 
     @property
-    def drawn(self) -> tuple[str, ...]:
-        """The series that figures have room for."""
-        return self.series[: len(COLOURS)]
+    def drawn(self) -> dict[int, str]:
+        """The series that figures have room for, by their index: those of the strongest links, then the first."""
+        linked = self.supported if len(self.series) > len(COLOURS) and self.has(spillover_table) else []
+        wanted = dict.fromkeys([*(i for link in linked for i in link), *range(len(self.series))])
+        return {i: self.series[i] for i in sorted(list(wanted)[: len(COLOURS)])}
 
     @property
     def omission(self) -> str:
-        return "" if self.drawn == self.series else f" Shown are the first {len(self.drawn)} series."
+        shown = f" Shown are {len(COLOURS)} series, among them those of the strongest supported links, if any."
+        return shown * (len(self.series) > len(COLOURS))
 
     @property
     def bands(self) -> str:

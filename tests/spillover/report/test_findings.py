@@ -91,6 +91,17 @@ def with_a_link(table, **options):
     return Fit.at(family, [Fit.at(family, params).centre] * 40)
 
 
+def test_many_series_get_a_heat_map_and_figures_of_the_strongest_links():
+    table = spillover.Table(np.random.default_rng(0).standard_normal((300, 8)), tuple("abcdefgh"))
+    family = spillover.make_family("eccc", table, select=True, **MODEL)
+    params = {"mu": [0] * 8, "omega": [0.5] * 8, "A": 0.02 * np.eye(8), "B": [0.4] * 8, "R": np.eye(8)}
+    params["A"][6, 7] = 0.05
+    subject = Subject(Fit.at(family, [Fit.at(family, params).centre] * 40), 0.9, 100)
+    (heat_map,) = (item for item in evidence.sections(subject)[0].items if item.name == "link-probabilities")
+    assert [cell.text for cell in heat_map.cells[6]] == ["g", *"000000–", "100"]
+    assert "".join(subject.drawn.values()) == "abcdgh"
+
+
 def test_selected_links_are_not_believed_where_the_mean_misses_a_lead():
     fit = with_a_link(late_close(1))
     for analysis in (spillover.links, spillover.prior_sensitivity):
