@@ -177,7 +177,7 @@ class FitResult(Result):
         return self._labels.relabel(across).T
 
     @property
-    def volatility(self) -> pd.DataFrame:
+    def volatility(self) -> pd.DataFrame | pd.Series:
         """Each day's conditional standard deviation: the posterior median, on the data's own index.
 
         The first rows are NaN where the mean's lags use them up. `volatilities(statistic="all")` has the bands.
@@ -185,15 +185,15 @@ class FitResult(Result):
         return self._on_all_rows(self._answer("volatilities")["volatility"].sel(statistic="median").values)
 
     @property
-    def residuals(self) -> pd.DataFrame:
+    def residuals(self) -> pd.DataFrame | pd.Series:
         """The returns less their conditional mean, at the posterior mean."""
         return self._on_all_rows(self._fit.family.filter(self._fit.centre).residuals)
 
     def _padded(self, values: Floats) -> Floats:
         return np.concatenate([np.full((self._table.days - len(values), *values.shape[1:]), np.nan), values])
 
-    def _on_all_rows(self, values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(self._padded(values), self._labels.index, self._labels.series)
+    def _on_all_rows(self, values: Floats) -> pd.DataFrame | pd.Series:
+        return self._labels.by_day(self._padded(values))
 
     def _daily_matrices(self, name: str, quantity: str, first_diagonal: int) -> pd.DataFrame:
         means, series = self._answer(name)[quantity].sel(statistic="mean").values, self._labels.series

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from demcmc.arrays import Floats
 from spillover.data.table import Table
 from spillover.families.record import day_labels
 
@@ -44,7 +45,12 @@ class Labels:
         self.series = pd.Index([own_names.get(name, name) for name in table.names], name="series")
         if is_unnamed and table.names == tuple(f"y{i + 1}" for i in frame.columns):
             self.series = frame.columns
-        self._names = table.names
+        self._names, self._is_series = table.names, isinstance(data, pd.Series) and len(table.names) == 1
+
+    def by_day(self, values: Floats) -> pd.DataFrame | pd.Series:
+        """(days, series) in the form of the user's data. A series divided by a frame would be all NaN."""
+        frame = pd.DataFrame(values, self.index, self.series)
+        return frame.iloc[:, 0] if self._is_series else frame
 
     def days(self, labels: pd.Index) -> pd.Index:
         if ((places := self._labels.get_indexer(labels)) >= 0).all():

@@ -129,9 +129,9 @@ class Result(ABC):
         return {key: value for choice in self._origin.choices for key, value in choice.keys.items()}
 
     @property
-    def returns(self) -> pd.DataFrame:
+    def returns(self) -> pd.DataFrame | pd.Series:
         """The data as they were fitted. Those made from prices are log returns in percent."""
-        return pd.DataFrame(self._table.values.copy(), self._labels.index, self._labels.series)
+        return self._labels.by_day(self._table.values.copy())
 
     def _answer(self, name: str, *args: Any, **options: Any) -> xr.Dataset:
         """The last few are kept, so that each quantity of one analysis does not cost the whole again."""

@@ -213,3 +213,11 @@ def test_a_study_has_dates_and_an_index(returns, tmp_path):
     assert spillover.connectedness(study)["date"].dims == ("window",)
     assert command("run", study.write_job(tmp_path / "rolling.toml")).returncode == 0
     assert np.array_equal(spillover.load(tmp_path / "runs" / "rolling.nc").total(), total)
+
+
+def test_a_series_gives_series_so_that_they_divide(returns):
+    series = returns[NAMES[0]]
+    fit = spillover.fit(series, "var", progress=False)
+    assert (series / fit.volatility).std() == pytest.approx(1, abs=0.05)
+    assert fit.returns.equals(series) and (series - fit.residuals).shape == series.shape
+    assert spillover.fit(series.to_frame(), "var", progress=False).volatility.shape == (len(series), 1)
