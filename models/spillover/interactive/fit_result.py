@@ -49,7 +49,9 @@ class FitResult(Result):
     def __init__(self, path: str | Path, origin: Origin | None = None) -> None:
         self._fit = fit = open_fit(Path(path))
         with storage.Result(path) as file:
-            job = file.job | {"model": file.description["model"]}
+            # A fit that was taken out of a study carries the study's job, which would not repeat it.
+            job = {name: table for name, table in file.job.items() if name != "study"}
+            job["model"] = file.description["model"]
         super().__init__(Path(path).resolve(), fit, fit.family.table, job, origin or Origin())
 
     @property

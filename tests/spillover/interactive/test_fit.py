@@ -1,4 +1,5 @@
 import pickle
+import tomllib
 import warnings
 
 import matplotlib.pyplot as plt
@@ -221,3 +222,13 @@ def test_a_series_gives_series_so_that_they_divide(returns):
     assert (series / fit.volatility).std() == pytest.approx(1, abs=0.05)
     assert fit.returns.equals(series) and (series - fit.residuals).shape == series.shape
     assert spillover.fit(series.to_frame(), "var", progress=False).volatility.shape == (len(series), 1)
+
+
+def test_the_job_of_one_fit_is_no_study(returns, tmp_path):
+    study = spillover.fit(returns, "var", window=600, step=600, vary={"model.lags": [1, 2]}, progress=False)
+    one = study.fit(window=returns.index[-1], variant="model.lags=2")
+    job = tomllib.loads(one.write_job(tmp_path / "one.toml").read_text())
+    assert "study" not in job and job["model"]["lags"] == 2
+    assert len(pd.read_csv(tmp_path / job["data"]["path"])) == 600
+    exact = spillover.fit(returns, "var", progress=False)
+    assert "study" not in tomllib.loads(exact.write_job(tmp_path / "exact.toml").read_text())
