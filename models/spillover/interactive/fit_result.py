@@ -116,7 +116,11 @@ class FitResult(Result):
         matrices = {key: field for key, field in layout.fields.items() if field.mask.ndim == 2}
         if name not in matrices:
             raise InputError(f'This model has no matrix "{name}". {suggest(name, matrices)}')
-        field, values = matrices[name], layout.unpack(self._fit.sample(20_000))[name]
+        thetas = self._fit.sample(20_000)
+        if statistic == "mean":  # that of all draws, as in the summary, and not of those kept in memory
+            thetas = thetas.mean(axis=0, keepdims=True)
+            thetas[0, self._fit.family.space.free] = self.params
+        field, values = matrices[name], layout.unpack(thetas)[name]
         sources = series if field.mask.shape[1] == len(series) and name != "D" else self._table.regressor_names
         places = zip(np.argwhere(field.mask), field.labels, strict=True)
         if sources == series and any(i != j and label == f"{series[i]}->{series[j]}" for (i, j), label in places):

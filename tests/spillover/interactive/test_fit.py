@@ -232,3 +232,11 @@ def test_the_job_of_one_fit_is_no_study(returns, tmp_path):
     assert len(pd.read_csv(tmp_path / job["data"]["path"])) == 600
     exact = spillover.fit(returns, "var", progress=False)
     assert "study" not in tomllib.loads(exact.write_job(tmp_path / "exact.toml").read_text())
+
+
+def test_a_matrix_has_the_summarys_means_where_only_some_draws_are_in_memory(fit, monkeypatch):
+    monkeypatch.setattr(
+        "spillover.interactive.fit_result.open_fit", lambda path: spillover.open_fit(path, draws=16)
+    )
+    sender, receiver = NAMES
+    assert spillover.load(fit).matrix("A").loc[receiver, sender] == fit.params[f"A[{sender}->{receiver}]"]
