@@ -30,7 +30,7 @@ from spillover.interactive.result import FUNCTIONS, Origin, Result
 from spillover.report.words import probability
 from spillover.studies.stacking import draws_behind
 
-_PLOTS = ("volatility", "correlations", "responses", "network")
+PLOTS = ("volatility", "correlations", "responses", "network")
 
 
 def settings_line(model: Mapping[str, Any]) -> str:
@@ -253,8 +253,8 @@ class FitResult(Result):
         keywords go to the analysis, as `horizon` and `level` do.
         """
         kind = {"volatilities": "volatility", "correlation": "correlations", "links": "network"}.get(kind, kind)
-        if kind not in _PLOTS:
-            raise InputError(f'There is no plot "{kind}". {suggest(str(kind), _PLOTS)}')
+        if kind not in PLOTS:
+            raise InputError(f'There is no plot "{kind}". {suggest(str(kind), PLOTS)}')
         from spillover.interactive import plots
 
         if kind == "network":

@@ -31,6 +31,16 @@ from spillover.interactive.result import Origin
 from spillover.interactive.study_result import StudyResult
 from spillover.studies.running import ENGINE_KEYS, Sources, by_section
 
+# What users of the package arch try first.
+_ARCH_KEYWORDS = {
+    "dist": 'The distribution is `errors`, as in errors="t".',
+    "vol": 'The variance equation is the model\'s name, as in spillover.fit(returns, "egarch").',
+    "o": "The leverage term is asymmetric=True.",
+    **dict.fromkeys(
+        "pq", "The lags are `order`: those of the variance first, and then those of the squared shock."
+    ),
+}
+
 
 def fit(
     data: Any,
@@ -64,6 +74,7 @@ def fit(
         raise InputError('The data come first and then the name of the model: spillover.fit(returns, "eccc").')
     team, output = join(), keys.pop("path", None) if output is None else output
     style: Style = "auto" if progress and team.is_root else "none"
+    keys = {key: value for key, value in keys.items() if value is not None or key not in StudySettings.model_fields}
     tables, settings = by_section(model, keys)
     sources, screen = Sources(data), Progress(style)
     with working("reading the data", style), warnings.catch_warnings():
@@ -136,7 +147,8 @@ def _table_and_choices(
         known = {"name", "truth", *getattr(getattr(kind, "options_type", None), "model_fields", ())}
         for key in variant["model"].keys() - known:
             others = sorted({*known, *ENGINE_KEYS, *DataOptions.model_fields, "cores", "output", "progress"})
-            raise InputError(f'{variant["model"]["name"]} has no keyword "{key}". {suggest(key, others)}')
+            hint = _ARCH_KEYWORDS.get(key) if "order" in known else None
+            raise InputError(f'{variant["model"]["name"]} has no keyword "{key}". {hint or suggest(key, others)}')
         table = sources.table(variant["data"], variant["model"].get("regressors", ()))
         found.append((table, choose(variant["model"], table)))
     agreed = [

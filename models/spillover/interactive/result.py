@@ -138,6 +138,8 @@ class Result(ABC):
         if name not in FUNCTIONS:
             raise InputError(f'There is no analysis "{name}". {suggest(name, FUNCTIONS)}')
         known = list(inspect.signature(FUNCTIONS[name]).parameters)[1:]
+        for key in options.keys() & known[: len(args)]:
+            raise InputError(f"{name} was given {key} twice.")
         options = dict(zip(known, args, strict=False)) | options
         for key in options.keys() - known:
             raise InputError(f"{name} has no use for {key}. It takes {', '.join(known) or 'no option'}.")

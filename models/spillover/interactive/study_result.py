@@ -14,7 +14,7 @@ from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from demcmc.studies import findings
 from spillover.interactive.display import Shown, Summary
-from spillover.interactive.fit_result import FitResult, estimates_frame, settings_line
+from spillover.interactive.fit_result import PLOTS, FitResult, estimates_frame, settings_line
 from spillover.interactive.result import Origin, Result
 from spillover.studies.reading import Study, first_fit
 
@@ -95,6 +95,11 @@ class StudyResult(Result):
         from spillover.interactive import plots
 
         quantity = "total" if quantity == "index" else quantity
+        if quantity in PLOTS:
+            raise InputError(
+                f'"{quantity}" is a plot of one fit: study.fit(...).plot("{quantity}"). '
+                'A study draws "total", "net", "to_others" or "from_others".'
+            )
         frame = self.spillovers(quantity=quantity, statistic="all", **options)
         if "lower" not in frame.columns.get_level_values(0):
             raise InputError(f'{quantity} has no band to draw. Try "total", "net", "to_others" or "from_others".')

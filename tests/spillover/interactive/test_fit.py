@@ -162,6 +162,10 @@ def test_prices_taken_for_returns_warn_at_the_users_line(returns):
         (lambda fit, y: fit.forecast(days=3), "no use for days"),
         (lambda fit, y: fit.heat_wave(), "not defined"),
         (lambda fit, y: fit.plot("vol"), "no plot"),
+        (lambda fit, y: fit.forecast(3, horizon=5), "horizon twice"),
+        (lambda fit, y: spillover.fit(y, "garch", dist="t"), 'errors="t"'),
+        (lambda fit, y: spillover.fit(y, "garch", p=1), "`order`"),
+        (lambda fit, y: spillover.fit(y, "var", window=1200, progress=False).plot("volatility"), "of one fit"),
         (lambda fit, y: fit.matrix("omega"), "no matrix"),
     ],
 )
@@ -240,3 +244,7 @@ def test_a_matrix_has_the_summarys_means_where_only_some_draws_are_in_memory(fit
     )
     sender, receiver = NAMES
     assert spillover.load(fit).matrix("A").loc[receiver, sender] == fit.params[f"A[{sender}->{receiver}]"]
+
+
+def test_a_window_of_none_makes_no_study(returns):
+    assert isinstance(spillover.fit(returns, "var", window=None, vary=None, progress=False), spillover.FitResult)
