@@ -38,6 +38,17 @@ def settings_line(model: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={value!r}" for key, value in shown.items())
 
 
+def _differences(models: list[Mapping[str, Any]]) -> list[str]:
+    """A name for each [model], from the keys in which they differ."""
+    keys = dict.fromkeys(key for model in models for key in model)
+    differing = [key for key in keys if len({repr(model.get(key)) for model in models}) > 1]
+    names = [
+        ", ".join(f"{key}={model[key]}" for key in differing if model.get(key) not in (None, {}, []))
+        for model in models
+    ]
+    return names if len(set(names) - {""}) == len(models) else [f"{i + 1}: {name}" for i, name in enumerate(names)]
+
+
 def estimates_frame(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> pd.DataFrame:
     frame = pd.DataFrame.from_dict(estimates(diagnoses, truth), orient="index")
     return frame.drop(columns=["mcse", "rhat_plain"]).round({"ess_bulk": 0, "ess_tail": 0}).rename_axis("parameter")
@@ -226,22 +237,15 @@ class FitResult(Result):
     ) -> pd.DataFrame:
         """This fit and others of the same data, the best first. `names` labels them, this one first.
 
+        By default each has the name under which its model was asked for, or else the keys that tell them apart.
         The other keywords are those of `spillover.compare`.
         """
-        fits = [self._fit, *(open_fit(other) for other in others)]
+        rivals = [each for other in others for each in (other if isinstance(other, list | tuple) else [other])]
+        fits = [self._fit, *map(open_fit, rivals)]
         if names is None:
-            models = [fit.job.get("model", {}) for fit in fits]
-            keys = [
-                key
-                for key in dict.fromkeys(k for m in models for k in m)
-                if len({repr(m.get(key)) for m in models}) > 1
-            ]
-            names = [", ".join(f"{key}={model[key]}" for key in keys if key in model) for model in models]
-            names = (
-                names
-                if len(set(names)) == len(fits) and all(names)
-                else [f"{i + 1}: {n}" for i, n in enumerate(names)]
-            )
+            names = [each._origin.name if isinstance(each, Result) else "" for each in (self, *rivals)]
+            if len(set(names) - {""}) < len(fits):
+                names = _differences([fit.job.get("model", {}) for fit in fits])
         if len(set(names)) != len(fits) or len(names) != len(fits):
             raise InputError(f"Give {len(fits)} different names, one for each fit.")
         return self._compared(dict(zip(names, fits, strict=True)), held_out, quantity, options)

@@ -248,3 +248,10 @@ def test_a_matrix_has_the_summarys_means_where_only_some_draws_are_in_memory(fit
 
 def test_a_window_of_none_makes_no_study(returns):
     assert isinstance(spillover.fit(returns, "var", window=None, vary=None, progress=False), spillover.FitResult)
+
+
+def test_rivals_come_in_a_list_too_and_are_named(fit, returns):
+    one, two = (spillover.fit(returns, "var", lags=lags, progress=False) for lags in (1, 2))
+    keys = {"evidence": False, "draws": 100}
+    assert set(one.compare([fit], **keys).index) == {"var", "eccc"}
+    assert set(one.compare(two, **keys).index) == {"lags=1", "lags=2"}
