@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -36,6 +37,7 @@ _OTHERS: tuple[Callable[..., xr.Dataset], ...] = (forecast, hedging, evidence)
 FUNCTIONS = {function.__name__: function for function in (*ANALYSES.values(), *_OTHERS)}
 _REMEMBERED = 8  # answers
 _GIVEN = "_given_parameters"
+_DECIMALS: dict[Any, int] = {"rhat": 3, "ess": 0, "ess_bulk": 0, "ess_tail": 0}  # whatever the other columns have
 _ABOUT_TABLES = """
 
 Returns a DataFrame with days and receivers in rows. `quantity` names one of those in its `attrs["quantities"]`.
@@ -223,9 +225,26 @@ class Result(ABC):
         with working("writing the report", self._origin.style):
             return write_report(self.path, out or "report.html", **options)
 
-    def to_latex(self, table: pd.DataFrame | None = None, *, caption: str = "", digits: int = 3) -> str:
-        """A table of this result, by default `summary()`, as LaTeX for booktabs, with the parameters' symbols."""
-        frame = self.summary() if table is None else table
+    def to_latex(
+        self,
+        table: pd.DataFrame | pd.Series | None = None,
+        *,
+        caption: str = "",
+        digits: int = 3,
+        decimals: int | None = None,
+    ) -> str:
+        """A table of this result, by default `summary()`, as LaTeX for booktabs, with the parameters' symbols.
+
+        Numbers have so many significant `digits`; or so many `decimals`, which suits shares and probabilities.
+        """
+        if not isinstance(table, pd.DataFrame | pd.Series | None):
+            raise InputError("to_latex takes a pandas table, as in fit.to_latex(fit.spillovers()).")
+        frame = self.summary() if table is None else pd.DataFrame(table)
+        places = [_DECIMALS.get(column, decimals) for column in frame.columns]
+        frame = frame.astype(object)
+        for i, own in enumerate(places):
+            if own is not None:
+                frame.isetitem(i, [_fixed(value, own) for value in frame.iloc[:, i]])
         return latex.frame_table(frame, caption or "Posterior estimates." * (table is None), digits)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
@@ -247,6 +266,13 @@ class Result(ABC):
         It names the data's files. Data from memory are written beside it, as NAME-returns.csv.
         """
         return jobs.write_job(Path(path).expanduser(), self.job, self._table, self._origin.files, overwrite)
+
+
+def _fixed(value: Any, decimals: int) -> Any:
+    """A finite float as text, and anything else as it is."""
+    if not isinstance(value, float) or not math.isfinite(value):
+        return value
+    return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
 def _as_method(name: str, function: Callable[..., xr.Dataset]) -> Method:

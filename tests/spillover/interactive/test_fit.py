@@ -255,3 +255,13 @@ def test_rivals_come_in_a_list_too_and_are_named(fit, returns):
     keys = {"evidence": False, "draws": 100}
     assert set(one.compare([fit], **keys).index) == {"var", "eccc"}
     assert set(one.compare(two, **keys).index) == {"lags=1", "lags=2"}
+
+
+def test_latex_takes_fixed_decimals_and_a_series(fit):
+    table = pd.DataFrame({"share": [99.44, 0.0085, -0.02, -21.0, np.nan], "rhat": 1.0062, "days": 7})
+    rows = fit.to_latex(table, decimals=1).split("\\midrule\n")[1].splitlines()[:5]
+    assert [row.split(" & ")[1] for row in rows] == ["99.4", "0.0", "0.0", "$-$21.0", ""]
+    assert rows[0].endswith(r"& 1.006 & 7 \\") and "0.00850 & 1.006" in fit.to_latex(table)
+    assert r"$\nu$" in fit.to_latex(fit.params)
+    with pytest.raises(demcmc.InputError, match="pandas table"):
+        fit.to_latex("spillovers")
