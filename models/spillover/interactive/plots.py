@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 
 from demcmc.errors import InputError
 from spillover.report.content import BLUE, COLOURS, Label
@@ -26,7 +27,7 @@ def _axes(ax: Any, size: tuple[float, float]) -> Any:
 
 def bands(frame: pd.DataFrame, title: str, y_label: str, ax: Any = None, *, legend: bool = True) -> Any:
     """A line for each name in columns (statistic, name); with its band, where there are few."""
-    ax, names = _axes(ax, (9, 3.6)), frame["median"].columns
+    is_own, ax, names = ax is None, _axes(ax, (9, 3.6)), frame["median"].columns
     x = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
     few, marker = len(names) <= len(COLOURS), "o" if x.dtype.kind not in "Mif" or len(x) == 1 else None
     for i, name in enumerate(names):
@@ -38,6 +39,8 @@ def bands(frame: pd.DataFrame, title: str, y_label: str, ax: Any = None, *, lege
             ax.vlines(x, *ends, color=colour)
         elif few:
             ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
+    if is_own and isinstance(x, pd.DatetimeIndex):  # whole dates run into each other beside a wide legend
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), x.tz))
     ax.set_title(_text(title), loc="left")
     ax.set_ylabel(y_label)
     ax.spines[["top", "right"]].set_visible(False)

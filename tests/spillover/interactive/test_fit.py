@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import tomllib
 import warnings
@@ -265,3 +266,12 @@ def test_latex_takes_fixed_decimals_and_a_series(fit):
     assert r"$\nu$" in fit.to_latex(fit.params)
     with pytest.raises(demcmc.InputError, match="pandas table"):
         fit.to_latex("spillovers")
+
+
+def test_dates_do_not_overlap_beside_a_wide_legend(returns):
+    wide = returns.set_axis(["US Treasury Bond Future, ten years, front month", "Gold"], axis=1)
+    ax = spillover.fit(wide, "var", window=200, step=200, progress=False).plot("net")
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    plt.close(ax.figure)
+    assert len(boxes) > 3 and all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
