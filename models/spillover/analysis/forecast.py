@@ -157,7 +157,7 @@ def _warnings(expected: Floats, noisy: dict[str, Bools]) -> list[str]:
     if np.isnan(expected).any():
         warnings.append(
             "The model multiplies dependent shocks with heavy tails, so in some draws the expected covariance may "
-            "not exist. Hold it against predictive_volatility, whose quantiles do."
+            "not exist. Compare it with predictive_volatility, whose quantiles always exist."
         )
     bands = {name: name if name == "covariance" else f"{name}_given_parameters" for name in noisy}
     if names := [bands[name] for name, where in noisy.items() if where.any()]:
