@@ -30,12 +30,23 @@ from spillover.interactive.result import FUNCTIONS, Origin, Result
 from spillover.report.words import probability
 from spillover.studies.stacking import draws_behind
 
-_PLOTS = ("volatility", "correlations", "responses", "network")
+PLOTS = ("volatility", "correlations", "responses", "network")
 
 
 def settings_line(model: Mapping[str, Any]) -> str:
     shown = {key: value for key, value in model.items() if key not in ("name", "presample") and value}
     return ", ".join(f"{key}={value!r}" for key, value in shown.items())
+
+
+def _differences(models: list[Mapping[str, Any]]) -> list[str]:
+    """A name for each [model], from the keys in which they differ."""
+    keys = dict.fromkeys(key for model in models for key in model)
+    differing = [key for key in keys if len({repr(model.get(key)) for model in models}) > 1]
+    names = [
+        ", ".join(f"{key}={model[key]}" for key in differing if model.get(key) not in (None, {}, []))
+        for model in models
+    ]
+    return names if len(set(names) - {""}) == len(models) else [f"{i + 1}: {name}" for i, name in enumerate(names)]
 
 
 def estimates_frame(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> pd.DataFrame:
@@ -49,7 +60,9 @@ class FitResult(Result):
     def __init__(self, path: str | Path, origin: Origin | None = None) -> None:
         self._fit = fit = open_fit(Path(path))
         with storage.Result(path) as file:
-            job = file.job | {"model": file.description["model"]}
+            # A fit that was taken out of a study carries the study's job, which would not repeat it.
+            job = {name: table for name, table in file.job.items() if name != "study"}
+            job["model"] = file.description["model"]
         super().__init__(Path(path).resolve(), fit, fit.family.table, job, origin or Origin())
 
     @property
@@ -114,7 +127,11 @@ class FitResult(Result):
         matrices = {key: field for key, field in layout.fields.items() if field.mask.ndim == 2}
         if name not in matrices:
             raise InputError(f'This model has no matrix "{name}". {suggest(name, matrices)}')
-        field, values = matrices[name], layout.unpack(self._fit.sample(20_000))[name]
+        thetas = self._fit.sample(20_000)
+        if statistic == "mean":  # that of all draws, as in the summary, and not of those kept in memory
+            thetas = thetas.mean(axis=0, keepdims=True)
+            thetas[0, self._fit.family.space.free] = self.params
+        field, values = matrices[name], layout.unpack(thetas)[name]
         sources = series if field.mask.shape[1] == len(series) and name != "D" else self._table.regressor_names
         places = zip(np.argwhere(field.mask), field.labels, strict=True)
         if sources == series and any(i != j and label == f"{series[i]}->{series[j]}" for (i, j), label in places):
@@ -177,7 +194,7 @@ class FitResult(Result):
         return self._labels.relabel(across).T
 
     @property
-    def volatility(self) -> pd.DataFrame:
+    def volatility(self) -> pd.DataFrame | pd.Series:
         """Each day's conditional standard deviation: the posterior median, on the data's own index.
 
         The first rows are NaN where the mean's lags use them up. `volatilities(statistic="all")` has the bands.
@@ -185,15 +202,15 @@ class FitResult(Result):
         return self._on_all_rows(self._answer("volatilities")["volatility"].sel(statistic="median").values)
 
     @property
-    def residuals(self) -> pd.DataFrame:
+    def residuals(self) -> pd.DataFrame | pd.Series:
         """The returns less their conditional mean, at the posterior mean."""
         return self._on_all_rows(self._fit.family.filter(self._fit.centre).residuals)
 
     def _padded(self, values: Floats) -> Floats:
         return np.concatenate([np.full((self._table.days - len(values), *values.shape[1:]), np.nan), values])
 
-    def _on_all_rows(self, values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(self._padded(values), self._labels.index, self._labels.series)
+    def _on_all_rows(self, values: Floats) -> pd.DataFrame | pd.Series:
+        return self._labels.by_day(self._padded(values))
 
     def _daily_matrices(self, name: str, quantity: str, first_diagonal: int) -> pd.DataFrame:
         means, series = self._answer(name)[quantity].sel(statistic="mean").values, self._labels.series
@@ -220,22 +237,15 @@ class FitResult(Result):
     ) -> pd.DataFrame:
         """This fit and others of the same data, the best first. `names` labels them, this one first.
 
+        By default each has the name under which its model was asked for, or else the keys that tell them apart.
         The other keywords are those of `spillover.compare`.
         """
-        fits = [self._fit, *(open_fit(other) for other in others)]
+        rivals = [each for other in others for each in (other if isinstance(other, list | tuple) else [other])]
+        fits = [self._fit, *map(open_fit, rivals)]
         if names is None:
-            models = [fit.job.get("model", {}) for fit in fits]
-            keys = [
-                key
-                for key in dict.fromkeys(k for m in models for k in m)
-                if len({repr(m.get(key)) for m in models}) > 1
-            ]
-            names = [", ".join(f"{key}={model[key]}" for key in keys if key in model) for model in models]
-            names = (
-                names
-                if len(set(names)) == len(fits) and all(names)
-                else [f"{i + 1}: {n}" for i, n in enumerate(names)]
-            )
+            names = [each._origin.name if isinstance(each, Result) else "" for each in (self, *rivals)]
+            if len(set(names) - {""}) < len(fits):
+                names = _differences([fit.job.get("model", {}) for fit in fits])
         if len(set(names)) != len(fits) or len(names) != len(fits):
             raise InputError(f"Give {len(fits)} different names, one for each fit.")
         return self._compared(dict(zip(names, fits, strict=True)), held_out, quantity, options)
@@ -247,8 +257,8 @@ class FitResult(Result):
         keywords go to the analysis, as `horizon` and `level` do.
         """
         kind = {"volatilities": "volatility", "correlation": "correlations", "links": "network"}.get(kind, kind)
-        if kind not in _PLOTS:
-            raise InputError(f'There is no plot "{kind}". {suggest(str(kind), _PLOTS)}')
+        if kind not in PLOTS:
+            raise InputError(f'There is no plot "{kind}". {suggest(str(kind), PLOTS)}')
         from spillover.interactive import plots
 
         if kind == "network":

@@ -1,4 +1,6 @@
+import itertools
 import pickle
+import tomllib
 import warnings
 
 import matplotlib.pyplot as plt
@@ -161,6 +163,10 @@ def test_prices_taken_for_returns_warn_at_the_users_line(returns):
         (lambda fit, y: fit.forecast(days=3), "no use for days"),
         (lambda fit, y: fit.heat_wave(), "not defined"),
         (lambda fit, y: fit.plot("vol"), "no plot"),
+        (lambda fit, y: fit.forecast(3, horizon=5), "horizon twice"),
+        (lambda fit, y: spillover.fit(y, "garch", dist="t"), 'errors="t"'),
+        (lambda fit, y: spillover.fit(y, "garch", p=1), "`order`"),
+        (lambda fit, y: spillover.fit(y, "var", window=1200, progress=False).plot("volatility"), "of one fit"),
         (lambda fit, y: fit.matrix("omega"), "no matrix"),
     ],
 )
@@ -213,3 +219,59 @@ def test_a_study_has_dates_and_an_index(returns, tmp_path):
     assert spillover.connectedness(study)["date"].dims == ("window",)
     assert command("run", study.write_job(tmp_path / "rolling.toml")).returncode == 0
     assert np.array_equal(spillover.load(tmp_path / "runs" / "rolling.nc").total(), total)
+
+
+def test_a_series_gives_series_so_that_they_divide(returns):
+    series = returns[NAMES[0]]
+    fit = spillover.fit(series, "var", progress=False)
+    assert (series / fit.volatility).std() == pytest.approx(1, abs=0.05)
+    assert fit.returns.equals(series) and (series - fit.residuals).shape == series.shape
+    assert spillover.fit(series.to_frame(), "var", progress=False).volatility.shape == (len(series), 1)
+
+
+def test_the_job_of_one_fit_is_no_study(returns, tmp_path):
+    study = spillover.fit(returns, "var", window=600, step=600, vary={"model.lags": [1, 2]}, progress=False)
+    one = study.fit(window=returns.index[-1], variant="model.lags=2")
+    job = tomllib.loads(one.write_job(tmp_path / "one.toml").read_text())
+    assert "study" not in job and job["model"]["lags"] == 2
+    assert len(pd.read_csv(tmp_path / job["data"]["path"])) == 600
+    exact = spillover.fit(returns, "var", progress=False)
+    assert "study" not in tomllib.loads(exact.write_job(tmp_path / "exact.toml").read_text())
+
+
+def test_a_matrix_has_the_summarys_means_where_only_some_draws_are_in_memory(fit, monkeypatch):
+    monkeypatch.setattr(
+        "spillover.interactive.fit_result.open_fit", lambda path: spillover.open_fit(path, draws=16)
+    )
+    sender, receiver = NAMES
+    assert spillover.load(fit).matrix("A").loc[receiver, sender] == fit.params[f"A[{sender}->{receiver}]"]
+
+
+def test_a_window_of_none_makes_no_study(returns):
+    assert isinstance(spillover.fit(returns, "var", window=None, vary=None, progress=False), spillover.FitResult)
+
+
+def test_rivals_come_in_a_list_too_and_are_named(fit, returns):
+    one, two = (spillover.fit(returns, "var", lags=lags, progress=False) for lags in (1, 2))
+    keys = {"evidence": False, "draws": 100}
+    assert set(one.compare([fit], **keys).index) == {"var", "eccc"}
+    assert set(one.compare(two, **keys).index) == {"lags=1", "lags=2"}
+
+
+def test_latex_takes_fixed_decimals_and_a_series(fit):
+    table = pd.DataFrame({"share": [99.44, 0.0085, -0.02, -21.0, np.nan], "rhat": 1.0062, "days": 7})
+    rows = fit.to_latex(table, decimals=1).split("\\midrule\n")[1].splitlines()[:5]
+    assert [row.split(" & ")[1] for row in rows] == ["99.4", "0.0", "0.0", "$-$21.0", ""]
+    assert rows[0].endswith(r"& 1.006 & 7 \\") and "0.00850 & 1.006" in fit.to_latex(table)
+    assert r"$\nu$" in fit.to_latex(fit.params)
+    with pytest.raises(demcmc.InputError, match="pandas table"):
+        fit.to_latex("spillovers")
+
+
+def test_dates_do_not_overlap_beside_a_wide_legend(returns):
+    wide = returns.set_axis(["US Treasury Bond Future, ten years, front month", "Gold"], axis=1)
+    ax = spillover.fit(wide, "var", window=200, step=200, progress=False).plot("net")
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    plt.close(ax.figure)
+    assert len(boxes) > 3 and all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
