@@ -19,21 +19,13 @@ from spillover.distributions.stretches import Stretches
 from spillover.families.zones import kernels
 from spillover.families.zones.equation import handed_on, within_day
 from spillover.families.zones.matrices import Matrices
-from spillover.means.equation import expected_returns
 from spillover.means.model import MeanModel
-from spillover.parameters.coefficients import Coefficients
 
 
 def residuals(mean: MeanModel, theta: Value, days: Stretches) -> Value:
     """(N,) r_t, and 0 where a zone is closed or the point is no day."""
     own = theta[: mean.layout.size]
-    if mean.options.mean in ("varma", "arfima") or (mean.depth and not days.is_complete):
-        return _serial_residuals(mean, own, days)
-    history = np.vstack([mean.presample[0, ::-1], np.nan_to_num(mean.returns)])
-    y, *past = (days.columns(history[mean.depth - lag :][: len(mean.returns)]) for lag in range(mean.depth + 1))
-    return (
-        where(days.counts, y - expected_returns(Coefficients(mean.layout, own), past, []), 0.0) if len(own) else y
-    )
+    return mean.stretched_residuals(own, days) if mean.is_regression else _serial_residuals(mean, own, days)
 
 
 def _serial_residuals(mean: MeanModel, own: Value, days: Stretches) -> Value:
