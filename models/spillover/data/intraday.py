@@ -51,6 +51,11 @@ def _minutes(length: Any) -> str:
 def _priced(records: Records, log: Log) -> Records:
     """The rows that have all their prices."""
     for column, values in records.values.items():
+        if np.isnan(values).all():
+            raise InputError(
+                f"{records.sheet.title}: column {records.sheet.name(column)} has no prices. Choose others in "
+                "[data] columns."
+            )
         for row in np.flatnonzero(values <= 0)[:1]:
             raise InputError(
                 f"{records.place(row)}: {values[row]:g} in column {records.sheet.name(column)} is not a price, "
@@ -174,7 +179,20 @@ def schedule(zones: Sequence[Zone], days: Any, log: Log) -> Any:
                 f"{other.name} opens before {one.name} but is listed after it. The zones model takes zones in the "
                 f"order in which they open: reorder them, or give {other.name} day = 1."
             )
+    _check_days_apart(zones, np.array(hours), log)
     return np.array(hours)
+
+
+def _check_days_apart(zones: Sequence[Zone], hours: Any, log: Log) -> None:
+    """Every model takes a row as known before the next one begins."""
+    shared = (hours[:, None, 1, :-1] - hours[None, :, 0, 1:]).max(axis=2)
+    if shared.max() > 0 * _DAY:
+        last, first = (zones[i].name for i in np.unravel_index(shared.argmax(), shared.shape))
+        log.warn(
+            f"{first} opens up to {_minutes(shared.max())} before {last} of the day before has closed. So a "
+            f"forecast of {first} has seen some of its own hours, which flatters scores and backtests, and may "
+            f"pass for a spillover. Close {last} earlier, or open {first} later."
+        )
 
 
 def overlap(hours: Any) -> Floats:

@@ -148,6 +148,20 @@ def test_zones_out_of_order_draw_a_warning(whole):
     assert_allclose(table.values, slow_cut(BARS, zones, table.dates, (0, 1)), atol=1e-12)
 
 
+def test_a_zone_that_opens_before_the_last_days_close_draws_a_warning(whole):
+    sydney = {"name": "sydney", "timezone": "Australia/Sydney", "open": "07:00", "close": "15:00"}
+    table = read_table(BARS, **CUT | {"zones": [sydney, *ZONES]})
+    assert said(table.warnings, "sydney opens up to 60 min before new_york of the day before")
+    round_the_clock = read_table(BARS, **CUT | {"zones": [ZONES[2] | {"open": "17:00", "close": "17:00"}]})
+    assert not said(whole.warnings + round_the_clock.warnings, "the day before")
+
+
+def test_a_column_without_prices_is_named(tmp_path):
+    BARS.assign(close=np.nan).to_csv(path := tmp_path / "bars.csv")
+    with pytest.raises(InputError, match="column close has no prices"):
+        read_table(path, **CUT)
+
+
 def test_weekends(whole):
     weekdays = whole.values[np.is_busday(whole.dates)]
     assert_array_equal(read_table(BARS, **CUT, weekends=False).values, weekdays)
