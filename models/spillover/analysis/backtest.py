@@ -10,6 +10,7 @@ from scipy.special import chdtrc, stdtr, xlogy
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.caveats import unequal_information
 from spillover.analysis.day_ahead import PATHS, RISK_DRAWS, Risks, day_ahead_risks, log_scores
 from spillover.analysis.fit import Fit, open_fit
 from spillover.analysis.forecast import ALPHA, tail_shares
@@ -17,6 +18,7 @@ from spillover.analysis.portfolio import Weights
 from spillover.analysis.study import DATA, needs, opened
 from spillover.data.load import read_table
 from spillover.data.table import Table
+from spillover.families.family import Family
 from spillover.families.record import day_labels
 
 
@@ -127,6 +129,12 @@ def tested(risks: Risks, days: Sequence[Any], alpha: Sequence[float], **attrs: A
     return xr.Dataset(variables, {"day": list(days), "alpha": list(alpha)}, attrs | counts)
 
 
+def scored(answer: xr.Dataset, scores: Floats, family: Family[Any]) -> xr.Dataset:
+    """With each day's log score, and a note if that is not wholly a forecast."""
+    notes = [f"This concerns log_score alone. {caution}" for caution in unequal_information([family])]
+    return answer.assign(log_score=("day", scores)).assign_attrs(notes=notes)
+
+
 def backtest(
     result: Any,
     data: Any,
@@ -145,7 +153,7 @@ def backtest(
     table = extended_table(fit, data)
     risks = day_ahead_risks(fit, table, weights, shares, draws=draws, paths=paths, seed=[seed])
     answer = tested(risks, day_labels(table)[table.fitted_days :], shares, draws=len(fit.sample(draws)))
-    return answer.assign(log_score=("day", log_scores(fit, table)))
+    return scored(answer, log_scores(fit, table), fit.family)
 
 
 @needs(DATA)

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from demcmc.cli.common import AsJson, ResultFile, notice
+from demcmc.cli.common import AsJson, ResultFile
 from demcmc.errors import InputError
 from demcmc.running.progress import working
-from spillover.cli.export import print_result
+from spillover.cli.export import print_caveats, print_result
 from spillover.cli.forecast import Alphas, WeightsText, numbers, tell_coverage, tell_failures
 from spillover.cli.parameters import Seed
 
@@ -29,9 +29,8 @@ def command(
     given = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "draws": draws, "paths": paths}
     options = {"seed": seed} | {key: value for key, value in given.items() if value is not None}
     with working("backtesting"):
-        answer, warnings = _backtest(result, held_out, options)
-    for warning in warnings:
-        notice(f"warning: {warning}")
+        answer = _backtest(result, held_out, options)
+    print_caveats(answer, as_json)
     if "variant" in answer.dims:
         for variant in answer["variant"].values:
             tell_coverage(answer.sel(variant=variant), f"With {variant}, at")
@@ -41,18 +40,17 @@ def command(
     print_result(answer, as_json)
 
 
-def _backtest(result: Path, held_out: Path | None, options: dict[str, Any]) -> tuple[Any, list[str]]:
+def _backtest(result: Path, held_out: Path | None, options: dict[str, Any]) -> Any:
     import spillover
     from spillover.cli.held_out import read_held_out
     from spillover.studies.reading import is_study
 
     if is_study(result):
-        answer = spillover.backtest(result, held_out, **options)
-        return answer, answer.attrs["warnings"]
+        return spillover.backtest(result, held_out, **options)
     if held_out is None:
         raise InputError(
             f"{result} is one fit, so name later days with --held-out FILE. For the fitted days there is "
             f"`demcmc analyze {result} value-at-risk`."
         )
     fit = spillover.open_fit(result)
-    return spillover.backtest(fit, read_held_out(held_out, fit), **options), fit.cautions
+    return spillover.backtest(fit, read_held_out(held_out, fit), **options).assign_attrs(warnings=fit.cautions)

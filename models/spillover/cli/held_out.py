@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from demcmc.errors import InputError
 from demcmc.job import load_job
 from spillover.analysis.fit import Fit, open_fit
 from spillover.data.load import load_table
@@ -27,6 +28,11 @@ def read_held_out(path: Path, *fits: Fit) -> Table:
         data, folder = dict(job.data), job.folder
     else:
         data = {key: value for key, value in fits[0].job.get("data", {}).items() if key != "files"}
+        if len(data.get("assets", ())) > 1:
+            raise InputError(
+                f"{path.name} cannot hold the later days of several assets. Name a job file instead, such as the "
+                "fit's own: its data are read past their `end`."
+            )
         data["path"], folder = str(path), Path()
     data.pop("end", None)
     regressors = dict.fromkeys(name for fit in fits for name in fit.family.table.regressor_names)

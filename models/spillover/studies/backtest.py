@@ -35,7 +35,7 @@ def pooled_backtest(
         scores.append(log_scores(fit, table))
         days += [labels[row] for row in rows]
     pooled = Risks(*map(np.concatenate, zip(*risks, strict=True)))
-    return single.tested(pooled, days, alpha, draws=draws).assign(log_score=("day", np.concatenate(scores)))
+    return single.scored(single.tested(pooled, days, alpha, draws=draws), np.concatenate(scores), fit.family)
 
 
 def _by_name(weights: Weights, series: Sequence[str]) -> Weights:
@@ -76,7 +76,7 @@ def backtest(
             warnings.append("The variants have different series, so each is tested on a portfolio of its own.")
         parts = [pooled_backtest(study, variant, seed=seed, **options) for variant in study.variants]
         counts = {name: sum(part.attrs[name] for part in parts) for name in ("paths", "failed_paths")}
-        answer = parts[0]
+        answer, notes = parts[0], list(dict.fromkeys(note for part in parts for note in part.attrs["notes"]))
         if "variant" in study.dims:
             answer = xr.concat(parts, "variant", join="outer").assign_coords(variant=list(study.variants))
-        return with_dates(answer.assign_attrs(counts, warnings=warnings))
+        return with_dates(answer.assign_attrs(counts, warnings=warnings, notes=notes))

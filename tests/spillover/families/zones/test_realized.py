@@ -146,6 +146,9 @@ def test_held_out_days_change_nothing_before_them():
     np.testing.assert_array_equal(spillover.backtest(fit, wild)["value_at_risk"], found["value_at_risk"])
     scores = spillover.make_family("zones", whole, news="realized").pointwise(THETA)[90:]
     np.testing.assert_allclose(found["log_score"], scores, atol=1e-6)
+    assert "no forecast" in found.attrs["notes"][0]
+    squares = Fit.at(spillover.make_family("zones", whole.rows(slice(90))), THETA)
+    assert not spillover.backtest(squares, whole).attrs["notes"]
     with pytest.raises(InputError, match="lack realised variances"):
         spillover.backtest(fit, replace(whole, realized=None))
 
@@ -208,3 +211,4 @@ def test_a_result_and_a_study_keep_all_three_extensions(tmp_path):
     vary = {"model.news": ["squares", "realized"]}
     study = spillover.study(sample(400).table, "zones", window=300, step=100, vary=vary, **short)
     assert "no forecast" in spillover.compare(study).attrs["cautions"][-1]
+    assert "no forecast" in spillover.backtest(study, draws=4, paths=100).attrs["notes"][0]
