@@ -27,8 +27,6 @@ def violation(family: ZonesOnSample, theta: Floats) -> str | None:
             return (
                 f"the level of the variance of {family.series[level.argmin()]} is {level.min():.4g}, not positive"
             )
-        if family.options.constraint == "nonnegative" and theta[family.indices.k].min() <= 0:
-            return 'k must be positive under constraint = "nonnegative"'
     return family.negative_in_sample(theta)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import spillover
 from demcmc.errors import InputError
 from demcmc.parallel.shipping import pack
 from spillover.data.load import read_table
@@ -219,3 +220,12 @@ def test_a_worker_imports_nothing_heavy():
     script += "print({'pandas', 'scipy.stats', 'pyvinecopulib'} & set(sys.modules))"
     packed = pack(model_from_family(simulated(2, 100, 1, margins="t", copula="clayton")[0]))
     assert subprocess.check_output([sys.executable, "-c", script], input=packed).strip() == b"set()"
+
+
+def test_an_estimate_on_the_bound_of_k_is_admissible():
+    """`optimize` may end there, and `check` and `simulate` must take what it writes."""
+    family, params, _ = simulated(3, 90, 1, constraint="nonnegative")
+    on_bound, beyond = (params | {"k": [*params["k"][:2], k]} for k in (0.0, -1e-9))
+    assert spillover.check(family, on_bound)["admissible"].holds
+    assert np.isfinite(spillover.simulate(family, on_bound, 20)).all()
+    assert not spillover.check(family, beyond)["admissible"].holds
