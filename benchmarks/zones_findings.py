@@ -96,13 +96,13 @@ def crossing(study: Study) -> None:
     print_table("Does volatility cross between the currencies?", RATIO_HEADER, rows)
 
 
-def gain(table: Table) -> list[float]:
+def gain(table: Table, starts: int = 12) -> list[float]:
     """Of realised news over squares in log score, on the days after each window; its error, p-value and days."""
     scores: dict[str, list[Floats]] = {"squares": [], "realized": []}
     for news, found in scores.items():
         earlier: list[Any] = []
         for end in range(FIRST_WINDOW, table.days, STEP):
-            fit = maximum(table.rows(slice(end)), *earlier, news=news, constraint="nonnegative")
+            fit = maximum(table.rows(slice(end)), *earlier, starts=starts, news=news, constraint="nonnegative")
             later, earlier = table.rows(slice(end + STEP)), [fit.params]
             found.append(log_scores(spillover.open_fit(fit), replace(later, held_out=later.days - end)))
     gaps = np.concatenate(scores["realized"]) - np.concatenate(scores["squares"])
@@ -126,7 +126,7 @@ def forecasts(study: Study) -> None:
 
         def nulls(keys: Any = keys) -> list[list[float]]:
             seeds = range(NULL_SAMPLES["forecasts"])
-            return [gain(spillover.read_table(shuffled(bars, seed), **BARS, **keys)) for seed in seeds]
+            return [gain(spillover.read_table(shuffled(bars, seed), **BARS, **keys), starts=2) for seed in seeds]
 
         totals, _, p_values, lengths = np.transpose(study.kept(f"shuffled, {label}", nulls))
         wins = f"a gain with p < 0.05 in {((p_values < 0.05) & (totals > 0)).sum()} of {len(totals)}"
