@@ -14,7 +14,7 @@ from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.sampling.loop import accept, log_target
 from demcmc.sampling.metric import Metric, add_scaled, dot, draw_momentum, factor, velocity_of
 from demcmc.sampling.points import logs_of, point_width, u_of
-from demcmc.sampling.reflection import Particle, Walls, drift
+from demcmc.sampling.reflection import FAILED, MOVED, Particle, Walls, drift
 from demcmc.sampling.state import Chains, Tuning, counts_of, tally_of, window_count_of
 from demcmc.sampling.streams import uniform
 from demcmc.sampling.target import GradientHooks, Hooks, copy, differentiate
@@ -39,6 +39,7 @@ class Flights(NamedTuple):
     vectors: Floats  # (LANES, 12, d)
     step_size: Floats  # (LANES,)
     energy: Floats  # (LANES,), at the start
+    moved: Floats  # (LANES,), the steps that did not turn back
 
 
 def room_for_flights(d: int, s: int) -> Flights:
@@ -47,7 +48,7 @@ def room_for_flights(d: int, s: int) -> Flights:
 
     points = zeros(point_width(d)), zeros(point_width(d)), zeros(d)
     indices = zeros(kind=int), zeros(d, kind=int), zeros(s, kind=int), zeros(kind=int)
-    return Flights(*points, *indices, zeros(s, s), zeros(12, d), zeros(), zeros())
+    return Flights(*points, *indices, zeros(s, s), zeros(12, d), zeros(), zeros(), zeros())
 
 
 @inner_kernel
@@ -100,8 +101,11 @@ def _kick(
 
 
 @inner_kernel
-def _land(chains: Chains, c: int, move: int, new: Floats, error: float, tuning: Tuning) -> None:
-    """Decide on the end of a trajectory whose energy rose by `error`, and steer the step size."""
+def _land(chains: Chains, c: int, move: int, new: Floats, error: float, moved: float, tuning: Tuning) -> None:
+    """Decide on the end of a trajectory whose energy rose by `error`, and steer the step size.
+
+    A step that turns back at a constraint makes no error however long it is, so only the share that `moved` counts.
+    """
     tally_of(chains.tally[c, move]).tried += 1
     if uniform(chains.stream[c]) < math.exp(-error):
         logs_of(new).mixture = math.nan
@@ -109,7 +113,7 @@ def _land(chains: Chains, c: int, move: int, new: Floats, error: float, tuning: 
     if tuning.adapting:
         count = window_count_of(chains.window_count[c, move])
         gain = 1.5 / (1 + count.seen / 4) ** 0.7
-        chains.gamma[c, move] *= math.exp(gain * (math.exp(-max(error, 0.0)) - ACCEPTANCE))
+        chains.gamma[c, move] *= math.exp(gain * (moved * math.exp(-max(error, 0.0)) - ACCEPTANCE))
         count.seen += 1
 
 
@@ -131,7 +135,7 @@ def trajectories(
         flying = min(LANES, len(chains.point) - first)
         for lane in range(flying):
             _launch(chains, first + lane, flights, lane, metric, walls)
-            flights.lane[lane] = lane
+            flights.lane[lane], flights.moved[lane] = lane, 0.0
             # Now and then a step is much shorter, which lets a chain into a narrow neck and out again.
             jitter = uniform(chains.stream[first + lane]) ** (1 / MEAN_JITTER - 1)
             flights.step_size[lane] = chains.gamma[first + lane, move] * jitter
@@ -159,10 +163,13 @@ def trajectories(
                 error = energy - flights.energy[lane]
                 is_sound = -math.inf < error < _DIVERGENCE
                 if is_sound and step == steps:
-                    _land(chains, c, move, new, error, tuning)
-                elif is_sound and drift(particle, size, flights.point[lane], metric, walls, hooks, more):
+                    _land(chains, c, move, new, error, flights.moved[lane] / steps, tuning)
+                    continue
+                end = drift(particle, size, flights.point[lane], metric, walls, hooks, more) if is_sound else FAILED
+                if end == FAILED:
+                    diverged[c] = True
+                    _land(chains, c, move, new, math.inf, 0.0, tuning)
+                else:
+                    flights.moved[lane] += end == MOVED
                     flights.lane[flying] = lane
                     flying += 1
-                else:
-                    diverged[c] = True
-                    _land(chains, c, move, new, math.inf, tuning)

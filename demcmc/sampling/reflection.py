@@ -19,6 +19,7 @@ from demcmc.sampling.metric import Metric, add_scaled, dot, velocity_of, velocit
 from demcmc.sampling.points import logs_of, u_of
 from demcmc.sampling.target import GradientHooks, Hooks, admit, clear, copy
 
+FAILED, TURNED_BACK, MOVED = range(3)  # how a drift can end
 _INSIDE, _NO_NORMAL = -1, -2  # beside these, a constraint is an entry's bound by its index, or `support` by d
 
 
@@ -146,12 +147,12 @@ def _restore(particle: Particle, rows: Floats, sign: float) -> None:
 @inner_kernel
 def drift(
     particle: Particle, time: float, point: Floats, metric: Metric, walls: Walls, hooks: Hooks, more: GradientHooks
-) -> bool:
-    """Move the particle, and leave in `point` its new position, admitted. False if the trajectory cannot go on."""
+) -> int:
+    """Move the particle. Unless that has FAILED, `point` is then its new position, admitted."""
     start, middle = particle.spare[2:5], particle.spare[5:8]
     _save(particle, start)
     if not _fly(particle, time, metric, walls):
-        return False
+        return FAILED
     constraint = _broken_constraint(particle, point, hooks, more)
     if constraint >= 0:
         _restore(particle, start, 1.0)
@@ -165,6 +166,6 @@ def drift(
                 if _fly(particle, time / 2, metric, walls):
                     constraint = _broken_constraint(particle, point, hooks, more)
     if constraint == _INSIDE:
-        return True
+        return MOVED
     _restore(particle, start, -1.0)
-    return _broken_constraint(particle, point, hooks, more) == _INSIDE
+    return TURNED_BACK if _broken_constraint(particle, point, hooks, more) == _INSIDE else FAILED
