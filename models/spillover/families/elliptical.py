@@ -28,8 +28,6 @@ from spillover.parameters.notation import Formulas
 from spillover.parameters.selection import SHARES
 from spillover.parameters.transforms import Transform
 
-_WIDE = 45  # parameters
-
 
 class EllipticalOptions(MeanOptions):
     errors: ErrorName = "normal"
@@ -86,8 +84,13 @@ class EllipticalFamily(TracedFamily[OptionsT]):
         """(K,) what the regressors are taken to be outside the sample."""
 
     @property
+    def most_narrow(self) -> int:
+        """The most parameters for which DE steps and the mixture do better than trajectories alone."""
+        return 45
+
+    @property
     def is_wide(self) -> bool:
-        return len(self.space.free) > _WIDE
+        return len(self.space.free) > self.most_narrow
 
     @cached_property
     def mean_model(self) -> MeanModel:

@@ -29,6 +29,7 @@ _COMMANDS = {
 _SPECIAL = re.compile(
     r"->|-(?=-)|[\x00-\x1f\x7f]|" + "|".join(re.escape(key) for key in _COMMANDS if len(key) == 1)
 )
+_SCIENTIFIC = re.compile(r"(−?\d(?:\.\d+)?)e(−\d+)")
 
 
 def escape(text: str) -> str:
@@ -36,9 +37,16 @@ def escape(text: str) -> str:
     return _SPECIAL.sub(lambda found: _COMMANDS.get("--" if found[0] == "-" else found[0], " "), text)
 
 
+def _value(text: str) -> str:
+    """As `escape`, but a number such as 7.03e−5 gets its power of ten."""
+    if found := _SCIENTIFIC.fullmatch(text):
+        return rf"${found[1]} \times 10^{{{found[2]}}}$".replace("−", "-")
+    return escape(text)
+
+
 def _row(cells: list[Cell], parameter: int | None = None) -> list[str]:
     """Bands stand in a smaller row below. The cell at `parameter` names one."""
-    values = [rf"\textbf{{{escape(cell.text)}}}" if cell.flagged else escape(cell.text) for cell in cells]
+    values = [rf"\textbf{{{escape(cell.text)}}}" if cell.flagged else _value(cell.text) for cell in cells]
     if parameter is not None:
         values[parameter] = symbol(cells[parameter].text, escape) or values[parameter]
     bands = [rf"{{\scriptsize ({escape(cell.band)})}}" if cell.band else "" for cell in cells]
@@ -53,8 +61,7 @@ def table(sheet: Sheet) -> str:
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}",
         r"\centering\small",
-        rf"\caption{{{escape(sheet.caption)}}}",
-        rf"\label{{tab:{sheet.name}}}",
+        *([rf"\caption{{{escape(sheet.caption)}}}", rf"\label{{tab:{sheet.name}}}"] if sheet.caption else []),
         rf"\begin{{tabular}}{{{'l' * sheet.labels}{'r' * (len(sheet.header) - sheet.labels)}}}",
         r"\toprule",
         " & ".join(HEADINGS.get(title) or escape(title) for title in sheet.header) + r" \\",

@@ -1,5 +1,6 @@
 """Trajectories and jumps must leave each target as it is, under a tuning that fits it badly."""
 
+import dataclasses
 import types
 
 import numba
@@ -61,6 +62,17 @@ def test_a_momentum_that_disagrees_with_the_mass_matrix_fails():
     population = exact_population(case := wide_cases.walled(5))
     population.gradient_moves.course.metric.mass_root[:] *= 1.05
     assert errors(case, population.draw(8, 2, 5)).max() > LIMIT
+
+
+def test_steps_that_all_turn_back_are_shortened():
+    case = wide_cases.walled(5)
+    free = case.model.wide_coordinates._replace(lower=np.full(5, -np.inf), upper=np.full(5, np.inf))
+    blind = case._replace(model=dataclasses.replace(case.model, support_normal=None, wide_coordinates=free))
+    population = exact_population(blind, chains=64)
+    population.chains.gamma[:, 0] = 50.0
+    population.retune(adapting=True)
+    population.draw(60, 1, 5)
+    assert population.chains.gamma[:, 0].max() < 50 / 10
 
 
 def presence_errors(draws):

@@ -47,7 +47,7 @@ MODELS = [
 
 @pytest.mark.parametrize(("case", "select"), some(MODELS, [True, False], every=6))
 def test_the_wide_coordinates_have_their_jacobian_and_gradient(case, select, monkeypatch):
-    monkeypatch.setattr(elliptical, "_WIDE", 0)
+    monkeypatch.setattr(elliptical.EllipticalFamily, "is_wide", True)
     family = spillover.make_family(case[0], RETURNS, select=select, **case[1])
     target = Target(model := model_from_family(family), "auto", wide=True)
     points = starting_points(model, target, 4, 1)[0]
@@ -69,6 +69,14 @@ def test_the_wide_coordinates_have_their_jacobian_and_gradient(case, select, mon
     assert log_posterior_of(point) - model.log_density(np.array(x), *model.args) == pytest.approx(
         expected, abs=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "is_wide"),
+    [(NONNEGATIVE, False), (NONNEGATIVE | {"select": True}, True), ({"select": True}, False)],
+)
+def test_selection_goes_wide_early_and_negative_links_late(options, is_wide):
+    assert spillover.make_family("eccc", RETURNS, mean="var", **options).is_wide == is_wide
 
 
 @pytest.mark.parametrize("name", ["eccc", "bekk"])
@@ -120,7 +128,7 @@ def test_stretches_of_days_give_the_likelihood_of_the_plain_recursion(options, m
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_jumps_and_latent_coordinates_give_the_same_posterior(name, options, monkeypatch):
     """The two share no move, and state the prior of a link in different ways."""
-    monkeypatch.setattr(elliptical, "_WIDE", 0)
+    monkeypatch.setattr(elliptical.EllipticalFamily, "is_wide", True)
     table = eccc_network(np.array([[0, 0.04], [0, 0]]), 600, seed=1, arch=0.12, garch=0.75)
     wide, found = spillover.make_model(name, table, select=True, **options), []
     for model in (wide, dataclasses.replace(wide, wide_coordinates=None)):

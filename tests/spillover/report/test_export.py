@@ -47,6 +47,8 @@ def test_every_axis_has_two_ticks_or_more_with_labels_that_tell_their_values():
 def test_latex_prints_names_as_they_stand():
     sheet = Sheet("a", "5% of x", ["", "$"], [["[a_b]\\input{x}--\n", Cell("−1", "0 to 2", flagged=True)]])
     assert "\\caption{5\\% of x}" in latex.table(sheet)
+    bare = latex.table(Sheet("x", "", ["a", "b"], [["c", "−7.03e−5"]]))
+    assert r"c & $-7.03 \times 10^{-5}$" in bare and "caption" not in bare
     assert "{[}a\\_b{]}\\textbackslash{}input\\{x\\}-{}-  & \\textbf{$-$1} \\\\" in latex.table(sheet)
 
 

@@ -109,6 +109,13 @@ class Eccc(PoweredFamily[EcccOptions]):
         return {"omega": omega} | self.by_name(values)
 
     @property
+    def most_narrow(self) -> int:
+        """Theorem 1 has curved walls with no known normal, at which a trajectory can only turn back."""
+        options = self.options
+        is_box = options.spillovers != "both" and max(options.order) == 1
+        return super().most_narrow if is_box or options.constraint != "unrestricted" else 80
+
+    @property
     def runs_in_stretches(self) -> bool:
         """Whether one point's days can fill the vector lanes, and the model is large enough to gain by it."""
         options, mean = self.options, self.mean_model

@@ -70,6 +70,10 @@ class LagFamily(VarianceFamily[OptionsT]):
         return max(self.options.order)
 
     @property
+    def most_narrow(self) -> int:
+        return 25 if self.options.select else super().most_narrow
+
+    @property
     def in_sample(self) -> bool:
         return bool(self.options.setting("constraint") == "in-sample")
 
