@@ -6,7 +6,7 @@ from demcmc.arrays import Floats
 from demcmc.sampling.target import Target
 from demcmc.trace.routine import LANES
 
-_GRADIENTS = (6_000, 60_000)  # a chain, with the other calls in proportion: docs/evidence/performance.md
+_GRADIENTS = (5_000, 50_000)  # a chain, with the other calls in proportion: docs/evidence/performance.md
 _WORTH_SAYING = 300  # CPU seconds, at the upper end
 
 
@@ -29,5 +29,5 @@ def likely_cost(target: Target, u: Floats, chains: int, ranks: int | None = None
     ranks = ranks if ranks and ranks > 1 else chains
     return (
         f"A gradient takes {1000 * each:.2g} ms. If the chains find one mode, expect {_span(seconds)} on one core, "
-        f"or {_span([total / ranks for total in seconds])} on {ranks}."
+        f"or {_span([total / ranks for total in seconds])} on {ranks}, after start-up."
     )

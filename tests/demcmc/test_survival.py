@@ -4,6 +4,7 @@ import json
 import os
 import random
 import signal
+import subprocess
 import time
 
 import numpy as np
@@ -60,6 +61,21 @@ def test_a_running_job_can_be_read_keeps_a_second_out_and_saves_on_a_signal(tmp_
     assert subject.contents()["status"] == "stopped"
     subject.run_here()
     assert_same(subject.contents(), expected)
+
+
+def test_a_signal_ends_a_job_whose_model_is_still_being_built(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import sys, time\nprint('building', file=sys.stderr, flush=True)\ntime.sleep(3600)\n"
+    )
+    (tmp_path / "job.toml").write_text('[model]\nfile = "model.py"\n')
+    words = support.command_line("run", tmp_path / "job.toml")
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as job:
+        try:
+            next(line for line in job.stderr if "building" in line)
+            job.send_signal(signal.SIGTERM)
+            assert job.wait(120) == 75 and "no draw unsaved" in job.stderr.read()
+        finally:
+            job.kill()
 
 
 def test_one_ranks_signal_stops_and_saves_all(tmp_path, expected):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import types
 import warnings
 
 import arviz
@@ -10,8 +11,10 @@ import pytest
 
 import demcmc
 from demcmc.jit import kernel
+from demcmc.running import cost
 from demcmc.sampling.diagnostics import diagnose
 from demcmc.sampling.sampler import Sampler
+from demcmc.sampling.target import Target
 from tests import support
 from tests.demcmc.sampling import wide_cases
 from tests.demcmc.sampling.harness import LIMIT, errors
@@ -33,6 +36,14 @@ def test_a_wide_model_of_ones_own_runs_on_trajectories():
     assert stats["diverging"].dtype == bool and stats["diverging"].shape == stats["lp"].shape
     assert not stats["diverging"].any()
     assert arviz.ess(result)["x"].min() > 0.03 * stats.attrs["evaluations"]  # a DE step gives 0.003 at best
+
+
+def test_the_likely_cost_follows_from_the_time_of_a_gradient(monkeypatch):
+    target, u = Target(wide_cases.correlated_normal(100).model, "auto", wide=True), np.zeros((8, 100))
+    for seconds, expected in ((1e-5, None), (0.008, "5 to 50 minutes on one core, or 5 to 50 seconds on 64")):
+        monkeypatch.setattr(cost, "time", types.SimpleNamespace(process_time=iter([0, seconds]).__next__))
+        said = cost.likely_cost(target, u, chains=64)
+        assert expected in said if expected else said is None
 
 
 def test_a_small_easy_model_makes_no_trajectory():
