@@ -37,6 +37,7 @@ class Position:
     start_evaluations: int = 0  # made in the search for starting points and modes
     warmup_evaluations: int = 0  # known once warm-up has ended
     warmup_gradients: int = 0  # of the chains; likewise
+    tail_evaluations: int = 0  # of the last search for tails, which that of a resumed run replaces
     reopenings: int = 2  # how often warm-up may still be taken up again
 
 
@@ -132,8 +133,9 @@ class Sampler:
             return tails.missing_tail(read_draws, ess, max(calls / 20, 15_000)), tails.calls
 
         found, made = self.team.on_root(search)
-        position.start_evaluations += made
-        position.warmup_evaluations += made
+        position.start_evaluations += made - position.tail_evaluations
+        position.warmup_evaluations += made - position.tail_evaluations
+        position.tail_evaluations = made
         return found
 
     def _may_reopen(self) -> bool:
@@ -149,6 +151,7 @@ class Sampler:
         if landmarks is not None:
             self.warmup.landmarks = joined([self.warmup.landmarks, landmarks])
         position.draws, position.reopenings, self._diverging = 0, position.reopenings - 1, []
+        position.tail_evaluations = 0
         self.warmup.reopen()
         return True
 

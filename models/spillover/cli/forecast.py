@@ -69,6 +69,8 @@ def command(
     with working("backtesting") if backtest else working("forecasting", watched()):
         if hedging:
             answer = spillover.hedging(fit, **given)
+            if not as_json:  # every row of the table is a day
+                answer = answer.drop_vars(["effectiveness", "portfolio_effectiveness"])
         elif backtest:
             answer = spillover.backtest(fit, read_held_out(backtest, fit), seed=seed, **given)
             tell_coverage(answer)
