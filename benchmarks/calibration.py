@@ -76,7 +76,8 @@ def replicate(design: Design, prior: PriorSampler, number: int) -> dict[str, Any
     returns = prior.family.simulate(truth, PAST + design.days, rng)
     family = design.family(returns[PAST:])
     for side in ("lower", "upper"):
-        assert np.array_equal(getattr(family.box, side), getattr(prior.family.box, side)), "the prior saw the data"
+        ours, blind = getattr(family.box, side), getattr(prior.family.box, side)
+        assert np.allclose(ours, blind, rtol=1e-14, atol=0), "the prior saw the data"  # but for rounding
     chains, found = posterior_draws(design, family, int(rng.integers(2**31)))
     pooled = chains.reshape(-1, len(truth))
     draws = pooled[:: len(pooled) // RANKS][1:RANKS]
