@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from demcmc.arrays import Floats
+from spillover.analysis.links import links as link_probabilities
 from spillover.analysis.presence import (
     LEAST_BAYES_FACTOR,
     PARTIAL_SIGNIFICANCE,
@@ -138,13 +139,15 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
     return [_network(subject, doubtful, "another link may explain it"), _sheet(subject, caption, columns, links)]
 
 
-def _heat_map(subject: Subject, chances: Floats) -> Sheet:
+def _heat_map(subject: Subject, chances: Floats, caution: str = "") -> list[Sheet]:
+    if len(subject.series) < _FEWEST_MAPPED:
+        return []
     rows: list[Row] = [
         [name, *(Cell("–" if math.isnan(p) else f"{100 * p:.0f}", shade=np.nan_to_num(p)) for p in chances[:, i])]
         for i, name in enumerate(subject.series)
     ]
-    caption = "The probability of every link, from each column to each row, rounded to whole percent."
-    return Sheet("link-probabilities", caption, ["", *(f"From {name}" for name in subject.series)], rows)
+    caption = f"The probability of every link, from each column to each row, rounded to whole percent.{caution}"
+    return [Sheet("link-probabilities", caption, ["", *(f"From {name}" for name in subject.series)], rows)]
 
 
 def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure | Sheet]:
@@ -163,7 +166,7 @@ def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure 
         f"networks. {subject.bands}"
     )
     doubtful = [link for link in links if after[link] > 0.5]
-    maps = [_heat_map(subject, after)] if len(subject.series) >= _FEWEST_MAPPED else []
+    maps = _heat_map(subject, after)
     return [_network(subject, doubtful, "likelier than not"), *maps, _sheet(subject, caption, columns, links)]
 
 
@@ -205,6 +208,9 @@ def sections(subject: Subject) -> list[Section]:
     if isinstance(found, LagrangeEvidence):
         section.items += _test_items(subject, found)
         section.cautions += found.warnings
+        if subject.fit.family.selection and subject.lead_lag:
+            caution = " The mean misses a lead or lag, which can pass for a link, so these are no findings."
+            section.items += _heat_map(subject, link_probabilities(subject.fit)["probability"].values, caution)
     elif found:
         section.items += _selection_items(subject, found)
         section.cautions += [text for text in found.links.attrs["warnings"] if subject.spills]
