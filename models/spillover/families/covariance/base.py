@@ -161,7 +161,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         def unexplained(theta: Value) -> Value:
             p, usual = Coefficients(self.layout, theta), self.sample_covariance
             p["C"] = np.zeros(usual.shape)
-            return usual - self.equation.step(p, mean_shocks(usual, usual / 2), usual)
+            return np.diag(usual - self.equation.step(p, mean_shocks(usual, usual / 2), usual))
 
         scales = self.table.scale, parameters.regressor_scales(self.table)
         covariance_transform(transform, self.terms, *scales, self.in_sample, unexplained)

@@ -5,23 +5,19 @@ one, the GDC at |ρ| + |ψ| = 1. In the square root of the distance from an edge
 a variance is a square, and what lies between two edges is a sine.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
-from demcmc.trace.functions import atan2, cos, hypot, maximum, sin, sqrt, tanh, where
+from demcmc.trace.functions import atan2, cos, hypot, maximum, sin, sqrt, where
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import zeros
 from spillover.families.covariance.terms import ARCH, ELEMENTWISE, FACTOR, GARCH, LEVERAGE, OMEGA, PSI, RHO, Terms
 from spillover.parameters.transforms import QUARTER_TURN, SINE, SQUARE, Transform
 
 _SOFTNESS = 0.05  # the share of a variance below which the length of a row of C stops following A and B
-_PRODUCT_ERROR = 0.1  # about how well the data tell the product of two rows, relative to their lengths
-
-Aim = Callable[[int, Value], tuple[Value, Value]]
 
 
 def _linear(transform: Transform, indices: Ints, scales: Value) -> None:
@@ -60,58 +56,34 @@ def _diamond(transform: Transform, rho: int, psi: int) -> None:
         u[rho], u[psi] = SINE.inverse(theta[rho] - theta[psi]), SINE.inverse(theta[rho] + theta[psi])
 
 
-def _polar(transform: Transform, row: Ints, scale: float, centre: Value, aim: Aim | None) -> None:
-    """A row of C as angles and a length, which is scale (centre + u) and has the diagonal's index.
-
-    With `aim`, tan(angle) = a + b tan(u). That leaves the quarter turns, and so the walls, where they are.
-    """
+def _polar(transform: Transform, row: Ints, scale: float, centre: Value) -> None:
+    """A row of C as angles and a length, which is scale (centre + u) and has the diagonal's index."""
     theta, u, (*angles, last) = transform.theta, transform.u, row
     if not transform.forward:
         length = theta[last]
-        for j, index in reversed(list(enumerate(angles))):
-            rest, length = length, hypot(theta[index], length)
-            a, b = aim(j, length / scale) if aim else (0.0, 1.0)
-            u[index] = atan2((theta[index] - a * rest) / b, rest)
+        for index in reversed(angles):
+            u[index], length = atan2(theta[index], length), hypot(theta[index], length)
         u[last] = length / scale - centre
         return
     length = scale * (centre + u[last])
     transform.stretch(scale)
-    for j, index in enumerate(angles):
+    for index in angles:
         transform.stretch(where(abs(u[index]) < math.pi, length, 0.0))
-        sine, cosine = sin(u[index]), cos(u[index])
-        if aim:
-            a, b = aim(j, length / scale)
-            norm = hypot(sine := a * cosine + b * sine, cosine)
-            transform.stretch(b / norm**2)
-            sine, cosine = sine / norm, cosine / norm
-        theta[index], length = length * sine, length * cosine
+        theta[index], length = length * sin(u[index]), length * cos(u[index])
     theta[last] = length
     if angles:  # where the diagonal entry is 0
         transform.walls[:, angles[-1]] = -QUARTER_TURN, QUARTER_TURN
 
 
 def _root(transform: Transform, indices: Ints, scale: Floats, unexplained: Value) -> None:
-    """C, given what the terms leave of the sample covariance. A row with a pinned entry stays linear.
+    """C, given what the terms leave of the sample variances. A row with a pinned entry stays linear.
 
     The data tell a row's length far better than its direction, and tie its square to that remainder. So C lies on
-    curved shells, which these coordinates flatten. The product of two rows is tied likewise. A mixture can follow
-    that bend, but a single mass matrix cannot, so in a wide model the angles follow it.
+    curved shells, which these coordinates flatten.
     """
-    left = unexplained / np.outer(scale, scale)
-    centres = [sqrt((own + hypot(own, _SOFTNESS)) / 2) for own in np.diag(left)]
-
-    def aim(i: int, j: int, length: Value) -> tuple[Value, Value]:
-        """From a normal guess at entry (i, j)'s share of the `length` that its row has left."""
-        error = _PRODUCT_ERROR * centres[i] * centres[j]
-        done = sum(transform[indices[i, k]] * transform[indices[j, k]] for k in range(j)) / (scale[i] * scale[j])
-        lever = transform[indices[j, j]] / scale[j] * length / error
-        precision = lever**2 + 3  # 3 is that of a uniform share
-        angle = 1.2 * tanh(lever * (left[i, j] - done) / (error * precision))
-        return sin(angle) / cos(angle), 4 / sqrt(precision)
-
-    for i, centre in enumerate(centres):
+    for i, left in enumerate(unexplained / scale**2):
         if transform.is_free[row := indices[i, : i + 1]].all():
-            _polar(transform, row, scale[i], centre, functools.partial(aim, i) if transform.wide else None)
+            _polar(transform, row, scale[i], sqrt((left + hypot(left, _SOFTNESS)) / 2))
         else:
             _linear(transform, row, scale[i])
 
