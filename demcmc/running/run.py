@@ -25,6 +25,7 @@ from demcmc.sampling import stopping
 from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.points import u_of
 from demcmc.sampling.sampler import Sampler
+from demcmc.sampling.schemes import is_wide
 from demcmc.sampling.start import starting_points
 from demcmc.sampling.state import EVALUATIONS, INVALID
 from demcmc.sampling.tails import MissingTail
@@ -66,6 +67,12 @@ def check_request(model: Model, settings: SamplerSettings, output: OutputSetting
         )
     if settings.scheme == "paper" and settings.chains < 4:
         raise InputError('[sampler] scheme = "paper" needs chains = 4 or more: two in each half.')
+    latent = model.coordinates if settings.scheme == "auto" else model.block_coordinates
+    has_switches = model.wide_coordinates is not None and len(model.wide_coordinates.switches) > 0
+    if has_switches and not (latent or is_wide(model, settings.scheme)):
+        raise InputError(
+            'The model\'s `switches` need scheme = "auto" and a `gradient`. No other move would ever set one to 0.'
+        )
     if output.log_likelihood and model.pointwise is None:
         raise InputError("[output] log_likelihood needs a model with a `pointwise` function.")
 
@@ -87,7 +94,7 @@ def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
         stack.enter_context(progress.ticking("compiling"))
         with stop.nothing_to_lose():
             sampler = _ready_sampler(request, team, state)
-        if state is None and request.progress != "none" and (cost := team.on_root(lambda: _cost(sampler))):
+        if state is None and (cost := team.on_root(lambda: request.progress != "none" and _cost(sampler))):
             progress.say(cost)
         del state  # every chain's, of which this rank has taken its share
         return _Run(request, sampler, recorder, stop, progress).finish()
@@ -166,8 +173,7 @@ class _Run:
                 if self.sampler.reopen_if_trapped():
                     self._drop_draws("A chain has found a mode that warm-up missed.")
                     continue
-                ess = stopping.worst(self.diagnoses)[1]
-                self.tail = self.sampler.missing_tail(lambda: self.recorder.draws(_TAIL_DRAWS), ess)
+                self.tail = self.sampler.missing_tail(lambda: self.recorder.draws(_TAIL_DRAWS))
                 if not (self.tail and self.sampler.reopen(self.tail.landmarks)):
                     return "converged"
                 self._drop_draws("The chains have missed a tail of the posterior.")

@@ -36,8 +36,8 @@ def describe_split(result: Result, diagnoses: Mapping[str, Diagnosis]) -> str | 
     density = result.stat("lp")[:, result.draws // 2 :].mean(axis=1)
     return "\n".join(
         [
-            f"The chains lie in different modes, {(~few).sum()} in one and {few.sum()} in another, and seldom "
-            "cross. Those numbers do not tell the modes' weights, and more draws may not help. Their means:",
+            f"The chains seem to lie in different modes, {(~few).sum()} in one and {few.sum()} in another. Those "
+            "numbers do not tell the modes' weights. Unless the run was short, more draws may not help. The means:",
             *(
                 f"  {labels[i]}: {usual[i]:.3g} and {other[i]:.3g}"
                 for i in np.argsort(-distance)[:_SHOWN]

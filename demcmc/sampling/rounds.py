@@ -51,10 +51,18 @@ class Rounds(ABC):
         logs = logs_of(points)
         return np.concatenate([u_of(points), (logs.density + logs.jacobian)[..., None]], axis=-1)
 
-    def join_superchains(self, count: int) -> None:
-        """Put the chains of each superchain on the point of its first."""
-        u, size = self.population.gather(u_of(self.population.chains.point)), self.settings.chains // count
-        self._move(self._numbers % size > 0, u[self._numbers // size * size])
+    def join_superchains(self, count: int, records: Floats) -> None:
+        """Put the chains of each superchain on one point.
+
+        The points span the coordinate in which the chains' last `records` differ most. So a mode that only a few
+        chains have found keeps a superchain, and nested R-hat sees it.
+        """
+        population, states = self.population, records[..., :-1]
+        u, means = population.gather(u_of(population.chains.point)), population.gather(states.mean(axis=1))
+        within = population.gather(states.var(axis=1)).mean(axis=0)
+        parting = np.argmax(means.var(axis=0) / np.where(within > 0, within, np.inf))
+        starts = np.argsort(u[:, parting], kind="stable")[np.linspace(0, len(u) - 1, count).round().astype(int)]
+        self._move(self._numbers >= 0, np.repeat(u[starts], len(u) // count, axis=0))
 
     def _move(self, which: Bools, u: Floats) -> None:
         """Put those chains on their rows of `u`. Both arguments run over the chains of all ranks."""

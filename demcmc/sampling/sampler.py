@@ -75,7 +75,7 @@ class Sampler:
     def start(self, points: Floats, evaluations: int) -> None:
         self.position.start_evaluations = evaluations
         self.warmup.begin(points)
-        self._note_end_of_warmup()
+        self._note_end_of_warmup(self.warmup.records(self.population.chains.point[:, None]))
 
     def advance(self, most: int) -> Floats:
         """Up to `most` draws, as (chains, draws, x and log density). A leg never crosses the end of a round."""
@@ -101,7 +101,7 @@ class Sampler:
         if self.has_ended_round:
             records, self._round = np.concatenate(self._round, axis=1), []
             self.warmup.finish_round(records)
-            self._note_end_of_warmup()
+            self._note_end_of_warmup(records)
 
     def reopen_if_stuck(self, diagnoses: Mapping[str, Diagnosis]) -> bool:
         """After a failed check: if the draws are worth far less than warm-up promised, drop them and tune again."""
@@ -120,7 +120,7 @@ class Sampler:
             and self.reopen()
         )
 
-    def missing_tail(self, read_draws: Callable[[], Floats], ess: float) -> MissingTail | None:
+    def missing_tail(self, read_draws: Callable[[], Floats]) -> MissingTail | None:
         """See `TailSearch`, which needs the mixture. Every rank calls this."""
         population, position = self.population, self.position
         if self.settings.scheme != "auto" or population.wide or not self.warmup.schedule.cold_rounds:
@@ -130,7 +130,7 @@ class Sampler:
         def search() -> tuple[MissingTail | None, int]:
             rng = generator(self.settings.seed, Purpose.START, position.draws)  # the starts took number 0
             tails = TailSearch(population.target, population.tuning, rng)
-            return tails.missing_tail(read_draws, ess, max(calls / 20, 15_000)), tails.calls
+            return tails.missing_tail(read_draws, max(calls / 20, 15_000)), tails.calls
 
         found, made = self.team.on_root(search)
         position.start_evaluations += made - position.tail_evaluations
@@ -155,12 +155,12 @@ class Sampler:
         self.warmup.reopen()
         return True
 
-    def _note_end_of_warmup(self) -> None:
+    def _note_end_of_warmup(self, records: Floats) -> None:
         position, schedule = self.position, self.warmup.schedule
         position.start_evaluations += self.warmup.take_search_evaluations()
         if not self.warmup.running:
             if self.settings.superchains:
-                self.warmup.join_superchains(self.settings.superchains)
+                self.warmup.join_superchains(self.settings.superchains, records)
             counts = self.population.gather(self.population.chains.counts).sum(axis=0)
             position.warmup_evaluations = position.start_evaluations + int(counts[EVALUATIONS])
             position.warmup_gradients = int(counts[GRADIENTS])
@@ -187,8 +187,9 @@ class Sampler:
         self.warmup.restore(state)
         self._round = [state["round"][self.population.numbers]]
         self._diverging = [state["diverging"][self.population.numbers]] if "diverging" in state else []
-        saved, width = self.population.chains.point, self.size + 1  # x and the log density
+        saved, width = self.population.chains.point, self.size + 1 + self.population.wide
         fresh = self.population.target.points(u_of(saved))[0]
-        slack = np.append(1e-7 * np.abs(x_of(saved)).max(axis=0), 1e-5)
+        # Compare x and the log density; in a wide run also the Jacobian, which holds the switches' prior.
+        slack = np.append(1e-7 * np.abs(x_of(saved)).max(axis=0), [1e-5] * (width - self.size))
         if not np.allclose(fresh[:, :width], saved[:, :width], rtol=1e-8, atol=slack):
             raise InputError("Changed: the model, whose density at the saved points is no longer the same.")

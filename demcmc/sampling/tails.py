@@ -22,7 +22,7 @@ from demcmc.sampling.state import Tuning
 from demcmc.sampling.target import Target
 
 TAIL = 0.0005  # of the draws, beyond which the mass is weighed
-_LEAST_MASS = 0.0015  # beyond there, from which a tail counts as missing; or 15 effective draws, if that is more
+_LEAST_MASS = 0.0015  # beyond there, from which a tail counts as missing
 _SEARCHED, _WEIGHED = 1024, 16384  # points
 _MOST_ROUNDS, _NEW_A_ROUND = 12, 4
 _WORTH_A_LOOK, _WORTH_A_COMPONENT = 2e-4, 2e-6  # shares of the mass
@@ -50,7 +50,7 @@ class TailSearch:
     def calls(self) -> int:
         return self._posterior.calls
 
-    def missing_tail(self, read_draws: Callable[[], Floats], ess: float, most_calls: float) -> MissingTail | None:
+    def missing_tail(self, read_draws: Callable[[], Floats], most_calls: float) -> MissingTail | None:
         """The worst, if any. The (n, d) draws of x are read only if there is mass beyond the archive."""
         with np.errstate(all="ignore"):
             landmarks = self._explore(most_calls)
@@ -65,7 +65,7 @@ class TailSearch:
         mass = beyond.sum(axis=1)
         surely = mass - 3 * np.sqrt((beyond**2).sum(axis=1))
         side, entry = np.unravel_index(surely.argmax(), surely.shape)
-        if not surely[side, entry] > max(_LEAST_MASS, 15 / ess):
+        if not surely[side, entry] > _LEAST_MASS:
             return None
         return MissingTail(int(entry), bool(side), float(limits[side, entry]), float(mass[side, entry]), landmarks)
 

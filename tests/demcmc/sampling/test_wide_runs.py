@@ -210,6 +210,23 @@ def test_the_verdict_tells_different_modes_from_slow_mixing():
     assert "modes" not in str(caught[0].message)
 
 
+@pytest.mark.filterwarnings("ignore:A trajectory diverged")
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_two_superchains_keep_both_modes(seed):
+    parameters = [demcmc.Parameter("x", (4,))]
+    model = demcmc.Model(_apart, parameters, gradient=_apart_gradient, wide_coordinates=_free(4))
+    with pytest.warns(demcmc.ConvergenceWarning):
+        result = demcmc.sample(model, progress=False, warmup=30, draws=20, superchains=2, seed=seed)
+    assert 0.4 < (result.posterior["x"].values[..., 0] > 0).mean() < 0.6
+
+
+@pytest.mark.parametrize("scheme", ["auto", "paper"])
+def test_switches_that_no_move_would_turn_are_refused(scheme):
+    model = wide_cases.switched().model
+    with pytest.raises(demcmc.InputError, match="switches"):
+        sample(dataclasses.replace(model, gradient=None) if scheme == "auto" else model, scheme=scheme)
+
+
 @kernel
 def _arms(x):
     return -0.5 * x[0] ** 2 - 12.5 * (x[1] - x[0] ** 2 / 2) ** 2 - 12.5 * (x[2] - x[1] ** 2 / 2) ** 2
@@ -220,6 +237,15 @@ def test_thin_bent_tails_are_reached(seed):
     x = sample(demcmc.Model(_arms, [demcmc.Parameter("x", (3,))]), seed=seed).posterior["x"].values[..., 0]
     for by_chain, truth in (((x**2).mean(axis=1), 1), ((abs(x) > 3).mean(axis=1), 0.0027)):
         assert abs(by_chain.mean() - truth) < 4 * by_chain.std() / 8
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_few_chains_reach_those_tails_or_say_that_they_did_not(seed):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = demcmc.sample(
+            demcmc.Model(_arms, [demcmc.Parameter("x", (3,))]), progress=False, chains=8, seed=seed
+        )
+    assert (abs(result.posterior["x"].values[..., 0]) > 3).any() or any("tail" in str(w.message) for w in caught)
 
 
 def test_a_run_of_fixed_length_warns_of_the_tail_that_it_missed():
