@@ -1,6 +1,6 @@
 """This checkout against the first release, in one run: likelihoods, gradients, jobs, compiling and `optimize`.
 
-python benchmarks/against_release.py [likelihoods] [jobs] [compiling] [optimize] [--data FOLDER] [--only PATTERN]
+python benchmarks/against_release.py [likelihoods] [jobs] [hard] [compiling] [optimize] [--data FOLDER]
 """
 
 import argparse
@@ -147,6 +147,27 @@ def jobs(old: Tree, new: Tree, options: argparse.Namespace) -> None:
         row(name, ours, theirs, ours / theirs)
 
 
+def hard(old: Tree, new: Tree, options: argparse.Namespace) -> None:
+    """The two slowest small posteriors. The signs of the CAC's own entries part the BEKK's modes."""
+    import xarray as xr
+
+    heading("model", "CPU s", "the release's", "ratio", "share with A, B > 0", "the release's")
+    path = json.dumps(str(options.data.resolve() / INDICES[0]))
+    for name, keys in (("eccc", 'correlation = "dcc"'), ("bekk", "")):
+        seconds, shares = [], []
+        for tree in (new, old) if re.search(options.only, name) else ():
+            (job := tree.scratch / "hard.toml").write_text(
+                f'[data]\npath = {path}\n[model]\nname = "{name}"\n{keys}'
+            )
+            tree.cpu_seconds("run", job, "--overwrite", "--set", "sampler.warmup=2", "--set", "sampler.draws=1")
+            seconds.append(tree.cpu_seconds("run", job, "--overwrite"))
+            with xr.open_dataset(tree.scratch / "runs/hard.nc", group="posterior") as draws:
+                own = (draws[key].sel({f"{key}_link": "CAC40->CAC40"}) for key in "AB")
+                shares.append(", ".join(f"{float((entry > 0).mean()):.3f}" for entry in own))
+        if seconds:
+            row(name, *seconds, seconds[0] / seconds[1], *shares)
+
+
 def compiling(old: Tree, new: Tree, options: argparse.Namespace) -> None:
     """A run of one draw with an empty cache. Ours includes the gradient."""
     import numpy as np
@@ -183,7 +204,7 @@ def optimize(old: Tree, new: Tree, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (likelihoods, jobs, compiling, optimize)}
+    parts = {part.__name__: part for part in (likelihoods, jobs, hard, compiling, optimize)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument(
