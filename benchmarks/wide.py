@@ -40,7 +40,7 @@ def arguments(name: str, data: Path, output: Path, seed: int) -> list[str]:
 
 
 def diagnoses(draws: np.ndarray) -> list[Diagnosis]:
-    return [diagnose(entry.__getitem__, *entry.shape) for entry in np.moveaxis(draws, 2, 0)]
+    return [diagnose(entry.__getitem__, *entry.shape) for entry in np.moveaxis(draws, 2, 0).copy()]
 
 
 def least_ess(found: list[Diagnosis]) -> float:
