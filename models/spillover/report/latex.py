@@ -25,6 +25,8 @@ _COMMANDS = {
     "–": "--",
     "∞": r"$\infty$",
     "Σ": r"$\Sigma$",
+    "χ": r"$\chi$",
+    "²": r"$^2$",
 }
 _SPECIAL = re.compile(
     r"->|-(?=-)|[\x00-\x1f\x7f]|" + "|".join(re.escape(key) for key in _COMMANDS if len(key) == 1)
