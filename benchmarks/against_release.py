@@ -154,8 +154,10 @@ def hard(old: Tree, new: Tree, options: argparse.Namespace) -> None:
     heading("model", "CPU s", "the release's", "ratio", "share with A, B > 0", "the release's")
     path = json.dumps(str(options.data.resolve() / INDICES[0]))
     for name, keys in (("eccc", 'correlation = "dcc"'), ("bekk", "")):
+        if not re.search(options.only, name):
+            continue
         seconds, shares = [], []
-        for tree in (new, old) if re.search(options.only, name) else ():
+        for tree in (new, old):
             (job := tree.scratch / "hard.toml").write_text(
                 f'[data]\npath = {path}\n[model]\nname = "{name}"\n{keys}'
             )
@@ -164,8 +166,7 @@ def hard(old: Tree, new: Tree, options: argparse.Namespace) -> None:
             with xr.open_dataset(tree.scratch / "runs/hard.nc", group="posterior") as draws:
                 own = (draws[key].sel({f"{key}_link": "CAC40->CAC40"}) for key in "AB")
                 shares.append(", ".join(f"{float((entry > 0).mean()):.3f}" for entry in own))
-        if seconds:
-            row(name, *seconds, seconds[0] / seconds[1], *shares)
+        row(name, *seconds, seconds[0] / seconds[1], *shares)
 
 
 def compiling(old: Tree, new: Tree, options: argparse.Namespace) -> None:

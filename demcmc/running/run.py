@@ -242,7 +242,7 @@ class _Run:
             phase, draws = "sampling", position.draws
             self.gauge.add(leg.draws[..., :-1])
             rhat, ess = stopping.worst(self.diagnoses) if self.diagnoses else self.gauge.worst(draws)
-            by_gauge = math.nan if settings.superchains else draws * (rhat**2 - 1) / (settings.rhat**2 - 1)
+            by_gauge = math.nan if settings.superchains else draws * stopping.shortfall(rhat, settings)
             needed = self.needed if self.diagnoses else by_gauge
             end = settings.draws or min(np.fmax(needed, position.next_check), settings.max_draws)
         return Standing(phase, draws, rhat, ess, leg.acceptance, (end - draws) * leg.pace)

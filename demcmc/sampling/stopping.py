@@ -48,10 +48,15 @@ def first_check(settings: SamplerSettings, ess_a_draw: float) -> int:
     return int(min(max(1.1 * wanted / max(ess_a_draw, 1e-9), _fewest(settings)), 1000))
 
 
+def shortfall(rhat: float, settings: SamplerSettings) -> float:
+    """By what factor the draws must grow for this R-hat to meet its target."""
+    return (rhat**2 - 1) / (settings.rhat**2 - 1)
+
+
 def draws_needed(diagnoses: Mapping[str, Diagnosis], draws: int, settings: SamplerSettings) -> float:
     """Both R-hat² - 1 and 1 / ESS fall as 1 / draws."""
     rhat, ess = worst(diagnoses)
-    return draws * max((rhat**2 - 1) / (settings.rhat**2 - 1), settings.ess / ess if ess > 0 else math.inf)
+    return draws * max(shortfall(rhat, settings), settings.ess / ess if ess > 0 else math.inf)
 
 
 def next_check(diagnoses: Mapping[str, Diagnosis], draws: int, settings: SamplerSettings) -> int:
