@@ -117,7 +117,7 @@ class Recorder:
 
     def _contents(self, sampler: Sampler, state: Mapping[str, Any], status: str, final: bool) -> Contents:
         position, population = sampler.position, sampler.population
-        used = len(population.names if population.has_trajectories else population.moves)
+        used = len(population.names_in_use)
         calls = position.start_evaluations + int(state["counts"][:, EVALUATIONS].sum())
         in_warmup = calls if sampler.warmup.running else position.warmup_evaluations
         gradients = (
@@ -130,7 +130,7 @@ class Recorder:
             position.draws,
             self._observed,
             self._attrs | {"status": status},
-            population.names[:used],
+            population.names_in_use,
             {
                 "acceptance": accepted / np.where(tried > 0, tried, np.nan),
                 "gamma": state["gamma"][:, :used],

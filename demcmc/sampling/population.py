@@ -40,6 +40,7 @@ class Population:
         self.has_hamiltonian = settings.scheme == "auto" and self.target.has_gradient
         self.names = [move.name for move in self.moves] + ["hamiltonian"] * self.has_hamiltonian
         self.names += ["add", "drop", "swap"] if self.target.switches else []
+        self.names += ["mode_jump"] * wide
         self.gradient_moves = GradientMoves(self.target, 0, team) if wide else None
         self.numbers = team.share(settings.chains)
         d = model.size
@@ -69,6 +70,13 @@ class Population:
     @property
     def has_trajectories(self) -> bool:
         return self.gradient_moves is not None and self.gradient_moves.pace.share_of_work > 0
+
+    @property
+    def names_in_use(self) -> list[str]:
+        """The first of `names`."""
+        if not (self.gradient_moves and self.has_trajectories):
+            return self.names[: len(self.moves)]
+        return self.names[:-1] if self.wide and not len(self.gradient_moves.course.modes.centre) else self.names
 
     def start(self, points: Floats) -> None:
         """Put the chains on the first points; all the points make the first archive."""

@@ -132,13 +132,13 @@ def _reflect(
 
 
 @inner_kernel
-def _save(particle: Particle, rows: Floats) -> None:
+def save(particle: Particle, rows: Floats) -> None:
     for k in range(len(particle.order)):
         rows[0, k], rows[1, k], rows[2, k] = particle.position[k], particle.velocity[k], particle.momentum[k]
 
 
 @inner_kernel
-def _restore(particle: Particle, rows: Floats, sign: float) -> None:
+def restore(particle: Particle, rows: Floats, sign: float) -> None:
     for k in range(len(particle.order)):
         particle.position[k] = rows[0, k]
         particle.velocity[k], particle.momentum[k] = sign * rows[1, k], sign * rows[2, k]
@@ -150,22 +150,22 @@ def drift(
 ) -> int:
     """Move the particle. Unless that has FAILED, `point` is then its new position, admitted."""
     start, middle = particle.spare[2:5], particle.spare[5:8]
-    _save(particle, start)
+    save(particle, start)
     if not _fly(particle, time, metric, walls):
         return FAILED
     constraint = _broken_constraint(particle, point, hooks, more)
     if constraint >= 0:
-        _restore(particle, start, 1.0)
+        restore(particle, start, 1.0)
         if _fly(particle, time / 2, metric, walls) and _reflect(particle, constraint, point, metric, hooks, more):
             # The reversed step must be reflected too: it goes on from here, and must break the same constraint.
-            _save(particle, middle)
-            _restore(particle, middle, -1.0)
+            save(particle, middle)
+            restore(particle, middle, -1.0)
             has_flown = _fly(particle, time / 2, metric, walls)
             if has_flown and _broken_constraint(particle, point, hooks, more) == constraint:
-                _restore(particle, middle, 1.0)
+                restore(particle, middle, 1.0)
                 if _fly(particle, time / 2, metric, walls):
                     constraint = _broken_constraint(particle, point, hooks, more)
     if constraint == _INSIDE:
         return MOVED
-    _restore(particle, start, -1.0)
+    restore(particle, start, -1.0)
     return TURNED_BACK if _broken_constraint(particle, point, hooks, more) == _INSIDE else FAILED

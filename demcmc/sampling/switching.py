@@ -12,12 +12,12 @@ import numpy as np
 
 from demcmc.arrays import Floats, Ints
 from demcmc.jit import bare_kernel, inner_kernel
-from demcmc.sampling.loop import decide
 from demcmc.sampling.metric import Metric, add_scaled, factor, solve
-from demcmc.sampling.points import logs_of, u_of
-from demcmc.sampling.state import Chains, Tuning, Waiting, counts_of
+from demcmc.sampling.points import u_of
+from demcmc.sampling.state import Chains, Tuning, Waiting
 from demcmc.sampling.streams import Stream, chi_square, normal, uniform
-from demcmc.sampling.target import Hooks, admit, clear, copy, evaluate
+from demcmc.sampling.target import Hooks, clear, copy
+from demcmc.sampling.waiting import decide_waiting, wait_for_density
 from demcmc.trace.routine import LANES
 
 NONE = -1
@@ -162,14 +162,6 @@ def _propose(
     return hastings + _follow(old, u, jumps.pairs[p], jumps, metric, shift)
 
 
-@inner_kernel
-def _is_within(u: Floats, lower: Floats, upper: Floats) -> bool:
-    found = True
-    for i in range(len(u)):
-        found &= lower[i] <= u[i] <= upper[i]
-    return found
-
-
 @bare_kernel
 def scan(
     chains: Chains,
@@ -199,15 +191,6 @@ def scan(
                 continue
             move = add + (1 - side if jumps.pairs[p, 1] == NONE else 2)
             hastings = _propose(old, u_of(new), p, side, jumps, metric, shift, stream)
-            if abs(hastings) < math.inf and _is_within(u_of(new), bounds[0], bounds[1]) and admit(new, hooks):
-                counts_of(chains.counts[c]).evaluations += 1
-                logs_of(new).mixture = math.nan
-                waiting.factor[filled], waiting.chain[filled], waiting.move[filled] = hastings, c, move
+            if wait_for_density(chains, c, move, hastings, waiting, filled, bounds, tuning, hooks):
                 c, filled = c + 1, filled + 1
-            else:
-                decide(chains, c, move, new, math.nan, tuning)
-        evaluate(waiting.point[:filled], hooks)
-        for lane in range(filled):
-            decide(
-                chains, waiting.chain[lane], waiting.move[lane], waiting.point[lane], waiting.factor[lane], tuning
-            )
+        decide_waiting(chains, waiting, filled, tuning, hooks)

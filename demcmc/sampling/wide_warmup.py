@@ -1,7 +1,8 @@
 """Warm-up for a posterior that is too wide for DE steps and for the mixture. A step is a sweep of `GradientMoves`.
 
 A few short rounds bring the chains from their dispersed starts into the posterior's bulk, each with a new mass
-matrix. The later ones double in length until the chains mix.
+matrix. The later ones double in length until the chains mix. Where those find the chains in several modes, jumps
+between them are fitted.
 """
 
 import math
@@ -46,7 +47,9 @@ class WideWarmup(Rounds):
         schedule.efficiency, schedule.least_efficiency = mixing.typical / steps, mixing.least / steps
         schedule.ess = mixing.least
         certainty, most_steps = 2 ** (schedule.cold_rounds + 3) if has_settled else 2, 16 * 2**schedule.cold_rounds
-        self._search_evaluations += moves.refit(population.chains, states, healthy, certainty, most_steps)
+        self._search_evaluations += moves.refit(
+            population.chains, states, healthy, certainty, most_steps, by_mode=schedule.cold_rounds > 0
+        )
         self._restart_from_archive(~healthy, population.gather(states[:, -1])[healthy], rng)
         ended = self._is_enough(mixing)
         schedule.cold_rounds += has_settled
@@ -75,14 +78,20 @@ class WideWarmup(Rounds):
     def _healthy(self, records: Floats) -> Bools:
         """All chains but those stranded where there is far less mass. The log posterior's sd is about sqrt(d / 2).
 
-        A network with more links has a higher density in a smaller volume, so the volume counts too.
+        A network with more links has a higher density in a smaller volume, and so has a narrower mode. So the volume
+        counts too. That of a mode is one over the product of the gradient's entries.
         """
         later, metric = records[:, records.shape[1] // 2 :], self._moves.course.metric
         some = later[:, :: -math.ceil(later.shape[1] / 8)]
         volumes = np.array([[log_volume(metric, record) for record in chain] for chain in some])
         level = self.population.gather((some[..., -1] + volumes).mean(axis=1))
+        slopes = self.population.target.gradients(some[..., :-1])[1][..., metric.smooth]
+        slopes *= np.sqrt(np.diag(metric.inverse_mass))
+        widths = self.population.gather(-np.log(np.abs(np.nan_to_num(slopes)) + 1e-3).sum(axis=2).mean(axis=1))
+        self._search_evaluations += self.settings.chains * some.shape[1]
+        lead = level - np.median(level) + np.maximum(widths - np.median(widths), 0)
         sds = 2 if self.schedule.cold_rounds else 4  # a chain that is still climbing gets more time
-        return (level > np.median(level) - 15 - sds * math.sqrt(self.size / 2)) | (not self.settings.anneal)
+        return (lead > -15 - sds * math.sqrt(self.size / 2)) | (not self.settings.anneal)
 
     def _is_enough(self, mixing: Mixing) -> bool:
         rounds = self.schedule.cold_rounds
