@@ -88,7 +88,7 @@ class GradientMoves:
         return np.diff(np.floor(rate * steps).astype(int))
 
     def sweep(self, chains: Chains, tuning: Tuning, diverged: Bools) -> None:
-        """For each chain a trajectory, a scan of the switches, and jumps between modes. Lengths vary, against resonance."""
+        """A trajectory, a scan of the switches, and jumps between modes. Lengths vary, against resonance."""
         (metric, pressure, _, jumps, modes), target, pace = self.course, self._target, self.pace
         pace.sweeps += 1
         steps = math.ceil(pace.leapfrog_steps * (0.4 + 1.2 * (pace.sweeps * _GOLDEN % 1)))

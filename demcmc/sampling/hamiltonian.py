@@ -61,7 +61,7 @@ def room_for_flights(d: int, s: int) -> Flights:
 
     points = *(zeros(point_width(d)) for _ in range(3)), zeros(d)
     indices = np.arange(LANES), zeros(d, kind=int), zeros(s, kind=int), zeros(len(_STAGE), kind=int)
-    return Flights(*points, *indices, zeros(len(_FIGURES)), zeros(s, s), zeros(12, d), zeros(3, d))
+    return Flights._make([*points, *indices, zeros(len(_FIGURES)), zeros(s, s), zeros(12, d), zeros(3, d)])
 
 
 @inner_kernel
@@ -167,7 +167,7 @@ def _land(
     diverged: Bools,
     tuning: Tuning,
 ) -> bool:
-    """Act on a trajectory whose energy rose by `error`, or that went astray (inf). True if the lane sets out again."""
+    """Act on a trajectory whose energy rose by `error`, which is inf if astray. True if it sets out again."""
     stage, is_astray = _stage_of(flights.stage[lane]), error == math.inf
     c = stage.chain
     if stage.is_return:

@@ -36,7 +36,7 @@ class Grouping(NamedTuple):
 def _group(
     points: Floats, values: Floats, posterior: LogPosterior, metric: Metric, team: Team
 ) -> tuple[Ints, list[int]]:
-    """Each point's mode, and the point that founded each. A point joins the nearest that no valley parts it from."""
+    """Each point's mode, and the point that founded each. A point joins the nearest with no valley between."""
     groups, distances, founders = np.full(len(points), NO_MODE), np.full(len(points), np.inf), list[int]()
     own = team.share(len(points))
     while len(founders) < MOST_MODES and (free := (groups == NO_MODE) & np.isfinite(values)).any():

@@ -73,7 +73,7 @@ def labels_of(states: Floats, modes: Modes) -> Ints:
 
 @inner_kernel
 def _propose(old: Floats, u: Floats, onward: int, modes: Modes, work: Floats) -> float:
-    """Fill u with the image of `old` so many modes `onward`. Returns the log Jacobian; NaN if there is no way back."""
+    """Fill u with the image of `old` so many modes `onward`. Returns the log Jacobian; NaN with no way back."""
     source = _locate(old, modes, work)
     target = (source + onward) % len(modes.centre)
     copy(old, u)

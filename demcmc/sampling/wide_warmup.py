@@ -78,8 +78,8 @@ class WideWarmup(Rounds):
     def _healthy(self, records: Floats) -> Bools:
         """All chains but those stranded where there is far less mass. The log posterior's sd is about sqrt(d / 2).
 
-        A network with more links has a higher density in a smaller volume, and so has a narrower mode. So the volume
-        counts too. That of a mode is one over the product of the gradient's entries.
+        A network with more links has a higher density in a smaller volume, and so has a narrower mode. So the
+        volume counts too. That of a mode is one over the product of the gradient's entries.
         """
         later, metric = records[:, records.shape[1] // 2 :], self._moves.course.metric
         some = later[:, :: -math.ceil(later.shape[1] / 8)]
