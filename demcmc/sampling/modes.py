@@ -19,6 +19,8 @@ from demcmc.sampling.target import Target
 MOST_MODES = 8
 _LENGTHS = np.array([6, 2, 1, 0.5, 0.2, 0.05, 0.01, 0.001])  # the line search, one vector lane each
 _LONGEST = 8  # step, in sds of the starts. A wild one would ask a user's density for a sigma of 1e-200
+_CHEAP = 1000  # calls a coordinate, which is a tenth of a short warm-up
+_MOST_FURTHER = 512  # starts
 
 
 def iterations_for(d: int) -> int:
@@ -111,15 +113,31 @@ def _distinct(u: Floats, value: Floats, covariance: Floats, overall: Floats) -> 
     return chosen
 
 
-def find_modes(target: Target, starts: Floats, tuning: Tuning, team: Team) -> tuple[Landmarks, int]:
-    """The modes, highest first, and the likelihood calls of all ranks, with or without a gradient."""
+def find_modes(
+    target: Target, starts: Floats, tuning: Tuning, team: Team, rng: np.random.Generator | None = None
+) -> tuple[Landmarks, int]:
+    """The modes, highest first, and the likelihood calls of all ranks, with or without a gradient.
+
+    If the climbs prove cheap, `rng` draws further starts. In many dimensions few lie in a narrow mode's basin.
+    """
     posterior, d = LogPosterior(target), starts.shape[1]
-    overall, (_, sd) = tuning.mixture.scatter[-1], tuning.reference
+    overall, (centre, sd) = tuning.mixture.scatter[-1], tuning.reference
+
+    def calls() -> int:
+        return int(team.gather(np.array([posterior.calls]), team.size).sum())
+
+    def climb(u: Floats) -> list[Floats]:
+        return [team.gather(part, len(u)) for part in _optimise(posterior, u[team.share(len(u))], sd)]
+
     with np.errstate(all="ignore"):
-        own = _optimise(posterior, starts[team.share(len(starts))], sd)
-        u, value, covariance = (team.gather(part, len(starts)) for part in own)
+        found = [climb(starts)]
+        count = min(len(starts) * (_CHEAP * d - calls()) // calls(), _MOST_FURTHER)
+        if rng is not None and count >= len(starts):
+            further = centre + sd * rng.standard_normal((count, d))
+            is_inside = np.isfinite(team.gather(posterior.value(further[team.share(count)]), count))
+            found.append(climb(further[is_inside]))
+        u, value, covariance = map(np.concatenate, zip(*found, strict=True))
         chosen = np.array(_distinct(u, value, covariance, overall))
         refined = [laplace(posterior, u[i], value[i], covariance[i]) for i in chosen[team.share(len(chosen))]]
     scatter = team.gather(np.reshape(refined, (-1, d, d)), len(chosen))
-    calls = team.gather(np.array([posterior.calls]), team.size).sum()
-    return Landmarks(u[chosen], value[chosen], np.where(np.isnan(scatter), overall / 4, scatter)), int(calls)
+    return Landmarks(u[chosen], value[chosen], np.where(np.isnan(scatter), overall / 4, scatter)), calls()

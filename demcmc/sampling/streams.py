@@ -22,6 +22,7 @@ class Purpose(enum.IntEnum):
     CHAIN = 0
     START = 1
     WARMUP = 2
+    SEARCH = 3
 
 
 _LAYERS, _TAIL = 256, 3.6541528853610088  # where the tail must begin for so many layers of equal area

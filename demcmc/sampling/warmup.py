@@ -173,8 +173,9 @@ class Warmup(Rounds):
         if not len(self.starts):
             return
         self._temper()
+        rng = generator(self.settings.seed, Purpose.SEARCH, 0) if self.settings.warmup is None else None
         self.landmarks, self._search_evaluations = find_modes(
-            population.target, self.starts, tuning, population.team
+            population.target, self.starts, tuning, population.team, rng
         )
         self.starts = self.starts[:0]
         u, log_posterior, scatter = self.landmarks

@@ -13,7 +13,6 @@ import demcmc
 from demcmc.jit import kernel
 from demcmc.running import cost
 from demcmc.sampling.diagnostics import diagnose
-from demcmc.sampling.sampler import Sampler
 from demcmc.sampling.target import Target
 from tests import support
 from tests.demcmc.sampling import wide_cases
@@ -103,121 +102,15 @@ def test_the_draws_of_a_wide_run_do_not_depend_on_ranks_or_interruptions(tmp_pat
         assert found.sample_stats.attrs[count] == expected.sample_stats.attrs[count]
 
 
-@kernel
-def _funnel(x):
-    return -(x[0] ** 2) / 18 - 0.5 * np.exp(-x[0]) * np.sum(x[1:] ** 2) - 0.5 * (len(x) - 1) * x[0]
-
-
-@kernel
-def _funnel_gradient(x, out):
-    out[1:] = -np.exp(-x[0]) * x[1:]
-    out[0] = -x[0] / 9 + 0.5 * np.exp(-x[0]) * np.sum(x[1:] ** 2) - 0.5 * (len(x) - 1)
-    return _funnel(x)
-
-
-def _free(d):
-    return demcmc.WideCoordinates(wide_cases.SAME, np.full(d, -np.inf), np.full(d, np.inf))
-
-
 @pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
 def test_divergences_are_marked_where_they_happen_and_reported(tmp_path):
-    model = demcmc.Model(
-        _funnel, [demcmc.Parameter("x", (4,))], gradient=_funnel_gradient, wide_coordinates=_free(4)
-    )
+    model = wide_cases.funnel(4).model
     with pytest.warns(UserWarning, match="A trajectory diverged in"):
         result = demcmc.sample(model, output=tmp_path / "a.nc", progress=False, draws=200, thin=1)
     diverging, neck = result.sample_stats["diverging"].values, result.posterior["x"].values[..., 0]
     assert neck[diverging].mean() < neck.mean() - 1
     summary = support.demcmc("summary", tmp_path / "a.nc", "--json")
     assert json.loads(summary.stdout)["divergences"] == diverging.sum()
-
-
-@kernel
-def _modes_gradient(x, out, centres, sds, weights):
-    logs = np.log(weights) - len(x) * np.log(sds) - 0.5 * ((x - centres) ** 2).sum(axis=1) / sds**2
-    shares = np.exp(logs - logs.max())
-    out[:] = ((centres - x).T * (shares / sds**2)).sum(axis=1) / shares.sum()
-    return logs.max() + np.log(shares.sum())
-
-
-@kernel
-def _modes(x, centres, sds, weights):
-    return _modes_gradient(x, np.empty(len(x)), centres, sds, weights)
-
-
-@pytest.mark.study
-@pytest.mark.parametrize(
-    "starts_in_every_basin",
-    [True, pytest.param(False, marks=pytest.mark.xfail(strict=True, reason="no start climbs to the narrowest"))],
-)
-def test_three_unequal_modes_in_50_dimensions_get_their_weights(starts_in_every_basin):
-    centres, sds, weights = (
-        np.random.default_rng(0).normal(0, 1.5, (3, 50)),
-        np.array([1, 0.8, 0.9]),
-        np.array([0.6, 0.3, 0.1]),
-    )
-    model = demcmc.Model(_modes, [demcmc.Parameter("x", (50,))], (centres, sds, weights), gradient=_modes_gradient)
-    if starts_in_every_basin:
-        model = dataclasses.replace(model, initial=lambda rng: rng.normal(rng.choice(centres), 1.5))
-    x = sample(model).posterior["x"].values
-    shares = np.eye(3)[np.linalg.norm(x[:, :, None] - centres, axis=3).argmin(axis=2)].mean(axis=1)
-    assert (abs(shares.mean(axis=0) - weights) < np.minimum(LIMIT * shares.std(axis=0) / 8, 0.05)).all()
-
-
-@pytest.mark.study
-def test_a_narrow_mode_inside_a_wide_one_gets_its_weight_once_a_chain_has_fallen_in(monkeypatch):
-    """In 50 dimensions no start climbs to it, and most runs never find it."""
-    case, advance, planted = wide_cases.two_modes(50), Sampler.advance, []
-
-    def drop_one_in(self, most):
-        if not self.warmup.running and not planted:
-            planted.append(5 / np.sqrt(50) + 0.6 * np.random.default_rng(0).standard_normal((1, 50)))
-            self.population.chains.point[0] = self.population.target.points(planted[0])[0]
-        return advance(self, most)
-
-    monkeypatch.setattr(Sampler, "advance", drop_one_in)
-    x = sample(case.model).posterior["x"].values
-    is_minor = (np.linalg.norm(x - 5 / np.sqrt(50), axis=2) < 6).mean(axis=1)
-    assert abs(is_minor.mean() - 0.25) < LIMIT * is_minor.std() / 8 < 0.05
-    assert errors(case, x).max() < LIMIT
-
-
-@kernel
-def _apart(x):
-    return -0.5 * np.sum(x[1:] ** 2) - 50 * (abs(x[0]) - 2) ** 2
-
-
-@kernel
-def _apart_gradient(x, out):
-    out[:] = -x
-    out[0] = -100 * (x[0] - 2 * np.sign(x[0]))
-    return _apart(x)
-
-
-@pytest.mark.filterwarnings("ignore:A trajectory diverged")
-def test_the_verdict_tells_different_modes_from_slow_mixing():
-    parameters = [demcmc.Parameter("x", (4,))]
-    model = demcmc.Model(
-        _apart, parameters, gradient=_apart_gradient, wide_coordinates=_free(4), advice="Try this."
-    )
-    with pytest.warns(
-        demcmc.ConvergenceWarning, match=r"(?s)different modes.*x\[0\]: -?[12].* and -?[12].*Try this"
-    ):
-        demcmc.sample(model, progress=False, warmup=30, draws=40)
-    slow = dataclasses.replace(wide_cases.correlated_normal(30).model, gradient=None)
-    with pytest.warns(demcmc.ConvergenceWarning) as caught:
-        demcmc.sample(slow, progress=False, scheme="paper", warmup=20, draws=40)
-    assert "modes" not in str(caught[0].message)
-
-
-@pytest.mark.filterwarnings("ignore:A trajectory diverged")
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_two_superchains_keep_both_modes(seed):
-    parameters = [demcmc.Parameter("x", (4,))]
-    model = demcmc.Model(_apart, parameters, gradient=_apart_gradient, wide_coordinates=_free(4))
-    with pytest.warns(demcmc.ConvergenceWarning):
-        result = demcmc.sample(model, progress=False, warmup=30, draws=20, superchains=2, seed=seed)
-    assert 0.4 < (result.posterior["x"].values[..., 0] > 0).mean() < 0.6
 
 
 @pytest.mark.parametrize("scheme", ["auto", "paper"])

@@ -63,6 +63,61 @@ def two_modes(d):
 
 
 @kernel
+def _modes_gradient(x, out, centres, sds, weights):
+    logs = np.log(weights) - len(x) * np.log(sds) - 0.5 * ((x - centres) ** 2).sum(axis=1) / sds**2
+    shares = np.exp(logs - logs.max())
+    out[:] = ((centres - x).T * (shares / sds**2)).sum(axis=1) / shares.sum()
+    return logs.max() + np.log(shares.sum())
+
+
+@kernel
+def _modes(x, centres, sds, weights):
+    return _modes_gradient(x, np.empty(len(x)), centres, sds, weights)
+
+
+WEIGHTS = np.array([0.6, 0.3, 0.1])
+
+
+def three_modes(d, sds=(1, 0.8, 0.9), apart=1.5):
+    centres, sds = np.random.default_rng(0).normal(0, apart, (3, d)), np.array(sds, float)
+
+    def exact(rng, n):
+        mode = rng.choice(3, n, p=WEIGHTS)
+        return centres[mode] + sds[mode, None] * rng.standard_normal((n, d))
+
+    model = demcmc.Model(_modes, [demcmc.Parameter("x", (d,))], (centres, sds, WEIGHTS), gradient=_modes_gradient)
+    return Case(model, exact)
+
+
+@kernel
+def _funnel(x, sd):
+    return -((x[0] / sd) ** 2) / 2 - 0.5 * np.exp(-x[0]) * np.sum(x[1:] ** 2) - 0.5 * (len(x) - 1) * x[0]
+
+
+@kernel
+def _funnel_gradient(x, out, sd):
+    out[1:] = -np.exp(-x[0]) * x[1:]
+    out[0] = -x[0] / sd**2 + 0.5 * np.exp(-x[0]) * np.sum(x[1:] ** 2) - 0.5 * (len(x) - 1)
+    return _funnel(x, sd)
+
+
+def funnel(d, sd=3.0):
+    """Neal's. No one step size suits both its neck and its mouth."""
+
+    def exact(rng, n):
+        level = sd * rng.standard_normal((n, 1))
+        return np.hstack([level, np.exp(level / 2) * rng.standard_normal((n, d - 1))])
+
+    return Case(wide(demcmc.Model(_funnel, [demcmc.Parameter("x", (d,))], (sd,), gradient=_funnel_gradient)), exact)
+
+
+def wide(model):
+    """It runs on trajectories alone, however small it is."""
+    free = demcmc.WideCoordinates(SAME, np.full(model.size, -np.inf), np.full(model.size, np.inf))
+    return dataclasses.replace(model, wide_coordinates=free)
+
+
+@kernel
 def _tilt(x, rates):
     return -(rates * x).sum()
 

@@ -1,0 +1,91 @@
+"""Whole runs on posteriors with several modes."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import demcmc
+from demcmc.jit import kernel
+from demcmc.sampling.sampler import Sampler
+from tests.demcmc.sampling import wide_cases
+from tests.demcmc.sampling.harness import LIMIT, errors
+from tests.demcmc.sampling.test_wide_runs import sample
+
+
+def assert_weights(model, result):
+    centres, _, weights = model.args
+    x = result.posterior["x"].values
+    shares = np.eye(3)[np.linalg.norm(x[:, :, None] - centres, axis=3).argmin(axis=2)].mean(axis=1)
+    assert (abs(shares.mean(axis=0) - weights) < np.minimum(LIMIT * shares.std(axis=0) / 8, 0.05)).all()
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(2, 6))])
+def test_three_unequal_modes_in_50_dimensions_get_their_weights(seed):
+    assert_weights(model := wide_cases.three_modes(50).model, sample(model, seed=seed))
+
+
+@pytest.mark.parametrize("sds", [(1, 0.8, 0.9), (1, 2, 0.5)])
+def test_a_wide_run_gives_their_weights_to_the_modes_that_its_starts_reach(sds):
+    """The log densities at the centres of the second three are 139 apart."""
+    case = wide_cases.three_modes(100, sds, apart=3)
+    model = dataclasses.replace(case.model, initial=lambda rng: rng.normal(rng.choice(case.model.args[0]), 1))
+    result = sample(model)
+    assert list(result.sample_stats["block"].values) == ["hamiltonian", "mode_jump"]
+    assert errors(case, result.posterior["x"].values).max() < LIMIT
+    assert_weights(model, result)
+
+
+@pytest.mark.study
+def test_a_narrow_mode_inside_a_wide_one_gets_its_weight_once_a_chain_has_fallen_in(monkeypatch):
+    """In 50 dimensions no start climbs to it, and most runs never find it."""
+    case, advance, planted = wide_cases.two_modes(50), Sampler.advance, []
+
+    def drop_one_in(self, most):
+        if not self.warmup.running and not planted:
+            planted.append(5 / np.sqrt(50) + 0.6 * np.random.default_rng(0).standard_normal((1, 50)))
+            self.population.chains.point[0] = self.population.target.points(planted[0])[0]
+        return advance(self, most)
+
+    monkeypatch.setattr(Sampler, "advance", drop_one_in)
+    x = sample(case.model).posterior["x"].values
+    is_minor = (np.linalg.norm(x - 5 / np.sqrt(50), axis=2) < 6).mean(axis=1)
+    assert abs(is_minor.mean() - 0.25) < LIMIT * is_minor.std() / 8 < 0.05
+    assert errors(case, x).max() < LIMIT
+
+
+@kernel
+def _apart(x):
+    return -0.5 * np.sum(x[1:] ** 2) - 50 * (abs(x[0]) - 2) ** 2
+
+
+@kernel
+def _apart_gradient(x, out):
+    out[:] = -x
+    out[0] = -100 * (x[0] - 2 * np.sign(x[0]))
+    return _apart(x)
+
+
+# A warm-up of 30 draws ends before it looks for modes.
+APART = wide_cases.wide(demcmc.Model(_apart, [demcmc.Parameter("x", (4,))], gradient=_apart_gradient))
+
+
+@pytest.mark.filterwarnings("ignore:A trajectory diverged")
+def test_the_verdict_tells_different_modes_from_slow_mixing():
+    model = dataclasses.replace(APART, advice="Try this.")
+    with pytest.warns(
+        demcmc.ConvergenceWarning, match=r"(?s)different modes.*x\[0\]: -?[12].* and -?[12].*Try this"
+    ):
+        demcmc.sample(model, progress=False, warmup=30, draws=40)
+    slow = dataclasses.replace(wide_cases.correlated_normal(30).model, gradient=None)
+    with pytest.warns(demcmc.ConvergenceWarning) as caught:
+        demcmc.sample(slow, progress=False, scheme="paper", warmup=20, draws=40)
+    assert "modes" not in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore:A trajectory diverged")
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_two_superchains_keep_both_modes(seed):
+    with pytest.warns(demcmc.ConvergenceWarning):
+        result = demcmc.sample(APART, progress=False, warmup=30, draws=20, superchains=2, seed=seed)
+    assert 0.4 < (result.posterior["x"].values[..., 0] > 0).mean() < 0.6
