@@ -5,6 +5,7 @@ python benchmarks/wide.py agree A.nc B.nc           the largest gap between two 
 python benchmarks/wide.py peers RESULT.nc           ten-stocks against NumPyro and nutpie; needs the `bench` extra
 python benchmarks/wide.py network                   eight links among ten simulated series
 python benchmarks/wide.py path JOB DATA             the critical path of a real run on 64 ranks
+python benchmarks/wide.py superchains JOB DATA      the calls a chain, of 64 chains and of 1,024 in 64 superchains
 """
 
 import argparse
@@ -129,9 +130,25 @@ def critical_path(words: list[str]) -> None:
     print(f"Exchanges: {exchanging:.1f} s. In all {path:.1f} s: {sum(alone.values()) / path:.1f} times as fast.")
 
 
+def superchains(words: list[str], output: Path) -> None:
+    work, means = [], []
+    for more in ([], ["--set", "sampler.chains=1024", "--set", "sampler.superchains=64"]):
+        python(["-m", "demcmc", *words, *more])
+        with Result(output) as result:
+            attrs, draws = result.attrs, result.rows()
+        work.append((attrs["warmup_evaluations"] + attrs["evaluations"]) / len(draws))
+        means.append(draws.reshape(RANKS, -1, draws.shape[2]).mean(axis=1))
+        print(f"{len(draws)} chains, {attrs['status']}: {work[-1]:,.0f} calls a chain")
+    gaps = np.subtract(*np.mean(means, axis=1)) / np.sqrt(np.var(means, axis=1, ddof=1).sum(axis=0) / RANKS)
+    print(
+        f"That is {work[1] / work[0]:.2f} of the work. The means differ by {np.sqrt(np.mean(gaps**2)):.2f} "
+        f"Monte Carlo errors in root mean square, and by {np.abs(gaps).max():.1f} at most."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["run", "agree", "peers", "network", "path"])
+    parser.add_argument("what", choices=["run", "agree", "peers", "network", "path", "superchains"])
     parser.add_argument("given", nargs="*", type=Path)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--runs", type=Path, default=Path("runs/wide"), help="where the results go")
@@ -142,6 +159,8 @@ def main() -> None:
         return (agree if chosen.what == "agree" else against_peers)(*chosen.given)
     name = str(chosen.given[0]) if chosen.given else "network"
     output = chosen.runs.resolve() / f"{name}-{chosen.seed}.nc"
+    if chosen.what == "superchains":
+        return superchains(arguments(name, chosen.given[1], output, chosen.seed), output)
     if chosen.what == "network":
         network(output, chosen.seed)
     elif chosen.what == "path":

@@ -92,13 +92,18 @@ def keep_ledger() -> Callable[[], None]:
 
 
 def keep_path() -> Callable[[], None]:
-    """Returns what prints it. Between two exchanges, a node would wait for the rank with most work."""
+    """Returns what prints it. Between two exchanges, a node would wait for the rank with most work.
+
+    The ranks meet and save by the clock. It is slowed by their crowding, so that they do so as often as on a node.
+    """
     import numpy as np
 
     from demcmc.parallel import team as teams
     from demcmc.running.recorder import Recorder
 
-    team = teams.join()
+    team, monotonic = teams.join(), time.monotonic
+    crowding = max(1.0, team.size / len(os.sched_getaffinity(0)))
+    time.monotonic = lambda: monotonic() / crowding
     each, ledger, start_clock = team.each, Ledger(team), Recorder.start_cpu_clock
     marks: list[float] = []  # this rank's work so far, as each exchange ends
     phases: dict[str, int] = {}
