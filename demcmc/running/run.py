@@ -170,7 +170,9 @@ class _Run:
                 return interruption
             converged = self._check()
             if converged and (not settings.draws or position.draws >= self.last):
-                if self.sampler.reopen_if_trapped():
+                with self.stop.nothing_to_lose():
+                    is_trapped = self.sampler.reopen_if_trapped()
+                if is_trapped:
                     self._drop_draws("A chain has found a mode that warm-up missed.")
                     continue
                 self.tail = self.sampler.missing_tail(lambda: self.recorder.draws(_TAIL_DRAWS))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Bools, Floats
+from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
@@ -122,6 +122,15 @@ class Population:
             if not self.wide:
                 draw_auto(self.chains, self.tuning, self.target.hooks, steps, part)
             out[:, first:end] = part
+
+    def look_ahead(self, rows: Ints, draws: int, thin: int) -> Floats:
+        """The points to which the chain loop of `auto` takes copies of those of this rank's chains."""
+        copies = select(self.chains, rows)
+        out = np.zeros((len(rows), draws, copies.point.shape[1]))
+        with np.errstate(all="ignore"):
+            draw_auto(copies, self.tuning, self.target.hooks, thin, out)
+        self.team.each(self.target.raise_if_failed)
+        return out
 
     def gather(self, rows: Any) -> Any:
         """Every chain's row, in chain order, from each rank's own."""

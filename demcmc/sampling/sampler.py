@@ -112,11 +112,14 @@ class Sampler:
         return is_stuck and is_far and not settings.superchains and self.reopen()
 
     def reopen_if_trapped(self) -> bool:
-        """After a passed check. One chain among many can sit in a mode of its own, and hardly move R-hat."""
+        """After a passed check. One chain among many can sit in a mode of its own, and hardly move R-hat.
+
+        A visit that ends within a quarter of the run is no trap: what R-hat has not seen of it weighs little.
+        """
         return (
             self._may_reopen()
             and isinstance(self.warmup, Warmup)
-            and self.warmup.has_trapped_chain()
+            and self.warmup.has_trapped_chain(self.position.draws // 4)
             and self.reopen()
         )
 

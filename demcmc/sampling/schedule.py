@@ -8,7 +8,9 @@ from demcmc.sampling.modes import iterations_for
 from demcmc.settings import SamplerSettings
 
 _MOST_ANNEALING_ROUNDS = 400
-_MOST_COLD_ROUNDS = 9
+_MOST_COLD_ROUNDS = 14
+_DOUBLINGS = 4  # under `auto`. The mixture then learns faster from more rounds, so three more make a doubling
+LONG_ROUND = 7  # after so many cold rounds, a round is long enough for a slow posterior
 _MOST_RECORDS = 32_768  # of one round, over 64 chains or fewer
 _MOST_VALUES = 2**25  # in the records of all chains
 
@@ -63,12 +65,13 @@ class Planner:
             return rounds >= 6 or (rounds >= 3 and mixing.least > 5 * pieces)
         if 0 < min(0.8 * schedule.enough_efficiency, 0.2) <= schedule.efficiency and mixing.least > 6 * pieces:
             return True
-        # Each further round doubles the cost, and pays only while the mixture has much left to learn.
+        # A further round pays only while the mixture has much left to learn.
         mixed = rounds >= 3 and mixing.least > 8 * pieces
         # A posterior that is far from normal may have thin arms, which tempered chains need a fourth round to find.
         good = schedule.least_efficiency > 0.07 and (rounds >= 4 or schedule.efficiency > 0.2)
         ample = rounds >= 4 and mixing.least > 20 * pieces  # the next would be half as long as the sampling
-        return rounds >= _MOST_COLD_ROUNDS or ample or (mixed and (good or rounds >= 6))
+        costly = rounds >= LONG_ROUND and mixing.least > 5 * pieces  # warm-up has taken half of what sampling will
+        return rounds >= _MOST_COLD_ROUNDS or ample or costly or (mixed and good)
 
     def is_slow(self, schedule: Schedule) -> bool:
         """Whether trajectories might do better. At best they make an effective draw for the work of 50 calls."""
@@ -86,7 +89,8 @@ class Planner:
         else:
             # A round's work does not shrink with fewer chains than 64.
             few = max(1.0, 64 / settings.chains)
-            steps = few * growth * (max(64, 6 * d) if self.is_auto else 40)
+            slowly = min(growth, 2 ** (_DOUBLINGS + 1 + (schedule.cold_rounds - _DOUBLINGS) / 3))
+            steps = few * (slowly * max(64, 6 * d) if self.is_auto else growth * 40)
             if settings.superchains:  # a chain need then learn less for itself
                 steps *= min(max(math.sqrt(64 / settings.chains), 0.25), 1)
             # Nor does a chain keep fewer records with more: a round's ESS cannot exceed their number.

@@ -1,7 +1,7 @@
 """Warm-up: rounds of draws, after each of which the shared tuning is renewed.
 
 The first rounds anneal from the starting density to the posterior. A mode search then adds the modes that annealing
-missed. The remaining rounds double in length, while a quarter of the chains are tempered. Those reach thin arms and
+missed. The remaining rounds grow in length, while a quarter of the chains are tempered. Those reach thin arms and
 minor modes, which the others would find only later and then stick in.
 """
 
@@ -23,7 +23,7 @@ from demcmc.sampling.moves import Kind
 from demcmc.sampling.polishing import polish
 from demcmc.sampling.population import Population
 from demcmc.sampling.rounds import Rounds
-from demcmc.sampling.schedule import Planner, Schedule
+from demcmc.sampling.schedule import LONG_ROUND, Planner, Schedule
 from demcmc.sampling.shares import next_shares, share_of_trajectories
 from demcmc.sampling.streams import Purpose, generator
 
@@ -195,7 +195,7 @@ class Warmup(Rounds):
             mixture=covering(mixture, self.landmarks, self._median_excess(mixture, now)), adapting=True
         )
         self._temper()
-        self.schedule.cold_rounds = min(self.schedule.cold_rounds, 5)
+        self.schedule.cold_rounds = min(self.schedule.cold_rounds, LONG_ROUND)
         self._plan(ended=False)
 
     def _now(self) -> Floats:
@@ -232,10 +232,19 @@ class Warmup(Rounds):
         is_new = uncovered(mixture, modes.u, modes.log_posterior, median_excess) > _TRAPPED
         return Landmarks(*(part[is_new] for part in modes))
 
-    def has_trapped_chain(self) -> bool:
-        """Whether one now stands in such a mode."""
-        now, mixture = self._now(), self.population.tuning.mixture
-        return len(self._modes_above(self.population.gather(now[:, 0]), self._median_excess(mixture, now)).u) > 0
+    def has_trapped_chain(self, draws: int) -> bool:
+        """Whether one now stands in such a mode, and a copy of it does not get out in so many draws."""
+        population, now = self.population, self._now()
+        mixture = population.tuning.mixture
+        median_excess = self._median_excess(mixture, now)
+
+        def gaps(records: Floats) -> Floats:
+            return uncovered(mixture, records[..., :-1], records[..., -1], median_excess)
+
+        suspects, stays = np.flatnonzero(gaps(now[:, 0]) > _TRAPPED), np.zeros(len(now), bool)
+        ahead = population.look_ahead(suspects, draws, self.schedule.thin)
+        stays[suspects] = (gaps(self.records(ahead)) > 0).all(axis=1)
+        return len(self._modes_above(population.gather(now[:, 0])[population.gather(stays)], median_excess).u) > 0
 
     def _rescue(self, records: Floats, counted: Bools, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Move chains that are stranded far below the rest. Returns the records' weights, and the archive."""

@@ -7,10 +7,14 @@ import pytest
 
 import demcmc
 from demcmc.jit import kernel
+from demcmc.parallel.team import Team
+from demcmc.sampling.mixture import assemble
 from demcmc.sampling.sampler import Sampler
+from demcmc.settings import SamplerSettings
 from tests.demcmc.sampling import wide_cases
 from tests.demcmc.sampling.harness import LIMIT, errors
 from tests.demcmc.sampling.test_wide_runs import sample
+from tests.demcmc.sampling.wide_cases import WEIGHTS
 
 
 def assert_weights(model, result):
@@ -52,6 +56,23 @@ def test_a_narrow_mode_inside_a_wide_one_gets_its_weight_once_a_chain_has_fallen
     is_minor = (np.linalg.norm(x - 5 / np.sqrt(50), axis=2) < 6).mean(axis=1)
     assert abs(is_minor.mean() - 0.25) < LIMIT * is_minor.std() / 8 < 0.05
     assert errors(case, x).max() < LIMIT
+
+
+@pytest.mark.parametrize(("sd", "is_trap"), [(0.01, True), (1.0, False)])
+def test_a_chain_that_the_mixture_misses_is_trapped_only_if_it_cannot_leave(sd, is_trap):
+    """The mixture knows only the first mode. Steps along differences cross to it from a wide mode close by."""
+    centres = np.array([[0, 0], [5 / sd**0.5, 0], [0, 0]])
+    model = dataclasses.replace(wide_cases.three_modes(2).model, args=(centres, np.array([1, sd, 1]), WEIGHTS))
+    sampler = Sampler(model, SamplerSettings(), Team())
+    population, u = sampler.population, np.random.default_rng(0).standard_normal((128, 2))
+    population.start(population.target.points(u)[0])
+    thin_tails = assemble(np.array([0.5, 0.5]), np.zeros((2, 2)), np.array([np.eye(2)] * 2), np.full(2, 200.0))
+    population.retune(mixture=thin_tails, adapting=False)
+    population.chains.point[0] = population.target.points(centres[1:2])[0]
+    before, sampler.warmup.schedule.thin = population.chains.point.copy(), 20
+    assert sampler.warmup.has_trapped_chain(0)
+    assert sampler.warmup.has_trapped_chain(100) == is_trap
+    assert np.array_equal(population.chains.point, before, equal_nan=True)
 
 
 @kernel
