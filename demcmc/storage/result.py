@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import json
-import math
 import warnings
 from functools import cached_property
 from pathlib import Path
@@ -125,9 +124,8 @@ class Result:
         return len(self._array(f"{group}/draw")) if self.has(group) else 0
 
     def rows(self, chains: slice = ALL, draws: slice = ALL) -> Floats:
-        """(chains, draws, size) of x."""
-        parts = [self._file["posterior"][name][chains, draws] for name in self.shapes]
-        return np.concatenate([part.reshape(*part.shape[:2], math.prod(part.shape[2:])) for part in parts], axis=2)
+        """(chains, draws, size) of x. A chunk holds one entry, and HDF5 would read across them value by value."""
+        return np.stack([self.entry(i, chains)[:, draws].copy() for i in range(len(self.labels))], axis=2)
 
     def estimates(self) -> Floats | None:
         """Of a fit that was taken from a study: (size, the fields of a Diagnosis), from all the draws it made."""
