@@ -14,6 +14,7 @@ from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.running.cost import likely_cost
+from demcmc.running.excursions import seldom_visited_tails
 from demcmc.running.gauge import Gauge
 from demcmc.running.legs import Leg, Legs
 from demcmc.running.progress import Progress, Standing, Style
@@ -155,6 +156,8 @@ class _Run:
             warnings.append(f"The density was NaN or +inf at {nans:,} of {calls:,} points. They were refused.")
         if self.tail:
             warnings.append(tail_warning(self.tail, self.request.model.labels[self.tail.entry]))
+        if status == "converged" and sampler.population.wide:
+            warnings += sampler.team.on_root(self._seldom_visited)
         if divergences := sampler.divergences():
             warnings.append(divergence_warning(divergences, self.settings.chains * sampler.position.draws))
         text = verdict(status, sampler, self.diagnoses, calls, self.progress.elapsed)
@@ -253,6 +256,10 @@ class _Run:
         with Result(self.request.path) as result:
             found = describe_split(result, self.diagnoses)
         return f"\n{found}\n{self.request.model.advice}".rstrip() if found else ""
+
+    def _seldom_visited(self) -> list[str]:
+        with Result(self.request.path) as result:
+            return seldom_visited_tails(result)
 
     def _review(self) -> list[str]:
         review = self.request.model.review

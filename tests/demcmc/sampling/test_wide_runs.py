@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import types
 import warnings
 
@@ -86,17 +87,21 @@ def test_a_whole_run_finds_the_switches_probabilities():
     assert errors(case, draws).max() < LIMIT and presence_errors(draws).max() < LIMIT
 
 
-def test_the_draws_of_a_wide_run_do_not_depend_on_ranks_or_interruptions(tmp_path):
+@pytest.mark.parametrize(("name", "last_move"), [("switched", "swap"), ("wide_modes", "mode_jump")])
+def test_the_draws_of_a_wide_run_do_not_depend_on_ranks_or_interruptions(name, last_move, tmp_path):
     (tmp_path / "model.py").write_text(
         f"import sys\nsys.path.insert(0, {str(support.ROOT)!r})\n"
-        "from tests.demcmc.sampling.wide_cases import switched\nmodel = switched().model\n"
+        f"from tests.demcmc.sampling.wide_cases import {name}\nmodel = {name}().model\n"
     )
     (job := tmp_path / "job.toml").write_text('[model]\nfile = "model.py"\n[sampler]\nchains = 11\ndraws = 40\n')
     assert support.demcmc("run", job, ranks=3).returncode == 0
-    expected, model, path = demcmc.load(tmp_path / "runs/job.nc"), wide_cases.switched().model, tmp_path / "a.nc"
+    expected, path = demcmc.load(tmp_path / "runs/job.nc"), tmp_path / "a.nc"
+    model = getattr(wide_cases, name)().model
+    assert expected.sample_stats["block"][-1] == last_move
     with warnings.catch_warnings(action="ignore"):
-        for limit in [*[1e-9] * 22, None]:  # each start but the last makes one draw; the first round has 20
-            found = demcmc.sample(model, output=path, progress=False, chains=11, draws=40, max_time=limit)
+        # The first starts make one draw each, and the first round has 20.
+        for limits in [*[{"draws": 40, "max_time": 1e-9}] * 22, {"draws": 9}, {"draws": 40}]:
+            found = demcmc.sample(model, output=path, progress=False, chains=11, **limits)
     assert found.posterior.equals(expected.posterior) and found.sample_stats.equals(expected.sample_stats)
     for count in ("evaluations", "warmup_evaluations", "gradient_evaluations"):
         assert found.sample_stats.attrs[count] == expected.sample_stats.attrs[count]
@@ -139,6 +144,30 @@ def test_few_chains_reach_those_tails_or_say_that_they_did_not(seed):
             demcmc.Model(_arms, [demcmc.Parameter("x", (3,))]), progress=False, chains=8, seed=seed
         )
     assert (abs(result.posterior["x"].values[..., 0]) > 3).any() or any("tail" in str(w.message) for w in caught)
+
+
+@kernel
+def _arms_gradient(x, out):
+    first, second = x[1] - x[0] ** 2 / 2, x[2] - x[1] ** 2 / 2
+    out[:] = -x[0] + 25 * first * x[0], -25 * first + 25 * second * x[1], -25 * second
+    return _arms(x)
+
+
+def test_a_wide_run_reaches_those_tails_or_says_that_it_visits_them_seldom():
+    model = wide_cases.wide(demcmc.Model(_arms, [demcmc.Parameter("x", (3,))], gradient=_arms_gradient))
+    warned = []
+    for seed in range(1, 9):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            x = demcmc.sample(model, progress=False, seed=seed).posterior["x"].values[..., 0]
+        warned.append(any(re.search(r"may miss a tail.*x\[\d\] (above|below)", str(w.message)) for w in caught))
+        squares = (x**2).mean(axis=1)
+        assert warned[-1] or ((abs(x) > 3).any() and abs(squares.mean() - 1) < 4 * squares.std() / 8)
+    assert sum(warned) > 4
+
+
+@pytest.mark.parametrize("settings", [{"chains": 4}, {"chains": 8, "thin": 1}, {"chains": 256, "superchains": 16}])
+def test_a_wide_run_on_a_normal_density_warns_of_no_tail(settings):
+    assert sample(wide_cases.correlated_normal(100).model, **settings).attrs["status"] == "converged"
 
 
 def test_a_run_of_fixed_length_warns_of_the_tail_that_it_missed():

@@ -89,6 +89,12 @@ def three_modes(d, sds=(1, 0.8, 0.9), apart=1.5):
     return Case(model, exact)
 
 
+def wide_modes():
+    case = three_modes(10, apart=4)
+    model = dataclasses.replace(case.model, initial=lambda rng: rng.normal(rng.choice(case.model.args[0]), 1))
+    return case._replace(model=wide(model))
+
+
 @kernel
 def _funnel(x, sd):
     return -((x[0] / sd) ** 2) / 2 - 0.5 * np.exp(-x[0]) * np.sum(x[1:] ** 2) - 0.5 * (len(x) - 1) * x[0]
