@@ -18,6 +18,7 @@ from demcmc.sampling.modes import MOST_MODES
 
 NO_MODE = -1
 _VALLEY = 4.0  # nats below the lower end
+_NOISE = 4.0  # a mean's squared error, over that of independent states
 _WAY = np.arange(1, 8)[:, None] / 8
 
 
@@ -57,7 +58,8 @@ def group_states(
 ) -> Grouping:
     """This rank's states (chains, n, d), of the `counted` among all chains. Every rank gets the same answer.
 
-    A known mode stays while there is room, since a light one may go a round without a visit.
+    A known mode stays while there is room, since a light one may go a round without a visit. It also stays if its
+    centre breaks a constraint, where no valley can be seen.
     """
     total, count = len(counted), len(modes.centre)
     before = team.gather(labels_of(states, modes), total)
@@ -70,13 +72,16 @@ def group_states(
     turn = np.append(np.where(np.isin(range(count), before[counted]), 0, 2), np.ones(len(stayed)))
     order = np.lexsort((-values, turn))
     groups, founders = _group(points[order], values[order], posterior, metric, team)
+    groups, founders = groups[np.argsort(order)], list(order[founders])
+    for k in np.flatnonzero(~np.isfinite(values[:count]))[: MOST_MODES - len(founders)]:
+        groups[k] = len(founders)
+        founders.append(k)
     if len(founders) < 2:
         return one_mode(counted, states.shape[1])
-    groups = groups[np.argsort(order)]
     labels = groups[before]
     labels[stayed], labels[~counted] = groups[count:, None], NO_MODE
     shapes = [Shape(centre, root @ root.T) for centre, root in zip(modes.centre, modes.root, strict=True)]
-    return Grouping(labels, [shapes[k] if k < count else None for k in order[founders]])
+    return Grouping(labels, [shapes[k] if k < count else None for k in founders])
 
 
 def one_mode(counted: Bools, states: int) -> Grouping:
@@ -84,9 +89,14 @@ def one_mode(counted: Bools, states: int) -> Grouping:
 
 
 def shape_of(metric: Metric, states: Floats, gradients: Floats, is_free: Bools) -> Shape:
-    """The mean gradient is 0 where no wall is near, and a Newton step by it takes most noise out of the mean."""
+    """The mean gradient is 0 where no wall is near, and a Newton step by it takes most noise out of the mean.
+
+    A step that is longer than such noise has met a constraint, and would lead to the peak beyond it.
+    """
     pull = (gradients.mean(axis=0) * is_free)[metric.smooth]
-    return Shape(states.mean(axis=0)[metric.smooth] + metric.inverse_mass @ pull, metric.inverse_mass)
+    step = metric.inverse_mass @ pull
+    is_noise = step @ pull < _NOISE * len(step) / len(states)
+    return Shape(states.mean(axis=0)[metric.smooth] + is_noise * step, metric.inverse_mass)
 
 
 def fit_modes(shapes: Sequence[Shape], metric: Metric) -> Modes:

@@ -1,12 +1,12 @@
 """This rank's chains, with the tuning that all chains share."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from demcmc.arrays import Bools, Floats, Ints
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
@@ -123,14 +123,18 @@ class Population:
                 draw_auto(self.chains, self.tuning, self.target.hooks, steps, part)
             out[:, first:end] = part
 
-    def look_ahead(self, rows: Ints, draws: int, thin: int) -> Floats:
-        """The points to which the chain loop of `auto` takes copies of those of this rank's chains."""
-        copies = select(self.chains, rows)
-        out = np.zeros((len(rows), draws, copies.point.shape[1]))
-        with np.errstate(all="ignore"):
-            draw_auto(copies, self.tuning, self.target.hooks, thin, out)
+    def would_stay(self, is_within: Callable[[Floats], Bools], rows: Bools, draws: int, thin: int) -> Bools:
+        """Over all chains: whether it is one of its rank's `rows`, and a copy's points stay in a region so long."""
+        copies, stays = select(self.chains, rows), rows.copy()
+        for _ in range(draws):
+            if not stays.any():
+                break
+            with np.errstate(all="ignore"):
+                draw_auto(copies, self.tuning, self.target.hooks, thin, np.zeros((stays.sum(), 1, 0)))
+            stays[stays.copy()] = inside = is_within(copies.point)
+            copies = select(copies, inside)
         self.team.each(self.target.raise_if_failed)
-        return out
+        return self.gather(stays)
 
     def gather(self, rows: Any) -> Any:
         """Every chain's row, in chain order, from each rank's own."""

@@ -241,10 +241,11 @@ class Warmup(Rounds):
         def gaps(records: Floats) -> Floats:
             return uncovered(mixture, records[..., :-1], records[..., -1], median_excess)
 
-        suspects, stays = np.flatnonzero(gaps(now[:, 0]) > _TRAPPED), np.zeros(len(now), bool)
-        ahead = population.look_ahead(suspects, draws, self.schedule.thin)
-        stays[suspects] = (gaps(self.records(ahead)) > 0).all(axis=1)
-        return len(self._modes_above(population.gather(now[:, 0])[population.gather(stays)], median_excess).u) > 0
+        suspects = gaps(now[:, 0]) > _TRAPPED
+        stays = population.would_stay(
+            lambda points: gaps(self.records(points)) > 0, suspects, draws, self.schedule.thin
+        )
+        return len(self._modes_above(population.gather(now[:, 0])[stays], median_excess).u) > 0
 
     def _rescue(self, records: Floats, counted: Bools, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Move chains that are stranded far below the rest. Returns the records' weights, and the archive."""

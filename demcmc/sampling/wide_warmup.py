@@ -79,7 +79,8 @@ class WideWarmup(Rounds):
         """All chains but those stranded where there is far less mass. The log posterior's sd is about sqrt(d / 2).
 
         A network with more links has a higher density in a smaller volume, and so has a narrower mode. So the
-        volume counts too. That of a mode is one over the product of the gradient's entries.
+        volume counts too. That of a mode is at least one over the product of the gradient's entries, and at most
+        the product of its sds. A chain gets the benefit of either.
         """
         later, metric = records[:, records.shape[1] // 2 :], self._moves.course.metric
         some = later[:, :: -math.ceil(later.shape[1] / 8)]
@@ -87,9 +88,11 @@ class WideWarmup(Rounds):
         level = self.population.gather((some[..., -1] + volumes).mean(axis=1))
         slopes = self.population.target.gradients(some[..., :-1])[1][..., metric.smooth]
         slopes *= np.sqrt(np.diag(metric.inverse_mass))
-        widths = self.population.gather(-np.log(np.abs(np.nan_to_num(slopes)) + 1e-3).sum(axis=2).mean(axis=1))
+        least = -np.log(np.abs(np.nan_to_num(slopes)) + 1e-3).sum(axis=2).mean(axis=1)
+        most = np.log(records[..., metric.smooth].std(axis=1) + 1e-300).sum(axis=1)
+        widths = self.population.gather(np.column_stack([least, most]))
         self._search_evaluations += self.settings.chains * some.shape[1]
-        lead = level - np.median(level) + np.maximum(widths - np.median(widths), 0)
+        lead = level - np.median(level) + (widths - np.median(widths, axis=0)).max(axis=1, initial=0)
         sds = 2 if self.schedule.cold_rounds else 4  # a chain that is still climbing gets more time
         return (lead > -15 - sds * math.sqrt(self.size / 2)) | (not self.settings.anneal)
 

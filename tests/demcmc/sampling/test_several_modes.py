@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import demcmc
 from demcmc.jit import kernel
@@ -16,6 +17,8 @@ from tests.demcmc.sampling.harness import LIMIT, errors
 from tests.demcmc.sampling.test_wide_runs import sample
 from tests.demcmc.sampling.wide_cases import WEIGHTS
 
+SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(2, 6))]
+
 
 def assert_weights(model, result):
     centres, _, weights = model.args
@@ -24,7 +27,7 @@ def assert_weights(model, result):
     assert (abs(shares.mean(axis=0) - weights) < np.minimum(LIMIT * shares.std(axis=0) / 8, 0.05)).all()
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(2, 6))])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_three_unequal_modes_in_50_dimensions_get_their_weights(seed):
     assert_weights(model := wide_cases.three_modes(50).model, sample(model, seed=seed))
 
@@ -38,6 +41,55 @@ def test_a_wide_run_gives_their_weights_to_the_modes_that_its_starts_reach(sds):
     assert list(result.sample_stats["block"].values) == ["hamiltonian", "mode_jump"]
     assert errors(case, result.posterior["x"].values).max() < LIMIT
     assert_weights(model, result)
+
+
+@kernel
+def _pair_gradient(x, out, centres, precisions, log_peaks):
+    slopes = (precisions * (centres - x).reshape(2, 1, -1)).sum(axis=2)
+    logs = log_peaks - (slopes * (centres - x)).sum(axis=1) / 2
+    out[:] = slopes[logs.argmax()]
+    return logs.max()
+
+
+@kernel
+def _pair(x, centres, precisions, log_peaks):
+    return _pair_gradient(x, np.empty(len(x)), centres, precisions, log_peaks)
+
+
+@kernel
+def _below_plane(x, centres, precisions, log_peaks):
+    return x[1] + x[2] < 0
+
+
+def assert_weight_of_second(weight, centres, covariance, log_mass=0.0, support=None, **settings):
+    """The first mode is a standard normal, and 60% of the starts lie there. `log_mass` is within the support."""
+    d = len(covariance)
+    log_peaks = np.log([1 - weight, weight]) - [0, np.linalg.slogdet(covariance)[1] / 2 + log_mass]
+    model = demcmc.Model(
+        _pair,
+        [demcmc.Parameter("x", (d,))],
+        (centres, np.array([np.eye(d), np.linalg.inv(covariance)]), log_peaks),
+        gradient=_pair_gradient,
+        support=support,
+        initial=lambda rng: rng.normal(rng.choice(centres, p=[0.6, 0.4]), 1),
+    )
+    shares = (sample(wide_cases.wide(model), **settings).posterior["x"].values[..., 0] > 0).mean(axis=1)
+    assert abs(shares.mean() - weight) < min(LIMIT * shares.std() / np.sqrt(len(shares)), 0.05)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_chains_of_a_correlated_mode_are_not_taken_for_stranded(seed):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(40, 40)))[0] * np.geomspace(0.3, 30, 40)
+    assert_weight_of_second(0.7, np.outer([-100, 100], np.eye(40)[0]), axes @ axes.T, seed=seed)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("chains", [16, 64])
+def test_a_mode_that_presses_against_a_constraint_keeps_its_weight(chains, seed):
+    centres = np.zeros((2, 10))
+    centres[:, :3] = [-10, -5, -5], [10, 0.5, 0.5]
+    log_mass = scipy.stats.norm.logcdf(-(0.5**0.5))
+    assert_weight_of_second(0.15, centres, np.eye(10), log_mass, _below_plane, chains=chains, seed=seed)
 
 
 @pytest.mark.study
