@@ -15,6 +15,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from suite.jobs import LONG, OTHERS, ZONES, run_arguments, write_job
+
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "7746633"
 TURNS = 5  # the two trees take turns, as the machine's speed drifts
@@ -44,7 +46,6 @@ LIKELIHOODS = {
     "gdc 3": ("gdc", 3, 2000, {}),
     "adc 2, t": ("adc", 2, 2000, {"errors": "t"}),
 }
-JOBS = ("bond", "eccc", "egarch", "bekk")
 COMPILING = {
     "eccc 3, full A, DCC, t": ("eccc", 3, WIDE | {"correlation": "dcc"}),
     "egarch 2": ("egarch", 2, {}),
@@ -137,12 +138,14 @@ def likelihoods(old: Tree, new: Tree, options: argparse.Namespace) -> None:
 
 def jobs(old: Tree, new: Tree, options: argparse.Namespace) -> None:
     heading("job", "CPU s, mean of the seeds", "the release's", "ratio")
-    for name in (name for name in JOBS if re.search(options.only, name)):
+    filling_the_cache = ("sampler.warmup=8", "sampler.draws=1", "sampler.thin=1")
+    for name in (*ZONES, *OTHERS, LONG):
+        if not (re.search(options.only, name) and (job := write_job(name, options.data, new.scratch))):
+            continue
         seconds = [[], []]
-        for seed in range(options.seeds + 1):  # the first run fills the cache
+        for settings in (filling_the_cache, *([f"sampler.seed={k + 1}"] for k in range(options.seeds))):
             for tree, found in zip((new, old), seconds, strict=True):
-                settings = ("--set", f"sampler.seed={seed}", "--set", f"output.path={tree.scratch / 'run.nc'}")
-                found.append(tree.cpu_seconds("run", ROOT / f"jobs/{name}.toml", "--overwrite", *settings))
+                found.append(tree.cpu_seconds(*run_arguments(job, tree.scratch / "run.nc", *settings)))
         ours, theirs = (sum(found[1:]) / options.seeds for found in seconds)
         row(name, ours, theirs, ours / theirs)
 
