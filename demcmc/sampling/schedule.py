@@ -70,8 +70,7 @@ class Planner:
         # A posterior that is far from normal may have thin arms, which tempered chains need a fourth round to find.
         good = schedule.least_efficiency > 0.07 and (rounds >= 4 or schedule.efficiency > 0.2)
         ample = rounds >= 4 and mixing.least > 20 * pieces  # the next would be half as long as the sampling
-        costly = rounds >= LONG_ROUND and mixing.least > 5 * pieces  # warm-up has taken half of what sampling will
-        return rounds >= _MOST_COLD_ROUNDS or ample or costly or (mixed and good)
+        return rounds >= _MOST_COLD_ROUNDS or ample or (mixed and (good or rounds >= LONG_ROUND))
 
     def is_slow(self, schedule: Schedule) -> bool:
         """Whether trajectories might do better. At best they make an effective draw for the work of 50 calls."""
