@@ -8,10 +8,13 @@ once. The wrapper that unpacks Python's arguments is often most of the code, and
 import gc
 from typing import Any
 
+import numba
 from llvmlite import binding
 from numba.core import codegen, compiler
 
 _WRAPPER, _ENVIRONMENT = "_ZN7cpython", "_ZN08NumbaEnv"
+# Before numba 0.66, llvmlite puts a function's attribute on its return value.
+_CAN_MARK_FUNCTIONS = numba.version_info.short >= (0, 66)
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -32,7 +35,7 @@ class _Library(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
         self._run(module, whole_pipeline=False)
         for function in module.functions:
-            if function.name.startswith(_WRAPPER):
+            if _CAN_MARK_FUNCTIONS and function.name.startswith(_WRAPPER):
                 function.add_function_attribute("noinline")
                 function.add_function_attribute("optnone")
 
