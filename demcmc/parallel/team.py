@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import signal
 import sys
 import time
 import traceback
@@ -232,6 +233,10 @@ def join() -> Team:
         if needs_pmix() and not library.may_speak_pmix:
             _refuse_launcher(library, "cannot join them")  # it would abort, on every rank
         MPI.Init_thread(MPI.THREAD_FUNNELED)
+        # MPI puts its own handler first, and takes USR1 for a rank's death. Under srun, Intel's then fails a call.
+        if callable(handler := signal.getsignal(signal.SIGUSR1)):
+            with contextlib.suppress(ValueError):  # not the main thread
+                signal.signal(signal.SIGUSR1, handler)
     if expected is not None and MPI.COMM_WORLD.size != expected:
         _refuse_launcher(library, f"joins {MPI.COMM_WORLD.size}")
     return MpiTeam(MPI) if MPI.COMM_WORLD.size > 1 else Team()
