@@ -25,11 +25,11 @@ import demcmc
 from benchmarks.calibration_designs import DESIGNS, Design, PriorSampler
 from benchmarks.calibration_ranks import RANKS, UniformityTest, plot
 from demcmc.arrays import Floats
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.jit import kernel
 from demcmc.parallel.team import join
 from demcmc.running.run import Request, run
 from demcmc.running.signals import catching_stops
-from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from spillover.families.family import Family

@@ -29,7 +29,7 @@ from benchmarks.replication import (
     print_table,
 )
 from demcmc.arrays import Bools, Floats
-from spillover.analysis.fourth_moments import lagged_correlations
+from spillover.analysis.properties.fourth_moments import lagged_correlations
 
 POINTS, HORIZON, SIMULATED_DAYS = 60, 20, 2_000_000
 SHADES = {"positive": "#d5e3f3", "and stationary": "#92b7df", "and fourth moments": "#4a86c5"}

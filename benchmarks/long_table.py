@@ -51,7 +51,7 @@ def write_table(path: Path, tickers: int, days: int, dialect: Dialect) -> None:
 
 
 def measure(who: str, path: Path, dialect: Dialect) -> dict[str, float]:
-    import spillover.data.prepare  # noqa: F401
+    import spillover.data.assembly.prepare  # noqa: F401
     from spillover.data.load import read_table
 
     start, (ticker, date, price) = time.process_time(), dialect.columns

@@ -17,8 +17,8 @@ import numpy as np
 import demcmc
 import spillover
 from demcmc.arrays import Floats
+from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.errors import ConvergenceWarning
-from demcmc.sampling.diagnostics import Diagnosis, diagnose
 from demcmc.storage.result import Result
 from spillover.data.table import Table
 from spillover.families.values import read_parameters

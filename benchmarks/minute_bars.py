@@ -57,7 +57,7 @@ def write_bars(path: Path, rows: int, dialect: Dialect) -> None:
 
 
 def measure(who: str, path: str, dialect: Dialect) -> dict[str, float]:
-    import spillover.data.prepare  # noqa: F401
+    import spillover.data.assembly.prepare  # noqa: F401
     from spillover.data.load import read_table
 
     start = time.process_time()

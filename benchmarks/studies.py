@@ -21,8 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demcmc.diagnostics.convergence import diagnose
 from demcmc.job import load_job
-from demcmc.sampling.diagnostics import diagnose
 from demcmc.storage.result import Result
 from demcmc.storage.study_file import StudyFile
 from demcmc.studies.samples import COLD_EVERY

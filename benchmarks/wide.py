@@ -24,8 +24,8 @@ from suite.ranks import PROBE, YIELDING
 
 import demcmc
 import spillover
+from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.job import load_job
-from demcmc.sampling.diagnostics import Diagnosis, diagnose
 from demcmc.storage.result import Result
 from spillover.data.table import Table
 

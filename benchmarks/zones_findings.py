@@ -17,8 +17,8 @@ import spillover
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover import Estimate, Table
-from spillover.analysis.day_ahead import log_scores
-from spillover.analysis.diebold_mariano import diebold_mariano
+from spillover.analysis.comparison.diebold_mariano import diebold_mariano
+from spillover.analysis.risk.day_ahead import log_scores
 from spillover.families.values import inadmissible
 
 FILES = {"eur": "EURUSD_1h_utc_2013_2021.csv", "gbp": "GBPUSD_1h_utc_2015_2022.csv"}

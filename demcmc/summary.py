@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.diagnostics.convergence import Diagnosis
 
 _FORMATS = {"rhat": ".3f", "rhat_plain": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f", "mcse": ".2g"}
 

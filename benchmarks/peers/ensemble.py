@@ -7,8 +7,8 @@ import numpy as np
 from suite.draws import Record, diagnostic
 from suite.jobs import ESS, RHAT
 
+from demcmc.adaptation.starts import starting_points
 from demcmc.arrays import Floats
-from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import U
 from peers.common import Posterior, Run, Runner, thinned
 

@@ -47,9 +47,9 @@ def _study(path: Path, labels: dict[str, Any], as_json: bool) -> None:
 
 
 def _one_fit(path: Path, as_json: bool) -> None:
+    from demcmc.diagnostics.convergence import Diagnosis, diagnose
+    from demcmc.diagnostics.stopping import failures
     from demcmc.running.verdict import divergence_warning
-    from demcmc.sampling.diagnostics import Diagnosis, diagnose
-    from demcmc.sampling.stopping import failures
     from demcmc.storage.result import Result
     from demcmc.summary import as_text, estimates
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from demcmc.adaptation.starts import starting_points
 from demcmc.errors import InputError
 from demcmc.job import Job, build_model, load_job
 from demcmc.model import Model
@@ -16,7 +17,6 @@ from demcmc.running.cost import likely_cost
 from demcmc.running.run import check_request
 from demcmc.sampling.points import u_of
 from demcmc.sampling.schemes import is_wide
-from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import Target
 from demcmc.settings import SamplerSettings
 from demcmc.storage.identity import identify, observed_arrays

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
+from demcmc.diagnostics.convergence import HELD, Diagnosis, diagnose
 from demcmc.model import Model
 from demcmc.parallel.team import Team
-from demcmc.sampling.diagnostics import HELD, Diagnosis, diagnose
 from demcmc.sampling.sampler import Sampler
 from demcmc.sampling.state import ACCEPTED, EVALUATIONS, GRADIENTS, INVALID, TRIED
 from demcmc.settings import OutputSettings, SamplerSettings

@@ -10,6 +10,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from demcmc.adaptation.starts import starting_points
+from demcmc.adaptation.warm_start import start_warm
+from demcmc.diagnostics import stopping
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
@@ -22,15 +26,11 @@ from demcmc.running.recorder import Recorder
 from demcmc.running.signals import StopRequest
 from demcmc.running.split import describe_split
 from demcmc.running.verdict import Status, divergence_warning, tail_warning, verdict
-from demcmc.sampling import stopping
-from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.points import u_of
 from demcmc.sampling.sampler import Sampler
 from demcmc.sampling.schemes import is_wide
-from demcmc.sampling.start import starting_points
 from demcmc.sampling.state import EVALUATIONS, INVALID
 from demcmc.sampling.tails import MissingTail
-from demcmc.sampling.warm_start import start_warm
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from demcmc.storage.store import OVERWRITE_HINT

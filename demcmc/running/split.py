@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.storage.result import Result
 
 _APART = 1.03  # the least R-hat of a parameter that parts the chains

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
+from demcmc.diagnostics import stopping
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.running.progress import clock
-from demcmc.sampling import stopping
-from demcmc.sampling.diagnostics import Diagnosis
 
 if TYPE_CHECKING:
     from demcmc.sampling.sampler import Sampler

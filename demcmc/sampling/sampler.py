@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
+from demcmc.diagnostics import stopping
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
-from demcmc.sampling import stopping
-from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.landmarks import Landmarks, joined
 from demcmc.sampling.points import point_width, u_of, x_of
 from demcmc.sampling.population import Population

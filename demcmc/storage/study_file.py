@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from demcmc.arrays import Floats
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.errors import InputError, suggest
-from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.storage.files import writing
 from demcmc.storage.lock import locked
 from demcmc.storage.netcdf import decode, get_state, variables_of

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 
 from demcmc.arrays import Floats
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.model import Variable
-from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.storage.netcdf import Group, put_state
 from demcmc.storage.publish import versions
 from demcmc.storage.records import Entry, Heading, shortened

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demcmc.sampling.diagnostics import Diagnosis
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.storage.records import Entry
 from demcmc.storage.study_file import StudyFile
 

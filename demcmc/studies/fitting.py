@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from demcmc.adaptation.warm_start import pack_tuning, unpack_tuning
 from demcmc.arrays import Floats
+from demcmc.diagnostics import stopping
 from demcmc.errors import InputError, RankError, StorageError
 from demcmc.model import Model
 from demcmc.parallel.team import Team
 from demcmc.running.run import Outcome, Request, run
 from demcmc.running.signals import StopRequest
-from demcmc.sampling import stopping
-from demcmc.sampling.warm_start import pack_tuning, unpack_tuning
 from demcmc.settings import SamplerSettings
 from demcmc.storage.lock import refuse_if_locked
 from demcmc.storage.records import KEPT_CHAINS, Record, layout_of, shortened

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from demcmc.adaptation.starts import starting_points
+from demcmc.adaptation.warm_start import most_tuning_bytes
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.errors import InputError
 from demcmc.job import Job
 from demcmc.model import Model
 from demcmc.running.progress import Style
 from demcmc.running.run import check_request
-from demcmc.sampling.diagnostics import Diagnosis
 from demcmc.sampling.points import x_of
 from demcmc.sampling.schemes import is_wide
-from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import Target
-from demcmc.sampling.warm_start import most_tuning_bytes
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.identity import identify
 from demcmc.storage.records import KEPT_CHAINS, Entry, Heading

@@ -6,10 +6,10 @@ import pytest
 
 import demcmc
 from demcmc.cli.common import notice
+from demcmc.diagnostics.convergence import diagnose
 from demcmc.parallel.team import Team
 from demcmc.running import progress
 from demcmc.running.gauge import Gauge
-from demcmc.sampling.diagnostics import diagnose
 
 
 def test_silent_work_shows_its_phase_and_makes_room_for_a_notice(monkeypatch, capsys):

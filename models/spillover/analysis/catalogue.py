@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from spillover.analysis import asymmetry, checks, fourth_moments, structure, transmission
-from spillover.analysis.backtest import value_at_risk
-from spillover.analysis.connectedness import connectedness
-from spillover.analysis.constant_correlation import constant_correlation_test
-from spillover.analysis.covariance_responses import covariance_responses
-from spillover.analysis.identification import identification
-from spillover.analysis.lagrange import spillover_test
-from spillover.analysis.links import links
-from spillover.analysis.moment_tests import moment_tests
-from spillover.analysis.region import admissible_region
-from spillover.analysis.sensitivity import prior_sensitivity
+from spillover.analysis.adequacy import checks
+from spillover.analysis.adequacy.constant_correlation import constant_correlation_test
+from spillover.analysis.adequacy.moment_tests import moment_tests
+from spillover.analysis.network.identification import identification
+from spillover.analysis.network.lagrange import spillover_test
+from spillover.analysis.network.links import links
+from spillover.analysis.network.sensitivity import prior_sensitivity
+from spillover.analysis.properties import fourth_moments, structure
+from spillover.analysis.properties.region import admissible_region
+from spillover.analysis.risk.backtest import value_at_risk
+from spillover.analysis.spillovers import asymmetry, transmission
+from spillover.analysis.spillovers.connectedness import connectedness
+from spillover.analysis.spillovers.covariance_responses import covariance_responses
 
 _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     links,

@@ -49,7 +49,9 @@ def series_names(data: Mapping[str, Any]) -> tuple[str, ...] | None:
 def _prepare(
     things: Sequence[Any], files: Sequence[File], options: DataOptions, regressors: Sequence[str]
 ) -> Table:
-    from spillover.data.prepare import prepare  # brings pandas, which only the rank that reads should pay for
+    from spillover.data.assembly.prepare import (
+        prepare,  # brings pandas, which only the rank that reads should pay for
+    )
 
     wanted = [regressors] if isinstance(regressors, str) else list(regressors)
     return prepare(things, options.model_copy(update={"files": tuple(files)}), wanted)

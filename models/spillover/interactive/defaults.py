@@ -9,7 +9,7 @@ import pandas as pd
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.unlinked import crossing_entries
+from spillover.analysis.network.unlinked import crossing_entries
 from spillover.data.log import count
 from spillover.data.table import Table
 from spillover.families.building import parse_model

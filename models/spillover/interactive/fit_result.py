@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Floats
+from demcmc.diagnostics.convergence import Diagnosis, diagnose
+from demcmc.diagnostics.stopping import worst
 from demcmc.errors import InputError, suggest
 from demcmc.running.progress import working
-from demcmc.sampling.diagnostics import Diagnosis, diagnose
-from demcmc.sampling.stopping import worst
 from demcmc.storage import result as storage
 from demcmc.summary import estimates
 from spillover.analysis.fit import SUMMARISED, open_fit, summarise
-from spillover.analysis.links import by_link, entries_of, is_present
-from spillover.analysis.presence import SelectionEvidence, spillover_evidence
+from spillover.analysis.network.links import by_link, entries_of, is_present
+from spillover.analysis.network.presence import SelectionEvidence, spillover_evidence
+from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.study import objection
-from spillover.analysis.unlinked import crossing_entries
 from spillover.data.load import table_from
 from spillover.families.posterior import review_draws
 from spillover.interactive import frames

@@ -16,10 +16,10 @@ import xarray as xr
 
 from demcmc.errors import InputError, suggest, warn_user
 from demcmc.running.progress import Style, working
-from spillover.analysis.bridge_fit import evidence
 from spillover.analysis.catalogue import ANALYSES
-from spillover.analysis.forecast import forecast
-from spillover.analysis.portfolio import hedging
+from spillover.analysis.comparison.bridge_fit import evidence
+from spillover.analysis.risk.forecast import forecast
+from spillover.analysis.risk.portfolio import hedging
 from spillover.data.load import read_table
 from spillover.data.table import Table
 from spillover.interactive import jobs

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.analysis.checks import predictive_checks, residual_checks, volatilities
-from spillover.analysis.constant_correlation import LEAST_DAYS, constant_correlation_test
-from spillover.analysis.identification import WEAK, identification
-from spillover.analysis.moment_tests import moment_tests
-from spillover.analysis.structure import correlations, tail_dependence
+from spillover.analysis.adequacy.checks import predictive_checks, residual_checks, volatilities
+from spillover.analysis.adequacy.constant_correlation import LEAST_DAYS, constant_correlation_test
+from spillover.analysis.adequacy.moment_tests import moment_tests
+from spillover.analysis.network.identification import WEAK, identification
+from spillover.analysis.properties.structure import correlations, tail_dependence
 from spillover.correlation.constant import correlation_of
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.posterior import binding_soft_bounds

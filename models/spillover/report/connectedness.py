@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spillover.analysis.connectedness import connectedness
+from spillover.analysis.spillovers.connectedness import connectedness
 from spillover.report.content import Row, Section, Sheet
 from spillover.report.subject import Subject
 from spillover.report.words import banded, listed, p_value, spoken, tenths

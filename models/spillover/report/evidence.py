@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.analysis.links import links as link_probabilities
-from spillover.analysis.presence import (
+from spillover.analysis.adequacy.shifts import level_shift
+from spillover.analysis.network.links import links as link_probabilities
+from spillover.analysis.network.presence import (
     LEAST_BAYES_FACTOR,
     PARTIAL_SIGNIFICANCE,
     RATIO_FACTOR,
@@ -15,9 +16,8 @@ from spillover.analysis.presence import (
     LagrangeEvidence,
     SelectionEvidence,
 )
-from spillover.analysis.shifts import level_shift
-from spillover.analysis.transmission import spillover_table
-from spillover.analysis.unlinked import crossing_entries
+from spillover.analysis.network.unlinked import crossing_entries
+from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.report.content import BLUE, Cell, Figure, Row, Section, Sheet
 from spillover.report.network import Arrow, network_panel
 from spillover.report.subject import MEDIAN, Link, Subject

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
+from demcmc.diagnostics.convergence import Diagnosis, diagnose
+from demcmc.diagnostics.stopping import failures, worst
 from demcmc.running.verdict import divergence_warning
-from demcmc.sampling.diagnostics import Diagnosis, diagnose
-from demcmc.sampling.stopping import failures, worst
 from demcmc.storage.result import Result
 from spillover.report.content import (
     BLUE,

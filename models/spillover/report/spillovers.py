@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from spillover.analysis.asymmetry import asymmetry, news_impact
-from spillover.analysis.presence import LagrangeEvidence, SelectionEvidence
-from spillover.analysis.spurious import spurious_total
-from spillover.analysis.structure import persistence
-from spillover.analysis.transmission import half_lives, heat_wave, impulse_responses, outlasting
-from spillover.analysis.unlinked import crossing_entries
+from spillover.analysis.network.presence import LagrangeEvidence, SelectionEvidence
+from spillover.analysis.network.spurious import spurious_total
+from spillover.analysis.network.unlinked import crossing_entries
+from spillover.analysis.properties.structure import persistence
+from spillover.analysis.spillovers.asymmetry import asymmetry, news_impact
+from spillover.analysis.spillovers.transmission import half_lives, heat_wave, impulse_responses, outlasting
 from spillover.report.content import COLOURS, Band, Cells, Figure, Line, Mark, Panel, Row, Section, Sheet
 from spillover.report.subject import LOWER, MEDIAN, UPPER, Link, Subject
 from spillover.report.words import banded, listed, number, probability, spoken, tenths

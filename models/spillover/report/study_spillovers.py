@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spillover.analysis.connectedness import connectedness
 from spillover.analysis.fit import Fit
-from spillover.analysis.links import by_link, entries_of, is_present, links
+from spillover.analysis.network.links import by_link, entries_of, is_present, links
+from spillover.analysis.spillovers.connectedness import connectedness
+from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.analysis.study import LINK, dataset, objection
-from spillover.analysis.transmission import spillover_table
 from spillover.report.content import BLUE, COLOURS, GREY, RED, Figure, Line, Panel, Row, Section, Sheet
 from spillover.report.study_series import banded_lines, lines, runs, shading, time_axis
 from spillover.report.words import banded, probability, spoken, tenths

@@ -9,9 +9,9 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from spillover.analysis.fit import Fit
-from spillover.analysis.presence import Evidence, spillover_evidence
+from spillover.analysis.network.presence import Evidence, spillover_evidence
+from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.analysis.study import estimate_of, objection
-from spillover.analysis.transmission import spillover_table
 from spillover.families.lead_lag import LeadLag, lead_lag
 from spillover.report.content import COLOURS
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from demcmc.errors import InputError
-from spillover.analysis import backtest as single
 from spillover.analysis.dates import with_dates
-from spillover.analysis.day_ahead import PATHS, RISK_DRAWS, Risks, day_ahead_risks, log_scores
-from spillover.analysis.forecast import ALPHA, tail_shares
-from spillover.analysis.portfolio import Weights, weight_vector
+from spillover.analysis.risk import backtest as single
+from spillover.analysis.risk.day_ahead import PATHS, RISK_DRAWS, Risks, day_ahead_risks, log_scores
+from spillover.analysis.risk.forecast import ALPHA, tail_shares
+from spillover.analysis.risk.portfolio import Weights, weight_vector
 from spillover.families.record import day_labels
 from spillover.studies.reading import Study, is_study, opened_study
 from spillover.studies.windows import forecasting_windows

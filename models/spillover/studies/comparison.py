@@ -10,10 +10,10 @@ from scipy.special import logsumexp, stdtr
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from demcmc.storage.records import Entry
-from spillover.analysis import compare as single
-from spillover.analysis.candidates import Candidate, OwnFit, no_terms, shared_rows
 from spillover.analysis.caveats import unequal_information
-from spillover.analysis.diebold_mariano import Difference, diebold_mariano
+from spillover.analysis.comparison import compare as single
+from spillover.analysis.comparison.candidates import Candidate, OwnFit, no_terms, shared_rows
+from spillover.analysis.comparison.diebold_mariano import Difference, diebold_mariano
 from spillover.studies.reading import Study, is_study, opened_study
 from spillover.studies.windows import forecast_rows, forecasting_windows
 

@@ -11,12 +11,12 @@ import xarray as xr
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.storage.records import Entry
-from spillover.analysis.bridge_fit import evidence
 from spillover.analysis.catalogue import ANALYSES
+from spillover.analysis.comparison.bridge_fit import evidence
 from spillover.analysis.dates import with_dates
 from spillover.analysis.fit import SUMMARISED, Fit
-from spillover.analysis.forecast import forecast
-from spillover.analysis.portfolio import hedging
+from spillover.analysis.risk.forecast import forecast
+from spillover.analysis.risk.portfolio import hedging
 from spillover.studies.reading import Study, is_study, opened_study
 from spillover.studies.samples import length_warnings, overlap_warnings
 

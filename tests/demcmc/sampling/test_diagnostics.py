@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from demcmc.sampling import stopping
-from demcmc.sampling.diagnostics import diagnose
+from demcmc.diagnostics import stopping
+from demcmc.diagnostics.convergence import diagnose
 
 
 def chains(count, draws, memory, seed=0):

@@ -10,12 +10,12 @@ import pytest
 from scipy import special
 
 import demcmc
+from demcmc.adaptation.starts import starting_points
 from demcmc.jit import kernel
 from demcmc.parallel.team import Team
 from demcmc.sampling.modes import find_modes
 from demcmc.sampling.points import log_posterior_of, u_of
 from demcmc.sampling.population import Population
-from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import Target
 from demcmc.settings import SamplerSettings
 from tests.support import ENVIRONMENT, ROOT, command_line

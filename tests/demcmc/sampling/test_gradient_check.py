@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import demcmc
-from demcmc.sampling.start import starting_points
+from demcmc.adaptation.starts import starting_points
 from demcmc.sampling.target import Target
 from tests.demcmc.sampling.test_gradient import (
     LOWER,

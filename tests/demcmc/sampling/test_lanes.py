@@ -8,10 +8,10 @@ import pytest
 
 import demcmc
 import spillover
+from demcmc.adaptation.starts import starting_points
 from demcmc.parallel.shipping import pack
 from demcmc.parallel.team import Team
 from demcmc.sampling.population import Population
-from demcmc.sampling.start import starting_points
 from demcmc.sampling.state import select, tally_of
 from demcmc.settings import SamplerSettings
 from tests.demcmc.sampling.harness import correlated_normal

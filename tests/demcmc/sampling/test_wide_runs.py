@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import demcmc
+from demcmc.diagnostics.convergence import diagnose
 from demcmc.jit import kernel
 from demcmc.running import cost
-from demcmc.sampling.diagnostics import diagnose
 from demcmc.sampling.target import Target
 from tests import support
 from tests.demcmc.sampling import wide_cases

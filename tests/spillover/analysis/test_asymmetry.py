@@ -4,7 +4,7 @@ from scipy import stats
 
 import spillover
 from spillover import Fit, Table
-from spillover.analysis.moment_tests import INDICATORS
+from spillover.analysis.adequacy.moment_tests import INDICATORS
 from tests.spillover.analysis.cases import case, fit_at, means, on_simulated_days
 
 

@@ -4,8 +4,8 @@ from scipy import special, stats
 
 import spillover
 from spillover import Table
-from spillover.analysis.bridge import bridge
-from spillover.analysis.bridge_fit import prior_mass
+from spillover.analysis.comparison.bridge import bridge
+from spillover.analysis.comparison.bridge_fit import prior_mass
 from spillover.families.starts import admissible_starts
 from tests.spillover.families.cases import sampled
 

@@ -9,7 +9,7 @@ from statsmodels.tsa.api import VAR
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit, Table
-from spillover.analysis.granger import granger_p_values
+from spillover.analysis.spillovers.granger import granger_p_values
 from tests.spillover.analysis.cases import CASES, means
 from tests.spillover.families.var.cases import NOTHING, TRUTH, exact_fit, least_squares, simulated
 from tests.support import real_data

@@ -10,7 +10,7 @@ from scipy import stats
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit, Table
-from spillover.analysis.constant_correlation import innovations, original_statistic, score_tests
+from spillover.analysis.adequacy.constant_correlation import innovations, original_statistic, score_tests
 from spillover.report import adequacy
 from spillover.report.subject import Subject
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.api import OLS
 
-from spillover.analysis.diebold_mariano import diebold_mariano
+from spillover.analysis.comparison.diebold_mariano import diebold_mariano
 
 
 def test_it_is_the_t_test_of_a_mean_with_newey_and_wests_errors():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spillover
-from spillover.analysis.presence import spillover_evidence
+from spillover.analysis.network.presence import spillover_evidence
 from tests.spillover.analysis.networks import (
     NONNEGATIVE,
     SHORT,

@@ -8,10 +8,10 @@ from scipy import stats
 
 import demcmc
 import spillover
-from spillover.analysis.checks import tail_probability
-from spillover.analysis.presence import lagrange_evidence, spillover_evidence
-from spillover.analysis.spurious import spurious_total, truncated_normal
-from spillover.analysis.unlinked import Multiplier, fit_unlinked
+from spillover.analysis.adequacy.checks import tail_probability
+from spillover.analysis.network.presence import lagrange_evidence, spillover_evidence
+from spillover.analysis.network.spurious import spurious_total, truncated_normal
+from spillover.analysis.network.unlinked import Multiplier, fit_unlinked
 from spillover.report.evidence import lead_finding
 from spillover.report.subject import Subject
 from tests.spillover.analysis.cases import assert_within_errors, case

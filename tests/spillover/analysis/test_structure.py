@@ -4,7 +4,7 @@ from scipy import stats
 
 import spillover
 from spillover import Fit, Table
-from spillover.analysis.fourth_moments import lagged_correlations
+from spillover.analysis.properties.fourth_moments import lagged_correlations
 from tests.spillover.analysis.cases import assert_within_errors, case, fit_at, means
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 import spillover
 from demcmc.options import read_toml
 from spillover import Fit, Table
-from spillover.analysis.lagrange import lagrange_multipliers
+from spillover.analysis.network.lagrange import lagrange_multipliers
 from tests.spillover.analysis.cases import case, fit_at, on_simulated_days
 
 

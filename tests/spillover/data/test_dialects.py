@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from demcmc.errors import InputError
-from spillover.data import text
+from spillover.data.files import text
 from tests.spillover.data.samples import CLEAN, DAYS, VALUES, days, said
 
 SEEDED = settings(

@@ -7,8 +7,8 @@ import pytest
 
 import demcmc
 import spillover
+from demcmc.adaptation.starts import starting_points
 from demcmc.sampling.points import log_posterior_of, x_of
-from demcmc.sampling.start import starting_points
 from demcmc.sampling.target import Target
 from spillover.families import elliptical
 from spillover.families.eccc import family as eccc

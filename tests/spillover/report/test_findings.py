@@ -10,8 +10,8 @@ import xarray as xr
 import demcmc
 import spillover
 from spillover import Fit
-from spillover.analysis.presence import SelectionEvidence
-from spillover.analysis.shifts import level_shift
+from spillover.analysis.adequacy.shifts import level_shift
+from spillover.analysis.network.presence import SelectionEvidence
 from spillover.report import adequacy, evidence, spillovers
 from spillover.report.subject import Subject
 from spillover.report.words import probability

@@ -13,10 +13,10 @@ import demcmc
 import spillover
 from demcmc.errors import InputError
 from spillover import Table
-from spillover.analysis import bridge_fit
-from spillover.analysis.bridge import bridge
-from spillover.analysis.compare import leave_one_out
-from spillover.analysis.diebold_mariano import diebold_mariano
+from spillover.analysis.comparison import bridge_fit
+from spillover.analysis.comparison.bridge import bridge
+from spillover.analysis.comparison.compare import leave_one_out
+from spillover.analysis.comparison.diebold_mariano import diebold_mariano
 from spillover.studies import stacking
 from tests.demcmc.studies.cases import assert_same, contents
 from tests.spillover.families.cases import ARCH, SPILLING

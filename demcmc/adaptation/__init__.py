@@ -1,0 +1,1 @@
+"""Warm-up: the starts, the modes, and the windows in which the moves adapt."""

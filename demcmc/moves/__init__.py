@@ -1,0 +1,1 @@
+"""The Markov kernels, one module each, and the schemes that list them."""

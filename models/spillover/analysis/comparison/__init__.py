@@ -1,0 +1,1 @@
+"""Choosing among models: marginal likelihoods and predictive accuracy."""

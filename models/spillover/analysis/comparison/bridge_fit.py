@@ -1,0 +1,109 @@
+"""The marginal likelihood of a fit.
+
+The sampler knows the prior only up to a constant: the box is cut down to an admissible set whose volume has no
+formula. So ln p(y) = ln ∫ likelihood × prior − ln ∫ prior, and the second integral gets draws and a bridge of
+its own.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from demcmc.jit import bare_kernel
+from demcmc.trace.routine import Routine, evaluate
+from spillover.analysis.comparison.bridge import Integral, bridge
+from spillover.analysis.comparison.bridge_prior import prior_density, sample_prior
+from spillover.analysis.fit import open_fit
+from spillover.analysis.network.network_prior import sample_networks
+from spillover.families.family import Family
+from spillover.families.starts import Admission
+from spillover.parameters.selection import Selection
+from spillover.parameters.transforms import Transform, compile_transform
+
+_PRIOR_CHAINS = 24
+_NETWORK_CHAINS, _NETWORK_THRIFT = 4, 4  # a draw of networks costs more than a sweep, so there are fewer
+
+
+@bare_kernel
+def _apply(routine: Routine, given: Floats, out: Floats) -> float:
+    return evaluate(routine, given, out)
+
+
+def _with_hidden(family: Family[Any], xs: Floats, us: Floats, rng: np.random.Generator) -> Floats:
+    """The coordinates `us` of the draws `xs`, with those of absent links drawn too."""
+    if family.selection is None:
+        return us
+    whole = family.theta(us.reshape(-1, us.shape[-1]))
+    family.selection.hidden_coordinates(family.theta(xs).reshape(whole.shape), whole, rng)
+    return whole[:, family.space.free].reshape(us.shape)
+
+
+def posterior_mass(family: Family[Any], draws: Floats, rng: np.random.Generator) -> Integral:
+    """ln ∫ likelihood × prior, from (chains, draws, size) of x. It works in the sampler's coordinates."""
+    kernels, args, admits = family.kernels(), (family.space, family.data), Admission(family)
+    x = np.empty(draws.shape[2])
+
+    def log_density(u: Floats) -> float:
+        log_jacobian = kernels.coordinates.to_natural(u, x, *args)
+        return log_jacobian + kernels.log_density(x, *args) if log_jacobian > -math.inf and admits(x) else -math.inf
+
+    natural = np.ascontiguousarray(draws)
+    transformed = np.empty_like(natural)
+    for index in np.ndindex(draws.shape[:2]):
+        kernels.coordinates.from_natural(natural[index], transformed[index], *args)
+    return bridge(log_density, _with_hidden(family, natural, transformed, rng), rng)
+
+
+def prior_mass(family: Family[Any], starts: Floats, draws: int, rng: np.random.Generator) -> Integral:
+    """ln ∫ prior over the admissible set, from about `draws` draws in chains that begin at the rows of `starts`."""
+    admits, chains = Admission(family), sample_prior(family, starts, math.ceil(draws / len(starts)), rng)
+    return bridge(lambda x: prior_density(x, family.space) if admits(x) else -math.inf, chains, rng)
+
+
+def network_prior_mass(
+    family: Family[Any], selection: Selection, starts: Floats, draws: int, rng: np.random.Generator
+) -> Integral:
+    """`prior_mass` under `select`, from thetas. Switches and shares are in their coordinates, the rest as it is."""
+
+    def describe(transform: Transform) -> None:
+        selection.transform(transform)
+        for index in range(family.layout.size):
+            transform.entry(index)
+
+    maps, admits = compile_transform(describe, family.space, family.box), Admission(family)
+    chains = [sample_networks(family, selection, start, draws // len(starts), rng).thetas for start in starts]
+    xs = np.ascontiguousarray(np.array(chains)[..., family.space.free])
+    us, x = np.empty_like(xs), np.empty(xs.shape[2])
+    for index in np.ndindex(xs.shape[:2]):
+        _apply(maps.from_natural, xs[index], us[index])
+
+    def log_density(u: Floats) -> float:
+        latent = _apply(maps.to_natural, u, x)
+        return latent + prior_density(x, family.space) if admits(x) else -math.inf
+
+    return bridge(log_density, _with_hidden(family, xs, us, rng), rng)
+
+
+def evidence(result: Any, *, draws: int = 16_000, seed: int = 1) -> xr.Dataset:
+    """`log_evidence`, ln p(y) under the normalised prior, with its standard error `log_evidence_error`.
+
+    `log_prior_mass` is the constant that normalises the prior: for uniform ones, the log of the admissible volume.
+    """
+    fit, rng = open_fit(result), np.random.default_rng(seed)
+    family, free = fit.family, fit.family.space.free
+    joint = posterior_mass(family, fit.by_chain(draws)[..., free], rng)
+    if family.selection:
+        starts = fit.sample(_NETWORK_CHAINS)
+        mass = network_prior_mass(family, family.selection, starts, draws // _NETWORK_THRIFT, rng)
+    else:
+        mass = prior_mass(family, fit.sample(_PRIOR_CHAINS)[:, free], draws, rng)
+    return xr.Dataset(
+        {
+            "log_evidence": joint.value - mass.value,
+            "log_evidence_error": math.hypot(joint.error, mass.error),
+            "log_prior_mass": mass.value,
+        }
+    )

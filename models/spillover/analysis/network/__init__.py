@@ -1,0 +1,1 @@
+"""Which links exist, and whether any does."""

@@ -1,0 +1,134 @@
+"""Whether the data show any spillover, and which links they support: the verdict that the report goes by."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Bools, Floats
+from spillover.analysis.caveats import mean_misfit
+from spillover.analysis.fit import Fit
+from spillover.analysis.network.links import links
+from spillover.analysis.network.unlinked import Multiplier, Unlinked, crossing_entries, fit_unlinked
+from spillover.families.building import make_family
+from spillover.families.family import Family
+
+SIGNIFICANCE = 0.01
+PARTIAL_SIGNIFICANCE = 0.05
+RATIO_FACTOR = 100  # on the likelihood ratio's p-value, whose chi-square is too thin where F is 0 in truth
+LEAST_BAYES_FACTOR = 3.0
+_FOREGONE = 0.99  # a prior probability of any link
+
+
+@dataclass(frozen=True, eq=False)
+class LagrangeEvidence:
+    """From Lagrange multiplier tests. Arrays are (source, target), and NaN where the model has no link."""
+
+    unlinked: Unlinked
+
+    @cached_property
+    def joint(self) -> Multiplier:
+        return self.unlinked.test_all()
+
+    @cached_property
+    def ratio(self) -> Multiplier | None:
+        return self.unlinked.likelihood_ratio()
+
+    def _by_link(self, beside_others: bool) -> Floats:
+        found = np.full((len(self.unlinked.family.series),) * 2, math.nan)
+        for link in self.unlinked.links:
+            found[link] = self.unlinked.test_link(link, beside_others=beside_others).p_value
+        return found
+
+    @cached_property
+    def alone(self) -> Floats:
+        return self._by_link(False)
+
+    @cached_property
+    def partial(self) -> Floats:
+        """Beside all the other links."""
+        return self._by_link(True)
+
+    @property
+    def p_value(self) -> float:
+        return min(self.multiplier_p_value, RATIO_FACTOR * self.ratio.p_value if self.ratio else 1.0)
+
+    @property
+    def multiplier_p_value(self) -> float:
+        """Half of the level goes to the joint test, which finds many weak links, and half to the single ones."""
+        return min(2 * self.joint.p_value, 2 * len(self.unlinked.links) * float(np.nanmin(self.alone)), 1.0)
+
+    @property
+    def exists(self) -> bool:
+        return self.p_value < SIGNIFICANCE
+
+    @property
+    def supported(self) -> Bools:
+        """A series that only moves with the true source passes the test alone, but not the partial one."""
+        stands_out = self.alone * len(self.unlinked.links) < SIGNIFICANCE
+        return stands_out & (self.partial < PARTIAL_SIGNIFICANCE) & self.exists
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.unlinked.estimate.converged:
+            return []
+        return ["The search for the best fit without links did not converge, so the test for spillover is rough."]
+
+
+@dataclass(frozen=True, eq=False)
+class SelectionEvidence:
+    """From the posterior over networks, as `links` gives it."""
+
+    links: xr.Dataset
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.links["bayes_factor_any"] > LEAST_BAYES_FACTOR and self.links["probability_any"] > 0.5)
+
+    @property
+    def can_tell(self) -> bool:
+        """Not where the prior all but rules out the empty network, since the draws then cannot measure its odds."""
+        is_bound = self.links["probability_any"] == 1 and not self.exists
+        return bool(self.links["prior_probability_any"] < _FOREGONE and not is_bound)
+
+    @property
+    def supported(self) -> Bools:
+        return self.links["discovered"].values & self.exists
+
+
+Evidence = LagrangeEvidence | SelectionEvidence
+
+
+def lagrange_evidence(family: Family[Any], seed: int = 1) -> LagrangeEvidence:
+    """For a model that has links. It needs no draws, and takes no notice of priors."""
+    return LagrangeEvidence(fit_unlinked(family.without_selection(), seed))
+
+
+def _spills_by_its_form(fit: Fit) -> bool:
+    """As a factor model does, which has no coefficient for a single link."""
+    if (dynamics := fit.family.dynamics()) is None:
+        return False
+    responses = dynamics.propagation(fit.centre).signed(0).responses(2)
+    return bool(responses[:, ~np.eye(dynamics.n, dtype=bool)].any())
+
+
+def spillover_evidence(fit: Fit) -> Evidence | None:
+    """None if the model lets no series move another's variance.
+
+    A model whose form cannot do without spillovers is judged by a BEKK on the same data. The test also decides
+    under `select` if the prior or `fix` settles the probability of any link, or the mean's misfit distorts it.
+    """
+    family = fit.family
+    if crossing_entries(family):
+        if family.selection and not mean_misfit(fit) and (selected := SelectionEvidence(links(fit))).can_tell:
+            return selected
+        return lagrange_evidence(family)
+    if not _spills_by_its_form(fit):
+        return None
+    shared = {key: family.options.setting(key) for key in ("mean", "lags", "ma_lags", "threshold", "regressors")}
+    return lagrange_evidence(
+        make_family("bekk", family.table, **{key: v for key, v in shared.items() if v is not None})
+    )

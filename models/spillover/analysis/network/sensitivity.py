@@ -1,0 +1,118 @@
+"""How the findings move with the scale of the links' prior, by reweighting the draws."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import softmax
+from scipy.stats import genpareto
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from spillover.analysis.caveats import BAD_SHAPE, mean_misfit
+from spillover.analysis.fit import LEVEL, STATISTICS, Fit
+from spillover.analysis.network.links import by_link, entries_of, is_present
+from spillover.analysis.spillovers.transmission import spillover_table
+from spillover.analysis.study import DRAWS, DYNAMICS, LINK, Need, dataset, needs, opened
+from spillover.families.family import Family
+
+_LINKED = Need(
+    lambda family: any(e.target != e.source and family.space.is_free[e.at] for e in entries_of(family)),
+    "it has no free link between two series",
+)
+_FEWEST_DRAWS, _FEWEST_LINKED = 200, 50  # effective ones
+
+
+def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
+    """Of a slab that is `factor` times as wide. A fit without one gets it in addition to its own prior."""
+    if selection := family.selection:
+        sizes = selection.sizes(thetas)[:, [switch.target != switch.source for switch in selection.switches]]
+        return (sizes * (1 - 1 / factor) - (sizes > 0) * math.log(factor)).sum(axis=1)
+    crossing = [entry for entry in entries_of(family) if entry.target != entry.source]
+    return -np.sum([np.abs(thetas[:, entry.at]) / entry.scale for entry in crossing], axis=0) / factor
+
+
+def _is_spread(weights: Floats) -> bool:
+    """For the draws with a link. Those without one keep equal weights, and would hide that these rest on a few."""
+    return bool(weights.sum() ** 2 > min(_FEWEST_LINKED, 0.9 * len(weights)) * (weights @ weights))
+
+
+def _is_reliable(weights: Floats) -> bool:
+    """Whether enough draws carry the weight, and its upper tail is light enough for their mean to settle."""
+    effective = 1 / (weights @ weights)
+    if effective < _FEWEST_DRAWS or effective > 0.9 * len(weights):
+        return bool(effective > 0.9 * len(weights))
+    cut, *tail = np.sort(weights)[-math.ceil(3 * math.sqrt(len(weights))) :]
+    above = np.array([weight - cut for weight in tail if weight > cut])
+    return len(above) < 20 or bool(genpareto.fit(above / above.mean(), floc=0)[0] < BAD_SHAPE)
+
+
+@needs(DYNAMICS, _LINKED)
+def prior_sensitivity(
+    result: Any,
+    *,
+    factors: Sequence[float] = (0.25, 0.5, 1.0, 2.0, 4.0),
+    horizon: int = 10,
+    draws: int = DRAWS,
+    level: float = LEVEL,
+) -> xr.Dataset:
+    """The total spillover, and each link's probability, under slabs that are narrower or wider by these factors.
+
+    A factor for which reweighting is not `reliable` gets NaN: run the job with that `slab_scale` instead.
+    """
+    fit, _ = opened(result, prior_sensitivity)
+    if not (len(factors) and all(not isinstance(factor, str) and 0 < factor < math.inf for factor in factors)):
+        raise InputError(f"The factors must be positive numbers, as in 0.5 and 2, not {list(factors)}.")
+    family, thetas = fit.family, fit.theta.reshape(-1, fit.theta.shape[2])
+    crossing, n = [entry for entry in entries_of(family) if entry.target != entry.source], len(family.series)
+    weights = np.array([softmax(_log_weights(family, thetas, factor)) for factor in factors])
+    linked = is_present(thetas, crossing)
+    reliable = np.array([_is_reliable(row) and _is_spread(row[linked]) for row in weights])
+    total, anything, each = (
+        np.full((len(factors), *shape), math.nan) for shape in ((len(STATISTICS),), (), (n, n))
+    )
+    for k in np.flatnonzero(reliable):
+        picks = np.searchsorted(np.cumsum(weights[k]), (np.arange(draws) + 0.5) / draws)  # systematic resampling
+        total[k] = spillover_table(Fit.at(family, thetas[picks]), horizon=horizon, draws=draws, level=level)[
+            "total"
+        ]
+        anything[k] = weights[k] @ linked
+        for link, entries in by_link(crossing).items():
+            each[k][link] = weights[k] @ is_present(thetas, entries)
+    scales = np.multiply(factors, family.options.setting("slab_scale") or family.link_terms()[0].scale)
+    variables: dict[str, Any] = {
+        "slab_scale": ("factor", scales),
+        "reliable": ("factor", reliable),
+        "effective_draws": ("factor", 1 / (weights**2).sum(axis=1)),
+        "total": (("factor", "statistic"), total),
+    }
+    if family.selection:
+        variables |= {"probability_any": ("factor", anything), "probability": (("factor", *LINK), each)}
+    return dataset(
+        fit,
+        variables,
+        {"factor": factors, "statistic": STATISTICS},
+        level=level,
+        horizon=horizon,
+        definition=_definition(family),
+        warnings=mean_misfit(fit) + ([] if reliable.all() else [_unreliable(family, scales[~reliable])]),
+    )
+
+
+def _definition(family: Family[Any]) -> str:
+    if family.selection:
+        return "Each factor multiplies the mean size that the prior gives to a present link."
+    return (
+        "This fit has no slab, so each entry of a link is given an exponential prior on its size, with the mean "
+        "that select = true would use times the factor. No link is absent under it, so the total stays above 0."
+    )
+
+
+def _unreliable(family: Family[Any], scales: Floats) -> str:
+    advice = "that slab_scale" if family.selection else "select = true and that slab_scale"
+    return (
+        f"The draws say too little about a slab_scale of {', '.join(f'{scale:g}' for scale in scales)}, so the "
+        f"findings there are left blank. Run the job with {advice}."
+    )

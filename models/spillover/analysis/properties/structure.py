@@ -1,0 +1,227 @@
+"""The long run of a fitted model: persistence, ARCH(∞) weights, and how shocks depend on each other."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtr
+
+from demcmc.arrays import Floats
+from spillover.analysis.caveats import normal_errors_misfit
+from spillover.analysis.fit import LEVEL, Fit, open_fit
+from spillover.analysis.spillovers.transmission import Sign, sign_of
+from spillover.analysis.study import (
+    ARCH_FORM,
+    DATA,
+    DRAWS,
+    DYNAMICS,
+    LINK,
+    SEVERAL,
+    Need,
+    needs,
+    opened,
+    pairs,
+    posterior,
+    require_count,
+    where_defined,
+    with_drawn_moments,
+)
+from spillover.correlation.constant import correlation_of
+from spillover.families.dynamics import Dynamics
+
+CORNERS = ("both low", "low, high", "high, low", "both high")
+_UNSKEWED = Need(
+    lambda family: family.options.setting("errors") != "skew-t", "its skewed t errors have no closed form for it"
+)
+_PRESSING = 0.01  # the share of draws within a tenth of a standard deviation of a unit root
+_MIXED = (
+    "The data tell Σ from M only as far as the innovations are not elliptical. Where they nearly are, Σ and the "
+    'difference follow from the prior. `demcmc compare` weighs this model against correlation = "copula".'
+)
+
+
+def _long_run_warnings(dynamics: Dynamics, thetas: Floats) -> list[str]:
+    radii, warnings = np.array([dynamics.propagation(theta).radius for theta in thetas]), []
+    if dynamics.is_constrained and np.mean(1 - radii < 0.1 * radii.std()) > _PRESSING:
+        warnings.append(
+            "The persistence presses against 1, which the constraint forbids. So the upper ends of its band, of "
+            "the half-life's and of the long-run variances' come from the constraint, and not from the data."
+        )
+    if (share := np.mean(radii >= 1)) > 0:
+        warnings.append(f"{share:.1%} of the draws are not stationary. long_run_variance is that of the others.")
+    if any((dynamics.has_expected_variances(theta, 2) == 0).any() for theta in thetas[:: 1 + len(thetas) // 20]):
+        warnings.append(
+            "With t errors this model's returns have no unconditional variance, as the exponential of a t has no "
+            "mean. long_run_variance is the geometric mean of h."
+        )
+    return warnings
+
+
+@needs(DYNAMICS)
+def persistence(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+    """The largest root of the expected variances' recursion, its half-life, and the long-run variances.
+
+    For an EGARCH, `long_run_variance` is exp E ln h. Draws that are not stationary have none, and are left out.
+    """
+    fit, dynamics = opened(result, persistence)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        radius = dynamics.propagation(theta).radius
+        return {
+            "persistence": radius,
+            "half_life": np.log(0.5) / np.log(radius) if radius < 1 else math.inf,
+            "probability_stationary": radius < 1,
+            "long_run_variance": dynamics.level(theta) if radius < 1 else np.full(dynamics.n, math.nan),
+        }
+
+    notes = [
+        "The prior admits only stationary models, so probability_stationary is 1 whatever the data. Under "
+        'constraint = "in-sample" it is a finding.'
+    ] * dynamics.is_constrained
+    notes += ["long_run_variance is exp E ln h, which lies below the mean of h."] * dynamics.logarithmic
+    notes += dynamics.caveats
+    answer = posterior(
+        fit,
+        at,
+        {"long_run_variance": ("series",)},
+        draws=draws,
+        level=level,
+        ratios=["half_life", "long_run_variance"],
+        notes=notes,
+        warnings=_long_run_warnings(dynamics, fit.sample(draws)),
+    )
+    if fit.family.table.days:
+        answer["sample_variance"] = ("series", np.diag(dynamics.usual(fit.theta[0, 0])))
+    return answer
+
+
+@needs(DYNAMICS, ARCH_FORM)
+def arch_weights(
+    result: Any, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
+) -> xr.Dataset:
+    """The ARCH(∞) weights of each series' past shocks in each variance: Conrad and Karanasos (2008), Lemma 2."""
+    fit, dynamics = opened(result, arch_weights)
+    require_count("horizon", horizon)
+    first, direction = int(not dynamics.same_day), sign_of(sign)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        weights = dynamics.weights(theta).signed(direction).responses(horizon)[first:]
+        return {"weight": weights, "probability_any_negative": (weights < 0).any(axis=0)}
+
+    dims = {"weight": ("lag", *LINK), "probability_any_negative": LINK}
+    lags = {"lag": range(first, horizon + 1)}
+    notes = [
+        "The model's constraint keeps every weight from being negative. So probability_any_negative is 0 whatever "
+        "the data, and a band above 0 is no evidence of a link."
+    ] * dynamics.has_positive_weights
+    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, notes=notes + dynamics.caveats)
+
+
+def _is_mixed(dynamics: Dynamics) -> bool:
+    """Whether the shocks are a mixture of the innovations that the vine joins."""
+    return dynamics.has_vine and "M" in dynamics.family.layout.fields
+
+
+def _fixed_correlations(fit: Fit) -> list[str]:
+    given = fit.family.options.setting("target") is not None
+    return ["The long-run correlations are those of `target`, and were not estimated."] * given
+
+
+@needs(DYNAMICS, SEVERAL)
+def correlations(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
+    """The long-run correlation of the shocks; for zones their Σ, beside what overlapping hours alone imply.
+
+    `overlap` is Masuhr's (2017) eq. 9. It is given where the data were cut from intraday bars, for the pairs of one
+    asset. With a free M, `correlation` is M, `copula_correlation` is Σ, and `difference` is M − Σ.
+    """
+    fit, dynamics = opened(with_drawn_moments(open_fit(result), draws), correlations)
+    (indices, labels), overlap = pairs(fit.family), fit.family.table.overlap
+
+    def at(theta: Floats) -> dict[str, Any]:
+        values = dynamics.correlation(theta)[indices]
+        found = {"correlation": values}
+        if overlap is not None:
+            found["probability_above_overlap"] = where_defined(values > overlap[indices], overlap[indices] >= 0)
+        if _is_mixed(dynamics):
+            sigma = dynamics.family.sigma(theta)[indices]
+            found |= {"copula_correlation": sigma, "difference": values - sigma}
+        return found
+
+    dims = dict.fromkeys(
+        ["correlation", "probability_above_overlap", "copula_correlation", "difference"], ("pair",)
+    )
+    notes = _fixed_correlations(fit) + [_MIXED] * _is_mixed(dynamics)
+    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level, notes=notes)
+    return answer if overlap is None else answer.assign(overlap=("pair", overlap[indices]))
+
+
+@needs(SEVERAL, DATA)
+def conditional_correlations(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+    """Each pair's fitted correlation on each day."""
+    fit, _ = opened(with_drawn_moments(open_fit(result), draws), conditional_correlations)
+    (rows, columns), labels = pairs(fit.family)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        return {"correlation": correlation_of(fit.family.filter(theta).covariances)[:, rows, columns]}
+
+    notes = [
+        "The model decides whether correlations move: one that lets them shows some movement on any data, and one "
+        "that does not shows none. `demcmc compare` weighs the two."
+    ]
+    dims, coords = {"correlation": ("day", "pair")}, {"day": fit.days, "pair": labels}
+    return posterior(fit, at, dims, coords, draws=draws, level=level, notes=notes)
+
+
+@needs(DATA)
+def conditional_covariances(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+    """Each series' fitted variance and each pair's covariance on each day."""
+    fit, _ = opened(with_drawn_moments(open_fit(result), draws), conditional_covariances)
+    (rows, columns), labels = pairs(fit.family, diagonal=True)
+
+    def at(theta: Floats) -> dict[str, Floats]:
+        return {"covariance": fit.family.filter(theta).covariances[:, rows, columns]}
+
+    dims, coords = {"covariance": ("day", "pair")}, {"day": fit.days, "pair": labels}
+    return posterior(fit, at, dims, coords, draws=draws, level=level)
+
+
+def _elliptical_tails(rho: Floats, nu: float) -> Floats:
+    """(pairs, 4) λ = 2 T_{ν+1}(−sqrt((ν + 1)(1 − ρ) / (1 + ρ))), with −ρ where the tails are opposite."""
+    signed = rho[:, None] * [1, -1, -1, 1]
+    if math.isinf(nu):
+        return np.zeros_like(signed)
+    return 2 * stdtr(nu + 1, -np.sqrt((nu + 1) * (1 - signed) / (1 + signed)))
+
+
+@needs(DYNAMICS, SEVERAL, _UNSKEWED)
+def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
+    """Kendall's tau of the shocks, and the limiting chance that one is extreme given that the other is.
+
+    A vine gives them for each edge, so that "a,c|b" is conditional on b. Other models give them for each pair,
+    at the long-run correlation.
+    """
+    fit, dynamics = opened(with_drawn_moments(open_fit(result), draws), tail_dependence)
+    family, (indices, labels) = dynamics.family, pairs(fit.family)
+
+    def at(theta: Floats) -> dict[str, Any]:
+        if dynamics.has_vine:
+            taus, tails = [c.tau for c in family.pair_copulas(theta)], family.tail_dependence(theta).reshape(-1, 4)
+        else:
+            rho = dynamics.correlation(theta)[indices]
+            taus, tails = 2 / np.pi * np.arcsin(rho), _elliptical_tails(rho, family.degrees_of_freedom(theta))
+        return {"kendall_tau": taus, "tail_dependence": tails}
+
+    coords = {"pair": [edge.label for edge in family.edges] if dynamics.has_vine else labels, "corner": CORNERS}
+    dims = {"kendall_tau": ("pair",), "tail_dependence": ("pair", "corner")}
+    notes = [
+        "The copula's family, and not the data, decides in which corners the coefficient is 0."
+        if dynamics.has_vine
+        else "The errors' distribution, and not the data, decides whether the tails are dependent: under normal "
+        "errors they never are, and under t errors always, in rises as in falls.",
+        *_fixed_correlations(fit),
+        *["These are of the innovations η, and not of the returns, which mix them."] * _is_mixed(dynamics),
+    ]
+    return posterior(
+        fit, at, dims, coords, draws=draws, level=level, notes=notes, warnings=normal_errors_misfit(fit)
+    )

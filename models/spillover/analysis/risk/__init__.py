@@ -1,0 +1,1 @@
+"""Forecasts, portfolios and backtests."""

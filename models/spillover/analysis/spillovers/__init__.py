@@ -1,0 +1,1 @@
+"""How much volatility passes along the links, and for how long."""

@@ -1,0 +1,1 @@
+"""What a cell says: numbers, dates, times and time zones."""

@@ -1,0 +1,111 @@
+"""R's .rds and .rda files, through rdata: data frames, matrices, vectors, and xts, zoo and ts objects."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demcmc.errors import InputError, suggest
+from spillover.data.files.archive import Content
+from spillover.data.files.frames import read_frame, with_day_numbers
+from spillover.data.log import Log, listing, quoted
+from spillover.data.options import Reading
+from spillover.data.sheets.sheet import Sheet
+
+Attributes = Mapping[str, Any]
+
+
+def _floats(values: Any) -> Any:
+    array = values.data if hasattr(values, "dims") else values  # rdata gives named ones as xarray's
+    return np.ma.filled(np.ma.asarray(array, float), np.nan)
+
+
+def _days(values: Any, _: Attributes) -> pd.DatetimeIndex:
+    return pd.to_datetime(np.floor(_floats(values)), unit="D")
+
+
+def _instants(values: Any, attributes: Attributes) -> pd.DatetimeIndex:
+    """POSIXct counts seconds in UTC. Without a zone, R shows it in that of the computer, which no file records."""
+    utc = pd.to_datetime(np.round(_floats(values) * 1e3), unit="ms", utc=True)
+    return utc.tz_convert(str(attributes.get("tzone", [""])[0]) or "UTC")
+
+
+def _months(years: Any, _: Attributes) -> pd.DatetimeIndex:
+    """zoo's yearmon and yearqtr, and the times of a ts: 2020.25 is April 2020."""
+    return pd.DatetimeIndex(np.round(12 * (_floats(years) - 1970)).astype("M8[M]").astype("M8[s]"))
+
+
+def _matrix(values: Any) -> pd.DataFrame:
+    """A matrix or a vector, with the names of its rows and columns."""
+    labels = [values[dim].values if dim in values.coords else None for dim in getattr(values, "dims", ())]
+    numeric = values.dtype.kind in "fiub"
+    return pd.DataFrame(_floats(values) if numeric else np.asarray(values), *labels)
+
+
+def _zoo(values: Any, attributes: Attributes) -> pd.DataFrame:
+    return _matrix(values).set_axis(pd.Index(attributes["index"]))
+
+
+def _ts(values: Any, attributes: Attributes) -> pd.DataFrame:
+    """Only years, quarters and months are dates: 260 days a year do not say which."""
+    start, _, frequency = attributes["tsp"]
+    frame = _matrix(values)
+    if frequency not in (1, 4, 12) or not 1600 < start < 2200:
+        return frame
+    return frame.set_axis(_months(start + np.arange(len(frame)) / frequency, {}))
+
+
+def _objects(raw: bytes) -> Any:
+    import rdata
+
+    class Converter(rdata.conversion.SimpleConverter):
+        def _convert_next(self, data: Any) -> Any:
+            """The index of an xts has no class, only attributes that rdata would drop."""
+            value = super()._convert_next(data)
+            if isinstance(value, np.ndarray) and getattr(data, "attributes", None):
+                attributes = rdata.conversion.convert_attrs(data, self._convert_next)
+                if "tclass" in attributes or "tzone" in attributes:
+                    stamps = _instants(value, attributes)
+                    return (
+                        stamps if "POSIXct" in attributes.get("tclass", ["POSIXct"]) else stamps.tz_localize(None)
+                    )
+            return value
+
+    classes: Any = {"Date": _days, "POSIXct": _instants, "yearmon": _months, "yearqtr": _months}
+    classes |= {"zoo": _zoo, "ts": _ts}
+    return Converter({**rdata.conversion.DEFAULT_CLASS_MAP, **classes}).convert(rdata.parser.parse_data(raw))
+
+
+def _tables(value: Any, name: str = "") -> dict[str, pd.DataFrame]:
+    """The tables in an object, or in a list of objects, by name."""
+    if isinstance(value, Mapping):
+        named = ((f"{name}${key}" if name else str(key), inner) for key, inner in value.items())
+        return {path: table for key, inner in named for path, table in _tables(inner, key).items()}
+    if isinstance(value, pd.DataFrame):
+        return {name: value}
+    numbers = getattr(value, "ndim", 0) in (1, 2) and value.dtype.kind in "fi" and len(value) > 1
+    return {name: _matrix(value)} if numbers else {}
+
+
+def read_r(content: Content, keys: Reading, log: Log) -> Sheet:
+    title, raw = content.title, content.whole()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # rdata's remarks on classes that it reads as their parents
+        try:
+            tables = _tables(_objects(raw))
+        except Exception as failure:  # rdata has no error of its own, and fails in many ways
+            raise InputError(
+                f"{title} is damaged, or holds an R object that is not read ({failure!r}). Export the table with "
+                "write.csv."
+            ) from None
+    if not tables:
+        raise InputError(f"{title} holds no data frame, matrix, xts, zoo or ts. Export the table with write.csv.")
+    if keys.sheet is None and len(tables) > 1:
+        raise InputError(f"{title} holds the objects {listing(map(quoted, tables))}. Name one in [data] sheet.")
+    name = next(iter(tables)) if keys.sheet is None or "" in tables else str(keys.sheet)
+    if name not in tables:
+        raise InputError(f"{title} holds no table {quoted(name)}. {suggest(name, tables)}")
+    title = f"{title}, object {quoted(name)}" if len(tables) > 1 else title
+    return read_frame(with_day_numbers(tables[name], "1970-01-01", title, log), title)

@@ -1,0 +1,1 @@
+"""What a sheet's rows and columns are."""

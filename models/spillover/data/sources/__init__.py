@@ -1,0 +1,1 @@
+"""An opened file's records, in each of the shapes that vendors serve."""
