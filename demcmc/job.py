@@ -5,7 +5,7 @@ import importlib.util
 import sys
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -22,9 +22,15 @@ class _FileModel(Options):
     file: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
-    """A job file with its overrides applied. [data] and [model] are for the model's package to check."""
+    """A job file with its overrides applied, or the arguments of a call from Python.
+
+    [data] and [model] are for the model's package to check.
+
+    given   the data that a call has passed, in place of the files that [data] would name
+    read    where the model's package keeps what it has read, which the variants of a study share
+    """
 
     path: Path
     data: dict[str, Any]
@@ -32,6 +38,8 @@ class Job:
     sampler: SamplerSettings
     output: OutputSettings
     study: StudySettings | None = None
+    given: Any = None
+    read: dict[str, Any] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
