@@ -1,6 +1,7 @@
 """The sections on the fitted volatilities, and on how far the model can be trusted."""
 
 import math
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,14 @@ from spillover.analysis.properties.structure import correlations, tail_dependenc
 from spillover.correlation.constant import correlation_of
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.posterior import binding_soft_bounds
-from spillover.report.content import Band, Cell, Figure, Line, Panel, Points, Row, Section, Sheet
-from spillover.report.subject import MEDIAN, Subject
-from spillover.report.words import banded, listed, number, p_value, spoken
+from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
+from spillover.report.marks import BLUE, banded_line
+from spillover.report.subject import MEDIAN, Subject, time_axis
+from spillover.report.words import banded, hundredths, listed, number, p_value, spoken
 
 _BUCKETS = 600
 _CHANCE = 0.01  # that any test in a table fails, if the model is true
 _BOLD = f"Bold marks what chance does not explain, at {_CHANCE:.0%} for the whole table."
-
-
-def _hundredths(value: float) -> str:
-    return f"{round(value, 2) + 0.0:.2f}".replace("-", "−") if math.isfinite(value) else number(value)
 
 
 def _extremes(values: Floats) -> Any:
@@ -33,27 +31,12 @@ def _extremes(values: Floats) -> Any:
     return np.unique([part[[values[part].argmin(), values[part].argmax()]] for part in buckets])
 
 
-def _time_axis(subject: Subject) -> tuple[Floats, str]:
-    family = subject.fit.family
-    if family.table.dates is not None:
-        years = 1970 + (family.table.dates - np.datetime64("1970")) / np.timedelta64(1, "D") / 365.2425
-        if np.ptp(years) > 6:
-            return years[family.conditioning_days :], ""
-    since = "" if family.table.dates is None else f"s since {subject.fit.days[0]}"
-    return np.arange(len(subject.fit.days), dtype=float) + (not since), subject.period + since
-
-
 def fitted_section(subject: Subject) -> Section:
-    values, (time, unit) = (
-        volatilities(subject.fit, **subject.frugal_options)["volatility"].values,
-        _time_axis(subject),
-    )
-    panels = []
+    values = volatilities(subject.fit, **subject.frugal_options)["volatility"].values
+    (days, unit), panels = time_axis(subject.fit.days), []
     for i, name in subject.drawn.items():
         at = _extremes(values[:, i, MEDIAN])
-        _, median, lower, upper = values[at, i].T
-        marks = Band(time[at], lower, upper, opacity=0.3), Line(time[at], median, width=0.8)
-        panels.append(Panel(name, marks, unit, from_zero=True))
+        panels.append(Panel(name, banded_line(days[at], values[at, i], width=0.5), unit, from_zero=True))
     caption = f"Fitted conditional standard deviations, in the data's units. {subject.bands}{subject.omission}"
     section = Section("Fitted volatilities", [Figure("volatilities", caption, panels, 1, 0.17)])
     family: Any = subject.fit.family
@@ -66,24 +49,24 @@ def _dependence(subject: Subject, edges: Any, section: Section) -> None:
     found = correlations(subject.fit, **subject.frugal_options)
     values, (first, second) = found["correlation"].values, np.triu_indices(len(subject.series), 1)
     names = [f"{subject.series[i]} and {subject.series[j]}" for i, j in zip(first, second, strict=True)]
-    overlap = [[_hundredths(value) for value in found["overlap"].values]] if "overlap" in found else []
+    overlap = [[hundredths(value) for value in found["overlap"].values]] if "overlap" in found else []
     shown = {"correlation": "M", "copula_correlation": "Σ", "difference": "M − Σ"}
     shown = shown if "difference" in found else {"correlation": "Σ"}
-    bands = [[banded(value, _hundredths) for value in found[name].values] for name in shown]
+    bands = [[banded(value, hundredths) for value in found[name].values] for name in shown]
     header = ["Zones", *shown.values(), *["From overlapping hours alone"] * len(overlap)]
     caption = " ".join(["The correlation of the zones' shocks.", *found.attrs["notes"], subject.bands])
     section.items.append(Sheet("correlations", caption, header, list(zip(names, *bands, *overlap, strict=True))))
     if overlap and (of_one_asset := np.isfinite(found["overlap"].values)).any():
         top = int((abs(values[:, MEDIAN]) + of_one_asset).argmax())
         section.findings.append(
-            f"The shocks of {names[top]} correlate by {spoken(values[top], write=_hundredths)}, where their "
+            f"The shocks of {names[top]} correlate by {spoken(values[top], write=hundredths)}, where their "
             f"overlapping hours alone would give {overlap[0][top]}."
         )
     if any(edge.family.name not in ("indep", "gaussian") for edge in edges):
         tails = tail_dependence(subject.fit, **subject.frugal_options)
         columns = np.concatenate([tails["kendall_tau"].values[:, None], tails["tail_dependence"].values], axis=1)
         cells: list[Row] = [
-            [str(pair), *(banded(v, _hundredths) for v in row)]
+            [str(pair), *(banded(v, hundredths) for v in row)]
             for pair, row in zip(tails["pair"].values, columns, strict=True)
         ]
         about = "Tail dependence on each edge of the vine, given the zones after the bar."
@@ -96,7 +79,7 @@ def _dependence(subject: Subject, edges: Any, section: Section) -> None:
 def _identification(subject: Subject, section: Section) -> None:
     found = identification(subject.fit, **subject.frugal_options)
     values, pairs = found["variance_correlation"].values, found["pair"].values
-    rows: list[Row] = [[str(pairs[k]), banded(values[k], _hundredths)] for k in np.argsort(-values[:, MEDIAN])[:15]]
+    rows: list[Row] = [[str(pairs[k]), banded(values[k], hundredths)] for k in np.argsort(-values[:, MEDIAN])[:15]]
     caption = (
         f"The highest correlations between fitted variances. Above {WEAK}, one can stand in for the other, and the "
         f"links are weakly identified. {subject.bands}"
@@ -104,8 +87,9 @@ def _identification(subject: Subject, section: Section) -> None:
     section.items.append(Sheet("identification", caption, ["Pair", "Correlation of the variances"], rows))
     (section.cautions if subject.spills else section.remarks).extend(found.attrs["warnings"])
     if "ridge" in found:
-        title = f"Posterior correlation {_hundredths(float(found['ridge_correlation']))}"
-        panel = Panel(title, [Points(*found["ridge"].values.T)], *found["parameter"].values.tolist())
+        title = f"Posterior correlation {hundredths(float(found['ridge_correlation']))}"
+        dots = methodcaller("plot", *found["ridge"].values.T, ".", color=BLUE, alpha=0.3, markeredgewidth=0)
+        panel = Panel(title, [dots], *found["parameter"].values.tolist())
         caption = (
             "Draws of the two coefficients, of different sources in one equation, that trade off most. A narrow "
             "ridge means that the data fix only a combination of them."
@@ -151,9 +135,7 @@ def _predictive(subject: Subject, section: Section) -> None:
 
 def _residuals(subject: Subject, section: Section) -> None:
     found = residual_checks(subject.fit, horizon=min(10, len(subject.fit.days) - 2))
-    moments = [
-        map(_hundredths, found[f"residual_{name}"].values) for name in ("mean", "sd", "skewness", "kurtosis")
-    ]
+    moments = [map(hundredths, found[f"residual_{name}"].values) for name in ("mean", "sd", "skewness", "kurtosis")]
     levels, sizes = np.diag(found["p_value_levels"].values), found["p_value_sizes"].values
     names, own = np.array(subject.series), np.eye(len(sizes), dtype=bool)
     columns = {"p, levels": levels, "p, sizes": sizes[own]}

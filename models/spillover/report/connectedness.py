@@ -4,8 +4,9 @@ import numpy as np
 
 from spillover.analysis.spillovers.connectedness import connectedness
 from spillover.report.content import Row, Section, Sheet
+from spillover.report.spillovers import shares_sheet
 from spillover.report.subject import Subject
-from spillover.report.words import banded, listed, p_value, spoken, tenths
+from spillover.report.words import listed, p_value, spoken
 
 _SIZE = 0.05  # of the tests of all links together
 
@@ -14,18 +15,9 @@ def sections(subject: Subject) -> list[Section]:
     if not subject.has(connectedness) or subject.fit.family.options.setting("mean") in ("ar", "arfima"):
         return []
     found, names = connectedness(subject.fit, **subject.options), subject.series
-    shares, tests = found["share"].values, found["granger_p_value"].values
-    rows: list[Row] = [
-        [name, *(banded(share, tenths, share[1] / 100) for share in shares[:, i]), banded(received, tenths)]
-        for i, (name, received) in enumerate(zip(names, found["from_others"].values, strict=True))
-    ]
-    for label, name in (("To others", "to_others"), ("Net", "net")):
-        rows.append([label, *(banded(value, tenths) for value in found[name].values), ""])
-    rows.append(["Total", *[""] * len(names), banded(found["total"].values, tenths)])
+    tests = found["granger_p_value"].values
     header, least = ["", *(f"From {name}" for name in names)], _SIZE / max(np.isfinite(tests).sum(), 1)
-    cells: list[Row] = [
-        [name, *(p_value(p)._replace(flagged=p < least) for p in tests[:, i])] for i, name in enumerate(names)
-    ]
+    cells: list[Row] = [[name, *(p_value(p, least) for p in tests[:, i])] for i, name in enumerate(names)]
     table = f"Diebold and Yilmaz's connectedness in percent. {found.attrs['definition']} {subject.bands}"
     tested = f"p-values of the tests that a column's past does not enter a row's mean. Bold: below {least:.2g}."
     links = [f"{names[j]} → {names[i]}" for j, i in np.argwhere(tests < least)]
@@ -36,5 +28,5 @@ def sections(subject: Subject) -> list[Section]:
         if links
         else "The data do not show that any series' past predicts another's level.",
     ]
-    items = [Sheet("connectedness", table, [*header, "From others"], rows), Sheet("granger", tested, header, cells)]
+    items = [shares_sheet("connectedness", table, found), Sheet("granger", tested, header, cells)]
     return [Section("Connectedness", [*items], findings)]

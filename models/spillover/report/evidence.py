@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -18,15 +19,16 @@ from spillover.analysis.network.presence import (
 )
 from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.spillovers.transmission import spillover_table
-from spillover.report.content import BLUE, Cell, Figure, Row, Section, Sheet
-from spillover.report.network import Arrow, network_panel
-from spillover.report.subject import MEDIAN, Link, Subject
+from spillover.data.log import when
+from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
+from spillover.report.marks import BLUE
+from spillover.report.network import DOUBTFUL, Arrow, draw_network
+from spillover.report.subject import MEDIAN, Link, Subject, time_axis
 from spillover.report.words import banded, listed, number, p_equals, p_value, percent, probability, tenths
 
 _MOST_OTHERS = 12  # links that are shown beside the supported ones
 _FEWEST_MAPPED = 5  # series, from which the list of links no longer holds them all
 _DECISIVE = 100  # a Bayes factor
-_DOUBTFUL = "#c3cad0"
 
 
 def _ranked(subject: Subject, doubt: Floats) -> list[Link]:
@@ -40,17 +42,18 @@ def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
     shares, supported = subject.table["share"].values[..., MEDIAN], subject.supported
     doubtful = [link for link in doubtful if link not in supported and subject.spills]
     largest = max((shares[link] for link in supported), default=0)
-    arrows = [Arrow(*link, 0, _DOUBTFUL) for link in doubtful]
+    arrows = [Arrow(*link, 0, DOUBTFUL) for link in doubtful]
     arrows += [Arrow(*link, shares[link] / (largest or 1), BLUE) for link in supported]
-    legend = [("supported by the data", BLUE)] * bool(supported) + [(doubt, _DOUBTFUL)] * bool(doubtful)
+    legend = [("supported by the data", BLUE)] * bool(supported) + [(doubt, DOUBTFUL)] * bool(doubtful)
     caption = "The network of spillovers. " + (
         f"A supported arrow widens with the source's share in the target's variance, up to {tenths(largest)}%."
         if supported
         else "The data support no single link."
     )
-    panel = network_panel(f"Links between {listed(subject.series)}", subject.series, arrows)
-    assert panel.frame
-    return Figure("network", caption, [panel], 1, panel.frame[1] / panel.frame[0], legend)
+    names = subject.series
+    panel = Panel(f"Links between {listed(names)}", [partial(draw_network, names=names, arrows=arrows)])
+    aspect = 0.12 if len(names) < 3 else min(0.14 + 0.05 * len(names), 0.55)
+    return Figure("network", caption, [panel], 1, aspect, legend)
 
 
 def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links: Sequence[Link]) -> Sheet:
@@ -190,9 +193,9 @@ def _shift(subject: Subject) -> list[str]:
     shift = level_shift(subject.fit.family, subject.estimate)
     if shift is None or not shift.p_value < SIGNIFICANCE:
         return []
-    day = subject.fit.days[shift.day]
+    day = time_axis(subject.fit.days)[0][shift.day]
     return [
-        f"The level of the variances shifts within the sample, roughly at {'row ' * isinstance(day, int)}{day} "
+        f"The level of the variances shifts within the sample, roughly at {when(day)} "
         f"({p_equals(shift.p_value)}). A shift that the series share can pass for a link, and makes shocks seem to "
         "last longer. Fit the periods apart, or give the variances a regressor that marks the later one."
     ]

@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from operator import methodcaller
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,22 +13,8 @@ from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.diagnostics.stopping import failures, worst
 from demcmc.running.verdict import divergence_warning
 from demcmc.storage.result import Result
-from spillover.report.content import (
-    BLUE,
-    COLOURS,
-    GREY,
-    RED,
-    Band,
-    Cell,
-    Figure,
-    Line,
-    Mark,
-    Panel,
-    Row,
-    Rule,
-    Section,
-    Sheet,
-)
+from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
+from spillover.report.marks import BLUE, COLOURS, GREY, RED, band, line
 from spillover.report.words import listed, number, percent, probability
 
 _MOST_PANELS = 60
@@ -61,18 +48,19 @@ def _histogram(label: str, draws: Floats, truth: float | None) -> Panel:
     low, high = np.quantile(thinned, [0.001, 0.999])
     if not high - low > 1e-9 * abs(high):
         low, high = np.array([-1, 1]) * (1e-6 * abs(high) or 1) + high
-    counts, edges = np.histogram(thinned, _BINS, (low, high))
-    marks: list[Mark] = [Band(np.repeat(edges, 2)[1:-1], np.zeros(2 * _BINS), np.repeat(counts, 2), BLUE, 0.55)]
-    return Panel(label, marks + ([] if truth is None else [Rule(truth)]), has_y_axis=False)
+    marks = [methodcaller("stairs", *np.histogram(thinned, _BINS, (low, high)), fill=True, color=BLUE, alpha=0.55)]
+    if truth is not None:
+        marks.append(methodcaller("axvline", truth, color=RED, linewidth=1.2))
+    return Panel(label, marks, has_y_axis=False)
 
 
 def _trace(label: str, draws: Floats) -> Panel:
     steps = np.arange(0, draws.shape[1], math.ceil(draws.shape[1] / _TRACE_POINTS))
     shown = draws[:, steps]
     lines = [
-        Line(steps + 1, chain, colour, 0.7) for chain, colour in zip(shown[:_TRACED_CHAINS], COLOURS, strict=False)
+        line(steps + 1, chain, colour, 0.5) for chain, colour in zip(shown[:_TRACED_CHAINS], COLOURS, strict=False)
     ]
-    return Panel(label, [Band(steps + 1, shown.min(axis=0), shown.max(axis=0), GREY), *lines])
+    return Panel(label, [band(steps + 1, shown.min(axis=0), shown.max(axis=0), GREY), *lines])
 
 
 def read_entries(result: Result, level: float) -> dict[str, Entry]:
@@ -148,8 +136,8 @@ def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sh
             [rhat, ess] if nonzero else ["–", "–"],
         )
         rows.append([label, *location, number(found.sd, 2), lower, median, upper, *present, *mixing])
-    band = [percent((1 - level) / 2), "Median", percent((1 + level) / 2), *["P(not 0)"] * has_zeros]
-    header = ["Parameter", *["True"] * len(truths), "Mean", "SD", *band, "R-hat", "ESS"]
+    ends = [percent((1 - level) / 2), "Median", percent((1 + level) / 2), *["P(not 0)"] * has_zeros]
+    header = ["Parameter", *["True"] * len(truths), "Mean", "SD", *ends, "R-hat", "ESS"]
     caption = (
         "Posterior estimates. ESS is the lesser of the bulk and tail effective sample sizes. A diagnostic in bold "
         "misses its target. Where a parameter is bounded at zero, a band that excludes zero is no test of it."
@@ -213,22 +201,20 @@ def posterior_sections(result: Result, entries: Mapping[str, Entry], level: floa
     ]
 
 
-def run_section(result: Result) -> Section:
-    """What a reader needs to repeat the run."""
+def settings_sheet(tables: Mapping[str, Any], attrs: Mapping[str, Any], *facts: Row) -> Sheet:
+    """What a reader needs to repeat a run or a study. `tables` are its job's."""
+    rows = list[Row]()
+    for name, table in tables.items():
+        given = [(key, value) for key, value in (table or {}).items() if value not in (None, {}, [])]
+        if text := ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given):
+            rows.append([name.capitalize(), text])
+    rows += [*facts, ["Versions", ", ".join(map(" ".join, json.loads(attrs["versions"]).items()))]]
+    return Sheet("run", "Settings and versions.", ["Item", "Value"], rows, labels=2, is_prose=True)
 
-    def settings(table: Mapping[str, object]) -> str:
-        given = {key: value for key, value in table.items() if value not in (None, {}, [])}
-        return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given.items())
 
-    attrs, versions = result.attrs, json.loads(result.attrs["versions"])
-    facts = {
-        "Data": settings(result.job.get("data") or {}),
-        "Model": settings(result.description.get("model") or result.job.get("model") or {}),
-        "Sampler": settings(result.job["sampler"]),
-        "Likelihood calls": f"{attrs['warmup_evaluations']:,} in warm-up and {attrs['evaluations']:,} after it",
-        "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
-    }
-    rows = [[name, text] for name, text in facts.items() if text]
-    return Section(
-        "The run", [Sheet("run", "Settings and versions.", ["Item", "Value"], rows, labels=2, is_prose=True)]
-    )
+def run_settings(result: Result) -> Sheet:
+    job, attrs = result.job, result.attrs
+    model = result.description.get("model") or job.get("model")
+    calls = f"{attrs['warmup_evaluations']:,} in warm-up and {attrs['evaluations']:,} after it"
+    tables = {"data": job.get("data"), "model": model, "sampler": job["sampler"]}
+    return settings_sheet(tables, attrs, ["Likelihood calls", calls])

@@ -5,7 +5,7 @@ import numpy as np
 from spillover.parameters import space as laws
 from spillover.report.content import Row, Section, Sheet
 from spillover.report.subject import Subject
-from spillover.report.words import listed, number
+from spillover.report.words import hundredths, listed, number
 
 _LAWS = {
     laws.UNIFORM: "uniform",
@@ -58,7 +58,7 @@ def _likelihood(subject: Subject) -> Sheet:
         f"Mean over {len(logliks):,} draws": logliks.mean(),
         "Highest of those draws": logliks.max(),
     }
-    rows = [[name, f"{value:,.2f}".replace("-", "−")] for name, value in values.items()]
+    rows = [[name, hundredths(value)] for name, value in values.items()]
     caption = (
         f"The log-likelihood of {len(subject.fit.days):,} {subject.period}s, with all constants and in the data's "
         f"units. The model has {family.without_selection().free_parameters} free parameters."

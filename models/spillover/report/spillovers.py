@@ -11,8 +11,9 @@ from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.properties.structure import persistence
 from spillover.analysis.spillovers.asymmetry import asymmetry, news_impact
 from spillover.analysis.spillovers.transmission import half_lives, heat_wave, impulse_responses, outlasting
-from spillover.report.content import COLOURS, Band, Cells, Figure, Line, Mark, Panel, Row, Section, Sheet
-from spillover.report.subject import LOWER, MEDIAN, UPPER, Link, Subject
+from spillover.report.content import Figure, Panel, Row, Section, Sheet
+from spillover.report.marks import COLOURS, banded_line, heat_map
+from spillover.report.subject import MEDIAN, UPPER, Link, Subject
 from spillover.report.words import banded, listed, number, probability, spoken, tenths
 
 SURE = 0.95
@@ -20,18 +21,24 @@ _MOST_LINKS = 36
 _NEAR_UNIT_ROOT = 0.998
 
 
+def shares_sheet(name: str, caption: str, table: Any, *, net: bool = True, chances: bool = False) -> Sheet:
+    """A table of variance shares with its margins, from each column to each row."""
+    names, shares = table["series"].values.tolist(), table["share"].values
+    rows: list[Row] = [
+        [target, *(banded(share, tenths, share[MEDIAN] / 100) for share in shares[:, i]), banded(received, tenths)]
+        for i, (target, received) in enumerate(zip(names, table["from_others"].values, strict=True))
+    ]
+    rows.append(["To others", *(banded(value, tenths) for value in table["to_others"].values), ""])
+    if net:
+        rows.append(["Net", *(banded(value, tenths) for value in table["net"].values), ""])
+    if chances:
+        rows.append(["P(net sender)", *map(probability, table["probability_net_sender"].values), ""])
+    rows.append(["Total", *[""] * len(names), banded(table["total"].values, tenths)])
+    return Sheet(name, caption, ["", *(f"From {source}" for source in names), "From others"], rows)
+
+
 def _matrix(subject: Subject) -> Sheet:
     table = subject.table
-    shares, sent, received = table["share"].values, table["to_others"].values, table["from_others"].values
-    rows: list[Row] = [
-        [name, *(banded(share, tenths, share[MEDIAN] / 100) for share in shares[:, i]), banded(received[i], tenths)]
-        for i, name in enumerate(subject.series)
-    ]
-    rows.append(["To others", *(banded(value, tenths) for value in sent), ""])
-    if subject.spills:
-        rows.append(["Net", *(banded(value, tenths) for value in table["net"].values), ""])
-        rows.append(["P(net sender)", *map(probability, table["probability_net_sender"].values), ""])
-    rows.append(["Total", *[""] * len(sent), banded(table["total"].values, tenths)])
     caption = (
         f"Spillovers in percent, from each column to each row. {table.attrs['definition']} A share is never "
         f"negative, so a band above zero is no test of a link. {subject.bands}"
@@ -40,7 +47,7 @@ def _matrix(subject: Subject) -> Sheet:
         caption = f"The mean misses a lead or lag, which distorts these shares. {caption}"
     if not subject.spills:
         caption = f"The data do not show any spillover, so the shares off the diagonal are no findings. {caption}"
-    return Sheet("spillovers", caption, ["", *(f"From {name}" for name in subject.series), "From others"], rows)
+    return shares_sheet("spillovers", caption, table, net=subject.spills, chances=subject.spills)
 
 
 def _senders(subject: Subject) -> str:
@@ -134,9 +141,8 @@ def response_figure(subject: Subject, horizon: int) -> Figure:
     colours = dict(zip(subject.drawn, COLOURS, strict=False))
     for i, target in subject.drawn.items():
         sources = list(colours) if subject.spills else [i]
-        curves = [(responses[j, i], colours[j]) for j in sources if responses[j, i].any()]
-        marks: list[Mark] = [Band(lags, curve[:, LOWER], curve[:, UPPER], colour) for curve, colour in curves]
-        marks += [Line(lags, curve[:, MEDIAN], colour) for curve, colour in curves]
+        reaching = [j for j in sources if responses[j, i].any()]
+        marks = [mark for j in reaching for mark in banded_line(lags, responses[j, i], colours[j])]
         panels.append(Panel(f"{quantity} of {target}", marks, f"{subject.period}s after the shock", from_zero=True))
     legend = [(f"shock in {name}", colours[i]) for i, name in subject.drawn.items()]
     caption = f"Volatility impulse responses. {found.attrs['definition']} {subject.bands}{subject.omission}"
@@ -239,7 +245,7 @@ def _surfaces(subject: Subject) -> Figure:
     titles = [f"Variance of {first}", "Covariance", f"Variance of {second}"]
     surfaces = found["covariance"].values[..., MEDIAN] / np.array([a, np.sqrt(a * b), b])[:, None, None]
     panels = [
-        Panel(title, [Cells(axis, axis, surface)], f"shock in {first}", f"shock in {second}")
+        Panel(title, [heat_map(axis, axis, surface)], f"shock in {first}", f"shock in {second}")
         for title, surface in zip(titles, surfaces, strict=True)
     ]
     caption = (

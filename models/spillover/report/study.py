@@ -1,6 +1,5 @@
 """The report of a study."""
 
-import json
 from collections import Counter
 from collections.abc import Callable
 
@@ -11,6 +10,7 @@ from demcmc.studies.findings import model_warnings
 from spillover.analysis.fit import Fit
 from spillover.report import study_forecasts, study_spillovers
 from spillover.report.content import Report, Row, Section, Sheet
+from spillover.report.sampling import settings_sheet
 from spillover.report.words import listed
 from spillover.studies.reading import Study
 
@@ -55,31 +55,15 @@ def _fits_section(study: Study) -> Section:
         rows: list[Row] = [[e.name, _STATES.get(e.status, e.status), e.message] for e in unsound[:_MOST_ROWS]]
         caption = "Fits that failed or did not converge." + f" The first {_MOST_ROWS}." * (len(unsound) > len(rows))
         section.items.append(Sheet("fits", caption, ["Fit", "State", "Why"], rows, labels=3))
-    settings: list[Row] = [
-        [
-            name.capitalize(),
-            ", ".join(
-                f"{key} = {json.dumps(value, ensure_ascii=False)}"
-                for key, value in table.items()
-                if value not in (None, {}, [])
-            ),
-        ]
-        for name in ("data", "model", "study", "sampler")
-        if (table := study.job.get(name))
-    ]
-    settings.append(["Versions", ", ".join(map(" ".join, json.loads(study.attrs["versions"]).items()))])
-    section.items.append(
-        Sheet("run", "Settings and versions.", ["Item", "Value"], settings, labels=2, is_prose=True)
-    )
+    tables = {name: study.job.get(name) for name in ("data", "model", "study", "sampler")}
+    section.items.append(settings_sheet(tables, study.attrs))
     return section
 
 
 def compose_study(study: Study, level: float, draws: int) -> Report:
     """Of any study, finished or not."""
-    variants, sections = (
-        _variants(study),
-        [Section("The study", cautions=[*study.cautions, *model_warnings(study)])],
-    )
+    variants = _variants(study)
+    sections = [Section("The study", cautions=[*study.cautions, *model_warnings(study)])]
     sections += study_spillovers.sections(study, variants, level, draws)
     if len(study.variants) > 1:
         sections.append(_attempted("Comparison", study_forecasts.comparison_section, study))

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spillover.report.content import COLOURS, GREY, Cell, Figure, Panel, Row, Section, Sheet
-from spillover.report.study_series import lines, time_axis
+from spillover.report.content import Figure, Panel, Row, Section, Sheet
+from spillover.report.marks import COLOURS, GREY, line
+from spillover.report.subject import time_axis
 from spillover.report.words import number, p_value, tenths
 from spillover.studies.backtest import backtest
 from spillover.studies.comparison import compare
@@ -15,10 +16,6 @@ from spillover.studies.reading import Study
 
 _SIZE = 0.05
 _TESTS = {"coverage": "rate", "independence": "clustering", "shortfall": "size"}
-
-
-def _tested(value: float, size: float = _SIZE) -> Cell:
-    return p_value(value)._replace(flagged=bool(value < size))
 
 
 def _ranking(scores: xr.Dataset, name: str, where: str) -> tuple[list[Row], str]:
@@ -33,7 +30,7 @@ def _ranking(scores: xr.Dataset, name: str, where: str) -> tuple[list[Row], str]
     is_clear = gap > 2 * error
     if "dm_p_value" in ranked:
         is_clear = ranked["dm_p_value"][1] < _SIZE
-        rows = [[*row, _tested(p)] for row, p in zip(rows, ranked["dm_p_value"].values, strict=True)]
+        rows = [[*row, p_value(p, _SIZE)] for row, p in zip(rows, ranked["dm_p_value"].values, strict=True)]
     lead = f"{models[0]} leads {models[1]}{where} by {tenths(gap)} ± {tenths(error)} in log score"
     return rows, lead + (", so it predicts better." if is_clear else ", which could be chance.")
 
@@ -56,9 +53,9 @@ def comparison_section(study: Study) -> Section:
 def _risk_figure(parts: Iterable[tuple[str, xr.Dataset]]) -> Figure:
     panels = []
     for variant, found in parts:
-        (x, unit), losses = time_axis(found["day"].values.tolist()), -found["value_at_risk"].values.T
-        marks = lines(x, found["portfolio_return"].values, GREY, 0.5)
-        marks += [mark for loss, colour in zip(losses, COLOURS, strict=False) for mark in lines(x, loss, colour, 1)]
+        (x, unit), losses = time_axis(found["day"].values), -found["value_at_risk"].values.T
+        marks = [line(x, found["portfolio_return"].values, GREY, 0.35)]
+        marks += [line(x, loss, colour, 0.7) for loss, colour in zip(losses, COLOURS, strict=False)]
         panels.append(Panel(variant or "Return and value at risk", marks, unit))
     legend = [(f"value at risk, {100 * a:g}%", c) for a, c in zip(found["alpha"].values, COLOURS, strict=False)]
     caption = "The portfolio's return, and the quantiles of its forecast of the day before."
@@ -77,7 +74,9 @@ def backtest_section(study: Study) -> Section:
             tests = {what: row[f"{name}_p_value"] for name, what in _TESTS.items()}
             counts = [f"{row['days']:,.0f}", f"{row['exceedances']:,.0f}", tenths(row["expected_exceedances"])]
             label = ", ".join(filter(None, [variant, f"{100 * alpha:g}%"]))
-            rows.append([label, *counts, number(row["shortfall_ratio"]), *map(_tested, tests.values())])
+            rows.append(
+                [label, *counts, number(row["shortfall_ratio"]), *(p_value(p, _SIZE) for p in tests.values())]
+            )
             faults += [f"in their {what} at {100 * alpha:g}%" for what, p in tests.items() if p < least]
         whose = f"With {variant}, the" if variant else "The"
         section.findings.append(

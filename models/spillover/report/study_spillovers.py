@@ -13,9 +13,11 @@ from spillover.analysis.network.links import by_link, entries_of, is_present, li
 from spillover.analysis.spillovers.connectedness import connectedness
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.analysis.study import LINK, dataset, objection
-from spillover.report.content import BLUE, COLOURS, GREY, RED, Figure, Line, Panel, Row, Section, Sheet
-from spillover.report.study_series import banded_lines, lines, runs, shading, time_axis
-from spillover.report.words import banded, probability, spoken, tenths
+from spillover.data.log import when
+from spillover.report.content import Figure, Panel, Row, Section, Sheet
+from spillover.report.marks import COLOURS, GREY, Mark, banded_line, horizontal, line, shading
+from spillover.report.subject import MEDIAN, time_axis
+from spillover.report.words import about_bands, banded, probability, spoken, tenths
 from spillover.studies.reading import Study
 from spillover.studies.samples import are_unequal
 from spillover.studies.stacking import along
@@ -64,13 +66,13 @@ def _legend(answers: Answers) -> list[tuple[str, str]]:
     return [(name, colour) for name, colour in zip(answers, COLOURS, strict=False) if name]
 
 
-def _curves(answers: Answers, x: Any, name: str, **labels: str) -> list[Any]:
+def _curves(answers: Answers, x: Any, name: str, **labels: str) -> list[Mark]:
     """Of the variants that have these labels."""
     return [
         mark
         for found, colour in zip(answers.values(), COLOURS, strict=False)
         if all(label in found[dim] for dim, label in labels.items())
-        for mark in banded_lines(x, found[name].sel(labels).values, colour)
+        for mark in banded_line(x, found[name].sel(labels).values, colour)
     ]
 
 
@@ -86,16 +88,15 @@ def _warnings(study: Study, answers: Answers) -> list[str]:
 
 def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
     variant, first = next(iter(answers.items()))
-    windows, names = first["window"].values.tolist(), _all_series(answers)
-    (x, unit), total = time_axis(windows), first["total"].values
+    (x, unit), total, names = time_axis(first["window"].values), first["total"].values, _all_series(answers)
     panels = [Panel("Total, percent", _curves(answers, x, "total"), unit, from_zero=True)]
     legend = _legend(answers)
     if "total_corrected" in first:
-        marks = _curves(answers, x, "total_corrected") + lines(x, first["total_on_impact"].values[:, 1], GREY)
+        marks = [*_curves(answers, x, "total_corrected"), line(x, first["total_on_impact"].values[:, MEDIAN], GREY)]
         panels.append(Panel("Total less the bias from estimation noise", marks, unit, from_zero=True))
         legend.append((f"from correlation alone{_within(variant)}", GREY))
-    zero, shown = Line(x[[0, -1]], [0, 0], GREY, 0.8), names[:_MOST_PANELS]
-    net = [Panel(name, [zero, *_curves(answers, x, "net", series=name)], unit) for name in shown]
+    shown = names[:_MOST_PANELS]
+    net = [Panel(name, [horizontal(0), *_curves(answers, x, "net", series=name)], unit) for name in shown]
     dated = f"Each window is dated by its last day. {bands}"
     dated += f" Shown are the first {len(COLOURS)} variants." * (len(answers) > len(COLOURS))
     sent = f"What each series sends less what it receives, in percent. {dated}"
@@ -104,10 +105,10 @@ def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
         Figure(f"{index.name}-total", f"{first.attrs['definition']} {dated}", panels, 1, 0.26, legend),
         Figure(f"{index.name}-net", sent, net, 2, 0.45, _legend(answers)),
     ]
-    low, high = np.nanargmin(total[:, 1]), np.nanargmax(total[:, 1])
+    low, high = np.nanargmin(total[:, MEDIAN]), np.nanargmax(total[:, MEDIAN])
     finding = (
         f"{index.title}{_within(variant)}: the total is lowest, at {spoken(total[low], '%')}, in the window to "
-        f"{windows[low]}, and highest, at {spoken(total[high], '%')}, in that to {windows[high]}. Such extremes "
+        f"{when(x[low])}, and highest, at {spoken(total[high], '%')}, in that to {when(x[high])}. Such extremes "
         "differ by chance too; a study of periods gives the probability of a rise."
     )
     return Section(f"{index.title} over time", [*figures], [finding])
@@ -200,18 +201,14 @@ def _selected_links(answers: Answers) -> Section:
         rows: list[Row] = [[name, *(probability(of(p, link)) for _, p in parts)] for name, link in chosen.items()]
         section.items.append(Sheet("links", caption, ["Link", *(label for label, _ in parts)], rows))
         return section
-    windows, panels, spans = first["window"].values.tolist(), [], []
-    x, unit = time_axis(windows)
+    (x, unit), panels, spans = time_axis(first["window"].values), [], []
     for name, link in chosen.items():
         curves = [
-            lines(x, of(found, link), colour) for found, colour in zip(answers.values(), COLOURS, strict=False)
+            line(x, of(found, link), colour) for found, colour in zip(answers.values(), COLOURS, strict=False)
         ]
-        sure = Line(x[[0, -1]], [_SURE] * 2, GREY, 0.8)
-        panels.append(Panel(name, [sure, *itertools.chain(*curves)], unit, from_zero=True))
-        if found := runs(holds := of(first, link) >= _SURE):
-            spans.append(
-                f"{name} in {holds.sum():,} of {len(x):,} windows, first in that to {windows[found[0].start]}"
-            )
+        panels.append(Panel(name, [horizontal(_SURE), *curves], unit, from_zero=True))
+        if len(sure := x[of(first, link) >= _SURE]):
+            spans.append(f"{name} in {len(sure):,} of {len(x):,} windows, first in that to {when(sure[0])}")
     caption += f" The grey line is at {_SURE}."
     section.items.append(Figure("links", caption, panels, _columns(panels), 0.55, _legend(answers)))
     section.findings.append(
@@ -226,12 +223,12 @@ def _selected_links(answers: Answers) -> Section:
 def _tested_links(index: _Index, answers: Answers, bands: str) -> Figure:
     """Each link's share, and where there is a test, the windows in which it finds the link."""
     variant, first = next(iter(answers.items()))
-    x, unit = time_axis(first["window"].values.tolist())
+    x, unit = time_axis(first["window"].values)
     (chosen, more), panels = _largest(first["share"].sel(statistic="median").max("window")), []
     for name, link in chosen.items():
-        share = first["share"].sel(link).values
-        found = first["granger_p_value"].sel(link).values < _SIZE if "granger_p_value" in first else x < -np.inf
-        marks = shading(x, found, np.nanmax(share), RED) + banded_lines(x, share, BLUE)
+        marks = banded_line(x, first["share"].sel(link).values)
+        if "granger_p_value" in first:
+            marks += shading(x.to_numpy(), first["granger_p_value"].sel(link).values < _SIZE)
         panels.append(Panel(name, marks, unit, from_zero=True))
     caption = f"Each link's share in percent{_within(variant)}. A band above zero is no test of it. {bands}{more}"
     if "granger_p_value" in first:
@@ -248,7 +245,7 @@ def sections(study: Study, variants: Mapping[str, Fit], level: float, draws: int
     def having(analysis: Any) -> dict[str, Fit]:
         return {name: fit for name, fit in variants.items() if not objection(analysis, fit.family)}
 
-    bands, made, selected = f"Posterior medians with {100 * level:g}% credible bands.", [], having(links)
+    bands, made, selected = about_bands(level), [], having(links)
     for index in _INDICES:
         if not (served := having(index.analysis)):
             continue

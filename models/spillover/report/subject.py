@@ -6,18 +6,27 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from demcmc.arrays import Floats
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.presence import Evidence, spillover_evidence
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.analysis.study import estimate_of, objection
+from spillover.data.log import when
 from spillover.families.lead_lag import LeadLag, lead_lag
-from spillover.report.content import COLOURS
+from spillover.report.marks import COLOURS
+from spillover.report.words import about_bands
 
 Link = tuple[int, int]  # source and target
-MEDIAN, LOWER, UPPER = 1, 2, 3  # their indices among the statistics
+MEDIAN, UPPER = 1, 3  # their indices among the statistics
 _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longest usual gap in days
+
+
+def time_axis(labels: Any) -> tuple[pd.Index, str]:
+    """Days as dates or as the numbers of rows, and what an axis of them is called."""
+    index = pd.Index(labels)
+    return (index, "row") if index.dtype.kind in "iu" else (pd.to_datetime(index), "")
 
 
 @dataclass(frozen=True)
@@ -53,7 +62,7 @@ class Subject:
 
     @property
     def bands(self) -> str:
-        return f"Posterior medians with {100 * self.level:g}% credible bands."
+        return about_bands(self.level)
 
     @cached_property
     def period(self) -> str:
@@ -64,8 +73,8 @@ class Subject:
 
     @property
     def description(self) -> str:
-        days, table = self.fit.days, self.fit.family.table
-        span = "" if table.dates is None else f" from {days[0]} to {days[-1]}"
+        days, table = time_axis(self.fit.days)[0], self.fit.family.table
+        span = "" if table.dates is None else f" from {when(days[0])} to {when(days[-1])}"
         return f"The {self.fit.family.name} model on {len(days):,} {self.period}s{span}."
 
     @cached_property

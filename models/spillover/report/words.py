@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from spillover.report.content import Cell
@@ -16,13 +17,17 @@ def number(value: float, digits: int = 3) -> str:
         return "0"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     plain = -4 <= int(exponent) < 7
-    return (f"{value:,.{max(digits - 1 - int(exponent), 0)}f}" if plain else f"{mantissa}e{int(exponent)}").replace(
-        "-", "−"
-    )
+    text = f"{value:,.{max(digits - 1 - int(exponent), 0)}f}" if plain else f"{mantissa}e{int(exponent)}"
+    return text.replace("-", "−")
 
 
-def tenths(value: float) -> str:
-    return f"{round(float(value), 1) + 0.0:,.1f}".replace("-", "−") if math.isfinite(value) else number(value)
+def decimals(value: float, places: int) -> str:
+    if not math.isfinite(value):
+        return number(value)
+    return f"{value:z,.{places}f}".replace("-", "−")
+
+
+tenths, hundredths = partial(decimals, places=1), partial(decimals, places=2)
 
 
 def probability(value: float) -> str:
@@ -44,6 +49,10 @@ def p_equals(value: float) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
+
+
+def about_bands(level: float) -> str:
+    return f"Posterior medians with {percent(level)} credible bands."
 
 
 def banded(statistics: Any, write: Any = number, shade: float = 0.0) -> Cell:

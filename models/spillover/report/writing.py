@@ -10,9 +10,9 @@ from demcmc.errors import InputError
 from demcmc.storage.result import Result, path_of
 from demcmc.storage.study_file import holds_study
 from spillover.report import latex as tex
-from spillover.report import sampling, svg
+from spillover.report import plots, sampling
 from spillover.report.content import Figure, Report, Section, Sheet
-from spillover.report.words import listed
+from spillover.report.words import listed, percent
 
 DRAWS = 400
 _LEAST_DRAWS = 100
@@ -28,7 +28,7 @@ def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, lis
     names = listed(subject.series)
     title = f"Volatility spillovers between {names}" if len(subject.series) > 1 else f"The volatility of {names}"
     subtitle = (
-        f"{subject.description} Estimates are posterior medians, with {100 * level:g}% credible bands in brackets."
+        f"{subject.description} Estimates are posterior medians, with {percent(level)} credible bands in brackets."
     )
     sections = [*evidence.sections(subject), *spillovers.sections(subject), *connectedness.sections(subject)]
     sections += [adequacy.fitted_section(subject), specification.section(subject)]
@@ -44,7 +44,7 @@ def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
         with opened_study(result) as study:
             return compose_study(study, level, draws)
     with Result(path_of(result)) as file:
-        entries, run = sampling.read_entries(file, level), sampling.run_section(file)
+        entries, run = sampling.read_entries(file, level), Section("The run", [sampling.run_settings(file)])
         converged, verdict = sampling.verdict(file, entries)
         sections = sampling.posterior_sections(file, entries, level) if entries else []
     title, subtitle = f"The posterior of {file.path.stem}", f"Parameters: {listed(list(file.shapes), 8)}."
@@ -64,7 +64,9 @@ def page(report: Report) -> str:
     )
     environment.tests["figure"] = lambda item: isinstance(item, Figure)
     template = environment.from_string((templates / "page.html.j2").read_text(encoding="utf-8"))
-    return template.render(report=report, draw=svg.draw, style=(templates / "page.css").read_text(encoding="utf-8"))
+    return template.render(
+        report=report, draw=plots.inline_panels, style=(templates / "page.css").read_text(encoding="utf-8")
+    )
 
 
 def _export(report: Report, latex: Path | None, pdf: Path | None) -> None:
@@ -74,9 +76,7 @@ def _export(report: Report, latex: Path | None, pdf: Path | None) -> None:
         if isinstance(item, Sheet) and latex and not item.is_prose:
             (latex / f"{item.name}.tex").write_text(tex.table(item), encoding="utf-8")
         elif isinstance(item, Figure) and pdf:
-            from spillover.report.plots import save
-
-            save(item, pdf / f"{item.name}.pdf")
+            plots.save(item, pdf / f"{item.name}.pdf")
 
 
 def write_report(

@@ -5,14 +5,22 @@ import tempfile
 import warnings
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 import demcmc
 import spillover
 from spillover import Table
+from spillover.report.plots import draw_panel
 from tests.spillover.analysis.cases import CASES, case
 
 # Markup in HTML, in matplotlib's mathtext, in LaTeX and in a spreadsheet.
 NAMES = ("<script>alert(1)</script>", "_US$ \\frac{a$ & 5%", '=[1]"><b id="x">#^~')
 _FOLDER = tempfile.TemporaryDirectory()
+
+
+def drawn(panel):
+    draw_panel(axes := Figure().add_subplot(), panel, 1)
+    return axes
 
 
 def run(model, name, **settings):

@@ -31,7 +31,7 @@ for (const table of all(".scroll"))
   if (arguments[0] && table.scrollWidth > table.clientWidth) flaws.push("cut table " + where(table));
 for (const svg of all("svg")) {
   const frame = box(svg), texts = [...svg.querySelectorAll("text")].filter(e => e.textContent).map(box);
-  if (![...svg.querySelectorAll("path:not([class]), circle, rect")].some(e => box(e).width > 0))
+  if (![...svg.querySelectorAll("path[clip-path], [clip-path] *")].some(e => box(e).width > 0))
     flaws.push("empty panel in " + where(svg));
   texts.forEach((a, i) => {
     if (a.left < frame.left - 10 || a.right > frame.right + 10) flaws.push("stray label in " + where(svg));

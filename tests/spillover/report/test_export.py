@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -6,11 +7,11 @@ import numpy as np
 import pytest
 
 import spillover
-from spillover.report import latex, plots, svg
-from spillover.report.content import Band, Cell, Cells, Figure, Line, Panel, Points, Rule, Sheet
-from spillover.report.network import Arrow, network_panel
+from spillover.report import latex, marks, plots
+from spillover.report.content import Cell, Figure, Panel, Sheet
+from spillover.report.network import Arrow, draw_network
 from spillover.report.words import listed, number
-from tests.spillover.report.results import NAMES, zones_result
+from tests.spillover.report.results import NAMES, drawn, zones_result
 
 
 @pytest.mark.parametrize(
@@ -32,16 +33,18 @@ def test_lists():
     assert [listed("abcdefg"[:n]) for n in (1, 3, 7)] == ["a", "a, b and c", "a, b, c, d and 3 more"]
 
 
-def test_every_axis_has_two_ticks_or_more_with_labels_that_tell_their_values():
-    rng = np.random.default_rng(1)
-    for _ in range(500):
-        width = 10 ** rng.uniform(-10, 8)
-        low = width * rng.standard_normal() * 10 ** rng.uniform(-1, 5)
-        ticks = svg.ticks(low, low + width, int(rng.integers(3, 9)))
-        assert 2 <= len(ticks) <= 8
-        assert [float(label.replace("−", "-")) for label in ticks.values()] == pytest.approx(
-            list(ticks), abs=1e-6 * width
-        )
+def test_a_panel_keeps_nothing_of_the_one_before_it():
+    x = np.arange(5.0)
+    first = Panel("", [marks.line(100 * x, -1e3 * x), marks.band(100 * x, x, 1e3 * x)], "first", from_zero=True)
+    second = Panel("", [marks.band(x, x + 7, x + 8), marks.line(x, x + 7.5)])
+    after, alone = (plots.inline_panels(Figure("a", "", panels, 2))[-1] for panels in ([first, second], [second]))
+    assert after == alone
+    assert "12" in re.findall(r">([^<]+)</text>", alone)
+
+
+def test_a_value_between_gaps_is_a_dot():
+    [line] = drawn(Panel("", [marks.line(np.arange(5), [1, 2, np.nan, 3, np.nan])])).lines
+    assert line.get_markevery().tolist() == [False, False, False, True, False]
 
 
 def test_latex_prints_names_as_they_stand():
@@ -54,19 +57,20 @@ def test_latex_prints_names_as_they_stand():
 
 def test_matplotlib_draws_names_as_text(tmp_path):
     x = np.arange(3.0)
-    panels = [Panel(NAMES[1], [Line(x, x), Band(x, x, x + 1), Points(x, x), Rule(1)], NAMES[1], NAMES[1])]
-    figure = Figure("a", "", [*panels, Panel("", [Cells(x, x, np.eye(3))])], 2, legend=[(NAMES[1], "red")])
+    panels = [Panel(NAMES[1], [marks.line(x, x), marks.band(x, x, x + 1)], NAMES[1], NAMES[1])]
+    figure = Figure("a", "", [*panels, Panel("", [marks.heat_map(x, x, np.eye(3))])], 2, legend=[(NAMES[1], "red")])
+    assert plots.inline_panels(figure)[0].count(NAMES[1].replace("&", "&amp;")) == 3
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         plots.save(figure, tmp_path / "a.svg")
     assert (tmp_path / "a.svg").read_text().count(NAMES[1].replace("&", "&amp;")) == 4
 
 
 def test_an_arrow_has_its_head_at_the_target_and_names_stay_text(tmp_path):
-    panel = network_panel("", NAMES, [Arrow(2, 0, 1.0, "red")])
-    arrow, *nodes = (mark.x + 1j * mark.y for mark in panel.marks[:4])
-    tip, tail = arrow[len(arrow) // 2], arrow[0]
-    assert [np.argmin([abs(node.mean() - end) for node in nodes]) for end in (tail, tip)] == [2, 0]
-    assert "<script" not in svg.draw(panel, 1, 0.4)
+    panel = Panel("", [lambda axes: draw_network(axes, NAMES, [Arrow(2, 0, 1.0, "red")])])
+    axes = drawn(panel)
+    arrow, nodes = axes.texts[0], axes.lines[0].get_xydata()
+    np.testing.assert_array_equal([arrow.xyann, arrow.xy], nodes[[2, 0]])
+    assert "<script" not in plots.inline_panels(Figure("a", "", [panel], 1))[0]
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         plots.save(Figure("a", "", [panel], 1), tmp_path / "a.svg")
     assert NAMES[1].replace("&", "&amp;") in (tmp_path / "a.svg").read_text()

@@ -18,7 +18,7 @@ from spillover.report.words import probability
 from spillover.report.writing import compose, page
 from tests.spillover.analysis.cases import fit_at
 from tests.spillover.analysis.one_link import late_close, parameters, simulated
-from tests.spillover.report.results import run
+from tests.spillover.report.results import drawn, run
 from tests.support import demcmc as command
 from tests.support import real_data
 
@@ -51,7 +51,8 @@ def test_a_link_is_named_and_drawn():
     assert "no evidence" not in text
     assert "1 of the model's 6 links: a → b." in text
     assert "runs from a to b" in text
-    assert [mark.colour for mark in network.panels[0].marks[:-3]].count(network.legend[0][1]) == 1
+    arrows = [arrow.arrowprops["color"] for arrow in drawn(network.panels[0]).texts[:-3]]
+    assert arrows.count(network.legend[0][1]) == 1
 
 
 @pytest.mark.study

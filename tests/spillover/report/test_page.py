@@ -15,7 +15,7 @@ from spillover.report.content import Report
 from spillover.report.subject import Subject
 from spillover.report.writing import compose, page
 from tests.spillover.analysis.cases import CASES, case, fit_at
-from tests.spillover.report.results import NAMES, own_result, zones_result
+from tests.spillover.report.results import NAMES, drawn, own_result, zones_result
 
 
 class Page(HTMLParser):
@@ -70,7 +70,7 @@ def test_the_matrix_runs_from_columns_to_rows(zones):
 
 def test_simulated_data_show_their_true_values(zones):
     assert item(zones, "estimates").header[1] == "True"
-    assert item(zones, "posteriors").panels[0].marks[-1].x == 0.2
+    assert drawn(item(zones, "posteriors").panels[0]).lines[0].get_xdata() == [0.2, 0.2]
 
 
 def test_a_users_own_model_has_a_verdict_and_findings():

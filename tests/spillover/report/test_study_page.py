@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import date2num
 from scipy import optimize, signal
 
 import spillover
 from spillover import Table
-from spillover.report.content import Band, Figure
+from spillover.report.content import Figure
 from spillover.report.study_spillovers import _link_probabilities
 from spillover.report.writing import compose
 from tests.demcmc.studies.cases import Series, drifting
 from tests.spillover.families.var.cases import NOTHING, simulated
+from tests.spillover.report.results import drawn
 
 NAMES = ("<b>a</b>", "b & $c$", "c")
 LINKED = NOTHING | {"Phi1": [[0.5, 0, 0], [0.4, 0.5, 0], [0, 0, 0.5]]}
@@ -61,10 +63,12 @@ def test_a_link_in_the_mean_is_found_from_where_it_starts():
     tests = found["granger_p_value"].sel(source=NAMES[0], target=NAMES[1]).values
     assert tests[:3].min() > 0.01 > tests[3:].max()
     shown = items(compose(rolling, draws=200))
-    [shade] = [mark for mark in shown["connectedness-links"].panels[0].marks if len(mark.x) == 2]
-    band = shown["connectedness-total"].panels[0].marks[0]
-    assert isinstance(band, Band) and band.x[2] < shade.x[0] < band.x[3] and shade.x[1] == band.x[-1]
-    np.testing.assert_array_equal(band.upper, found["total"].sel(statistic="upper"))
+    [shade] = drawn(shown["connectedness-links"].panels[0]).patches
+    total = drawn(shown["connectedness-total"].panels[0])
+    x = date2num(np.array(found["window"], "M8[D]"))
+    assert x[2] < shade.get_x() < x[3] and shade.get_x() + shade.get_width() == x[-1]
+    np.testing.assert_array_equal(total.lines[0].get_xydata().T, [x, found["total"].sel(statistic="median")])
+    assert set(total.collections[0].get_paths()[0].vertices[:, 1]) >= set(found["total"].values[:, 2:].flat)
 
 
 def test_periods_give_the_probability_of_a_rise():
@@ -80,7 +84,8 @@ def test_a_failed_window_leaves_a_gap_and_is_listed():
     report = compose(study(table, window=200, step=200), draws=200)
     figure = items(report)["connectedness-total"]
     assert isinstance(figure, Figure) and not report.converged and "1 failed" in report.verdict
-    assert [list(m.x) for m in figure.panels[0].marks if isinstance(m, Band)] == [[200, 400], [800, 1000, 1200]]
+    stretches = drawn(figure.panels[0]).collections[0].get_paths()
+    assert [set(path.vertices[:, 0]) for path in stretches] == [{200, 400}, {800, 1000, 1200}]
     assert items(report)["fits"].rows[0][:2] == ["600", "failed"]
 
 
@@ -120,7 +125,7 @@ def test_variants_may_have_different_series():
     frame = pd.DataFrame(noise(300), columns=list("abc"))
     report = compose(study(frame, window=100, step=100, vary={"data.columns": [["a", "b"], ["b", "c"]]}), draws=100)
     panels = items(report)["connectedness-net"].panels
-    assert {p.title: sum(isinstance(m, Band) for m in p.marks) for p in panels} == {"a": 1, "b": 2, "c": 1}
+    assert {p.title: len(drawn(p).collections) for p in panels} == {"a": 1, "b": 2, "c": 1}
     assert "a portfolio of its own" in sentences(report, "cautions")
 
 
