@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,6 +24,18 @@ def notice(text: str) -> None:
     """Tell the user something that is not the command's result."""
     with screen():
         print(text, file=sys.stderr, flush=True)
+
+
+def warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        notice(f"warning: {text}")
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """A table in plain text. Its first `left` columns are flush left, and the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    form = "  ".join(f"{{:{'<' if i < left else '>'}{width}}}" for i, width in enumerate(widths))
+    return "\n".join(form.format(*row).rstrip() for row in rows)
 
 
 def _plain(value: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from demcmc.cli.common import AsJson, notice, print_json
+from demcmc.cli.common import AsJson, aligned, notice, print_json
 from demcmc.errors import InputError, suggest
 
 
@@ -36,7 +36,7 @@ def command(
         if as_json:
             print_json(lines)
         else:
-            print("\n".join(f"{key:{max(map(len, lines))}}  {line}" for key, line in lines.items()), flush=True)
+            print(aligned(list(lines.items()), left=2), flush=True)
             notice("Start with: demcmc example bond")
         return
     if name not in known:

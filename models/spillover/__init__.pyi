@@ -1,10 +1,11 @@
-# For editors, which cannot follow the names that __init__.py loads on first use.
+# The package's public names. __init__.py reads this list, and so do editors.
 from spillover.analysis.adequacy.checks import predictive_checks as predictive_checks
 from spillover.analysis.adequacy.checks import residual_checks as residual_checks
 from spillover.analysis.adequacy.checks import volatilities as volatilities
 from spillover.analysis.adequacy.constant_correlation import constant_correlation_test as constant_correlation_test
 from spillover.analysis.adequacy.moment_tests import moment_tests as moment_tests
 from spillover.analysis.comparison.bridge_fit import evidence as evidence
+from spillover.analysis.comparison.compare import compare as compare
 from spillover.analysis.fit import Fit as Fit
 from spillover.analysis.fit import open_fit as open_fit
 from spillover.analysis.network.identification import identification as identification
@@ -20,6 +21,7 @@ from spillover.analysis.properties.structure import conditional_covariances as c
 from spillover.analysis.properties.structure import correlations as correlations
 from spillover.analysis.properties.structure import persistence as persistence
 from spillover.analysis.properties.structure import tail_dependence as tail_dependence
+from spillover.analysis.risk.backtest import backtest as backtest
 from spillover.analysis.risk.backtest import value_at_risk as value_at_risk
 from spillover.analysis.risk.forecast import forecast as forecast
 from spillover.analysis.risk.portfolio import hedging as hedging
@@ -33,6 +35,8 @@ from spillover.analysis.spillovers.transmission import heat_wave as heat_wave
 from spillover.analysis.spillovers.transmission import impulse_responses as impulse_responses
 from spillover.analysis.spillovers.transmission import outlasting as outlasting
 from spillover.analysis.spillovers.transmission import spillover_table as spillover_table
+from spillover.analysis.studies.reading import Study as Study
+from spillover.analysis.studies.reading import open_study as open_study
 from spillover.data.load import read_table as read_table
 from spillover.data.log import DataWarning as DataWarning
 from spillover.data.table import Table as Table
@@ -52,8 +56,4 @@ from spillover.interactive.fitting import fit as fit
 from spillover.interactive.fitting import load as load
 from spillover.interactive.study_result import StudyResult as StudyResult
 from spillover.report.writing import write_report as write_report
-from spillover.studies.backtest import backtest as backtest
-from spillover.studies.comparison import compare as compare
-from spillover.studies.reading import Study as Study
-from spillover.studies.reading import open_study as open_study
 from spillover.studies.running import study as study

@@ -37,7 +37,7 @@ def commands():
         yield f"demcmc {name}"
         flags = (flag for option in command.params for flag in (*option.opts, *option.secondary_opts))
         yield from (f"demcmc {name} {flag}" for flag in flags if flag.startswith("-"))
-    yield from (f"demcmc analyze RESULT {name}" for name in catalogue.ANALYSES)
+    yield from (f"demcmc analyze RESULT {name.replace('_', '-')}" for name in catalogue.ANALYSES)
 
 
 def keys(annotation, path):

@@ -1,5 +1,6 @@
 """A family with its posterior draws: what every analysis starts from."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -7,18 +8,20 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.storage.result import Result, path_of
+from spillover.data.table import Table
 from spillover.families.building import parse_model
+from spillover.families.dynamics import Dynamics
 from spillover.families.family import Family
-from spillover.families.record import day_labels, restore_table
+from spillover.families.record import restore_table
 from spillover.families.values import inadmissible, to_theta
 
 STATISTICS = ("mean", "median", "lower", "upper")
@@ -27,8 +30,8 @@ _KEPT_DRAWS = 20_000
 _MOST_NUMBERS = 10_000_000  # that a summary holds at once, unless that leaves it fewer than _LEAST_DRAWS
 _LEAST_DRAWS = 50
 
-# While this holds a list, `summarise` adds each summary to it, with its draws. A study compares periods by those.
-SUMMARISED: ContextVar[list[tuple[xr.DataArray, Floats]] | None] = ContextVar("summarised", default=None)
+# While this holds a list, `summarise` adds each summary to it, with its draws.
+_SUMMARISED: ContextVar[list[tuple[xr.DataArray, Floats]] | None] = ContextVar("summarised", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +64,14 @@ class Fit:
         return cls(family, draws)
 
     @property
-    def days(self) -> list[Any]:
-        """The labels of the likelihood's days: ISO dates, or row numbers from 1."""
-        return day_labels(self.family.table)[self.family.conditioning_days :]
+    def days(self) -> NDArray[Any]:
+        """The likelihood's days: dates, or row numbers from 1."""
+        return days_of(self.family.table)[self.family.conditioning_days :]
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """How its variances move; None for a model without a variance equation."""
+        return cast(Dynamics, self.family.dynamics())
 
     @property
     def cautions(self) -> list[str]:
@@ -119,6 +127,10 @@ class Fit:
         return summarise(values, coords, name=name, level=level)
 
 
+def days_of(table: Table) -> NDArray[Any]:
+    return np.arange(1, table.days + 1) if table.dates is None else table.dates
+
+
 def unconverged(path: Path | None, attrs: Mapping[str, Any]) -> list[str]:
     if attrs.get("status", "converged") == "converged":
         return []
@@ -155,9 +167,49 @@ def summarise(
         table = np.stack([np.nanmean(values, axis=0), *bands], axis=-1)
     labels = {dim: list(axis) for dim, axis in (coords or {}).items()} | {"statistic": list(STATISTICS)}
     summary = xr.DataArray(table, labels, tuple(labels), name, {"level": level, "draws": len(values)})
-    if (summarised := SUMMARISED.get()) is not None:
+    if (summarised := _SUMMARISED.get()) is not None:
         summarised.append((summary, values))
     return summary
+
+
+def with_draws(analyse: Callable[[], xr.Dataset]) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
+    """The answer, and the draws of each variable that still is their summary, or a transposed view of it."""
+    summarised: list[tuple[xr.DataArray, Floats]] = []
+    token, found = _SUMMARISED.set(summarised), {}
+    try:
+        answer = analyse()
+    finally:
+        _SUMMARISED.reset(token)
+    for (name, variable), (band, values) in itertools.product(answer.data_vars.items(), summarised):
+        is_view = variable.size == band.size and np.may_share_memory(variable.values, band.values)
+        if is_view and set(variable.dims) == set(band.dims):
+            dims = band.dims[:-1]
+            draws = xr.DataArray(values, {dim: variable[dim].values for dim in dims}, ("draw", *dims))
+            found[str(name)] = draws.transpose("draw", *(dim for dim in variable.dims if dim in dims))
+    return answer, found
+
+
+def is_volatility_model(description: Mapping[str, Any] | None) -> bool:
+    """By the description that a result has stored."""
+    return (description or {}).get("package") == "spillover"
+
+
+def stored_model(path: Path, description: Any) -> tuple[type[Family[Any]], Any]:
+    """The class of family that a result describes, and its options."""
+    if not is_volatility_model(description):
+        raise InputError(
+            f"{path} is not a fit of a volatility model. `demcmc summary` and ArviZ work on any result."
+        )
+    return parse_model(description["model"])
+
+
+def stored_fit(
+    path: Path, family: Family[Any], labels: Sequence[str], x: Floats, truth: Any, attrs: Any, job: Any
+) -> Fit:
+    """From (chains, draws, size) draws of the free entries, which a result calls `labels`."""
+    if [family.layout.labels[i] for i in family.space.free] != labels:
+        raise InputError(f"{path} has other parameters than this version gives its model. Run it again.")
+    return Fit(family, family.theta(x), None if truth is None else family.theta(np.array(truth)), path, attrs, job)
 
 
 def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
@@ -170,16 +222,9 @@ def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
     if isinstance(getattr(result, "family", None), Family):
         return Fit.at(result.family, result.theta)
     with Result(path_of(result)) as file:
-        if file.description.get("package") != "spillover":
-            raise InputError(
-                f"{file.path} is not a fit of a volatility model. `demcmc summary` and ArviZ work on any result."
-            )
+        kind, options = stored_model(file.path, file.description)
         file.require_draws()
-        kind, options = parse_model(file.description["model"])
-        family = kind(options, restore_table(file.observed, file.coords))
-        if [family.layout.labels[i] for i in family.space.free] != file.labels:
-            raise InputError(f"{file.path} has other parameters than this version gives its model. Run it again.")
         picks = _spaced(file.draws, math.ceil(draws / file.chains))
         x = np.stack([file.entry(i)[:, picks] for i in range(len(file.labels))], axis=-1)
-        truth = None if file.truth is None else family.theta(file.truth)
-        return Fit(family, family.theta(x), truth, file.path, file.attrs, file.job)
+        family = kind(options, restore_table(file.observed, file.coords))
+        return stored_fit(file.path, family, file.labels, x, file.truth, file.attrs, file.job)

@@ -1,21 +1,24 @@
 """demcmc analyze"""
 
 import inspect
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from demcmc.cli.common import AsJson, ResultFile, notice, print_json
-from demcmc.errors import InputError, suggest
+from demcmc.cli.common import AsJson, ResultFile, aligned, print_json, warn
+from demcmc.errors import InputError
 from demcmc.running.progress import watched, working
 from spillover.cli.export import print_caveats, print_frame, print_result
-from spillover.cli.forecast import Alphas, WeightsText, numbers
+from spillover.cli.options import Alphas, Draws, Level, Paths, Today, Weights, given, numbers
 
 _NAME = "The quantity. Without it, list those that this result's model has."
 _LIMITS = "The ends of the two parameters' axes, as low,high,low,high."
+_BANDS = "The days at which frequency bands meet, as 5,20."
 
 
 def command(
+    context: typer.Context,
     result: ResultFile,
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help=_NAME, show_default=False)] = None,
     horizon: Annotated[int | None, typer.Option(help="The last lag.")] = None,
@@ -23,19 +26,20 @@ def command(
     shock: Annotated[float | None, typer.Option(help="Its size, in standard deviations.")] = None,
     day: Annotated[str | None, typer.Option(help="Take the shock of this date, or row.")] = None,
     series: Annotated[list[str] | None, typer.Option(help="One of two series; give it twice.")] = None,
-    parameter: Annotated[list[str] | None, typer.Option(help="One of two entries; give it twice.")] = None,
-    limits: Annotated[str | None, typer.Option(help=_LIMITS)] = None,
+    parameters: Annotated[list[str] | None, typer.Option("--parameter", help="An entry; give it twice.")] = None,
+    limits: Annotated[str | None, typer.Option(help=_LIMITS, callback=numbers)] = None,
     method: Annotated[str | None, typer.Option(help="Of connectedness: generalized or cholesky.")] = None,
-    bands: Annotated[str | None, typer.Option(help="The days at which frequency bands meet, as 5,20.")] = None,
-    daily: Annotated[bool, typer.Option("--daily", help="Also at each day's own covariance.")] = False,
-    weights: WeightsText = None,
+    bands: Annotated[str | None, typer.Option(help=_BANDS, callback=numbers)] = None,
+    daily: Annotated[bool | None, typer.Option("--daily", help="Also at each day's own covariance.")] = None,
+    weights: Weights = None,
     alpha: Alphas = None,
+    today: Today = None,
     points: Annotated[int | None, typer.Option(help="Along each axis of a grid.")] = None,
-    paths: Annotated[int | None, typer.Option(help="How many simulated paths a draw.")] = None,
+    paths: Paths = None,
     false_discovery_rate: Annotated[float | None, typer.Option(help="Of the links.  [default: 0.05]")] = None,
-    factors: Annotated[str | None, typer.Option(help="Of the slab's scale, as in 0.5,1,2.")] = None,
-    draws: Annotated[int | None, typer.Option(min=1, help="How many posterior draws to use.")] = None,
-    level: Annotated[float | None, typer.Option(help="Of the credible bands.  [default: 0.9]")] = None,
+    factors: Annotated[str | None, typer.Option(help="Of the slab's scale, as 0.5,1,2.", callback=numbers)] = None,
+    draws: Draws = None,
+    level: Level = None,
     seed: Annotated[int | None, typer.Option(min=0, help="For what is simulated.  [default: 1]")] = None,
     as_json: AsJson = False,
     matrix: Annotated[bool, typer.Option("--matrix", help="Print one table, with receivers in rows.")] = False,
@@ -43,46 +47,34 @@ def command(
     statistic: Annotated[str | None, typer.Option(help="For --matrix: mean, median, lower or upper.")] = None,
 ) -> None:
     """Print spillovers, responses, half-lives, tests and more, with credible bands, as CSV."""
-    from spillover.analysis.catalogue import ANALYSES
-    from spillover.analysis.fit import open_fit
-    from spillover.studies.reading import first_fit, is_study
-    from spillover.studies.stacking import over_study
-
-    given: dict[str, Any] = {"horizon": horizon, "sign": sign, "shock": shock, "day": day, "series": series or None}
-    given |= {"parameters": parameter or None, "limits": _numbers(limits), "points": points, "paths": paths}
-    given |= {"false_discovery_rate": false_discovery_rate, "factors": numbers(factors, "--factors")}
-    given |= {"method": method, "bands": numbers(bands, "--bands"), "daily": daily or None}
-    given |= {"weights": numbers(weights, "--weights"), "alpha": alpha or None}
-    given = {key: v for key, v in (given | {"draws": draws, "level": level, "seed": seed}).items() if v is not None}
     if as_json and (matrix or quantity or statistic):
         raise InputError("--matrix, --quantity and --statistic print CSV, so leave out --json.")
     if name is None:
-        return _list(first_fit(result).family, as_json)
-    if (analysis := ANALYSES.get(name.replace("_", "-"))) is None:
-        raise InputError(f'There is no analysis "{name}". {suggest(name, ANALYSES)}')
-    for key in given.keys() - inspect.signature(analysis).parameters:
-        raise InputError(
-            f"{name} has no use for {_flag(key)}. It takes {', '.join(_flags(analysis)) or 'no option'}."
-        )
-    with working(name, watched()):
-        fit = None if is_study(result) else open_fit(result)
-        answer = over_study(analysis)(fit or result, **given)
-    for caution in fit.cautions if fit else ():
-        notice(f"warning: {caution}")
+        return _list(result, as_json)
+    answer = analysed(result, name, given(context, "name", "matrix", "quantity", "statistic"))
     print_caveats(answer, as_json)
     if matrix or quantity or statistic:
         from spillover.interactive.frames import as_frame
 
-        print_frame(as_frame(analysis.__name__, answer, quantity, statistic))
+        print_frame(as_frame(name.replace("-", "_"), answer, quantity, statistic))
     else:
         print_result(answer, as_json)
 
 
-def _numbers(text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(word) for word in text.split(",")]
-    except ValueError:
-        raise InputError(f"--limits {text}: write four numbers with commas between.") from None
+def analysed(result: Path, name: str, options: dict[str, Any]) -> Any:
+    """The answer of an analysis. A study's cautions are among its warnings, and one fit's are printed here."""
+    with working(name, watched()):
+        from spillover.analysis.catalogue import find_analysis
+        from spillover.analysis.fit import Fit
+        from spillover.analysis.studies.reading import opened
+
+        flags = _flags(analysis := find_analysis(name))
+        for flag in (flag for flag in map(_flag, options) if flag not in flags):
+            raise InputError(f"{name} has no use for {flag}. It takes {', '.join(flags) or 'no option'}.")
+        with opened(result) as subject:
+            answer = analysis(subject, **options)
+    warn(subject.cautions if isinstance(subject, Fit) else ())
+    return answer
 
 
 def _flag(keyword: str) -> str:
@@ -93,14 +85,15 @@ def _flags(analysis: Any) -> list[str]:
     return [_flag(keyword) for keyword in list(inspect.signature(analysis).parameters)[1:]]
 
 
-def _list(family: Any, as_json: bool) -> None:
+def _list(result: Path, as_json: bool) -> None:
     from spillover.analysis.catalogue import ANALYSES
-    from spillover.analysis.study import objection
+    from spillover.analysis.declaration import objection
+    from spillover.analysis.studies.reading import one_of_each
 
-    defined = {name: analysis for name, analysis in ANALYSES.items() if not objection(analysis, family)}
+    family = next(one_of_each(result)).family
+    defined = {name.replace("_", "-"): each for name, each in ANALYSES.items() if not objection(each, family)}
     about = {name: (inspect.getdoc(analysis) or "").partition("\n")[0] for name, analysis in defined.items()}
     if as_json:
         print_json({name: {"about": about[name], "options": _flags(defined[name])} for name in defined})
-        return
-    for name, line in about.items():
-        print(f"{name:<{max(map(len, about))}}  {line}")
+    else:
+        print(aligned(list(about.items()), left=2))

@@ -5,52 +5,63 @@ from typing import Annotated, Any
 
 import typer
 
-from demcmc.cli.common import AsJson, ResultFile
+from demcmc.cli.common import AsJson, ResultFile, notice
 from demcmc.errors import InputError
 from demcmc.running.progress import working
 from spillover.cli.export import print_caveats, print_result
-from spillover.cli.forecast import Alphas, WeightsText, numbers, tell_coverage, tell_failures
-from spillover.cli.parameters import Seed
+from spillover.cli.options import Alphas, Draws, Paths, Seed, Weights, given
 
-_LATER = "For a single fit: the later days of a job (read past its `end`) or of a data file."
+_LATER = "Backtest one fit on the later days of a job (read past its `end`) or of a data file."
+LaterDays = Annotated[Path | None, typer.Option(metavar="FILE", help=_LATER)]
 
 
 def command(
+    context: typer.Context,
     result: ResultFile,
-    held_out: Annotated[Path | None, typer.Option(metavar="FILE", help=_LATER)] = None,
-    weights: WeightsText = None,
+    held_out: LaterDays = None,
+    weights: Weights = None,
     alpha: Alphas = None,
-    draws: Annotated[int | None, typer.Option(min=1, help="How many posterior draws of each fit to use.")] = None,
-    paths: Annotated[int | None, typer.Option(min=1, max=1_000_000, help="How many paths a draw.")] = None,
+    draws: Draws = None,
+    paths: Paths = None,
     seed: Seed = 1,
     as_json: AsJson = False,
 ) -> None:
     """Backtest value at risk and shortfall on the days after each window of a study, or after one fit, as CSV."""
-    given = {"weights": numbers(weights, "--weights"), "alpha": alpha or None, "draws": draws, "paths": paths}
-    options = {"seed": seed} | {key: value for key, value in given.items() if value is not None}
-    with working("backtesting"):
-        answer = _backtest(result, held_out, options)
+    answer = backtested(result, held_out, given(context, "held_out"))
     print_caveats(answer, as_json)
-    if "variant" in answer.dims:
-        for variant in answer["variant"].values:
-            tell_coverage(answer.sel(variant=variant), f"With {variant}, at")
-    else:
-        tell_coverage(answer)
-    tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
     print_result(answer, as_json)
 
 
-def _backtest(result: Path, held_out: Path | None, options: dict[str, Any]) -> Any:
-    import spillover
-    from spillover.cli.held_out import read_held_out
-    from spillover.studies.reading import is_study
+def backtested(result: Path, held_out: Path | None, options: dict[str, Any]) -> Any:
+    """The answer, once its coverage has been told."""
+    with working("backtesting"):
+        from spillover.analysis.risk.backtest import backtest
+        from spillover.analysis.risk.held_out import read_later
+        from spillover.analysis.studies.reading import Study, opened
 
-    if is_study(result):
-        return spillover.backtest(result, held_out, **options)
-    if held_out is None:
-        raise InputError(
-            f"{result} is one fit, so name later days with --held-out FILE. For the fitted days there is "
-            f"`demcmc analyze {result} value-at-risk`."
+        with opened(result) as subject:
+            if isinstance(subject, Study):
+                answer = backtest(subject, held_out, **options)
+            elif held_out:
+                answer = backtest(subject, read_later(held_out, [subject]), **options)
+                answer.attrs["warnings"] = subject.cautions
+            else:
+                raise InputError(
+                    f"{result} is one fit, so name later days with --held-out FILE. For the fitted days there is "
+                    f"`demcmc analyze {result} value-at-risk`."
+                )
+    tests = answer.drop_dims("day")
+    for row in tests.to_dataframe(tests["days"].dims).reset_index().itertuples():
+        lead = f"With {row.variant}, at" if "variant" in tests.dims else "At"
+        notice(
+            f"{lead} {100 * row.alpha:g}%, {row.exceedances} of {row.days} days lost more than value at risk, "
+            f"against {row.expected_exceedances:.1f} expected (p = {row.coverage_p_value:.2g}; "
+            f"independence, p = {row.independence_p_value:.2g})."
         )
-    fit = spillover.open_fit(result)
-    return spillover.backtest(fit, read_held_out(held_out, fit), **options).assign_attrs(warnings=fit.cautions)
+    tell_failures(answer.attrs["failed_paths"], answer.attrs["paths"])
+    return answer
+
+
+def tell_failures(failed: int, paths: int) -> None:
+    if failed:
+        notice(f"warning: on {failed:,} of {paths:,} paths a variance turned negative or infinite: left out.")

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from demcmc.cli.common import AsJson, notice
+from demcmc.cli.common import AsJson, notice, warn
 from demcmc.running.progress import working
 from spillover.cli.export import print_result, print_rows
-from spillover.cli.parameters import Seed
+from spillover.cli.options import Seed
 
 _HELD_OUT = "Also score the later days of a job (read past its `end`) or of a data file."
 _CRITERIA = {
@@ -32,9 +32,10 @@ def command(
     """Compare models, or a study's variants, by predictive scores and evidence, as CSV, the best first."""
     with working("comparing"):
         import spillover
-        from spillover.cli.held_out import fits_in, read_held_out
+        from spillover.analysis.risk.held_out import read_later
+        from spillover.analysis.studies.reading import one_of_each
 
-        table = read_held_out(held_out, *fits_in(results)) if held_out else None
+        table = held_out and read_later(held_out, [fit for result in results for fit in one_of_each(result)])
         scores = spillover.compare(results, held_out=table, evidence=evidence, draws=draws, seed=seed)
     if as_json:
         print_result(scores, as_json)
@@ -48,8 +49,7 @@ def command(
         for name, words in _CRITERIA.items():
             if part.sizes["model"] > 1 and name in part and part[name].notnull().all():
                 notice(f"By {words}{where}, {_lead(part, name)}.")
-    for caution in scores.attrs["cautions"]:
-        notice(f"warning: {caution}")
+    warn(scores.attrs["cautions"])
 
 
 def _lead(scores: Any, name: str) -> str:

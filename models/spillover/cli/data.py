@@ -4,7 +4,7 @@ import io
 import sys
 from dataclasses import replace
 
-from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
+from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json, warn
 from demcmc.errors import InputError
 from demcmc.job import load_job
 from demcmc.options import read_toml
@@ -27,8 +27,7 @@ def command(job_file: JobFile, overrides: Overrides = None, as_json: AsJson = Fa
         table = replace(table, realized=None)
     for note in table.notes:
         notice(note)
-    for warning in table.warnings:
-        notice(f"warning: {warning}")
+    warn(table.warnings)
     if not as_json:
         names = "".join(table.names + table.regressor_names)
         if isinstance(sys.stdout, io.TextIOWrapper) and not names.isascii():

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from demcmc.cli.common import notice, print_json
+from demcmc.cli.common import notice, print_json, warn
 from spillover.data.write import spreadsheet_text
 
 STATISTIC = "statistic"
@@ -30,10 +30,11 @@ def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]], file: TextI
 
 def print_frame(frame: Any) -> None:
     """Print a pandas frame as CSV, its labels first."""
-    labels = frame.index.to_frame().to_numpy().tolist()
-    titles = [" ".join(map(str, title)) if isinstance(title, tuple) else title for title in frame.columns]
+    labels, titles = (
+        zip(*(_values(axis.get_level_values(i)) for i in range(axis.nlevels)), strict=True) for axis in frame.axes
+    )
     rows = ([*label, *values] for label, values in zip(labels, frame.to_numpy().tolist(), strict=True))
-    print_rows([*(name or "" for name in frame.index.names), *titles], rows)
+    print_rows([*(name or "" for name in frame.index.names), *(" ".join(map(str, each)) for each in titles)], rows)
 
 
 def _values(array: Any) -> Any:
@@ -41,16 +42,12 @@ def _values(array: Any) -> Any:
     return (np.datetime_as_string(values, unit="auto") if values.dtype.kind == "M" else values).tolist()
 
 
-def _variables(result: Any) -> dict[str, Any]:
-    return dict(result.data_vars) if hasattr(result, "data_vars") else {result.name or "value": result}
-
-
 def long_table(result: Any) -> tuple[list[str], Iterator[list[Any]]]:
-    """The header and rows of a DataArray or Dataset: quantity, one column a dimension, one a statistic.
+    """The header and rows of a Dataset: quantity, one column a dimension, one a statistic.
 
     A quantity leaves blank the columns that it lacks; one without statistics fills the column "value".
     """
-    variables = _variables(result)
+    variables = result.data_vars
     dims = list(dict.fromkeys(dim for v in variables.values() for dim in v.dims if dim != STATISTIC))
     kinds = {name: _values(v[STATISTIC]) if STATISTIC in v.dims else ["value"] for name, v in variables.items()}
     header = ["quantity", *dims, *dict.fromkeys(itertools.chain(*kinds.values()))]
@@ -75,22 +72,21 @@ def as_mapping(result: Any) -> dict[str, Any]:
             {label: nest(inner, axes[1:]) for label, inner in zip(axes[0], values, strict=True)} if axes else values
         )
 
-    variables = {name: v.transpose(..., STATISTIC, missing_dims="ignore") for name, v in _variables(result).items()}
+    variables = {name: v.transpose(..., STATISTIC, missing_dims="ignore") for name, v in result.data_vars.items()}
     nested = {name: nest(_values(v), [_values(v[dim]) for dim in v.dims]) for name, v in variables.items()}
     return nested | {"dims": {name: v.dims for name, v in variables.items()}, "attrs": dict(result.attrs)}
 
 
 def print_caveats(result: Any, as_json: bool = False) -> None:
     """Its warnings, to standard error; and its definition and notes, unless the JSON holds them."""
-    for warning in result.attrs.get("warnings", ()):
-        notice(f"warning: {warning}")
+    warn(result.attrs.get("warnings", ()))
     if not as_json:
         for line in filter(None, [result.attrs.get("definition"), *result.attrs.get("notes", ())]):
             notice(line)
 
 
 def print_result(result: Any, as_json: bool = False) -> None:
-    """Print a DataArray or Dataset."""
+    """Print a Dataset."""
     if as_json:
         print_json(as_mapping(result))
     else:

@@ -1,6 +1,6 @@
 """demcmc loglik"""
 
-from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
+from demcmc.cli.common import AsJson, JobFile, Overrides, print_json, warn
 from demcmc.job import load_job
 from spillover.cli.parameters import ParameterFile
 from spillover.families.building import family_from_job
@@ -13,8 +13,7 @@ def command(job: JobFile, params: ParameterFile, overrides: Overrides = None, as
     family = family_from_job(load_job(job, overrides or ()))
     values = read_parameters(params)
     value = loglik(family, values, where=str(params))
-    for warning in family.inaccuracies(to_theta(family, values)[None]):
-        notice(f"warning: {warning}")
+    warn(family.inaccuracies(to_theta(family, values)[None]))
     if as_json:
         print_json({"loglik": value, "days": family.table.days - family.conditioning_days})
     else:

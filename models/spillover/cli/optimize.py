@@ -8,11 +8,11 @@ import numpy as np
 import tomli_w
 import typer
 
-from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
+from demcmc.cli.common import AsJson, JobFile, Overrides, print_json, warn
 from demcmc.errors import EXIT_NOT_CONVERGED, InputError
 from demcmc.job import load_job
 from demcmc.running.progress import watched, working
-from spillover.cli.parameters import Seed
+from spillover.cli.options import Seed
 from spillover.estimation.estimate import Estimate, optimize
 from spillover.estimation.ratio import embed, likelihood_ratio, require_nestable
 from spillover.families.building import family_from_job
@@ -61,8 +61,7 @@ def command(
             print(
                 f"against {name}: LR = {test.statistic:.3f} on {test.df} degrees of freedom, p = {test.p_value:.3g}"
             )
-    for warning in (*estimate.warnings, *(f"{name}: {w}" for name, test in tests.items() for w in test.warnings)):
-        notice(f"warning: {warning}")
+    warn([*estimate.warnings, *(f"{name}: {text}" for name, test in tests.items() for text in test.warnings)])
     if out:
         _write(estimate, out)
     if not estimate.converged:

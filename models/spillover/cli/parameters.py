@@ -17,7 +17,6 @@ from spillover.families.values import count_series
 ParameterFile = Annotated[
     Path, typer.Option("--params", metavar="FILE", help="A parameter file.", show_default=False)
 ]
-Seed = Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")]
 
 
 def family_with_any_data(job: Job, values: Mapping[str, Any]) -> Family[Any]:

@@ -7,7 +7,8 @@ import typer
 from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.job import load_job
 from spillover.cli.export import print_rows
-from spillover.cli.parameters import ParameterFile, Seed, family_with_any_data
+from spillover.cli.options import Seed
+from spillover.cli.parameters import ParameterFile, family_with_any_data
 from spillover.data.write import named_columns
 from spillover.families.point import simulate_table
 from spillover.families.values import read_parameters

@@ -17,18 +17,18 @@ from demcmc.errors import InputError, suggest
 from demcmc.running.progress import working
 from demcmc.storage import result as storage
 from demcmc.summary import estimates
-from spillover.analysis.fit import SUMMARISED, open_fit, summarise
+from spillover.analysis.catalogue import find_analysis
+from spillover.analysis.declaration import objection
+from spillover.analysis.fit import open_fit, summarise, with_draws
 from spillover.analysis.network.links import by_link, entries_of, is_present
 from spillover.analysis.network.presence import SelectionEvidence, spillover_evidence
 from spillover.analysis.network.unlinked import crossing_entries
-from spillover.analysis.study import objection
 from spillover.data.load import table_from
 from spillover.families.posterior import review_draws
 from spillover.interactive import frames
 from spillover.interactive.display import Shown, Summary
-from spillover.interactive.result import FUNCTIONS, Origin, Result
+from spillover.interactive.result import Origin, Result
 from spillover.report.words import probability
-from spillover.studies.stacking import draws_behind
 
 PLOTS = ("volatility", "correlations", "responses", "network")
 
@@ -69,10 +69,6 @@ class FitResult(Result):
     def converged(self) -> bool:
         return self._fit.attrs["status"] == "converged"
 
-    @property
-    def _has_variances(self) -> bool:
-        return self._fit.family.dynamics() is not None
-
     @cached_property
     def warnings(self) -> list[str]:
         """What looks wrong with the data, the model or the run."""
@@ -80,7 +76,7 @@ class FitResult(Result):
             return list(self._origin.warnings)
         fit, found = self._fit, list[str]()
         with contextlib.suppress(InputError):
-            found += table_from(self.returns, {"missing": "closed"}).warnings if self._has_variances else ()
+            found += table_from(self.returns, {"missing": "closed"}).warnings if fit.dynamics else ()
         return [*found, *fit.cautions, *review_draws(fit.family, fit.sample(4000)[:, fit.family.space.free])]
 
     @cached_property
@@ -154,7 +150,7 @@ class FitResult(Result):
         """
         fit = self._fit
         if isinstance(of, str):
-            return self._analysis_draws(of.replace("-", "_"), quantity, options)
+            return self._analysis_draws(of, quantity, options)
         thetas = fit.sample(options.pop("draws", 4000))
         if options or quantity or not (of is None or callable(of)):
             raise InputError("draws takes a function of the parameters, or an analysis' name with its options.")
@@ -170,14 +166,9 @@ class FitResult(Result):
         return pd.DataFrame(np.reshape(values, (len(values), -1)), index, columns, float)
 
     def _analysis_draws(self, name: str, quantity: str | None, options: Mapping[str, Any]) -> Any:
-        if name == "spillovers":
-            name = "spillover_table" if self._has_variances else "connectedness"
-        self._answers, summarised = {}, list[Any]()
-        token = SUMMARISED.set(summarised)
-        try:
-            found = draws_behind(self._answer(name, **options), summarised)
-        finally:
-            SUMMARISED.reset(token)
+        name = self._spillovers if name == "spillovers" else name
+        with working(name.replace("_", " "), self._origin.style):
+            _, found = with_draws(lambda: find_analysis(name)(self._fit, **options))
         if (quantity := quantity or next(iter(found), "")) not in found:
             raise InputError(
                 f"{name} has draws of {', '.join(found) or 'nothing'}. Name one of those."
@@ -302,17 +293,14 @@ class FitResult(Result):
             settings_line(self.job["model"]),
             "Exact draws." if self._fit.attrs["status"] == "converged" and np.isinf(rhat) else run,
         ]
-        has_links, name = (
-            bool(crossing_entries(family)),
-            "spillover_table" if self._has_variances else "connectedness",
-        )
+        has_links, name = bool(crossing_entries(family)), self._spillovers
         if has_links and family.selection:
             links, anything = self._link_probabilities()
             facts.append(f"The probability that any link exists is {probability(anything)}.")
             tables.append(Shown("Probability of a link from column to row", links, "{:.2f}"))
         elif has_links:
             facts.append("Every link is taken to exist, so a share above 0 is no evidence: see .spillover_test().")
-        if (has_links or not self._has_variances) and not objection(FUNCTIONS[name], family):
+        if (has_links or not self._fit.dynamics) and not objection(find_analysis(name), family):
             table = frames.spillover_matrix(self._answer(name, horizon=10))
             tables.append(Shown("Spillovers from column to row, % over 10 steps", table, "{:.1f}"))
         else:

@@ -17,11 +17,6 @@ _LEADING = {"links": "probability", "value_at_risk": "value_at_risk"}
 TO, FROM, NET = "To others", "From others", "Net"
 
 
-def _plain(array: xr.DataArray) -> xr.DataArray:
-    """Each dimension with its labels, and no other coordinate."""
-    return array.reset_coords(drop=True).assign_coords({dim: array[dim].values for dim in array.dims})
-
-
 def index_of(array: xr.DataArray, dims: list[Hashable]) -> pd.Index:
     """In the order of the labels, which pandas' own reshaping would sort."""
     if len(dims) == 1:
@@ -40,7 +35,6 @@ def _picked(array: xr.DataArray, statistic: str) -> xr.DataArray:
 
 def table(array: xr.DataArray, statistic: str | None = None) -> pd.DataFrame:
     """One quantity. With one dimension or none, the columns are its statistics; with more, it shows the median."""
-    array = _plain(array)
     dims = [dim for dim in array.dims if dim != STATISTIC]
     dims.sort(key=lambda dim: (dim not in _STUDY, dim not in _LONG))
     across: list[Hashable] = [next((dim for dim in _ACROSS if dim in dims), dims[-1])] if len(dims) > 1 else []
@@ -59,7 +53,7 @@ def _entry(labels: dict[Hashable, Any]) -> str:
 
 def _rows(array: xr.DataArray, statistic: str) -> pd.DataFrame:
     """A row for each number, under the study's labels and a name for the entry."""
-    array = _picked(_plain(array), statistic)
+    array = _picked(array, statistic)
     outer = [dim for dim in array.dims if dim in _STUDY and dim != "since"]
     inner = sorted((dim for dim in array.dims if dim not in (*outer, STATISTIC)), key=lambda dim: dim != "target")
     entries = [
@@ -91,7 +85,7 @@ def spillover_matrix(answer: xr.Dataset, statistic: str | None = None) -> pd.Dat
         parts = {str(name): spillover_matrix(answer, name) for name in answer[STATISTIC].values}
         return pd.concat(parts, axis=1, names=[STATISTIC])
     names = ("share", "from_others", "to_others", "net", "total")
-    shares, received, sent, net, total = (_picked(_plain(answer[name]), statistic or "mean") for name in names)
+    shares, received, sent, net, total = (_picked(answer[name], statistic or "mean") for name in names)
     shares, n = shares.transpose(..., "target", "source"), answer.sizes["source"]
     outer, series = shares.dims[:-2], shares["source"].values.tolist()
     values = np.full((*shares.shape[:-2], n + 2, n + 1), np.nan)

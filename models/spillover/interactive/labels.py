@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Floats
+from spillover.analysis.fit import days_of
 from spillover.data.table import Table
-from spillover.families.record import day_labels
 
 
 def _dated(own: pd.Index, dates: pd.DatetimeIndex) -> pd.Index:
@@ -34,9 +34,9 @@ class Labels:
 
     def __init__(self, table: Table, data: Any = None) -> None:
         frame = pd.DataFrame(data) if isinstance(data, pd.DataFrame | pd.Series) else pd.DataFrame()
-        self._labels, self._is_dated = pd.Index(day_labels(table)), table.dates is not None
+        self._labels, self._is_dated = pd.Index(days_of(table)), table.dates is not None
         if self._is_dated:
-            self.index = _dated(frame.index, pd.DatetimeIndex(self._labels, name="date"))
+            self.index = _dated(frame.index, self._labels.as_unit("us").rename("date"))
         else:
             own = _numbered(frame, table.days)
             self.index = self._labels.rename("row") if own is None else own
@@ -53,11 +53,12 @@ class Labels:
         return frame.iloc[:, 0] if self._is_series else frame
 
     def days(self, labels: pd.Index) -> pd.Index:
+        labels = pd.DatetimeIndex(labels).as_unit("us") if self._is_dated else labels
         if ((places := self._labels.get_indexer(labels)) >= 0).all():
             return self.index[places]
         if not self._is_dated:
             return labels.rename("row")
-        dates = pd.DatetimeIndex(labels, name=self.index.name)  # some are held-out days
+        dates = labels.rename(self.index.name)  # some are held-out days
         if isinstance(self.index, pd.PeriodIndex):
             return dates.to_period(self.index.freq)
         return dates.tz_localize(getattr(self.index, "tz", None), nonexistent="shift_forward")

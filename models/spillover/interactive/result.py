@@ -9,18 +9,19 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from demcmc.errors import InputError, suggest, warn_user
+from demcmc.errors import InputError, warn_user
 from demcmc.running.progress import Style, working
-from spillover.analysis.catalogue import ANALYSES
-from spillover.analysis.comparison.bridge_fit import evidence
-from spillover.analysis.risk.forecast import forecast
-from spillover.analysis.risk.portfolio import hedging
-from spillover.data.load import read_table
+from spillover.analysis.catalogue import ANALYSES, find_analysis
+from spillover.analysis.comparison.compare import compare
+from spillover.analysis.risk.backtest import backtest
+from spillover.analysis.risk.held_out import read_later
+from spillover.analysis.studies.reading import one_of_each
+from spillover.data.log import DataWarning
 from spillover.data.table import Table
 from spillover.interactive import jobs
 from spillover.interactive.defaults import Choice
@@ -28,13 +29,8 @@ from spillover.interactive.display import Summary
 from spillover.interactive.frames import as_frame
 from spillover.interactive.labels import Labels
 from spillover.report import latex
-from spillover.studies.backtest import backtest
-from spillover.studies.comparison import compare
-from spillover.studies.stacking import over_study
 
 Method = Callable[..., pd.DataFrame]
-_OTHERS: tuple[Callable[..., xr.Dataset], ...] = (forecast, hedging, evidence)
-FUNCTIONS = {function.__name__: function for function in (*ANALYSES.values(), *_OTHERS)}
 _REMEMBERED = 8  # answers
 _GIVEN = "_given_parameters"
 _DECIMALS: dict[Any, int] = {"rhat": 3, "ess": 0, "ess_bulk": 0, "ess_tail": 0}  # whatever the other columns have
@@ -59,39 +55,9 @@ class Origin:
 class Result(ABC):
     """A result file with its analyses. Any function that takes a result's path takes this too."""
 
-    # Each analysis in the catalogue becomes a method below. These lines are for editors, which do not run that.
-    admissible_region: Method
-    arch_weights: Method
-    asymmetry: Method
-    conditional_correlations: Method
-    conditional_covariances: Method
-    connectedness: Method
-    constant_correlation_test: Method
-    correlations: Method
-    covariance_responses: Method
-    evidence: Method
-    forecast: Method
-    fourth_moments: Method
-    half_lives: Method
-    heat_wave: Method
-    hedging: Method
-    identification: Method
-    impulse_responses: Method
-    koutmos_booth_test: Method
-    links: Method
-    moment_tests: Method
-    news_impact: Method
-    outlasting: Method
-    persistence: Method
-    predictive_checks: Method
-    prior_sensitivity: Method
-    residual_checks: Method
-    spillover_table: Method
-    spillover_test: Method
-    squared_correlations: Method
-    tail_dependence: Method
-    value_at_risk: Method
-    volatilities: Method
+    if TYPE_CHECKING:  # each analysis becomes a method below
+
+        def __getattr__(self, name: str) -> Method: ...
 
     def __init__(self, path: Path, subject: Any, table: Table, job: Mapping[str, Any], origin: Origin) -> None:
         self.path, self.job = path, job
@@ -103,11 +69,6 @@ class Result(ABC):
     @abstractmethod
     def _describe(self) -> Summary: ...
 
-    @property
-    @abstractmethod
-    def _has_variances(self) -> bool:
-        """Whether the model has a variance equation."""
-
     @abstractmethod
     def summary(self) -> pd.DataFrame: ...
 
@@ -115,6 +76,11 @@ class Result(ABC):
     def _summary(self) -> Summary:
         with working("summarising", self._origin.style):
             return self._describe()
+
+    @cached_property
+    def _spillovers(self) -> str:
+        """The analysis that gives the model's spillover table."""
+        return "spillover_table" if next(one_of_each(self._subject)).dynamics else "connectedness"
 
     def __repr__(self) -> str:
         return self._summary.text()
@@ -137,26 +103,11 @@ class Result(ABC):
 
     def _answer(self, name: str, *args: Any, **options: Any) -> xr.Dataset:
         """The last few are kept, so that each quantity of one analysis does not cost the whole again."""
-        if name not in FUNCTIONS:
-            raise InputError(f'There is no analysis "{name}". {suggest(name, FUNCTIONS)}')
-        known = list(inspect.signature(FUNCTIONS[name]).parameters)[1:]
-        for key in options.keys() & known[: len(args)]:
-            raise InputError(f"{name} was given {key} twice.")
-        options = dict(zip(known, args, strict=False)) | options
-        for key in options.keys() - known:
-            raise InputError(f"{name} has no use for {key}. It takes {', '.join(known) or 'no option'}.")
-        if len(args) > len(known):
-            raise InputError(f"{name} takes {', '.join(known) or 'no option'}, and was given {len(args)}.")
-        if hasattr(options.get("day"), "isoformat"):
-            options["day"] = options["day"].isoformat()[:10]
-        is_plain = all(
-            isinstance(value, str | int | float | list | tuple | dict | None) for value in options.values()
-        )
-        if not is_plain or (key := repr((name, options))) not in self._answers:
+        plain = str | int | float | list | tuple | dict | None
+        key = repr((name, args, options)) if all(isinstance(v, plain) for v in (*args, *options.values())) else ""
+        if not key or key not in self._answers:
             with working(name.replace("_", " "), self._origin.style):
-                answer = over_study(FUNCTIONS[name])(self._subject, **options)
-            if not is_plain:
-                return answer
+                answer = find_analysis(name)(self._subject, *args, **options)
             self._answers = dict(list(self._answers.items())[1 - _REMEMBERED :]) | {key: answer}
         return self._answers[key]
 
@@ -180,11 +131,10 @@ class Result(ABC):
         return frame
 
     def analyze(self, name: str, *args: Any, **options: Any) -> xr.Dataset:
-        """All that an analysis gives, as an xarray Dataset whose days and windows are real dates."""
-        answer = self._answer(name.replace("-", "_"), *args, **options).copy(deep=True)
+        """All that an analysis gives, as an xarray Dataset."""
+        answer = self._answer(name, *args, **options).copy(deep=True)
         self._warn(answer)
-        dates = {answer[key].dims[0]: answer[key].values for key in ("date", "window_date") if key in answer.coords}
-        return answer.drop_vars(["date", "window_date"], errors="ignore").assign_coords(dates)
+        return answer
 
     def spillovers(
         self, horizon: int = 10, *, quantity: str | None = None, statistic: str | None = None, **options: Any
@@ -194,15 +144,16 @@ class Result(ABC):
         It shows posterior means, which add up. This is `spillover_table`; or `connectedness` for a model without
         a variance equation, such as `var`.
         """
-        name = "spillover_table" if self._has_variances else "connectedness"
-        return self._frame(name, self._answer(name, horizon=horizon, **options), quantity, statistic)
+        return getattr(self, self._spillovers)(horizon=horizon, quantity=quantity, statistic=statistic, **options)
 
     def _later(self, data: Any) -> Table | None:
         """Held-out days, read as the fitted ones were."""
         if data is None or isinstance(data, Table):
             return data
-        keys = {k: v for k, v in (self.job.get("data") or {}).items() if k not in ("path", "files", "end")}
-        return read_table(data, regressors=self._table.regressor_names, **keys)
+        table = read_later(data, list(one_of_each(self._subject)))
+        for text in table.warnings:
+            warn_user(text, DataWarning)
+        return table
 
     def backtest(self, data: Any = None, *, quantity: str | None = None, **options: Any) -> pd.DataFrame:
         """Tests of value at risk and shortfall on later days: those in `data`, or those after a study's windows.
@@ -295,5 +246,5 @@ def _as_method(name: str, function: Callable[..., xr.Dataset]) -> Method:
     return method
 
 
-for _name, _function in FUNCTIONS.items():
+for _name, _function in ANALYSES.items():
     setattr(Result, _name, _as_method(_name, _function))

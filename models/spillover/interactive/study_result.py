@@ -3,7 +3,6 @@
 import contextlib
 import weakref
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,10 @@ from demcmc.api import result_path
 from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from demcmc.studies import findings
+from spillover.analysis.studies.reading import Study
 from spillover.interactive.display import Shown, Summary
 from spillover.interactive.fit_result import PLOTS, FitResult, estimates_frame, settings_line
 from spillover.interactive.result import Origin, Result
-from spillover.studies.reading import Study, first_fit
 
 
 class StudyResult(Result):
@@ -32,10 +31,6 @@ class StudyResult(Result):
     def converged(self) -> bool:
         """Whether every fit has."""
         return self._study.status == "converged"
-
-    @cached_property
-    def _has_variances(self) -> bool:
-        return first_fit(self._study).family.dynamics() is not None
 
     @property
     def warnings(self) -> list[str]:

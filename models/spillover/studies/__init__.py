@@ -1,1 +1,1 @@
-"""Studies of the volatility models: running one, reading it, and analyses along its dimensions."""
+"""Studies of the volatility models."""

@@ -7,12 +7,12 @@ from typing import Any
 from demcmc.api import study_of
 from demcmc.errors import InputError
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
+from spillover.analysis.studies.reading import Study
 from spillover.data.load import read_table
 from spillover.data.options import DataOptions
 from spillover.data.table import Table
 from spillover.families.building import parse_model
 from spillover.families.source import TableSource
-from spillover.studies.reading import Study
 
 ENGINE_KEYS = {key for kind in (StudySettings, SamplerSettings, OutputSettings) for key in kind.model_fields}
 

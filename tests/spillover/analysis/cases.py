@@ -1,5 +1,7 @@
 """Models at known parameters, mild enough for simulation to pin their moments down."""
 
+import inspect
+
 import numpy as np
 
 import spillover
@@ -73,3 +75,9 @@ def assert_within_errors(samples, expected, errors=4.5, share=0.0):
     """The mean over the first axis is `expected`, within Monte Carlo errors and a share of the largest value."""
     allowed = errors * samples.std(axis=0) / np.sqrt(len(samples)) + (share + 1e-9) * np.abs(expected).max()
     np.testing.assert_array_less(abs(samples.mean(axis=0) - expected), allowed)
+
+
+def frugal(analysis):
+    """Options that keep an analysis quick."""
+    few = {"points": 3} | ({"paths": 400} if analysis.__name__ == "forecast" else {})
+    return {key: value for key, value in few.items() if key in inspect.signature(analysis).parameters}

@@ -1,16 +1,14 @@
 """Under `select`, draws hold exact zeros, and each analysis averages over the networks."""
 
-import inspect
-
 import numpy as np
 import pytest
 
 import spillover
 from spillover import Fit
 from spillover.analysis.catalogue import ANALYSES
-from spillover.analysis.study import objection
+from spillover.analysis.declaration import objection
 from spillover.families.values import to_theta
-from tests.spillover.analysis.cases import CASES, case, fit_at, means
+from tests.spillover.analysis.cases import CASES, case, fit_at, frugal, means
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -71,9 +69,9 @@ def test_every_analysis_takes_draws_without_any_link(key):
         thetas[:, switch.indices] = 0
     fit = Fit.at(fit.family, thetas)
     for analysis in ANALYSES.values():
-        if analysis.__name__ in ("links", "prior_sensitivity") or objection(analysis, fit.family):
+        if analysis.__name__ in ("links", "prior_sensitivity", "evidence") or objection(analysis, fit.family):
             continue
-        found = analysis(fit, **({"points": 3} if "points" in inspect.signature(analysis).parameters else {}))
+        found = analysis(fit, **frugal(analysis))
         for variable in found.data_vars.keys() - {
             "relative",
             "peak_lag",

@@ -8,8 +8,9 @@ from scipy import integrate, stats
 import spillover
 from demcmc.errors import InputError
 from spillover import Family, Fit
-from spillover.analysis.risk.backtest import coverage_tests, extended_table, shortfall_test
+from spillover.analysis.risk.backtest import coverage_tests, shortfall_test
 from spillover.analysis.risk.day_ahead import mixture_tail
+from spillover.analysis.risk.held_out import extended_table
 from spillover.families.values import to_theta
 from tests.spillover.analysis.cases import case
 from tests.spillover.families.cases import ARCH, SPILLING, simulated

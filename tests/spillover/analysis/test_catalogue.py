@@ -1,4 +1,7 @@
 import inspect
+import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -7,9 +10,9 @@ import spillover
 from demcmc.errors import InputError
 from spillover import Fit
 from spillover.analysis.catalogue import ANALYSES
-from spillover.analysis.study import NotDefined, objection
+from spillover.analysis.declaration import NotDefined, objection
 from spillover.cli.export import as_mapping, long_table
-from tests.spillover.analysis.cases import case, fit_at
+from tests.spillover.analysis.cases import case, fit_at, frugal
 
 LACKS = {
     "dcc": {"heat-wave", "covariance-responses", "asymmetry", "koutmos-booth-test"},
@@ -24,13 +27,17 @@ def run_all(fit):
     """The names of those that are not defined. The others must export."""
     lacking = set()
     for name, analysis in ANALYSES.items():
-        assert getattr(spillover, analysis.__name__).__wrapped__ is analysis
+        assert getattr(spillover, name) is analysis
         if objection(analysis, fit.family):
-            lacking.add(name)
+            lacking.add(name.replace("_", "-"))
             with pytest.raises(NotDefined, match=f"not defined for this {fit.family.name} model: "):
                 analysis(fit)
             continue
-        answer = analysis(fit, **({"points": 3} if "points" in inspect.signature(analysis).parameters else {}))
+        if name == "evidence":
+            with pytest.raises(InputError, match="too few distinct draws"):
+                analysis(fit, draws=24)
+            continue
+        answer = analysis(fit, **frugal(analysis))
         assert any(np.isfinite(values).any() for values in answer.data_vars.values()), name
         assert set(answer.dims) <= set(answer.coords), name
         assert {row[0] for row in long_table(answer)[1]} == set(answer.data_vars) <= set(as_mapping(answer))
@@ -42,6 +49,18 @@ def test_each_analysis_serves_a_model_or_says_why_not(key):
     fit = case(key, days=300)
     thetas = fit.family.theta(np.outer([0.99, 1], fit.centre[fit.family.space.free]))
     assert run_all(Fit.at(fit.family, thetas)) == LACKS[key] | {"connectedness", "links"}
+
+
+def test_one_declaration_gives_every_door():
+    methods = {name for name in ANALYSES if callable(getattr(spillover.FitResult, name))}
+    assert {"forecast", "hedging", "evidence", "links"} < methods == ANALYSES.keys() <= set(spillover.__all__)
+    assert next(iter(inspect.signature(spillover.forecast).parameters)) == "result"
+    assert pickle.loads(pickle.dumps(spillover.forecast)) is spillover.forecast
+
+
+def test_importing_the_package_loads_no_library():
+    code = "import sys, spillover; dir(spillover); print({'numpy', 'pandas', 'xarray', 'numba'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
 def test_one_series_has_all_that_needs_no_second():

@@ -5,7 +5,7 @@ from scipy import stats
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit, Table
-from spillover.analysis.comparison.compare import leave_one_out
+from spillover.analysis.comparison.ranking import leave_one_out
 from tests.spillover.families.cases import ARCH, NONE, SEPARATE, SPILLING, family, sampled, simulated
 
 

@@ -17,7 +17,9 @@ def test_a_result_gives_back_the_model_that_made_it():
     with pytest.warns(demcmc.ConvergenceWarning):
         idata = demcmc.sample(model, chains=8, warmup=20, draws=30, progress=False)
     fit = spillover.open_fit(idata, draws=80)
-    assert fit.theta.shape == (8, 10, model.size + 1) and fit.days[0] == "2001-01-02" and fit.cautions
+    assert (
+        fit.theta.shape == (8, 10, model.size + 1) and fit.days[0] == np.datetime64("2001-01-02") and fit.cautions
+    )
     assert fit.family.options == spillover.make_family("eccc", table, **ARCH, **options).options
     assert fit.family.loglik(fit.theta[3, -1]) == pytest.approx(float(idata.sample_stats["lp"][3, -1]), abs=1e-8)
 

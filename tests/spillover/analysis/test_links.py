@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 import spillover
 from demcmc.errors import InputError
+from spillover.analysis.declaration import NotDefined
 from spillover.analysis.network.links import discoveries
-from spillover.analysis.study import NotDefined
 from spillover.families.starts import Admission
 from tests.spillover.analysis.networks import NONNEGATIVE, eccc_network, fitted, simulated, without_links
 from tests.support import demcmc

@@ -6,7 +6,7 @@ import pytest
 import demcmc
 import spillover
 from spillover import Fit, Table
-from spillover.analysis.study import with_drawn_moments
+from spillover.analysis.answers import with_drawn_moments
 from spillover.correlation.constant import correlation_of
 from spillover.correlation.target import draw_target
 from spillover.families.posterior import model_from_family

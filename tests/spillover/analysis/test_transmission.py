@@ -177,5 +177,5 @@ def test_a_historical_shock_moves_the_next_day_as_the_filter_does():
     fit = case("bekk", days=100)
     covariances, form = fit.family.filter(fit.centre).covariances, fit.family.vec_form(fit.centre)
     expected = covariances[50].ravel() - form.intercept - (form.news + form.memory) @ covariances[49].ravel()
-    found = spillover.covariance_responses(fit, day=50)["response"].sel(lag=1, day="50")
+    found = spillover.covariance_responses(fit, day=50)["response"].sel(lag=1, day=50)
     np.testing.assert_allclose(means(found), expected[[0, 1, 3]])

@@ -44,7 +44,8 @@ def test_two_parameters_and_their_limits(invoke):
         (zones_result, ["half-life"], "half-lives"),
         (zones_result, ["asymmetry"], "rises and falls act alike"),
         (zones_result, ["half-lives", "--day", "3"], "no use for --day"),
-        (zones_result, ["admissible-region", "--limits", "a"], "four numbers"),
+        (zones_result, ["admissible-region", "--limits", "a"], "write numbers"),
+        (zones_result, ["admissible-region", "--limits", "0,1"], "four numbers"),
         (own_result, [], "not a fit of a volatility model"),
     ],
 )

@@ -59,10 +59,11 @@ def test_days_line_up_with_the_users_frame(fit, returns):
     assert fit.analyze("volatilities")["day"].dtype.kind == fit.idata.observed_data["day"].dtype.kind == "M"
 
 
-def test_the_released_functions_keep_their_labels_and_gain_dates(fit, returns):
+def test_the_days_of_a_function_are_dates(fit, returns):
     answer = spillover.volatilities(fit, draws=3)
-    assert answer["day"].values[0] == "2015-01-01"
-    assert np.array_equal(answer["date"], returns.index.tz_localize(None))
+    assert answer.indexes["day"].equals(returns.index.tz_localize(None))
+    assert set(answer.coords) == {"day", "series", "statistic"}
+    assert answer.sel(day="2015-01-02").equals(answer.isel(day=1))
 
 
 def test_daily_matrices_are_those_of_the_recursion(fit, returns):
@@ -78,7 +79,7 @@ def test_daily_matrices_are_those_of_the_recursion(fit, returns):
 
 
 def test_every_analysis_is_a_method(fit):
-    assert {name.replace("-", "_") for name in ANALYSES} <= set(dir(fit))
+    assert ANALYSES.keys() <= set(dir(fit))
     assert fit.persistence(draws=10).loc[("persistence", ""), "median"] > 0.8
     assert fit.impulse_responses(horizon=3, draws=5).index.names == ["lag", "target"]
     assert fit.draws(lambda p: p["A"][1, 0], draws=9).equals(
@@ -216,7 +217,7 @@ def test_a_study_has_dates_and_an_index(returns, tmp_path):
     assert one.spillovers().equals(study.spillovers().loc[(ends[1], "model.lags=2")])
     assert "6 of 6 fits converged" in repr(study) and study.summary().index.get_level_values(0).isin(ends).all()
     assert len(study.plot(ax=Figure().subplots()).lines) == 2
-    assert spillover.connectedness(study)["date"].dims == ("window",)
+    assert spillover.connectedness(study).indexes["window"].equals(ends.tz_localize(None))
     assert command("run", study.write_job(tmp_path / "rolling.toml")).returncode == 0
     assert np.array_equal(spillover.load(tmp_path / "runs" / "rolling.nc").total(), total)
 

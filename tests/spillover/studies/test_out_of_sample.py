@@ -15,9 +15,9 @@ from demcmc.errors import InputError
 from spillover import Table
 from spillover.analysis.comparison import bridge_fit
 from spillover.analysis.comparison.bridge import bridge
-from spillover.analysis.comparison.compare import leave_one_out
 from spillover.analysis.comparison.diebold_mariano import diebold_mariano
-from spillover.studies import stacking
+from spillover.analysis.comparison.ranking import leave_one_out
+from spillover.analysis.studies import stacking
 from tests.demcmc.studies.cases import assert_same, contents
 from tests.spillover.families.cases import ARCH, SPILLING
 from tests.spillover.families.cases import simulated as garch

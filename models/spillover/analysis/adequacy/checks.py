@@ -10,25 +10,25 @@ from scipy.stats import rankdata
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.fit import LEVEL, summarise
+from spillover.analysis.answers import LINK, dataset, estimate_of, posterior, require_count
+from spillover.analysis.declaration import DATA, analysis
+from spillover.analysis.fit import LEVEL, Fit, summarise
 from spillover.analysis.properties.fourth_moments import lagged_correlations
-from spillover.analysis.study import DATA, LINK, dataset, estimate_of, needs, opened, posterior, require_count
 
 FEATURES = ("standard deviation", "skewness", "kurtosis", "largest move", "clustering", "co-movement")
 _CLUSTER_LAGS = 5
 
 
-@needs(DATA)
-def volatilities(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+@analysis(DATA)
+def volatilities(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """Each series' fitted conditional standard deviation on each day."""
-    fit, dynamics = opened(result, volatilities)
 
     def at(theta: Floats) -> dict[str, Floats]:
-        if dynamics:
-            return {"volatility": np.sqrt(dynamics.variances(theta))}
+        if fit.dynamics:
+            return {"volatility": np.sqrt(fit.dynamics.variances(theta))}
         return {"volatility": np.sqrt(np.einsum("tii->ti", fit.family.filter(theta).covariances))}
 
-    return posterior(fit, at, {"volatility": ("day", "series")}, {"day": fit.days}, draws=draws, level=level)
+    return posterior(fit, at, [("day", "series")], {"day": fit.days}, draws=draws, level=level)
 
 
 def _shape(values: Floats) -> list[Floats]:
@@ -49,15 +49,14 @@ def _ljung_box(values: Floats, horizon: int) -> Floats:
     return chdtrc(horizon, (weights * lagged_correlations(values, horizon)[1:] ** 2).sum(axis=0))
 
 
-@needs(DATA)
-def residual_checks(result: Any, *, horizon: int = 10) -> xr.Dataset:
+@analysis(DATA)
+def residual_checks(fit: Fit, *, horizon: int = 10) -> xr.Dataset:
     """Moments of the standardised residuals, and Ljung–Box tests on them and their squares.
 
     `p_value_levels` and `p_value_squares` ask whether the source's last `horizon` days still predict the target.
     `p_value_sizes` asks it of the ranks of the squares, and so holds its level under heavy tails.
     All is at the posterior mean, and no degrees of freedom are taken off for the parameters.
     """
-    fit, _ = opened(result, residual_checks)
     require_count("horizon", horizon, most=max(len(fit.days) - 2, 1))
     residuals, covariances = fit.family.filter(estimate_of(fit))
     z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
@@ -93,8 +92,8 @@ def tail_probability(observed: Floats, samples: Floats) -> Floats:
     )
 
 
-@needs(DATA)
-def predictive_checks(result: Any, *, seed: int = 1, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
+@analysis(DATA)
+def predictive_checks(fit: Fit, *, seed: int = 1, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """Features of the data beside those of samples simulated from the posterior, with the same days closed.
 
     "clustering" is the mean autocorrelation of absolute deviations over five lags, and "co-movement" their mean
@@ -102,7 +101,6 @@ def predictive_checks(result: Any, *, seed: int = 1, draws: int = 400, level: fl
     is two-sided. Samples whose variance turned negative or infinite are left out, and counted in the attribute
     `failed`. Where the returns have no variance, as in an EGARCH with t errors, two of the means are left blank.
     """
-    fit, dynamics = opened(result, predictive_checks)
     family, returns, rng = fit.family, fit.family.table.values, np.random.default_rng(seed)
     observed, thetas, samples = _features(returns), fit.sample(draws), []
     with np.errstate(all="ignore"):
@@ -121,7 +119,7 @@ def predictive_checks(result: Any, *, seed: int = 1, draws: int = 400, level: fl
         "p_value": (dims, np.minimum(2 * nearer, 1)),
     }
     answer = dataset(fit, variables, level=level, draws=len(thetas), failed=len(thetas) - len(samples), warnings=[])
-    if dynamics and (dynamics.has_expected_variances(fit.centre, 2) == 0).any():
+    if fit.dynamics and (fit.dynamics.has_expected_variances(fit.centre, 2) == 0).any():
         answer["replicated"].loc[{"feature": ["standard deviation", "largest move"], "statistic": "mean"}] = (
             math.nan
         )

@@ -9,8 +9,10 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import dataset, estimate_of, pairs
+from spillover.analysis.declaration import DATA, SEVERAL, analysis
+from spillover.analysis.fit import Fit
 from spillover.analysis.network.lagrange import fit_ccc, gaussian_scores
-from spillover.analysis.study import DATA, SEVERAL, dataset, estimate_of, needs, opened, pairs
 
 _TAILS = 6.0  # the degrees of freedom of the t whose score is used. Any choice keeps the size
 _MEMORY = 0.95  # of the smoothed regressor, about that of a fitted DCC
@@ -80,8 +82,8 @@ def _garch_variances(e: Floats, seed: int) -> Floats:
     return variances
 
 
-@needs(SEVERAL, DATA)
-def constant_correlation_test(result: Any, *, original: bool = True, seed: int = 1) -> xr.Dataset:
+@analysis(SEVERAL, DATA)
+def constant_correlation_test(fit: Fit, *, original: bool = True, seed: int = 1) -> xr.Dataset:
     """Tse's test of constant correlations, for all pairs together and for each.
 
     p_value            against his alternative of one lag, with a bounded score, which suits heavy tails.
@@ -94,7 +96,6 @@ def constant_correlation_test(result: Any, *, original: bool = True, seed: int =
     DCC or BEKK fit they ask whether it was needed. Where its variances are constant, a GARCH(1, 1) of each series
     stands in.
     """
-    fit, _ = opened(result, constant_correlation_test)
     (residuals, covariances), labels = fit.family.filter(estimate_of(fit)), pairs(fit.family)[1]
     if len(whole := residuals[np.isfinite(residuals).all(axis=1)]) < LEAST_DAYS:
         raise InputError(f"The test of constant correlations needs {LEAST_DAYS} days with all markets open.")

@@ -10,8 +10,9 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import chosen_series, dataset, estimate_of
+from spillover.analysis.declaration import DATA, analysis
 from spillover.analysis.fit import Fit
-from spillover.analysis.study import DATA, chosen_series, dataset, estimate_of, needs, opened
 from spillover.families.family import Family
 from spillover.parameters.layout import pair_labels
 
@@ -97,19 +98,18 @@ def _chi_squares(fit: Fit, couples: Sequence[tuple[int, int]], same_day: bool) -
     return found
 
 
-@needs(DATA)
-def moment_tests(result: Any, *, series: Sequence[str] | None = None) -> xr.Dataset:
+@analysis(DATA)
+def moment_tests(fit: Fit, *, series: Sequence[str] | None = None) -> xr.Dataset:
     """Kroner and Ng's ten robust tests for asymmetry that the model has missed, in variances and covariances.
 
     Each is χ²(1) at the posterior mean, for every pair of series or for the two in `series`. In the labels,
     1 and 2 are the first and second of the pair, and the indicator is of the day before.
     """
-    fit, dynamics = opened(result, moment_tests)
     names = fit.family.series
     indices = range(len(names)) if series is None else sorted(chosen_series(fit.family, series))
     couples = list(itertools.combinations(indices, 2)) or [(0, 0)]
     with np.errstate(all="ignore"):
-        values = _chi_squares(fit, couples, bool(dynamics and dynamics.same_day))
+        values = _chi_squares(fit, couples, bool(fit.dynamics and fit.dynamics.same_day))
     dims, labels = ("pair", "moment", "indicator"), pair_labels(names)
     coords = {
         "pair": [labels[i][j] for i, j in couples],

@@ -16,7 +16,8 @@ from demcmc.jit import bare_kernel
 from demcmc.trace.routine import Routine, evaluate
 from spillover.analysis.comparison.bridge import Integral, bridge
 from spillover.analysis.comparison.bridge_prior import prior_density, sample_prior
-from spillover.analysis.fit import open_fit
+from spillover.analysis.declaration import analysis
+from spillover.analysis.fit import Fit
 from spillover.analysis.network.network_prior import sample_networks
 from spillover.families.family import Family
 from spillover.families.starts import Admission
@@ -87,13 +88,13 @@ def network_prior_mass(
     return bridge(log_density, _with_hidden(family, xs, us, rng), rng)
 
 
-def evidence(result: Any, *, draws: int = 16_000, seed: int = 1) -> xr.Dataset:
+@analysis()
+def evidence(fit: Fit, *, draws: int = 16_000, seed: int = 1) -> xr.Dataset:
     """`log_evidence`, ln p(y) under the normalised prior, with its standard error `log_evidence_error`.
 
     `log_prior_mass` is the constant that normalises the prior: for uniform ones, the log of the admissible volume.
     """
-    fit, rng = open_fit(result), np.random.default_rng(seed)
-    family, free = fit.family, fit.family.space.free
+    family, free, rng = fit.family, fit.family.space.free, np.random.default_rng(seed)
     joint = posterior_mass(family, fit.by_chain(draws)[..., free], rng)
     if family.selection:
         starts = fit.sample(_NETWORK_CHAINS)

@@ -12,10 +12,10 @@ from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from demcmc.model import Variable
 from demcmc.storage.result import Result, path_of
-from spillover.analysis.fit import Fit, open_fit, unconverged
+from spillover.analysis.fit import Fit, days_of, is_volatility_model, open_fit, unconverged
 from spillover.data.table import Table
 from spillover.families.family import Family
-from spillover.families.record import day_labels, different_days
+from spillover.families.record import different_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def open_candidate(result: Any, draws: int) -> Candidate:
         return result
     if not isinstance(getattr(result, "family", None), Family):
         with Result(path_of(result)) as file:
-            if file.description.get("package") != "spillover":
+            if not is_volatility_model(file.description):
                 file.require_draws()
                 if not file.has("log_likelihood"):
                     raise no_terms(file.path)
@@ -67,9 +67,7 @@ def _same_values(first: Any, second: Any) -> bool:
 
 def shared_rows(tables: Mapping[str, Table], rows: Sequence[Ints]) -> list[Ints]:
     """The positions, among each table's `rows`, of the days that all have. Their values must agree."""
-    labels = [
-        np.array(day_labels(table))[own].astype(str) for table, own in zip(tables.values(), rows, strict=True)
-    ]
+    labels = [days_of(table)[own].astype(str) for table, own in zip(tables.values(), rows, strict=True)]
     common = list(set.intersection(*map(set, labels)))
     places = [np.flatnonzero(np.isin(own, common)) for own in labels]
     if not common:

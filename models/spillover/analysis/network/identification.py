@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from demcmc.arrays import Floats, Ints
+from spillover.analysis.answers import PAIR, pairs, posterior
+from spillover.analysis.declaration import DATA, DYNAMICS, SEVERAL, analysis
 from spillover.analysis.fit import LEVEL, Fit
-from spillover.analysis.study import DATA, DYNAMICS, SEVERAL, needs, opened, pairs, posterior
-from spillover.families.dynamics import Dynamics
 
 # Between his study that is identified, at about 0.3, and the one that is not, at 0.9 and more.
 WEAK = 0.85
@@ -24,10 +24,10 @@ def _variance_correlations(variances: Floats, zone: Ints) -> Floats:
     return np.where(zone[:, None] < zone, (same + lagged) / 2, same)
 
 
-def _rivals(fit: Fit, dynamics: Dynamics, draws: Floats) -> tuple[int, int, float] | None:
+def _rivals(fit: Fit, draws: Floats) -> tuple[int, int, float] | None:
     """Of the coefficients by which two different series act on one variance, the most strongly correlated."""
     moves, candidates = (np.ptp(draws, axis=0) > 0) & (np.mean(draws != 0, axis=0) >= _LEAST_PRESENCE), []
-    for row in dynamics.links.transpose(1, 0, 2):
+    for row in fit.dynamics.links.transpose(1, 0, 2):
         terms = [(int(at), source) for (_, source), at in np.ndenumerate(row) if at >= 0 and moves[at]]
         candidates += [(a, b) for (a, i), (b, j) in itertools.combinations(terms, 2) if i != j and a != b]
     if not candidates:
@@ -37,30 +37,28 @@ def _rivals(fit: Fit, dynamics: Dynamics, draws: Floats) -> tuple[int, int, floa
     return a, b, float(matrix[a, b])
 
 
-@needs(DYNAMICS, SEVERAL, DATA)
-def identification(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+@analysis(DYNAMICS, SEVERAL, DATA)
+def identification(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """The correlations between the fitted variances, with a warning where they blur who sends to whom.
 
     `ridge` holds draws of the two coefficients, of different sources in one equation, that trade off most.
     """
-    fit, dynamics = opened(result, identification)
     indices, labels = pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
-        values = _variance_correlations(dynamics.states(theta), dynamics.zone)[indices]
+        values = _variance_correlations(fit.dynamics.states(theta), fit.dynamics.zone)[indices]
         return {"variance_correlation": values, "probability_weak": values > WEAK}
 
-    dims = dict.fromkeys(["variance_correlation", "probability_weak"], ("pair",))
-    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level, threshold=WEAK, warnings=[])
+    answer = posterior(fit, at, [PAIR], {"pair": labels}, draws=draws, level=level, threshold=WEAK, warnings=[])
     thetas = fit.sample(_RIDGE_DRAWS)
     with np.errstate(all="ignore"):
-        rivals = _rivals(fit, dynamics, thetas)
+        rivals = _rivals(fit, thetas)
     if rivals:
         coords = {"draw": range(len(thetas)), "parameter": [fit.family.layout.labels[at] for at in rivals[:2]]}
         answer["ridge"] = xr.DataArray(thetas[:, rivals[:2]], coords, tuple(coords))
         answer["ridge_correlation"] = rivals[2]
     medians = np.nan_to_num(answer["variance_correlation"].sel(statistic="median").values)
-    if medians.max() > WEAK and dynamics.estimates_links:
+    if medians.max() > WEAK and fit.dynamics.estimates_links:
         first, second = (fit.family.series[side[medians.argmax()]] for side in indices)
         answer.attrs["warnings"] = [
             f"The variances of {first} and {second} move closely together (correlation {medians.max():.2f}), so "

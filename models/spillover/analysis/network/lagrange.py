@@ -8,9 +8,11 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
+from spillover.analysis.answers import LINK, dataset
+from spillover.analysis.declaration import DATA, SEVERAL, analysis
+from spillover.analysis.fit import Fit
 from spillover.analysis.network.presence import lagrange_evidence
 from spillover.analysis.network.unlinked import crossing_entries
-from spillover.analysis.study import DATA, LINK, SEVERAL, dataset, needs, opened
 from spillover.data.table import Table
 from spillover.estimation.estimate import optimize
 from spillover.families.building import make_family
@@ -101,8 +103,8 @@ def _own_test(family: Family[Any], seed: int) -> tuple[dict[str, Any], list[str]
     return variables, found.warnings
 
 
-@needs(SEVERAL, DATA)
-def spillover_test(result: Any, *, seed: int = 1) -> xr.Dataset:
+@analysis(SEVERAL, DATA)
+def spillover_test(fit: Fit, *, seed: int = 1) -> xr.Dataset:
     """Lagrange multiplier tests of no spillovers at all, and of each link alone.
 
     The variables named `model_…` test the links of the fitted model against the same model without them, and the
@@ -111,7 +113,6 @@ def spillover_test(result: Any, *, seed: int = 1) -> xr.Dataset:
     That fits a CCC-GARCH(1, 1) to the fit's residuals on the days when all markets were open, so it does not depend
     on the fit's own variances. The "normal" version is theirs; the "robust" one also holds under heavy tails.
     """
-    fit, _ = opened(result, spillover_test)
     names, residuals = fit.family.series, fit.family.filter(fit.centre).residuals
     residuals = residuals[np.isfinite(residuals).all(axis=1)]
     ccc, n = fit_ccc(residuals, names, seed), len(names)

@@ -9,9 +9,11 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import LINK, dataset
 from spillover.analysis.caveats import mean_misfit
+from spillover.analysis.declaration import Need, analysis
+from spillover.analysis.fit import Fit
 from spillover.analysis.network.network_prior import PriorDraws, odds, sample_networks
-from spillover.analysis.study import LINK, Need, dataset, needs, opened
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
 from spillover.parameters.selection import LinkEntry, link_entries
@@ -99,13 +101,12 @@ class _Judge:
         return float(np.append(each[~present], np.median(each)).mean())
 
 
-@needs(SELECTED)
-def links(result: Any, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.Dataset:
+@analysis(SELECTED)
+def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.Dataset:
     """The probability and Bayes factor of each link, of any link at all, and of each asymmetric term.
 
     `discovered` marks the largest set of links in which at most `false_discovery_rate` are expected to be false.
     """
-    fit, _ = opened(result, links)
     if not 0 < false_discovery_rate < 1:
         raise InputError(f"A false discovery rate lies between 0 and 1, and {false_discovery_rate} does not.")
     family, selection, thetas = fit.family, fit.family.selection, fit.theta.reshape(-1, fit.theta.shape[2])

@@ -109,7 +109,7 @@ def lagrange_evidence(family: Family[Any], seed: int = 1) -> LagrangeEvidence:
 
 def _spills_by_its_form(fit: Fit) -> bool:
     """As a factor model does, which has no coefficient for a single link."""
-    if (dynamics := fit.family.dynamics()) is None:
+    if (dynamics := fit.dynamics) is None:
         return False
     responses = dynamics.propagation(fit.centre).signed(0).responses(2)
     return bool(responses[:, ~np.eye(dynamics.n, dtype=bool)].any())

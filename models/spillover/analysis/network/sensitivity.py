@@ -11,11 +11,12 @@ from scipy.stats import genpareto
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import DRAWS, LINK, dataset
 from spillover.analysis.caveats import BAD_SHAPE, mean_misfit
+from spillover.analysis.declaration import DYNAMICS, Need, analysis
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit
 from spillover.analysis.network.links import by_link, entries_of, is_present
 from spillover.analysis.spillovers.transmission import spillover_table
-from spillover.analysis.study import DRAWS, DYNAMICS, LINK, Need, dataset, needs, opened
 from spillover.families.family import Family
 
 _LINKED = Need(
@@ -49,9 +50,9 @@ def _is_reliable(weights: Floats) -> bool:
     return len(above) < 20 or bool(genpareto.fit(above / above.mean(), floc=0)[0] < BAD_SHAPE)
 
 
-@needs(DYNAMICS, _LINKED)
+@analysis(DYNAMICS, _LINKED)
 def prior_sensitivity(
-    result: Any,
+    fit: Fit,
     *,
     factors: Sequence[float] = (0.25, 0.5, 1.0, 2.0, 4.0),
     horizon: int = 10,
@@ -62,7 +63,6 @@ def prior_sensitivity(
 
     A factor for which reweighting is not `reliable` gets NaN: run the job with that `slab_scale` instead.
     """
-    fit, _ = opened(result, prior_sensitivity)
     if not (len(factors) and all(not isinstance(factor, str) and 0 < factor < math.inf for factor in factors)):
         raise InputError(f"The factors must be positive numbers, as in 0.5 and 2, not {list(factors)}.")
     family, thetas = fit.family, fit.theta.reshape(-1, fit.theta.shape[2])

@@ -8,9 +8,10 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import LINK, SERIES, posterior, require_count, with_drawn_moments
 from spillover.analysis.caveats import normal_errors_misfit
+from spillover.analysis.declaration import DYNAMICS, analysis
 from spillover.analysis.fit import LEVEL, Fit
-from spillover.analysis.study import DYNAMICS, LINK, needs, opened, posterior, require_count, with_drawn_moments
 from spillover.families.dynamics import Dynamics, MomentForm
 
 _DAYS = 100_000  # of a simulated path
@@ -76,11 +77,11 @@ def _squares(dynamics: Dynamics, theta: Floats, horizon: int, rng: np.random.Gen
         return missing._replace(exist=None)
 
 
-def _draws(fit: Fit, dynamics: Dynamics, asked: int | None) -> int:
+def _draws(fit: Fit, asked: int | None) -> int:
     """By default, fewer where each needs a long path."""
     if asked is not None:
         return asked
-    return 200 if dynamics.moment_form(fit.centre, np.random.default_rng(0)) else 50
+    return 200 if fit.dynamics.moment_form(fit.centre, np.random.default_rng(0)) else 50
 
 
 def _existence(squares: Squares) -> dict[str, Any]:
@@ -100,42 +101,40 @@ def _warnings(fit: Fit, answer: xr.Dataset, lacking: str) -> list[str]:
     return warnings
 
 
-@needs(DYNAMICS)
-def fourth_moments(result: Any, *, seed: int = 1, draws: int | None = None, level: float = LEVEL) -> xr.Dataset:
+@analysis(DYNAMICS)
+def fourth_moments(fit: Fit, *, seed: int = 1, draws: int | None = None, level: float = LEVEL) -> xr.Dataset:
     """The probability that the errors have fourth moments, and their kurtosis (infinite where they do not)."""
-    fit, dynamics = opened(result, fourth_moments)
-    rng, draws = np.random.default_rng(seed), _draws(fit, dynamics, draws)
+    rng, draws = np.random.default_rng(seed), _draws(fit, draws)
 
     def at(theta: Floats) -> dict[str, Any]:
-        squares = _squares(dynamics, theta, 0, rng)
+        squares = _squares(fit.dynamics, theta, 0, rng)
         kurtosis = 1 + np.diag(squares.covariances[0]) / squares.mean**2
         finite = squares.exist or squares.exist is None
-        return _existence(squares) | {"kurtosis": kurtosis if finite else np.full(dynamics.n, math.inf)}
+        return _existence(squares) | {"kurtosis": kurtosis if finite else np.full(fit.dynamics.n, math.inf)}
 
-    answer = posterior(fit, at, {"kurtosis": ("series",)}, draws=draws, level=level, ratios=["kurtosis"])
+    answer = posterior(fit, at, [SERIES], draws=draws, level=level, ratios=["kurtosis"])
     return answer.assign_attrs(warnings=_warnings(fit, answer, "Their kurtosis counts as infinite."))
 
 
-@needs(DYNAMICS)
+@analysis(DYNAMICS)
 def squared_correlations(
-    result: Any, *, horizon: int = 50, seed: int = 1, draws: int | None = None, level: float = LEVEL
+    fit: Fit, *, horizon: int = 50, seed: int = 1, draws: int | None = None, level: float = LEVEL
 ) -> xr.Dataset:
     """The auto- and cross-correlations of squared errors that the model implies, beside the sample's.
 
     Conrad and Karanasos's (2008) r_ij(m): of the target's e²_t with the source's e²_{t-lag}. Draws without fourth
     moments have none, and are left out.
     """
-    fit, dynamics = opened(result, squared_correlations)
     require_count("horizon", horizon)
-    rng, draws = np.random.default_rng(seed), _draws(fit, dynamics, draws)
-    drawn, dynamics = opened(with_drawn_moments(fit, draws), squared_correlations)
+    rng, draws = np.random.default_rng(seed), _draws(fit, draws)
+    drawn = with_drawn_moments(fit, draws)
 
     def at(theta: Floats) -> dict[str, Any]:
-        squares = _squares(dynamics, theta, horizon, rng)
+        squares = _squares(drawn.dynamics, theta, horizon, rng)
         sd = np.sqrt(np.diag(squares.covariances[0]))
         return _existence(squares) | {"correlation": squares.covariances / np.outer(sd, sd)}
 
-    dims, lags = {"correlation": ("lag", *LINK)}, {"lag": range(horizon + 1)}
+    dims, lags = [("lag", *LINK)], {"lag": range(horizon + 1)}
     answer = posterior(drawn, at, dims, lags, draws=draws, level=level)
     if fit.family.table.days:
         sample = lagged_correlations(fit.family.filter(fit.centre).residuals ** 2, horizon)

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
+from spillover.analysis.answers import dataset, require_count
+from spillover.analysis.declaration import DYNAMICS, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.properties.fourth_moments import has_fourth_moments
-from spillover.analysis.study import DYNAMICS, dataset, needs, opened, require_count
 from spillover.families.dynamics import Dynamics
 from spillover.families.values import inadmissible
 
@@ -62,25 +62,24 @@ def _judge(dynamics: Dynamics, theta: Floats) -> list[float]:
     return [math.nan if verdict is None else float(verdict) for verdict in verdicts]
 
 
-@needs(DYNAMICS)
+@analysis(DYNAMICS)
 def admissible_region(
-    result: Any, *, parameters: Sequence[str] | None = None, limits: Sequence[float] | None = None, points: int = 31
+    fit: Fit, *, parameters: Sequence[str] | None = None, limits: Sequence[float] | None = None, points: int = 31
 ) -> xr.Dataset:
     """Where two parameters keep the model admissible, positive and stationary, the rest at their posterior mean.
 
     Each property is 1 or 0 on the grid of `first` and `second`. `fourth_moments` is judged at admissible points of
     models with a closed form. `posterior` is the share of draws in each cell. `limits` are the grid's four ends.
     """
-    fit, dynamics = opened(result, admissible_region)
     require_count("points", points, least=2, most=501)
-    family, indices = fit.family, _free_indices(fit, dynamics, parameters)
+    family, indices = fit.family, _free_indices(fit, fit.dynamics, parameters)
     draws = fit.theta[..., indices].reshape(-1, 2)
     first, second = axes = _axes(draws, fit.centre[indices], limits, points)
     verdicts, theta = np.empty((len(_PROPERTIES), points, points)), fit.centre.copy()
     with np.errstate(all="ignore"):
         for i, j in np.ndindex(points, points):
             theta[indices] = first[i], second[j]
-            verdicts[:, i, j] = _judge(dynamics, family.theta(theta[family.space.free]))
+            verdicts[:, i, j] = _judge(fit.dynamics, family.theta(theta[family.space.free]))
     edges = [np.append(axis, 2 * axis[-1] - axis[-2]) - (axis[1] - axis[0]) / 2 for axis in axes]
     grids = dict(zip(_PROPERTIES, verdicts, strict=True))
     grids["posterior"] = np.histogram2d(draws[:, 0], draws[:, 1], edges)[0] / len(draws)

@@ -8,25 +8,21 @@ import xarray as xr
 from scipy.special import stdtr
 
 from demcmc.arrays import Floats
-from spillover.analysis.caveats import normal_errors_misfit
-from spillover.analysis.fit import LEVEL, Fit, open_fit
-from spillover.analysis.spillovers.transmission import Sign, sign_of
-from spillover.analysis.study import (
-    ARCH_FORM,
-    DATA,
+from spillover.analysis.answers import (
     DRAWS,
-    DYNAMICS,
     LINK,
-    SEVERAL,
-    Need,
-    needs,
-    opened,
+    PAIR,
+    SERIES,
     pairs,
     posterior,
     require_count,
     where_defined,
     with_drawn_moments,
 )
+from spillover.analysis.caveats import normal_errors_misfit
+from spillover.analysis.declaration import ARCH_FORM, DATA, DYNAMICS, SEVERAL, Need, analysis
+from spillover.analysis.fit import LEVEL, Fit
+from spillover.analysis.spillovers.transmission import Sign, sign_of
 from spillover.correlation.constant import correlation_of
 from spillover.families.dynamics import Dynamics
 
@@ -58,64 +54,61 @@ def _long_run_warnings(dynamics: Dynamics, thetas: Floats) -> list[str]:
     return warnings
 
 
-@needs(DYNAMICS)
-def persistence(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+@analysis(DYNAMICS)
+def persistence(fit: Fit, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """The largest root of the expected variances' recursion, its half-life, and the long-run variances.
 
     For an EGARCH, `long_run_variance` is exp E ln h. Draws that are not stationary have none, and are left out.
     """
-    fit, dynamics = opened(result, persistence)
 
     def at(theta: Floats) -> dict[str, Any]:
-        radius = dynamics.propagation(theta).radius
+        radius = fit.dynamics.propagation(theta).radius
         return {
             "persistence": radius,
             "half_life": np.log(0.5) / np.log(radius) if radius < 1 else math.inf,
             "probability_stationary": radius < 1,
-            "long_run_variance": dynamics.level(theta) if radius < 1 else np.full(dynamics.n, math.nan),
+            "long_run_variance": fit.dynamics.level(theta) if radius < 1 else np.full(fit.dynamics.n, math.nan),
         }
 
     notes = [
         "The prior admits only stationary models, so probability_stationary is 1 whatever the data. Under "
         'constraint = "in-sample" it is a finding.'
-    ] * dynamics.is_constrained
-    notes += ["long_run_variance is exp E ln h, which lies below the mean of h."] * dynamics.logarithmic
-    notes += dynamics.caveats
+    ] * fit.dynamics.is_constrained
+    notes += ["long_run_variance is exp E ln h, which lies below the mean of h."] * fit.dynamics.logarithmic
+    notes += fit.dynamics.caveats
     answer = posterior(
         fit,
         at,
-        {"long_run_variance": ("series",)},
+        [SERIES],
         draws=draws,
         level=level,
         ratios=["half_life", "long_run_variance"],
         notes=notes,
-        warnings=_long_run_warnings(dynamics, fit.sample(draws)),
+        warnings=_long_run_warnings(fit.dynamics, fit.sample(draws)),
     )
     if fit.family.table.days:
-        answer["sample_variance"] = ("series", np.diag(dynamics.usual(fit.theta[0, 0])))
+        answer["sample_variance"] = ("series", np.diag(fit.dynamics.usual(fit.theta[0, 0])))
     return answer
 
 
-@needs(DYNAMICS, ARCH_FORM)
+@analysis(DYNAMICS, ARCH_FORM)
 def arch_weights(
-    result: Any, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
+    fit: Fit, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
 ) -> xr.Dataset:
     """The ARCH(∞) weights of each series' past shocks in each variance: Conrad and Karanasos (2008), Lemma 2."""
-    fit, dynamics = opened(result, arch_weights)
     require_count("horizon", horizon)
-    first, direction = int(not dynamics.same_day), sign_of(sign)
+    first, direction = int(not fit.dynamics.same_day), sign_of(sign)
 
     def at(theta: Floats) -> dict[str, Any]:
-        weights = dynamics.weights(theta).signed(direction).responses(horizon)[first:]
+        weights = fit.dynamics.weights(theta).signed(direction).responses(horizon)[first:]
         return {"weight": weights, "probability_any_negative": (weights < 0).any(axis=0)}
 
-    dims = {"weight": ("lag", *LINK), "probability_any_negative": LINK}
-    lags = {"lag": range(first, horizon + 1)}
+    dims, lags = [("lag", *LINK), LINK], {"lag": range(first, horizon + 1)}
     notes = [
         "The model's constraint keeps every weight from being negative. So probability_any_negative is 0 whatever "
         "the data, and a band above 0 is no evidence of a link."
-    ] * dynamics.has_positive_weights
-    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, notes=notes + dynamics.caveats)
+    ] * fit.dynamics.has_positive_weights
+    return posterior(fit, at, dims, lags, draws=draws, level=level, sign=sign, notes=notes + fit.dynamics.caveats)
 
 
 def _is_mixed(dynamics: Dynamics) -> bool:
@@ -128,38 +121,35 @@ def _fixed_correlations(fit: Fit) -> list[str]:
     return ["The long-run correlations are those of `target`, and were not estimated."] * given
 
 
-@needs(DYNAMICS, SEVERAL)
-def correlations(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
+@analysis(DYNAMICS, SEVERAL)
+def correlations(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """The long-run correlation of the shocks; for zones their Σ, beside what overlapping hours alone imply.
 
     `overlap` is Masuhr's (2017) eq. 9. It is given where the data were cut from intraday bars, for the pairs of one
     asset. With a free M, `correlation` is M, `copula_correlation` is Σ, and `difference` is M − Σ.
     """
-    fit, dynamics = opened(with_drawn_moments(open_fit(result), draws), correlations)
+    fit = with_drawn_moments(fit, draws)
     (indices, labels), overlap = pairs(fit.family), fit.family.table.overlap
 
     def at(theta: Floats) -> dict[str, Any]:
-        values = dynamics.correlation(theta)[indices]
+        values = fit.dynamics.correlation(theta)[indices]
         found = {"correlation": values}
         if overlap is not None:
             found["probability_above_overlap"] = where_defined(values > overlap[indices], overlap[indices] >= 0)
-        if _is_mixed(dynamics):
-            sigma = dynamics.family.sigma(theta)[indices]
+        if _is_mixed(fit.dynamics):
+            sigma = fit.family.sigma(theta)[indices]
             found |= {"copula_correlation": sigma, "difference": values - sigma}
         return found
 
-    dims = dict.fromkeys(
-        ["correlation", "probability_above_overlap", "copula_correlation", "difference"], ("pair",)
-    )
-    notes = _fixed_correlations(fit) + [_MIXED] * _is_mixed(dynamics)
-    answer = posterior(fit, at, dims, {"pair": labels}, draws=draws, level=level, notes=notes)
+    notes = _fixed_correlations(fit) + [_MIXED] * _is_mixed(fit.dynamics)
+    answer = posterior(fit, at, [PAIR], {"pair": labels}, draws=draws, level=level, notes=notes)
     return answer if overlap is None else answer.assign(overlap=("pair", overlap[indices]))
 
 
-@needs(SEVERAL, DATA)
-def conditional_correlations(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+@analysis(SEVERAL, DATA)
+def conditional_correlations(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """Each pair's fitted correlation on each day."""
-    fit, _ = opened(with_drawn_moments(open_fit(result), draws), conditional_correlations)
+    fit = with_drawn_moments(fit, draws)
     (rows, columns), labels = pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Floats]:
@@ -169,20 +159,20 @@ def conditional_correlations(result: Any, *, draws: int = 200, level: float = LE
         "The model decides whether correlations move: one that lets them shows some movement on any data, and one "
         "that does not shows none. `demcmc compare` weighs the two."
     ]
-    dims, coords = {"correlation": ("day", "pair")}, {"day": fit.days, "pair": labels}
+    dims, coords = [("day", "pair")], {"day": fit.days, "pair": labels}
     return posterior(fit, at, dims, coords, draws=draws, level=level, notes=notes)
 
 
-@needs(DATA)
-def conditional_covariances(result: Any, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
+@analysis(DATA)
+def conditional_covariances(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """Each series' fitted variance and each pair's covariance on each day."""
-    fit, _ = opened(with_drawn_moments(open_fit(result), draws), conditional_covariances)
+    fit = with_drawn_moments(fit, draws)
     (rows, columns), labels = pairs(fit.family, diagonal=True)
 
     def at(theta: Floats) -> dict[str, Floats]:
         return {"covariance": fit.family.filter(theta).covariances[:, rows, columns]}
 
-    dims, coords = {"covariance": ("day", "pair")}, {"day": fit.days, "pair": labels}
+    dims, coords = [("day", "pair")], {"day": fit.days, "pair": labels}
     return posterior(fit, at, dims, coords, draws=draws, level=level)
 
 
@@ -194,33 +184,33 @@ def _elliptical_tails(rho: Floats, nu: float) -> Floats:
     return 2 * stdtr(nu + 1, -np.sqrt((nu + 1) * (1 - signed) / (1 + signed)))
 
 
-@needs(DYNAMICS, SEVERAL, _UNSKEWED)
-def tail_dependence(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
+@analysis(DYNAMICS, SEVERAL, _UNSKEWED)
+def tail_dependence(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """Kendall's tau of the shocks, and the limiting chance that one is extreme given that the other is.
 
     A vine gives them for each edge, so that "a,c|b" is conditional on b. Other models give them for each pair,
     at the long-run correlation.
     """
-    fit, dynamics = opened(with_drawn_moments(open_fit(result), draws), tail_dependence)
-    family, (indices, labels) = dynamics.family, pairs(fit.family)
+    fit = with_drawn_moments(fit, draws)
+    family, (indices, labels) = fit.family, pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
-        if dynamics.has_vine:
+        if fit.dynamics.has_vine:
             taus, tails = [c.tau for c in family.pair_copulas(theta)], family.tail_dependence(theta).reshape(-1, 4)
         else:
-            rho = dynamics.correlation(theta)[indices]
+            rho = fit.dynamics.correlation(theta)[indices]
             taus, tails = 2 / np.pi * np.arcsin(rho), _elliptical_tails(rho, family.degrees_of_freedom(theta))
         return {"kendall_tau": taus, "tail_dependence": tails}
 
-    coords = {"pair": [edge.label for edge in family.edges] if dynamics.has_vine else labels, "corner": CORNERS}
-    dims = {"kendall_tau": ("pair",), "tail_dependence": ("pair", "corner")}
+    coords = {"pair": [edge.label for edge in family.edges] if fit.dynamics.has_vine else labels, "corner": CORNERS}
+    dims = [PAIR, ("pair", "corner")]
     notes = [
         "The copula's family, and not the data, decides in which corners the coefficient is 0."
-        if dynamics.has_vine
+        if fit.dynamics.has_vine
         else "The errors' distribution, and not the data, decides whether the tails are dependent: under normal "
         "errors they never are, and under t errors always, in rises as in falls.",
         *_fixed_correlations(fit),
-        *["These are of the innovations η, and not of the returns, which mix them."] * _is_mixed(dynamics),
+        *["These are of the innovations η, and not of the returns, which mix them."] * _is_mixed(fit.dynamics),
     ]
     return posterior(
         fit, at, dims, coords, draws=draws, level=level, notes=notes, warnings=normal_errors_misfit(fit)

@@ -1,79 +1,34 @@
 """Backtests of value at risk, on the fitted days or on held-out ones, which do not update the posterior."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.special import chdtrc, stdtr, xlogy
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from spillover.analysis.caveats import unequal_information
-from spillover.analysis.fit import Fit, open_fit
+from spillover.analysis.declaration import DATA, analysis
+from spillover.analysis.fit import Fit, days_of
 from spillover.analysis.risk.day_ahead import PATHS, RISK_DRAWS, Risks, day_ahead_risks, log_scores
 from spillover.analysis.risk.forecast import ALPHA, tail_shares
-from spillover.analysis.risk.portfolio import Weights
-from spillover.analysis.study import DATA, needs, opened
-from spillover.data.load import read_table
+from spillover.analysis.risk.held_out import extended_table
+from spillover.analysis.risk.portfolio import Weights, weight_vector
+from spillover.analysis.studies.reading import Study, opened
+from spillover.analysis.studies.windows import forecasting_windows
 from spillover.data.table import Table
-from spillover.families.family import Family
-from spillover.families.record import day_labels
 
 
-def _agree(first: Floats, second: Floats) -> bool:
-    return first.shape == second.shape and np.allclose(first, second, rtol=1e-6, atol=0, equal_nan=True)
+class Stretch(NamedTuple):
+    """Days that one fit forecasts: the held-out rows of `table`."""
 
-
-def _later_rows(fitted: Table, values: Floats, dates: Any) -> slice:
-    """Which rows come after the fitted ones. Those that the two tables share must agree."""
-    if fitted.dates is None or dates is None:
-        repeats = np.flatnonzero(
-            np.isclose(values, fitted.values[-1], rtol=1e-6, atol=0, equal_nan=True).all(axis=1)
-        )
-        ends = [end for end in repeats + 1 if _agree(values[max(end - fitted.days, 0) : end], fitted.values[-end:])]
-        start = min(len(values), fitted.days)
-        ratio = np.nansum(abs(values[:start])) / np.nansum(abs(fitted.values[:start]))
-        if not ends and start > 2 and _agree(values[:start], ratio * fitted.values[:start]):
-            raise InputError(
-                "The held-out data repeat the fitted days, in other units or without reaching their end."
-            )
-        return slice(max(ends, default=0), None)
-    shared, ours, theirs = np.intersect1d(fitted.dates, dates, return_indices=True)
-    if len(shared) and not _agree(fitted.values[ours[1:]], values[theirs[1:]]):
-        raise InputError(
-            "The held-out data and the fitted data differ on days that both have. Are the units the same?"
-        )
-    return slice(int(np.searchsorted(dates, fitted.dates[-1], side="right")), None)
-
-
-def extended_table(fit: Fit, data: Any) -> Table:
-    """The fitted days and then the held-out ones. `data` holds both, or the held-out days alone."""
-    fitted = fit.family.table
-    table = data if isinstance(data, Table) else read_table(data, regressors=fitted.regressor_names)
-    for ours, theirs in ((fitted.names, table.names), (fitted.regressor_names, table.regressor_names)):
-        if missing := [name for name in ours if name not in theirs]:
-            raise InputError(f"The held-out data lack {', '.join(missing)}. They have {', '.join(table.names)}.")
-    values = table.values[:, order := [table.names.index(name) for name in fitted.names]]
-    regressors = table.regressors[:, [table.regressor_names.index(name) for name in fitted.regressor_names]]
-    later = np.arange(table.days)[_later_rows(fitted, values, table.dates)]
-    later = later[~np.isnan(values[later]).all(axis=1)]
-    if not len(later):
-        raise InputError(f"The held-out data have no day after the last fitted one, {fit.days[-1]}.")
-    realized = None
-    if fitted.realized is not None and fit.family.options.takes_realized:
-        if table.realized is None:
-            raise InputError("The held-out data lack realised variances. Read them as the fitted data were read.")
-        realized = np.vstack([fitted.realized, table.realized[later][:, order]])
-    return replace(
-        fitted,
-        realized=realized,
-        values=np.vstack([fitted.values, values[later]]),
-        dates=None if fitted.dates is None or table.dates is None else np.append(fitted.dates, table.dates[later]),
-        regressors=np.vstack([fitted.regressors, regressors[later]]),
-        held_out=len(later),
-    )
+    fit: Fit
+    table: Table
+    days: NDArray[Any]
+    seeds: Sequence[int]
 
 
 def _bernoulli(hits: Bools, rate: float | None = None) -> float:
@@ -113,7 +68,7 @@ def _verdict(losses: Floats, value_at_risk: Floats, shortfall: Floats, alpha: fl
     return counts | (tests if len(hits) else dict.fromkeys(tests, np.nan)) | tail
 
 
-def tested(risks: Risks, days: Sequence[Any], alpha: Sequence[float], **attrs: Any) -> xr.Dataset:
+def _tested(risks: Risks, days: NDArray[Any], alpha: Sequence[float], **attrs: Any) -> xr.Dataset:
     """The forecasts by day, with the tests of each alpha."""
     rows = [
         _verdict(-risks.portfolio_return, risks.value_at_risk[:, k], risks.expected_shortfall[:, k], share)
@@ -126,18 +81,53 @@ def tested(risks: Risks, days: Sequence[Any], alpha: Sequence[float], **attrs: A
         **{name: ("alpha", [row[name] for row in rows]) for name in rows[0]},
     }
     counts = {"paths": int(risks.paths.sum()), "failed_paths": int(risks.failed_paths.sum())}
-    return xr.Dataset(variables, {"day": list(days), "alpha": list(alpha)}, attrs | counts)
+    return xr.Dataset(variables, {"day": days, "alpha": list(alpha)}, attrs | counts)
 
 
-def scored(answer: xr.Dataset, scores: Floats, family: Family[Any]) -> xr.Dataset:
-    """With each day's log score, and a note if that is not wholly a forecast."""
-    notes = [f"This concerns log_score alone. {caution}" for caution in unequal_information([family])]
-    return answer.assign(log_score=("day", scores)).assign_attrs(notes=notes)
+def _backtested(
+    stretches: Iterable[Stretch], weights: Weights, alpha: Sequence[float], draws: int, paths: int
+) -> xr.Dataset:
+    """The tests over all the stretches' held-out days, with each day's log score."""
+    risks, scores, days = [], [], []
+    for fit, table, own_days, seeds in stretches:
+        risks.append(day_ahead_risks(fit, table, weights, alpha, draws=draws, paths=paths, seed=seeds))
+        scores.append(log_scores(fit, table))
+        days.append(own_days)
+    pooled = Risks(*map(np.concatenate, zip(*risks, strict=True)))
+    notes = [f"This concerns log_score alone. {caution}" for caution in unequal_information([fit.family])]
+    answer = _tested(pooled, np.concatenate(days), alpha, draws=len(fit.sample(draws)), notes=notes)
+    return answer.assign(log_score=("day", np.concatenate(scores)))
+
+
+def _windows(study: Study, variant: str, seed: int) -> Iterator[Stretch]:
+    days = days_of(study.table(variant))
+    for fit, table, rows in forecasting_windows(study, variant):
+        yield Stretch(fit, table, days[rows], (seed, int(rows[0])))
+
+
+def _by_name(weights: Weights, series: Sequence[str]) -> Weights:
+    """So that variants hold the same portfolio, in whatever order they have the series."""
+    if weights is None or hasattr(weights, "items"):
+        return weights
+    return {name: weight for name, weight in zip(series, weight_vector(weights, series), strict=True) if weight}
+
+
+def _of_study(study: Study, weights: Weights, seed: int, *options: Any) -> xr.Dataset:
+    series, warnings = [study.table(variant).names for variant in study.variants], study.cautions
+    if weights is None and len(set(map(frozenset, series))) > 1:
+        warnings.append("The variants have different series, so each is tested on a portfolio of its own.")
+    weights = _by_name(weights, series[0])
+    parts = [_backtested(_windows(study, variant, seed), weights, *options) for variant in study.variants]
+    counts = {name: sum(part.attrs[name] for part in parts) for name in ("paths", "failed_paths")}
+    answer, notes = parts[0], list(dict.fromkeys(note for part in parts for note in part.attrs["notes"]))
+    if "variant" in study.dims:
+        answer = xr.concat(parts, "variant", join="outer").assign_coords(variant=list(study.variants))
+    return answer.assign_attrs(counts, warnings=warnings, notes=notes)
 
 
 def backtest(
     result: Any,
-    data: Any,
+    data: Any = None,
     *,
     weights: Weights = None,
     alpha: float | Sequence[float] = ALPHA,
@@ -145,20 +135,28 @@ def backtest(
     paths: int = PATHS,
     seed: int = 1,
 ) -> xr.Dataset:
-    """Forecast each held-out day from the days before it alone, and count the losses beyond value at risk.
+    """Forecast each day from the days before it alone, and count the losses beyond value at risk.
 
-    `data` is a table, a frame or a path. A market that is closed on a day is left out of that day's portfolio.
+    One fit forecasts the later days in `data`: a table, a frame or a path. A study takes no `data`: each day is
+    forecast by the last window that ended before it, and its variants lie along `variant`. Weights without
+    names are in the order of the first variant's series.
+    A market that is closed on a day is left out of that day's portfolio.
     """
-    fit, shares = open_fit(result), tail_shares(alpha)
-    table = extended_table(fit, data)
-    risks = day_ahead_risks(fit, table, weights, shares, draws=draws, paths=paths, seed=[seed])
-    answer = tested(risks, day_labels(table)[table.fitted_days :], shares, draws=len(fit.sample(draws)))
-    return scored(answer, log_scores(fit, table), fit.family)
+    options = tail_shares(alpha), draws, paths
+    with opened(result) as subject:
+        if isinstance(subject, Study):
+            if data is not None:
+                raise InputError("A study's windows forecast its own data. Add later days there, and run it again.")
+            return _of_study(subject, weights, seed, *options)
+    if data is None:
+        raise InputError("A backtest of one fit needs later days. `value_at_risk` has the fitted ones.")
+    table = extended_table(subject, data)
+    return _backtested([Stretch(subject, table, days_of(table)[table.fitted_days :], [seed])], weights, *options)
 
 
-@needs(DATA)
+@analysis(DATA)
 def value_at_risk(
-    result: Any,
+    fit: Fit,
     *,
     weights: Weights = None,
     alpha: float | Sequence[float] = ALPHA,
@@ -170,6 +168,6 @@ def value_at_risk(
 
     The parameters have seen these days, so the tests flatter the model: `backtest` is the true one.
     """
-    (fit, _), shares = opened(result, value_at_risk), tail_shares(alpha)
+    shares = tail_shares(alpha)
     risks = day_ahead_risks(fit, fit.family.table, weights, shares, draws=draws, paths=paths, seed=[seed])
-    return tested(risks, fit.days, shares, draws=len(fit.sample(draws)))
+    return _tested(risks, fit.days, shares, draws=len(fit.sample(draws)))

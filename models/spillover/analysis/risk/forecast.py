@@ -10,10 +10,11 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import with_drawn_moments
 from spillover.analysis.caveats import normal_errors_misfit
-from spillover.analysis.fit import LEVEL, STATISTICS, Fit, band_shares, open_fit, summarise
+from spillover.analysis.declaration import analysis
+from spillover.analysis.fit import LEVEL, STATISTICS, Fit, summarise
 from spillover.analysis.risk.portfolio import Weights, weight_vector
-from spillover.analysis.study import with_drawn_moments
 from spillover.families.family import Family
 
 ALPHA = (0.01, 0.05)
@@ -139,7 +140,7 @@ def _without_noise(estimates: Floats) -> tuple[Floats, Bools]:
 
 def _expected_variances(fit: Fit, thetas: Floats, horizon: int) -> Floats:
     """(horizon, N) 0 where E h is infinite in any draw; else NaN where that is not known, and 1 where it is not."""
-    if (dynamics := fit.family.dynamics()) is None:
+    if (dynamics := fit.dynamics) is None:
         return np.ones((horizon, len(fit.family.series)))
     verdicts = np.array([dynamics.has_expected_variances(theta, horizon) for theta in thetas])
     return np.where((verdicts == 0).any(axis=0), 0.0, verdicts.min(axis=0))
@@ -168,8 +169,9 @@ def _warnings(expected: Floats, noisy: dict[str, Bools]) -> list[str]:
     return warnings
 
 
+@analysis()
 def forecast(
-    result: Any,
+    fit: Fit,
     horizon: int = 10,
     *,
     weights: Weights = None,
@@ -194,8 +196,7 @@ def forecast(
 
     `today` holds the returns of the zones that have closed. Day 1 is then what remains of today.
     """
-    band_shares(level)  # refuse a bad one before the work
-    given, shares = open_fit(result), tail_shares(alpha)
+    given, shares = fit, tail_shares(alpha)
     fit = with_drawn_moments(given, draws)
     thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
     paths = max(4000, _LEAST_PATHS // len(thetas)) if paths is None else paths
@@ -221,9 +222,8 @@ def forecast(
     dataset["failed_paths"] = ("horizon", total - simulation.counts)
     dataset["weight"] = ("series", vector)
     warnings = _warnings(expected, noisy) + normal_errors_misfit(given)
-    return dataset.assign_attrs(
-        last_day=fit.days[-1], draws=len(thetas), paths=total, level=level, warnings=warnings
-    )
+    last_day = fit.days[-1].item() if fit.family.table.dates is None else str(fit.days[-1])  # as netCDF can hold it
+    return dataset.assign_attrs(last_day=last_day, draws=len(thetas), paths=total, level=level, warnings=warnings)
 
 
 def _lacking(fit: Fit, infinite: Bools, weights: Floats) -> dict[str, Bools]:

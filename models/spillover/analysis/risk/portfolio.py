@@ -2,15 +2,15 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
-from spillover.analysis.fit import LEVEL, open_fit, summarise
-from spillover.analysis.study import with_drawn_moments
+from spillover.analysis.answers import with_drawn_moments
+from spillover.analysis.declaration import analysis
+from spillover.analysis.fit import LEVEL, Fit, summarise
 
 Weights = Sequence[float] | Mapping[str, float] | None
 
@@ -44,8 +44,11 @@ def _variance_removed(before: Floats, after: Floats) -> Floats:
         return 1 - new / old
 
 
-def hedging(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
-    """For each day of the sample, from its covariance H_t:
+@analysis()
+def hedging(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
+    """Each day's portfolio of least variance and hedge ratios, and how much variance they remove.
+
+    For each day of the sample, from its covariance H_t:
 
     weight        H⁻¹1 / 1'H⁻¹1, the portfolio of least variance; it may hold short positions.
     volatility    that portfolio's standard deviation.
@@ -58,8 +61,7 @@ def hedging(result: Any, *, draws: int = 400, level: float = LEVEL) -> xr.Datase
 
     The parameters have seen these days, so both flatter the hedge a little.
     """
-    fit = with_drawn_moments(open_fit(result), draws)
-
+    fit = with_drawn_moments(fit, draws)
     returns = fit.family.table.values[fit.family.conditioning_days :]
 
     def quantities(theta: Floats) -> dict[str, Floats]:

@@ -9,23 +9,18 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from demcmc.arrays import Bools, Floats
-from spillover.analysis.caveats import link_names, mean_misfit
-from spillover.analysis.fit import LEVEL, Fit
-from spillover.analysis.study import (
+from spillover.analysis.answers import (
     DRAWS,
-    DYNAMICS,
     LINK,
-    SEVERAL,
-    SIGNS,
-    Need,
     chosen_series,
-    needs,
-    opened,
     posterior,
     require_count,
     where_defined,
     with_drawn_moments,
 )
+from spillover.analysis.caveats import link_names, mean_misfit
+from spillover.analysis.declaration import DYNAMICS, SEVERAL, SIGNS, Need, analysis
+from spillover.analysis.fit import LEVEL, Fit
 from spillover.families.dynamics import Dynamics
 from spillover.parameters.layout import pair_labels
 
@@ -54,8 +49,8 @@ def _imposed(dynamics: Dynamics) -> list[str]:
     ]
 
 
-@needs(SIGNS)
-def asymmetry(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+@analysis(SIGNS)
+def asymmetry(fit: Fit, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """The next day's total impact of a rise and of a fall, and Jane and Ding's ratio of the two.
 
     Jane and Ding (2009), eq. 11. Both impacts are for a unit of size, so `fall` is A − Theta where they print the
@@ -64,20 +59,18 @@ def asymmetry(result: Any, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Da
 
     `probability_fall_stronger` is NaN where a constraint settles it. Under `select`, an absent term counts against.
     """
-    fit, dynamics = opened(result, asymmetry)
-    testable = _testable(dynamics)
+    testable = _testable(fit.dynamics)
 
     def at(theta: Floats) -> dict[str, Floats]:
-        propagation = dynamics.propagation(theta)
-        rise, fall = (propagation.signed(sign).impact[: dynamics.n] for sign in (1, -1))
+        propagation = fit.dynamics.propagation(theta)
+        rise, fall = (propagation.signed(sign).impact[: fit.dynamics.n] for sign in (1, -1))
         stronger = where_defined(fall > rise, testable)
         return {"rise": rise, "fall": fall, "ratio": abs(fall) / rise, "probability_fall_stronger": stronger}
 
-    dims = dict.fromkeys(["rise", "fall", "ratio", "probability_fall_stronger"], LINK)
     notes = ["The ratio comes from the draws in which the link exists."] * bool(fit.family.selection)
-    notes += dynamics.caveats
-    warnings = mean_misfit(fit) + _imposed(dynamics)
-    return posterior(fit, at, dims, draws=draws, level=level, ratios=["ratio"], notes=notes, warnings=warnings)
+    notes += fit.dynamics.caveats
+    warnings = mean_misfit(fit) + _imposed(fit.dynamics)
+    return posterior(fit, at, [LINK], draws=draws, level=level, ratios=["ratio"], notes=notes, warnings=warnings)
 
 
 def _wald(fit: Fit) -> float:
@@ -107,59 +100,55 @@ def _ratio_test(fit: Fit, seed: int) -> Any:
     return likelihood_ratio(null, optimize(general, starts=0, initial=[centre, nested]))
 
 
-@needs(_FREE_SIGNS, SEVERAL)
-def koutmos_booth_test(result: Any, *, seed: int = 1, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+@analysis(_FREE_SIGNS, SEVERAL)
+def koutmos_booth_test(fit: Fit, *, seed: int = 1, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """Test Koutmos and Booth's restriction that each source has one delta = Theta / A for all targets.
 
     The Wald test comes from the posterior. Jane and Ding's likelihood-ratio test maximises both models anew; it
     is left out where B is not diagonal, since the restricted model's is. Under `select` the posterior is far from
     normal, so there is no Wald test, and `delta` comes from the draws in which the link exists.
     """
-    fit, dynamics = opened(result, koutmos_booth_test)
-    layout, df = fit.family.layout, dynamics.n * (dynamics.n - 1)
+    layout, df = fit.family.layout, fit.dynamics.n * (fit.dynamics.n - 1)
 
     def at(theta: Floats) -> dict[str, Floats]:
         return {"delta": theta[layout.indices("Theta")] / theta[layout.indices("A")]}
 
     statistics, notes = {} if fit.family.selection else {"wald": _wald(fit)}, ()
-    if fit.family.table.days and ("B" not in layout.fields or layout.fields["B"].size == dynamics.n):
+    if fit.family.table.days and ("B" not in layout.fields or layout.fields["B"].size == fit.dynamics.n):
         statistics["likelihood_ratio"], _, _, notes = _ratio_test(fit, seed)
     values = np.maximum(list(statistics.values()), 0)
-    answer = posterior(
-        fit, at, {"delta": LINK}, draws=draws, level=level, ratios=["delta"], df=df, warnings=list(notes)
-    )
+    answer = posterior(fit, at, [LINK], draws=draws, level=level, ratios=["delta"], df=df, warnings=list(notes))
     tests = {"chi_square": ("test", values), "p_value": ("test", chdtrc(df, values))}
     return answer.assign(tests).assign_coords(test=list(statistics))
 
 
-@needs(DYNAMICS)
+@analysis(DYNAMICS)
 def news_impact(
-    result: Any, *, series: Sequence[str] | None = None, points: int = 21, draws: int = 200, level: float = LEVEL
+    fit: Fit, *, series: Sequence[str] | None = None, points: int = 21, draws: int = 200, level: float = LEVEL
 ) -> xr.Dataset:
     """Kroner and Ng's news impact surfaces: tomorrow's variances and covariance against today's two shocks.
 
     The shocks, `first` and `second`, are those of the two `series` (by default the first two) in sample standard
     deviations. Today's covariance is the sample's, and other series' shocks are zero. One series gives a curve.
     """
-    fit, dynamics = opened(result, news_impact)
     require_count("points", points, least=2, most=201)
-    only = " on the variances, but not on the correlations" * dynamics.has_asymmetric_correlations
-    notes = _imposed(dynamics) if dynamics.asymmetric else [f"In this model rises and falls act alike{only}."]
+    only = " on the variances, but not on the correlations" * fit.dynamics.has_asymmetric_correlations
+    notes = (
+        _imposed(fit.dynamics) if fit.dynamics.asymmetric else [f"In this model rises and falls act alike{only}."]
+    )
     notes += ["Each realised variance is the one to expect, given that shock."] * fit.family.options.takes_realized
-    fit, dynamics = opened(with_drawn_moments(fit, draws), news_impact)
+    fit = with_drawn_moments(fit, draws)
     names = list(fit.family.series[:2] if series is None else series)
     indices, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)
-    grid = np.zeros((points ** len(indices), dynamics.n))
+    grid = np.zeros((points ** len(indices), fit.dynamics.n))
     grid[:, indices] = np.stack(np.meshgrid(*[axis] * len(indices), indexing="ij"), axis=-1).reshape(len(grid), -1)
     rows, columns = (np.take(indices, k) for k in np.triu_indices(len(indices)))
     axes, labels = ("first", "second")[: len(indices)], pair_labels(fit.family.series)
 
     def at(theta: Floats) -> dict[str, Floats]:
-        usual = dynamics.usual(theta)
-        tomorrow = dynamics.step(theta, grid * np.sqrt(np.diag(usual)), usual)
+        usual = fit.dynamics.usual(theta)
+        tomorrow = fit.dynamics.step(theta, grid * np.sqrt(np.diag(usual)), usual)
         return {"covariance": tomorrow[:, rows, columns].T.reshape(-1, *[points] * len(indices))}
 
     coords = {"pair": [labels[i][j] for i, j in zip(rows, columns, strict=True)], **dict.fromkeys(axes, axis)}
-    return posterior(
-        fit, at, {"covariance": ("pair", *axes)}, coords, draws=draws, level=level, series=names, notes=notes
-    )
+    return posterior(fit, at, [("pair", *axes)], coords, draws=draws, level=level, series=names, notes=notes)

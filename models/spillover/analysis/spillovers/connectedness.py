@@ -10,11 +10,12 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.fit import LEVEL, Fit, band_shares, summarise
+from spillover.analysis.answers import DRAWS, LINK, dataset, require_count
+from spillover.analysis.declaration import DATA, SEVERAL, Need, analysis
+from spillover.analysis.fit import LEVEL, Fit, summarise
 from spillover.analysis.spillovers import variance_decomposition as decomposition
 from spillover.analysis.spillovers.granger import granger_p_values
 from spillover.analysis.spillovers.margins import margins
-from spillover.analysis.study import DATA, DRAWS, LINK, SEVERAL, Need, dataset, needs, opened, require_count
 from spillover.means.responses import moving_average
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Layout
@@ -109,9 +110,9 @@ def _day_by_day(fit: Fit, draws: int, horizon: int, method: str, level: float) -
     return xr.concat(parts, "day")
 
 
-@needs(SEVERAL, _LINEAR_MEAN, DATA)
+@analysis(SEVERAL, _LINEAR_MEAN, DATA)
 def connectedness(
-    result: Any,
+    fit: Fit,
     horizon: int = 10,
     method: Method = "generalized",
     *,
@@ -132,9 +133,7 @@ def connectedness(
     band_...          with `bands` = [5, 20], for the frequencies above π / 5, down to π / 20, and below.
     daily_...         with `daily`, at each day's own H_t.
     """
-    fit, _ = opened(result, connectedness)
     require_count("horizon", horizon, most=_MOST_HORIZON)
-    band_shares(level)  # refuse a bad one before the work
     if method not in decomposition.IMPACTS:
         raise InputError(f'method is "generalized" or "cholesky", not "{method}".')
     series, cuts, thetas = fit.family.series, _cuts(bands, horizon), fit.sample(draws)

@@ -8,8 +8,9 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import DRAWS, pairs, posterior, require_count
+from spillover.analysis.declaration import MATRIX, analysis
 from spillover.analysis.fit import LEVEL, Fit
-from spillover.analysis.study import DRAWS, MATRIX, needs, opened, pairs, posterior, require_count
 
 _SIMULATED_DRAWS = 100
 _CORRELATED = (
@@ -52,16 +53,17 @@ def _balanced_noise(family: Any, theta: Floats, horizon: int, paths: int, rng: n
 
 
 def _index_of(fit: Fit, day: Any) -> int:
-    days = [str(label) for label in fit.days]
-    if str(day) not in days:
-        span = f", which run from {days[0]} to {days[-1]}" if days else ""
-        raise InputError(f"{day} is not among the days of the fit{span}.")
-    return days.index(str(day))
+    days, text = fit.days, day.isoformat()[:10] if hasattr(day, "isoformat") else str(day)
+    try:
+        return list(days).index(np.datetime64(text) if days.dtype.kind == "M" else int(text))
+    except ValueError:
+        span = f", which run from {days[0]} to {days[-1]}" if len(days) else ""
+        raise InputError(f"{day} is not among the days of the fit{span}.") from None
 
 
-@needs(MATRIX)
+@analysis(MATRIX)
 def covariance_responses(
-    result: Any,
+    fit: Fit,
     *,
     horizon: int = 20,
     shock: float | None = None,
@@ -76,8 +78,7 @@ def covariance_responses(
     By default e = H^½ z at the usual H, with the symmetric root, and z is `shock` (−2) in one series and 0 in the
     others. With `day`, e and H are that day's. A model that is not linear is simulated, over `paths` paths.
     """
-    fit, dynamics = opened(result, covariance_responses)
-    family, n, rng = dynamics.family, dynamics.n, np.random.default_rng(seed)
+    family, n, rng = fit.family, fit.dynamics.n, np.random.default_rng(seed)
     require_count("horizon", horizon, most=1000)
     require_count("paths", paths, least=4 * n, most=200_000)
     if shock is not None and (day is not None or not math.isfinite(shock)):
@@ -87,7 +88,7 @@ def covariance_responses(
 
     def at(theta: Floats) -> dict[str, Floats]:
         if index is None:
-            covariance = dynamics.usual(theta)
+            covariance = fit.dynamics.usual(theta)
             values, vectors = np.linalg.eigh(covariance)
             shocks = size * (vectors * np.sqrt(values)) @ vectors.T
         else:
@@ -95,7 +96,7 @@ def covariance_responses(
             covariance, shocks = covariances[index], residuals[index : index + 1]
             if np.isnan(shocks).any():
                 raise InputError(f"A market was closed on {day}, so that day has no whole shock.")
-        if dynamics.is_exact:
+        if fit.dynamics.is_exact:
             responses = _exact(family, theta, covariance, shocks, horizon)
         else:
             noise = _balanced_noise(family, theta, horizon, paths, rng)
@@ -106,10 +107,10 @@ def covariance_responses(
     return posterior(
         fit,
         at,
-        {"response": (origin, "pair", "lag")},
-        {"pair": labels, "lag": range(1, horizon + 1), "day": [str(day)]},
-        draws=(DRAWS if dynamics.is_exact else _SIMULATED_DRAWS) if draws is None else draws,
+        [(origin, "pair", "lag")],
+        {"pair": labels, "lag": range(1, horizon + 1), "day": () if index is None else [fit.days[index]]},
+        draws=(DRAWS if fit.dynamics.is_exact else _SIMULATED_DRAWS) if draws is None else draws,
         level=level,
-        method="closed form" if dynamics.is_exact else f"simulation of {paths} paths a draw",
+        method="closed form" if fit.dynamics.is_exact else f"simulation of {paths} paths a draw",
         notes=[_CORRELATED],
     )

@@ -8,27 +8,16 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import DRAWS, LINK, SERIES, posterior, require_count, where_defined
 from spillover.analysis.caveats import given_a_response, mean_misfit, size_is_no_evidence
+from spillover.analysis.declaration import DYNAMICS, SEVERAL, ZONES, analysis
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.spillovers.margins import margins
-from spillover.analysis.study import (
-    DRAWS,
-    DYNAMICS,
-    LINK,
-    SEVERAL,
-    ZONES,
-    needs,
-    opened,
-    posterior,
-    require_count,
-    where_defined,
-)
 from spillover.families.dynamics import Dynamics
 
 Sign = Literal["either", "rise", "fall"]
 _SIGNS = {"either": 0, "rise": 1, "fall": -1}
 _TIE = 1e-9  # relative responses that differ by less are equal
-_PRESENCE = {"probability_response": LINK}
 
 
 def sign_of(sign: str) -> int:
@@ -54,34 +43,33 @@ def _presence(dynamics: Dynamics, responses: Floats) -> dict[str, Bools]:
     return {"probability_response": np.any(responses != 0, axis=0)} if dynamics.family.selection else {}
 
 
-def _about_responses(fit: Fit, dynamics: Dynamics, sign: Sign, conditional: str) -> dict[str, Any]:
+def _about_responses(fit: Fit, sign: Sign, conditional: str) -> dict[str, Any]:
     """`conditional` names what a response of 0 lacks."""
+    dynamics = fit.dynamics
     sizes = size_is_no_evidence(dynamics, "A response") if dynamics.has_positive_weights else []
     notes = sizes + given_a_response(fit.family, conditional) + dynamics.caveats
     return {"sign": sign, "definition": _definition(dynamics), "notes": notes, "warnings": mean_misfit(fit)}
 
 
-@needs(DYNAMICS)
+@analysis(DYNAMICS)
 def impulse_responses(
-    result: Any, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
+    fit: Fit, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
 ) -> xr.Dataset:
     """Each variance's response to a volatility innovation in each series, absolute and relative.
 
     Conrad and Weber (2013), Definitions 1 and 2. `relative` divides by the first response that is not zero.
     """
-    fit, dynamics = opened(result, impulse_responses)
     require_count("horizon", horizon)
-    first, direction = int(not dynamics.same_day), sign_of(sign)
+    first, direction = int(not fit.dynamics.same_day), sign_of(sign)
 
     def at(theta: Floats) -> dict[str, Any]:
-        responses = dynamics.propagation(theta).signed(direction).responses(horizon)[first:]
-        return {"response": responses, "relative": responses / _first_impacts(responses)} | _presence(
-            dynamics, responses
-        )
+        responses = fit.dynamics.propagation(theta).signed(direction).responses(horizon)[first:]
+        relative = responses / _first_impacts(responses)
+        return {"response": responses, "relative": relative} | _presence(fit.dynamics, responses)
 
-    dims, lags = dict.fromkeys(["response", "relative"], ("lag", *LINK)), {"lag": range(first, horizon + 1)}
-    about = _about_responses(fit, dynamics, sign, "a relative size")
-    return posterior(fit, at, dims | _PRESENCE, lags, draws=draws, level=level, ratios=["relative"], **about)
+    dims, lags = [("lag", *LINK), LINK], {"lag": range(first, horizon + 1)}
+    about = _about_responses(fit, sign, "a relative size")
+    return posterior(fit, at, dims, lags, draws=draws, level=level, ratios=["relative"], **about)
 
 
 def _halving(lags: Any, responses: Floats) -> dict[str, Floats]:
@@ -110,28 +98,26 @@ def _median_lag(lags: Any, responses: Floats) -> Floats:
     return where_defined(np.where(sums[-1] - sums[-2] > 1e-3 * sums[-1], math.inf, median), sums[-1] > 0)
 
 
-@needs(DYNAMICS)
-def half_lives(result: Any, *, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+@analysis(DYNAMICS)
+def half_lives(fit: Fit, *, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """Each response's peak, its half-life in days from that peak, and its sum over all lags.
 
     Between lags the decay is taken as geometric, so that a response b^k has ln ½ / ln b: Jane and Ding (2009),
     eq. 14. A peak beyond lag 64 is placed to within 3% of its lag. By `median_lag`, half of the whole
     effect has come: it shows a slow decay that follows a brief spike, which the half-life hides.
     """
-    fit, dynamics = opened(result, half_lives)
     direction = sign_of(sign)
 
     def at(theta: Floats) -> dict[str, Any]:
-        propagation = dynamics.propagation(theta).signed(direction)
+        propagation = fit.dynamics.propagation(theta).signed(direction)
         lags, responses = propagation.whole_course()
         total = np.where(responses.any(axis=0), propagation.total(), 0.0)  # solving leaves rounding in a zero
         sums = {"median_lag": _median_lag(lags, responses), "cumulative": total}
-        return _halving(lags, responses) | sums | _presence(dynamics, responses)
+        return _halving(lags, responses) | sums | _presence(fit.dynamics, responses)
 
-    dims = dict.fromkeys(["peak", "peak_lag", "half_life", "median_lag", "cumulative"], LINK)
-    about = _about_responses(fit, dynamics, sign, "a peak_lag, a half_life and a median_lag")
+    about = _about_responses(fit, sign, "a peak_lag, a half_life and a median_lag")
     ratios = ["half_life", "median_lag", "cumulative"]
-    return posterior(fit, at, dims | _PRESENCE, draws=draws, level=level, ratios=ratios, **about)
+    return posterior(fit, at, [LINK], draws=draws, level=level, ratios=ratios, **about)
 
 
 def _own_outlasts(responses: Floats) -> Floats:
@@ -145,8 +131,8 @@ def _own_outlasts(responses: Floats) -> Floats:
     return where_defined(holds, np.isfinite(relative[0] * own[0]) & ~np.eye(n, dtype=bool))
 
 
-@needs(DYNAMICS, SEVERAL)
-def outlasting(result: Any, *, horizon: int = 250, sign: Sign = "either", draws: int = DRAWS) -> xr.Dataset:
+@analysis(DYNAMICS, SEVERAL)
+def outlasting(fit: Fit, *, horizon: int = 250, sign: Sign = "either", draws: int = DRAWS) -> xr.Dataset:
     """The probability that the target's own shock outlasts one from the source.
 
     `probability` tests Conrad and Weber's (2013) Definition 3 lag by lag. For two series and one lag,
@@ -154,29 +140,27 @@ def outlasting(result: Any, *, horizon: int = 250, sign: Sign = "either", draws:
     Both are given that the source's shock has an effect. The attribute `imposed` is 1 where the model's form or its
     constraint favours one answer on any data.
     """
-    fit, dynamics = opened(result, outlasting)
     require_count("horizon", horizon, least=2)
     direction = sign_of(sign)
-    has_theorem = not (dynamics.same_day or dynamics.has_matrix_recursion)
+    has_theorem = not (fit.dynamics.same_day or fit.dynamics.has_matrix_recursion)
 
     def at(theta: Floats) -> dict[str, Any]:
-        propagation = dynamics.propagation(theta).signed(direction)
+        propagation = fit.dynamics.propagation(theta).signed(direction)
         outlasts = _own_outlasts(responses := propagation.responses(horizon))
         found = {"probability": outlasts}
         if has_theorem and len(propagation.transition) == 2:
             found["probability_condition"] = where_defined(propagation.transition <= 0, np.isfinite(outlasts))
-        return found | _presence(dynamics, responses)
+        return found | _presence(fit.dynamics, responses)
 
-    dims = dict.fromkeys(["probability", "probability_condition"], LINK)
-    imposed = dynamics.estimates_links and not dynamics.allows_negative_memory
+    imposed = fit.dynamics.estimates_links and not fit.dynamics.allows_negative_memory
     about: dict[str, Any] = {
         "sign": sign,
         "horizon": horizon,
         "imposed": int(imposed),
-        "notes": given_a_response(fit.family, "a duration") + dynamics.caveats,
-        "warnings": mean_misfit(fit) + [_imposed_order(dynamics)] * imposed,
+        "notes": given_a_response(fit.family, "a duration") + fit.dynamics.caveats,
+        "warnings": mean_misfit(fit) + [_imposed_order(fit.dynamics)] * imposed,
     }
-    return posterior(fit, at, dims | _PRESENCE, draws=draws, level=LEVEL, **about)
+    return posterior(fit, at, [LINK], draws=draws, level=LEVEL, **about)
 
 
 def _imposed_order(dynamics: Dynamics) -> str:
@@ -199,7 +183,8 @@ def _shares(dynamics: Dynamics, theta: Floats, horizon: int) -> Floats:
     return 100 * (parts / parts.sum(axis=1, keepdims=True))
 
 
-def _about_shares(fit: Fit, dynamics: Dynamics, horizon: int) -> dict[str, Any]:
+def _about_shares(fit: Fit, horizon: int) -> dict[str, Any]:
+    dynamics = fit.dynamics
     definition = (
         f"A share is the percentage of the error variance in a {horizon}-step forecast of the target's "
         f"conditional {dynamics.quantity} that comes from the source's shocks. Shocks are "
@@ -213,30 +198,26 @@ def _about_shares(fit: Fit, dynamics: Dynamics, horizon: int) -> dict[str, Any]:
     return {"horizon": horizon, "definition": definition, "notes": notes, "warnings": mean_misfit(fit)}
 
 
-@needs(DYNAMICS, SEVERAL)
-def spillover_table(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+@analysis(DYNAMICS, SEVERAL)
+def spillover_table(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """The percentage of each variance's forecast error variance due to each series; to, from, net and total.
 
     `to_others` and `from_others` sum a series' shares off the diagonal, and `total` is the mean of `from_others`.
     A series that neither sends nor receives is no net sender and no net receiver.
     """
-    fit, dynamics = opened(result, spillover_table)
     require_count("horizon", horizon)
 
     def at(theta: Floats) -> dict[str, Any]:
-        shares = _shares(dynamics, theta, horizon)
+        shares = _shares(fit.dynamics, theta, horizon)
         found = margins(shares)
         directions = {"probability_net_sender": found["net"] > 0, "probability_net_receiver": found["net"] < 0}
         return {"share": shares, **found, **directions}
 
-    dims = {"share": LINK} | dict.fromkeys(
-        ["to_others", "from_others", "net", "probability_net_sender", "probability_net_receiver"], ("series",)
-    )
-    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(fit, dynamics, horizon))
+    return posterior(fit, at, [LINK, SERIES], draws=draws, level=level, **_about_shares(fit, horizon))
 
 
-@needs(ZONES, SEVERAL)
-def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+@analysis(ZONES, SEVERAL)
+def heat_wave(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """Each zone's split, in percent, between heat wave (its own shocks) and meteor shower (the other zones').
 
     `heat_wave` and `meteor_shower` split its forecast error variance, as in `spillover_table`.
@@ -246,12 +227,12 @@ def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: floa
     With several assets, all shocks of a series' own zone count as its heat wave. `other_assets` is the share of
     the other assets' shocks, from any zone.
     """
-    fit, dynamics = opened(result, heat_wave)
     require_count("horizon", horizon)
-    home, asset = dynamics.zone[:, None] == dynamics.zone, np.arange(dynamics.n) % np.sum(dynamics.zone == 0)
+    zone = fit.dynamics.zone
+    home, asset = zone[:, None] == zone, np.arange(len(zone)) % np.sum(zone == 0)
 
     def at(theta: Floats) -> dict[str, Any]:
-        shares, equation = _shares(dynamics, theta, horizon), dynamics.family.equation(theta)
+        shares, equation = _shares(fit.dynamics, theta, horizon), fit.family.equation(theta)
         own, long_run = shares.sum(axis=1, where=home), equation.level
         crossing = {"other_assets": shares.sum(axis=1, where=asset[:, None] != asset)} if asset.any() else {}
         terms = 100 * sum(equation[1:]) * long_run / long_run[:, None]
@@ -264,14 +245,4 @@ def heat_wave(result: Any, *, horizon: int = 10, draws: int = DRAWS, level: floa
             "level_constant": 100 * equation.k / long_run,
         } | crossing
 
-    names = [
-        "heat_wave",
-        "meteor_shower",
-        "probability_meteor_shower",
-        "level_own",
-        "level_others",
-        "level_constant",
-        "other_assets",
-    ]
-    dims = dict.fromkeys(names, ("series",))
-    return posterior(fit, at, dims, draws=draws, level=level, **_about_shares(fit, dynamics, horizon))
+    return posterior(fit, at, [SERIES], draws=draws, level=level, **_about_shares(fit, horizon))

@@ -9,8 +9,8 @@ from demcmc.arrays import Ints
 from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from spillover.analysis.fit import Fit
+from spillover.analysis.studies.reading import Study
 from spillover.data.table import Table
-from spillover.studies.reading import Study
 
 
 def forecast_rows(study: Study, variant: str) -> list[tuple[Entry, slice, Ints]]:

@@ -1,0 +1,119 @@
+"""What the analyses share: checks of their options, and the form of their answers."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError, suggest
+from spillover.analysis.caveats import has_no_mean
+from spillover.analysis.fit import STATISTICS, Fit, summarise
+from spillover.families.family import Family
+from spillover.parameters.layout import pair_labels
+
+DRAWS = 1000
+MOST_LAGS = 10_000
+LINK, SERIES, PAIR = ("target", "source"), ("series",), ("pair",)
+_OVER_SERIES = ("series", "target", "source")
+
+
+def with_drawn_moments(fit: Fit, draws: int) -> Fit:
+    """About `draws` draws, each with its own draw of what the model takes from the sample, such as DCC's Q̄.
+
+    The posterior is conditional on that, so a band from `fit` itself leaves out its uncertainty. A point estimate
+    stays as it is.
+    """
+    if not fit.family.is_targeted or len(thetas := fit.sample(draws)) == 1:
+        return fit
+    family, thetas = fit.family.with_drawn_moments(thetas, np.random.default_rng(0))
+    return replace(fit, family=family, theta=thetas[None], truth=None)
+
+
+def estimate_of(fit: Fit) -> Floats:
+    """The posterior mean; or the likeliest of some draws, if most are likelier than it, as between modes."""
+    thetas = fit.sample(200)
+    logliks = [fit.family.loglik(theta) for theta in thetas]
+    return fit.centre if fit.family.loglik(fit.centre) >= np.median(logliks) else thetas[np.argmax(logliks)]
+
+
+def require_count(name: str, value: int, least: int = 1, most: int = MOST_LAGS) -> None:
+    if not (isinstance(value, int | np.integer) and least <= value <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}.")
+
+
+def pairs(family: Family[Any], diagonal: bool = False) -> tuple[Any, list[str]]:
+    """The indices above (or also on) the diagonal, and their labels "a,b"."""
+    indices, labels = np.triu_indices(len(family.series), int(not diagonal)), pair_labels(family.series)
+    return indices, [labels[i][j] for i, j in zip(*indices, strict=True)]
+
+
+def chosen_series(family: Family[Any], names: Sequence[str]) -> list[int]:
+    """The indices of two different series, or of the only one."""
+    for name in names:
+        if name not in family.series:
+            raise InputError(f'There is no series "{name}". {suggest(name, family.series)}')
+    if not len(set(names)) == len(names) == min(len(family.series), 2):
+        raise InputError("Name two different series.")
+    return [family.series.index(name) for name in names]
+
+
+def dataset(
+    fit: Fit, variables: Mapping[str, Any], coords: Mapping[str, Any] | None = None, **attrs: Any
+) -> xr.Dataset:
+    """Variables as xarray takes them. Dimensions over the series get their names, and "source" comes first."""
+    answer = xr.Dataset(variables, attrs=attrs)
+    labels = dict.fromkeys(_OVER_SERIES, fit.family.series) | dict(coords or {})
+    answer = answer.assign_coords({dim: list(labels[dim]) for dim in labels if dim in answer.dims})
+    return answer.transpose("source", "target", ..., missing_dims="ignore")
+
+
+def posterior(
+    fit: Fit,
+    function: Callable[[Floats], Mapping[str, ArrayLike]],
+    dims: Sequence[Sequence[str]],
+    coords: Mapping[str, Any] | None = None,
+    *,
+    draws: int,
+    level: float,
+    ratios: Sequence[str] = (),
+    **attrs: Any,
+) -> xr.Dataset:
+    """The bands of each array that `function(theta)` names, along the entry of `dims` that fits its rank.
+
+    An array whose name starts with "probability" holds truth values, or NaN, and yields their mean alone. Those
+    named in `ratios` may have no posterior mean, which is then left blank.
+    """
+    with np.errstate(all="ignore"):
+        stacks = fit.evaluate(function, draws)
+    variables, meanless = {}, []
+    for name, values in stacks.items():
+        own = next(each for each in ((), *dims) if len(each) == values.ndim - 1)
+        if name.startswith("probability"):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)  # for an entry that no draw defines
+                variables[name] = xr.Variable(own, np.nanmean(values, axis=0))
+        else:
+            axes = {dim: range(size) for dim, size in zip(own, values.shape[1:], strict=True)}
+            band = summarise(values, axes, level=level)
+            if name in ratios and (heavy := has_no_mean(values)).any():
+                band.values[..., STATISTICS.index("mean")][heavy] = math.nan
+                meanless.append(name)
+            variables[name], coords = band.variable, {**(coords or {}), "statistic": band["statistic"].values}
+        attrs |= {"level": level, "draws": len(values)}
+    if meanless:
+        attrs["notes"] = [
+            *attrs.get("notes", ()),
+            f"A mean of {' or '.join(meanless)} is left blank where the posterior's tail is too heavy for one. "
+            "Read the median and the band.",
+        ]
+    return dataset(fit, variables, coords, **attrs)
+
+
+def where_defined(values: ArrayLike, defined: ArrayLike) -> Floats:
+    return np.where(defined, values, math.nan)

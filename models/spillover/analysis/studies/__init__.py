@@ -1,0 +1,1 @@
+"""Studies of the volatility models: reading one, and analyses along its dimensions."""

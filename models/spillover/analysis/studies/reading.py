@@ -1,0 +1,82 @@
+"""A study of volatility models: each of its fits as a `Fit`, and the tables from which they were cut."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from demcmc.storage.records import Entry
+from demcmc.storage.study_file import StudyFile, holds_study
+from demcmc.studies import findings
+from spillover.analysis.fit import Fit, open_fit, stored_fit, stored_model
+from spillover.data.table import Table
+from spillover.families.record import restore_table
+
+
+class Study(StudyFile):
+    def __init__(self, path: str | Path) -> None:
+        super().__init__(path)
+        self._whole: dict[str, Table] = {}
+        self._models: dict[str, Any] = {}
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader of any analysis should be told first."""
+        return findings.cautions(self)
+
+    def table(self, variant: Entry | str = "") -> Table:
+        """The whole table of a variant, or of an entry's. The entry's own is `table.rows(entry.rows)`."""
+        label = variant.variant if isinstance(variant, Entry) else variant
+        if label not in self._whole:
+            self._whole[label] = restore_table(*self.observed(label))
+        return self._whole[label]
+
+    def fit(self, entry: Entry | None = None, **labels: Any) -> Fit:
+        """One fit, whose family is bound to its own rows alone."""
+        entry = self.entry(entry, **labels)
+        layout = self.layout(entry)
+        if (key := json.dumps(layout["description"])) not in self._models:
+            self._models[key] = stored_model(self.path, layout["description"])
+        kind, options = self._models[key]
+        family = kind(options, self.table(entry).rows(entry.rows or slice(None)))
+        job = self.jobs[entry.variant]
+        return stored_fit(self.path, family, layout["labels"], self.draws(entry), layout["truth"], entry.facts, job)
+
+    def fits(self, **labels: Any) -> Iterator[tuple[Entry, Fit]]:
+        """Those with these labels that have draws, one at a time."""
+        return ((entry, self.fit(entry)) for entry in self.select(**labels) if entry.has_draws)
+
+
+def is_study(result: Any) -> bool:
+    return isinstance(result, StudyFile) or (isinstance(result, str | os.PathLike) and holds_study(Path(result)))
+
+
+def open_study(result: str | Path | StudyFile) -> Study:
+    """The study in a result file, or in what `demcmc.run_study` returned. A `Study` passes through."""
+    if isinstance(result, Study):
+        return result
+    return Study(result.path if isinstance(result, StudyFile) else result)
+
+
+@contextlib.contextmanager
+def opened(result: Any) -> Iterator[Fit | Study]:
+    """Whatever stands for a result, as a `Fit` or a `Study`. A study is closed again unless it was given open."""
+    if isinstance(result, Study):
+        yield result
+    elif is_study(result):
+        with open_study(result) as study:
+            yield study
+    else:
+        yield open_fit(result)
+
+
+def one_of_each(result: Any) -> Iterator[Fit]:
+    """A result's fit; of a study, one for each variant that has draws."""
+    with opened(result) as subject:
+        if isinstance(subject, Fit):
+            yield subject
+        else:
+            entries = {entry.variant: entry for entry in subject.entries if entry.has_draws}
+            yield from map(subject.fit, entries.values() or subject.entries[:1])  # the latter says why it has none

@@ -1,0 +1,182 @@
+"""Any analysis of one fit, along the dimensions of a study."""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.storage.records import Entry
+from spillover.analysis.fit import Fit, with_draws
+from spillover.analysis.studies.reading import Study
+from spillover.analysis.studies.samples import length_warnings, overlap_warnings
+
+_MOST_BYTES = 4e9  # of the answers by day
+
+
+def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) -> xr.Dataset:
+    """The answers for all fits, or for those with these labels.
+
+    Where a fit has no draws, or the analysis refuses it, they are NaN.
+    """
+    answers: dict[str, xr.Dataset] = {}
+    refusals: list[tuple[Entry, InputError]] = []
+    draws: dict[str, dict[str, xr.DataArray]] = {}
+    for entry, fit in study.fits(**labels):
+        try:
+            if "period" in study.dims:
+                answers[entry.key], draws[entry.key] = with_draws(functools.partial(analysis, fit))
+            else:
+                answers[entry.key] = analysis(fit)
+        except InputError as error:
+            refusals.append((entry, error.with_traceback(None)))
+            continue
+        if len(answers) == 1:
+            _refuse_if_too_large(study, entry, answers[entry.key])
+    if not answers:
+        raise refusals[0][1] if refusals else InputError(f"{study.path} holds no fit with draws yet.")
+
+    answers = _numbered_grids(answers)
+    stacked = _stack(
+        study, study.dims, {_place(study, e): answers[e.key] for e in study.entries if e.key in answers}
+    )
+    answered, warnings = [entry for entry in study.entries if entry.key in answers], []
+    if "total" in stacked:
+        warnings += length_warnings(answered, is_corrected="total_corrected" in stacked)
+    if "period" in study.dims and (rises := _rises(study, draws)):
+        warnings += overlap_warnings(answered)
+        stacked = stacked.merge(_stack(study, ("period", "since", *study.dims[1:]), rises), join="left")
+    stacked.attrs = _attributes(study, answers)
+    stacked.attrs["warnings"] += warnings
+    if refusals:
+        entry, refusal = refusals[0]
+        more = f" and {len(refusals) - 1:,} more" * (len(refusals) > 1)
+        stacked.attrs["warnings"].append(f"No answer for {entry.name}{more}: {refusal}")
+    chosen = study.select(**labels)[0].labels
+    return stacked.isel({dim: study.coords[dim].index(chosen[dim]) for dim in labels}, drop=True)
+
+
+def _refuse_if_too_large(study: Study, entry: Entry, answer: xr.Dataset) -> None:
+    """Judged by one fit's answer, before the others are found. The stack gives every fit every day."""
+    a_day = sum(8 * each.size / each.sizes["day"] for each in answer.data_vars.values() if each.sizes.get("day"))
+    if not a_day:
+        return
+    days = study.table(entry).days
+    if study.table(entry).dates is None:  # each fit then numbers its own days
+        days = max(len(range(days)[each.rows or slice(None)]) for each in study.entries)
+    if (size := a_day * days * len(study.entries)) > _MOST_BYTES:
+        raise InputError(
+            f"An answer for each of {days:,} days in each of {len(study.entries):,} fits would take "
+            f"{size / 1e9:,.1f} GB. Ask one fit at a time, from `demcmc extract` or `study.fits()`, or leave out "
+            "what is by day, such as `daily`."
+        )
+
+
+def _place(study: Study, entry: Entry) -> tuple[Any, ...]:
+    return tuple(entry.labels[dim] for dim in study.dims)
+
+
+def _numbered_grids(answers: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """A grid that differs between fits is joined by position, and its points become the variable DIM_value."""
+    grids: dict[Any, set[bytes]] = {}
+    for answer in answers.values():
+        for dim in answer.dims:
+            if dim in answer.variables and answer.variables[dim].dtype.kind == "f":
+                grids.setdefault(dim, set()).add(answer.variables[dim].values.tobytes())
+    moving = [dim for dim, found in grids.items() if len(found) > 1]
+
+    def numbered(answer: xr.Dataset) -> xr.Dataset:
+        own = [dim for dim in moving if dim in answer.dims]
+        return answer.assign({f"{dim}_value": (dim, answer[dim].values) for dim in own}).drop_vars(own)
+
+    return {key: numbered(answer) if moving else answer for key, answer in answers.items()}
+
+
+def _stack(study: Study, dims: Sequence[str], parts: Mapping[tuple[Any, ...], xr.Dataset]) -> xr.Dataset:
+    """Labels are joined in the order in which they come. xarray's join would sort them, and is far slower."""
+    outer = {dim: study.coords["period" if dim == "since" else dim] for dim in dims}
+    places = {dim: {label: i for i, label in enumerate(labels)} for dim, labels in outer.items()}
+    axes: dict[Any, dict[Any, int]] = {}
+    for part in parts.values():
+        for dim, labels in _labels(part).items():
+            known = axes.setdefault(dim, {})
+            for label in labels:
+                known.setdefault(label, len(known))
+    stacks: dict[Any, tuple[Any, Any]] = {}
+    for place, part in parts.items():
+        at = tuple(places[dim][label] for dim, label in zip(dims, place, strict=True))
+        indices = {dim: [axes[dim][label] for label in own] for dim, own in _labels(part).items()}
+        for name, variable in part.variables.items():
+            if name in part.dims:
+                continue
+            if name not in stacks:
+                shape = [*map(len, outer.values()), *(len(axes[dim]) for dim in variable.dims)]
+                kind = float if variable.dtype.kind in "fiub" else object
+                stacks[name] = ((*dims, *variable.dims), np.full(shape, np.nan, kind))
+            stacks[name][1][*at, *np.ix_(*(indices[dim] for dim in variable.dims))] = variable.values
+    if isinstance(outer.get("window", [0])[0], str):
+        outer["window"] = list(np.array(outer["window"], "datetime64"))
+    return xr.Dataset(stacks, outer | {dim: list(labels) for dim, labels in axes.items()})
+
+
+def _labels(part: xr.Dataset) -> dict[Any, list[Any]]:
+    variables = part.variables
+    return {
+        dim: list(variables[dim].values) if dim in variables else list(range(size))
+        for dim, size in part.sizes.items()
+    }
+
+
+def _attributes(study: Study, answers: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+    """Those on which all fits agree; one that does not, by the name of the fit; and the warnings, each once."""
+    named = {entry.name: answers[entry.key].attrs for entry in study.entries if entry.key in answers}
+    attrs: dict[str, Any] = {}
+    for key in dict.fromkeys(itertools.chain(*named.values())):
+        values = {name: own[key] for name, own in named.items() if key in own}
+        attrs[key] = next(iter(values.values())) if len(set(map(repr, values.values()))) == 1 else values
+    warned: dict[str, list[str]] = {}
+    for name, own in named.items():
+        for text in own.get("warnings", ()):
+            warned.setdefault(text, []).append(name)
+    attrs["warnings"] = study.cautions + [
+        f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: {text}" for text, names in warned.items()
+    ]
+    return attrs
+
+
+def probability_above(later: Floats, earlier: Floats) -> Floats:
+    """Over all pairs of draws, which lie along the first axis: two periods' posteriors are independent.
+
+    A tie is no rise, and a draw that is NaN is left out.
+    """
+    shares = np.full(later.shape[1:], np.nan)
+    for index in np.ndindex(shares.shape):
+        new, old = (values[~np.isnan(values)] for values in (later[:, *index], earlier[:, *index]))
+        if len(new) and len(old):
+            shares[index] = np.searchsorted(np.sort(old), new).mean() / len(old)
+    return shares
+
+
+def _rises(study: Study, draws: Mapping[str, Mapping[str, xr.DataArray]]) -> dict[tuple[Any, ...], xr.Dataset]:
+    """By (period, since, variant): the probability that each quantity is higher in the first than in the second.
+
+    Quantities of single days, or on a grid of the period's own, have no counterpart in another.
+    """
+    found = {}
+    for later, earlier in itertools.permutations((entry for entry in study.entries if entry.key in draws), 2):
+        if later.variant != earlier.variant:
+            continue
+        rises = {}
+        for name, values in draws[later.key].items():
+            old = draws[earlier.key].get(name)
+            if old is not None and "day" not in old.dims and values.coords.equals(old.coords):
+                shares = probability_above(values.values, old.values)
+                rises[f"probability_rose_{name}"] = values.isel(draw=0).copy(data=shares)
+        if rises:
+            period, *variant = _place(study, later)
+            found[period, earlier.labels["period"], *variant] = xr.Dataset(rises)
+    return found
