@@ -89,7 +89,7 @@ def analysis(
         def of_result(result: Any, *args: Any, **keywords: Any) -> xr.Dataset:
             options = _as_keywords(name, [each.name for each in rest], args, keywords)
             band_shares(options.get("level", LEVEL))  # refuse a bad one before the work
-            answer = functools.partial(of_fit, **options)
+            answer: Callable[[Fit], xr.Dataset] = functools.partial(of_fit, **options)
             with opened(result) as subject:
                 return along(subject, answer) if isinstance(subject, Study) else answer(subject)
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -116,7 +116,7 @@ class Fit:
     def summarise(
         self,
         function: Callable[[Floats], ArrayLike],
-        coords: Mapping[str, Sequence[Any]] | None = None,
+        coords: Mapping[str, Iterable[Any]] | None = None,
         *,
         name: str | None = None,
         draws: int = 1000,
@@ -150,7 +150,7 @@ def band_shares(level: float) -> tuple[float, float]:
 
 def summarise(
     values: Floats,
-    coords: Mapping[str, Sequence[Any]] | None = None,
+    coords: Mapping[str, Iterable[Any]] | None = None,
     *,
     name: str | None = None,
     level: float = LEVEL,

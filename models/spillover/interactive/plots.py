@@ -9,11 +9,8 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
 
 from demcmc.errors import InputError
-from spillover.report.content import BLUE, COLOURS, Label
-from spillover.report.network import Arrow, network_panel
-from spillover.report.plots import draw_mark
-
-_UNSURE = "#c3cad0"
+from spillover.report.marks import BLUE, COLOURS
+from spillover.report.network import DOUBTFUL, Arrow, draw_network
 
 
 def _text(name: Any) -> str:
@@ -75,15 +72,8 @@ def network(shares: pd.DataFrame, sure: np.ndarray, unsure: np.ndarray, title: s
     names: Sequence[str] = list(shares.columns)
     values = shares.to_numpy()
     largest = values[sure].max(initial=0) or 1
-    arrows = [Arrow(j, i, 0, _UNSURE) for i, j in np.argwhere(unsure & ~sure)]
+    arrows = [Arrow(j, i, 0, DOUBTFUL) for i, j in np.argwhere(unsure & ~sure)]
     arrows += [Arrow(j, i, values[i, j] / largest, BLUE) for i, j in np.argwhere(sure)]
-    ax, panel = _axes(ax, (6, 4)), network_panel("", names, arrows)
-    for mark in panel.marks:
-        if isinstance(mark, Label):
-            ax.text(mark.x, mark.y, _text(mark.text), ha=mark.align, va="center")
-        else:
-            draw_mark(ax, mark)
-    ax.set(xlim=(-1.8, 1.8), ylim=panel.limits()[1], aspect="equal")
+    draw_network(ax := _axes(ax, (6, 4)), names, arrows)
     ax.set_title(title, loc="left", fontsize="medium")
-    ax.set_axis_off()
     return ax

@@ -137,7 +137,7 @@ def correlations(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Data
         if overlap is not None:
             found["probability_above_overlap"] = where_defined(values > overlap[indices], overlap[indices] >= 0)
         if _is_mixed(fit.dynamics):
-            sigma = fit.family.sigma(theta)[indices]
+            sigma = fit.dynamics.family.sigma(theta)[indices]
             found |= {"copula_correlation": sigma, "difference": values - sigma}
         return found
 
@@ -192,7 +192,7 @@ def tail_dependence(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.D
     at the long-run correlation.
     """
     fit = with_drawn_moments(fit, draws)
-    family, (indices, labels) = fit.family, pairs(fit.family)
+    family, (indices, labels) = fit.dynamics.family, pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
         if fit.dynamics.has_vine:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -67,7 +67,7 @@ def _table(shares: Floats) -> dict[str, Floats]:
 
 
 def _summaries(
-    stacks: Mapping[str, Floats], series: Sequence[str], level: float, prefix: str = "", **leading: Sequence[Any]
+    stacks: Mapping[str, Floats], series: Sequence[str], level: float, prefix: str = "", **leading: Iterable[Any]
 ) -> dict[str, xr.DataArray]:
     return {
         prefix + name: summarise(values, leading | dict.fromkeys(_DIMS.get(name, ("series",)), series), level=level)

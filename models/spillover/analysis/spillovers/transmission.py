@@ -232,7 +232,7 @@ def heat_wave(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: float =
     home, asset = zone[:, None] == zone, np.arange(len(zone)) % np.sum(zone == 0)
 
     def at(theta: Floats) -> dict[str, Any]:
-        shares, equation = _shares(fit.dynamics, theta, horizon), fit.family.equation(theta)
+        shares, equation = _shares(fit.dynamics, theta, horizon), fit.dynamics.family.equation(theta)
         own, long_run = shares.sum(axis=1, where=home), equation.level
         crossing = {"other_assets": shares.sum(axis=1, where=asset[:, None] != asset)} if asset.any() else {}
         terms = 100 * sum(equation[1:]) * long_run / long_run[:, None]
