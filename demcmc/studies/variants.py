@@ -19,10 +19,9 @@ _VARIED = ("data", "model", "sampler")
 
 
 class Source(Protocol):
-    """What makes a variant's models. A registered model offers one as `source_from_job(job, shared)`.
+    """What makes a variant's models. A registered model offers one as `source_from_job(job)`.
 
-    Rank 0 makes it and pickles it for the others. `shared` is a dictionary in which the variants of one study may
-    keep what they have read.
+    Rank 0 makes it and pickles it for the others.
     """
 
     @property
@@ -123,13 +122,12 @@ def make_variants(
 def variants_of(job: Job) -> list[Variant]:
     """Those of a job with [study]. This reads the data."""
     assert job.study is not None
-    shared: dict[str, Any] = {}
 
     def source_of(data: dict[str, Any], model: dict[str, Any]) -> Source:
         require_one_model(model, job.path)
         own = replace(job, data=data, model=model)
         offer = getattr(find_model(model["name"]), "source_from_job", None) if "name" in model else None
-        return offer(own, shared) if offer else WholeSample(own)
+        return offer(own) if offer else WholeSample(own)
 
     tables = {"data": job.data, "model": job.model, "sampler": job.sampler.model_dump()}
     return make_variants(tables, job.study.vary, source_of)

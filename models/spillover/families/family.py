@@ -4,15 +4,11 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import demcmc
-from demcmc.cli.common import notice
 from demcmc.errors import InputError
 from demcmc.job import Job
-from spillover.data.load import load_table
 from spillover.data.table import Table
 from spillover.families.interface import FamilyInterface, OptionsT
-from spillover.families.posterior import model_from_family, size_notice
-from spillover.families.source import TableSource
-from spillover.families.values import read_parameters, to_theta
+from spillover.families.source import TableSource, table_of
 
 
 class Family(FamilyInterface[OptionsT]):
@@ -37,24 +33,14 @@ class Family(FamilyInterface[OptionsT]):
     def for_job(cls, job: Job, *, quiet: bool = False) -> Self:
         """The family on the job's data. What was read, and what looks wrong, goes to standard error."""
         options = cls.parse_options(job.model)
-        table = load_table(job.data, job.folder, options.setting("regressors", ()))
-        for line in () if quiet else (*table.notes, *(f"warning: {warning}" for warning in table.warnings)):
-            notice(line)
-        return cls.bind(options, table)
+        return cls.bind(options, table_of(job, options.setting("regressors", ()), quiet=quiet))
 
     @classmethod
     def from_job(cls, job: Job) -> demcmc.Model:
         """The engine's entry point."""
-        family, truth = cls.for_job(job), job.model.get("truth")
-        if large := size_notice(family):
-            notice(large)
-        if truth is None:
-            return model_from_family(family)
-        if not isinstance(truth, str):
-            raise InputError('[model] truth must name a parameter file, as in truth = "true.toml".')
-        return model_from_family(family, to_theta(family, read_parameters(job.locate(truth)), truth))
+        return cls.source_from_job(job).model(None)
 
     @classmethod
-    def source_from_job(cls, job: Job, shared: dict[str, Any]) -> TableSource:
+    def source_from_job(cls, job: Job) -> TableSource:
         """The engine's entry point for a study."""
-        return TableSource.for_job(cls.bind, cls.parse_options(job.model), job, shared)
+        return TableSource.for_job(cls.bind, cls.parse_options(job.model), job)
