@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from demcmc.trace.assembler import Assembler, Operand
 from demcmc.trace.graph import NUMERIC, Node, Value
+from demcmc.trace.machine import has_avx512
+from demcmc.vectors.assembler import Assembler, Operand
 
 LITERALS = (0.0, 1.0, 0.5, -0.5, 2.0)  # these stand in the code; other numbers may come from the data
 
@@ -56,7 +57,7 @@ class Block:
         operands = [self.get(arg, asm) for arg in node.args]
         if node.op == "rsqrt":
             self._roots += 1
-            return asm.rsqrt(operands[0], by_divider=self._roots % 2 == 1)
+            return asm.rsqrt(operands[0], by_divider=self._roots % 2 == 1, has_avx512=has_avx512())
         if node.op in _LONG and node.daily and not node.graph.varying_inputs:  # a vine has hundreds of them
             return asm.outlined(node.op, operands[0])
         return asm.from_library(node.op, *operands) if node.op in _LIBRARY else getattr(asm, node.op)(*operands)

@@ -12,6 +12,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.trace.external import External, Procedure, Sums
 from demcmc.trace.graph import Graph, Value, array
+from demcmc.trace.linalg import multiply
 from demcmc.vectors.lanes import WIDTH, broadcast, inner, lean, load, store, total
 
 
@@ -126,16 +127,8 @@ def _invert(matrix: Floats, results: Floats, n: int) -> None:
 @lean
 def _sandwich(matrices: Floats, results: Floats, n: int) -> None:
     """G P, and then P G P, for the two matrices P and G."""
-    for step in range(2):
-        left, right, out = (
-            (matrices[n * n :], matrices, results) if step == 0 else (matrices, results, results[n * n :])
-        )
-        for i in range(n):
-            for j in range(n):
-                out[i * n + j] = 0.0
-            for k in range(n):
-                for j in range(n):
-                    out[i * n + j] += left[i * n + k] * right[k * n + j]
+    multiply(matrices[n * n :], matrices, results, n)
+    multiply(matrices, results, results[n * n :], n)
 
 
 def inverse(graph: Graph, matrix: Value) -> tuple[Value, Value]:

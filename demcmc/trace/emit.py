@@ -11,13 +11,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from demcmc.trace.adjoint import ancestors
-from demcmc.trace.assembler import Assembler, Operand, Text
 from demcmc.trace.block import LITERALS, Block
 from demcmc.trace.external import Sums
 from demcmc.trace.graph import Graph, Node, Value
 from demcmc.trace.machine import ENTRY
 from demcmc.trace.routine import ARRAYS, HEADER
 from demcmc.trace.schedule import Pass, Version, schedule
+from demcmc.vectors.assembler import Assembler, Operand, Text
 
 _REGISTERS = 40  # a pass with more states and sums than this keeps them in memory
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.jit import bare_kernel
+from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.trace.external import Procedure
 from demcmc.trace.functions import log, sqrt
 from demcmc.trace.graph import Graph, Node, Value, array
@@ -94,14 +94,20 @@ def _looped_in(*matrices: Value) -> Any:
     return nodes[0].graph if nodes and not any(node.varying for node in nodes) else None
 
 
-@bare_kernel
-def _multiply(numbers: Floats, results: Floats, n: int) -> None:
-    for k in range(n * n):
-        results[k] = 0.0
+@inner_kernel
+def multiply(left: Floats, right: Floats, out: Floats, n: int) -> None:
+    """Of n × n matrices, each at the start of its vector."""
     for i in range(n):
+        for j in range(n):
+            out[i * n + j] = 0.0
         for k in range(n):
             for j in range(n):
-                results[i * n + j] += numbers[i * n + k] * numbers[(n + k) * n + j]
+                out[i * n + j] += left[i * n + k] * right[k * n + j]
+
+
+@bare_kernel
+def _multiply(numbers: Floats, results: Floats, n: int) -> None:
+    multiply(numbers, numbers[n * n :], results, n)
 
 
 def product(left: Value, right: Value) -> Value:
@@ -158,7 +164,7 @@ def invert(matrix: Value) -> tuple[Value, Value]:
 
 @bare_kernel
 def _power(matrix: Floats, results: Floats, n: int, exponent: int) -> None:
-    """By squaring. `results` has room for three matrices: two factors side by side, and their product."""
+    """By squaring. `results` has room for two matrices: the power so far, and the next."""
     size, digit = n * n, 1
     while 2 * digit <= exponent:
         digit *= 2
@@ -167,11 +173,9 @@ def _power(matrix: Floats, results: Floats, n: int, exponent: int) -> None:
     while digit > 1:
         digit //= 2
         for turn in range(2 if exponent & digit else 1):
+            multiply(results, matrix if turn else results, results[size:], n)
             for k in range(size):
-                results[size + k] = matrix[k] if turn else results[k]
-            _multiply(results, results[2 * size :], n)
-            for k in range(size):
-                results[k] = results[2 * size + k]
+                results[k] = results[size + k]
 
 
 def matrix_power(graph: Graph, matrix: Value, exponent: int) -> Value:
@@ -183,4 +187,4 @@ def matrix_power(graph: Graph, matrix: Value, exponent: int) -> Value:
         blocks = np.block([[matrix.T, array(slopes[: n * n]).reshape(n, n)], [zeros(n, n), matrix.T]])
         return matrix_power(graph, blocks, exponent)[:n, n:].ravel()
 
-    return Procedure(_power, 3 * n * n, (n, exponent), pull_back)(graph, matrix.ravel())[: n * n].reshape(n, n)
+    return Procedure(_power, 2 * n * n, (n, exponent), pull_back)(graph, matrix.ravel())[: n * n].reshape(n, n)

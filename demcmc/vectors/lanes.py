@@ -184,22 +184,6 @@ def total(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
-def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Σ c_i x^i for a tuple c. Even and odd terms form two chains, which halves the wait."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        terms = _operands(context, builder, coefficients, cgutils.unpack_tuple(builder, values[1]))
-        square = builder.fmul(values[0], values[0])
-        while len(terms) > 1:
-            low, factor = (-3, square) if len(terms) > 2 else (-2, values[0])
-            terms[low] = builder.fadd(builder.fmul(terms[-1], factor, flags=_FUSE), terms[low], flags=_FUSE)
-            terms.pop()
-        return terms[0]
-
-    return _lanes(_lanes, coefficients), emit
-
-
-@intrinsic
 def split(typing: Any, x: Any, least: Any) -> Any:
     """(m, e) such that x = m 2^e and least ≤ m < 2 least, for x > 0."""
 
@@ -210,16 +194,6 @@ def split(typing: Any, x: Any, least: Any) -> Any:
         return cgutils.pack_array(builder, [mantissa, builder.sitofp(builder.trunc(exponent, _INTS), _DOUBLES)])
 
     return _primitive(types.UniTuple(_lanes, 2), (x, least), emit)
-
-
-@intrinsic
-def into_exponent(typing: Any, x: Any) -> Any:
-    """The double whose exponent field is the lowest bits of x."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        return builder.bitcast(builder.shl(builder.bitcast(x, _BITS), _BITS(52)), _DOUBLES)
-
-    return _primitive(_lanes, (x,), emit)
 
 
 @intrinsic

@@ -63,7 +63,7 @@ def test_the_exponential_errs_as_little_as_its_argument_is_rounded():
 
 @pytest.mark.parametrize("width", [1, 4, 8, 16])
 def test_code_that_was_written_for_avx512_runs_on_any_cpu(width, monkeypatch):
-    monkeypatch.setattr("demcmc.trace.assembler.has_avx512", lambda: True)
+    monkeypatch.setattr("demcmc.trace.block.has_avx512", lambda: True)
     graph, x = Graph(), np.random.default_rng(0).lognormal(0, 9, (40, 2))
     program = assemble(graph, [], 1 / f.sqrt(graph.daily_inputs(2)), width=width)
     assert "avx512" in program.assembly

@@ -6,10 +6,9 @@ Products are fused with sums here, and never by LLVM's choice, so a lane's bits 
 import itertools
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from demcmc.trace.machine import has_avx512
-from demcmc.vectors.polynomials import economised
+from numpy.polynomial import Chebyshev, Polynomial
 
 Operand = str | float  # a register's name, or a literal
 
@@ -18,11 +17,18 @@ _ROUGH_RSQRT = 0x5FE6EB50C7B537A9  # less half the bits of x, these are the bits
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of sqrt(1/2)
 _BLOCK_LINES = 800
 _ONE, _FRACTION = 1023 << 52, (1 << 52) - 1
+_LOG2_E_REST = 2.0355273740931033e-17  # 1 / ln 2 less the nearest double
+
+
+def _economised(taylor: list[float], lower: float, upper: float, terms: int) -> tuple[float, ...]:
+    """A shorter polynomial that is as good on an interval, by cutting its Chebyshev series."""
+    series = Polynomial(taylor).convert(domain=[lower, upper], kind=Chebyshev)
+    return tuple(map(float, series.truncate(terms).convert(kind=Polynomial).coef))
 
 
 # 2 atanh(s) / s in s², and (2^r − 1) / r.
-_ATANH = economised([2 / (2 * n + 1) for n in range(12)], 0, (3 - math.sqrt(8)) ** 2, 7)
-_EXPREL = economised([math.log(2) ** (n + 1) / math.factorial(n + 1) for n in range(14)], -0.5, 0.5, 10)
+_ATANH = _economised([2 / (2 * n + 1) for n in range(12)], 0, (3 - math.sqrt(8)) ** 2, 7)
+_EXPREL = _economised([math.log(2) ** (n + 1) / math.factorial(n + 1) for n in range(14)], -0.5, 0.5, 10)
 
 
 class Text:
@@ -155,14 +161,18 @@ class Assembler:
         half = Assembler(self.text, self.width // 2)
         return half.across(half.add(*(self.shuffle(x, x, range(i, i + half.width)) for i in (0, half.width))))
 
+    def define(self, function: str, write: Callable[["Assembler", str], str], linkage: str, attributes: str) -> str:
+        """The text of a function of one vector, whose body is what `write` does."""
+        result = write(Assembler(body := Text(), self.width), "%x")
+        self.text.declarations |= body.declarations
+        start = f"define {linkage} {self.kind} {function}({self.kind} %x) {attributes} {{"
+        return "\n".join([start, *body.lines, f"ret {self.kind} {result}", "}"])
+
     def outlined(self, name: str, x: Operand) -> str:
         """One of the methods here as a call, which is shorter to compile."""
         if (function := f"@{name}{self.width}") not in self.text.shared:
-            text = Text()
-            result = getattr(Assembler(text, self.width), name)("%x")
-            start = f"define internal fastcc {self.kind} {function}({self.kind} %x) #0 memory(none) willreturn {{"
-            self.text.shared[function] = "\n".join([start, *text.lines, f"ret {self.kind} {result}", "}"])
-            self.text.declarations |= text.declarations
+            write, attributes = getattr(Assembler, name), "#0 memory(none) willreturn"
+            self.text.shared[function] = self.define(function, write, "internal fastcc", attributes)
         return self.text.assign(f"call fastcc {self.kind} {function}({self.kind} {self.operand(x)})")
 
     def from_library(self, name: str, *values: Operand) -> str:
@@ -225,10 +235,11 @@ class Assembler:
             self.sub(x, self.sub(rounded, 1.0)), self.max(0.0, self.sub(2.0, rounded)), self.log(rounded)
         )
 
-    def _power_of_two(self, x: Operand, factor: Operand) -> tuple[str, str, Operand]:
-        """(2^n, r, (2^r − 1) / r) for x factor = n + r. Beyond a double's range, 2^n is 0 or inf."""
+    def _power_of_two(self, x: Operand, factor: Operand, rest: float = 0.0) -> tuple[str, str, Operand]:
+        """(2^n, r, (2^r − 1) / r) for x (factor + rest) = n + r. Beyond a double's range, 2^n is 0 or inf."""
         rounded = self.fma(x, factor, _ROUND)
         r = self.fma(x, factor, self.sub(_ROUND, rounded))
+        r = self.fma(x, rest, r) if rest else r
         held = self.min(_ROUND + 1024, self.max(_ROUND - 1023, rounded))
         return self._from_bits(self._integer("shl", self._as_bits(held), 52)), r, self._polynomial(r, _EXPREL)
 
@@ -239,17 +250,22 @@ class Assembler:
         power, r, ratio = self._power_of_two(x, factor / math.log(2))
         return self.fma(self.mul(power, r), ratio, power)
 
+    def precise_exp(self, x: Operand) -> str:
+        """One more operation keeps the last digits where x is in the hundreds."""
+        power, r, ratio = self._power_of_two(x, 1 / math.log(2), _LOG2_E_REST)
+        return self.fma(self.mul(power, r), ratio, power)
+
     def expm1(self, x: Operand) -> str:
         if self._library:
             return self.from_library("expm1", x)
         power, r, ratio = self._power_of_two(self.max(-700.0, x), 1 / math.log(2))
         return self.fma(self.mul(power, r), ratio, self.sub(power, 1.0))
 
-    def rsqrt(self, x: Operand, by_divider: bool) -> str:
+    def rsqrt(self, x: Operand, *, by_divider: bool, has_avx512: bool) -> str:
         """1 / sqrt(x) for x > 0. The divider is slow, but works beside the other way, a series."""
         if by_divider:
             return self.div(1.0, self.sqrt(x))
-        if has_avx512():
+        if has_avx512:
             y, steps = self._rsqrt_to_14_bits(self.operand(x)), 1
         else:
             halved = self._integer("lshr", self._as_bits(x), 1)
