@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from demcmc.errors import InputError, warn_user
-from spillover.data.log import DataWarning
+from spillover.data.log import DataWarning, Log
 from spillover.data.options import DataOptions, File
 from spillover.data.table import Table
 
@@ -49,12 +49,14 @@ def series_names(data: Mapping[str, Any]) -> tuple[str, ...] | None:
 def _prepare(
     things: Sequence[Any], files: Sequence[File], options: DataOptions, regressors: Sequence[str]
 ) -> Table:
-    from spillover.data.assembly.prepare import (
-        prepare,  # brings pandas, which only the rank that reads should pay for
-    )
+    # It brings pandas, which only the rank that reads should pay for.
+    from spillover.data.assembly.prepare import prepare
 
-    wanted = [regressors] if isinstance(regressors, str) else list(regressors)
-    return prepare(things, options.model_copy(update={"files": tuple(files)}), wanted)
+    wanted, log = [regressors] if isinstance(regressors, str) else list(regressors), Log()
+    try:
+        return prepare(things, options.model_copy(update={"files": tuple(files)}), wanted, log)
+    except InputError as refusal:
+        raise InputError(" ".join([str(refusal), *log.guesses[:3]])) from None
 
 
 def load_table(data: Mapping[str, Any], folder: Path, regressors: Sequence[str] = ()) -> Table:

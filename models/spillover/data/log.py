@@ -13,6 +13,7 @@ class DataWarning(UserWarning):
 class Log:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -21,6 +22,11 @@ class Log:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def guess(self, text: str) -> None:
+        """A warning that any later error repeats, since it may be that error's cause."""
+        self.warn(text)
+        self.guesses.append(text)
 
     def take_some(self, other: "Log", about: str, most: int = 5) -> None:
         """The first lines of a log that may say the same of hundreds of series."""

@@ -31,10 +31,14 @@ def check(table, case, names=None):
     assert_allclose(table.values, expected, rtol=0, atol=1e-11)
 
 
-@pytest.mark.parametrize("case", ["date-per-series", "gbk-headings", "long-format", "stata-dta"])
+@pytest.mark.parametrize("case", ["date-per-series", "long-format", "stata-dta"])
 def test_read_without_a_setting_or_a_warning(case):
     check(table := load(case), case)
     assert table.warnings == ()
+
+
+def test_gbk_headings():
+    check(load("gbk-headings"), "gbk-headings")
 
 
 def test_datastream_currency_row():

@@ -137,29 +137,42 @@ def test_a_format_that_is_not_read_is_named(read, start, name, remedy):
         ("euc_jp", ["日付", "日経平均", "トピックス"]),
         ("big5", ["日期", "台積電", "鴻海"]),
         ("cp949", ["날짜", "코스피", "코스닥"]),
+        ("gbk", ["Date", "贵州茅台", "中国平安银行"]),
+        ("cp932", ["Date", "トヨタ自動車", "ソニー"]),
+        ("cp1252", ["Date", "Zürich", "Société"]),
+        ("cp1252", ["Fecha", "Ørsted", "São Paulo"]),
+        ("cp1251", ["Дата", "Газпром", "Сбербанк"]),
     ],
 )
-def test_east_asian_headings(read, encoding, headings):
-    wide = walk(headings[1:]).rename_axis(headings[0])
-    table = read(wide.to_csv().encode(encoding), kind="prices")
+def test_a_code_page_is_detected_with_a_warning_that_the_key_silences(read, encoding, headings):
+    wide = walk(headings[1:], pd.bdate_range("2001-01-01", periods=5000)).rename_axis(headings[0])
+    table = read(content := wide.to_csv().encode(encoding), kind="prices")
     assert_returns(table, wide)
-    assert table.warnings == ()
-
-
-@pytest.mark.parametrize(
-    ("encoding", "names"),
-    [
-        ("gbk", ["贵州茅台", "中国平安银行"]),
-        ("cp932", ["トヨタ自動車", "ソニー"]),
-        ("cp1252", ["Zürich", "Société"]),
-    ],
-)
-def test_an_encoding_that_no_heading_settles_is_guessed_with_a_warning(read, encoding, names):
-    content = walk(names).to_csv().encode(encoding)
-    table = read(content, kind="prices")
-    assert table.names == tuple(names) and said(table.warnings, names[0], "[data] encoding")
+    assert said(table.warnings, "not UTF-8", "[data] encoding")
     assert read(content, kind="prices", encoding=encoding).warnings == ()
-    assert_returns(read(content, kind="prices", columns=names), walk(names))
+
+
+def test_an_error_names_the_guessed_encoding_and_the_key_overrides_it(read):
+    wide = walk(["Αθήνα", "b"])
+    content, keys = wide.to_csv().encode("mac_greek"), {"kind": "prices", "columns": list(wide)}
+    assert said([refusal(read, content, **keys)], "has no column", "set [data] encoding")
+    assert_returns(read(content, encoding="mac_greek", **keys), wide)
+
+
+@pytest.mark.parametrize("ending", [b"", b"\x1a", bytes(500)])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+def test_padding_does_not_hide_the_encoding(read, encoding, ending):
+    wide = walk(["Zürich", "Société"])
+    assert_returns(read(wide.to_csv().encode(encoding) + ending, kind="prices"), wide)
+
+
+def test_the_first_letter_beyond_ascii_may_come_after_the_first_block(read, monkeypatch):
+    monkeypatch.setattr("spillover.data.files.text.BLOCK", 1000)
+    text = WIDE.to_csv() + "© a vendor\n"
+    assert said(read(text, kind="prices").notes, "© a vendor")
+    message = refusal(read, text.encode("cp1252"), kind="prices")
+    assert "not utf-8 text throughout" in message
+    assert_returns(read(text.encode("cp1252"), kind="prices", **advice(message, "encoding")), WIDE)
 
 
 @pytest.mark.parametrize(

@@ -149,11 +149,10 @@ def _gather(sources: list[Source], options: DataOptions, regressors: Sequence[st
     return _Gathered(title, join(series), series, extras, None, daily)
 
 
-def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[str]) -> Table:
+def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[str], log: Log) -> Table:
     """`things` are the paths, frames or arrays that `options.files` describe."""
     if len(set(regressors)) < len(regressors):
         raise InputError("[model] regressors has the same name twice.")
-    log = Log()
     sources = [
         open_source(thing, options.for_file(file), prices=options.kind != "returns", log=log)
         for thing, file in zip(things, options.files, strict=True)

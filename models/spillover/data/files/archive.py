@@ -14,7 +14,8 @@ from typing import Any
 
 from demcmc.errors import InputError, suggest
 from spillover.data import limits
-from spillover.data.log import Log, listing, quoted
+from spillover.data.files.containers import choose
+from spillover.data.log import Log, quoted
 
 ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
@@ -75,20 +76,13 @@ def _member(archive: zipfile.ZipFile, wanted: str | None, title: str, log: Log) 
         for entry in archive.infolist()
         if not entry.is_dir() and not PurePosixPath(entry.filename).name.startswith(".")
     }
-    if wanted:
-        names = [name for name in files if wanted in (name, PurePosixPath(name).name)]
-        if not names:
-            raise InputError(f"{title} holds no file {quoted(wanted)}. {suggest(wanted, files)}")
-    else:
-        likely = ([name for name in files if name.lower().endswith(ends)] for ends in (_TABLES, _OTHER_TABLES))
-        names = next(filter(None, likely), list(files))
-    if len(names) != 1:
-        raise InputError(f"{title} holds {listing(map(quoted, names)) or 'no files'}. Name one in [data] member.")
+    tables = ([name for name in files if name.lower().endswith(ends)] for ends in (_TABLES, _OTHER_TABLES))
+    name = choose(files, wanted or None, next(filter(None, tables), list(files)), title, "file", "member")
     if len(files) > 1:
-        log.note(f"{title}: reading {quoted(names[0])}, one of its {len(files)} files.")
-    if files[names[0]].flag_bits & 1:
+        log.note(f"{title}: reading {quoted(name)}, one of its {len(files)} files.")
+    if files[name].flag_bits & 1:
         raise InputError(f"{title} is locked with a password. Unpack it first.")
-    return files[names[0]]
+    return files[name]
 
 
 def open_content(path: Path, member: str | None, log: Log) -> Content:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from demcmc.errors import InputError
 from spillover.data import limits
 from spillover.data.files.archive import Content
+from spillover.data.files.containers import refusing_damage
 from spillover.data.log import Log, quoted
 from spillover.data.sheets.layout import HEAD, name_columns, surely_names_a_date, tidy_name
 from spillover.data.sheets.sheet import Cells, Sheet
@@ -91,16 +92,13 @@ def read_parquet(content: Content) -> Sheet:
     from pyarrow import parquet
 
     title = content.title
-    with content.open() as stream:
-        try:
-            file = parquet.ParquetFile(stream)
-            about = file.metadata
-            limits.ROWS.check(about.num_rows, title)
-            limits.COLUMNS.check(about.num_columns, title)
-            limits.CELLS.check(about.num_rows * about.num_columns, title)
-            groups = map(about.row_group, range(about.num_row_groups))
-            limits.UNPACKED_BYTES.check(sum(group.total_byte_size for group in groups), title)
-            frame = file.read(use_threads=False).to_pandas(split_blocks=True, self_destruct=True)
-        except pa.ArrowException as failure:
-            raise InputError(f"{title} is not a sound Parquet file ({failure}). Save it again.") from None
+    with content.open() as stream, refusing_damage(f"{title} is not a sound Parquet file", "Save it again."):
+        file = parquet.ParquetFile(stream)
+        about = file.metadata
+        limits.ROWS.check(about.num_rows, title)
+        limits.COLUMNS.check(about.num_columns, title)
+        limits.CELLS.check(about.num_rows * about.num_columns, title)
+        groups = map(about.row_group, range(about.num_row_groups))
+        limits.UNPACKED_BYTES.check(sum(group.total_byte_size for group in groups), title)
+        frame = file.read(use_threads=False).to_pandas(split_blocks=True, self_destruct=True)
     return read_frame(frame, title)

@@ -1,20 +1,21 @@
 """R's .rds and .rda files, through rdata: data frames, matrices, vectors, and xts, zoo and ts objects."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from demcmc.errors import InputError, suggest
+from demcmc.errors import InputError
 from spillover.data.files.archive import Content
+from spillover.data.files.containers import choose, refusing_damage
 from spillover.data.files.frames import read_frame, with_day_numbers
-from spillover.data.log import Log, listing, quoted
+from spillover.data.log import Log, quoted
 from spillover.data.options import Reading
 from spillover.data.sheets.sheet import Sheet
 
 Attributes = Mapping[str, Any]
+_EXPORT = "Export the table with write.csv."
 
 
 def _floats(values: Any) -> Any:
@@ -90,22 +91,11 @@ def _tables(value: Any, name: str = "") -> dict[str, pd.DataFrame]:
 
 
 def read_r(content: Content, keys: Reading, log: Log) -> Sheet:
-    title, raw = content.title, content.whole()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # rdata's remarks on classes that it reads as their parents
-        try:
-            tables = _tables(_objects(raw))
-        except Exception as failure:  # rdata has no error of its own, and fails in many ways
-            raise InputError(
-                f"{title} is damaged, or holds an R object that is not read ({failure!r}). Export the table with "
-                "write.csv."
-            ) from None
+    title = content.title
+    with refusing_damage(f"{title} is damaged, or holds an R object that is not read", _EXPORT):
+        tables = _tables(_objects(content.whole()))
     if not tables:
-        raise InputError(f"{title} holds no data frame, matrix, xts, zoo or ts. Export the table with write.csv.")
-    if keys.sheet is None and len(tables) > 1:
-        raise InputError(f"{title} holds the objects {listing(map(quoted, tables))}. Name one in [data] sheet.")
-    name = next(iter(tables)) if keys.sheet is None or "" in tables else str(keys.sheet)
-    if name not in tables:
-        raise InputError(f"{title} holds no table {quoted(name)}. {suggest(name, tables)}")
+        raise InputError(f"{title} holds no data frame, matrix, xts, zoo or ts. {_EXPORT}")
+    name = choose(tables, None if "" in tables else keys.sheet, list(tables), title, "object", "sheet")
     title = f"{title}, object {quoted(name)}" if len(tables) > 1 else title
     return read_frame(with_day_numbers(tables[name], "1970-01-01", title, log), title)

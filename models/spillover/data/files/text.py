@@ -1,5 +1,6 @@
 """Delimited text, read a block at a time so that only the wanted columns are ever held."""
 
+import codecs
 import csv
 import io
 import re
@@ -8,6 +9,7 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
+import chardet
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
@@ -15,7 +17,6 @@ import pyarrow.csv as arrow_csv
 from demcmc.errors import InputError
 from spillover.data import limits
 from spillover.data.files.archive import Content
-from spillover.data.files.encodings import find_encoding, first_foreign_words
 from spillover.data.log import Log, quoted
 from spillover.data.options import Reading
 from spillover.data.sheets.layout import HEAD, MISSING, NUMBER, TEXT, Layout, classify, find_layout
@@ -26,46 +27,47 @@ _WRAPPED = 8  # lines that one quoted cell may take
 _NO_SEPARATOR = "\x1f"
 
 
-def _checked(block: str, encoding: str | None, title: str, log: Log) -> str:
-    """A block whose bytes were all text. Those that were not UTF-8 are tried as Western European."""
-    if block.isascii() and "\0" not in block:
-        return block
-    if "\0" in block.rstrip("\0\n") or not block.strip("\0"):
-        raise InputError(
-            f"{title} is not a table in a known format, or is damaged: it holds zero bytes. Export it as CSV."
-        )
-    if not re.search("[\udc80-\udcff]", block):
-        return block.replace("\0", "")
-    if encoding not in (None, "utf-8-sig"):
-        raise InputError(f"{title} is not text in the encoding {encoding}. Correct [data] encoding.")
-    block = re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), block)
-    if not any(warning.startswith(f"{title} is not UTF-8") for warning in log.warnings):
-        word = first_foreign_words(block)
-        log.warn(f"{title} is not UTF-8. Read as cp1252 it has {word}; if that is wrong, set [data] encoding.")
-    return block
-
-
-def _blocks(content: Content, encoding: str | None, log: Log) -> Iterator[str]:
-    """Whole lines, each ended by a line feed."""
-    size = 0
+def _encoding(content: Content, log: Log) -> str:
+    """What chardet makes of the first block. It is given the words, since thousands of numbers would drown them."""
     with content.open() as stream:
-        text = io.TextIOWrapper(stream, encoding or "utf-8", errors="surrogateescape")
+        words = re.sub(rb"[\t-?]{4,}|\0{8,}", b" ", stream.read(BLOCK) + stream.readline(limits.LINE.most))
+    found = chardet.detect(words, encoding_era=chardet.EncodingEra.MODERN_WEB, max_bytes=len(words) + 1)["encoding"]
+    encoding = "utf-8" if found in (None, "ascii") else codecs.lookup(found).name
+    if not encoding.startswith("utf"):
+        example = re.findall(r"[\w ]{0,20}[^\0-\x7f][\w ]{0,20}|$", words.decode(encoding, "replace"))[0]
+        log.guess(
+            f"{content.title} is not UTF-8. Read as {encoding} it has {quoted(example)}; if that is wrong, set "
+            "[data] encoding."
+        )
+    return encoding
+
+
+def _blocks(content: Content, encoding: str) -> Iterator[str]:
+    """Whole lines, each ended by a line feed."""
+    size, title = 0, content.title
+    with content.open() as stream:
+        text = io.TextIOWrapper(stream, encoding)
         try:
             while block := text.read(BLOCK):
                 block += (rest := text.readline(limits.LINE.most + 1))
-                limits.LINE.check(len(rest), content.title)
+                limits.LINE.check(len(rest), title)
                 if '"' in block and block.count('"') % 2:  # do not part the lines of a quoted cell
                     for _ in range(_WRAPPED):
                         block += (rest := text.readline(limits.LINE.most))
                         if rest.count('"') % 2:
                             break
                 size += len(block)
-                limits.check_unpacked(size, content.packed, content.title)
-                block = _checked(block, encoding, content.title, log)
+                limits.check_unpacked(size, content.packed, title)
+                if "\0" in block and (
+                    "\0" in block.rstrip("\0\n") or not block.strip("\0")
+                ):  # some may pad the end
+                    raise UnicodeError("it holds zero bytes")
+                block = block.removeprefix("\ufeff").replace("\0", "")
                 yield block if block.endswith("\n") else block + "\n"
-        except UnicodeError:
+        except UnicodeError as failure:
             raise InputError(
-                f"{content.title} is not whole {encoding} text. Check it and [data] encoding."
+                f"{title} is not a table in a known format, is damaged, or is not {encoding} text throughout "
+                f'({failure}). Export it as CSV, or name its encoding, as in [data] encoding = "cp1252".'
             ) from None
 
 
@@ -166,8 +168,8 @@ def cells_of(numbered: Sequence[tuple[int, Row]], wanted: Sequence[int], layout:
 
 
 def read_text(content: Content, keys: Reading, log: Log) -> Sheet:
-    title, encoding = content.title, find_encoding(content, keys, log)
-    with closing(_blocks(content, encoding, log)) as blocks:  # type: ignore[type-var]
+    title, encoding = content.title, keys.encoding or _encoding(content, log)
+    with closing(_blocks(content, encoding)) as blocks:  # type: ignore[type-var]
         top = next(blocks, "")
     if re.match(r'(?i)<!doctype|<html|<\?xml|\[?\s*\{\s*"', top.lstrip()[:100]):
         raise InputError(f"{title} is a web page, XML or JSON, not a table. Download or export it as CSV.")
@@ -182,7 +184,7 @@ def read_text(content: Content, keys: Reading, log: Log) -> Sheet:
 
     def fetch(wanted: Sequence[int]) -> Cells:
         line, parts = head[layout.first][0], list[Cells]()
-        for block in map(squeeze, map(unquote, _blocks(content, encoding, log))):
+        for block in map(squeeze, map(unquote, _blocks(content, encoding))):
             block = block if parts else block.split("\n", line - 1)[-1]
             raw = block.encode()
             end = line + int(np.count_nonzero(np.frombuffer(raw, np.uint8) == ord("\n")))  # faster than str.count
