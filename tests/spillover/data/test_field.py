@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from spillover.data.load import load_table
-from tests.spillover.data.samples import advice, assert_returns, days, refusal, said
+from tests.spillover.data.samples import advice, assert_returns, days, refusal, said, walk
 
 FIELD = Path(__file__).parent / "field"
 
@@ -39,6 +39,42 @@ def test_read_without_a_setting_or_a_warning(case):
 
 def test_gbk_headings():
     check(load("gbk-headings"), "gbk-headings")
+
+
+@pytest.mark.parametrize("case", ["late-starters", "previous-close"])
+def test_no_row_or_column_is_mistaken(case):
+    check(load(case), case)
+
+
+@pytest.mark.parametrize("frequency", [None, "weekly"])
+def test_a_lagged_monthly_regressor_enters_once_its_month_has_ended(frequency):
+    folder = FIELD / "monthly-regressor-ahead"
+    data = tomllib.loads((folder / "job.toml").read_text())["data"]
+    table = load_table(data | {"frequency": frequency}, folder, ["unease"])
+    months = pd.read_csv(folder / "index.csv")
+    months = months["unease"].set_axis(pd.to_datetime(months["period"], format="%YM%m").dt.to_period("M"))
+    known = pd.DatetimeIndex(table.dates) - pd.Timedelta(days=6 if frequency else 0)
+    assert table.regressors[:, 0].tolist() == months[known.to_period("M") - 1].tolist()
+    if not frequency:
+        assert days(table) == pd.read_csv(folder / "expected.csv")["date"].tolist()
+
+
+@pytest.mark.parametrize("epoch", ["1904-01-01", "1960-01-01", "1970-01-01"])
+def test_day_numbers_from_another_epoch_are_refused(read, epoch):
+    wide = walk()
+    text = wide.set_axis((wide.index - pd.Timestamp(epoch)).days).to_csv()
+    assert "never on Mondays" in refusal(read, text, kind="prices")
+
+
+def test_a_row_that_sums_up_an_undated_table_is_refused(read):
+    assert 'line 2: "Summary' in refusal(load, "summary-row")
+    text = "Slot,a\n" + "".join(f"slot {i},{(-1) ** i * i}.5\n" for i in range(9))
+    assert read(text).days == 9
+    assert 'line 11: "Total' in refusal(read, text + "Total,4.5\n")
+
+
+def test_yields_do_not_pass_for_returns():
+    assert said(load("yield-levels").warnings, '"2Y"', "level")
 
 
 def test_datastream_currency_row():

@@ -108,6 +108,13 @@ def test_a_ts_has_dates_only_if_they_are_months(read):
     assert read(ts(260.0), kind="prices").dates is None
 
 
+def test_r_dates_without_a_zone_do_not_move_back_a_day(read):
+    midnights = WIDE.index.tz_localize("Europe/Berlin").as_unit("s").asi8.astype(float)
+    content = rds(data_frame(130, t=R(midnights, {"class": ("POSIXct", "POSIXt"), "tzone": ""}), **COLUMNS))
+    assert "[data] timezone" in refusal(read, content, kind="prices")
+    assert_returns(read(content, kind="prices", timezone="Europe/Berlin"), HOLED)
+
+
 def test_one_of_several_r_objects(read):
     content = rda(other=matrix(WIDE * 2 + 1), prices=data_frame(130, date=DATES, **COLUMNS))
     assert '"other", "prices". Name one in [data] sheet' in refusal(read, content)

@@ -52,6 +52,8 @@ def _levels(series: pd.Series, log: Log) -> bool:
             log.warn(
                 f'{name} is always positive and looks like prices, not returns. Is [data] kind = "prices" meant?'
             )
+    elif len(values) >= _FEW and np.diff(values).std() < 0.3 * values.std():
+        log.warn(f"{name} moves slowly, like a yield or another level, and not like returns. Give its changes.")
     else:
         return False
     return True

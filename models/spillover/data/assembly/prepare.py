@@ -14,7 +14,7 @@ from spillover.data.assembly.checks import check_returns
 from spillover.data.assembly.frequencies import check_frequencies, check_regressors
 from spillover.data.assembly.intraday import cut_zones
 from spillover.data.assembly.joining import continued, join, name_apart, select
-from spillover.data.assembly.returns import align_realized, align_regressors, make_returns
+from spillover.data.assembly.returns import align_realized, align_regressors, dated_by_ends, make_returns
 from spillover.data.assembly.series import Series, read_series, regressor_columns
 from spillover.data.assembly.variances import without_zeros
 from spillover.data.log import Log, count, listing, quoted, when
@@ -130,6 +130,8 @@ def _gather(sources: list[Source], options: DataOptions, regressors: Sequence[st
             series, extras = series + own, extras + others
     variances = _named(extras, options.realized, sources, "[data] realized")
     extras = _named(extras, regressors, sources, "[model] regressors")
+    if options.regressor_lag:
+        extras = [replace(each, values=dated_by_ends(each.values, each.name, log)) for each in extras]
     if intraday:
         if not bars:
             raise InputError("[model] regressors for intraday data need a file of their own in [data] files.")

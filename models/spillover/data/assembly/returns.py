@@ -132,6 +132,20 @@ def align_realized(returns: pd.DataFrame, realized: pd.DataFrame, options: DataO
     return np.where(returns.isna(), np.nan, realized.reindex(returns.index))
 
 
+def dated_by_ends(values: pd.Series, name: str, log: Log) -> pd.Series:
+    """A month's, quarter's or year's value stands at its first day, but is not known before its last."""
+    index = values.dropna().index
+    if (
+        not isinstance(index, pd.DatetimeIndex)
+        or len(index) < 2
+        or (index.day != 1).any()
+        or not index.is_normalized
+    ):
+        return values
+    log.note(f"Each value of {quoted(name)} counts from the end of the period whose first day dates it.")
+    return values.dropna().set_axis(index + pd.offsets.MonthEnd(np.diff(12 * index.year + index.month).min()))
+
+
 def _on_rows(values: pd.Series, index: Any, lag: int) -> Any:
     """A regressor's value for each row: that of the same date, or its `lag`-th last before it."""
     if not lag or values.empty:

@@ -162,6 +162,12 @@ def _from_numbers(column: Any, style: str, where: str, log: Log) -> Stamps:
         )
     if style == "serial":
         log.note(f"{where}: the dates are read as a spreadsheet's day numbers, in which 36526 is 2000-01-01.")
+        weekdays = set(np.unique(values[np.isfinite(values)] // 1 % 7).tolist())  # 0 is Saturday
+        if len(weekdays) == 5 and 2 not in weekdays and 0 in weekdays:
+            raise InputError(
+                f"{where}: as a spreadsheet's day numbers, the dates fall on Saturdays and never on Mondays. They "
+                "may count from 1904, from 1960 as Stata's do, or from 1970 as R's do. Write them like 2020-01-31."
+            )
         values = np.where((values > 60) & (values < 4e5), np.round((values - 25569) * 86400), np.nan)
         return Stamps((values * 1e6).astype("M8[us]"))
     log.note(f"{where}: the stamps are read as Unix times.")

@@ -1,6 +1,7 @@
 """R's .rds and .rda files, through rdata: data frames, matrices, vectors, and xts, zoo and ts objects."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,16 @@ def _days(values: Any, _: Attributes) -> pd.DatetimeIndex:
     return pd.to_datetime(np.floor(_floats(values)), unit="D")
 
 
-def _instants(values: Any, attributes: Attributes) -> pd.DatetimeIndex:
+def _instants(values: Any, attributes: Attributes, timezone: str | None) -> pd.DatetimeIndex:
     """POSIXct counts seconds in UTC. Without a zone, R shows it in that of the computer, which no file records."""
     utc = pd.to_datetime(np.round(_floats(values) * 1e3), unit="ms", utc=True)
-    return utc.tz_convert(str(attributes.get("tzone", [""])[0]) or "UTC")
+    zone, known = str(attributes.get("tzone", [""])[0]), utc.dropna().unique()
+    if not (zone or timezone) and known.normalize().is_unique and (known.hour >= 10).any():
+        raise InputError(
+            f"The R file does not record the time zone of its dates, and {known[0]:%Y-%m-%d %H:%M} UTC may be the "
+            'next day there. Set [data] timezone to that of the computer that wrote it, as in "Europe/Berlin".'
+        )
+    return utc.tz_convert(zone or "UTC")
 
 
 def _months(years: Any, _: Attributes) -> pd.DatetimeIndex:
@@ -58,7 +65,7 @@ def _ts(values: Any, attributes: Attributes) -> pd.DataFrame:
     return frame.set_axis(_months(start + np.arange(len(frame)) / frequency, {}))
 
 
-def _objects(raw: bytes) -> Any:
+def _objects(raw: bytes, timezone: str | None) -> Any:
     import rdata
 
     class Converter(rdata.conversion.SimpleConverter):
@@ -68,14 +75,14 @@ def _objects(raw: bytes) -> Any:
             if isinstance(value, np.ndarray) and getattr(data, "attributes", None):
                 attributes = rdata.conversion.convert_attrs(data, self._convert_next)
                 if "tclass" in attributes or "tzone" in attributes:
-                    stamps = _instants(value, attributes)
+                    stamps = _instants(value, attributes, timezone)
                     return (
                         stamps if "POSIXct" in attributes.get("tclass", ["POSIXct"]) else stamps.tz_localize(None)
                     )
             return value
 
-    classes: Any = {"Date": _days, "POSIXct": _instants, "yearmon": _months, "yearqtr": _months}
-    classes |= {"zoo": _zoo, "ts": _ts}
+    classes: Any = {"Date": _days, "yearmon": _months, "yearqtr": _months}
+    classes |= {"POSIXct": partial(_instants, timezone=timezone), "zoo": _zoo, "ts": _ts}
     return Converter({**rdata.conversion.DEFAULT_CLASS_MAP, **classes}).convert(rdata.parser.parse_data(raw))
 
 
@@ -93,7 +100,7 @@ def _tables(value: Any, name: str = "") -> dict[str, pd.DataFrame]:
 def read_r(content: Content, keys: Reading, log: Log) -> Sheet:
     title = content.title
     with refusing_damage(f"{title} is damaged, or holds an R object that is not read", _EXPORT):
-        tables = _tables(_objects(content.whole()))
+        tables = _tables(_objects(content.whole(), keys.timezone))
     if not tables:
         raise InputError(f"{title} holds no data frame, matrix, xts, zoo or ts. {_EXPORT}")
     name = choose(tables, None if "" in tables else keys.sheet, list(tables), title, "object", "sheet")

@@ -28,8 +28,9 @@ from spillover.data.sheets.sheet import Sheet, plain
 
 _ROLES = {
     "adjusted": r"adj(?:usted)?[. _]*close",
-    "close": r"close/last|clos(?:e|ing)|last|settle|schluss(?:kurs)?|zuletzt|letzter|dernier|clôture|cierre|último"
-    r"|終値|收盘价?(?:\(元\))?|收盤價?|종가",
+    "previous": r"(?:prev(?:ious)?|prior|pre)[. _]*close",
+    "close": r"close/last|clos(?:e|ing)|schluss(?:kurs)?|clôture|cierre|終値|收盘价?(?:\(元\))?|收盤價?|종가",
+    "last": r"last|settle|zuletzt|letzter|dernier|último",
     "open": r"open(?:ing)?|eröffn(?:ung|ungskurs)?|erster|ouv(?:erture)?|apertura|abertura|始値"
     r"|开盘价?(?:\(元\))?|開盤價?|시가",
     "high": r"high|hoch|高値|最高[价價]?(?:\(元\))?|고가",
@@ -186,6 +187,8 @@ def markets(sheet: Sheet, columns: Sequence[int]) -> dict[str, dict[str, int]]:
         if kind:
             found[market].setdefault(kind, i)
     for prices in found.values():
+        if "last" in prices and "close" not in prices:
+            prices["close"] = prices.pop("last")
         if "price" in prices and "open" in prices:
             prices.setdefault("close", prices["price"])
     return found

@@ -154,6 +154,16 @@ class _Head:
             cells = ["", *cells]  # as R writes it
         return 2 * sum(bool(cells[i]) for i in self.series if i < len(cells)) > len(self.series)
 
+    def is_sparse_data(self, row: int) -> bool:
+        """Whether an undated row has only numbers and holes, as it does before most of the series begin."""
+        if row < 0 or self.date is not None or self.blank_above(row + 1):
+            return False
+        return (
+            len(self.rows[row]) == self.width
+            and set(self.kinds[row]) == {NUMBER, MISSING}
+            and not self.is_full(row)
+        )
+
     def is_flawed_data(self, row: int) -> bool:
         """Whether a row under the header has the numbers of a row of data, or only marks for missing ones."""
         cells = [self.rows[row][i] for i in self.series if self.kinds[row][i : i + 1] == NUMBER]
@@ -251,7 +261,7 @@ def find_layout(
     first = next(filter(head.is_data, range(len(filled))), None)
     if first is None:
         raise InputError(f"{title} has no rows of numbers. It begins {quoted(' '.join(head.rows[0]))}.")
-    while head.is_flawed_data(first - 1):
+    while head.is_flawed_data(first - 1) or head.is_sparse_data(first - 1):
         first -= 1
     _move_tickers(head, first)
     above = _header_rows(head, first)

@@ -1,5 +1,6 @@
 """Which rows are data, among blanks, remarks, repeated headers and footers. Each one left out is accounted for."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -75,6 +76,21 @@ class _Rows:
             raise self.no_date(first)
         tell = self.log.warn if self.has_number[rows].any() or self.texts(first)[0][:1].isdigit() else self.log.note
         tell(self.skipped(rows, "below the table"))
+
+    def refuse_totals(self, keep: Any) -> None:
+        """In a table without dates, of a first or last row labelled by a word where all others have digits."""
+        kept = np.flatnonzero(keep)
+        words = [row for row in kept[[0, -1]] if re.fullmatch(r"\D+", self.cells.text(0, row))]
+        words = [row for row in words if self.has_number[row] and self.cells.text(0, row).lower() not in MARKERS]
+        if (
+            words
+            and len(kept) > 4
+            and pc.all(pc.match_substring_regex(self.cells.columns[0].take(kept[1:-1]), r"\d")).as_py()
+        ):
+            raise InputError(
+                f"{self.place(words[0])}: {self.say(words[0])} is not labelled like the other rows, and may sum "
+                "them up. Delete it, or label it as they are."
+            )
 
     def is_remark(self, row: int) -> bool:
         """A line after "#", or between dated rows a few words on their own."""
@@ -155,5 +171,11 @@ def data_rows(
             keep[below[0]] = True  # a flawed last row, and no "Total"
         else:
             rows.footer(below)
+    if (
+        not stamps
+        and pa.types.is_string(cells.columns[0].type)
+        and (0 not in numbers or np.isnan(numbers[0].values).all())
+    ):
+        rows.refuse_totals(keep)
     _check_widths(sheet, cells, keep, log)
     return keep
