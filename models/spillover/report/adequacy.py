@@ -40,7 +40,7 @@ def fitted_section(subject: Subject) -> Section:
     caption = f"Fitted conditional standard deviations, in the data's units. {subject.bands}{subject.omission}"
     section = Section("Fitted volatilities", [Figure("volatilities", caption, panels, 1, 0.17)])
     family: Any = subject.fit.family
-    if subject.has(correlations) and family.dynamics().has_vine and (edges := family.edges):
+    if subject.has(correlations) and subject.fit.dynamics.has_vine and (edges := family.edges):
         _dependence(subject, edges, section)
     return section
 

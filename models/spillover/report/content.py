@@ -4,11 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from spillover.report.marks import BLUE, COLOURS, Mark  # noqa: F401
-
-
-class Label:
-    pass
+from spillover.report.marks import Mark
 
 
 @dataclass(frozen=True)

@@ -35,9 +35,3 @@ def draw_network(axes: Any, names: Sequence[str], arrows: Sequence[Arrow]) -> No
     top = max(1.14 * abs(nodes.imag).max() + 0.12, 0.35)
     axes.set(xlim=(-1.8, 1.8), ylim=(-top, top), aspect="equal")
     axes.set_axis_off()
-
-
-def network_panel(title: str, names: Sequence[str], arrows: Sequence[Arrow]) -> Any:
-    from types import SimpleNamespace
-
-    return SimpleNamespace(marks=[lambda axes: draw_network(axes, names, arrows)], limits=lambda: (None, None))

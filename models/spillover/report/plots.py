@@ -35,10 +35,6 @@ _STYLE: Any = {
 _PAGE_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "font.family": "DejaVu Sans", "axes.titley": 1}
 
 
-def draw_mark(axes: Any, mark: Any) -> None:
-    mark(axes)
-
-
 def draw_panel(axes: Any, panel: Panel, columns: int) -> None:
     """All but its title, on axes that are one of `columns` in a row."""
     for mark in panel.marks:
@@ -77,7 +73,7 @@ def inline_panels(figure: Figure) -> list[Markup]:
     with matplotlib.style.context(["default", _STYLE, _PAGE_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser's fonts draw the text
         canvas = matplotlib.figure.Figure((width / 72, height / 72), frameon=False)
-        axes = canvas.add_subplot()
+        axes: Any = canvas.add_subplot()
         for panel in figure.panels:
             draw_panel(axes, panel, figure.columns)
             labels = axes.yaxis.get_major_formatter().format_ticks(axes.get_yticks()) if panel.has_y_axis else [""]

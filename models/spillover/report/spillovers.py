@@ -115,7 +115,7 @@ def _weather(subject: Subject, section: Section) -> None:
         "The data cannot tell a heat wave from a meteor shower in {}.": abs(chances - 0.5) < SURE - 0.5,
     }
     finding = " ".join(text.format(listed(names[at].tolist())) for text, at in groups.items() if at.any())
-    if (np.diagonal(subject.dynamics.links, axis1=1, axis2=2) < 0).all(axis=0).any():
+    if (np.diagonal(subject.fit.dynamics.links, axis1=1, axis2=2) < 0).all(axis=0).any():
         finding += " That follows in part from the model, which gives some zones no terms of their own."
     elif isinstance(subject.evidence, LagrangeEvidence) and (chances >= SURE).any():
         finding += " What the prior makes by itself counts as a meteor shower."
@@ -137,7 +137,7 @@ def response_figure(subject: Subject, horizon: int) -> Figure:
     """A panel for each target, with a curve for each source."""
     found = impulse_responses(subject.fit, horizon=horizon, **subject.options)
     lags, responses, panels = found["lag"].values, found["response"].values, []
-    quantity = subject.dynamics.quantity.capitalize()
+    quantity = subject.fit.dynamics.quantity.capitalize()
     colours = dict(zip(subject.drawn, COLOURS, strict=False))
     for i, target in subject.drawn.items():
         sources = list(colours) if subject.spills else [i]
@@ -200,7 +200,7 @@ def _outlasting(subject: Subject) -> Any:
 def _durations(subject: Subject, link: Link | None) -> Section:
     lives, chances, unit = half_lives(subject.fit, **subject.options), _outlasting(subject), f" {subject.period}s"
     life, lag, names = lives["half_life"].values, lives["median_lag"].values, subject.series
-    (source, target), own = link or (0, 0), f"its own {subject.dynamics.quantity}"
+    (source, target), own = link or (0, 0), f"its own {subject.fit.dynamics.quantity}"
     finding = (
         f"The effect of a shock in {names[source]} on {names[target] if link else own} has a "
         f"half-life of {spoken(life[source, target], unit)}, and half of its total has come after "
@@ -221,7 +221,7 @@ def _durations(subject: Subject, link: Link | None) -> Section:
 
 
 def _long_run(subject: Subject, section: Section) -> None:
-    found, dynamics = persistence(subject.fit, **subject.options), subject.dynamics
+    found, dynamics = persistence(subject.fit, **subject.options), subject.fit.dynamics
     variances = zip(subject.series, found["long_run_variance"].values, found["sample_variance"].values, strict=True)
     rows: list[Row] = [
         ["Persistence (the largest root)", banded(found["persistence"].values, lambda v: number(v, 4)), ""],
@@ -258,7 +258,7 @@ def _surfaces(subject: Subject) -> Figure:
 
 def _news_findings(subject: Subject, links: list[Link], chances: Any) -> list[str]:
     """`chances` are NaN where a constraint settles the matter. Without selection, many links raise the bar."""
-    signed = [at for at in links if subject.dynamics.sign_terms[at[::-1]]]
+    signed = [at for at in links if subject.fit.dynamics.sign_terms[at[::-1]]]
     imposed, judged = ([at for at in signed if math.isnan(chances[at]) == is_nan] for is_nan in (True, False))
     sure = SURE if subject.fit.family.selection else 1 - (1 - SURE) / max(len(judged), 1)
     findings = []
@@ -294,7 +294,7 @@ def _asymmetry(subject: Subject) -> Section:
         ]
         for at in links
     ]
-    quantity = subject.dynamics.quantity
+    quantity = subject.fit.dynamics.quantity
     caption = f"The impact of a rise and of a fall in the source on the target's next {quantity}. {subject.bands}"
     if found.attrs["warnings"] and any(math.isnan(chances[at]) for at in links):
         caption += " Where no probability is given, a constraint decides which is stronger, and not the data."

@@ -7,12 +7,12 @@ import numpy as np
 
 from demcmc.errors import InputError
 from demcmc.studies.findings import model_warnings
-from spillover.analysis.fit import Fit
+from spillover.analysis.fit import Fit, is_volatility_model
+from spillover.analysis.studies.reading import Study
 from spillover.report import study_forecasts, study_spillovers
 from spillover.report.content import Report, Row, Section, Sheet
 from spillover.report.sampling import settings_sheet
 from spillover.report.words import listed
-from spillover.studies.reading import Study
 
 _MOST_ROWS = 30
 _MOST_MEMORY = 0.3  # the autocorrelation of returns at one lag
@@ -26,7 +26,7 @@ def _variants(study: Study) -> dict[str, Fit]:
     return {
         name: study.fit(entry)
         for name, entry in entries.items()
-        if (study.layout(entry)["description"] or {}).get("package") == "spillover"
+        if is_volatility_model(study.layout(entry)["description"])
     }
 
 

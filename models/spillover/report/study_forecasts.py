@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spillover.analysis.comparison.compare import compare
+from spillover.analysis.risk.backtest import backtest
+from spillover.analysis.studies.reading import Study
 from spillover.report.content import Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import COLOURS, GREY, line
 from spillover.report.subject import time_axis
 from spillover.report.words import number, p_value, tenths
-from spillover.studies.backtest import backtest
-from spillover.studies.comparison import compare
-from spillover.studies.reading import Study
 
 _SIZE = 0.05
 _TESTS = {"coverage": "rate", "independence": "clustering", "shortfall": "size"}

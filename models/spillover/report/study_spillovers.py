@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from spillover.analysis.answers import LINK, dataset
+from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.links import by_link, entries_of, is_present, links
 from spillover.analysis.spillovers.connectedness import connectedness
 from spillover.analysis.spillovers.transmission import spillover_table
-from spillover.analysis.study import LINK, dataset, objection
+from spillover.analysis.studies.reading import Study
+from spillover.analysis.studies.samples import are_unequal
+from spillover.analysis.studies.stacking import along
 from spillover.data.log import when
 from spillover.report.content import Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import COLOURS, GREY, Mark, banded_line, horizontal, line, shading
 from spillover.report.subject import MEDIAN, time_axis
 from spillover.report.words import about_bands, banded, probability, spoken, tenths
-from spillover.studies.reading import Study
-from spillover.studies.samples import are_unequal
-from spillover.studies.stacking import along
 
 _MOST_PANELS = 12
 _SURE = 0.95

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Floats
+from spillover.analysis.answers import estimate_of
+from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.presence import Evidence, spillover_evidence
 from spillover.analysis.spillovers.transmission import spillover_table
-from spillover.analysis.study import estimate_of, objection
 from spillover.data.log import when
 from spillover.families.lead_lag import LeadLag, lead_lag
 from spillover.report.marks import COLOURS
@@ -26,7 +27,7 @@ _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longes
 def time_axis(labels: Any) -> tuple[pd.Index, str]:
     """Days as dates or as the numbers of rows, and what an axis of them is called."""
     index = pd.Index(labels)
-    return (index, "row") if index.dtype.kind in "iu" else (pd.to_datetime(index), "")
+    return index, "" if isinstance(index, pd.DatetimeIndex) else "row"
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,6 @@ class Subject:
     @cached_property
     def table(self) -> Any:
         return spillover_table(self.fit, **self.options)
-
-    @cached_property
-    def dynamics(self) -> Any:
-        return self.fit.family.dynamics()
 
     @property
     def can_select(self) -> bool:

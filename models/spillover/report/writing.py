@@ -38,10 +38,10 @@ def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, lis
 def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
     """The report of any result, finished or not."""
     if holds_study(path_of(result)):
+        from spillover.analysis.studies.reading import open_study
         from spillover.report.study import compose_study
-        from spillover.studies.reading import opened_study
 
-        with opened_study(result) as study:
+        with open_study(result) as study:
             return compose_study(study, level, draws)
     with Result(path_of(result)) as file:
         entries, run = sampling.read_entries(file, level), Section("The run", [sampling.run_settings(file)])

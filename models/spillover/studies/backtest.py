@@ -1,1 +1,0 @@
-from spillover.analysis.risk.backtest import backtest  # noqa: F401

@@ -1,1 +1,0 @@
-from spillover.analysis.comparison.compare import compare  # noqa: F401

@@ -1,1 +1,0 @@
-from spillover.analysis.studies.samples import are_unequal  # noqa: F401

@@ -1,1 +1,0 @@
-from spillover.analysis.studies.stacking import along  # noqa: F401
