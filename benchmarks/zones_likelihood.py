@@ -22,8 +22,8 @@ from scipy import special
 import spillover
 from demcmc.arrays import Floats
 from spillover.data.table import Table
-from spillover.families.zones.kernels import support
 from spillover.filtering import kernels
+from spillover.filtering.kernels import support
 
 DAYS, ROUNDS, SECONDS, POINTS = 2000, 9, 0.03, 64
 NAMES = ("tokyo", "london", "new_york")

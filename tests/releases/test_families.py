@@ -1,6 +1,6 @@
 """A short run of each family, and of one from outside the package, as format version 1 stored them.
 
-Never write them anew, nor edit outside.py: they stand for what users have.
+Never write them anew: they stand for what users have. outside.py changes only by the upgrade steps of CHANGELOG.md.
 """
 
 import os

@@ -5,9 +5,9 @@ markets. The skewed t is a t at another q and ln det H.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from spillover.distributions.conditional import condition
 from spillover.distributions.skewness import margin_skews, tail_moments, two_piece_covariance
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, make_field
+from spillover.parameters.notation import Formulas
+from spillover.parameters.part import Part
 
 ErrorName = Literal["normal", "t", "skew-t"]
-ERROR_WORDS = {
+_WORDS = {
     "normal": "normal",
     "t": "multivariate t with nu degrees of freedom",
     "skew-t": "chol(H(t)) times uncorrelated skewed t shocks, with nu degrees of freedom and one skew each",
@@ -29,9 +31,13 @@ ERROR_WORDS = {
 NU_LIMITS = (2.1, 50.0)
 
 
-def error_fields(name: ErrorName, series: Sequence[str]) -> list[Field]:
-    nu = make_field("nu", None, *NU_LIMITS, soft=(False, True))
-    return {"normal": [], "t": [nu], "skew-t": [nu, make_field("skew", series, -1, 1)]}[name]
+class FilteredDay(NamedTuple):
+    """A day of the sample, in a graph."""
+
+    covariance: Value  # (N, N) H_t
+    quadratic: Value  # e' H⁻¹ e over the open markets
+    log_determinant: Value
+    state: Value  # on the day after the last: what a simulation goes on from
 
 
 class Normal:
@@ -163,3 +169,31 @@ def draw_errors(nu: float, shape: tuple[int, ...], rng: np.random.Generator) -> 
     if math.isfinite(nu):
         shocks *= np.sqrt((nu - 2) / rng.chisquare(nu, (*shape[:-1], 1)))
     return shocks
+
+
+class Errors(Part):
+    """The law that the option `errors` names."""
+
+    def fields(self) -> list[Field]:
+        nu = make_field("nu", None, *NU_LIMITS, soft=(False, True))
+        if self.options.errors != "skew-t":
+            return [nu] * (self.options.errors == "t")
+        self.table.require_open('errors = "skew-t"', "the open markets' density then has no closed form")
+        return [nu, make_field("skew", self.series, -1, 1)]
+
+    def blocks(self) -> list[list[str]]:
+        return [[field.name] for field in self.fields()]
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        values = {"nu": 2 + np.exp(rng.uniform(0.5, 3.3))}
+        return values | {"skew": rng.uniform(-0.3, 0.3, len(self.series))} if self.family.is_skewed else values
+
+    def violation(self, theta: Floats) -> str | None:
+        if not self.family.tail_index(theta) > 2:
+            return "nu must be above 2, or the errors have no variance"
+        if self.family.is_skewed and not (abs(theta[self.layout.slices["skew"]]) < 1).all():
+            return "skew must lie strictly between -1 and 1"
+        return None
+
+    def formulas(self) -> Formulas:
+        return {"Errors": f"e(t) is {_WORDS[self.options.errors]}, with mean 0 and covariance H(t)"}

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,7 +82,7 @@ class MomentForm(NamedTuple):
 
 
 class Dynamics(ABC):
-    """The attributes say what a model has; `spillover.analysis.study` turns them into messages."""
+    """The attributes say what a model has; `spillover.analysis.declaration` turns them into messages."""
 
     logarithmic = False  # whether the state is ln h, and a shock's size |z|
     same_day = False  # whether a series can move another's variance within the day
@@ -93,8 +92,7 @@ class Dynamics(ABC):
     has_matrix_recursion = False  # whether H_t as a whole is the state, and `step` is exact
 
     def __init__(self, family: Any) -> None:
-        self.family = family
-        self.n = len(family.series)
+        self.family, self.variance, self.n = family, family.variance, len(family.series)
 
     @property
     def zone(self) -> Ints:
@@ -189,9 +187,9 @@ class Dynamics(ABC):
     def correlation(self, theta: Floats) -> Floats:
         """(N, N) of the standardised shocks, in the long run."""
 
-    @abstractmethod
     def step(self, theta: Floats, shocks: Floats, covariance: Floats) -> Floats:
         """(cases, N, N) tomorrow's H after (cases, N) residuals, on a day that began with `covariance`."""
+        return self.variance.step(theta, shocks, covariance)
 
     def is_positive(self, theta: Floats) -> bool | None:
         """Whether every path keeps its covariances positive."""
@@ -209,17 +207,10 @@ class Dynamics(ABC):
         """(T, N) the variances that the links join."""
         return self.variances(theta)
 
-    @cached_property
-    def _sample_covariance(self) -> Floats:
-        values = self.family.table.values
-        centred = np.nan_to_num(values - (self.family.options.mean != "zero") * np.nanmean(values, axis=0))
-        centred /= np.sqrt(np.isfinite(values).sum(axis=0))
-        return centred.T @ centred
-
     def usual(self, theta: Floats) -> Floats:
         """(N, N) the covariance of an ordinary day: the sample's, or the model's own where there are no data."""
         if self.family.table.days:
-            return self._sample_covariance
+            return self.family.sample_covariance
         sd = np.sqrt(self.level(theta))
         return self.correlation(theta) * np.outer(sd, sd)
 

@@ -1,12 +1,12 @@
 """Whether the residuals' tails are too heavy for inference that takes the errors to be normal."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.families.interface import FamilyInterface
+from spillover.parameters.part import AnyFamily
 
 
 class HeavyTails(NamedTuple):
@@ -22,7 +22,7 @@ class HeavyTails(NamedTuple):
         )
 
 
-def heavy_tails(family: FamilyInterface[Any], theta: Floats) -> HeavyTails | None:
+def heavy_tails(family: AnyFamily, theta: Floats) -> HeavyTails | None:
     """The series with normal errors whose standardised residuals belie that, if there are any."""
     key = family.errors_key
     residuals, covariances = family.filter(theta)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from demcmc.arrays import Bools, Floats
-from spillover.families.interface import FamilyInterface
+from spillover.parameters.part import AnyFamily
 
 _LEVEL = 0.001  # for all pairs and lags together
 _LEAST = 0.1  # a smaller correlation carries under 1% of a variance
@@ -58,7 +58,7 @@ def failing_pairs(z: Floats, lags: int, strictness: float = 1.0) -> tuple[Floats
     return correlations, p_values, fails
 
 
-def lead_lag(family: FamilyInterface[Any], theta: Floats) -> LeadLag | None:
+def lead_lag(family: AnyFamily, theta: Floats) -> LeadLag | None:
     """The largest lagged cross-correlation of the standardised residuals that chance does not explain.
 
     It looks one lag further back than the mean does.

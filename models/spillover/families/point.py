@@ -10,9 +10,9 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.data.table import Table
 from spillover.families.family import Family
-from spillover.families.interface import Verdict
 from spillover.families.record import day_labels
 from spillover.families.values import admissible_theta, inadmissible, to_theta
+from spillover.parameters.part import Verdict
 
 
 def loglik(family: Family[Any], params: Mapping[str, Any], *, where: str = "parameters") -> float:

@@ -11,11 +11,12 @@ import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.model import Deferred
+from spillover.families.compiling import wide_coordinates
 from spillover.families.heavy_tails import heavy_tails
-from spillover.families.interface import FamilyInterface
 from spillover.families.lead_lag import lead_lag
 from spillover.families.record import describe, record_table
 from spillover.families.starts import draw_start
+from spillover.parameters.part import AnyFamily
 from spillover.parameters.selection import link_entries
 
 _LEAST_DAYS = 10
@@ -31,7 +32,7 @@ _SMALLER: dict[str, tuple[list[object], str]] = {
 _SELECT = "Modes often come from links that stand in for each other. Try [model] select = true."
 
 
-def require_estimable(family: FamilyInterface[Any]) -> None:
+def require_estimable(family: AnyFamily) -> None:
     """Refuse a model with nothing to estimate, with too few days, or with a prior that it cannot apply."""
     _require_usable_priors(family)
     free, days = len(family.space.free), family.table.days - family.conditioning_days
@@ -45,7 +46,7 @@ def require_estimable(family: FamilyInterface[Any]) -> None:
         )
 
 
-def _require_usable_priors(family: FamilyInterface[Any]) -> None:
+def _require_usable_priors(family: AnyFamily) -> None:
     """The entries that the model itself sets, to fix a scale, are out of a prior's reach."""
     layout, space, box = family.layout, family.space, family.box
     fixed = {i for name in family.options.fix for i in layout.find(name, "[model] fix")}
@@ -60,7 +61,7 @@ def _require_usable_priors(family: FamilyInterface[Any]) -> None:
                 )
 
 
-def size_notice(family: FamilyInterface[Any]) -> str | None:
+def size_notice(family: AnyFamily) -> str | None:
     """For a large model, before it is compiled: the options that would make it smaller."""
     if (free := len(family.space.free)) < _LARGE:
         return None
@@ -75,7 +76,7 @@ def size_notice(family: FamilyInterface[Any]) -> str | None:
     )
 
 
-def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None) -> demcmc.Model:
+def model_from_family(family: AnyFamily, truth: Floats | None = None) -> demcmc.Model:
     """The posterior of the free entries. `truth` is a whole theta."""
     require_estimable(family)
     observed, coords = record_table(family)
@@ -89,8 +90,8 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
         support=kernels.support,
         coordinates=kernels.coordinates,
         block_coordinates=kernels.coordinates if family.selection else kernels.block_coordinates,
-        wide_coordinates=None if exact else family.wide_coordinates(),
-        support_normal=family.support_normal,
+        wide_coordinates=wide_coordinates(family) if family.is_wide and not exact else None,
+        support_normal=kernels.support_normal,
         batch_density=kernels.batch_density,
         gradient=kernels.gradient,
         batch_gradient=kernels.batch_gradient,
@@ -107,12 +108,12 @@ def model_from_family(family: FamilyInterface[Any], truth: Floats | None = None)
     )
 
 
-def _has_unselected_links(family: FamilyInterface[Any]) -> bool:
+def _has_unselected_links(family: AnyFamily) -> bool:
     entries = () if family.selection else link_entries(family.link_terms())
     return any(entry.target != entry.source and family.space.is_free[entry.at] for entry in entries)
 
 
-def _parameters(family: FamilyInterface[Any]) -> tuple[list[demcmc.Parameter], dict[str, list[str]]]:
+def _parameters(family: AnyFamily) -> tuple[list[demcmc.Parameter], dict[str, list[str]]]:
     parameters, coords = [], {"series": list(family.series)}
     bounds = np.array([family.box.lower, family.box.upper])
     for switch in family.selection.switches if family.selection else ():  # the engine's bounds exclude their ends
@@ -134,7 +135,7 @@ def _parameters(family: FamilyInterface[Any]) -> tuple[list[demcmc.Parameter], d
     return parameters, coords
 
 
-def _free_blocks(family: FamilyInterface[Any]) -> list[list[str]]:
+def _free_blocks(family: AnyFamily) -> list[list[str]]:
     layout, is_free = family.layout, family.space.is_free
     blocks = [
         [layout.labels[i] for name in block for i in layout.find(name, "blocks") if is_free[i]]
@@ -143,15 +144,15 @@ def _free_blocks(family: FamilyInterface[Any]) -> list[list[str]]:
     return [block for block in blocks if block]
 
 
-def _arguments(family: FamilyInterface[Any]) -> tuple[Any, Any]:
+def _arguments(family: AnyFamily) -> tuple[Any, Any]:
     return family.space, family.data
 
 
-def _pointwise(family: FamilyInterface[Any], x: Floats, *args: Any) -> Floats:
+def _pointwise(family: AnyFamily, x: Floats, *args: Any) -> Floats:
     return family.pointwise(family.theta(x))
 
 
-def review_draws(family: FamilyInterface[Any], draws: Floats) -> list[str]:
+def review_draws(family: AnyFamily, draws: Floats) -> list[str]:
     thetas = family.theta(draws)
     tails = heavy_tails(family, thetas[-1]) if family.selection else None
     left = lead_lag(family, family.likeliest(thetas[:: math.ceil(len(thetas) / 50)]))
@@ -163,7 +164,7 @@ def review_draws(family: FamilyInterface[Any], draws: Floats) -> list[str]:
     ]
 
 
-def binding_soft_bounds(family: FamilyInterface[Any], draws: Floats) -> Sequence[str]:
+def binding_soft_bounds(family: AnyFamily, draws: Floats) -> Sequence[str]:
     """A warning for each soft bound that has 0.5% of the (n, free) draws within a tenth of an sd of it."""
     free, warnings = family.space.free, []
     for side in ("lower", "upper"):

@@ -8,11 +8,11 @@ import numpy as np
 from demcmc.errors import InputError
 from demcmc.model import Variable
 from spillover.data.table import Table
-from spillover.families.interface import FamilyInterface
+from spillover.parameters.part import AnyFamily
 from spillover.parameters.selection import SelectionOptions
 
 
-def describe(family: FamilyInterface[Any]) -> dict[str, Any]:
+def describe(family: AnyFamily) -> dict[str, Any]:
     """The [model] table, with every default filled in."""
     options = family.options.model_dump(mode="json", by_alias=True, exclude_none=True)
     if isinstance(family.options, SelectionOptions) and not family.selection:
@@ -25,7 +25,7 @@ def day_labels(table: Table) -> list[Any]:
     return list(range(1, table.days + 1)) if table.dates is None else np.datetime_as_string(table.dates).tolist()
 
 
-def record_table(family: FamilyInterface[Any]) -> tuple[dict[str, Variable], dict[str, Any]]:
+def record_table(family: AnyFamily) -> tuple[dict[str, Variable], dict[str, Any]]:
     """The observed arrays and their labels. `day` runs over the likelihood's days; those before stand apart."""
     return record_rows(family.table, family.conditioning_days, realized=family.options.takes_realized)
 
@@ -71,7 +71,7 @@ def restore_table(observed: Mapping[str, Any], coords: Mapping[str, Any]) -> Tab
     )
 
 
-def different_days(first: FamilyInterface[Any], second: FamilyInterface[Any]) -> str | None:
+def different_days(first: AnyFamily, second: AnyFamily) -> str | None:
     """Why two likelihoods are not of the same returns, or None if they are. The series' order is free."""
     if sorted(first.series) != sorted(second.series):
         return f"their series differ ({', '.join(first.series)} against {', '.join(second.series)})"

@@ -11,13 +11,13 @@ from demcmc.job import Job
 from demcmc.storage.study_writing import Observed
 from spillover.data.load import load_table, table_from
 from spillover.data.table import Table
-from spillover.families.interface import FamilyInterface
 from spillover.families.posterior import model_from_family, size_notice
 from spillover.families.record import day_labels, record_rows
 from spillover.families.values import read_parameters, to_theta
 from spillover.parameters.options import FamilyOptions
+from spillover.parameters.part import AnyFamily
 
-Bind = Callable[[Any, Table], FamilyInterface[Any]]
+Bind = Callable[[Any, Table], AnyFamily]
 
 
 def _read(job: Job, regressors: Sequence[str]) -> Table:

@@ -1,15 +1,13 @@
 """Starting points that respect the user's priors and pins."""
 
-from typing import Any
-
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.jit import kernel
 from demcmc.native import Bound, call
-from spillover.families.interface import FamilyInterface
 from spillover.families.values import inadmissible
+from spillover.parameters.part import AnyFamily
 
 _ATTEMPTS = 5000
 
@@ -20,7 +18,7 @@ class Admission:
     The constraint is bound to the array `x` once, since passing its arguments costs more than it does.
     """
 
-    def __init__(self, family: FamilyInterface[Any]) -> None:
+    def __init__(self, family: AnyFamily) -> None:
         free = family.space.free
         self.box, self.x = np.array([family.box.lower[free], family.box.upper[free]]), np.empty(len(free))
         self.support = Bound(
@@ -61,7 +59,7 @@ def _admits(x: Floats, box: Floats, support: int) -> bool:
     return call(support) > 0
 
 
-def draw_start(family: FamilyInterface[Any], rng: np.random.Generator) -> Floats:
+def draw_start(family: AnyFamily, rng: np.random.Generator) -> Floats:
     """A dispersed x inside the box. An entry that falls outside comes in by the side on which it fell."""
     theta, free = family.start(rng), family.space.free
     if family.selection:
@@ -72,7 +70,7 @@ def draw_start(family: FamilyInterface[Any], rng: np.random.Generator) -> Floats
     return nearest + np.sign(nearest - x) * depth
 
 
-def admissible_starts(family: FamilyInterface[Any], count: int, rng: np.random.Generator) -> Floats:
+def admissible_starts(family: AnyFamily, count: int, rng: np.random.Generator) -> Floats:
     """Up to `count` rows x, and at least one, that are admissible and have a finite likelihood."""
     admits, found = Admission(family), []
     for _ in range(max(_ATTEMPTS, count)):

@@ -10,8 +10,8 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.options import read_toml
-from spillover.families.interface import FamilyInterface
 from spillover.parameters.layout import Field
+from spillover.parameters.part import AnyFamily
 from spillover.parameters.selection import SHARES
 
 
@@ -45,7 +45,7 @@ def _as_declared(field: Field | None, value: Any) -> Any:
     return np.diag(value) if is_vector else value
 
 
-def to_theta(family: FamilyInterface[Any], values: Mapping[str, Any], where: str = "parameters") -> Floats:
+def to_theta(family: AnyFamily, values: Mapping[str, Any], where: str = "parameters") -> Floats:
     """theta from arrays by name. A parameter that `fix` pins whole may be left out, as may a share."""
     layout, space = family.layout, family.space
     pinned, fixed = layout.unpack(space.theta), np.zeros(layout.size, bool)
@@ -61,7 +61,7 @@ def to_theta(family: FamilyInterface[Any], values: Mapping[str, Any], where: str
     return theta
 
 
-def inadmissible(family: FamilyInterface[Any], theta: Floats) -> str | None:
+def inadmissible(family: AnyFamily, theta: Floats) -> str | None:
     """Why the model, under its `constraint`, rules theta out; or None. The prior's soft bounds play no part."""
     layout = family.layout
     for side, sign, words in (("lower", -1, "at least"), ("upper", 1, "at most")):
@@ -72,7 +72,7 @@ def inadmissible(family: FamilyInterface[Any], theta: Floats) -> str | None:
     return reason and reason.rstrip(".")
 
 
-def admissible_theta(family: FamilyInterface[Any], values: Mapping[str, Any], where: str = "parameters") -> Floats:
+def admissible_theta(family: AnyFamily, values: Mapping[str, Any], where: str = "parameters") -> Floats:
     """`to_theta`, refusing parameters that are impossible."""
     theta = to_theta(family, values, where)
     if reason := inadmissible(family, theta):

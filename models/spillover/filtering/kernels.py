@@ -1,4 +1,4 @@
-"""What the sampler calls, for every traced family, with args = (space, data). Workers load little else."""
+"""What the sampler calls, for every family, with args = (space, data). Workers load little else."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.trace.routine import Routine, evaluate, put, run, take, width
-from spillover.correlation.constraint import correlation_support
-from spillover.means.constraint import mean_support
+from spillover.correlation.constraint import CorrelationConstraint, correlation_support
+from spillover.means.constraint import MeanConstraint, mean_support
 from spillover.parameters.space import CompiledTransform, Space, add_prior_gradient, log_prior, scatter
 
 
@@ -19,7 +19,11 @@ class Data(NamedTuple):
     wide: Routine
     gradient: Routine
     transform: CompiledTransform
-    constraint: Any  # what the family's own `support` needs
+    mean: MeanConstraint
+    correlation: CorrelationConstraint
+    has_conditions: bool
+    conditions: Routine  # x → whether the parts' `conditions` hold
+    constraint: Any  # what the variance equation's own `support` needs
 
 
 @inner_kernel
@@ -96,11 +100,10 @@ def pull_back(u: Floats, slope: Floats, out: Floats, space: Space, data: Data) -
 
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
-    """For a `VarianceFamily` whose `conditions` are traced."""
+    """Whether an x inside the prior's box meets the constraints that all families share. It fills `space.theta`."""
     scatter(x, space.theta, space)
-    mean, correlation, conditions = data.constraint
     return (
-        mean_support(space.theta, mean)
-        and correlation_support(space.theta, correlation)
-        and evaluate(conditions, space.theta, x[:0]) > 0
+        mean_support(space.theta, data.mean)
+        and correlation_support(space.theta, data.correlation)
+        and (not data.has_conditions or evaluate(data.conditions, x, x[:0]) > 0)
     )

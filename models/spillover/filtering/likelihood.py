@@ -1,8 +1,6 @@
 """The log-likelihood as a function of a vector, with its derivatives."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -16,67 +14,12 @@ from demcmc.trace.graph import Graph, Value
 from demcmc.trace.machine import has_avx512
 from demcmc.trace.routine import LANES
 
-_STEP = 1e-5  # of an entry's size, or of a thousandth of its prior's width if that is more
 _NARROW = 4  # lanes that take half the work of all, and give the same bits
 _LARGE = 600  # nodes, beyond which a graph keeps the CPU busy at any width
 
 
 def _or_zero_likelihood(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, -math.inf)
-
-
-class Likelihood(ABC):
-    """A value is -inf where a covariance in the sample is not positive."""
-
-    @abstractmethod
-    def value(self, x: Floats) -> float: ...
-
-    @abstractmethod
-    def gradient(self, x: Floats) -> tuple[float, Floats]:
-        """The value and its gradient."""
-
-    @abstractmethod
-    def daily(self, xs: Floats) -> Floats:
-        """(n, T) each day's term, for (n, size) points."""
-
-    def values(self, xs: Floats) -> Floats:
-        return np.array([self.value(x) for x in xs])
-
-    def gradients(self, xs: Floats) -> tuple[Floats, Floats]:
-        """(n,) values and (n, size) gradients."""
-        values, gradients = zip(*map(self.gradient, xs), strict=True)
-        return np.array(values), np.array(gradients)
-
-
-class NumericalLikelihood(Likelihood):
-    """For a family that brings only its likelihood. `bounds` is the prior's box, as (2, size)."""
-
-    def __init__(self, daily: Callable[[Floats], Floats], value: Callable[[Floats], float], bounds: Floats) -> None:
-        self._daily, self._value, self._bounds = daily, value, bounds
-
-    def value(self, x: Floats) -> float:
-        return float(_or_zero_likelihood(np.array(self._value(np.array(x, float)))))
-
-    def gradient(self, x: Floats) -> tuple[float, Floats]:
-        """Central differences; one-sided at the box, and where the other side has no likelihood."""
-        x, (lower, upper) = np.asarray(x, float), self._bounds
-        value, steps = self.value(x), _STEP * np.maximum(np.abs(x), 1e-3 * np.nan_to_num(upper - lower, posinf=1.0))
-        moves = (
-            np.clip(
-                [x + steps, x - steps],
-                np.minimum(lower, x - steps * (x < lower)),
-                np.maximum(upper, x + steps * (x > upper)),
-            )
-            - x
-        )
-        with np.errstate(invalid="ignore"):
-            changes = np.array([self.values(x + np.diag(side)) - value for side in moves])
-        known = np.isfinite(changes)
-        rise, run = (np.subtract(*np.where(known, part, 0)) for part in (changes, moves))
-        return value, rise / np.where(run > 0, run, 1)
-
-    def daily(self, xs: Floats) -> Floats:
-        return np.array([np.array(self._daily(np.array(x, float))) for x in xs])
 
 
 class Trace(NamedTuple):
@@ -92,8 +35,8 @@ class Trace(NamedTuple):
     points: Ints | None = None
 
 
-class TracedLikelihood(Likelihood):
-    """Each function is compiled when it is first needed."""
+class Likelihood:
+    """A value is -inf where a covariance in the sample is not positive. Functions are compiled on first use."""
 
     def __init__(self, trace: Trace) -> None:
         self._trace, self.is_batched = trace, trace.points is None
@@ -129,14 +72,17 @@ class TracedLikelihood(Likelihood):
         return _or_zero_likelihood(self.function(LANES).rows(xs)[:, 0])
 
     def gradient(self, x: Floats) -> tuple[float, Floats]:
+        """The value and its gradient."""
         found = self.function(1, gradient=True)(x)
         return float(found[0]) if math.isfinite(found[0]) else -math.inf, found[1:]
 
     def gradients(self, xs: Floats) -> tuple[Floats, Floats]:
+        """(n,) values and (n, size) gradients."""
         found = self.function(LANES, gradient=True).rows(xs)
         return _or_zero_likelihood(found[:, 0]), found[:, 1:]
 
     def daily(self, xs: Floats) -> Floats:
+        """(n, T) each day's term, for (n, size) points."""
         function, points, found = self.function(len(xs), daily=True), self._trace.points, []
         for first in range(0, len(xs), step := function.program.input_width):
             terms = function.daily(some := xs[first : first + step])[:, 0]

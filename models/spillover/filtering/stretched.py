@@ -18,8 +18,6 @@ _across, _shift = np.frompyfunc(across, 1, 1), np.frompyfunc(shift, 2, 1)
 
 
 class StretchedSample:
-    first_regressors = ()
-
     def __init__(self, is_open: Bools, is_fitted: Bools) -> None:
         """As `Sample` takes them."""
         self.days, self._count = Stretches(is_open, specialise=False), max(is_fitted.sum(), 1)
@@ -38,7 +36,7 @@ class StretchedSample:
         A first pass finds where each stretch would end if it started from zero. That gives the true starts.
         """
         graph, news = self.days.graph, equation.news(p, e, np.full(len(e), np.nan))
-        intake = following(equation, p, steady_past(news, np.zeros(len(e)), 1), [])
+        intake = following(equation, p, steady_past(news, np.zeros(len(e)), 1), 0.0)
         opening = graph.constant(np.eye(self.days.lanes)[0]) * first
         x = state(graph, opening)
         advance(x, intake + memory * x)

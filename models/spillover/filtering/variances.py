@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from demcmc.trace.days import advance, last, state
-from demcmc.trace.functions import where
+from demcmc.trace.functions import sqrt, where
 from demcmc.trace.graph import Graph, Value, array
+from spillover.filtering.level import Level
 from spillover.parameters.coefficients import Coefficients
 
 News = Sequence[Value]  # an (N,) array for each kind of news
@@ -45,10 +46,9 @@ class VarianceEquation(ABC):
         """x_t from the past: news[kind][l] and x[l] are those of day t − 1 − l."""
 
 
-def following(equation: VarianceEquation, p: Coefficients, past: Value, regressors: Value) -> Value:
-    """x_t from a (kinds + 1, lags, N) past: the news, then x."""
-    x = equation.step(p, past[:-1], past[-1])
-    return x + p.D @ regressors if len(regressors) else x
+def following(equation: VarianceEquation, p: Coefficients, past: Value, shift: Value) -> Value:
+    """x_t from a (kinds + 1, lags, N) past, which holds the news and then x; and the level's shift."""
+    return equation.step(p, past[:-1], past[-1]) + shift
 
 
 def steady_past(news: News, x: Value, lags: int) -> Value:
@@ -57,22 +57,27 @@ def steady_past(news: News, x: Value, lags: int) -> Value:
 
 
 class VarianceRecursion:
-    """Its state is x_t, and the past without its oldest day."""
+    """Its state is x_t, the past without its oldest day, and the level's state, `slow`, which the caller makes."""
 
-    def __init__(self, graph: Graph, equation: VarianceEquation, p: Coefficients, x: Value, earlier: Value) -> None:
-        self._equation, self._p = equation, p
-        self._x, self._earlier = state(graph, x), state(graph, earlier)
-        self.variances = equation.variance(p, self._x)
+    def __init__(
+        self, graph: Graph, equation: VarianceEquation, level: Level, p: Coefficients, first: Value, slow: Value
+    ) -> None:
+        """`first` holds x and that past on the first day."""
+        self._equation, self._level, self._p, self._slow = equation, level, p, slow
+        self._x, self._earlier = (state(graph, values) for values in first)
+        self._factor, self._short_run = level.factor(p, slow), equation.variance(p, self._x)
+        self.variances = self._factor * self._short_run
 
     @property
     def state(self) -> Value:
         """On the day after the last."""
-        return last(np.append(self._x, self._earlier))
+        return last(np.concatenate([self._x, self._earlier.ravel(), self._slow]))
 
     def observe(self, e: Value, is_open: Value, next_regressors: Value) -> None:
-        equation, p, h = self._equation, self._p, self.variances
-        seen, unseen = equation.news(p, e, h), equation.expected_news(p, h)
+        equation, p, g = self._equation, self._p, self._short_run
+        seen, unseen = equation.news(p, e / sqrt(self._factor), g), equation.expected_news(p, g)
         today = steady_past([where(is_open, *pair) for pair in zip(seen, unseen, strict=True)], self._x, 1)
         past = np.concatenate([today, self._earlier], axis=1)
-        advance(self._x, following(equation, p, past, next_regressors))
+        advance(self._slow, slow := self._level.next_state(p, self._slow, e, is_open, next_regressors))
+        advance(self._x, following(equation, p, past, self._level.shift(p, slow, next_regressors)))
         advance(self._earlier, past[:, :-1])

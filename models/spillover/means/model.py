@@ -1,6 +1,5 @@
 """Mean models: zero, constant, AR, VAR and VARMA, with Kroner and Ng's threshold terms."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, Self
 
@@ -19,9 +18,10 @@ from spillover.distributions.stretches import Stretches
 from spillover.means.constraint import MeanConstraint, mean_support
 from spillover.means.equation import TERMS, MeanRecursion, expected_returns
 from spillover.parameters.coefficients import Coefficients
-from spillover.parameters.layout import Field, Layout, link_labels, make_field
+from spillover.parameters.layout import Field, Layout, blocks_by_row, link_labels, make_field
 from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.options import FamilyOptions
+from spillover.parameters.part import Part
 from spillover.parameters.transforms import Transform
 
 MeanName = Literal["zero", "constant", "ar", "var", "varma", "arfima"]
@@ -51,8 +51,8 @@ class MeanOptions(FamilyOptions):
         return lags, lags * self.threshold, (self.ma_lags or 1) * (self.mean == "varma")
 
 
-class MeanModel:
-    """The mean's share of a family's work. Its parameters come first in theta."""
+class MeanModel(Part):
+    """Its parameters come first in theta, so it has a layout of its own and needs no family."""
 
     def __init__(self, options: MeanOptions, table: Table) -> None:
         self.options = options
@@ -71,13 +71,22 @@ class MeanModel:
     def is_constant(self) -> bool:
         return not self.depth
 
+    @property
+    def sizes(self) -> Floats:
+        """(N,) the root mean square of the residuals, roughly."""
+        return self.table.scale if self.options.mean == "zero" else self.sd
+
+    @cached_property
+    def centred_returns(self) -> Floats:
+        """(T, N) less a constant mean, if the model has a mean; 0 where a market is closed."""
+        values = self.table.values[: self.table.fitted_days]
+        if self.options.mean == "zero" or not len(values):
+            return np.nan_to_num(values)
+        return np.nan_to_num(values - np.nanmean(values, axis=0))
+
     def formulas(self) -> Formulas:
         terms = written_sum(self.layout, mu="mu", Phi="{p} y{t}", Gamma="{p} min(y{t}, 0)", MA="{p} e{t}")
         return {"Mean": f"y(t) = {terms + ' + ' * bool(terms)}e(t)"}
-
-    def review(self, thetas: Floats) -> Sequence[str]:
-        """Warnings about the (n, size) draws of a finished run."""
-        return ()
 
     def fields(self) -> list[Field]:
         if self.options.mean == "zero":
@@ -93,18 +102,7 @@ class MeanModel:
 
     def blocks(self) -> list[list[str]]:
         """One block for a constant; one an equation where there are lags."""
-        fields = self.fields()
-        if len(fields) < 2:
-            return [[f.name] for f in fields]
-        return [
-            [
-                name
-                for f in fields
-                for name, row in zip(f.entry_names, np.nonzero(f.mask)[0], strict=True)
-                if row == i
-            ]
-            for i in range(len(self.table.names))
-        ]
+        return super().blocks() if len(fields := self.fields()) < 2 else blocks_by_row(fields, len(self.sd))
 
     def start(self, rng: np.random.Generator) -> dict[str, Floats]:
         """Whole arrays by name, a few standard errors around a constant mean."""

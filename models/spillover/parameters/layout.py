@@ -1,10 +1,9 @@
 """How a family's named parameters lie in one flat vector, theta."""
 
-import copy
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +22,7 @@ class Field:
     upper      model: the user is warned if it binds.
     rest       what the other entries must be (0, or a correlation's unit diagonal); NaN where any will do.
     symmetric  the mask covers one triangle, which is mirrored.
+    tied       for a scalar that stands for a multiple of the identity, and may be given so: that matrix's rows.
     """
 
     name: str
@@ -35,13 +35,11 @@ class Field:
     soft_upper: Bools
     rest: Floats
     symmetric: bool = False
+    tied: int = 0
 
     @property
     def size(self) -> int:
         return len(self.lower)
-
-    wide_lower = property(lambda self: self.soft_lower)  # other names
-    wide_upper = property(lambda self: self.soft_upper)
 
     @property
     def entry_names(self) -> list[str]:
@@ -59,14 +57,12 @@ def make_field(
     soft: tuple[ArrayLike, ArrayLike] = (False, False),
     rest: ArrayLike = 0.0,
     symmetric: bool = False,
-    wide: tuple[ArrayLike, ArrayLike] | None = None,
+    tied: int = 0,
 ) -> Field:
     """A field in the shape of `labels` (None for a scalar), to which the other arrays broadcast.
 
     The dimension is by default "series" for a whole vector, "<name>_link" for a matrix, else "<name>_entry".
-    `wide` is another name for `soft`.
     """
-    soft = wide or soft
     names = np.asarray("" if labels is None else labels, dtype=object)
     kept = np.broadcast_to(np.asarray(mask, bool), names.shape)
 
@@ -85,6 +81,7 @@ def make_field(
         entries(soft[1], bool),
         np.broadcast_to(np.asarray(rest, float), names.shape),
         symmetric,
+        tied,
     )
 
 
@@ -99,6 +96,15 @@ def pair_labels(series: Sequence[str]) -> list[list[str]]:
     return [[f"{series[min(i, j)]},{series[max(i, j)]}" for j in indices] for i in indices]
 
 
+def blocks_by_row(fields: Sequence[Field], count: int) -> list[list[str]]:
+    """The entries' names for each of so many equations. A scalar goes with the first."""
+    rows: list[list[str]] = [[] for _ in range(count)]
+    for field in fields:
+        for name, i in zip(field.entry_names, np.nonzero(np.atleast_1d(field.mask))[0], strict=True):
+            rows[i].append(name)
+    return rows
+
+
 class Layout:
     """Fields end to end. Those without entries take no room, but a parameter file may still give them."""
 
@@ -111,11 +117,9 @@ class Layout:
         self.labels = [label for f in present for label in f.entry_names]
         self.size = len(self.labels)
 
-    def extended(self, fields: Sequence[Field]) -> Self:
+    def extended(self, fields: Sequence[Field]) -> "Layout":
         """With more fields at the end."""
-        longer = copy.copy(self)
-        Layout.__init__(longer, [*self.fields.values(), *self._absent.values(), *fields])
-        return longer
+        return Layout([*self.fields.values(), *self._absent.values(), *fields])
 
     def gather(self, attribute: str) -> Any:
         """One of the fields' per-entry arrays, such as "lower", along theta."""
@@ -141,11 +145,9 @@ class Layout:
             indices[f.mask] = np.arange(self.size)[self.slices[name]]
             if f.symmetric:
                 indices = np.maximum(indices, indices.T)
+            if f.tied:
+                indices = np.where(np.eye(f.tied), indices, -1)
         return indices
-
-    def places(self, name: str, shape: tuple[int, ...] = ()) -> Any:
-        """Another name for `indices`."""
-        return self.indices(name, shape)
 
     def unpack(self, theta: Floats) -> dict[str, Floats]:
         """Whole arrays by name, as in a parameter file. Leading axes of theta, such as draws, are kept."""
@@ -154,6 +156,11 @@ class Layout:
             indices = self.indices(name)
             arrays[name] = np.where(indices >= 0, theta[..., indices], np.nan_to_num(f.rest))
         return arrays
+
+    def flatten(self, values: Mapping[str, Any]) -> Any:
+        """The reverse, unchecked, for numbers or traced values that broadcast to their fields."""
+        fields = self.fields.items()
+        return np.concatenate([np.broadcast_to(values[name], f.mask.shape)[f.mask] for name, f in fields])
 
     def pack(self, values: Mapping[str, Any], where: str = "parameters") -> Floats:
         """theta from arrays by name. `where` names their source in a message."""
@@ -183,6 +190,14 @@ def _entries(f: Field, value: Any, where: str) -> Floats:
             array = array.reshape(shape)
     except (TypeError, ValueError):
         array = np.empty(0)
+    if f.tied and array.shape != shape:
+        if not (array.size and np.array_equal(array, array.flat[0] * np.eye(f.tied))):
+            raise InputError(
+                f'{where}: with form = "scalar", {f.name} must be a number, or that number times the identity.'
+            )
+        array = np.array(array.flat[0])
+    if array.ndim == len(shape) == 1 and np.isnan(f.rest).all() and not f.mask[len(array) :].any():
+        array = np.append(array, f.rest[len(array) :])  # the list may stop after the last entry that is needed
     if array.shape != shape:
         raise InputError(f"{where}: {f.name} must be {wanted}.")
     if not np.isfinite(array[f.mask]).all():

@@ -62,9 +62,6 @@ class Box:
     soft_lower: Bools
     soft_upper: Bools
 
-    wide_lower = property(lambda self: self.soft_lower)  # other names
-    wide_upper = property(lambda self: self.soft_upper)
-
 
 def resolve(layout: Layout, priors: Mapping[str, Prior], fix: Mapping[str, float]) -> tuple[space.Space, Box]:
     """Apply the user's settings. One for an entry overrides one for its whole parameter."""

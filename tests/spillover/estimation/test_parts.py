@@ -11,8 +11,7 @@ from spillover.estimation.edge import search_edge
 from spillover.estimation.hessian import hessian
 from spillover.estimation.local import Maximum, newton_point
 from spillover.families.starts import Admission, admissible_starts
-from spillover.filtering.likelihood import NumericalLikelihood
-from tests.spillover.families.cases import NONE, family
+from tests.spillover.families.cases import family
 from tests.support import real_data
 
 
@@ -89,14 +88,6 @@ def test_the_hessian_on_a_kink_is_that_with_the_residuals_signs_held():
     expected = axes @ second_differences(smooth, x, np.full(5, 1e-4)) @ axes
     scales = np.sqrt(np.outer(*2 * [abs(np.diag(expected))]))
     np.testing.assert_allclose(hessian(egarch.likelihood, x, axes) / scales, expected / scales, atol=0.01)
-
-
-def test_a_likelihood_without_a_gradient_has_the_same_hessian():
-    fit = spillover.optimize(spillover.make_family("eccc", family().table, **NONE), starts=1)
-    exact, free = fit.family.likelihood, fit.family.space.free
-    x, axes = fit.theta[free], np.linalg.cholesky(fit.covariance[np.ix_(free, free)]).T
-    plain = NumericalLikelihood(lambda x: exact.daily(x[None])[0], exact.value, np.ones(len(x)))
-    np.testing.assert_allclose(hessian(plain, x, axes), np.eye(len(x)), atol=1e-4)
 
 
 def test_errors_hold_where_a_root_of_the_intercept_is_zero():

@@ -66,7 +66,7 @@ def test_density_forgets_earlier_calls(family):
 def test_batches_equal_single_calls_whatever_the_other_rows(family):
     rng, kernels, args = np.random.default_rng(2), family.kernels(), (family.space, family.data)
     xs, first, second = np.array([family.start(rng) for _ in range(8)]), np.empty(8), np.empty(8)
-    xs[3, family.indices.omega] = -1e4
+    xs[3, family.variance.indices.omega] = -1e4
     kernels.batch_density(xs, first, *args)
     np.testing.assert_allclose(first, [kernels.log_density(x, *args) for x in xs], rtol=1e-11)
     assert first[3] == -np.inf
@@ -104,19 +104,19 @@ def test_support_agrees_with_the_reasons_and_has_coordinates(family):
     for _ in range(40):
         near, far = family.start(rng), family.start(rng)
         x = near + rng.normal(0, 0.3, len(near)) * rng.choice([0.1, 1, 3]) * (far - near)
-        if not family.in_sample and ((family.box.lower < x) & (x < family.box.upper)).all():
+        if not family.variance.in_sample and ((family.box.lower < x) & (x < family.box.upper)).all():
             inside = kernels.support(x, *args)
             assert inside == (family.violation(x) is None)
             u = np.empty_like(x)
             kernels.coordinates.from_natural(x, u, *args)
             assert np.isfinite(u).all() or not inside
             admitted += inside
-    assert admitted or family.in_sample
+    assert admitted or family.variance.in_sample
 
 
 def test_forecasts_follow_the_filter(family):
     """Appending a simulated path to the table gives the path's own H_t, once the start is forgotten."""
-    if family.options.regressors or (family.is_dynamic and family.options.target is None):
+    if family.options.regressors or (family.variance.correlation.is_dynamic and family.options.target is None):
         family = build(family.name, replace(family.table, regressor_names=()), **_without_sample_moments(family))
     long = np.tile(family.table.values, (12, 1))
     family = family.with_table(Table(long, family.series))
@@ -128,7 +128,7 @@ def test_forecasts_follow_the_filter(family):
 
 
 def _without_sample_moments(family):
-    target = (0.5 + 0.5 * np.eye(len(family.series))).tolist() if family.is_dynamic else None
+    target = (0.5 + 0.5 * np.eye(len(family.series))).tolist() if family.variance.correlation.is_dynamic else None
     return family.options.model_dump() | {"regressors": [], "target": target}
 
 
@@ -166,7 +166,7 @@ def test_dcc_nests_constant_correlations(name, blank):
     values = dynamic.layout.unpack(admissible_start(dynamic, np.random.default_rng(8))) | {"a": 0.0}
     theta = dynamic.layout.pack(values)
     rest = {key: value for key, value in values.items() if key not in "ab"}
-    nested = constant.layout.pack(rest | {"R": dynamic.long_run_correlation(theta)})
+    nested = constant.layout.pack(rest | {"R": dynamic.variance.correlation.long_run(theta)})
     assert dynamic.loglik(theta) == pytest.approx(constant.loglik(nested), abs=1e-9)
 
 
@@ -204,4 +204,4 @@ def test_simulated_shocks_have_the_models_correlations_and_regressors(name):
 )
 def test_bad_options_are_explained(n, options, message):
     with pytest.raises(InputError, match=message):
-        build("eccc", random_table(n), **options).make_data()
+        _ = build("eccc", random_table(n), **options).data

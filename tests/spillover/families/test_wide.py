@@ -10,8 +10,7 @@ import spillover
 from demcmc.adaptation.starts import starting_points
 from demcmc.sampling.points import log_posterior_of, x_of
 from demcmc.sampling.target import Target
-from spillover.families import elliptical
-from spillover.families.eccc import family as eccc
+from spillover.families.eccc import variances as eccc
 from spillover.families.posterior import model_from_family
 from spillover.families.starts import admissible_starts
 from spillover.parameters.slab import Latent, Switch
@@ -47,7 +46,7 @@ MODELS = [
 
 @pytest.mark.parametrize(("case", "select"), some(MODELS, [True, False], every=6))
 def test_the_wide_coordinates_have_their_jacobian_and_gradient(case, select, monkeypatch):
-    monkeypatch.setattr(elliptical.EllipticalFamily, "is_wide", True)
+    monkeypatch.setattr(spillover.Family, "is_wide", True)
     family = spillover.make_family(case[0], RETURNS, select=select, **case[1])
     target = Target(model := model_from_family(family), "auto", wide=True)
     points = starting_points(model, target, 4, 1)[0]
@@ -91,7 +90,7 @@ def test_the_normal_is_the_gradient_of_the_persistence(name):
     dynamic = np.isin(np.arange(len(x)), [*family.layout.indices("A").flat, *family.layout.indices("B").flat])
     x[dynamic] *= (0.9999 / persistence(x)) ** (1 if name == "eccc" else 0.5)
     expected = np.array([persistence(x + step) - persistence(x - step) for step in 1e-7 * np.eye(len(x))])
-    family.support_normal(x, found := np.zeros(len(x)), family.space, family.support_data)
+    family.kernels().support_normal(x, found := np.zeros(len(x)), family.space, family.support_data)
     assert abs(found @ expected) / np.linalg.norm(found) / np.linalg.norm(expected) > 0.999
 
 
@@ -128,7 +127,7 @@ def test_stretches_of_days_give_the_likelihood_of_the_plain_recursion(options, m
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_jumps_and_latent_coordinates_give_the_same_posterior(name, options, monkeypatch):
     """The two share no move, and state the prior of a link in different ways."""
-    monkeypatch.setattr(elliptical.EllipticalFamily, "is_wide", True)
+    monkeypatch.setattr(spillover.Family, "is_wide", True)
     table = eccc_network(np.array([[0, 0.04], [0, 0]]), 600, seed=1, arch=0.12, garch=0.75)
     wide, found = spillover.make_model(name, table, select=True, **options), []
     for model in (wide, dataclasses.replace(wide, wide_coordinates=None)):

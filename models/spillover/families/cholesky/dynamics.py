@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from demcmc.arrays import Floats
+from spillover.correlation.cholesky import composed
 from spillover.correlation.constant import correlation_of
-from spillover.families.cholesky.equation import composed
 from spillover.families.dynamics import MomentForm
 from spillover.families.eccc.dynamics import EcccDynamics
+from spillover.parameters.coefficients import Coefficients
 
 
 def orthogonal_variances(covariances: Floats) -> Floats:
@@ -41,7 +42,7 @@ class CholeskyDynamics(EcccDynamics):
         return orthogonal_variances(self.family.filter(theta).covariances)
 
     def _long_run(self, theta: Floats) -> Floats:
-        return composed(self.family.mean_slopes(theta), super().level(theta)).astype(float)
+        return composed(self.variance.correlation.mean_slopes(theta), super().level(theta)).astype(float)
 
     def level(self, theta: Floats) -> Floats:
         return np.diag(self._long_run(theta))
@@ -52,7 +53,8 @@ class CholeskyDynamics(EcccDynamics):
     def has_expected_variances(self, theta: Floats, horizon: int) -> Floats:
         """A shock enters H k days on through q² g, with a degree of up to 2 k + 2."""
         is_sure = 2 * np.arange(1, horizon + 1) < self.family.tail_index(theta)
-        return np.where(is_sure[:, None] | ~self.family.moving_rows(theta), 1.0, math.nan)
+        moves = Coefficients(self.family.layout, theta).gamma2.any(axis=1)
+        return np.where(is_sure[:, None] | ~moves, 1.0, math.nan)
 
     def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
         return None

@@ -30,16 +30,16 @@ class CovarianceDynamics(Dynamics):
 
     def __init__(self, family: Any) -> None:
         super().__init__(family)
-        self.is_exact, self.has_arch_form = family.is_linear, not family.terms.correlated
+        self.is_exact, self.has_arch_form = self.variance.is_linear, not self.variance.terms.correlated
         self._rows, self._columns = (np.append(np.arange(self.n), k) for k in np.tril_indices(self.n, -1))
 
     @property
     def asymmetric(self) -> bool:
-        return bool(self.family.kinds[LEVERAGE] != ABSENT)
+        return bool(self.variance.kinds[LEVERAGE] != ABSENT)
 
     @property
     def caveats(self) -> list[str]:
-        return [SKEWED_FALLS] * (self.family.has_skewed_losses and self.n > 1)
+        return [SKEWED_FALLS] * (self.variance.has_skewed_losses and self.n > 1)
 
     @property
     def links(self) -> Ints:
@@ -79,7 +79,7 @@ class CovarianceDynamics(Dynamics):
 
     def _transition(self, theta: Floats, reference: Floats) -> Floats:
         operators = np.zeros((2, len(self._rows), len(self._rows)))
-        expected_recursion(self.family.expected_terms(theta, reference), reference, operators)
+        expected_recursion(self.variance.expected_terms(theta, reference), reference, operators)
         order = self._rows * (self._rows + 1) // 2 + self._columns
         return operators[0][order][:, order]
 
@@ -94,16 +94,16 @@ class CovarianceDynamics(Dynamics):
 
     def propagation(self, theta: Floats) -> Propagation:
         """A series' shock comes alone, so that its products with the others' do not move."""
-        reference, terms = self.usual(theta), self.family.loaded(theta)
+        reference, terms = self.usual(theta), self.variance.loaded(theta)
         return self._through(self._transition(theta, reference), self._of_squares(terms, reference))
 
     def weights(self, theta: Floats) -> Propagation:
-        reference, terms = self.usual(theta), self.family.loaded(theta)
+        reference, terms = self.usual(theta), self.variance.loaded(theta)
         return self._through(self._term(terms, GARCH, reference), self._of_squares(terms, reference))
 
     def channels(self, theta: Floats) -> tuple[Propagation, Floats]:
         """What a product of two series' shocks adds beyond each alone is credited to both in equal parts."""
-        reference, terms, n = self.usual(theta), self.family.loaded(theta), self.n
+        reference, terms, n = self.usual(theta), self.variance.loaded(theta), self.n
         size = np.sqrt(reference[self._rows, self._rows] * reference[self._columns, self._columns])
         news, losses = (self._term(terms, term, reference) * size for term in (ARCH, LEVERAGE))
         members = np.eye(n)[self._rows[n:]] + np.eye(n)[self._columns[n:]]
@@ -115,8 +115,8 @@ class CovarianceDynamics(Dynamics):
 
     def _long_run(self, theta: Floats) -> Floats:
         if not self.is_exact:
-            return self.family.long_run(theta)
-        form = self.family.vec_form(theta)
+            return self.variance.long_run(theta)
+        form = self.variance.vec_form(theta)
         return np.linalg.solve(np.eye(self.n**2) - form.news - form.memory, form.intercept).reshape(self.n, -1)
 
     def level(self, theta: Floats) -> Floats:
@@ -125,19 +125,16 @@ class CovarianceDynamics(Dynamics):
     def correlation(self, theta: Floats) -> Floats:
         return correlation_of(self._long_run(theta))
 
-    def step(self, theta: Floats, shocks: Floats, covariance: Floats) -> Floats:
-        return self.family.step(theta, shocks, covariance)
-
     def is_positive(self, theta: Floats) -> bool | None:
-        return not positivity_fault(self.family.loaded(theta))
+        return not positivity_fault(self.variance.loaded(theta))
 
     def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
         """For elliptical errors, E e_i e_j e_k e_l = (h_ij h_kl + h_ik h_jl + h_il h_jk) E z⁴ / 3."""
         n, nu, i, j = self.n, self.family.degrees_of_freedom(theta), self._rows, self._columns
         if not (self.is_exact and nu is not None and nu > 4 and n <= _MOST_SERIES):
             return None
-        constant, size = self.family.vec_form(theta).intercept.reshape(n, n)[i, j], len(i)
-        news, memory = (self._term(self.family.loaded(theta), term, np.eye(n)) for term in (ARCH, GARCH))
+        constant, size = self.variance.vec_form(theta).intercept.reshape(n, n)[i, j], len(i)
+        news, memory = (self._term(self.variance.loaded(theta), term, np.eye(n)) for term in (ARCH, GARCH))
         position = np.zeros((n, n), int)
         position[i, j] = position[j, i] = range(size)
         picks = np.eye(size**2).reshape(size, size, -1)

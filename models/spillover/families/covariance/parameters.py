@@ -1,12 +1,11 @@
 """The parameters of H_t: their fields, the rules that fix their signs and scale, and starting values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
-from demcmc.errors import InputError
 from spillover.correlation.constant import correlation_of
 from spillover.data.table import Table
 from spillover.parameters.layout import Field, Layout, link_labels, make_field, pair_labels
@@ -18,34 +17,6 @@ _SOFT_BOUND = 5.0  # in the series' own scales
 
 # By name: indices in theta whose signs can be turned all at once unseen, and those whose sum is to tell.
 SignGroups = dict[str, tuple[Ints, Ints]]
-
-
-class TiedLayout(Layout):
-    """A layout in which the scalar form's A, B and F stand for multiples of the identity, and may be given so."""
-
-    def __init__(self, fields: Sequence[Field], series: int) -> None:
-        super().__init__(fields)
-        self._identity = np.eye(series, dtype=bool)
-        self._tied = [f.name for f in fields if f.name in ("A", "B", "F") and not f.mask.ndim]
-
-    def indices(self, name: str, shape: tuple[int, ...] = ()) -> Any:
-        indices = super().indices(name, shape)
-        return np.where(self._identity, indices, -1) if name in self._tied else indices
-
-    def pack(self, values: Mapping[str, Any], where: str = "parameters") -> Floats:
-        numbers = {name: self._multiple(name, values[name], where) for name in self._tied if name in values}
-        return super().pack({**values, **numbers}, where)
-
-    def _multiple(self, name: str, value: Any, where: str) -> float:
-        try:
-            array = np.asarray(value, float)
-        except (TypeError, ValueError):
-            array = np.empty(0)
-        if array.size == 1 or (array.size and np.array_equal(array, array.flat[0] * self._identity)):
-            return float(array.flat[0])
-        raise InputError(
-            f'{where}: with form = "scalar", {name} must be a number, or that number times the identity.'
-        )
 
 
 def _symmetric(
@@ -74,7 +45,7 @@ def intercept_field(table: Table, in_sample: bool) -> Field:
 def quadratic_field(name: str, table: Table, form: str) -> Field:
     """A matrix M in M' X M, whose entry [i][j] acts from i on j."""
     if form == "scalar":
-        return make_field(name, None, -_SOFT_BOUND, _SOFT_BOUND, soft=_SOFT)
+        return make_field(name, None, -_SOFT_BOUND, _SOFT_BOUND, soft=_SOFT, tied=len(table.names))
     bound, mask = (
         _SOFT_BOUND * np.outer(1 / table.scale, table.scale),
         np.eye(len(table.names), dtype=bool) | (form == "full"),

@@ -14,17 +14,18 @@ from spillover.families.covariance.constraints import (
 )
 from spillover.families.covariance.terms import ARCH, GARCH, LEVERAGE, load, packed
 from spillover.filtering.kernels import Data
-from spillover.means.constraint import mean_support
+from spillover.filtering.kernels import support as shared_support
 from spillover.parameters.space import Space, collect, scatter
 from spillover.parameters.stability import unit_root_vectors
 
 
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
-    theta, (mean, terms, limits) = space.theta, data.constraint
-    scatter(x, theta, space)
+    theta, (terms, limits) = space.theta, data.constraint
+    if not shared_support(x, space, data):
+        return False
     normalise(theta, terms, limits.anchor)
-    if wrong_sign(theta, limits.signs) != NO_FAULT or not mean_support(theta, mean):
+    if wrong_sign(theta, limits.signs) != NO_FAULT:
         return False
     if limits.in_sample:
         return True
@@ -38,7 +39,7 @@ def support(x: Floats, space: Space, data: Data) -> bool:
 @bare_kernel
 def support_normal(x: Floats, out: Floats, space: Space, data: Data) -> None:
     """The gradient of the persistence, for terms P' X P. It takes E d d' as H / 2."""
-    theta, (_, terms, limits) = space.theta, data.constraint
+    theta, (terms, limits) = space.theta, data.constraint
     scatter(x, theta, space)
     load(theta, terms)
     expected_recursion(terms, limits.reference, limits.operators)

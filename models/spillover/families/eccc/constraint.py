@@ -5,19 +5,16 @@ from typing import NamedTuple
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.trace.routine import Routine, evaluate
-from spillover.correlation.constraint import CorrelationConstraint, correlation_support
 from spillover.families.eccc.positivity import NEVER, Workspace, negative_lag
 from spillover.families.lags.constraint import LagIndices, gather, has_stable_roots
 from spillover.filtering.kernels import Data
-from spillover.means.constraint import MeanConstraint, mean_support
-from spillover.parameters.space import Space, scatter
+from spillover.filtering.kernels import support as shared_support
+from spillover.parameters.space import Space
 from spillover.parameters.stability import has_stable_root
 
 
 class Constraint(NamedTuple):
     in_sample: bool
-    mean: MeanConstraint
-    correlation: CorrelationConstraint
     indices: LagIndices
     arch: Floats  # (q, N, N) work array; (q, N, 2 N) if asymmetric, with the weights on falls after those on rises
     garch: Floats  # (p, N, N) work array
@@ -120,12 +117,9 @@ def weigh_news(values: Floats, news_means: Floats) -> None:
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
     """The constraint beyond the box. Non-negative coefficients pass Theorem 1 at once."""
-    in_sample, mean, correlation, indices, arch, garch, matrix, floor, positivity, news, news_means = (
-        data.constraint
-    )
+    in_sample, indices, arch, garch, matrix, floor, positivity, news, news_means = data.constraint
     theta = space.theta
-    scatter(x, theta, space)
-    if not (mean_support(theta, mean) and correlation_support(theta, correlation)):
+    if not shared_support(x, space, data):
         return False
     if len(news_means) and not evaluate(news, theta, news_means) > 0:
         return False

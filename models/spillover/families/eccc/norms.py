@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.families.interface import Verdict
-from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.part import Verdict
 from spillover.parameters.roots import largest_root
 
 _STEP = 0.04  # of the trapezoidal rule in ln |z|
 _SIZES = np.exp(np.arange(-16, 40, _STEP))[:, None]
 
 
-def _entry_moments(family: Any, theta: Floats, order: int) -> Floats:
+def _entry_moments(variances: Any, theta: Floats, order: int) -> Floats:
     """(P, N, N) E|C|^r."""
-    (arch, leverage, garch), power = family.terms(theta), family.power(theta)
-    margins, found = family.margins(Coefficients(family.layout, theta)), np.zeros(garch.shape)
+    (arch, leverage, garch), power = variances.terms(theta), variances.power(theta)
+    margins, found = variances.margins(theta), np.zeros(garch.shape)
     for sign, news in ((1, arch), (-1, arch + leverage)):
         weights = np.broadcast_to(
             margins.margin_density(sign * _SIZES) * _SIZES * _STEP, (len(_SIZES), news.shape[2])
@@ -33,21 +32,23 @@ def _entry_moments(family: Any, theta: Floats, order: int) -> Floats:
     return found
 
 
-def has_moments(family: Any, theta: Floats, order: int, stationary: Verdict) -> Verdict:
-    nu, r = family.tail_index(theta), order / family.power(theta)
+def has_moments(variances: Any, theta: Floats, order: int, stationary: Verdict) -> Verdict:
+    nu, r = variances.family.tail_index(theta), order / variances.power(theta)
     if not nu > order:
         return Verdict(False, f"nu = {nu:.4g} is not above {order}")
-    if family.mean_model.violation(theta) or (r >= 1 and not stationary.holds):
+    if variances.family.mean_model.violation(theta) or (r >= 1 and not stationary.holds):
         return Verdict(False, "it is not stationary")
     if r <= 1 and stationary.holds:
         return Verdict(True, f"h^(power/2) has a mean, and the power is not below {order}")
-    moments, (arch, leverage, garch) = _entry_moments(family, theta, order), family.terms(theta)
-    rough = ", with each series' shock taken as Hansen's t" * (family.is_skewed and len(family.series) > 1)
+    moments, (arch, leverage, garch) = _entry_moments(variances, theta, order), variances.terms(theta)
+    rough = ", with each series' shock taken as Hansen's t" * (
+        variances.family.is_skewed and len(variances.series) > 1
+    )
     if (radius := largest_root(moments ** min(1 / r, 1))) < 1:
         return Verdict(True, f"the coefficients' norms of order {r:.3g} have the largest root {radius:.6g}{rough}")
     own = np.diag(moments[0])
     if own.max() >= 1 and min(arch.min(), (arch + leverage).min(), garch.min()) >= 0:
-        name = family.series[own.argmax()]
+        name = variances.series[own.argmax()]
         return Verdict(
             False, f"the own coefficient of {name} has a moment of order {r:.3g} of {own.max():.6g}{rough}"
         )

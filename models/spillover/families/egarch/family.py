@@ -1,7 +1,6 @@
 """Multivariate EGARCH: Weber; Koutmos and Booth; Jane and Ding."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Literal
 
@@ -9,16 +8,16 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.trace.functions import sqrt
-from spillover.families.egarch import constraint
 from spillover.families.egarch.dynamics import EgarchDynamics
 from spillover.families.egarch.equation import EgarchEquation
-from spillover.families.interface import Verdict
-from spillover.families.lags.constraint import Terms
-from spillover.families.lags.family import SOFT_BOUND, LagFamily, LagOptions
+from spillover.families.elliptical import EllipticalFamily
+from spillover.families.lags.constraint import LagIndices, Terms, stable_memory_support
 from spillover.families.lags.identification import identified
 from spillover.families.lags.transform import Shape
+from spillover.families.lags.variances import SOFT_BOUND, LagOptions, LagVariances
 from spillover.parameters.layout import Field, make_field
 from spillover.parameters.notation import Formulas, written_sum
+from spillover.parameters.part import AnyFamily, Part, Verdict, Verdicts
 from spillover.parameters.roots import companion
 
 _WINDOW = 20  # days over which a variance is taken as constant, for the rough mean of ln h
@@ -30,24 +29,30 @@ class EgarchOptions(LagOptions):
     constraint: Literal["stationary", "in-sample"] = "stationary"
 
 
-class Egarch(LagFamily[EgarchOptions]):
+class Egarch(EllipticalFamily[EgarchOptions]):
     """docs/reference/egarch.md gives the equations, options and priors."""
 
     name = "egarch"
     options_type = EgarchOptions
+
+    def make_parts(self) -> list[Part]:
+        return EgarchVariances(self).with_usual_parts()
+
+
+class EgarchVariances(LagVariances):
     letters = ("A", "Theta", "B")
     equation = EgarchEquation()
     garch_slab = 0.02
     # A rise in ln h lowers |z| by E|z| / 2, which is about 0.4.
     shape = Shape(mean_arch=0.0, mean_leverage=0.0, feedback=-0.4, arch_scale=sqrt, discounted=False)
 
-    @cached_property
-    def units(self) -> Floats:
-        return np.ones(len(self.series))
+    def __init__(self, family: AnyFamily) -> None:
+        super().__init__(family)
+        self.units, self.support = np.ones(len(self.series)), None if self.in_sample else stable_memory_support
 
     @cached_property
-    def typical(self) -> Floats:
-        variances = self.mean_model.sd**2
+    def typical(self) -> Floats:  # type: ignore[override]
+        variances = self.family.mean_model.sd**2
         if self.table.days < _WINDOW:
             return np.log(variances)
         squares = np.nan_to_num((self.table.values - np.nanmean(self.table.values, axis=0)) ** 2 / variances, nan=1)
@@ -70,7 +75,7 @@ class Egarch(LagFamily[EgarchOptions]):
             *(self.lag_field("B", lag, garch, *limits) for lag in range(p)),
         ]
 
-    def variance_formulas(self) -> Formulas:
+    def formulas(self) -> Formulas:
         size = "{p} (|z{t}| − E|z|" + " + delta ∘ z{t}" * ("delta" in self.layout.fields) + ")"
         terms = written_sum(self.layout, omega="omega", A=size, Theta="{p} z{t}", B="{p} ln h{t}", D="D x(t)")
         return {"Variance": f"ln h(t) = {terms}, with z = e / √h"}
@@ -88,22 +93,18 @@ class Egarch(LagFamily[EgarchOptions]):
         omega = level - Terms(*(values * present)).garch.sum(axis=0) @ level
         return {"omega": omega, "delta": rng.normal(0, 0.4, n)} | self.by_name(values)
 
-    def make_constraint(self) -> constraint.Constraint:
-        return constraint.Constraint(self.in_sample, self.mean_model.constraint, self.correlation, self.indices)
-
-    @property
-    def support(self) -> Callable[..., bool]:
-        return constraint.support
+    def support_data(self) -> LagIndices:
+        return self.indices
 
     def dynamics(self) -> EgarchDynamics:
-        return EgarchDynamics(self)
+        return EgarchDynamics(self.family)
 
     def lag_violation(self, theta: Floats) -> str | None:
         stationary = self.stationarity(theta, "B")
         return None if stationary.holds else stationary.reason
 
-    def check(self, theta: Floats) -> dict[str, Verdict]:
-        flaw, stationary = self.correlation_violation(theta), self.stationarity(theta, "B")
+    def verdicts(self, theta: Floats, earlier: Verdicts) -> Verdicts:
+        flaw, stationary = self.correlation.violation(theta), self.stationarity(theta, "B")
         return {
             "stationary": stationary,
             "positive": Verdict(not flaw, flaw or "each variance is an exponential"),
@@ -114,7 +115,7 @@ class Egarch(LagFamily[EgarchOptions]):
 
     def _moments(self, theta: Floats, order: int, stationary: Verdict) -> Verdict:
         """A power of h is a product of exponentials of past shocks, which have a mean only under thin tails."""
-        nu = self.tail_index(theta)
+        nu = self.family.tail_index(theta)
         if not stationary.holds:
             return Verdict(False, "it is not stationary")
         if math.isinf(nu):

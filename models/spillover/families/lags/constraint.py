@@ -1,9 +1,11 @@
-"""The matrices of a `LagFamily` in numba, for its constraints."""
+"""The matrices of `LagVariances` in numba, for its constraints."""
 
 from typing import Any, NamedTuple
 
 from demcmc.arrays import Floats, Ints
 from demcmc.jit import bare_kernel, inner_kernel
+from spillover.filtering.kernels import Data, support
+from spillover.parameters.space import Space
 from spillover.parameters.stability import is_stable
 
 
@@ -53,3 +55,12 @@ def has_stable_roots(indices: LagIndices, arch: float, leverage: float) -> bool:
                 entry = arch * values[0, lag, i, j] + leverage * values[1, lag, i, j] + values[2, lag, i, j]
                 companion[i, lag * n + j] = entry * indices.units[j] / indices.units[i]
     return is_stable(indices.powers)
+
+
+@bare_kernel
+def stable_memory_support(x: Floats, space: Space, data: Data) -> bool:
+    """For an equation that asks only for a stable B, with its `LagIndices` as `data.constraint`."""
+    if not support(x, space, data):
+        return False
+    gather(space.theta, data.constraint)
+    return has_stable_roots(data.constraint, 0.0, 0.0)

@@ -1,4 +1,4 @@
-"""The dynamics of a `LagFamily`."""
+"""The dynamics of `LagVariances`."""
 
 from abc import abstractmethod
 
@@ -7,6 +7,7 @@ import numpy as np
 from demcmc.arrays import Bools, Floats, Ints
 from spillover.families.dynamics import Dynamics, Propagation
 from spillover.families.lags.constraint import Terms
+from spillover.parameters.coefficients import Coefficients
 
 
 class LagDynamics(Dynamics):
@@ -18,7 +19,7 @@ class LagDynamics(Dynamics):
 
     @property
     def asymmetric(self) -> bool:
-        return bool((Terms(*self.family.indices.terms).leverage >= 0).any())
+        return bool((Terms(*self.variance.indices.terms).leverage >= 0).any())
 
     @property
     def has_asymmetric_correlations(self) -> bool:
@@ -26,12 +27,12 @@ class LagDynamics(Dynamics):
 
     @property
     def links(self) -> Ints:
-        return self.family.indices.terms.reshape(-1, self.n, self.n)
+        return self.variance.indices.terms.reshape(-1, self.n, self.n)
 
     @property
     def _sign_factors(self) -> tuple[Ints, Ints]:
         """The indices of the first lag's leverage term, which for Koutmos and Booth is A diag(delta)."""
-        return Terms(*self.family.indices.terms).leverage[0], self.family.layout.indices("delta", (self.n,))
+        return Terms(*self.variance.indices.terms).leverage[0], self.family.layout.indices("delta", (self.n,))
 
     @property
     def sign_terms(self) -> Bools:
@@ -45,7 +46,7 @@ class LagDynamics(Dynamics):
 
     @property
     def allows_negative_memory(self) -> bool:
-        crossing = Terms(*self.family.indices.terms).garch[:, ~np.eye(self.n, dtype=bool)]
+        crossing = Terms(*self.variance.indices.terms).garch[:, ~np.eye(self.n, dtype=bool)]
         return bool(self._changes_sign(crossing).any())
 
     def _through(self, lags: Floats, terms: Terms) -> Propagation:
@@ -56,17 +57,15 @@ class LagDynamics(Dynamics):
 
     def propagation(self, theta: Floats) -> Propagation:
         """Conrad and Weber (2013), eqs. 4 and 22."""
-        return self._through(self.family.persistence(theta), self.family.terms(theta))
+        return self._through(self.variance.persistence(theta), self.variance.terms(theta))
 
     def weights(self, theta: Floats) -> Propagation:
-        terms = self.family.terms(theta)
+        terms = self.variance.terms(theta)
         return self._through(terms.garch, terms)
 
     def level(self, theta: Floats) -> Floats:
-        return self.family.long_run_variances(theta)
+        level, p = self.variance.level, Coefficients(self.family.layout, theta)
+        return level.factor(p, level.resting_state(p)) * self.variance.long_run_variances(theta)
 
     def correlation(self, theta: Floats) -> Floats:
-        return self.family.long_run_correlation(theta)
-
-    def step(self, theta: Floats, shocks: Floats, covariance: Floats) -> Floats:
-        return self.family.step(theta, shocks, covariance)
+        return self.variance.correlation.long_run(theta)

@@ -5,67 +5,68 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.families.interface import Verdict
+from spillover.correlation.dcc import Dcc
 from spillover.families.lags.constraint import Terms
-from spillover.families.lags.family import LagFamily
+from spillover.families.lags.variances import LagVariances
+from spillover.parameters.part import Verdict
 from spillover.parameters.roots import companion
 
 _TOLERANCE = 1e-7  # a repeated root is known to about half the digits of a double
 _ROUNDING = 1e-14
 
 
-def identified(family: LagFamily[Any], theta: Floats) -> Verdict:
+def identified(variances: LagVariances, theta: Floats) -> Verdict:
     """The verdict on all but the mean. Assumption 1 is only sufficient: where it fails, a rank decides."""
-    values = family.coefficients(theta) * np.outer(1 / family.units, family.units)
-    reason = _regressors_flaw(family) or _correlation_flaw(family, theta)
+    values = variances.coefficients(theta) * np.outer(1 / variances.units, variances.units)
+    reason = _regressors_flaw(variances) or _correlation_flaw(variances, theta)
     if (
         reason is None
-        and "delta" in family.layout.fields
+        and "delta" in variances.layout.fields
         and not (heard := Terms(*values).arch.any(axis=(0, 1))).all()
     ):
-        reason = f"delta[{family.series[np.argmin(heard)]}] has no effect, since that column of A is zero"
+        reason = f"delta[{variances.series[np.argmin(heard)]}] has no effect, since that column of A is zero"
     if reason is None:
-        if (reason := _assumption_flaw(family, values)) is None:
+        if (reason := _assumption_flaw(variances, values)) is None:
             return Verdict(True, "A(L) has full rank and no factor in common with B(L), and the orders are minimal")
-        if (response := _least_response(family, values)) > _TOLERANCE:
+        if (response := _least_response(variances, values)) > _TOLERANCE:
             return Verdict(True, "no other values of the free entries give the same ARCH(∞) weights")
         if response > _ROUNDING:
             return Verdict(None, f"{reason}; other values give nearly the same ARCH(∞) weights")
-        if theta[family.indices.loadings].any():
+        if theta[variances.indices.loadings].any():
             return Verdict(None, f"{reason}; the regressors may still identify B")
-    if family.options.fix:
+    if variances.family.options.fix:
         return Verdict(None, f"{reason}; the entries in `fix` may still identify the rest")
     return Verdict(False, reason)
 
 
-def _assumption_flaw(family: LagFamily[Any], values: Floats) -> str | None:
+def _assumption_flaw(variances: LagVariances, values: Floats) -> str | None:
     """How Assumption 1 fails. A diagonal B lets each equation be judged alone."""
-    p, q = family.options.order
+    p, q = variances.options.order
     terms = Terms(*values)
     arch, garch = np.concatenate([terms.arch[:q], terms.leverage[:q]], axis=2), terms.garch[:p]
     if not p:
         return None
-    if (Terms(*family.indices.terms).garch[0] >= 0).all():
+    if (Terms(*variances.indices.terms).garch[0] >= 0).all():
         return _lags_flaw(arch, garch)
-    flaws = ((s, _lags_flaw(arch[:, [i]], garch[:, [i]][:, :, [i]])) for i, s in enumerate(family.series))
+    flaws = ((s, _lags_flaw(arch[:, [i]], garch[:, [i]][:, :, [i]])) for i, s in enumerate(variances.series))
     return next((f"for {s}, {flaw}" for s, flaw in flaws if flaw), None)
 
 
-def _least_response(family: LagFamily[Any], values: Floats) -> float:
+def _least_response(variances: LagVariances, values: Floats) -> float:
     """The least relative singular value, over the equations, of (ΔA, ΔB) → ΔA(L) + ΔB(L) Ψ(L) in the free entries.
 
     The ARCH(∞) weights Ψ stay the same just where that is 0. By Cayley and Hamilton, (N + 2) P lags tell.
     """
     _, depth, n, _ = values.shape
-    horizon, indices = (n + 2) * depth, family.indices.terms
+    horizon, indices = (n + 2) * depth, variances.indices.terms
     # What each term multiplies, as weights on past shocks. The first `depth` lags are zeros, to shift into.
     inputs = np.zeros((3, depth + horizon, n, 2 * n))
     by_term = Terms(*inputs)
     by_term.arch[depth, :, :n] = by_term.leverage[depth, :, n:] = np.eye(n)
     for k in range(depth + 1, depth + horizon):
         by_term.garch[k] = np.einsum("tlij,tljs->is", values, inputs[:, k - depth : k][:, ::-1])
-    free = (indices >= 0) & family.space.is_free[indices]
-    if "delta" in family.layout.fields:  # Theta follows from A, so the weights on the shocks' sizes tell all
+    free = (indices >= 0) & variances.family.space.is_free[indices]
+    if "delta" in variances.layout.fields:  # Theta follows from A, so the weights on the shocks' sizes tell all
         Terms(*free).leverage[:], inputs = False, inputs[..., :n]
     least = 1.0
     for i in np.flatnonzero(free.any(axis=(0, 1, 3))):
@@ -98,15 +99,15 @@ def _lags_flaw(arch: Floats, garch: Floats) -> str | None:
     return None
 
 
-def _regressors_flaw(family: LagFamily[Any]) -> str | None:
-    means, sds = family.regressor_moments
-    standardized = (family.regressors - means) / sds
+def _regressors_flaw(variances: LagVariances) -> str | None:
+    means, sds = variances.level.regressor_moments
+    standardized = (variances.family.regressors - means) / sds
     if standardized.size and not _has_full_rank(standardized / np.sqrt(len(standardized))):
         return "the regressors are collinear with each other or with omega"
     return None
 
 
-def _correlation_flaw(family: LagFamily[Any], theta: Floats) -> str | None:
-    if family.has_idle_dcc(theta):
-        return f"b has no effect where {' = '.join(family.dcc.news)} = 0"
+def _correlation_flaw(variances: LagVariances, theta: Floats) -> str | None:
+    if isinstance(dcc := variances.correlation, Dcc) and dcc.is_idle(theta):
+        return f"b has no effect where {' = '.join(dcc.news)} = 0"
     return None

@@ -1,35 +1,28 @@
 """y_t = mu + Σ_l Phi_l y_{t-l} + e_t, where e_t has the constant covariance Sigma."""
 
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
-from demcmc.trace.function import Function, assemble
-from demcmc.trace.functions import minimum, where
 from demcmc.trace.graph import Graph, Value
 from demcmc.trace.linalg import cholesky, zeros
 from spillover.correlation.constant import correlation_transform
-from spillover.correlation.constraint import no_correlations
 from spillover.distributions.conditional import condition
-from spillover.distributions.errors import errors_of
-from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
-from spillover.families.interface import Filtered, Kernels, Verdict
-from spillover.families.traced import traced_kernels
+from spillover.distributions.errors import Errors, FilteredDay, errors_of
+from spillover.families.elliptical import EllipticalFamily, EllipticalOptions
+from spillover.families.family import Filtered
 from spillover.families.var.regression import RegressionPosterior, design
-from spillover.filtering import kernels
 from spillover.filtering.sample import Sample
 from spillover.means.model import MeanName
 from spillover.means.responses import are_stationary
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, make_field, pair_labels
 from spillover.parameters.notation import Formulas
+from spillover.parameters.part import Part, Verdict, Verdicts
 from spillover.parameters.transforms import EXP, Transform
 
 _SOFT_BOUND = 100.0  # on a variance, in the sample's own
@@ -42,69 +35,39 @@ class VarOptions(EllipticalOptions):
     mean: MeanName = "var"
 
 
-class Var(EllipticalFamily[VarOptions]):
-    """Where the model is a plain regression, all but the sampler's kernels is NumPy, and needs no compiling."""
+class ConstantCovariance(Part):
+    """An `elliptical.Recursion` without a state."""
 
-    name = "var"
-    options_type = VarOptions
-
-    @cached_property
-    def _sd(self) -> Floats:
-        return self.table.scale if self.options.mean == "zero" else self.mean_model.sd
+    least_days, mean_regressors = 0, np.zeros(0)
 
     @cached_property
-    def _sigma(self) -> Ints:
+    def indices(self) -> Ints:
         return self.layout.indices("Sigma")
 
-    @property
-    def mean_regressors(self) -> Floats:
-        return np.zeros(0)
-
-    @property
-    def regressors(self) -> Floats:
-        return np.zeros((len(self.mean_model.returns), 0))
-
-    def variance_fields(self) -> list[Field]:
-        bound, off = _SOFT_BOUND * np.outer(self._sd, self._sd), ~np.eye(len(self.series), dtype=bool)
-        labels, upper = pair_labels(self.series), np.triu(np.ones_like(off))
+    def fields(self) -> list[Field]:
+        sd, off = self.family.mean_model.sizes, ~np.eye(len(self.series), dtype=bool)
+        bound, labels, upper = _SOFT_BOUND * np.outer(sd, sd), pair_labels(self.series), np.triu(np.ones_like(off))
         return [
             make_field("Sigma", labels, -bound * off + 0.0, bound, mask=upper, soft=(off, True), symmetric=True)
         ]
 
-    def variance_formulas(self) -> Formulas:
+    def formulas(self) -> Formulas:
         return {"Covariance": "H(t) = Sigma"}
 
-    def variance_blocks(self) -> list[list[str]]:
-        return [["Sigma"]]
-
-    def variance_start(self, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
-        noise = self._sd * rng.standard_normal((2 * len(self.series) + 8, len(self.series)))
+    def start(self, rng: np.random.Generator) -> dict[str, Floats]:
+        noise = self.family.mean_model.sizes * rng.standard_normal((2 * len(self.series) + 8, len(self.series)))
         return {"Sigma": noise.T @ noise / len(noise)}
 
-    def variance_violation(self, theta: Floats) -> str | None:
-        return None if np.linalg.eigvalsh(theta[self._sigma])[0] > 0 else "Sigma is not positive definite"
+    def conditions(self, p: Coefficients) -> dict[str, Value]:
+        return {"a positive definite Sigma": condition(p.Sigma, zeros(len(p.Sigma)), np.ones(len(p.Sigma))).pivots}
 
-    def variance_transform(self, transform: Transform) -> None:
-        for index, sd in zip(np.diag(self._sigma), self._sd, strict=True):
+    def violation(self, theta: Floats) -> str | None:
+        return None if np.linalg.eigvalsh(theta[self.indices])[0] > 0 else "Sigma is not positive definite"
+
+    def transform(self, transform: Transform) -> None:
+        for index, sd in zip(np.diag(self.indices), self.family.mean_model.sizes, strict=True):
             transform.entry(index, EXP, scale=sd**2)
-        correlation_transform(transform, self._sigma)
-
-    def make_constraint(self) -> Any:
-        graph, n = Graph(varying_inputs=False), len(self.series)
-        pivots = condition(graph.inputs(self.layout.size)[self._sigma], zeros(n), 1.0 + zeros(n)).pivots
-        positive = functools.reduce(minimum, (where(pivot, 1.0, 0.0) for pivot in pivots))
-        return (
-            self.mean_model.constraint,
-            no_correlations(),
-            Function(assemble(graph, [positive], width=1)).routine(),
-        )
-
-    @property
-    def support(self) -> Callable[..., bool]:
-        return kernels.support
-
-    def kernels(self) -> Kernels:
-        return traced_kernels(self.support, batched=True)
+        correlation_transform(transform, self.indices)
 
     def filter_day(self, p: Coefficients, sample: Sample, e: Value) -> FilteredDay:
         given = condition(p.Sigma, e, sample.is_open)
@@ -118,12 +81,9 @@ class Var(EllipticalFamily[VarOptions]):
     def resting_state(self, theta: Floats) -> Floats:
         return np.zeros(0)
 
-    def final_state(self, theta: Floats) -> Floats:
-        return np.zeros(0)
-
-    def check(self, theta: Floats) -> dict[str, Verdict]:
-        fault, nu = self.mean_model.violation(theta), self.tail_index(theta)
-        indefinite = self.variance_violation(theta)
+    def verdicts(self, theta: Floats, earlier: Verdicts) -> Verdicts:
+        fault, nu = self.family.mean_model.violation(theta), self.family.tail_index(theta)
+        indefinite = self.violation(theta)
         stationary = Verdict(not fault, fault or "the mean's lag polynomial has no root in the unit circle")
 
         def moments(order: int) -> Verdict:
@@ -141,6 +101,19 @@ class Var(EllipticalFamily[VarOptions]):
             "second_moments": moments(2),
             "fourth_moments": moments(4),
         }
+
+
+class Var(EllipticalFamily[VarOptions]):
+    """Where the model is a plain regression, all but the sampler's kernels is NumPy, and needs no compiling."""
+
+    name = "var"
+    options_type = VarOptions
+
+    def make_parts(self) -> list[Part]:
+        return [ConstantCovariance(self), Errors(self)]
+
+    def final_state(self, theta: Floats) -> Floats:
+        return np.zeros(0)
 
     @cached_property
     def _is_regression(self) -> bool:
@@ -165,19 +138,19 @@ class Var(EllipticalFamily[VarOptions]):
     def filter_draws(self, thetas: Floats, days: slice) -> Filtered:
         residuals = self.mean_model.returns[days] - self.expected_draws(thetas, days)
         shape = (*residuals.shape, len(self.series))
-        return Filtered(residuals, np.broadcast_to(thetas[:, None, self._sigma], shape))
+        return Filtered(residuals, np.broadcast_to(thetas[:, None, self.variance.indices], shape))
 
     def filter(self, theta: Floats) -> Filtered:
         residuals, covariances = self.filter_draws(self._checked(theta)[None], slice(None))
         return Filtered(residuals[0], covariances[0].copy())
 
     def mean_covariances(self, thetas: Floats) -> Floats:
-        return thetas[:, self._sigma]
+        return thetas[:, self.variance.indices]
 
     def pointwise_draws(self, thetas: Floats, days: slice) -> Floats:
         if self.is_skewed or not self._is_regression:
             return super().pointwise_draws(thetas, days)
-        root = np.linalg.cholesky(thetas[:, self._sigma])
+        root = np.linalg.cholesky(thetas[:, self.variance.indices])
         z = np.linalg.solve(root, self.filter_draws(thetas, days).residuals.mT)
         log_determinant = 2 * np.log(np.einsum("dii->di", root)).sum(axis=1)
         errors = errors_of(Coefficients(self.layout, thetas))
@@ -207,7 +180,7 @@ class Var(EllipticalFamily[VarOptions]):
                 )
             wanted = math.ceil((count - found) * (tried + 1) / (found + 1))
             thetas = np.empty((min(wanted, _TRIAL, _BATCH_NUMBERS // len(self._slopes) ** 2 + 1), self.layout.size))
-            thetas[:, self._slopes], thetas[:, self._sigma] = posterior.draw(rng, len(thetas))
+            thetas[:, self._slopes], thetas[:, self.variance.indices] = posterior.draw(rng, len(thetas))
             kept.append(thetas[self._are_admissible(thetas)])
             found, tried = found + len(kept[-1]), tried + len(thetas)
         return np.concatenate(kept)[:count]

@@ -7,9 +7,9 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from spillover.distributions.drawing import margin_quantile
-from spillover.families.interface import Verdict
 from spillover.families.zones.links import MATRICES
 from spillover.families.zones.matrices import Matrices
+from spillover.parameters.part import Verdict
 
 _LAGS = 5000  # of the ARCH(∞) form that are searched for a negative weight
 _BATCHES = 10  # of draws, whose spread gives a simulated radius its standard error

@@ -1,4 +1,4 @@
-"""The numba kernels of `zones`: its constraint, Masuhr's coordinates, and a mean that runs day by day."""
+"""The numba kernels of `zones`: its constraint's normal, Masuhr's coordinates, and a mean that runs day by day."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,12 @@ from demcmc.arrays import Floats, Ints
 from demcmc.jit import bare_kernel
 from demcmc.trace.routine import Routine, daily_inputs, daily_outputs, evaluate
 from spillover.filtering.kernels import Data, finite
-from spillover.means.constraint import MeanConstraint, mean_support
-from spillover.parameters.space import CompiledTransform, Space, scatter
+from spillover.parameters.space import CompiledTransform, Space
 
 
 class Constraint(NamedTuple):
-    mean: MeanConstraint
-    stationary: Routine  # x → a number that is positive just if the variances meet the constraint
     levels: CompiledTransform  # Masuhr's coordinates
     normal: Routine  # x → 0, and the gradient of how far the variances are from breaking the constraint
-
-
-@bare_kernel
-def support(x: Floats, space: Space, data: Data) -> bool:
-    """For an x inside the prior's box. The likelihood itself asks that every h in the sample be positive."""
-    scatter(x, space.theta, space)
-    return evaluate(data.constraint.stationary, x, x[:0]) > 0 and mean_support(space.theta, data.constraint.mean)
 
 
 @bare_kernel

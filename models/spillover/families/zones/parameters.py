@@ -1,30 +1,15 @@
 """The parameters of `zones`: their priors' boxes, Masuhr's blocks, and starting points."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from spillover.data.table import Table
-from spillover.distributions.innovations import COPULA_FIELDS, MARGIN_FIELDS
 from spillover.families.zones.links import MATRICES
 from spillover.families.zones.matrices import Indices
-from spillover.parameters.layout import Field, Layout, link_labels, make_field
+from spillover.parameters.layout import Field, link_labels, make_field
 
 # Soft bounds of the priors, in units of the zones' mean squared returns.
 _LINK_BOUND, _OWN_BOUND, _CONSTANT_BOUND = 20.0, 2.0, 100.0
-
-
-class ZonesLayout(Layout):
-    def pack(self, values: Mapping[str, Any], where: str = "parameters") -> Floats:
-        """A copula's list may stop after the last edge that needs it, as for a truncated vine."""
-        padded = dict(values)
-        for name in COPULA_FIELDS:
-            if isinstance(given := values.get(name), list | tuple | np.ndarray):
-                unused = self.indices(name)[len(given) :]
-                padded[name] = [*given, *[0.0] * len(unused)] if (unused < 0).all() else given
-        return super().pack(padded, where)
 
 
 def regressor_moments(table: Table) -> Floats:
@@ -55,22 +40,6 @@ def variance_fields(table: Table, size: Floats, masks: Bools, constraint: str) -
     return fields
 
 
-def variance_indices(layout: Layout, ratio: Floats) -> Indices:
-    k = layout.indices("k")
-    return Indices(
-        k, np.array([layout.indices(name) for name in MATRICES]), layout.indices("D", (len(k), 0)), ratio
-    )
-
-
-def paper_blocks(layout: Layout, indices: Indices) -> list[list[str]]:
-    """Masuhr (2017), section 5.2: each zone's coefficients, the level, the margins, the copula. Then M."""
-    rows = [np.append(indices.links[:, i], indices.slopes[i]) for i in range(len(indices.k))]
-    zones = [[layout.labels[at] for at in row if at >= 0] for row in rows]
-    groups = ["k"], MARGIN_FIELDS, COPULA_FIELDS, ["M"]
-    others = [[name for name in names if name in layout.fields] for names in groups]
-    return [block for block in (*zones, *others) if block]
-
-
 def start_variances(
     theta: Floats, is_free: Bools, indices: Indices, size: Floats, regressors: Floats, rng: np.random.Generator
 ) -> None:
@@ -89,18 +58,3 @@ def start_variances(
         for at, centre, sd in zip(indices.slopes[i], *regressors, strict=True):
             if is_free[at]:
                 theta[at] = 0.05 * rng.random() * max(theta[k], 0) / (sd + abs(centre))
-
-
-def start_correlation(table: Table, rng: np.random.Generator) -> Floats:
-    """(N, N) the correlation of the returns on a few days at random, and of some days of noise."""
-    n = len(table.names)
-    days = (table.values / table.scale)[rng.integers(table.days, size=10 * n)] if table.days else np.empty((0, n))
-    return np.asarray(np.corrcoef(np.vstack([days, rng.standard_normal((2 * n, n))]).T))
-
-
-def start_near(centre: Floats, ranges: Sequence[tuple[float, float]], rng: np.random.Generator) -> Floats:
-    """Values scattered about an estimate, by a unit normal on the logit scale of their ranges."""
-    lower, upper = np.transpose(ranges)
-    share = np.clip((np.array(centre) - lower) / (upper - lower), 2e-3, 1 - 2e-3)
-    noise = rng.standard_normal(len(share)) * np.where(lower < 0, 0.1, 1.0)
-    return lower + (upper - lower) / (1 + (1 / share - 1) * np.exp(noise))

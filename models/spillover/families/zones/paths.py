@@ -8,14 +8,13 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
 from spillover.data.table import Table, realized_name
-from spillover.families.interface import Paths
-from spillover.families.traced import BURN_IN
-from spillover.families.zones.base import ZonesOnSample
+from spillover.families.family import BURN_IN, Paths
 from spillover.families.zones.simulation import Equation
+from spillover.parameters.part import AnyFamily
 
 
 def free_run(
-    family: ZonesOnSample, theta: Floats, days: int, rng: np.random.Generator
+    family: AnyFamily, theta: Floats, days: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """h, z and the root of the news over h, each (BURN_IN + days, N), from the level if there is one."""
     equation, z = family.equation(theta), family.shocks.draw(theta, BURN_IN + days, rng)
@@ -24,8 +23,8 @@ def free_run(
     return equation.run(start, start, roots[None])[0], z, roots
 
 
-def simulate(family: ZonesOnSample, theta: Floats, days: int, rng: np.random.Generator) -> Table:
-    if reason := family.shocks.undefined(theta):
+def simulate(family: AnyFamily, theta: Floats, days: int, rng: np.random.Generator) -> Table:
+    if reason := family.shocks.violation(theta):
         raise InputError(f"Cannot simulate: {reason}.")
     variances, z, roots = free_run(family, theta, days, rng)
     for day in np.flatnonzero(np.isnan(variances[:, 0]))[:1]:
@@ -41,7 +40,7 @@ def simulate(family: ZonesOnSample, theta: Floats, days: int, rng: np.random.Gen
 
 
 def forecast(
-    family: ZonesOnSample,
+    family: AnyFamily,
     theta: Floats,
     days: int,
     paths: int,
@@ -63,13 +62,11 @@ def forecast(
     return Paths(simulated, family.covariances(theta, future), np.isnan(future[:, -1, 0]))
 
 
-def one_day_paths(
-    family: ZonesOnSample, theta: Floats, days: range, paths: int, rng: np.random.Generator
-) -> Floats:
+def one_day_paths(family: AnyFamily, theta: Floats, days: range, paths: int, rng: np.random.Generator) -> Floats:
     """All days share their innovations."""
-    equation, z = Equation(*family.indices.matrices(theta)), family.shocks.draw(theta, paths, rng)
+    equation, z = Equation(*family.variance.indices.matrices(theta)), family.shocks.draw(theta, paths, rng)
     (variances, news), roots = family.history(theta), family.news_law(theta).roots(z[:, None], rng)
-    ks = equation.k + family.table.regressors[family.conditioning_days :] @ theta[family.indices.slopes].T
+    ks = equation.k + family.table.regressors[family.conditioning_days :] @ theta[family.variance.indices.slopes].T
     h = [equation._replace(k=ks[t]).run(variances[t - 1], news[t - 1], roots)[:, 0] for t in days]
     return family.mean_model.expected(theta)[days, None] + np.sqrt(h) * z
 

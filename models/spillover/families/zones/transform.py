@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Floats, Ints
-from demcmc.trace.functions import asinh, atanh, hypot, minimum, sinh, sqrt, tanh, where
+from demcmc.arrays import Floats
+from demcmc.trace.functions import asinh, atanh, hypot, minimum, sinh, sqrt, tanh
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import solve
 from spillover.families.zones.matrices import Indices, Matrices
@@ -37,17 +37,12 @@ def _link_curve(c: Value) -> Curve:
     )
 
 
-def _all_positive(values: Value) -> Value:
-    return functools.reduce(minimum, where(values, 1.0, 0.0))
-
-
 class Coordinates(NamedTuple):
     indices: Indices
     stationary: bool  # whether the constraint asks for it, and so for links that are not negative
     has_level: bool  # whether a level can stand in for k: the model is stationary and no entry of k is pinned
     size: Floats  # (N,) the mean of r²
     regressors: Floats  # (2, K) their means and standard deviations
-    bounded: Ints  # the indices of the margins' and the copula's parameters
 
     def _system(self, theta: Value, *, in_sample: bool) -> tuple[Value, Value]:
         """M and c, where M level = k + c.
@@ -58,20 +53,18 @@ class Coordinates(NamedTuple):
         system = np.eye(len(m.k)) - m.A - m.A_same
         return (system, constant + (m.B + m.G) @ self.size) if in_sample else (system - m.B - m.G, constant)
 
-    def is_admissible(self, theta: Value, conditions: Value) -> Value:
-        """1 or 0, without an eigenvalue. The `conditions` must be positive too.
+    def level_and_pivots(self, theta: Value) -> tuple[Value, Value]:
+        """Of eq. 17. The model is admissible where all are positive, which needs no eigenvalue.
 
         For links that are not negative, the roots of (I − A_same − B)⁻¹(A + G) are inside the unit circle just when
         eq. 17's matrix is an M-matrix, which is when every pivot is positive.
         """
         system, constant = self._system(theta, in_sample=False)
-        own = solve(system, theta[self.indices.k] + constant) if self.stationary else ([1.0],)
-        return _all_positive(np.concatenate([*own, conditions]))
+        return solve(system, theta[self.indices.k] + constant)
 
     def clearance(self, theta: Value) -> Value:
         """A smooth number that passes through 0 where the model loses its stationarity or its positive level."""
-        system, constant = self._system(theta, in_sample=False)
-        level, pivots = solve(system, theta[self.indices.k] + constant)
+        level, pivots = self.level_and_pivots(theta)
         return functools.reduce(minimum, math.prod(pivots) * np.append(1.0, level / self.size))
 
     def _level(self, transform: Transform, *, in_sample: bool) -> None:
@@ -124,8 +117,6 @@ class Coordinates(NamedTuple):
             self._zone(transform, i)
         if self.has_level:
             self._level(transform, in_sample=True)
-        for index in self.bounded:
-            transform.within_bounds(index)
 
     def paper(self, transform: Transform) -> None:
         """Masuhr's coordinates: natural ones, with the level of eq. 17 for k."""

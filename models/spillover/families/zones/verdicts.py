@@ -5,18 +5,15 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.distributions.drawing import margin_parameters
-from spillover.families.interface import Verdict
-from spillover.families.traced import BURN_IN
+from spillover.families.family import BURN_IN
 from spillover.families.zones import checks
-from spillover.families.zones.base import ZonesOnSample
 from spillover.families.zones.paths import free_run
+from spillover.parameters.part import AnyFamily, Verdict
 
 _DAYS, _DRAWS = 5000, 200_000
 
 
-def violation(family: ZonesOnSample, theta: Floats) -> str | None:
-    if reason := family.shocks.undefined(theta) or family.mean_model.violation(theta):
-        return reason
+def violation(family: AnyFamily, theta: Floats) -> str | None:
     equation, layout = family.equation(theta), family.layout
     if family.options.constraint != "in-sample":
         for at in np.flatnonzero((theta < 0) & (layout.gather("lower") == 0)):
@@ -30,32 +27,23 @@ def violation(family: ZonesOnSample, theta: Floats) -> str | None:
     return family.negative_in_sample(theta)
 
 
-def unseen_copula(family: ZonesOnSample) -> str | None:
-    """Why a free M leaves the copula's parameters out of the likelihood, or None."""
-    is_estimated = family.space.is_free[family.shocks.bounded].any()
-    if "M" in family.layout.fields and family.innovations.is_normal and is_estimated:
-        return (
-            "with normal margins and a Gaussian vine the returns are normal with correlation M whatever Σ is, so "
-            "copula_par is not identified. M and Σ can differ only under other margins or another copula"
-        )
-    return None
-
-
-def _positivity(family: ZonesOnSample, theta: Floats) -> Verdict:
+def _positivity(family: AnyFamily, theta: Floats) -> Verdict:
     """Regressors are taken at the values in the sample that lower each variance most."""
     if reason := family.negative_in_sample(theta):
         return Verdict(False, reason)
-    slopes = theta[family.indices.slopes]
+    slopes = theta[family.variance.indices.slopes]
     if slopes.any() and not family.table.days:
         return Verdict(None, "this depends on the regressors' values, and there are no data")
     lowest = (family.table.regressors @ slopes.T).min(axis=0) if slopes.any() else 0.0
-    return checks.positivity(family.equation(theta)._replace(k=theta[family.indices.k] + lowest), family.series)
+    return checks.positivity(
+        family.equation(theta)._replace(k=theta[family.variance.indices.k] + lowest), family.series
+    )
 
 
-def _identification(family: ZonesOnSample, variances: Floats, roots: Floats) -> Verdict:
-    if reason := unseen_copula(family):
+def _identification(family: AnyFamily, theta: Floats, variances: Floats, roots: Floats) -> Verdict:
+    if reason := family.irregularity(theta):
         return Verdict(False, reason)
-    free = (family.indices.links >= 0) & family.space.is_free[family.indices.links]
+    free = (family.variance.indices.links >= 0) & family.space.is_free[family.variance.indices.links]
     found = checks.regressor_flaw(family.table.regressors) or checks.identification(
         variances[BURN_IN:], roots[BURN_IN:], free, family.series
     )
@@ -64,8 +52,8 @@ def _identification(family: ZonesOnSample, variances: Floats, roots: Floats) -> 
     return found
 
 
-def verdicts(family: ZonesOnSample, theta: Floats) -> dict[str, Verdict]:
-    if reason := family.shocks.undefined(theta):
+def verdicts(family: AnyFamily, theta: Floats) -> dict[str, Verdict]:
+    if reason := family.shocks.violation(theta):
         raise InputError(f"These parameters define no model: {reason}.")
     rng, equation, shocks = np.random.default_rng(0), family.equation(theta), family.shocks
     variances, _, path = free_run(family, theta, _DAYS, rng)
@@ -76,7 +64,7 @@ def verdicts(family: ZonesOnSample, theta: Floats) -> dict[str, Verdict]:
     return {
         "stationary": Verdict(False, mean) if mean else checks.stationarity(equation),
         "positive": _positivity(family, theta),
-        "identified": _identification(family, variances, path),
+        "identified": _identification(family, theta, variances, path),
         "second_moments": checks.moments(equation, *law, 1),
         "fourth_moments": checks.moments(equation, *law, 2),
     }

@@ -1,104 +1,59 @@
-"""Independent ARCH(1) series: a `Family` from outside the package, written against the first release."""
+"""Independent ARCH(1) series: a `Family` from outside the package, upgraded as CHANGELOG.md says."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-import demcmc
-from demcmc.jit import kernel
-from spillover.analysis.dynamics.base import Dynamics, Propagation
-from spillover.core.family import Family, FamilyOptions, Filtered, Kernels, Paths, Verdict
-from spillover.core.layout import Layout, make_field
-from spillover.core.space import EXP, LOGISTIC, collect, expand, log_prior, place, scatter
+from demcmc.trace.functions import log
+from demcmc.trace.graph import Graph, array
+from spillover.families.dynamics import Dynamics, Propagation
+from spillover.families.family import Family, Filtered, Paths
+from spillover.filtering.likelihood import Trace
+from spillover.parameters.layout import make_field
+from spillover.parameters.options import FamilyOptions
+from spillover.parameters.part import Part, Verdict
+from spillover.parameters.transforms import EXP, LOGISTIC
 
 
 class Options(FamilyOptions):
     mean: str = "zero"
 
 
-class Data(NamedTuple):
-    returns: np.ndarray
-    sizes: np.ndarray
+class ArchVariances(Part):
+    def fields(self):
+        cap = 10 * self.table.scale**2
+        return [make_field("omega", self.series, 0, cap, soft=(False, True)), make_field("alpha", self.series, 0, 1)]
 
+    def start(self, rng):
+        alpha = rng.uniform(0, 0.9, len(self.series))
+        return {"omega": self.table.scale**2 * (1 - alpha) * rng.lognormal(0, 0.3, len(alpha)), "alpha": alpha}
 
-@kernel
-def log_density(x, space, data):
-    theta, (days, n), total = expand(x, space), data.returns.shape, 0.0
-    for i in range(n):
-        square = data.sizes[i]
-        for t in range(days):
-            h = theta[i] + theta[n + i] * square
-            square = data.returns[t, i] ** 2
-            total -= 0.5 * (math.log(2 * math.pi * h) + square / h)
-    return total + log_prior(theta, space)
-
-
-@kernel
-def support(x, space, data):
-    return True
-
-
-@kernel
-def chart(space, data, forward):
-    n, total = len(data.sizes), 0.0
-    for i in range(n):
-        total += place(space, n + i, LOGISTIC, 0.0, 1.0, forward)
-        total += place(space, i, EXP, 0.0, data.sizes[i] * (1 - space.theta[n + i]), forward)
-    return total
-
-
-@kernel
-def to_natural(u, x, space, data):
-    scatter(u, space.u, space)
-    total = chart(space, data, True)
-    collect(space.theta, x, space)
-    return total
-
-
-@kernel
-def from_natural(x, u, space, data):
-    expand(x, space)
-    chart(space, data, False)
-    collect(space.u, u, space)
+    def transform(self, transform):
+        for omega, alpha, size in zip(*map(self.layout.indices, ("omega", "alpha")), self.table.scale**2):
+            transform.entry(alpha, LOGISTIC)
+            transform.entry(omega, EXP, scale=size * (1 - transform[alpha]))
 
 
 class Arch(Family[Options]):
     name = "outside"
     options_type = Options
 
-    def make_layout(self):
-        cap = 10 * self.table.scale**2
-        return Layout(
-            [make_field("omega", self.series, 0, cap, wide=(False, True)), make_field("alpha", self.series, 0, 1)]
+    def make_parts(self):
+        return [ArchVariances(self)]
+
+    def trace(self, whole, size):
+        graph, values = Graph(self.table.days), self.table.values
+        omega, alpha = whole(inputs := graph.inputs(size)).reshape(2, -1)
+        today, before = (
+            array([graph.column(column) for column in rows.T**2])
+            for rows in (values, np.vstack([self.table.scale, values[:-1]]))
         )
-
-    def make_data(self):
-        return Data(np.array(self.table.values), self.table.scale**2)
-
-    def kernels(self):
-        return Kernels(log_density, support, demcmc.Coordinates(to_natural, from_natural))
-
-    def blocks(self):
-        return [["omega", "alpha"]]
-
-    def start(self, rng):
-        alpha = rng.uniform(0, 0.9, len(self.series))
-        return np.append(self.table.scale**2 * (1 - alpha) * rng.lognormal(0, 0.3, len(alpha)), alpha)
-
-    def violation(self, theta):
-        return None
+        h = omega + alpha * before
+        return Trace(graph, inputs, -0.5 * sum(math.log(2 * math.pi) + log(h) + today / h))
 
     def _variances(self, theta):
         omega, alpha = theta.reshape(2, -1)
         return omega + alpha * np.vstack([self.table.scale, self.table.values[:-1]]) ** 2
-
-    def loglik(self, theta):
-        return float(self.pointwise(theta).sum())
-
-    def pointwise(self, theta):
-        h = self._variances(theta)
-        return -0.5 * (np.log(2 * np.pi * h) + self.table.values**2 / h).sum(axis=1)
 
     def filter(self, theta):
         return Filtered(self.table.values, self._variances(theta)[:, :, None] * np.eye(len(self.series)))
@@ -128,7 +83,7 @@ class Arch(Family[Options]):
 class ArchDynamics(Dynamics):
     @property
     def links(self):
-        return np.where(np.eye(self.n, dtype=bool), self.family.layout.places("alpha"), -1)[None]
+        return np.where(np.eye(self.n, dtype=bool), self.family.layout.indices("alpha"), -1)[None]
 
     def propagation(self, theta):
         return self.weights(theta)._replace(transition=np.diag(theta[self.n :]))

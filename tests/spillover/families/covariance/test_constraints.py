@@ -65,7 +65,9 @@ def test_support_agrees_with_eigenvalues_and_lies_inside_the_coordinates(name, o
         semidefinite = ["Omega"] + ["A"] * (name == "vech") + ["B"] * (name == "vech" or "memory" in options)
         least = {key: np.linalg.eigvalsh(p[key])[0] for key in (*semidefinite, "R", "Psi") if key in p}
         expected = least.pop("R", 0) + least.pop("Psi", 0) >= 0 and min(least.values(), default=0) >= 0
-        expected = expected and min(p.get("alpha", 0), p.get("beta", 0)) >= 0 and family.persistence(theta) < 1
+        expected = (
+            expected and min(p.get("alpha", 0), p.get("beta", 0)) >= 0 and family.variance.persistence(theta) < 1
+        )
         assert supported(family, theta) == expected == (family.violation(theta) is None)
         outcomes.add(bool(expected))
         if expected:
@@ -105,7 +107,7 @@ def test_other_units_change_neither_the_coordinates_nor_the_posterior(name, opti
     theta = admissible(family, np.random.default_rng(6))
     other = scaled.theta(to_natural(scaled, from_natural(family, theta[family.space.free]))[0])
     assert scaled.loglik(other) == pytest.approx(family.loglik(theta) - 300 * np.log(factors).sum(), abs=1e-8)
-    assert scaled.persistence(other) == pytest.approx(family.persistence(theta), rel=1e-9)
+    assert scaled.variance.persistence(other) == pytest.approx(family.variance.persistence(theta), rel=1e-9)
     np.testing.assert_allclose(admissible(scaled, np.random.default_rng(6)), other, rtol=1e-6)
     np.testing.assert_allclose(other / scaled.box.upper, theta / family.box.upper, rtol=1e-9)
 
@@ -162,8 +164,8 @@ def test_the_factor_has_one_scale(fix, free):
     theta = admissible(family, rng)
     p = family.layout.unpack(theta)
     assert p["w"] @ p["lambda"] == pytest.approx(1)
-    assert family.persistence(theta) == pytest.approx(p["alpha"] + p["beta"])
-    assert family.space.is_free[family.terms.factor].sum() == free
+    assert family.variance.persistence(theta) == pytest.approx(p["alpha"] + p["beta"])
+    assert family.space.is_free[family.variance.terms.factor].sum() == free
     other = p | {"lambda": -2 * p["lambda"], "w": 3 * p["w"], "alpha": p["alpha"] / 36, "beta": p["beta"] / 36}
     assert family.loglik(family.layout.pack(other)) == pytest.approx(family.loglik(theta), rel=1e-12)
     np.testing.assert_allclose(family.canonical(family.layout.pack(other)), theta)

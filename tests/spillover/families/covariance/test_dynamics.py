@@ -59,10 +59,12 @@ def test_step_and_vec_form_follow_the_filter(name, options):
     form, d = family.vec_form(theta), np.minimum(e[3], 0)
     following = form.intercept + form.news @ np.kron(e[3], e[3]) + form.losses @ np.kron(d, d)
     np.testing.assert_allclose(following + form.memory @ path[3].ravel(), path[4].ravel(), rtol=1e-10)
-    if family.is_linear:
-        assert family.persistence(theta) == pytest.approx(np.abs(np.linalg.eigvals(form.news + form.memory)).max())
+    if family.variance.is_linear:
+        assert family.variance.persistence(theta) == pytest.approx(
+            np.abs(np.linalg.eigvals(form.news + form.memory)).max()
+        )
         level = np.linalg.solve(np.eye(9) - form.news - form.memory, form.intercept)
-        np.testing.assert_allclose(family.long_run(theta).ravel(), level, rtol=1e-6)
+        np.testing.assert_allclose(family.variance.long_run(theta).ravel(), level, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("name", "options"), VARIANTS)
@@ -198,13 +200,13 @@ def test_bounds_on_the_mean_enclose_the_true_expectation():
         r = np.clip(h / roots, -1, 1)
         losses = roots * (r * np.arccos(-r) + np.sqrt(1 - r**2)) / (2 * np.pi)
         expected = p["A"].T @ h @ p["A"] + p["B"].T @ h @ p["B"] + p["F"].T @ losses @ p["F"]
-        bound = moments._Bound(family.loaded(theta), family.sample_covariance)
+        bound = moments._Bound(family.variance.loaded(theta), family.sample_covariance)
         assert np.sum(weights * expected) <= np.sum(bound(weights) * state) + 1e-7
 
 
 @pytest.mark.parametrize("persistence", [0.995, 1.01])
 def test_bounds_are_sharp_where_the_gdc_is_a_bekk(persistence):
     bekk = without_data("bekk")
-    factor = np.sqrt(persistence / bekk.persistence(bekk.layout.pack(BEKK)))
+    factor = np.sqrt(persistence / bekk.variance.persistence(bekk.layout.pack(BEKK)))
     values = GDC | {"R": EYE, "Psi": SWAP} | {name: factor * np.array(BEKK[name]) for name in "AB"}
     assert verdicts("gdc", values)["stationary"].holds is (persistence < 1)

@@ -192,12 +192,12 @@ def test_moments_against_simulation():
     terms = {"A": [[0.05, 0.04], [0.03, 0.02]], "A2": [[0.03, 0], [0, 0.05]], "G": [[0.08, 0.1], [0.05, 0.1]]}
     memory = {"B": [[0.3, -0.05], [0.1, 0.2]], "B2": [[0.1, 0], [0, 0.2]]}
     theta = family.layout.pack(PLAIN | terms | memory | {"R": [[1, 0.7], [0.7, 1]]})
-    products = news_products(family.long_run_correlation(theta), np.inf)
-    _, kurtosis = fourth_moments(family.coefficients(theta), family.intercept(theta), products)
+    products = news_products(family.variance.correlation.long_run(theta), np.inf)
+    _, kurtosis = fourth_moments(family.variance.coefficients(theta), family.variance.intercept(theta), products)
     batches = family.simulate(theta, 2_000_000, np.random.default_rng(1)).reshape(100, -1, 2)
     variances = (batches**2).mean(axis=1)
     for values, expected in (
-        (variances, family.level(theta)),
+        (variances, family.variance.mean_state(theta)),
         ((batches**4).mean(axis=1) / variances**2, kurtosis),
     ):
         assert (abs(values.mean(axis=0) - expected) < 4 * values.std(axis=0) / 10).all()

@@ -10,7 +10,7 @@ from scipy import integrate
 
 import spillover
 from spillover import Fit, Table
-from spillover.analysis.study import with_drawn_moments
+from spillover.analysis.answers import with_drawn_moments
 from spillover.distributions.errors import SkewedStudent
 from spillover.families.starts import Admission
 from spillover.families.values import inadmissible, to_theta
@@ -89,13 +89,13 @@ def test_the_persistence_is_the_rate_at_which_forecasts_revert(key):
     family, theta = fit.family.with_table(replace(fit.family.table, values=values)), fit.centre
     covariances = family.forecast(theta, 2, 400_000, np.random.default_rng(1)).covariances
     if key == "skewed bekk":
-        terms, today = family.expected_terms(theta, covariances[0, 0]), covariances[0, 0]
+        terms, today = family.variance.expected_terms(theta, covariances[0, 0]), covariances[0, 0]
         state = np.einsum("ptii->pti", covariances)
         weights = terms.mixing[0][0, 0] ** 2 + terms.mixing[1][0, 0] ** 2 / 2 + terms.mixing[2][0, 0] ** 2
         assert within(state[:, 1, 0], terms.values[3][0, 0] + weights * today[0, 0])
         return
-    state = np.einsum("ptii->pti", covariances) ** (family.power(theta) / 2)
-    terms, omega = family.terms(theta), family.intercept(theta)
+    state = np.einsum("ptii->pti", covariances) ** (family.variance.power(theta) / 2)
+    terms, omega = family.variance.terms(theta), family.variance.intercept(theta)
     assert within(state[:, 1], omega + family.dynamics().propagation(theta).transition @ state[0, 0])
     assert not within(state[:, 1], omega + (terms.arch + terms.leverage / 2 + terms.garch)[0] @ state[0, 0])
 

@@ -10,6 +10,7 @@ import demcmc
 import spillover
 from demcmc.errors import InputError
 from spillover import Fit
+from spillover.families.compiling import wide_coordinates
 from spillover.families.posterior import model_from_family
 from spillover.families.record import describe
 from spillover.families.starts import admissible_starts
@@ -134,7 +135,7 @@ def test_the_posterior_recovers_the_truth():
 @pytest.mark.study
 def test_the_walls_of_a_ring_are_where_a_coefficient_or_the_decay_is_zero():
     family, _, theta = simulated(6, 200, 1, sessions=SESSIONS)
-    (maps, *walls, args, _), at = family.wide_coordinates(), family.layout.labels.index
+    (maps, *walls, args, _), at = wide_coordinates(family), family.layout.labels.index
     maps.from_natural(theta, inside := np.empty_like(theta), *args)
 
     def at_wall(side, label):
@@ -176,7 +177,7 @@ def test_the_hamiltonian_coordinates_cover_the_starts_and_carry_their_jacobian(o
     table = replace(table, values=table.values * [1, 2, 3, 1, 2, 1])
     table = replace(table, realized=table.values**2 * [0.7, 1, 1.4, 1, 1.2, 1])
     family = spillover.make_family("zones", table, sessions=SESSIONS, **options)
-    maps, lower, upper, args, _ = family.wide_coordinates()
+    maps, lower, upper, args, _ = wide_coordinates(family)
 
     def through(function, point):
         out = np.empty_like(point)

@@ -222,7 +222,7 @@ def test_too_many_closed_zones_are_refused(monkeypatch):
     y = np.ones((20, 5))
     y[3, 1:4] = np.nan
     with pytest.raises(InputError, match=r"On day 4, 3 closed zones lie between open ones"):
-        zones_on(y, copula="student").make_data()
+        _ = zones_on(y, copula="student").data
 
 
 def test_an_integral_that_has_not_converged_says_so():

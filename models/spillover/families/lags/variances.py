@@ -1,4 +1,4 @@
-"""The base of the variance equations of the form
+"""The variance equations of the form
 
     x_t = omega + D r_t + Σ_l (arch_l f(e_{t-l}) + leverage_l g(e_{t-l}) + garch_l x_{t-l})
 
@@ -10,10 +10,9 @@ Their linear form gives them bounds, coordinates, and conditions for stationarit
 """
 
 import math
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -21,12 +20,12 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Bools, Floats
 from demcmc.trace.graph import Value
-from spillover.families.interface import Verdict
 from spillover.families.lags.constraint import LagIndices, Terms, gather
 from spillover.families.lags.transform import LagTransform, Shape
-from spillover.families.variance import VarianceFamily, VarianceOptions
+from spillover.families.variances import VarianceOptions, Variances
 from spillover.parameters.coefficients import Coefficients, lag_name
 from spillover.parameters.layout import Field, link_labels, make_field
+from spillover.parameters.part import AnyFamily, Verdict
 from spillover.parameters.roots import largest_root
 from spillover.parameters.selection import LinkTerm, SelectionOptions
 from spillover.parameters.transforms import Transform
@@ -48,34 +47,20 @@ class LagOptions(VarianceOptions, SelectionOptions):
         return self
 
 
-OptionsT = TypeVar("OptionsT", bound=LagOptions)
-
-
-class LagFamily(VarianceFamily[OptionsT]):
+class LagVariances(Variances):
     letters: ClassVar[tuple[str, str, str]]  # the names of the ARCH, leverage and GARCH matrices
     shape: ClassVar[Shape]
     garch_slab: ClassVar[float]  # the slab's scale for B
+    typical: Floats  # (N,) the mean of x in the sample, roughly
 
-    @property
-    @abstractmethod
-    def typical(self) -> Floats:
-        """(N,) the mean of x in the sample, roughly."""
+    def __init__(self, family: AnyFamily) -> None:
+        super().__init__(family)
+        self.lags, self.in_sample = max(self.options.order), self.options.constraint == "in-sample"
+        self.most_narrow = 25 if self.options.select else self.most_narrow
 
-    @abstractmethod
     def lag_violation(self, theta: Floats) -> str | None:
         """As `violation`, where the constraint is not "in-sample"."""
-
-    @property
-    def lags(self) -> int:
-        return max(self.options.order)
-
-    @property
-    def most_narrow(self) -> int:
-        return 25 if self.options.select else super().most_narrow
-
-    @property
-    def in_sample(self) -> bool:
-        return bool(self.options.setting("constraint") == "in-sample")
+        raise NotImplementedError
 
     def lag_field(self, letter: str, lag: int, mask: Bools, lower: ArrayLike, upper: ArrayLike) -> Field:
         """A matrix of the equation. Bounds are in the series' own units; an infinite one becomes a soft bound."""
@@ -88,15 +73,15 @@ class LagFamily(VarianceFamily[OptionsT]):
         bound = bound + self.regressor_bounds @ np.abs(self.mean_regressors)
         return make_field("omega", self.series, 0 if positive else -bound, bound, soft=(not positive, True))
 
-    def variance_start(self, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
-        values: dict[str, Any] = dict(super().variance_start(rng))
+    def start(self, rng: np.random.Generator) -> Mapping[str, Any]:
+        values = dict(super().start(rng))
         return values | {"omega": values["omega"] - values["D"] @ self.mean_regressors}
 
-    def equation_violation(self, theta: Floats) -> str | None:
+    def violation(self, theta: Floats) -> str | None:
         if not self.in_sample:
             return self.lag_violation(theta)
-        if self.table.days and not (valid := np.isfinite(self.pointwise(theta))).all():
-            day = int(np.argmin(valid)) + self.conditioning_days + 1
+        if self.table.days and not (valid := np.isfinite(self.family.pointwise(theta))).all():
+            day = int(np.argmin(valid)) + self.family.conditioning_days + 1
             return f"a variance is not positive and finite in row {day} of the data"
         return None
 
@@ -128,11 +113,11 @@ class LagFamily(VarianceFamily[OptionsT]):
         delta = np.where(np.eye(n, dtype=bool), self.layout.indices("delta", (n,)), -1)
         return [*terms, LinkTerm(delta, ratio, _DELTA_SLAB, _DELTA_SLAB)]
 
-    def equation_transform(self, transform: Transform) -> None:
+    def transform(self, transform: Transform) -> None:
         self.lag_transform(transform, self.indices, self.shape, self.typical)
 
     def lag_transform(self, transform: Transform, indices: LagIndices, shape: Shape, typical: Value) -> None:
-        LagTransform(transform, indices, shape, self.layout, typical, self.regressor_moments[1]).run(
+        LagTransform(transform, indices, shape, self.layout, typical, self.level.regressor_moments[1]).run(
             self.table.values
         )
 
@@ -162,13 +147,13 @@ class LagFamily(VarianceFamily[OptionsT]):
         """(N,) omega, with the regressors at their sample means."""
         return theta[self.indices.omega] + theta[self.indices.loadings] @ self.mean_regressors
 
-    def level(self, theta: Floats) -> Floats:
+    def mean_state(self, theta: Floats) -> Floats:
         """(N,) the unconditional mean of x, if the model is stationary; NaN at a unit root."""
         return solve_at_one(self.persistence(theta), self.intercept(theta))
 
     def long_run_variances(self, theta: Floats) -> Floats:
-        """(N,) h at that level."""
-        return self.equation.variance(Coefficients(self.layout, theta), self.level(theta))
+        """(N,) the equation's variances there, before the level's factor."""
+        return self.equation.variance(Coefficients(self.layout, theta), self.mean_state(theta))
 
     def resting_variances(self, theta: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -177,13 +162,14 @@ class LagFamily(VarianceFamily[OptionsT]):
 
     def stationarity(self, theta: Floats, terms: str) -> Verdict:
         """Whether the roots of `persistence`, known to the user as `terms`, of the mean and of DCC are stable."""
-        if flaw := self.mean_model.violation(theta):
+        if flaw := self.family.mean_model.violation(theta):
             return Verdict(False, flaw)
         radius = largest_root(self.persistence(theta))
         reason = f"the largest root of {terms} has modulus {radius:.6g}"
         if not radius < 1:
             return Verdict(False, f"{reason}, which is not below 1")
-        if self.is_dynamic and not (total := theta[self.correlation.a] + theta[self.correlation.b]) < 1:
+        dcc = self.correlation.constraint
+        if self.correlation.is_dynamic and not (total := theta[dcc.a] + theta[dcc.b]) < 1:
             return Verdict(False, f"DCC's a + b is {total:.6g}, which is not below 1")
         return Verdict(True, reason)
 

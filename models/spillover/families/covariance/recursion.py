@@ -1,11 +1,10 @@
-"""What the five models of Kroner and Ng's family share."""
+"""The part that the five models of Kroner and Ng's family share: a recursion for the whole of H_t."""
 
 import functools
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,17 +18,15 @@ from demcmc.trace.functions import minimum, sqrt, where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.linalg import cholesky, unvech, vech
 from demcmc.trace.routine import LANES
-from spillover.correlation.constant import correlation_of
-from spillover.correlation.dynamic import unit_diagonal
+from spillover.correlation.constant import correlation_of, unit_diagonal
 from spillover.distributions.conditional import condition
-from spillover.distributions.errors import errors_of
+from spillover.distributions.errors import FilteredDay, errors_of
 from spillover.families.covariance import constraints, moments, parameters, support, verdicts
 from spillover.families.covariance.constraints import Limits
 from spillover.families.covariance.dynamics import CovarianceDynamics
 from spillover.families.covariance.terms import ABSENT, ARCH, FACTOR, FULL, GARCH, LEVERAGE, OMEGA, Terms, load
 from spillover.families.covariance.transform import covariance_transform
-from spillover.families.elliptical import EllipticalFamily, EllipticalOptions, FilteredDay
-from spillover.families.interface import Verdict
+from spillover.families.elliptical import EllipticalOptions
 from spillover.filtering.covariances import (
     CovarianceEquation,
     conditional_shocks,
@@ -41,6 +38,7 @@ from spillover.filtering.covariances import (
 )
 from spillover.filtering.sample import Sample
 from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.part import AnyFamily, Part, Verdicts
 from spillover.parameters.transforms import Transform
 
 
@@ -49,22 +47,17 @@ class CovarianceOptions(EllipticalOptions):
     regressors: list[str] = Field(default_factory=list)
 
 
-OptionsT = TypeVar("OptionsT", bound=CovarianceOptions)
+class Covariances(Part):
+    """An `elliptical.Recursion`, with the correlations and the level in it."""
 
+    equation: CovarianceEquation
+    kinds: tuple[int, int, int]  # of the terms in e e', in d d' and in H
+    least_days = 0
+    support = staticmethod(support.support)
 
-class CovarianceFamily(EllipticalFamily[OptionsT]):
-    @property
-    @abstractmethod
-    def kinds(self) -> tuple[int, int, int]:
-        """The kinds of the terms in e e', in d d' and in H."""
-
-    @property
-    @abstractmethod
-    def equation(self) -> CovarianceEquation: ...
-
-    @property
-    def in_sample(self) -> bool:
-        return self.options.constraint == "in-sample"
+    def __init__(self, family: AnyFamily) -> None:
+        super().__init__(family)
+        self.in_sample, self.sample_covariance = self.options.constraint == "in-sample", family.sample_covariance
 
     def sign_groups(self) -> parameters.SignGroups:
         """As `parameters.sign_rules` takes them."""
@@ -93,19 +86,10 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         return self.table.regressors.sum(axis=0) / max(self.table.days, 1)
 
     @cached_property
-    def sample_covariance(self) -> Floats:
-        """(N, N) about the sample mean, or about 0 for a zero mean; the identity where there are no days."""
-        values = self.table.values
-        if not len(values):
-            return np.eye(len(self.series))
-        centred = np.nan_to_num(values - (self.options.mean != "zero") * np.nanmean(values, axis=0))
-        centred /= np.sqrt(np.isfinite(values).sum(axis=0))
-        return centred.T @ centred
-
-    @cached_property
     def _sign_rules(self) -> list[parameters.SignRule]:
-        selected = self.selection.indices.tolist() if self.selection else []
-        return parameters.sign_rules(self.layout, self.space, self.box, self.sign_groups(), selected)
+        family = self.family
+        selected = family.selection.indices.tolist() if family.selection else []
+        return parameters.sign_rules(self.layout, family.space, family.box, self.sign_groups(), selected)
 
     @cached_property
     def limits(self) -> Limits:
@@ -115,7 +99,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         return Limits(
             in_sample=self.in_sample,
             signs=np.reshape([rule.form for rule in self._sign_rules], (-1, self.layout.size)),
-            anchor=self.anchor,
+            anchor=self.family.anchor,
             reference=self.sample_covariance.copy(),
             operators=np.zeros((2, *(n * (n + 1) // 2 * (self.kinds[ARCH] == FULL),) * 2)),
             matrix=np.zeros((n, n)),
@@ -126,7 +110,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
     @property
     def has_skewed_losses(self) -> bool:
         """Whether E d d' matters, and is not that of elliptical errors."""
-        return self.is_skewed and self.kinds[LEVERAGE] != ABSENT
+        return self.family.is_skewed and self.kinds[LEVERAGE] != ABSENT
 
     def loss_scales(self, p: Coefficients, covariance: Value) -> Value:
         """(N,) the roots of 2 E min(z, 0)². Scaled by these, the E d d' of elliptical errors serves skewed ones."""
@@ -143,21 +127,13 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
             constraints.scale_losses(terms, scales.astype(float))
         return terms
 
-    def make_constraint(self) -> Any:
-        return self.mean_model.constraint, self.terms, self.limits
-
-    @property
-    def support(self) -> Callable[..., bool]:
-        return support.support
-
-    @property
-    def support_normal(self) -> Callable[..., None] | None:
-        return support.support_normal if self.terms.kinds[ARCH] == FULL and not self.in_sample else None
+    def support_data(self) -> tuple[Terms, Limits]:
+        return self.terms, self.limits
 
     def dynamics(self) -> CovarianceDynamics:
-        return CovarianceDynamics(self)
+        return CovarianceDynamics(self.family)
 
-    def variance_transform(self, transform: Transform) -> None:
+    def transform(self, transform: Transform) -> None:
         def unexplained(theta: Value) -> Value:
             p, usual = Coefficients(self.layout, theta), self.sample_covariance
             p["C"] = np.zeros(usual.shape)
@@ -166,10 +142,10 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
         scales = self.table.scale, parameters.regressor_scales(self.table)
         covariance_transform(transform, self.terms, *scales, self.in_sample, unexplained)
 
-    def variance_blocks(self) -> list[list[str]]:
+    def blocks(self) -> list[list[str]]:
         """One for what acts on each series' variance, and one for the rest."""
         n, blocks = len(self.series), dict[int, list[str]]()
-        for f in self.variance_fields():
+        for f in self.fields():
             for name, index in zip(f.entry_names, np.argwhere(f.mask), strict=True):
                 if len(index) < 2 or (f.symmetric and index[0] != index[1]):
                     target = n
@@ -199,7 +175,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
 
     def review(self, thetas: Floats) -> Sequence[str]:
         warnings = (rule.warning(thetas, self.layout.labels) for rule in self._sign_rules)
-        return [*super().review(thetas), *filter(None, warnings)]
+        return list(filter(None, warnings))
 
     def irregularity(self, theta: Floats) -> str | None:
         """The likelihood is even in the entries whose sign it cannot see."""
@@ -209,7 +185,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
                 return f"{name} enters as a square, and its score vanishes at 0"
         return None
 
-    def variance_violation(self, theta: Floats) -> str | None:
+    def violation(self, theta: Floats) -> str | None:
         """Signs play no part: the sampler keeps to one choice of them, but each is a valid model."""
         if self.in_sample:
             return None
@@ -245,7 +221,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
     def resting_state(self, theta: Floats) -> Floats:
         return vech(self.long_run(theta))
 
-    def check(self, theta: Floats) -> dict[str, Verdict]:
+    def verdicts(self, theta: Floats, earlier: Verdicts) -> Verdicts:
         return verdicts.check(self, np.array(theta, dtype=float))
 
     def _without_data(self) -> tuple[Graph, Coefficients, int]:
@@ -286,7 +262,7 @@ class CovarianceFamily(EllipticalFamily[OptionsT]):
     def vec_form(self, theta: Floats) -> moments.VecForm:
         """The recursion as matrices. The GDC and ADC have none."""
         if self.terms.correlated:
-            raise InputError(f"{self.name} is not linear in e e' and H, so it has no vec form.")
+            raise InputError(f"{self.family.name} is not linear in e e' and H, so it has no vec form.")
         terms = self.loaded(theta)
         intercept = terms.values[OMEGA] + np.diag(theta[terms.effects] @ self.mean_regressors)
         return moments.VecForm(intercept.ravel(), *(moments.vec_matrix(terms, k) for k in (ARCH, LEVERAGE, GARCH)))

@@ -1,0 +1,117 @@
+"""Masuhr's equation for the zones' variances, as a part of a family."""
+
+from functools import cached_property
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.trace.adjoint import gradient
+from demcmc.trace.function import Function, assemble
+from demcmc.trace.graph import Graph, Value
+from spillover.families.zones import kernels, parameters, verdicts
+from spillover.families.zones.dynamics import ZoneDynamics
+from spillover.families.zones.links import MATRICES
+from spillover.families.zones.matrices import Indices
+from spillover.families.zones.ring import ring_transform
+from spillover.families.zones.transform import Coordinates
+from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.layout import Field
+from spillover.parameters.notation import Formulas, written_sum
+from spillover.parameters.part import Part, Verdicts
+from spillover.parameters.selection import LinkTerm
+from spillover.parameters.transforms import Transform, compile_transform
+
+_SLABS = {"G": 0.1, "B": 0.1, "A": 0.2, "A_same": 0.2}
+
+
+class ZoneVariances(Part):
+    """Its parameters are k, A, A_same, B, G and D."""
+
+    runs_in_stretches = True
+
+    @cached_property
+    def size(self) -> Floats:
+        """(N,) the mean of r²."""
+        return self.family.mean_model.sizes**2
+
+    @cached_property
+    def indices(self) -> Indices:
+        layout = self.layout
+        links, slopes = (
+            np.array([layout.indices(name) for name in MATRICES]),
+            layout.indices("D", (len(self.size), 0)),
+        )
+        return Indices(layout.indices("k"), links, slopes, self.family.ratio)
+
+    @cached_property
+    def regressor_moments(self) -> Floats:
+        return parameters.regressor_moments(self.table)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        stationary = self.options.constraint != "in-sample"
+        has_level = stationary and bool(self.family.space.is_free[self.indices.k].all())
+        return Coordinates(self.indices, stationary, has_level, self.size, self.regressor_moments)
+
+    def fields(self) -> list[Field]:
+        masks = self.options.link_masks(self.series)
+        return parameters.variance_fields(self.table, self.size, masks, self.options.constraint)
+
+    def link_terms(self) -> list[LinkTerm]:
+        ratio = np.outer(self.size, 1 / self.size)
+        return [LinkTerm(self.layout.indices(name), ratio, scale) for name, scale in _SLABS.items()]
+
+    def blocks(self) -> list[list[str]]:
+        """Masuhr (2017), section 5.2: each zone's coefficients, and then the level."""
+        rows = [np.append(self.indices.links[:, i], self.indices.slopes[i]) for i in range(len(self.series))]
+        return [*filter(None, ([self.layout.labels[at] for at in row if at >= 0] for row in rows)), ["k"]]
+
+    def start(self, rng: np.random.Generator) -> dict[str, Floats]:
+        theta, is_free = self.family.space.theta.copy(), self.family.space.is_free
+        parameters.start_variances(theta, is_free, self.indices, self.size, self.regressor_moments, rng)
+        return {name: x for name, x in self.layout.unpack(theta).items() if name in ("k", *MATRICES, "D")}
+
+    def transform(self, transform: Transform) -> None:
+        assets = np.count_nonzero(self.family.zone == 0) if transform.wide and self.coordinates.stationary else 0
+        for asset in range(assets):
+            ring_transform(transform, self.indices, self.size, np.arange(asset, len(self.series), assets))
+        self.coordinates.auto(transform)
+
+    def conditions(self, p: Coefficients) -> dict[str, Value]:
+        """The likelihood itself asks that every h in the sample be positive."""
+        if not self.coordinates.stationary:
+            return {}
+        level, pivots = self.coordinates.level_and_pivots(self.layout.flatten(p))
+        return {"stationary variances": pivots, "a positive level": level}
+
+    def support_data(self) -> kernels.Constraint:
+        graph, family = Graph(varying_inputs=False), self.family
+        theta = family.traced_theta(x := graph.inputs(len(family.space.free)))
+        slopes = gradient(self.coordinates.clearance(theta), x) if family.has_walls else ()
+        levels = compile_transform(self.coordinates.paper, family.space, family.box)
+        return kernels.Constraint(levels, Function(assemble(graph, [0.0, *slopes], width=1)).routine())
+
+    def violation(self, theta: Floats) -> str | None:
+        return verdicts.violation(self.family, theta)
+
+    def verdicts(self, theta: Floats, earlier: Verdicts) -> Verdicts:
+        return verdicts.verdicts(self.family, theta)
+
+    def dynamics(self) -> ZoneDynamics:
+        return ZoneDynamics(self.family)
+
+    def formulas(self) -> Formulas:
+        options = self.options
+        earlier, today = ("RV{t}", "RV(t)") if options.takes_realized else ("e{t}²", "e(t)²")
+        terms = {"A": "A h{t}", "G": f"G {earlier}", "A_same": "A_same h(t)", "B": f"B {today}"}
+        rows = {"Variance": f"h(t) = {written_sum(self.layout, k='k', **terms, D='D x(t)')}"}
+        if options.sessions:
+            size = options.sessions.count(options.sessions[0])
+            groups = "; ".join(", ".join(self.series[i : i + size]) for i in range(0, len(self.series), size))
+            rows["Sessions"] = f"No link acts within the day between the series of one session: {groups}"
+        if options.takes_realized:
+            rows["News"] = (
+                "RV is the session's realised variance, which the likelihood takes as given. Simulations draw it "
+                "as ratio ∘ (weight ∘ e² + (1 − weight) ∘ h) ∘ u, with u log-normal of mean 1"
+            )
+        return rows
