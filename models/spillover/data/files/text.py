@@ -31,7 +31,7 @@ def _encoding(content: Content, log: Log) -> str:
     """What chardet makes of the first block, less the plain lines and the numbers, which would drown its words."""
     with content.open() as stream:
         block = stream.read(BLOCK) + stream.readline(limits.LINE.most)
-    words = re.sub(rb"[\t-?]{4,}|\0{8,}", b" ", re.sub(rb"(?m)^[\t-~]*\n", b"", block))
+    words = re.sub(rb"[\t-?]{4,}|\0{8,}|\x1a", b" ", re.sub(rb"(?m)^[\t-~]*\n", b"", block))
     found = chardet.detect(words, encoding_era=chardet.EncodingEra.MODERN_WEB, max_bytes=len(words) + 1)["encoding"]
     encoding = "utf-8" if found in (None, "ascii") else codecs.lookup(found).name
     if not encoding.startswith("utf"):
