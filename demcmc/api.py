@@ -1,31 +1,37 @@
-"""`demcmc.sample` and `demcmc.study`: a run from Python."""
+"""`demcmc.sample` and `demcmc.study`: a job from Python, for a model of the user's own."""
 
-import contextlib
-import shutil
-import signal
-import sys
-import tempfile
-import warnings
-import weakref
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
-from demcmc.errors import EXIT_STOPPED, ConvergenceWarning, InputError
-from demcmc.job import load_job
+from demcmc.errors import InputError
+from demcmc.execution.calls import carry_out, reader
+from demcmc.job import Job, job_of_call, load_job
 from demcmc.model import Model
-from demcmc.parallel.team import Team, join
-from demcmc.running.progress import Style
-from demcmc.running.run import Outcome, Request, run
-from demcmc.running.signals import StopRequest, catching_stops
-from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
+from demcmc.parallel.team import join
+from demcmc.settings import OutputSettings, StudySettings
 from demcmc.storage.result import read_arviz
 from demcmc.storage.study_file import StudyFile
-from demcmc.studies import findings, running
-from demcmc.studies.plan import StudyRequest, request_for
-from demcmc.studies.variants import Source, WholeSample, make_variants
 
-Opened = TypeVar("Opened", bound=StudyFile)
+
+class _OwnModels(NamedTuple):
+    """A job's `maker`. A model that was given alone has the name None."""
+
+    by_name: Mapping[Any, Any]
+
+    def from_job(self, job: Job) -> Model:
+        if job.data or job.model.keys() - {"name"} or job.model.get("name") not in self.by_name:
+            raise InputError("a demcmc.Model has no keys to vary. Give several models by name, in a dictionary.")
+        if not isinstance(model := self.by_name[job.model.get("name")], Model):
+            raise InputError("This takes a demcmc.Model; or for a study, a dictionary of them.")
+        return model
+
+
+def _carry_out(make_job: Callable[[], Job], read: Callable[[Path], Any]) -> Any:
+    with (team := join()).aborting():
+        job = team.leaders_first(make_job)  # a mistake is then told once
+    return carry_out(job, reader(job, read))
 
 
 def sample(
@@ -45,39 +51,12 @@ def sample(
     A run that ends unconverged draws a `ConvergenceWarning`. Under `mpiexec`, every rank must make this call;
     rank 0 gets the result, and the others None.
     """
-    team = join()
-    with contextlib.ExitStack() as cleanup:
-        with team.aborting():
-            path = team.on_root(lambda: result_path(output, cleanup))
-        outcome = sample_into(path, model, {}, settings, overwrite, "auto" if progress else "none")
-        if not team.is_root:
-            return None
-        for text in outcome.warnings:
-            warnings.warn(text, stacklevel=2)
-        if outcome.status != "converged":
-            warnings.warn(outcome.verdict, ConvergenceWarning, stacklevel=2)
-        elif progress:
-            print(outcome.verdict, file=sys.stderr)
-        result = load(path)
-        weakref.finalize(result, cleanup.pop_all().close)
-        return result
 
+    def make_job() -> Job:
+        job = job_of_call(settings, {"output": OutputSettings}, "sampler", output, overwrite, progress)
+        return replace(job, maker=_OwnModels({None: model}))
 
-def sample_into(
-    path: Path, model: Model, tables: Mapping[str, Any], settings: Mapping[str, Any], overwrite: bool, style: Style
-) -> Outcome:
-    """`sample` for a package of models, which reports the outcome itself. `tables` are [data] and [model]."""
-    team = join()
-
-    def parse() -> tuple[SamplerSettings, OutputSettings]:
-        if not isinstance(model, Model):
-            raise InputError("demcmc.sample takes a demcmc.Model.")
-        return _parse(settings)
-
-    with team.aborting(), catching_stops() as stop:
-        outcome = run(Request(model, *team.on_root(parse), path, tables, overwrite, style), team, stop)
-    _leave_if_stopped(outcome.status, stop, outcome.verdict)
-    return outcome
+    return _carry_out(make_job, read_arviz)
 
 
 def study(
@@ -97,111 +76,26 @@ def study(
     if isinstance(models, Mapping):
         settings["vary"] = {"model.name": list(models), **settings.get("vary", {})}
 
-    def source_of(data: Mapping[str, Any], model: Mapping[str, Any]) -> Source:
-        if data or model.keys() - {"name"} or model.get("name") not in named:
-            raise InputError("a demcmc.Model has no keys to vary. Give several models by name, in a dictionary.")
-        if not isinstance(found := named[model.get("name")], Model):
-            raise InputError("demcmc.study takes a demcmc.Model, or a dictionary of them.")
-        return WholeSample(found)
+    def make_job() -> Job:
+        homes: dict[str, Any] = {"study": StudySettings, "output": OutputSettings}
+        return replace(
+            job_of_call(settings, homes, "sampler", output, overwrite, progress), maker=_OwnModels(named)
+        )
 
-    tables: dict[str, Any] = {"data": {}, "model": {}}
-    return study_of(source_of, tables, settings, StudyFile, output=output, overwrite=overwrite, progress=progress)
-
-
-def study_of(
-    source_of: Callable[[dict[str, Any], dict[str, Any]], Source],
-    tables: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    kind: type[Opened],
-    *,
-    output: str | Path | None,
-    overwrite: bool,
-    progress: bool,
-) -> Opened | None:
-    """`study` for a package of models. `tables` are [data] and [model]; `source_of` takes a variant's."""
-    team = join()
-    with contextlib.ExitStack() as cleanup:
-        with team.aborting():
-            path = team.on_root(lambda: result_path(output, cleanup))
-        study_into(path, source_of, tables, settings, overwrite, "auto" if progress else "none")
-        if not team.is_root:
-            return None
-        result = _reported(kind(path), progress)
-        weakref.finalize(result, cleanup.pop_all().close)
-        return result
-
-
-def study_into(
-    path: Path,
-    source_of: Callable[[dict[str, Any], dict[str, Any]], Source],
-    tables: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    overwrite: bool,
-    style: Style,
-) -> None:
-    """`study_of` for a package that opens the result and reports on it itself."""
-    team, made = join(), []
-
-    def prepare() -> None:
-        rest = dict(settings)
-        for_study = {key: rest.pop(key) for key in StudySettings.model_fields if key in rest}
-        plan, (sampler, options) = StudySettings.parse(for_study, "study"), _parse(rest)
-        record = {**tables, "sampler": sampler.model_dump()}
-        variants = make_variants(record, plan.vary, source_of)
-        made.append(StudyRequest(variants, plan, options, path, record, overwrite, style))
-
-    with team.aborting():
-        team.each(prepare)
-    _run_study(made[0], team)
+    return _carry_out(make_job, StudyFile)
 
 
 def run_study(
     job: str | Path, overrides: Sequence[str] = (), *, overwrite: bool = False, progress: bool = True
 ) -> StudyFile | None:
     """`demcmc run` for a job file with [study]. Overrides are as after `--set`, and the rest as for `study`."""
-    team = join()
-    with team.aborting():
-        request = team.on_root(
-            lambda: request_for(load_job(job, overrides), overwrite, "auto" if progress else "none")
-        )
-    _run_study(request, team)
-    return _reported(StudyFile(request.path), progress) if team.is_root else None
 
+    def make_job() -> Job:
+        if (read := load_job(job, overrides)).study is None:
+            raise InputError(f"{read.path} has no [study].")
+        return replace(read, result=read.result_path, overwrite=overwrite, progress="auto" if progress else "none")
 
-def _run_study(request: StudyRequest, team: Team) -> None:
-    with team.aborting(), catching_stops() as stop:
-        status = running.run_study(request, team, stop)
-    _leave_if_stopped(status, stop, "Stopped by a signal and saved. The same call resumes.")
-
-
-def _reported(result: Opened, progress: bool) -> Opened:
-    for text in findings.model_warnings(result):
-        warnings.warn(text, stacklevel=4)
-    for text in findings.cautions(result):
-        warnings.warn(text, ConvergenceWarning, stacklevel=4)
-    if progress:
-        print(findings.verdict(result), file=sys.stderr)
-    return result
-
-
-def _parse(settings: Mapping[str, Any]) -> tuple[SamplerSettings, OutputSettings]:
-    for_output = {key: value for key, value in settings.items() if key in OutputSettings.model_fields}
-    for_sampler = {key: value for key, value in settings.items() if key not in for_output or key == "path"}
-    return SamplerSettings.parse(for_sampler, "sampler"), OutputSettings.parse(for_output, "output")
-
-
-def result_path(output: str | Path | None, cleanup: contextlib.ExitStack) -> Path:
-    """Without `output`, in a temporary folder that lasts until `cleanup` closes."""
-    if output is not None:
-        return Path(output).expanduser()
-    folder = tempfile.mkdtemp(prefix="demcmc-")
-    cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder, "result.nc")
-
-
-def _leave_if_stopped(status: str, stop: StopRequest, message: str) -> None:
-    if status == "stopped" or stop.signal:  # one that came after the last draw still ends the script
-        raise KeyboardInterrupt(message) if stop.signal == signal.SIGINT else SystemExit(EXIT_STOPPED)
+    return _carry_out(make_job, StudyFile)
 
 
 def load(path: str | Path, **labels: Any) -> Any:

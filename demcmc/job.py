@@ -3,16 +3,16 @@
 import contextlib
 import importlib.util
 import sys
-import tomllib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from demcmc.errors import InputError, suggest
 from demcmc.model import Model
-from demcmc.options import Options, read_toml
+from demcmc.options import Options, read_toml, set_value
+from demcmc.running.progress import Style
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 
 SECTIONS = ("data", "model", "sampler", "output", "study")
@@ -28,8 +28,11 @@ class Job:
 
     [data] and [model] are for the model's package to check.
 
-    given   the data that a call has passed, in place of the files that [data] would name
-    read    where the model's package keeps what it has read, which the variants of a study share
+    path     of the job file; for a call, an empty one
+    result   where a call wants its result, in place of [output] path
+    given    the data that a call has passed, in place of the files that [data] would name
+    maker    what stands in for a registered model: it has `from_job`, and may have `source_from_job`
+    read     where the model's package keeps what it has read, which the variants of a study share
     """
 
     path: Path
@@ -38,7 +41,11 @@ class Job:
     sampler: SamplerSettings
     output: OutputSettings
     study: StudySettings | None = None
+    overwrite: bool = False
+    progress: Style = "auto"
+    result: Path | None = None
     given: Any = None
+    maker: Any = None
     read: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -51,7 +58,7 @@ class Job:
 
     @property
     def result_path(self) -> Path:
-        return self.locate(self.output.path or f"runs/{self.path.stem}.nc")
+        return self.result or self.locate(self.output.path or f"runs/{self.path.stem}.nc")
 
 
 def load_job(path: str | Path, overrides: Sequence[str] = ()) -> Job:
@@ -65,18 +72,39 @@ def load_job(path: str | Path, overrides: Sequence[str] = ()) -> Job:
             raise InputError(f'{path}: "{name}" is not a section of a job. {suggest(name, SECTIONS)}')
         if not isinstance(table, dict):
             raise InputError(f"{path}: {name} must be a table, under the heading [{name}].")
-    model = tables.get("model", {})
+    job = _parsed(path, tables)
+    if not (job.study and job.study.vary.keys() & {"model", "model.name", "model.file"}):
+        require_one_model(job.model, path)
+    return job
+
+
+def _parsed(path: Path, tables: Mapping[str, Any]) -> Job:
     study = StudySettings.parse(tables["study"], "study") if "study" in tables else None
-    if not (study and study.vary.keys() & {"model", "model.name", "model.file"}):
-        require_one_model(model, path)
-    return Job(
-        path,
-        tables.get("data", {}),
-        model,
-        SamplerSettings.parse(tables.get("sampler", {}), "sampler"),
-        OutputSettings.parse(tables.get("output", {}), "output"),
-        study,
-    )
+    sampler = SamplerSettings.parse(tables.get("sampler", {}), "sampler")
+    output = OutputSettings.parse(tables.get("output", {}), "output")
+    return Job(path, tables.get("data", {}), tables.get("model", {}), sampler, output, study)
+
+
+def job_of_call(
+    keywords: Mapping[str, Any],
+    homes: Mapping[str, type[Options]],
+    rest: str,
+    output: str | Path | None,
+    overwrite: bool,
+    progress: bool,
+) -> Job:
+    """Each keyword goes to the first of the sections in `homes` that has it, or else to the section `rest`.
+
+    The job is a study if `homes` has that section.
+    """
+    tables: dict[str, dict[str, Any]] = {name: {} for name in (*homes, rest)}
+    for key, value in keywords.items():
+        home = next((name for name, kind in homes.items() if key in kind.model_fields), rest)
+        tables[home][key] = value
+    if (job := _parsed(Path(), tables)).output.path:
+        raise InputError('In a call, the result file is named by "output", and not by "path".')
+    result = None if output is None else Path(output).expanduser()
+    return replace(job, result=result, overwrite=overwrite, progress="auto" if progress else "none")
 
 
 def require_one_model(model: dict[str, Any], path: Path) -> None:
@@ -89,15 +117,11 @@ def _override(tables: dict[str, Any], override: str) -> None:
     *sections, name = (step.strip().strip('"') for step in key.split(".", 2))
     if not equals or not sections:
         raise InputError(f'--set {override}: write section.key=value, as in "--set sampler.seed=2".')
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text  # a shell strips the quotes from a string
     for section in sections:
         tables = tables.setdefault(section, {})
         if not isinstance(tables, dict):
             raise InputError(f"--set {override}: {section} is not a table.")
-    tables[name] = value
+    tables[name] = set_value(text)
 
 
 def find_model(name: object) -> Any:
@@ -114,10 +138,15 @@ def find_model(name: object) -> Any:
     raise InputError(f'[model] there is no model "{name}". {suggest(str(name), known)}')
 
 
+def maker_of(job: Job) -> Any:
+    """What makes the job's model; None for a model in a file."""
+    return job.maker or (find_model(job.model["name"]) if "name" in job.model else None)
+
+
 def build_model(job: Job) -> Model:
     """The job's posterior. A registered model is any object whose `from_job(job)` returns it."""
-    if "name" in job.model:
-        return find_model(job.model["name"]).from_job(job)
+    if maker := maker_of(job):
+        return maker.from_job(job)
     if job.data:
         raise InputError(f"{job.path}: a model from a file reads its own data. Remove [data].")
     return _import_model(job.locate(_FileModel.parse(job.model, "model").file))

@@ -64,3 +64,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
     except tomllib.TOMLDecodeError as failure:
         raise InputError(f"{path} is not valid TOML: {failure}.") from None
+
+
+def set_value(text: str) -> Any:
+    """What stands after the = of `--set`: a TOML value, or else text whose quotes a shell has stripped."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

@@ -1,17 +1,39 @@
-"""The table of estimates."""
+"""What there is to tell of a job: its estimates, and how it ended."""
 
+import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from demcmc.diagnostics.convergence import Diagnosis
+from demcmc.diagnostics.convergence import Diagnosis, diagnose
+from demcmc.storage.result import Result
 
-_FORMATS = {"rhat": ".3f", "rhat_plain": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f", "mcse": ".2g"}
+Rows = dict[str, dict[str, float]]
 
 
-def estimates(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> dict[str, dict[str, float]]:
+class Ending(NamedTuple):
+    """How a job ended. A study has `cautions` about the fits that fell short, and one fit has `estimates`."""
+
+    status: str
+    verdict: str
+    warnings: list[str]
+    cautions: list[str]
+    estimates: Rows
+
+
+def diagnoses_of(result: Result) -> dict[str, Diagnosis]:
+    """By parameter. A fit that was taken from a study has stored those of all the draws that it made."""
+    if (stored := result.estimates()) is not None:
+        return dict(zip(result.labels, map(Diagnosis._make, stored), strict=True))
+    return {
+        label: diagnose(functools.partial(result.entry, i), result.chains, result.draws, None, result.superchains)
+        for i, label in enumerate(result.labels if result.draws else ())
+    }
+
+
+def estimates(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> Rows:
     """A row for each parameter. `mcse` is sd / sqrt(bulk ESS)."""
     return {
         label: {
@@ -29,16 +51,3 @@ def estimates(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> dict[str
         }
         for i, (label, found) in enumerate(diagnoses.items())
     }
-
-
-def as_text(rows: Mapping[str, Mapping[str, float]]) -> str:
-    def cell(row: Mapping[str, float], key: str) -> str:
-        # A location needs enough digits to show its uncertainty.
-        ratio = abs(row[key]) / row["sd"] if key != "sd" and row["sd"] > 0 else 1
-        digits = min(max(4, math.ceil(math.log10(ratio)) + 2), 12) if 1 < ratio < math.inf else 4
-        return format(row[key], _FORMATS.get(key, f".{digits}g"))
-
-    keys = list(next(iter(rows.values())))
-    table = [["", *keys], *([label, *(cell(row, key) for key in keys)] for label, row in rows.items())]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join("  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in table)

@@ -18,6 +18,14 @@ Overrides = Annotated[
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key of the job.", show_default=False),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Window = Annotated[str | None, typer.Option(help="Of a study: the window that ends on this day, or row.")]
+Period = Annotated[str | None, typer.Option(help="Of a study: this period.")]
+Variant = Annotated[str | None, typer.Option(help="Of a study: this variant, as `summary` names it.")]
+
+
+def fit_labels(window: str | None, period: str | None, variant: str | None) -> dict[str, Any]:
+    labels = {"window": window, "period": period, "variant": variant}
+    return {dim: label for dim, label in labels.items() if label is not None}
 
 
 def notice(text: str) -> None:

@@ -6,8 +6,9 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Iterator
+from operator import methodcaller
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from demcmc.parallel.launcher import launched_rank, writes_to_terminal
 
@@ -58,8 +59,12 @@ def watched() -> Style:
 
 
 class Progress:
+    # Where it is set, what would be shown goes there instead: as calls, to be made on another process's Progress.
+    forward: ClassVar[Callable[[methodcaller], None] | None] = None
+
     def __init__(self, style: Style) -> None:
         self._style = ("live" if _is_watched() else "plain") if style == "auto" else style
+        self._forward = None if style == "none" else Progress.forward
         self._start, self._notebook = time.monotonic(), _in_notebook()
         self._phase, self._line, self._shown_at, self._is_open = "", "", 0.0, False
         self._cell: Any = None  # a notebook's handle on the live line
@@ -69,8 +74,12 @@ class Progress:
         return time.monotonic() - self._start
 
     def say(self, text: str) -> None:
-        if self._style != "none":
-            with screen():
+        if self._style == "none":
+            return
+        with screen():
+            if self._forward:
+                self._forward(methodcaller("say", text))
+            else:
                 self.close()
                 self._cell, self._shown_at = None, self.elapsed
                 print(text, file=sys.stdout if self._notebook else sys.stderr, flush=True)
@@ -83,7 +92,10 @@ class Progress:
         with _SCREEN:
             elapsed, is_new = self.elapsed, phase != self._phase
             self._line, self._phase, line = line, phase, f"{clock(elapsed)} {line}"
-            if self._style == "live":
+            if self._forward:
+                self._forward(methodcaller("show_line", self._line, phase))
+                self._shown_at = elapsed
+            elif self._style == "live":
                 self._draw(line)
                 self._is_open, self._shown_at = True, elapsed
             elif is_new or elapsed - self._shown_at >= (_PATIENCE if elapsed < _WATCHED else _log_pause(elapsed)):

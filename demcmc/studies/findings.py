@@ -12,6 +12,7 @@ import numpy as np
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.storage.records import Entry
 from demcmc.storage.study_file import StudyFile
+from demcmc.summary import Ending
 
 _SEED = "sampler.seed"
 _FALSE_ALARMS = 1e-4  # in a whole study. Low, since the Monte Carlo errors are estimates too.
@@ -131,3 +132,7 @@ def verdict(study: StudyFile) -> str:
             f"The seeds agree: their means differ by {seeds['largest_gap']:.1f} Monte Carlo errors at most."
         )
     return " ".join(filter(None, words))
+
+
+def ending_of(study: StudyFile) -> Ending:
+    return Ending(study.status, verdict(study), model_warnings(study), cautions(study), {})

@@ -44,12 +44,13 @@ class StudyRequest:
     progress: Style = "auto"
 
 
-def request_for(job: Job, overwrite: bool = False, progress: Style = "auto") -> StudyRequest:
+def request_for(job: Job) -> StudyRequest:
     """This reads the data."""
-    if job.study is None:
-        raise InputError(f"{job.path} has no [study].")
+    assert job.study is not None
     record = {"data": job.data, "model": job.model, "sampler": job.sampler.model_dump()}
-    return StudyRequest(variants_of(job), job.study, job.output, job.result_path, record, overwrite, progress)
+    return StudyRequest(
+        variants_of(job), job.study, job.output, job.result_path, record, job.overwrite, job.progress
+    )
 
 
 class Task(NamedTuple):

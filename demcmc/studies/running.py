@@ -23,8 +23,8 @@ from demcmc.studies.plan import Plan, StudyRequest, Task
 _LONGEST_NAP = 0.5  # seconds
 
 
-def run_study(request: StudyRequest, team: Team, stop: StopRequest) -> str:
-    """Every rank calls this, and gets the status of the whole."""
+def run_study(request: StudyRequest, team: Team, stop: StopRequest) -> None:
+    """Every rank calls this. The result tells how it ended."""
     progress = Progress(request.progress if team.is_root else "none")
     with contextlib.ExitStack() as stack:
         stack.callback(progress.close)
@@ -44,7 +44,7 @@ def run_study(request: StudyRequest, team: Team, stop: StopRequest) -> str:
             if any(team.each(lambda: shift.halt.signal)):
                 break
         signalled = any(team.each(lambda: stop.signal))
-        return team.on_root(lambda: keeper.close("stopped" if signalled else "max_time"))
+        team.on_root(lambda: keeper.close("stopped" if signalled else "max_time"))
 
 
 def waves(tasks: Sequence[Task], ranks: int) -> list[list[Task]]:
@@ -124,14 +124,12 @@ class _Keeper:
         if self._store.publication_is_due() and self._store.collect():
             self._store.publish("running", self._plan.lasting)
 
-    def close(self, interruption: str) -> str:
-        """Publish, and return the status."""
+    def close(self, interruption: str) -> None:
         store, is_finished = self._store, not self._board.unfinished()
         store.collect()
         status = overall_status(heading.facts["status"] for heading in store.headings.values())
         store.publish(status if is_finished else interruption, self._plan.lasting)
         store.tidy(finished=is_finished)
-        return status if is_finished else interruption
 
 
 class _Shift:

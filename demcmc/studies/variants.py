@@ -3,13 +3,13 @@
 import copy
 import itertools
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from demcmc.errors import InputError, suggest
-from demcmc.job import Job, build_model, find_model, require_one_model
+from demcmc.job import Job, build_model, maker_of, require_one_model
 from demcmc.model import Model
 from demcmc.settings import SamplerSettings
 from demcmc.storage.identity import observed_arrays
@@ -40,12 +40,12 @@ class WholeSample:
 
     days = None
 
-    def __init__(self, origin: Job | Model) -> None:
-        self._origin = origin
+    def __init__(self, job: Job) -> None:
+        self._job = job
 
     @cached_property
     def _model(self) -> Model:
-        return self._origin if isinstance(self._origin, Model) else build_model(self._origin)
+        return build_model(self._job)
 
     def model(self, rows: slice | None) -> Model:
         return self._model
@@ -78,9 +78,9 @@ def combinations(vary: Mapping[str, Sequence[Any]]) -> Iterator[tuple[str, dict[
         yield ", ".join(map(_text, vary, values)), dict(zip(vary, values, strict=True))
 
 
-def _varied(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A key that names a whole section takes tables, which update it."""
-    varied = copy.deepcopy(dict(tables))
+def varied(job: Job, values: Mapping[str, Any]) -> Job:
+    """The job of one variant. A key that names a whole section takes tables, which update it."""
+    tables = copy.deepcopy({"data": job.data, "model": job.model, "sampler": job.sampler.model_dump()})
     for key, value in values.items():
         *path, name = key.split(".", 2)
         if (section := path[0] if path else name) not in _VARIED:
@@ -92,42 +92,31 @@ def _varied(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, A
             raise InputError("max_time limits the whole job, so it cannot differ between fits.")
         if not path and not isinstance(value, Mapping):
             raise InputError(f'"{key}" is a whole section, and takes a list of tables.')
-        table = varied
+        table = tables
         for step in path:
             if not isinstance(table := table.setdefault(step, {}), dict):
                 raise InputError(f'"{key}": {step} is not a table.')
         table[name] = value if path else {**table[name], **value}
-    return varied
+    sampler = SamplerSettings.parse(tables["sampler"], "sampler")
+    return replace(job, data=tables["data"], model=tables["model"], sampler=sampler)
 
 
-def make_variants(
-    tables: Mapping[str, Any],
-    vary: Mapping[str, Sequence[Any]],
-    source_of: Callable[[dict[str, Any], dict[str, Any]], Source],
-) -> list[Variant]:
-    """`tables` are [data], [model] and [sampler]. `source_of(data, model)` is asked once for each pair."""
-    variants, sources = [], {}
-    for label, values in combinations(vary):
-        try:
-            varied = _varied(tables, values)
-            sampler = SamplerSettings.parse(varied.pop("sampler"), "sampler")
-            if (which := repr(varied)) not in sources:
-                sources[which] = source_of(varied["data"], varied["model"])
-        except InputError as failure:
-            raise InputError(f"[study] vary, at {label}: {failure}" if label else str(failure)) from None
-        variants.append(Variant(label, values, varied, sampler, sources[which]))
-    return variants
+def _source(job: Job) -> Source:
+    if not job.maker:
+        require_one_model(job.model, job.path)
+    return getattr(maker_of(job), "source_from_job", WholeSample)(job)
 
 
 def variants_of(job: Job) -> list[Variant]:
-    """Those of a job with [study]. This reads the data."""
+    """Those of a job with [study]. This reads the data. Variants that differ in [sampler] alone share a source."""
     assert job.study is not None
-
-    def source_of(data: dict[str, Any], model: dict[str, Any]) -> Source:
-        require_one_model(model, job.path)
-        own = replace(job, data=data, model=model)
-        offer = getattr(find_model(model["name"]), "source_from_job", None) if "name" in model else None
-        return offer(own) if offer else WholeSample(own)
-
-    tables = {"data": job.data, "model": job.model, "sampler": job.sampler.model_dump()}
-    return make_variants(tables, job.study.vary, source_of)
+    variants, sources = [], {}
+    for label, values in combinations(job.study.vary):
+        try:
+            own = varied(job, values)
+            if (which := repr(record := {"data": own.data, "model": own.model})) not in sources:
+                sources[which] = _source(own)
+        except InputError as failure:
+            raise InputError(f"[study] vary, at {label}: {failure}" if label else str(failure)) from None
+        variants.append(Variant(label, values, record, own.sampler, sources[which]))
+    return variants

@@ -54,6 +54,6 @@ from spillover.families.point import simulate_table as simulate_table
 from spillover.interactive.fit_result import FitResult as FitResult
 from spillover.interactive.fitting import fit as fit
 from spillover.interactive.fitting import load as load
+from spillover.interactive.fitting import study as study
 from spillover.interactive.study_result import StudyResult as StudyResult
 from spillover.report.writing import write_report as write_report
-from spillover.studies.running import study as study

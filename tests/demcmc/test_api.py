@@ -206,7 +206,7 @@ def test_data_that_differ_in_the_last_bit_resume(tmp_path):
 
 def test_a_stranger_s_file_is_never_overwritten(tmp_path):
     (tmp_path / "thesis.nc").write_text("three years of work")
-    with pytest.raises(InputError, match="not a whole HDF5 file"):
+    with pytest.raises(InputError, match="not a result of demcmc"):
         demcmc.sample(MODEL, output=tmp_path / "thesis.nc", **QUICK)
     assert (tmp_path / "thesis.nc").read_text() == "three years of work"
 

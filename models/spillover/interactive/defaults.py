@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ import pandas as pd
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.job import Job
+from demcmc.studies.variants import combinations, varied
 from spillover.analysis.network.unlinked import crossing_entries
 from spillover.data.log import count
 from spillover.data.table import Table
 from spillover.families.building import parse_model
 from spillover.families.family import Family
 from spillover.families.lead_lag import failing_pairs
+from spillover.families.source import table_of
 
 _MOST_LAGS, _LEAST_DAYS = 3, 30
 _HALF_LIFE = 10  # rows, of the average that stands in for a variance
@@ -151,3 +155,17 @@ def _first_family(model: Mapping[str, Any], table: Table) -> Family[Any]:
         if isinstance(model.get(key), Mapping)
     }
     return _family({**model, **kept}, table)
+
+
+def models_of(job: Job) -> list[Job]:
+    """A job for each pair of [data] and [model] among a study's variants; otherwise the job itself."""
+    jobs = (varied(job, values) for _, values in combinations(job.study.vary)) if job.study else [job]
+    return list({repr((own.data, own.model)): own for own in jobs}.values())
+
+
+def with_defaults(job: Job) -> tuple[Job, list[Choice]]:
+    """The job with the choices on which all its variants agree, and those. Its data may be files or in memory."""
+    found = [choose(own.model, table_of(own, own.model.get("regressors", ()))) for own in models_of(job)]
+    agreed = [choice for choice in found[0] if all(choice.keys in [each.keys for each in own] for own in found)]
+    chosen = {key: value for choice in agreed for key, value in choice.keys.items()}
+    return replace(job, model=job.model | chosen), agreed

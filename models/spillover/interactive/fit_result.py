@@ -1,7 +1,7 @@
 """One fit, as `spillover.fit` returns it."""
 
 import contextlib
-import functools
+import json
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Floats
-from demcmc.diagnostics.convergence import Diagnosis, diagnose
+from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.diagnostics.stopping import worst
 from demcmc.errors import InputError, suggest
+from demcmc.execution.results import HeldResult
 from demcmc.running.progress import working
 from demcmc.storage import result as storage
-from demcmc.summary import estimates
+from demcmc.summary import diagnoses_of, estimates
 from spillover.analysis.catalogue import find_analysis
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import open_fit, summarise, with_draws
@@ -57,13 +58,13 @@ def estimates_frame(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> pd
 class FitResult(Result):
     """A fitted model. Each analysis is a method that gives a DataFrame; `analyze` gives the whole Dataset."""
 
-    def __init__(self, path: str | Path, origin: Origin | None = None) -> None:
-        self._fit = fit = open_fit(Path(path))
-        with storage.Result(path) as file:
-            # A fit that was taken out of a study carries the study's job, which would not repeat it.
-            job = {name: table for name, table in file.job.items() if name != "study"}
-            job["model"] = file.description["model"]
-        super().__init__(Path(path).resolve(), fit, fit.family.table, job, origin or Origin())
+    def __init__(self, path: str | Path | HeldResult, origin: Origin | None = None) -> None:
+        held = path if isinstance(path, HeldResult) else HeldResult(path)
+        self._fit = fit = open_fit(held.path)
+        # A fit that was taken out of a study carries the study's job, which would not repeat it.
+        job = {name: table for name, table in fit.job.items() if name != "study"}
+        job["model"] = json.loads(fit.attrs["description"])["model"]
+        super().__init__(held, fit, fit.family.table, job, origin or Origin())
 
     @property
     def converged(self) -> bool:
@@ -93,13 +94,7 @@ class FitResult(Result):
     @cached_property
     def _diagnoses(self) -> dict[str, Diagnosis]:
         with storage.Result(self.path) as file, working("diagnosing", self._origin.style):
-            stored = file.estimates()
-            return {
-                label: diagnose(functools.partial(file.entry, i), file.chains, file.draws)
-                if stored is None
-                else Diagnosis(*stored[i])
-                for i, label in enumerate(file.labels)
-            }
+            return diagnoses_of(file)
 
     def summary(self) -> pd.DataFrame:
         """A row for each free parameter: mean, sd, quantiles, R-hat and ESS. "A[a->b]" acts from a on b.

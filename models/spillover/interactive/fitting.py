@@ -1,36 +1,39 @@
-"""`spillover.fit` and `spillover.load`."""
+"""`spillover.fit`, `spillover.study` and `spillover.load`."""
 
-import contextlib
-import itertools
 import os
-import warnings
-import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from demcmc.api import result_path
-from demcmc.errors import ConvergenceWarning, InputError, suggest, warn_user
-from demcmc.job import find_model
+from demcmc.errors import InputError, suggest, warn_user
+from demcmc.execution.calls import carry_out, reader
+from demcmc.execution.results import HeldResult
+from demcmc.job import Job, find_model, job_of_call
+from demcmc.options import Options
 from demcmc.parallel.team import join
-from demcmc.running.progress import Progress, Style, working
-from demcmc.settings import SamplerSettings, StudySettings
+from demcmc.running.progress import Progress, working
+from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.result import path_of
 from demcmc.storage.study_file import holds_study
-from demcmc.studies import findings
+from demcmc.summary import Ending
+from spillover.analysis.fit import open_fit
+from spillover.analysis.studies.reading import Study
 from spillover.data.load import paths_in
 from spillover.data.log import DataWarning
 from spillover.data.options import DataOptions
 from spillover.data.table import Table
-from spillover.interactive.cores import run_on
-from spillover.interactive.defaults import Choice, choose
+from spillover.families.building import family_from_job
+from spillover.families.record import describe, different_days
+from spillover.families.source import table_of
+from spillover.interactive.defaults import models_of, with_defaults
 from spillover.interactive.fit_result import FitResult
 from spillover.interactive.labels import Labels
-from spillover.interactive.request import Request
-from spillover.interactive.result import Origin
+from spillover.interactive.result import Origin, Result
 from spillover.interactive.study_result import StudyResult
-from spillover.studies.running import ENGINE_KEYS, Sources, by_section
 
+_HOMES: dict[str, type[Options]] = {"sampler": SamplerSettings, "output": OutputSettings, "data": DataOptions}
+_STUDY: dict[str, type[Options]] = {"study": StudySettings}
 # What users of the package arch try first.
 _ARCH_KEYWORDS = {
     "dist": 'The distribution is `errors`, as in errors="t".',
@@ -72,92 +75,115 @@ def fit(
     """
     if not isinstance(model, str):
         raise InputError('The data come first and then the name of the model: spillover.fit(returns, "eccc").')
-    team, output = join(), keys.pop("path", None) if output is None else output
-    style: Style = "auto" if progress and team.is_root else "none"
+    output = keys.pop("path", None) if output is None else output
     keys = {key: value for key, value in keys.items() if value is not None or key not in StudySettings.model_fields}
-    tables, settings = by_section(model, keys)
-    sources, screen = Sources(data), Progress(style)
-    with working("reading the data", style), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        ranks = _ranks(cores, settings)
-        table, choices = _table_and_choices(sources, tables, settings)
-    tables["model"] |= {key: value for choice in choices for key, value in choice.keys.items()}
-    for line in (*table.notes, *(f"Chose {choice}." for choice in choices)):
-        screen.say(line)
-    for text in table.warnings if team.is_root else ():
-        warn_user(text, DataWarning)
+    is_study = bool(keys.keys() & StudySettings.model_fields.keys())
+    job = _job(data, {**keys, "name": model}, is_study, output, overwrite, progress)
+    ranks = _ranks(cores, job)
+    with working("reading the data", job.progress):
+        table = _read(job)
+        job, choices = with_defaults(job)
+    _tell(job, [*table.notes, *(f"Chose {choice}." for choice in choices)])
+    files = [Path(file).expanduser().resolve() for file in paths_in(data)]
+    origin = Origin(Labels(table, data), files, choices, table.warnings, job.progress, model)
 
-    with contextlib.ExitStack() as cleanup:
-        path = team.on_root(lambda: result_path(output, cleanup))
-        outcome = run_on(ranks, Request(sources, tables, settings, path, overwrite, style))
-        if not team.is_root:
-            return None
-        if outcome and not outcome.diagnoses and outcome.status != "converged":
+    def open_result(file: HeldResult, ending: Ending) -> Result:
+        if job.study:
+            return StudyResult(file, origin)
+        if not ending.estimates:
             raise InputError(
-                f"There are no draws. {outcome.verdict}" + " It needs `output` for that." * (not output)
+                f"There are no draws. {ending.verdict}" + " It needs `output` for that." * (not output)
             )
-        cautions = [outcome.verdict] if outcome and outcome.status != "converged" else []
-        said = [*table.warnings, *cautions, *(outcome.warnings if outcome else ())]
-        files = [Path(file).expanduser().resolve() for file in paths_in(data)]
-        origin = Origin(Labels(table, data), files, choices, said, style, model)
-        result = FitResult(path, origin) if outcome else StudyResult(path, origin)
-        weakref.finalize(result, cleanup.pop_all().close)
-    if isinstance(result, StudyResult):
-        cautions = result._study.cautions
-        screen.say(findings.verdict(result._study))
-    elif outcome and not cautions:
-        screen.say(outcome.verdict)
-    for text in result.warnings[len(table.warnings) :]:
-        warn_user(text, ConvergenceWarning if text in cautions else UserWarning)
-    return result
+        verdict = [ending.verdict] * (ending.status != "converged")
+        return FitResult(file, replace(origin, warnings=[*table.warnings, *verdict, *ending.warnings]))
+
+    if _has_its_exact_draws(job):
+        return FitResult(job.result_path, replace(origin, warnings=None)) if join().is_root else None
+    return carry_out(job, open_result, ranks, _warn)
 
 
-def _ranks(cores: Any, settings: Mapping[str, Any]) -> int:
+def study(
+    data: Any,
+    name: str | None = None,
+    *,
+    output: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **keys: Any,
+) -> Study | None:
+    """Fit the model `name` to windows, periods or variants of a table, a path, a pandas frame or an array.
+
+    The keywords are the keys of [study], [data], [model], [sampler] and [output].
+    The rest is as for `demcmc.study`.
+    """
+    job = _job(data, keys | ({"name": name} if name else {}), True, output, overwrite, progress)
+    _tell(job, _read(job).notes)
+    return carry_out(job, reader(job, Study), warn=_warn)
+
+
+def _job(data: Any, keys: Mapping[str, Any], is_study: bool, output: Any, overwrite: bool, progress: bool) -> Job:
+    if data is None:
+        raise InputError("The data are None. Give a pandas frame or series, an array or a path.")
+    homes = _HOMES | (_STUDY if is_study else {})
+    return replace(job_of_call(keys, homes, "model", output, overwrite, progress), given=data)
+
+
+def _read(job: Job) -> Table:
+    """Check the keywords of each variant and read its data. Returns the first one's table."""
+    tables = []
+    for own in models_of(job):
+        kind = find_model(own.model["name"]) if "name" in own.model else None
+        known = {"name", "truth", *getattr(getattr(kind, "options_type", None), "model_fields", ())}
+        for key in own.model.keys() - known if kind else ():
+            others = {key for home in (_HOMES | _STUDY).values() for key in home.model_fields}
+            hint = _ARCH_KEYWORDS.get(key) if "order" in known else None
+            hint = hint or suggest(key, sorted({*known, *others, "cores", "output", "progress"}))
+            raise InputError(f'{own.model["name"]} has no keyword "{key}". {hint}')
+        tables.append(table_of(own, own.model.get("regressors", ()), quiet=True))
+    return tables[0]
+
+
+def _warn(text: str, category: type[Warning]) -> None:
+    """From within this package, which `warn_user` then passes over too."""
+    warn_user(text, category)
+
+
+def _tell(job: Job, lines: Sequence[str]) -> None:
+    """On rank 0, these and what looks wrong with the data."""
+    if join().is_root:
+        for line in lines:
+            Progress(job.progress).say(line)
+        for text in dict.fromkeys(text for table in job.read.values() for text in table.warnings):
+            warn_user(text, DataWarning)
+
+
+def _ranks(cores: Any, job: Job) -> int:
     """One fit has no use for more ranks than chains."""
     if cores == -1:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if isinstance(cores, bool) or not hasattr(cores, "__index__") or cores < 1:
         raise InputError(f"cores is a whole number from 1 on, or -1 for all, and not {cores!r}.")
-    sampler = SamplerSettings.parse(
-        {k: v for k, v in settings.items() if k in SamplerSettings.model_fields}, "sampler"
-    )
-    return int(cores if settings.keys() & StudySettings.model_fields.keys() else min(cores, sampler.chains))
+    return int(cores if job.study else min(cores, job.sampler.chains))
 
 
-def _variants(tables: Mapping[str, Mapping[str, Any]], settings: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """[data] and [model] under each combination of a study's values for their plain keys."""
-    vary = StudySettings.parse({"vary": settings["vary"]}, "study").vary if settings.get("vary") else {}
-    vary = {key: values for key, values in vary.items() if key.partition(".")[0] in tables and key.count(".") < 2}
-    found = []
-    for values in itertools.product(*vary.values()):
-        own = {name: dict(table) for name, table in tables.items()}
-        for (name, _, key), value in zip((key.partition(".") for key in vary), values, strict=True):
-            own[name] |= {key: value} if key else dict(value)
-        found.append(own)
-    return found
-
-
-def _table_and_choices(
-    sources: Sources, tables: Mapping[str, Mapping[str, Any]], settings: Mapping[str, Any]
-) -> tuple[Table, list[Choice]]:
-    """The first variant's table, and the choices on which all variants agree."""
-    found = []
-    for variant in _variants(tables, settings):
-        kind = find_model(variant["model"].get("name"))
-        known = {"name", "truth", *getattr(getattr(kind, "options_type", None), "model_fields", ())}
-        for key in variant["model"].keys() - known:
-            others = sorted({*known, *ENGINE_KEYS, *DataOptions.model_fields, "cores", "output", "progress"})
-            hint = _ARCH_KEYWORDS.get(key) if "order" in known else None
-            raise InputError(f'{variant["model"]["name"]} has no keyword "{key}". {hint or suggest(key, others)}')
-        table = sources.table(variant["data"], variant["model"].get("regressors", ()))
-        found.append((table, choose(variant["model"], table)))
-    agreed = [
-        choice for choice in found[0][1] if all(choice.keys in [each.keys for each in own] for _, own in found)
-    ]
-    return found[0][0], agreed
+def _has_its_exact_draws(job: Job) -> bool:
+    """Whether the output holds them as a fit from a study, which no run resumes. A release stored them so."""
+    if job.study or job.overwrite or job.result is None:
+        return False
+    try:
+        stored = open_fit(job.result, draws=1)
+    except InputError:
+        return False
+    if "fit" not in stored.attrs or stored.family.exact_posterior() is None:
+        return False
+    old, new = stored.family, family_from_job(job)
+    is_same = describe(old) == describe(new) and stored.job["sampler"]["seed"] == job.sampler.seed
+    return is_same and old.series == new.series and different_days(old, new) is None
 
 
 def load(result: Any, *, progress: bool = True) -> Any:
     """Open a result file, from wherever it was made, as a `FitResult` or a `StudyResult`."""
-    path, origin = path_of(result).expanduser(), Origin(style="auto" if progress else "none")
-    return StudyResult(path, origin) if holds_study(path) else FitResult(path, origin)
+    file = result._file if isinstance(result, Result) else HeldResult(path_of(result))
+    return (StudyResult if holds_study(file.path) else FitResult)(
+        file, Origin(style="auto" if progress else "none")
+    )

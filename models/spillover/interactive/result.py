@@ -3,7 +3,6 @@
 import copy
 import inspect
 import math
-import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from demcmc.errors import InputError, warn_user
+from demcmc.execution.results import HeldResult
 from demcmc.running.progress import Style, working
 from spillover.analysis.catalogue import ANALYSES, find_analysis
 from spillover.analysis.comparison.compare import compare
@@ -59,8 +59,10 @@ class Result(ABC):
 
         def __getattr__(self, name: str) -> Method: ...
 
-    def __init__(self, path: Path, subject: Any, table: Table, job: Mapping[str, Any], origin: Origin) -> None:
-        self.path, self.job = path, job
+    def __init__(
+        self, file: HeldResult, subject: Any, table: Table, job: Mapping[str, Any], origin: Origin
+    ) -> None:
+        self._file, self.job = file, job
         self._subject, self._table, self._origin = subject, table, origin
         self._labels = origin.labels or Labels(table)
         self._answers: dict[str, xr.Dataset] = {}
@@ -87,6 +89,14 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return self._summary.html()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._file, self._origin)
+
+    @property
+    def path(self) -> Path:
+        """The result file; or a temporary copy of it, once another has taken its place."""
+        return self._file.path
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -200,16 +210,8 @@ class Result(ABC):
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Copy the result file, which `spillover.load`, the commands and ArviZ open."""
-        path = Path(path).expanduser()
-        if path.exists() and path.samefile(self.path):
-            return path
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            return Path(shutil.copyfile(self.path, path))
-        except OSError as failure:
-            raise InputError(f"Cannot write {path}: {failure.strerror}.") from None
+        self._file.save(path := Path(path).expanduser(), overwrite=overwrite)
+        return path
 
     def write_job(self, path: str | Path = "job.toml", *, overwrite: bool = False) -> Path:
         """Write the job file that repeats this with `demcmc run` or `demcmc submit`, with all that was chosen.

@@ -1,6 +1,5 @@
 """A study, as `spillover.fit` returns it."""
 
-import contextlib
 import weakref
 from dataclasses import replace
 from pathlib import Path
@@ -8,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from demcmc.api import result_path
 from demcmc.errors import InputError
+from demcmc.execution.results import HeldResult
 from demcmc.storage.records import Entry
 from demcmc.studies import findings
 from spillover.analysis.studies.reading import Study
@@ -21,11 +20,12 @@ from spillover.interactive.result import Origin, Result
 class StudyResult(Result):
     """Fits to windows, periods or variants. Each analysis is a method, whose rows start with those labels."""
 
-    def __init__(self, path: str | Path, origin: Origin | None = None) -> None:
-        self._study = study = Study(path)
+    def __init__(self, path: str | Path | HeldResult, origin: Origin | None = None) -> None:
+        held = path if isinstance(path, HeldResult) else HeldResult(path)
+        self._study = study = Study(held.path)
         weakref.finalize(self, study.close)
         table = study.table(next(iter(study.variants)))
-        super().__init__(Path(path).resolve(), study, table, study.job, origin or Origin())
+        super().__init__(held, study, table, study.job, origin or Origin())
 
     @property
     def converged(self) -> bool:
@@ -66,13 +66,10 @@ class StudyResult(Result):
             own = dict(zip(self._labels.days(pd.Index(windows)), windows, strict=True))
             labels["window"] = own.get(labels["window"], labels["window"])
         entry = self._study.entry(**labels)
-        with contextlib.ExitStack() as cleanup:
-            self._study.save(entry, path := result_path(None, cleanup))
-            is_whole = self._study.table(entry).names == self._table.names and len(self._study.variants) == 1
-            own_labels = self._labels.rows(entry.rows or slice(None)) if is_whole else None
-            result = FitResult(path, replace(self._origin, labels=own_labels, files=(), warnings=None, name=""))
-            weakref.finalize(result, cleanup.pop_all().close)
-        return result
+        self._study.save(entry, (file := HeldResult()).path)
+        is_whole = self._study.table(entry).names == self._table.names and len(self._study.variants) == 1
+        own_labels = self._labels.rows(entry.rows or slice(None)) if is_whole else None
+        return FitResult(file, replace(self._origin, labels=own_labels, files=(), warnings=None, name=""))
 
     def total(self, horizon: int = 10, *, statistic: str | None = None, **options: Any) -> pd.DataFrame:
         """The spillover index of each fit, in percent, with its band: the total of `spillovers`."""

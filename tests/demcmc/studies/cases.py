@@ -1,12 +1,16 @@
 """A cheap model that windows can cut, and what to compare of two studies."""
 
+from dataclasses import replace
+
 import numpy as np
 import tomli_w
 
 import demcmc
-from demcmc.api import study_of
+from demcmc.execution.calls import carry_out, reader
 from demcmc.jit import kernel
+from demcmc.job import job_of_call
 from demcmc.model import Variable
+from demcmc.settings import OutputSettings, StudySettings
 from demcmc.storage.study_file import StudyFile
 from demcmc.storage.study_writing import Observed
 from tests.support import ROOT
@@ -53,9 +57,13 @@ class Series:
     def observed(self):
         return Observed({"y": Variable(("day",), self.y)}, {"day": self.days})
 
+    def source_from_job(self, job):
+        return self
+
     def study(self, output, overwrite=False, **settings):
-        tables, keys = {"data": {}, "model": {}}, {"output": output, "overwrite": overwrite, "progress": False}
-        return study_of(lambda *_: self, tables, QUICK | settings, StudyFile, **keys)
+        homes = {"study": StudySettings, "output": OutputSettings}
+        job = job_of_call(QUICK | settings, homes, "sampler", output, overwrite, progress=False)
+        return carry_out(replace(job, maker=self), reader(job, StudyFile))
 
 
 def drifting(days):

@@ -115,7 +115,7 @@ def test_the_bands_of_fitted_models_cover_the_correlations(tmp_path):
         model = model_from_family(spillover.make_family("eccc", table, **options))
         fit = spillover.open_fit(demcmc.sample(model, output=tmp_path / f"{seed}.nc", seed=seed, progress=False))
         long_run.append(covers(spillover.correlations(fit)["correlation"], 0.6))
-        conditional.append(covers(fit.summarise(lambda x, f=fit: f.family.long_run_correlation(x)[0, 1]), 0.6))
+        conditional.append(covers(fit.summarise(lambda x, f=fit: f.dynamics.correlation(x)[0, 1]), 0.6))
         days = spillover.conditional_correlations(fit)["correlation"].isel(pair=0)
         daily.append(covers(days, correlations)[100:].mean())
     print(f"long run {np.mean(long_run):.0%}, daily {np.mean(daily):.1%}")

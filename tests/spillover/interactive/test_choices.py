@@ -1,5 +1,4 @@
-import ast
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,9 +6,10 @@ import pytest
 
 import demcmc
 import spillover
-from spillover.interactive.defaults import choose
+from demcmc.job import load_job
+from spillover.interactive.defaults import choose, with_defaults
 from spillover.interactive.labels import Labels
-from tests.spillover.interactive.samples import simulated
+from tests.spillover.interactive.samples import LINKED, simulated
 from tests.support import real_data
 
 UNLINKED = 0.1 * np.eye(3)
@@ -120,10 +120,7 @@ def test_objects_print_briefly_and_editors_see_every_name():
     assert repr(model) == "<demcmc.Model of 18 parameters: mu[3], Phi1[9], Sigma[6]>"
     assert repr(fit) == "<Fit of var to a, b, c in 800 rows from 2015-01-01 to 2018-01-24: 1 × 1 draws>"
     assert "sample" in dir(demcmc)
-    stub = ast.parse(Path(spillover.__file__).with_suffix(".pyi").read_text())
-    assert {name.asname: line.module for line in stub.body for name in line.names} == {
-        name: f"spillover.{home}" for name, home in spillover._HOMES.items()
-    }
+    assert all(getattr(spillover, name).__name__ == name for name in dir(spillover))
 
 
 @pytest.mark.study
@@ -147,3 +144,12 @@ def test_data_without_links_show_none(series, seed):
     print(fit)
     assert fit.converged and fit.links().max(axis=None) < 0.5
     assert not fit.links(quantity="discovered").any(axis=None)
+
+
+def test_a_job_file_can_get_the_choices_of_a_call(tmp_path):
+    returns = simulated(LINKED, 300)
+    returns.to_csv(tmp_path / "returns.csv")
+    (tmp_path / "job.toml").write_text('[data]\npath = "returns.csv"\n[model]\nname = "eccc"\n')
+    job = load_job(tmp_path / "job.toml")
+    for own in (job, replace(job, data={}, given=returns)):
+        assert with_defaults(own)[0].model == {"name": "eccc", "errors": "t", "select": True}

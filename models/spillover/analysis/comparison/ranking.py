@@ -49,7 +49,7 @@ def leave_one_out(
     if isinstance(fit, OwnFit):
         x, terms = fit.x, fit.terms
     else:
-        thetas = fit.by_chain(draws)
+        thetas = fit.by_chain(max(draws, 4 * len(fit.theta)))
         x, terms = thetas[..., fit.family.space.free], np.empty((*thetas.shape[:2], len(fit.days)))
         for chain, own in enumerate(thetas):
             terms[chain] = fit.family.pointwise_draws(own, slice(None))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from demcmc.storage.records import Entry
+from demcmc.storage.result import path_of
 from demcmc.storage.study_file import StudyFile, holds_study
 from demcmc.studies import findings
 from spillover.analysis.fit import Fit, open_fit, stored_fit, stored_model
@@ -57,7 +58,7 @@ def open_study(result: str | Path | StudyFile) -> Study:
     """The study in a result file, or in what `demcmc.run_study` returned. A `Study` passes through."""
     if isinstance(result, Study):
         return result
-    return Study(result.path if isinstance(result, StudyFile) else result)
+    return Study(path_of(result))
 
 
 @contextlib.contextmanager

@@ -1,0 +1,74 @@
+"""From a job to its result, on the ranks that were started together."""
+
+import pickle
+import signal
+from collections.abc import Callable
+from typing import TypeVar
+
+from demcmc.errors import EXIT_STOPPED
+from demcmc.execution.results import refuse_to_replace_other_files
+from demcmc.job import Job, build_model
+from demcmc.parallel.team import Team, join
+from demcmc.running.progress import working
+from demcmc.running.signals import StopRequest, catching_stops
+from demcmc.summary import Ending, estimates
+
+Built = TypeVar("Built")
+
+
+def run_job(job: Job, team: Team, stop: StopRequest) -> Ending:
+    """Start, resume or extend it. Every rank calls this, and gets the same ending."""
+    with team.aborting(), working("preparing the model", job.progress):
+        team.on_root(lambda: refuse_to_replace_other_files(job.result_path))
+        return (_study if job.study else _one_fit)(job, team, stop)
+
+
+def run_in_script(job: Job) -> Ending:
+    """`run_job`, after which a signal ends the calling script; even one that came after the last draw."""
+    with catching_stops() as stop:
+        ending = run_job(job, join(), stop)
+    if ending.status == "stopped" or stop.signal:
+        raise KeyboardInterrupt(ending.verdict) if stop.signal == signal.SIGINT else SystemExit(EXIT_STOPPED)
+    return ending
+
+
+# These two import numba, which takes seconds on a shared file system. So they do it under the progress line.
+def _one_fit(job: Job, team: Team, stop: StopRequest) -> Ending:
+    from demcmc.parallel.shipping import pack
+    from demcmc.running.run import Request, run
+
+    with stop.nothing_to_lose():
+        model = _on_every_rank(build_model, job, team, pack)
+    record = {"data": job.data, "model": job.model}
+    request = Request(model, job.sampler, job.output, job.result_path, record, job.overwrite, job.progress)
+    outcome = run(request, team, stop)
+    rows = estimates(outcome.diagnoses, model.truth) if outcome.status != "stopped" else {}
+    return Ending(outcome.status, outcome.verdict, outcome.warnings, [], rows)
+
+
+def _study(job: Job, team: Team, stop: StopRequest) -> Ending:
+    from demcmc.storage.study_file import StudyFile
+    from demcmc.studies.findings import ending_of
+    from demcmc.studies.plan import request_for
+    from demcmc.studies.running import run_study
+
+    def read_ending() -> Ending:
+        with StudyFile(job.result_path) as study:
+            return ending_of(study)
+
+    with stop.nothing_to_lose():
+        request = _on_every_rank(request_for, job, team, pickle.dumps)
+    run_study(request, team, stop)
+    return team.on_root(read_ending)
+
+
+def _on_every_rank(build: Callable[[Job], Built], job: Job, team: Team, pack: Callable[[Built], bytes]) -> Built:
+    """Rank 0 alone reads the data of a registered model, and sends what it builds. A user's own need not pickle."""
+    built: list[Built] = []
+    if job.maker or "file" in job.model or team.size == 1:
+        team.each(lambda: built.append(build(job)))
+    else:
+        team.on_root(lambda: built.append(build(job)))
+        packed = team.on_root(lambda: pack(built[0]))
+        team.each(lambda: None if team.is_root else built.append(pickle.loads(packed)))
+    return built[0]

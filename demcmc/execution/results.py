@@ -1,0 +1,105 @@
+"""Keeping results and the user's other files from being lost or mistaken for each other."""
+
+import os
+import shutil
+import tempfile
+import uuid
+import weakref
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+
+from demcmc.errors import InputError
+from demcmc.storage.files import reading
+from demcmc.storage.result import STUDY_MARK
+
+
+def _is_replaceable(path: Path) -> bool:
+    """A result; or what may be left of one, an empty file or one of HDF5 that does not open."""
+    try:
+        with reading(path) as file:
+            return "demcmc_format" in file.attrs or STUDY_MARK in file.attrs
+    except OSError:
+        return os.access(path, os.R_OK) and (not path.stat().st_size or h5py.is_hdf5(path))
+
+
+def refuse_to_replace_other_files(path: Path) -> None:
+    """Such as the job's own data, whether or not `overwrite` is set."""
+    if os.path.isfile(path) and not _is_replaceable(path):  # noqa: PTH113 - Path.is_file raises where it may not look
+        raise InputError(f"{path} is not a result of demcmc, so no result may replace it. Choose another name.")
+
+
+class HeldResult:
+    """A result file that stays what it is for as long as this object lives, and in a pickle of it.
+
+    Results are replaced by renaming, so an open file still has the old one. That is copied only once it is needed.
+    Without a path, this is the place for a temporary result.
+    """
+
+    def __init__(self, path: str | Path | None = None) -> None:
+        self._file: BinaryIO | None = None
+        if path is None:
+            self._path = self._temporary_path()
+            return
+        self._path = Path(path).expanduser().resolve()
+        try:
+            self._file = self._path.open("rb")
+        except OSError as failure:
+            raise InputError(f"Cannot read {path} as a result: {failure.strerror}.") from None
+        self._as_opened = os.fstat(self._file.fileno())
+        weakref.finalize(self, self._file.close)
+
+    def _temporary_path(self) -> Path:
+        folder = tempfile.mkdtemp(prefix="demcmc-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder, "result.nc")
+
+    @property
+    def path(self) -> Path:
+        """The file's own; or that of a temporary copy, once it has been replaced or removed."""
+        if self._file is None:
+            return self._path
+        try:
+            if os.fstat(self._file.fileno()).st_mtime_ns != self._as_opened.st_mtime_ns:
+                raise InputError(f"Another program has written to {self._path} since it was opened. Load it again.")
+            if not (self._path.exists() and os.path.samestat(self._path.stat(), self._as_opened)):
+                self._file.seek(0)
+                with (path := self._temporary_path()).open("wb") as copy:
+                    shutil.copyfileobj(self._file, copy)
+                self._file.close()
+                self._file, self._path = None, path
+        except OSError as failure:  # as on NFS, where another host has replaced it
+            raise InputError(f"{self._path} was replaced, and cannot be copied: {failure.strerror}.") from None
+        return self._path
+
+    def __getstate__(self) -> tuple[Path | None, bytes]:
+        contents = self.path.read_bytes()
+        return self._path if self._file else None, contents
+
+    def __setstate__(self, state: tuple[Any, bytes]) -> None:
+        path, contents = state
+        is_there = path and path.is_file() and path.read_bytes() == contents
+        HeldResult.__init__(self, path if is_there else None)
+        if not is_there:
+            self._path.write_bytes(contents)
+
+    def save(self, path: Path, *, overwrite: bool) -> None:
+        """Copy it. A file that is there stays whole until all of the copy is on disk."""
+        if path.exists() and path.samefile(self.path):
+            return
+        refuse_to_replace_other_files(path)
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
+        target = path.resolve()
+        draft = target.with_name(f"{uuid.uuid4().hex}.draft")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with shutil.copyfile(self.path, draft).open("rb") as copy:
+                    os.fsync(copy.fileno())
+                draft.replace(target)
+            finally:
+                draft.unlink(missing_ok=True)
+        except OSError as failure:
+            raise InputError(f"Cannot write {path}: {failure.strerror}.") from None
