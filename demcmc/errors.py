@@ -1,9 +1,10 @@
 """What can go wrong, and the exit code for each."""
 
+import contextlib
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -25,6 +26,15 @@ class RankError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A run ended before it had converged."""
+
+
+@contextlib.contextmanager
+def failing_as(what: str, kind: type[Exception] = InputError) -> Iterator[None]:
+    """A context in which an OSError becomes one sentence: `what` could not be done, and why."""
+    try:
+        yield
+    except OSError as failure:
+        raise kind(f"{what}: {failure.strerror}.") from None
 
 
 def warn_user(text: str, category: type[Warning] = UserWarning) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from demcmc.cli.common import AsJson, aligned, notice, print_json
-from demcmc.errors import InputError, suggest
+from demcmc.errors import InputError, failing_as, suggest
 
 
 def examples() -> dict[str, dict[str, Traversable]]:
@@ -42,13 +42,11 @@ def command(
     if name not in known:
         raise InputError(f'There is no example "{name}". {suggest(name, known)}')
     contents = {Path(file): source.read_bytes() for file, source in known[name].items()}
-    try:
+    with failing_as(f"Cannot write the example into {Path.cwd()}"):
         if taken := [str(path) for path, data in contents.items() if path.exists() and path.read_bytes() != data]:
             raise InputError(f"{', '.join(taken)} already exists here and differs. Move it, or use another folder.")
         for path, data in contents.items():
             path.write_bytes(data)
-    except OSError as failure:
-        raise InputError(f"Cannot write {failure.filename}: {failure.strerror}.") from None
     if as_json:
         print_json({"written": sorted(map(str, contents))})
     notice(f"Wrote {', '.join(sorted(map(str, contents)))}. Next: demcmc run {name}.toml")

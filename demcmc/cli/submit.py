@@ -11,7 +11,7 @@ from demcmc.cli.common import AsJson, notice, print_json
 from demcmc.cluster import slurm
 from demcmc.cluster.partitions import Fit, check_fit, read_partitions
 from demcmc.cluster.site import Site, load_site, site_names
-from demcmc.errors import InputError
+from demcmc.errors import InputError, failing_as
 from demcmc.parallel.library import Library, find_library, why_no_library
 
 _SITE_HELP = f"A site profile: {', '.join(site_names())}, or the path of your own."
@@ -115,10 +115,8 @@ def _write_new(text: str, folder: Path, name: str) -> Path:
     """Never over a script that differs, which the user may have edited."""
     data = text.encode()
     paths = (folder / f"{name}{f'-{n}' if n > 1 else ''}.sbatch" for n in itertools.count(1))
-    try:
+    with failing_as(f"Cannot write the script into {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
         path = next(path for path in paths if not path.exists() or path.read_bytes() == data)
         path.write_bytes(data)
-    except OSError as failure:
-        raise InputError(f"Cannot write the script into {folder}: {failure.strerror}.") from None
     return path

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import h5py
 
-from demcmc.errors import InputError
+from demcmc.errors import InputError, failing_as
 from demcmc.storage.files import reading
 from demcmc.storage.result import STUDY_MARK
 
@@ -43,10 +43,8 @@ class HeldResult:
             self._path = self._temporary_path()
             return
         self._path = Path(path).expanduser().resolve()
-        try:
+        with failing_as(f"Cannot read {path} as a result"):
             self._file = self._path.open("rb")
-        except OSError as failure:
-            raise InputError(f"Cannot read {path} as a result: {failure.strerror}.") from None
         self._as_opened = os.fstat(self._file.fileno())
         weakref.finalize(self, self._file.close)
 
@@ -60,7 +58,9 @@ class HeldResult:
         """The file's own; or that of a temporary copy, once it has been replaced or removed."""
         if self._file is None:
             return self._path
-        try:
+        with failing_as(
+            f"{self._path} was replaced, and cannot be copied"
+        ):  # as on NFS, where another host has replaced it
             if os.fstat(self._file.fileno()).st_mtime_ns != self._as_opened.st_mtime_ns:
                 raise InputError(f"Another program has written to {self._path} since it was opened. Load it again.")
             if not (self._path.exists() and os.path.samestat(self._path.stat(), self._as_opened)):
@@ -69,8 +69,6 @@ class HeldResult:
                     shutil.copyfileobj(self._file, copy)
                 self._file.close()
                 self._file, self._path = None, path
-        except OSError as failure:  # as on NFS, where another host has replaced it
-            raise InputError(f"{self._path} was replaced, and cannot be copied: {failure.strerror}.") from None
         return self._path
 
     def __getstate__(self) -> tuple[Path | None, bytes]:
@@ -93,7 +91,7 @@ class HeldResult:
             raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
         target = path.resolve()
         draft = target.with_name(f"{uuid.uuid4().hex}.draft")
-        try:
+        with failing_as(f"Cannot write {path}"):
             target.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with shutil.copyfile(self.path, draft).open("rb") as copy:
@@ -101,5 +99,3 @@ class HeldResult:
                 draft.replace(target)
             finally:
                 draft.unlink(missing_ok=True)
-        except OSError as failure:
-            raise InputError(f"Cannot write {path}: {failure.strerror}.") from None

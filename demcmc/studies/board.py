@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
-from demcmc.errors import InputError, StorageError
+from demcmc.errors import InputError, StorageError, failing_as
 from demcmc.studies.plan import Task
 
 _OPEN = "open"  # removing this file stops the study, which a full disk cannot prevent
@@ -19,11 +19,9 @@ _OPEN = "open"  # removing this file stops the study, which a full disk cannot p
 def new_board(parent: Path) -> Path:
     """A folder for one start of the job, so that the tickets of a killed one do not count."""
     folder = parent / f"board-{uuid.uuid4().hex}"
-    try:
+    with failing_as(f"Cannot write in {parent}", StorageError):
         folder.mkdir()
         (folder / _OPEN).touch()
-    except OSError as failure:
-        raise StorageError(f"Cannot write in {parent}: {failure.strerror}.") from None
     return folder
 
 
@@ -40,10 +38,8 @@ class Board:
 
     def _names(self) -> set[str]:
         """A listing, since NFS may remember for a minute that a name was missing."""
-        try:
+        with failing_as(f"Cannot read {self._folder}", StorageError):
             return set(os.listdir(self._folder))  # noqa: PTH208 - thousands of Paths would take far longer
-        except OSError as failure:
-            raise StorageError(f"Cannot read {self._folder}: {failure.strerror}.") from None
 
     def _create(self, name: str) -> bool:
         try:

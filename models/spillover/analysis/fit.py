@@ -78,12 +78,16 @@ class Fit:
         """What a reader of any analysis should be told first."""
         return unconverged(self.path, self.attrs)
 
+    @property
+    def pooled(self) -> Floats:
+        """(chains × draws, size) all the thetas."""
+        return self.theta.reshape(-1, self.theta.shape[2])
+
     def sample(self, count: int = 1000) -> Floats:
         """(count, size) thetas evenly spaced over all chains, or all if there are fewer."""
         if count < 1:
             raise InputError("An analysis needs at least one draw.")
-        flat = self.theta.reshape(-1, self.theta.shape[2])
-        return flat[_spaced(len(flat), count)]
+        return self.pooled[_spaced(len(self.pooled), count)]
 
     def by_chain(self, count: int) -> Floats:
         """(chains, draws, size), about `count` thetas in all, evenly spaced within each chain."""
@@ -93,7 +97,7 @@ class Fit:
     @cached_property
     def centre(self) -> Floats:
         """The posterior mean; or, where that is not admissible, the draw nearest to it."""
-        flat = self.theta.reshape(-1, self.theta.shape[2])
+        flat = self.pooled
         mean = flat[0] + (flat - flat[0]).mean(axis=0)  # exact for a pinned entry
         if not inadmissible(self.family, mean) and math.isfinite(self.family.loglik(mean)):
             return mean

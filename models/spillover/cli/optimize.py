@@ -9,7 +9,7 @@ import tomli_w
 import typer
 
 from demcmc.cli.common import AsJson, JobFile, Overrides, print_json, warn
-from demcmc.errors import EXIT_NOT_CONVERGED, InputError
+from demcmc.errors import EXIT_NOT_CONVERGED, InputError, failing_as
 from demcmc.job import load_job
 from demcmc.running.progress import watched, working
 from spillover.cli.options import Seed
@@ -63,16 +63,12 @@ def command(
             )
     warn([*estimate.warnings, *(f"{name}: {text}" for name, test in tests.items() for text in test.warnings)])
     if out:
-        _write(estimate, out)
+        with failing_as(f"Cannot write {out}"):
+            out.write_text(
+                tomli_w.dumps({name: v.tolist() for name, v in estimate.params.items()}), encoding="utf-8"
+            )
     if not estimate.converged:
         raise typer.Exit(EXIT_NOT_CONVERGED)
-
-
-def _write(estimate: Estimate, path: Path) -> None:
-    try:
-        path.write_text(tomli_w.dumps({name: v.tolist() for name, v in estimate.params.items()}), encoding="utf-8")
-    except OSError as failure:
-        raise InputError(f"Cannot write {path}: {failure.strerror}.") from None
 
 
 def _print_table(estimate: Estimate) -> None:

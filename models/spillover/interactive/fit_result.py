@@ -21,7 +21,7 @@ from demcmc.summary import diagnoses_of, estimates
 from spillover.analysis.catalogue import find_analysis
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import open_fit, summarise, with_draws
-from spillover.analysis.network.links import by_link, entries_of, is_present
+from spillover.analysis.network.links import link_probabilities
 from spillover.analysis.network.presence import SelectionEvidence, spillover_evidence
 from spillover.analysis.network.unlinked import crossing_entries
 from spillover.data.load import table_from
@@ -271,15 +271,6 @@ class FitResult(Result):
             title = f"Links that the data support; the widest is a share of {shares.to_numpy()[sure].max():.1f}%"
         return shares, sure, unsure, title + "\nGrey: likelier than not" * bool((unsure & ~sure).any())
 
-    def _link_probabilities(self) -> tuple[pd.DataFrame, float]:
-        """Of each link and of any, from the draws alone: `links` also samples the prior, which takes a while."""
-        family, thetas = self._fit.family, self._fit.theta.reshape(-1, self._fit.theta.shape[2])
-        crossing = [entry for entry in entries_of(family) if entry.target != entry.source]
-        table = np.full((len(family.series),) * 2, np.nan)
-        for link, entries in by_link(crossing).items():
-            table[link] = is_present(thetas, entries).mean()
-        return pd.DataFrame(table, family.series, family.series), float(is_present(thetas, crossing).mean())
-
     def _describe(self) -> Summary:
         family, (rhat, ess), tables = self._fit.family, worst(self._diagnoses), []
         state = "Converged" if self.converged else "NOT CONVERGED"
@@ -290,7 +281,8 @@ class FitResult(Result):
         ]
         has_links, name = bool(crossing_entries(family)), self._spillovers
         if has_links and family.selection:
-            links, anything = self._link_probabilities()
+            links, anything = link_probabilities(self._fit)  # `links` also samples the prior, which takes a while
+            links = pd.DataFrame(links, family.series, family.series)
             facts.append(f"The probability that any link exists is {probability(anything)}.")
             tables.append(Shown("Probability of a link from column to row", links, "{:.2f}"))
         elif has_links:

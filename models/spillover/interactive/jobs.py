@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from demcmc.errors import InputError
+from demcmc.errors import InputError, failing_as
 from demcmc.options import Options
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from spillover.data.load import load_table
@@ -32,13 +32,11 @@ def _as_toml(value: Any) -> Any:
 
 
 def _write(path: Path, text: str, overwrite: bool) -> None:
-    try:
+    with failing_as(f"Cannot write {path}"):
         if not overwrite and path.exists() and path.read_bytes() != text.encode():
             raise InputError(f"{path} exists. Pass overwrite=True to replace it, or choose another name.")
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(text.encode())
-    except OSError as failure:
-        raise InputError(f"Cannot write {path}: {failure.strerror}.") from None
 
 
 def _returns_beside(path: Path, table: Table, overwrite: bool) -> dict[str, Any]:

@@ -5,16 +5,17 @@ Half of the chains shape a proposal, a mixture of Student t densities; the other
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, optimize, special, stats
+from scipy import interpolate, optimize, special
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.sampling.fitting import first_mixture, log_densities, refit, with_components
 
-_MOST_COMPONENTS = 12
-_EM_STEPS = 25
+_ROUNDS = 2  # of fitting the mixture
+_EFFECTIVE_SHARE = 0.25  # of the draws, which are taken to be worth so many independent ones
 _BATCHES = 20
 _FAR = 1e3  # a score that no proposal reaches
 
@@ -52,44 +53,30 @@ class _Warp:
 
 
 class _Proposal:
-    """A mixture fitted by EM, in coordinates that whiten the points' normal scores."""
+    """The sampler's mixture, fitted to the points' normal scores."""
 
     def __init__(self, points: Floats, rng: np.random.Generator) -> None:
-        (n, size), self.warp = points.shape, _Warp(points)
+        self.warp = _Warp(points)
         scores = self.warp.forward(points)[0]
-        self.centre, self.root = scores.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)))
-        white = self._whiten(scores)
-        count = int(np.clip(n // (size * size + 20 * size), 1, _MOST_COMPONENTS))
-        seeds = white[rng.choice(n, count, replace=False)]
-        shares = special.softmax(white @ seeds.T - (seeds**2).sum(axis=1) / 2, axis=1).T
-        for _ in range(_EM_STEPS if count > 1 else 1):
-            shares = shares[shares.sum(axis=1) > size + 1]
-            self.weights = shares.sum(axis=1) / shares.sum()
-            self.components = [self._component(white, share) for share in shares]
-            shares = special.softmax(self._terms(white), axis=0)
-
-    @staticmethod
-    def _component(white: Floats, share: Floats) -> Any:
-        size, mass = white.shape[1], share.sum()
-        mean, nu = share @ white / mass, 8 + size
-        covariance = (((white - mean).T * share) @ (white - mean) + np.eye(size)) / (mass + 1)
-        return stats.multivariate_t(mean, covariance * (nu - 2) / nu, nu)
-
-    def _whiten(self, scores: Floats) -> Floats:
-        return np.linalg.solve(self.root, (scores - self.centre).T).T.astype(float)
-
-    def _terms(self, white: Floats) -> Floats:
-        return np.log(self.weights)[:, None] + [component.logpdf(white) for component in self.components]
+        mean, covariance = scores.mean(axis=0), np.atleast_2d(np.cov(scores.T))
+        self.mixture = with_components(
+            first_mixture(mean, scores.std(axis=0)), np.ones(1), mean[None], covariance[None]
+        )
+        as_one_chain, effective = (scores[None], np.ones((1, len(scores)))), _EFFECTIVE_SHARE * len(scores)
+        for _ in range(_ROUNDS):
+            self.mixture = refit(self.mixture, *as_one_chain, lambda rows: rows[0], effective, rng)
 
     def log_density(self, points: Floats) -> Floats:
         scores, log_jacobian = self.warp.forward(points)
-        log_jacobian -= np.log(np.diag(self.root)).sum()
-        return special.logsumexp(self._terms(self._whiten(scores)), axis=0) + log_jacobian
+        return log_densities(self.mixture, scores) + log_jacobian
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        parts = zip(self.components, rng.multinomial(count, self.weights), strict=True)
-        white = np.vstack([component.rvs(n, rng).reshape(n, len(self.centre)) for component, n in parts if n])
-        return self.warp.back(self.centre + white @ self.root.T)
+        q, size = self.mixture, self.mixture.mean.shape[1]
+        scores = [
+            mean + rng.standard_normal((n, size)) @ root[:, :size] / np.sqrt(rng.chisquare(nu, (n, 1)) / nu)
+            for mean, root, nu, n in zip(q.mean, q.root, q.nu, rng.multinomial(count, q.weight), strict=True)
+        ]
+        return self.warp.back(np.vstack(scores))
 
 
 def _solve(own: Floats, proposed: Floats) -> Integral:

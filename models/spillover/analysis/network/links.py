@@ -36,6 +36,10 @@ def entries_of(family: Family[Any]) -> list[LinkEntry]:
     return [entry for entry in entries if space.is_free[entry.at] or space.theta[entry.at]]
 
 
+def between_series(family: Family[Any]) -> list[LinkEntry]:
+    return [entry for entry in entries_of(family) if entry.target != entry.source]
+
+
 def by_link(entries: Sequence[LinkEntry]) -> dict[tuple[int, int], list[LinkEntry]]:
     """Under (target, source)."""
     groups: dict[tuple[int, int], list[LinkEntry]] = {}
@@ -47,6 +51,14 @@ def by_link(entries: Sequence[LinkEntry]) -> dict[tuple[int, int], list[LinkEntr
 def is_present(thetas: Floats, entries: Sequence[LinkEntry]) -> Bools:
     """(n,) whether any of the entries is not zero, for (n, size) draws."""
     return np.asarray(thetas[:, [entry.at for entry in entries]].any(axis=1))
+
+
+def link_probabilities(fit: Fit, weights: Floats | None = None) -> tuple[Floats, float]:
+    """The share of the draws that have each link, as [target, source] and NaN where there can be none; and any."""
+    crossing, table = between_series(fit.family), np.full((len(fit.family.series),) * 2, math.nan)
+    for link, entries in by_link(crossing).items():
+        table[link] = np.average(is_present(fit.pooled, entries), weights=weights)
+    return table, float(np.average(is_present(fit.pooled, crossing), weights=weights))
 
 
 def discoveries(probability: Floats, rate: float) -> tuple[Bools, float]:
@@ -109,7 +121,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     """
     if not 0 < false_discovery_rate < 1:
         raise InputError(f"A false discovery rate lies between 0 and 1, and {false_discovery_rate} does not.")
-    family, selection, thetas = fit.family, fit.family.selection, fit.theta.reshape(-1, fit.theta.shape[2])
+    family, selection, thetas = fit.family, fit.family.selection, fit.pooled
     assert selection is not None
     steps = int(np.clip(_PRIOR_WORK // len(family.space.free), _FEWEST_STEPS, _MOST_STEPS))
     networks = sample_networks(family, selection, thetas[0], steps, np.random.default_rng(seed))
@@ -126,7 +138,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
             table[link] = row
         return table
 
-    crossing = [entry for entry in entries if entry.target != entry.source]
+    crossing = between_series(family)
     table, anything = each_link(crossing), judge([crossing], alone=False)[0] if crossing else np.full(3, math.nan)
     found, expected = discoveries(np.where(table[..., 1] < 1, table[..., 0], math.nan), false_discovery_rate)
     variables = named("{}", LINK, table) | named("{}_any", (), anything)

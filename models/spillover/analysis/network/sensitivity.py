@@ -15,12 +15,12 @@ from spillover.analysis.answers import DRAWS, LINK, dataset
 from spillover.analysis.caveats import BAD_SHAPE, mean_misfit
 from spillover.analysis.declaration import DYNAMICS, Need, analysis
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit
-from spillover.analysis.network.links import by_link, entries_of, is_present
+from spillover.analysis.network.links import between_series, is_present, link_probabilities
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.families.family import Family
 
 _LINKED = Need(
-    lambda family: any(e.target != e.source and family.space.is_free[e.at] for e in entries_of(family)),
+    lambda family: any(family.space.is_free[entry.at] for entry in between_series(family)),
     "it has no free link between two series",
 )
 _FEWEST_DRAWS, _FEWEST_LINKED = 200, 50  # effective ones
@@ -31,8 +31,7 @@ def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
     if selection := family.selection:
         sizes = selection.sizes(thetas)[:, [switch.target != switch.source for switch in selection.switches]]
         return (sizes * (1 - 1 / factor) - (sizes > 0) * math.log(factor)).sum(axis=1)
-    crossing = [entry for entry in entries_of(family) if entry.target != entry.source]
-    return -np.sum([np.abs(thetas[:, entry.at]) / entry.scale for entry in crossing], axis=0) / factor
+    return -np.sum([np.abs(thetas[:, entry.at]) / entry.scale for entry in between_series(family)], axis=0) / factor
 
 
 def _is_spread(weights: Floats) -> bool:
@@ -65,22 +64,18 @@ def prior_sensitivity(
     """
     if not (len(factors) and all(not isinstance(factor, str) and 0 < factor < math.inf for factor in factors)):
         raise InputError(f"The factors must be positive numbers, as in 0.5 and 2, not {list(factors)}.")
-    family, thetas = fit.family, fit.theta.reshape(-1, fit.theta.shape[2])
-    crossing, n = [entry for entry in entries_of(family) if entry.target != entry.source], len(family.series)
+    family, thetas, n = fit.family, fit.pooled, len(fit.family.series)
     weights = np.array([softmax(_log_weights(family, thetas, factor)) for factor in factors])
-    linked = is_present(thetas, crossing)
+    linked = is_present(thetas, between_series(family))
     reliable = np.array([_is_reliable(row) and _is_spread(row[linked]) for row in weights])
     total, anything, each = (
         np.full((len(factors), *shape), math.nan) for shape in ((len(STATISTICS),), (), (n, n))
     )
     for k in np.flatnonzero(reliable):
         picks = np.searchsorted(np.cumsum(weights[k]), (np.arange(draws) + 0.5) / draws)  # systematic resampling
-        total[k] = spillover_table(Fit.at(family, thetas[picks]), horizon=horizon, draws=draws, level=level)[
-            "total"
-        ]
-        anything[k] = weights[k] @ linked
-        for link, entries in by_link(crossing).items():
-            each[k][link] = weights[k] @ is_present(thetas, entries)
+        resampled = Fit.at(family, thetas[picks])
+        total[k] = spillover_table(resampled, horizon=horizon, draws=draws, level=level)["total"]
+        each[k], anything[k] = link_probabilities(fit, weights[k])
     scales = np.multiply(factors, family.options.setting("slab_scale") or family.link_terms()[0].scale)
     variables: dict[str, Any] = {
         "slab_scale": ("factor", scales),

@@ -15,7 +15,7 @@ from spillover.analysis.declaration import DATA, SEVERAL, Need, analysis
 from spillover.analysis.fit import LEVEL, Fit, summarise
 from spillover.analysis.spillovers import variance_decomposition as decomposition
 from spillover.analysis.spillovers.granger import granger_p_values
-from spillover.analysis.spillovers.margins import margins
+from spillover.analysis.spillovers.variance_decomposition import margins
 from spillover.means.responses import moving_average
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Layout

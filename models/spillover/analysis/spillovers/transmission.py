@@ -12,7 +12,7 @@ from spillover.analysis.answers import DRAWS, LINK, SERIES, posterior, require_c
 from spillover.analysis.caveats import given_a_response, mean_misfit, size_is_no_evidence
 from spillover.analysis.declaration import DYNAMICS, SEVERAL, ZONES, analysis
 from spillover.analysis.fit import LEVEL, Fit
-from spillover.analysis.spillovers.margins import margins
+from spillover.analysis.spillovers.variance_decomposition import margins
 from spillover.families.dynamics import Dynamics
 
 Sign = Literal["either", "rise", "fall"]

@@ -1,4 +1,4 @@
-"""Forecast error variance decompositions of a linear mean, on plain arrays whose leading axes broadcast."""
+"""Forecast error variance decompositions and their margins, on plain arrays whose leading axes broadcast."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -21,6 +21,13 @@ def shares(responses: Floats) -> Floats:
     """(..., N, N) percent, from (..., horizon, N, N) responses Ψ_h times the impacts. Each row sums to 100."""
     weights = np.einsum("...hij,...hij->...ij", responses, responses)
     return 100 * weights / weights.sum(axis=-1, keepdims=True)
+
+
+def margins(shares: Floats) -> dict[str, Floats]:
+    """Of (..., target, source) shares: sums off the diagonal, their difference, and their mean."""
+    foreign = shares * (1 - np.eye(shares.shape[-1]))
+    sent, received = foreign.sum(axis=-2), foreign.sum(axis=-1)
+    return {"to_others": sent, "from_others": received, "net": sent - received, "total": received.mean(axis=-1)}
 
 
 def band_kernels(cuts: Sequence[float], horizon: int) -> Floats:
