@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import chdtrc
-from scipy.stats import rankdata
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
@@ -62,7 +62,7 @@ def residual_checks(fit: Fit, *, horizon: int = 10) -> xr.Dataset:
     z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
     moments = zip(["mean", "sd", "skewness", "kurtosis"], [np.nanmean(z, axis=0), *_shape(z)], strict=True)
     variables: dict[str, Any] = {f"residual_{name}": ("series", values) for name, values in moments}
-    tested = {"levels": z, "squares": z**2, "sizes": rankdata(z**2, axis=0, nan_policy="omit")}
+    tested = {"levels": z, "squares": z**2, "sizes": pd.DataFrame(z**2).rank().to_numpy()}
     variables |= {f"p_value_{name}": (LINK, _ljung_box(values, horizon)) for name, values in tested.items()}
     return dataset(fit, variables, horizon=horizon)
 
