@@ -77,7 +77,7 @@ def agreement(folder: Path, picks: np.ndarray) -> None:
     with StudyFile(folder / "study.nc") as study:
         for n in picks:
             with Result(folder / f"{n}.nc") as alone:
-                assert alone.coords["day"][-1] == study.entries[n].labels["window"]
+                assert str(alone.coords["day"][-1]) == str(study.entries[n].labels["window"])
                 for i, warm in enumerate(study.diagnoses(study.entries[n]).values()):
                     cold = diagnose(alone.entry(i).__getitem__, alone.chains, alone.draws)
                     error = np.sqrt(warm.sd**2 / warm.ess_bulk + cold.sd**2 / cold.ess_bulk)
