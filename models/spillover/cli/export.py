@@ -33,8 +33,9 @@ def print_frame(frame: Any) -> None:
     labels, titles = (
         zip(*(_values(axis.get_level_values(i)) for i in range(axis.nlevels)), strict=True) for axis in frame.axes
     )
+    columns = (" ".join(map(str, title)) if len(title) > 1 else title[0] for title in titles)
     rows = ([*label, *values] for label, values in zip(labels, frame.to_numpy().tolist(), strict=True))
-    print_rows([*(name or "" for name in frame.index.names), *(" ".join(map(str, each)) for each in titles)], rows)
+    print_rows([*(name or "" for name in frame.index.names), *columns], rows)
 
 
 def _values(array: Any) -> Any:

@@ -2,9 +2,10 @@ import csv
 import json
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from spillover.cli.export import print_result
+from spillover.cli.export import print_frame, print_result
 
 SERIES = ["=cmd()", 'a,"b"']
 RESULT = xr.Dataset(
@@ -32,3 +33,8 @@ def test_json_nests_by_label(capsys):
         "dims": {"level": ["series", "statistic"], "count": []},
         "attrs": {"level": 0.9},
     }
+
+
+def test_a_frames_dates_are_iso_and_its_numeric_titles_stay_numbers(capsys):
+    print_frame(pd.DataFrame([[1.5, 2.0]], pd.DatetimeIndex(["2020-03-19"], name="day"), [-3.0, 3.0]))
+    assert capsys.readouterr().out == "day,-3.0,3.0\n2020-03-19,1.5,2.0\n"
