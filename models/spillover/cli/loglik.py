@@ -2,14 +2,15 @@
 
 from demcmc.cli.common import AsJson, JobFile, Overrides, print_json, warn
 from demcmc.job import load_job
-from spillover.cli.parameters import ParameterFile
-from spillover.families.building import family_from_job
-from spillover.families.point import loglik
-from spillover.families.values import read_parameters, to_theta
+from spillover.cli.options import ParameterFile
 
 
 def command(job: JobFile, params: ParameterFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Print the log-likelihood of the job's data at given parameters."""
+    from spillover.families.building import family_from_job
+    from spillover.families.point import loglik
+    from spillover.families.values import read_parameters, to_theta
+
     family = family_from_job(load_job(job, overrides or ()))
     values = read_parameters(params)
     value = loglik(family, values, where=str(params))

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import tomli_w
@@ -13,10 +13,6 @@ from demcmc.errors import EXIT_NOT_CONVERGED, InputError, failing_as
 from demcmc.job import load_job
 from demcmc.running.progress import watched, working
 from spillover.cli.options import Seed
-from spillover.estimation.estimate import Estimate, optimize
-from spillover.estimation.ratio import embed, likelihood_ratio, require_nestable
-from spillover.families.building import family_from_job
-from spillover.families.values import read_parameters
 
 _AGAINST = "A job nested in this one, for a likelihood-ratio test. It shares any --set of [data]."
 
@@ -34,6 +30,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fit the job's model by (quasi) maximum likelihood."""
+    from spillover.estimation.estimate import optimize
+    from spillover.estimation.ratio import embed, likelihood_ratio, require_nestable
+    from spillover.families.building import family_from_job
+    from spillover.families.values import read_parameters
+
     if out and (
         out.suffix.lower() != ".toml" or out.resolve() in [path.resolve() for path in (job, *(against or ()))]
     ):
@@ -71,7 +72,7 @@ def command(
         raise typer.Exit(EXIT_NOT_CONVERGED)
 
 
-def _print_table(estimate: Estimate) -> None:
+def _print_table(estimate: Any) -> None:
     labels = estimate.family.layout.labels
     width = max(map(len, [*labels, "parameter"]))
     errors = np.sqrt([np.diag(estimate.covariance), np.diag(estimate.robust_covariance)]).T

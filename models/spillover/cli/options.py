@@ -1,5 +1,6 @@
 """Options that several commands share. One that is left out takes the default of the command's function."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -43,3 +44,6 @@ Draws = Annotated[int | None, typer.Option(min=1, help="How many posterior draws
 Paths = Annotated[int | None, typer.Option(min=1, max=1_000_000, help="How many simulated paths a draw.")]
 Level = Annotated[float | None, typer.Option(help="Of the credible bands.  [default: 0.9]")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")]
+ParameterFile = Annotated[
+    Path, typer.Option("--params", metavar="FILE", help="A parameter file.", show_default=False)
+]

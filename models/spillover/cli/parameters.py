@@ -2,9 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from demcmc.errors import InputError
 from demcmc.job import Job
@@ -13,10 +11,6 @@ from spillover.data.options import DataOptions
 from spillover.families.building import family_from_job, parse_model
 from spillover.families.family import Family
 from spillover.families.values import count_series
-
-ParameterFile = Annotated[
-    Path, typer.Option("--params", metavar="FILE", help="A parameter file.", show_default=False)
-]
 
 
 def family_with_any_data(job: Job, values: Mapping[str, Any]) -> Family[Any]:

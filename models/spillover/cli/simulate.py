@@ -7,11 +7,8 @@ import typer
 from demcmc.cli.common import AsJson, JobFile, Overrides, notice, print_json
 from demcmc.job import load_job
 from spillover.cli.export import print_rows
-from spillover.cli.options import Seed
-from spillover.cli.parameters import ParameterFile, family_with_any_data
+from spillover.cli.options import ParameterFile, Seed
 from spillover.data.write import named_columns
-from spillover.families.point import simulate_table
-from spillover.families.values import read_parameters
 
 
 def command(
@@ -23,6 +20,10 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Print returns simulated from the job's model, as CSV. The job's data file need not exist."""
+    from spillover.cli.parameters import family_with_any_data
+    from spillover.families.point import simulate_table
+    from spillover.families.values import read_parameters
+
     values = read_parameters(params)
     family = family_with_any_data(load_job(job, overrides or ()), values)
     names, rows = named_columns(simulate_table(family, values, days, seed=seed, where=str(params)))

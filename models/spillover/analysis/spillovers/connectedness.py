@@ -80,15 +80,10 @@ def _pieces(count: int, numbers_each: int, most: int = _MOST_NUMBERS) -> list[sl
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
-def _mean_layout(family: Any) -> Layout:
-    """The mean's parameters come first in theta."""
-    return family.mean_model.layout if hasattr(family, "mean_model") else family.layout
-
-
 def _whole_sample(
     layout: Layout, thetas: Floats, covariances: Floats, horizon: int, method: str, cuts: Sequence[float] = ()
 ) -> list[Floats]:
-    """Each draw's shares, those on impact, and those by band if there are cuts."""
+    """Each draw's shares, those on impact, and those by band if there are cuts. The mean's `layout` begins theta."""
     n, found = covariances.shape[1], []
     kernels = decomposition.band_kernels(cuts, horizon) if cuts else None
     for some in _pieces(len(thetas), horizon * n * n):
@@ -102,7 +97,7 @@ def _whole_sample(
 def _day_by_day(fit: Fit, draws: int, horizon: int, method: str, level: float) -> xr.Dataset:
     family, days, n = fit.family, fit.days, len(fit.family.series)
     thetas = fit.sample(min(draws, max(_MOST_HELD // (len(days) * n * n), _LEAST_DRAWS)))
-    psi = moving_average(Coefficients(_mean_layout(family), thetas), n, horizon)[:, None]
+    psi = moving_average(Coefficients(family.mean_model.layout, thetas), n, horizon)[:, None]
     covariances, parts = family.filter_draws(thetas, slice(None)).covariances, []
     for some in _pieces(len(days), psi.size):
         shares = decomposition.shares(psi @ decomposition.IMPACTS[method](covariances[:, some])[:, :, None])
@@ -137,7 +132,7 @@ def connectedness(
     if method not in decomposition.IMPACTS:
         raise InputError(f'method is "generalized" or "cholesky", not "{method}".')
     series, cuts, thetas = fit.family.series, _cuts(bands, horizon), fit.sample(draws)
-    layout, covariances = _mean_layout(fit.family), fit.family.mean_covariances(thetas)
+    layout, covariances = fit.family.mean_model.layout, fit.family.mean_covariances(thetas)
     shares, on_impact, *by_band = _whole_sample(layout, thetas, covariances, horizon, method, cuts)
     at_mean = _whole_sample(layout, thetas.mean(axis=0)[None], covariances.mean(axis=0)[None], horizon, method)[0]
     stacks = _table(shares) | {"total_on_impact": margins(on_impact)["total"]}
