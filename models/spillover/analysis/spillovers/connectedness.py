@@ -83,7 +83,7 @@ def _pieces(count: int, numbers_each: int, most: int = _MOST_NUMBERS) -> list[sl
 def _whole_sample(
     layout: Layout, thetas: Floats, covariances: Floats, horizon: int, method: str, cuts: Sequence[float] = ()
 ) -> list[Floats]:
-    """Each draw's shares, those on impact, and those by band if there are cuts. The mean's `layout` begins theta."""
+    """Each draw's shares, those on impact, and those by band if there are cuts. `layout` is the mean's."""
     n, found = covariances.shape[1], []
     kernels = decomposition.band_kernels(cuts, horizon) if cuts else None
     for some in _pieces(len(thetas), horizon * n * n):
