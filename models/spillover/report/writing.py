@@ -1,6 +1,5 @@
 """From a result to its report, and from the report to files."""
 
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -58,15 +57,15 @@ def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
 
 def page(report: Report) -> str:
     """HTML that needs no other file, and runs no script."""
-    templates = resources.files("spillover.report") / "templates"
     environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("spillover.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
     environment.tests["figure"] = lambda item: isinstance(item, Figure)
-    template = environment.from_string((templates / "page.html.j2").read_text(encoding="utf-8"))
-    return template.render(
-        report=report, draw=plots.inline_panels, style=(templates / "page.css").read_text(encoding="utf-8")
-    )
+    return environment.get_template("page.html.j2").render(report=report, draw=plots.inline_panels)
 
 
 def _export(report: Report, latex: Path | None, pdf: Path | None) -> None:

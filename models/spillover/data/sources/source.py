@@ -1,6 +1,7 @@
 """One source of data, a file or a Python object, opened and with its columns known."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,10 @@ from spillover.data.log import Log
 from spillover.data.options import File
 from spillover.data.sheets.columns import find_dates, further_dates, kinds_of, with_names
 from spillover.data.sheets.sheet import Sheet
+
+_ENDINGS = re.compile(
+    r"(?i)(?<=.)(?:\.(?:csv|tsv|txt|dat|prn|xls[xm]?|parquet|pq|dta|rds|rda|rdata|zip|gz|bz2|xz)){1,2}$"
+)
 
 
 @dataclass(frozen=True)
@@ -40,17 +45,7 @@ class Source:
     @property
     def label(self) -> str:
         """What a job calls it: its `name`, or else the file's without the endings."""
-        name = Path(self.keys.path).name
-        for _ in range(2):
-            stem, _dot, ending = name.rpartition(".")
-            name = stem if stem and ending.isalnum() and ending.lower() in _ENDINGS else name
-        return self.keys.name or name
-
-
-_ENDINGS = (
-    *("csv", "tsv", "txt", "dat", "prn", "xlsx", "xlsm", "xls", "parquet", "pq", "dta", "rds", "rda", "rdata"),
-    *("zip", "gz", "bz2", "xz"),
-)
+        return self.keys.name or _ENDINGS.sub("", Path(self.keys.path).name)
 
 
 def open_source(what: Any, keys: File, *, prices: bool, log: Log) -> Source:
