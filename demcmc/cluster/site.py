@@ -4,7 +4,6 @@ import datetime
 import math
 import re
 import shlex
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -12,7 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from demcmc.errors import InputError, suggest
-from demcmc.options import Options, read_toml
+from demcmc.options import Options, read_toml, set_value
 from demcmc.settings import Seconds
 
 SITES = Path(__file__).with_name("sites")
@@ -109,10 +108,7 @@ def load_site(name: str, overrides: Sequence[str] = ()) -> Site:
         key, equals, text = override.removeprefix("site.").partition("=")
         if not equals:
             raise InputError(f'--set {override}: write site.key=value, as in "--set site.time=2h".')
-        try:
-            table[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            table[key.strip()] = text  # a shell strips the quotes from a string
+        table[key.strip()] = set_value(text)
     try:
         return Site.parse(table, "site")
     except InputError as failure:

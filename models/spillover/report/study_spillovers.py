@@ -11,7 +11,7 @@ import xarray as xr
 from spillover.analysis.answers import LINK, dataset
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
-from spillover.analysis.network.links import by_link, entries_of, is_present, links
+from spillover.analysis.network.links import link_probabilities, links
 from spillover.analysis.spillovers.connectedness import connectedness
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.analysis.studies.reading import Study
@@ -167,12 +167,7 @@ def _side_by_side(study: Study, index: _Index, answers: Answers, bands: str) -> 
 
 def _link_probabilities(fit: Fit) -> xr.Dataset:
     """As in `links`, without the prior's odds, which take long to find."""
-    thetas = fit.theta.reshape(-1, fit.theta.shape[2])
-    crossing = [entry for entry in entries_of(fit.family) if entry.target != entry.source]
-    chances = np.full((len(fit.family.series),) * 2, np.nan)
-    for link, entries in by_link(crossing).items():
-        chances[link] = is_present(thetas, entries).mean()
-    return dataset(fit, {"probability": (LINK, chances)})
+    return dataset(fit, {"probability": (LINK, link_probabilities(fit)[0])})
 
 
 def _largest(sizes: xr.DataArray) -> tuple[dict[str, dict[str, str]], str]:
