@@ -16,8 +16,8 @@ from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.trace.days import advance, last, state
 from demcmc.trace.functions import hypot, log, sqrt
-from demcmc.trace.graph import Graph, Value, array
-from demcmc.trace.linalg import solve, symmetric, zeros
+from demcmc.trace.graph import Graph, Value
+from demcmc.trace.linalg import cholesky, solve, symmetric, zeros
 from spillover.correlation.constant import correlation_of
 from spillover.correlation.part import Correlation, Sample
 from spillover.distributions.errors import FilteredDay
@@ -48,11 +48,8 @@ def composed(q: Value, g: Value) -> Value:
 
 def decomposed(covariance: Value) -> tuple[Value, Value]:
     """q and g."""
-    rest, q = array(covariance), zeros(*covariance.shape)
-    for k in range(len(q)):
-        q[k + 1 :, k] = rest[k + 1 :, k] * (1 / rest[k, k])
-        rest[k + 1 :, k + 1 :] -= np.outer(q[k + 1 :, k], rest[k + 1 :, k])
-    return q, np.diag(rest)
+    sds = np.diag(root := cholesky(covariance))
+    return np.tril(root / sds, -1), sds * sds
 
 
 class CholeskyCorrelation(Correlation):
@@ -199,7 +196,9 @@ class CholeskyCorrelation(Correlation):
         It is stationary if the log of that matrix's norm has a negative mean. Jensen's inequality bounds the mean,
         given E η² = E g. In the second row the two terms add as squares.
         """
-        if self.family.variance.fixed_power != 2:
+        if (
+            getattr(self.family.variance, "fixed_power", None) != 2
+        ):  # the bound needs an equation that is linear in g
             return False
         sds = np.sqrt(abs(self.family.variance.long_run_variances(theta)))
         memory, news = abs(p.gamma1).max(axis=1), abs(p.gamma2) @ sds

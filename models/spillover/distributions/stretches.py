@@ -6,9 +6,13 @@ Day t of stretches of L days lies at step t mod L of lane t div L. The last poin
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
+from demcmc.trace.days import across, shift, total
+from demcmc.trace.functions import where
 from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.machine import has_avx512
 from demcmc.vectors.lanes import WIDTH
+
+shifted = np.frompyfunc(shift, 2, 1)  # `shift` for arrays
 
 
 class Stretches:
@@ -40,3 +44,8 @@ class Stretches:
 
     def flag(self, values: Floats, usual: float) -> Value:
         return self.graph.column(self._laid_out(values), usual if self._ordinary else None)
+
+    def average(self, x: Value, is_fitted: Bools) -> Value:
+        """(N,) the mean over each market's open days that are fitted, of an x that is 0 where it is closed."""
+        sums = total(self.graph, x if is_fitted.all() else where(self.column(is_fitted.astype(float)), x, 0.0))
+        return array([across(x) for x in sums]) / np.maximum(self.open_table[is_fitted].sum(axis=0), 1)

@@ -51,9 +51,9 @@ def support_data(family: AnyFamily) -> kernels.Data:
     met = functools.reduce(minimum, (where(x, 1.0, 0.0) for x in values), 1.0)
     conditions = Function(assemble(graph, [met], width=1)).routine()
     correlation = next((x.constraint for x in family.parts if isinstance(x, Correlation)), no_correlations())
-    unused: Any = *[conditions] * 4, CompiledTransform(*[conditions] * 3)
-    shared = family.mean_model.constraint, correlation, bool(values), conditions
-    return kernels.Data._make([*unused, *shared, family.variance.support_data()])
+    shared = kernels.SharedConstraint(family.mean_model.constraint, correlation, bool(values), conditions)
+    unused = *[conditions] * 4, CompiledTransform(*[conditions] * 3)
+    return kernels.Data._make([*unused, shared, family.variance.support_data()])
 
 
 def _transform(family: AnyFamily, transform: Transform) -> None:

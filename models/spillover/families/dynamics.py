@@ -80,6 +80,32 @@ class MomentForm(NamedTuple):
     square: Floats  # ((S + N)², S²) takes E[x x'] to E[(J x)(J x)'], both ravelled
     is_finite: bool = True  # False where `square` comes from draws, and may stand for an infinite mean
 
+    @property
+    def _own_square(self) -> Floats:
+        """(S², S²) E C ⊗ C."""
+        size, rows = len(self.constant), len(self.mean)
+        return self.square.reshape(rows, rows, -1)[:size, :size].reshape(size**2, -1)
+
+    @property
+    def radius(self) -> float:
+        """Of E C ⊗ C. Below 1, e has fourth moments: Conrad and Karanasos (2008), eqs. A3 and A4."""
+        return float(np.abs(np.linalg.eigvals(self._own_square)).max())
+
+    def squares(self, horizon: int) -> tuple[Floats, Floats]:
+        """(N,) E e², and (horizon + 1, N, N) the covariances of e²_t with e²_{t-lag}, if they exist."""
+        size, rows = len(self.constant), len(self.mean)
+        carry, readout = self.mean[:size], self.mean[size:]
+        state = np.linalg.solve(np.eye(size) - carry, self.constant)
+        joint = self.mean @ state
+        known = np.outer(state, state) - np.outer(joint[:size], joint[:size])
+        second = np.linalg.solve(np.eye(size**2) - self._own_square, known.ravel())
+        covariance = (self.square @ second).reshape(rows, rows) - np.outer(joint, joint)
+        covariances, ahead = [covariance[size:, size:]], covariance[:size, size:]
+        for _ in range(horizon):
+            covariances.append(readout @ ahead)
+            ahead = carry @ ahead
+        return joint[size:], np.array(covariances)
+
 
 class Dynamics(ABC):
     """The attributes say what a model has; `spillover.analysis.declaration` turns them into messages."""

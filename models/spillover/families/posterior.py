@@ -49,7 +49,7 @@ def require_estimable(family: AnyFamily) -> None:
 def _require_usable_priors(family: AnyFamily) -> None:
     """The entries that the model itself sets, to fix a scale, are out of a prior's reach."""
     layout, space, box = family.layout, family.space, family.box
-    fixed = {i for name in family.options.fix for i in layout.find(name, "[model] fix")}
+    fixed = layout.find_all(family.options.fix, "[model] fix")
     for name in family.options.priors:
         indices = layout.find(name, "[model.priors]")
         for i in (i for i in indices if not space.is_free[i] and i not in fixed):

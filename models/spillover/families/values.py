@@ -49,7 +49,7 @@ def to_theta(family: AnyFamily, values: Mapping[str, Any], where: str = "paramet
     """theta from arrays by name. A parameter that `fix` pins whole may be left out, as may a share."""
     layout, space = family.layout, family.space
     pinned, fixed = layout.unpack(space.theta), np.zeros(layout.size, bool)
-    fixed[[i for name in family.options.fix for i in layout.find(name, "[model] fix")]] = True
+    fixed[layout.find_all(family.options.fix, "[model] fix")] = True
     given = {name: pinned[name] for name, at in layout.slices.items() if fixed[at].all()}
     shares = {name: np.array(0.5) for name in SHARES if name in layout.fields and name not in given | dict(values)}
     given |= shares | {name: _as_declared(layout.fields.get(name), value) for name, value in values.items()}

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -110,10 +110,12 @@ class Variances(Part):
         values, sds = self.equation_start(rng), self.level.regressor_moments[1]
         return values | {"D": 1e-3 * rng.random((len(self.series), len(sds))) * np.outer(self.units, 1 / sds)}
 
-    def first_state(self, p: Coefficients, sample: Any, e: Value, shift: Value, first: Value = None) -> Value:
+    def first_state(
+        self, p: Coefficients, average: Callable[[Value], Value], e: Value, shift: Value, first: Value = None
+    ) -> Value:
         """x on the first day, and the past before it. `first` stands for h_1 under `presample = "first"`."""
-        equation, before = self.equation, sample.average(e * e)
-        news = equation.presample_news(p, e, before, sample.average)
+        equation, before = self.equation, average(e * e)
+        news = equation.presample_news(p, e, before, average)
         past = steady_past(news, equation.state(p, before), self.lags)
         if self.options.presample == "first":
             return past[-1, 0] if first is None else equation.state(p, first), past[:, :-1]
@@ -124,7 +126,7 @@ class Variances(Part):
         level, slow = self.level, state(sample.graph, opening := self.level.first_state(p, sample, e))
         scaled, shift = e / sqrt(level.factor(p, slow)), level.shift(p, opening, sample.first_regressors)
         start = self.first_state(
-            p, sample, scaled, shift, None if first is None else first / level.factor(p, opening)
+            p, sample.average, scaled, shift, None if first is None else first / level.factor(p, opening)
         )
         recursion = VarianceRecursion(sample.graph, self.equation, level, p, start, slow)
         recursion.observe(e, sample.is_open, sample.next_regressors)

@@ -9,6 +9,16 @@ from demcmc.trace.routine import Routine, evaluate, put, run, take, width
 from spillover.correlation.constraint import CorrelationConstraint, correlation_support
 from spillover.means.constraint import MeanConstraint, mean_support
 from spillover.parameters.space import CompiledTransform, Space, add_prior_gradient, log_prior, scatter
+from spillover.parameters.stability import inlined_kernel
+
+
+class SharedConstraint(NamedTuple):
+    """What all families ask of their parameters."""
+
+    mean: MeanConstraint
+    correlation: CorrelationConstraint
+    has_conditions: bool
+    conditions: Routine  # x → whether the parts' `conditions` hold
 
 
 class Data(NamedTuple):
@@ -19,10 +29,7 @@ class Data(NamedTuple):
     wide: Routine
     gradient: Routine
     transform: CompiledTransform
-    mean: MeanConstraint
-    correlation: CorrelationConstraint
-    has_conditions: bool
-    conditions: Routine  # x → whether the parts' `conditions` hold
+    shared: SharedConstraint
     constraint: Any  # what the variance equation's own `support` needs
 
 
@@ -98,12 +105,17 @@ def pull_back(u: Floats, slope: Floats, out: Floats, space: Space, data: Data) -
     evaluate(data.transform.pull_back, u, out)
 
 
-@bare_kernel
-def support(x: Floats, space: Space, data: Data) -> bool:
-    """Whether an x inside the prior's box meets the constraints that all families share. It fills `space.theta`."""
+@inlined_kernel
+def shared_support(x: Floats, space: Space, shared: SharedConstraint) -> bool:
+    """For an x inside the prior's box. It fills `space.theta`."""
     scatter(x, space.theta, space)
     return (
-        mean_support(space.theta, data.mean)
-        and correlation_support(space.theta, data.correlation)
-        and (not data.has_conditions or evaluate(data.conditions, x, x[:0]) > 0)
+        mean_support(space.theta, shared.mean)
+        and correlation_support(space.theta, shared.correlation)
+        and (not shared.has_conditions or evaluate(shared.conditions, x, x[:0]) > 0)
     )
+
+
+@bare_kernel
+def support(x: Floats, space: Space, data: Data) -> bool:
+    return shared_support(x, space, data.shared)

@@ -18,6 +18,12 @@ from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.part import Part
 
 
+def moments_of(regressors: Floats) -> Floats:
+    """(2, K) the means and standard deviations of (T, K) values; 0 and 1 where there are no days."""
+    rows = regressors if len(regressors) else np.zeros((1, regressors.shape[1]))
+    return np.array([rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1.0)])
+
+
 class Level(Part):
     """Its methods are plain arithmetic, as those of a `VarianceEquation` are."""
 
@@ -25,17 +31,14 @@ class Level(Part):
 
     @cached_property
     def regressor_moments(self) -> Floats:
-        """(2, K) means and standard deviations; 0 and 1 where there are no days."""
+        """Over the days of the likelihood."""
         names, table = self.options.regressors, self.table
-        if not table.days:
-            return np.repeat([[0.0], [1.0]], len(names), axis=1)
-        if tuple(names) != table.regressor_names:
+        if table.days and tuple(names) != table.regressor_names:
             raise InputError(
                 f"[model] regressors names {names}, but the table holds {list(table.regressor_names)}."
             )
-        regressors = table.regressors[self.family.conditioning_days :]
-        return np.array(
-            [regressors.mean(axis=0), np.where(np.ptp(regressors, axis=0) > 0, regressors.std(axis=0), 1.0)]
+        return moments_of(
+            table.regressors[self.family.conditioning_days :] if table.days else np.zeros((0, len(names)))
         )
 
     def resting_state(self, p: Coefficients) -> Value:

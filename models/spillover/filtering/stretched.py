@@ -5,51 +5,38 @@ It serves a complete sample, constant correlations, and variances that are linea
 
 import numpy as np
 
-from demcmc.arrays import Bools
 from demcmc.trace import dense
-from demcmc.trace.days import across, advance, last, shift, state, total
-from demcmc.trace.functions import log_where, sqrt, where
+from demcmc.trace.days import advance, last, state
+from demcmc.trace.functions import log_where, sqrt
 from demcmc.trace.graph import Value, array
-from spillover.distributions.stretches import Stretches
+from spillover.distributions.stretches import Stretches, shifted
 from spillover.filtering.variances import VarianceEquation, following, steady_past
 from spillover.parameters.coefficients import Coefficients
 
-_across, _shift = np.frompyfunc(across, 1, 1), np.frompyfunc(shift, 2, 1)
+
+def variances_in_stretches(
+    days: Stretches, equation: VarianceEquation, p: Coefficients, e: Value, first: Value, memory: Value
+) -> Value:
+    """(N,) h_t, for an equation whose news do not depend on h, and whose state carries over by `memory`.
+
+    A first pass finds where each stretch would end if it started from zero. That gives the true starts.
+    """
+    graph, news = days.graph, equation.news(p, e, np.full(len(e), np.nan))
+    intake = following(equation, p, steady_past(news, np.zeros(len(e)), 1), 0.0)
+    opening = graph.constant(np.eye(days.lanes)[0]) * first
+    x = state(graph, opening)
+    advance(x, intake + memory * x)
+    ends, carry, by = last(x), memory**graph.days, 1
+    while by < days.lanes:  # each round doubles the number of earlier stretches that an end accounts for
+        ends, carry, by = ends + carry * shifted(ends, by), carry * carry, 2 * by
+    x = state(graph, opening + shifted(ends, 1))
+    advance(x, intake + memory * x)
+    return equation.variance(p, x)
 
 
-class StretchedSample:
-    def __init__(self, is_open: Bools, is_fitted: Bools) -> None:
-        """As `Sample` takes them."""
-        self.days, self._count = Stretches(is_open, specialise=False), max(is_fitted.sum(), 1)
-        self._is_fitted = None if is_fitted.all() else self.days.column(is_fitted.astype(float))
-
-    def average(self, x: Value) -> Value:
-        """Of (N,) values that are 0 where the point is no day."""
-        sums = total(self.days.graph, x if self._is_fitted is None else where(self._is_fitted, x, 0.0))
-        return _across(sums) / self._count
-
-    def variances(
-        self, equation: VarianceEquation, p: Coefficients, e: Value, first: Value, memory: Value
-    ) -> Value:
-        """(N,) h_t, for an equation whose news do not depend on h, and whose state carries over by `memory`.
-
-        A first pass finds where each stretch would end if it started from zero. That gives the true starts.
-        """
-        graph, news = self.days.graph, equation.news(p, e, np.full(len(e), np.nan))
-        intake = following(equation, p, steady_past(news, np.zeros(len(e)), 1), 0.0)
-        opening = graph.constant(np.eye(self.days.lanes)[0]) * first
-        x = state(graph, opening)
-        advance(x, intake + memory * x)
-        ends, carry, by = last(x), memory**graph.days, 1
-        while by < self.days.lanes:  # each round doubles the number of earlier stretches that an end accounts for
-            ends, carry, by = ends + carry * _shift(ends, by), carry * carry, 2 * by
-        x = state(graph, opening + _shift(ends, 1))
-        advance(x, intake + memory * x)
-        return equation.variance(p, x)
-
-    def distance(self, e: Value, variances: Value, correlations: Value) -> tuple[Value, Value]:
-        """e' H⁻¹ e and ln det H, which are 0 where the point is no day."""
-        graph, is_day = self.days.graph, self.days.is_day
-        precision, log_determinant = dense.inverse(graph, array(correlations))
-        logs = sum(log_where(is_day, h) for h in variances)
-        return dense.quadratic_form(graph, precision, e / sqrt(variances)), is_day * log_determinant + logs
+def distance_in_stretches(days: Stretches, e: Value, variances: Value, correlations: Value) -> tuple[Value, Value]:
+    """e' H⁻¹ e and ln det H, which are 0 where the point is no day."""
+    graph, is_day = days.graph, days.is_day
+    precision, log_determinant = dense.inverse(graph, array(correlations))
+    logs = sum(log_where(is_day, h) for h in variances)
+    return dense.quadratic_form(graph, precision, e / sqrt(variances)), is_day * log_determinant + logs

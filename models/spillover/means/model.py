@@ -136,7 +136,9 @@ class MeanModel(Part):
         for term, names in enumerate(self._names):
             for lag, name in enumerate(names):
                 slopes[term, lag] = self.layout.indices(name)
-        return MeanConstraint(slopes, self.sd, np.zeros((2, n * self.depth, n * self.depth)))
+        return MeanConstraint(
+            slopes, self.sd, np.zeros(slopes.shape), np.zeros((2, n * self.depth, n * self.depth))
+        )
 
     def violation(self, theta: Floats) -> str | None:
         """Why the mean's parameters are not admissible, or None."""

@@ -1,7 +1,7 @@
 """How a family's named parameters lie in one flat vector, theta."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -133,6 +133,9 @@ class Layout:
             return [self.labels.index(name)]
         hint = suggest(name, [*self.slices, *self.labels])
         raise InputError(f'{where}: this model has no parameter "{name}". {hint}')
+
+    def find_all(self, names: Iterable[str], where: str) -> list[int]:
+        return [index for name in names for index in self.find(name, where)]
 
     def indices(self, name: str, shape: tuple[int, ...] = ()) -> Any:
         """Each entry's index in theta, in the field's shape, or -1 where there is none.

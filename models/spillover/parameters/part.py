@@ -37,7 +37,7 @@ class Part:
     # The family asks for these of its variance equation alone.
     most_narrow: float = 45  # the most parameters for which DE steps and the mixture beat trajectories alone
     runs_in_stretches = False  # whether the vector lanes hold stretches of days, and not different points
-    support: Callable[..., bool] | None = None  # a kernel in the place of `kernels.support`, which it must call
+    support: Callable[..., bool] | None = None  # a kernel of its own, which begins with `kernels.shared_support`
     support_normal: Callable[..., Any] | None = None  # a kernel, as `demcmc.Model` describes it
 
     def __init__(self, family: AnyFamily) -> None:

@@ -1,9 +1,32 @@
-"""Whether a matrix's eigenvalues lie inside the unit circle, without finding them."""
+"""Whether a matrix's eigenvalues are positive, or lie inside the unit circle, without finding them."""
 
-from demcmc.arrays import Floats
-from demcmc.jit import bare_kernel, inner_kernel
+import math
+
+from demcmc.arrays import Floats, Ints
+from demcmc.jit import bare_kernel, inner_kernel, kernel
 
 _SQUARINGS = 44  # tells a radius of 1 - 1e-12 from 1
+
+inlined_kernel = kernel(
+    _nrt=False, inline="always"
+)  # for small constraints, whose arguments cost more than they do
+
+
+@inlined_kernel
+def is_definite(matrix: Floats) -> bool:
+    """Whether the lower triangle is that of a positive definite matrix. Its Cholesky root overwrites it."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= matrix[i, k] * matrix[j, k]
+            if j < i:
+                matrix[i, j] = rest / matrix[j, j]
+            elif 0 < rest < math.inf:
+                matrix[i, i] = math.sqrt(rest)
+            else:
+                return False
+    return True
 
 
 @bare_kernel
@@ -36,6 +59,40 @@ def is_stable(work: Floats) -> bool:
                 for j in range(n):
                     work[then, i, j] += entry * work[now, k, j]
     return False
+
+
+@inlined_kernel
+def gather_terms(theta: Floats, indices: Ints, terms: Floats) -> None:
+    """Copy the entries of theta at `indices`, except where those are -1."""
+    for k in range(indices.size):
+        if indices.flat[k] >= 0:
+            terms.flat[k] = theta[indices.flat[k]]
+
+
+@inner_kernel
+def has_stable_lags(terms: Floats, weights: tuple[float, float, float], units: Floats, work: Floats) -> bool:
+    """Whether a lag polynomial has all inverse roots inside the unit circle.
+
+    Its matrices are the weighted sum of the (3, P, N, N) `terms`, for series of these (N,) `units`. `work` is
+    (2, N P, N P).
+    """
+    n, largest = len(units), 0.0
+    for i in range(n):
+        row = 0.0
+        for lag in range(terms.shape[1]):
+            for j in range(n):
+                entry = 0.0
+                for term in range(3):
+                    entry += weights[term] * terms[term, lag, i, j]
+                work[0, i, lag * n + j] = entry * units[j] / units[i]
+                row += abs(work[0, i, lag * n + j])
+        largest = max(largest, row) if row < math.inf else math.inf
+    if largest < 1:  # a contraction, as nearly all means of returns are
+        return True
+    for i in range(n, work.shape[1]):
+        for column in range(work.shape[1]):
+            work[0, i, column] = 1.0 if column == i - n else 0.0
+    return is_stable(work)
 
 
 @inner_kernel

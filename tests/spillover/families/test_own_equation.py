@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import textwrap
 import tomllib
 
 import numpy as np
@@ -10,8 +12,9 @@ import tomli_w
 
 import spillover
 from demcmc.errors import InputError
+from spillover.correlation.cholesky import CholeskyCorrelation
 from tests.spillover.families.test_manual import blocks
-from tests.support import demcmc
+from tests.support import ROOT, demcmc
 
 TRUTH = {
     "mu": [0.05, 0.0],
@@ -93,3 +96,17 @@ def test_a_parameter_with_the_name_of_a_term_of_the_mean_stays_out_of_the_mean(f
         family = scope["Ngarch"](scope["Ngarch"].parse_options({"mean": "ar"}), table)
         found.append(family.loglik(family.start(np.random.default_rng(2))))
     assert found[0] == found[1] > -np.inf
+
+
+def test_the_manuals_other_correlation_orthogonalises_the_shocks(folder):
+    page = (ROOT / "docs/how-to/own-equation.md").read_text(encoding="utf-8")
+    subclass = textwrap.dedent(re.search(r"    class Orthogonal.*?errors\]\n", page, re.DOTALL)[0])
+    scope = {"CholeskyCorrelation": CholeskyCorrelation}
+    exec((folder / "ngarch.py").read_text(encoding="utf-8") + subclass, scope)
+    y, kind = np.random.default_rng(1).standard_normal((80, 2)), scope["OrthogonalNgarch"]
+    family = kind(kind.parse_options({"mean": "zero"}), spillover.Table(y, ("a", "b")))
+    p = family.layout.unpack(theta := family.start(np.random.default_rng(2)))
+    roots = np.linalg.cholesky(family.filter(theta).covariances)
+    sd, z = np.einsum("tii->ti", roots), np.linalg.solve(roots, y[..., None])[..., 0]
+    expected = p["omega"] + (sd * (z - p["c"])) ** 2 @ p["A"].T + p["beta"] * sd**2
+    np.testing.assert_allclose(sd[1:] ** 2, expected[:-1], rtol=1e-10)

@@ -114,3 +114,4 @@ def test_a_cholesky_factor_joins_the_variances_of_any_equation():
     expected = sum(law.logpdf(y) for law, y in zip(laws, TABLE.values, strict=True))
     assert model.log_density(theta, *model.args) == pytest.approx(expected, rel=1e-10)
     assert np.ptp(covariances[:, 1, 0] / covariances[:, 0, 0]) > 0.01
+    assert family.check(theta)["stationary"].reason.startswith("for the orthogonal shocks")

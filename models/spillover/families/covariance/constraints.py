@@ -18,11 +18,10 @@ from spillover.families.covariance.terms import (
     PSI,
     RHO,
     Terms,
-    cholesky,
     packed,
     vech_matrix,
 )
-from spillover.parameters.stability import is_stable
+from spillover.parameters.stability import is_definite, is_stable
 
 NO_FAULT = -1
 _ROUNDING = 1e-12
@@ -62,7 +61,7 @@ def _is_semidefinite(matrix: Floats, shift: float, work: Floats) -> bool:
         for j in range(i):
             work[i, j] = matrix[i, j]
         work[i, i] = matrix[i, i] + shift + _ROUNDING * abs(matrix[i, i]) + _ROUNDING * abs(shift) + 1e-300
-    return cholesky(work)
+    return is_definite(work)
 
 
 @inner_kernel

@@ -9,7 +9,7 @@ from demcmc.arrays import Bools, Floats, Ints
 from spillover.correlation.constant import correlation_of
 from spillover.families.covariance.constraints import expected_recursion
 from spillover.families.covariance.moments import kurtosis
-from spillover.families.covariance.terms import ABSENT, ARCH, GARCH, LEVERAGE, PSI, RHO, Terms
+from spillover.families.covariance.terms import ABSENT, ARCH, GARCH, LEVERAGE, Terms
 from spillover.families.covariance.verdicts import positivity_fault
 from spillover.families.dynamics import SKEWED_FALLS, Dynamics, MomentForm, Propagation
 
@@ -62,26 +62,21 @@ class CovarianceDynamics(Dynamics):
         """A covariance enters a variance with either sign."""
         return True
 
-    def _term(self, terms: Terms, term: int, reference: Floats) -> Floats:
-        """(S, S) what each distinct entry of X adds to the state through W ∘ P' X P.
-
-        For the GDC, sqrt(θ_ii θ_jj) is replaced by its tangent at `reference`.
-        """
-        i, j, n, mixing = self._rows, self._columns, self.n, terms.mixing[term].T
-        matrix = mixing[i][:, i] * mixing[j][:, j] + (i != j) * mixing[i][:, j] * mixing[j][:, i]
-        matrix *= terms.values[term, i, j, None]
-        if terms.correlated:
-            i, j = i[n:], j[n:]
-            ratio = np.sqrt(reference[j, j] / reference[i, i])[:, None]
-            root = (matrix[i] * ratio + matrix[j] / ratio) / 2
-            matrix[n:] = terms.values[PSI, i, j, None] * matrix[n:] + terms.values[RHO, i, j, None] * root
-        return matrix
-
-    def _transition(self, theta: Floats, reference: Floats) -> Floats:
+    def _operator(self, terms: Terms, reference: Floats) -> Floats:
+        """(S, S) `expected_recursion`, in the order of the state."""
         operators = np.zeros((2, len(self._rows), len(self._rows)))
-        expected_recursion(self.variance.expected_terms(theta, reference), reference, operators)
+        expected_recursion(terms, reference, operators)
         order = self._rows * (self._rows + 1) // 2 + self._columns
         return operators[0][order][:, order]
+
+    def _transition(self, theta: Floats, reference: Floats) -> Floats:
+        return self._operator(self.variance.expected_terms(theta, reference), reference)
+
+    def _term(self, terms: Terms, term: int, reference: Floats) -> Floats:
+        """(S, S) what each distinct entry of X adds to the state through W ∘ P' X P."""
+        values = terms.values.copy()
+        values[:3], values[ARCH] = 0.0, terms.values[term]
+        return self._operator(terms._replace(values=values, mixing=terms.mixing[[term] * 3]), reference)
 
     def _through(self, transition: Floats, impact: Floats) -> Propagation:
         """Where no covariance acts on a variance, the state need not hold them."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demcmc.arrays import Floats
-from spillover.families.covariance.constraints import loss_tangent
+from spillover.distributions.conditional import loss_tangent
 from spillover.families.covariance.terms import ARCH, GARCH, LEVERAGE, OMEGA, PSI, RHO, Terms
 
 _HORIZON = 10_000  # days over which bounds on E H_t are followed
@@ -76,7 +76,7 @@ class _Bound:
         sd, identity = np.sqrt(np.diag(reference)), np.eye(len(reference))
         self._recursion, self._off = terms, 1 - identity
         self._ratio, self._sign = np.outer(1 / sd, sd), np.sign(reference)
-        self._slope, self._bend = np.vectorize(loss_tangent)(reference / np.outer(sd, sd))
+        self._slope, self._bend = loss_tangent(reference / np.outer(sd, sd))
         self._psi = terms.values[PSI] + identity if terms.correlated else np.ones_like(identity)
 
     def __call__(self, weights: Floats) -> Floats:

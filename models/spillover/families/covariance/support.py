@@ -13,8 +13,7 @@ from spillover.families.covariance.constraints import (
     wrong_sign,
 )
 from spillover.families.covariance.terms import ARCH, GARCH, LEVERAGE, load, packed
-from spillover.filtering.kernels import Data
-from spillover.filtering.kernels import support as shared_support
+from spillover.filtering.kernels import Data, shared_support
 from spillover.parameters.space import Space, collect, scatter
 from spillover.parameters.stability import unit_root_vectors
 
@@ -22,7 +21,7 @@ from spillover.parameters.stability import unit_root_vectors
 @bare_kernel
 def support(x: Floats, space: Space, data: Data) -> bool:
     theta, (terms, limits) = space.theta, data.constraint
-    if not shared_support(x, space, data):
+    if not shared_support(x, space, data.shared):
         return False
     normalise(theta, terms, limits.anchor)
     if wrong_sign(theta, limits.signs) != NO_FAULT:

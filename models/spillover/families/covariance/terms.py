@@ -6,7 +6,6 @@ Each term has weights W and a mixing matrix P. For A' X A they are (1, A); for A
 alpha λλ' (w' X w) they are (alpha λλ', w 1').
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,20 +83,3 @@ def vech_matrix(terms: Terms, term: int, out: Floats) -> None:
 def packed(i: int, j: int) -> int:
     """The position of entry (i, j), j <= i, in a lower triangle that is read row by row."""
     return i * (i + 1) // 2 + j
-
-
-@inner_kernel
-def cholesky(matrix: Floats) -> bool:
-    """Overwrite the lower triangle with its Cholesky root. False if the matrix is not positive definite."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = rest / matrix[j, j]
-            elif 0 < rest < math.inf:
-                matrix[i, i] = math.sqrt(rest)
-            else:
-                return False
-    return True

@@ -141,7 +141,7 @@ def _identified(part: Covariances, theta: Floats) -> Verdict:
     names = part.table.regressor_names
     regressors = part.mean_regressors * rng.uniform(size=(days, len(names))) + 1e-3 * rng.random((days, len(names)))
     twin = part.family.with_table(Table(values, part.series, regressors=regressors, regressor_names=names))
-    fixed = {i for name in part.family.options.fix for i in part.layout.find(name, "[model] fix")}
+    fixed = part.layout.find_all(part.family.options.fix, "[model] fix")
     chosen = [i for f in part.fields() for i in part.layout.find(f.name, "") if i not in fixed]
     sd = np.sqrt(np.diagonal(twin.filter(theta).covariances[-1000:], axis1=1, axis2=2))
     steps = 1e-8 * np.diag(twin.layout.gather("upper"))[chosen]

@@ -7,8 +7,7 @@ from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.trace.routine import Routine, evaluate
 from spillover.families.eccc.positivity import NEVER, Workspace, negative_lag
 from spillover.families.lags.constraint import LagIndices, gather, has_stable_roots
-from spillover.filtering.kernels import Data
-from spillover.filtering.kernels import support as shared_support
+from spillover.filtering.kernels import Data, shared_support
 from spillover.parameters.space import Space
 from spillover.parameters.stability import has_stable_root
 
@@ -119,7 +118,7 @@ def support(x: Floats, space: Space, data: Data) -> bool:
     """The constraint beyond the box. Non-negative coefficients pass Theorem 1 at once."""
     in_sample, indices, arch, garch, matrix, floor, positivity, news, news_means = data.constraint
     theta = space.theta
-    if not shared_support(x, space, data):
+    if not shared_support(x, space, data.shared):
         return False
     if len(news_means) and not evaluate(news, theta, news_means) > 0:
         return False

@@ -5,7 +5,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from spillover.distributions.errors import Normal
 from spillover.families.dynamics import SKEWED_FALLS, MomentForm
-from spillover.families.eccc.moments import news_products
+from spillover.families.eccc.moments import moment_form, news_products
 from spillover.families.lags.dynamics import LagDynamics
 
 _MOST_STATES = 30
@@ -49,15 +49,9 @@ class EcccDynamics(LagDynamics):
         return [arch + leverage / 2, -leverage / 2]
 
     def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
-        """He and Teräsvirta's, as in Conrad and Karanasos (2008), appendix A."""
-        variance, n, nu = self.variance, self.n, self.family.degrees_of_freedom(theta)
-        arch, leverage, _ = variance.coefficients(theta).reshape(3, -1, n)
-        size = len(arch)
-        if variance.correlation.is_dynamic or self._is_powered or nu is None or not nu > 4 or size > _MOST_STATES:
+        variance, nu = self.variance, self.family.degrees_of_freedom(theta)
+        is_plain = not (variance.correlation.is_dynamic or self._is_powered)
+        if not (is_plain and nu is not None and nu > 4 and self.n * variance.lags <= _MOST_STATES):
             return None
-        mean = np.vstack([self.propagation(theta).transition, np.eye(n, size)])
-        loadings = np.array([np.vstack([arch, np.eye(n)]), np.vstack([leverage, np.zeros((n, n))])])
-        news = news_products(self.correlation(theta), nu) - np.outer([1, 0.5], [1, 0.5])[:, :, None, None]
-        square = np.einsum("ai,bj->abij", mean, mean)
-        square[:, :, :n, :n] += np.einsum("uai,vbj,uvij->abij", loadings, loadings, news)
-        return MomentForm(np.pad(variance.intercept(theta), (0, size - n)), mean, square.reshape(-1, size**2))
+        products = news_products(self.correlation(theta), nu)
+        return moment_form(variance.coefficients(theta), variance.intercept(theta), products)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from demcmc.arrays import Floats
+from spillover.families.dynamics import MomentForm
 
 
 def news_products(correlation: Floats, nu: float, *, least: bool = False) -> Floats:
@@ -24,26 +25,22 @@ def news_products(correlation: Floats, nu: float, *, least: bool = False) -> Flo
     return np.array([[squares, squares / 2], [squares / 2, falls]]) * (1 + 2 / (nu - 4))
 
 
-def fourth_moments(values: Floats, intercept: Floats, products: Floats) -> tuple[float, Floats]:
-    """The largest root of E[C ⊗ C], and (N,) E e⁴ / (E e²)², which holds if that is below 1.
-
-    `values` are the (3, P, N, N) coefficients, and `products` come from `news_products`.
-    """
+def moment_form(values: Floats, intercept: Floats, products: Floats) -> MomentForm:
+    """`values` are the (3, P, N, N) coefficients, and `products` come from `news_products`."""
     n, size = len(intercept), values.shape[1] * len(intercept)
-    stacked, means = values.reshape(3, size, n), (1.0, 0.5)
-    arch, leverage, garch = stacked
-    expected = np.eye(size, k=n)
-    expected[:, :n] = arch + leverage / 2 + garch
-    square = np.kron(expected, expected)
-    variances = (np.arange(n)[:, None] * size + np.arange(n)).ravel()
-    for u in range(len(means)):
-        for v in range(len(means)):
-            square[:, variances] += np.kron(stacked[u], stacked[v]) * (products[u, v] - means[u] * means[v]).ravel()
-    radius = float(np.abs(np.linalg.eigvals(square)).max())
-    if not radius < 1:
-        return radius, np.full(n, math.inf)
-    w = np.pad(intercept, (0, size - n))
-    level = np.linalg.solve(np.eye(size) - expected, w)
-    constant = np.outer(level, level) - np.outer(level - w, level - w)
-    second = np.linalg.solve(np.eye(size**2) - square, constant.ravel()).reshape(size, size)
-    return radius, np.diag(products[0, 0]) * np.diag(second)[:n] / level[:n] ** 2
+    arch, leverage, garch = values.reshape(3, size, n)
+    mean = np.vstack([np.eye(size, k=n), np.eye(n, size)])
+    mean[:size, :n] = arch + leverage / 2 + garch
+    loadings = np.array([np.vstack([arch, np.eye(n)]), np.vstack([leverage, np.zeros((n, n))])])
+    news, square = products - np.outer([1, 0.5], [1, 0.5])[:, :, None, None], np.einsum("ai,bj->abij", mean, mean)
+    square[:, :, :n, :n] += np.einsum("uai,vbj,uvij->abij", loadings, loadings, news)
+    return MomentForm(np.pad(intercept, (0, size - n)), mean, square.reshape(-1, size**2))
+
+
+def fourth_moments(values: Floats, intercept: Floats, products: Floats) -> tuple[float, Floats]:
+    """The largest root of E[C ⊗ C], and (N,) E e⁴ / (E e²)², which holds if that is below 1."""
+    form = moment_form(values, intercept, products)
+    if not (radius := form.radius) < 1:
+        return radius, np.full(len(intercept), math.inf)
+    squares, covariances = form.squares(0)
+    return radius, 1 + np.diag(covariances[0]) / squares**2

@@ -14,6 +14,7 @@ from demcmc.trace.functions import exp, minimum
 from demcmc.trace.graph import Graph, Value
 from spillover.correlation.constant import ConstantCorrelation
 from spillover.distributions.errors import Normal, errors_of
+from spillover.distributions.stretches import Stretches
 from spillover.families.eccc import constraint, normal, verdicts
 from spillover.families.eccc.dynamics import EcccDynamics
 from spillover.families.eccc.equation import EcccEquation, PowerEquation
@@ -23,7 +24,7 @@ from spillover.families.lags.constraint import Terms
 from spillover.families.lags.transform import Shape
 from spillover.families.lags.variances import LagVariances
 from spillover.filtering.likelihood import Trace
-from spillover.filtering.stretched import StretchedSample
+from spillover.filtering.stretched import distance_in_stretches, variances_in_stretches
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field
 from spillover.parameters.notation import Formulas, written_sum
@@ -108,7 +109,7 @@ class EcccVariances(LagVariances):
     def adjusted(self, space: Space) -> Space:
         if self.fixed_power:
             return space
-        given = [at for name in self.options.priors for at in self.layout.find(name, "[model.priors]")]
+        given = self.layout.find_all(self.options.priors, "[model.priors]")
         selected = self.family.selection.indices.tolist() if self.family.selection else []
         return self._free_power.tilted(self.layout, space, {*given, *selected})
 
@@ -204,15 +205,15 @@ class EcccVariances(LagVariances):
 
     def stretched_trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
         mean = self.family.mean_model
-        sample = StretchedSample(mean.is_open, mean.is_fitted)
-        days, inputs = sample.days, sample.days.graph.inputs(size)
-        p = Coefficients(self.layout, theta := whole(inputs))
+        days = Stretches(mean.is_open, specialise=False)
+        p = Coefficients(self.layout, theta := whole(inputs := days.graph.inputs(size)))
         if self.options.spillovers == "arch":
             p.update({name: Dense(days.graph, p[name]) for name in ("A", "G") if name in p})
         e = mean.stretched_residuals(theta, days)
-        variances = sample.variances(self.equation, p, e, self.first_state(p, sample, e, 0.0)[0], np.diag(p.B))
+        first = self.first_state(p, lambda x: days.average(x, mean.is_fitted), e, 0.0)[0]
+        variances = variances_in_stretches(days, self.equation, p, e, first, np.diag(p.B))
         errors, markets = errors_of(p, self.options.errors), {len(e): days.is_day}
-        density = errors.log_density(*sample.distance(e, variances, p.R), markets, 0.0)
+        density = errors.log_density(*distance_in_stretches(days, e, variances, p.R), markets, 0.0)
         return Trace(days.graph, inputs, density, days.lanes, days.points)
 
     def support_data(self) -> constraint.Constraint:

@@ -18,7 +18,6 @@ from spillover.families.lags.variances import SOFT_BOUND, LagOptions, LagVarianc
 from spillover.parameters.layout import Field, make_field
 from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.part import AnyFamily, Part, Verdict, Verdicts
-from spillover.parameters.roots import companion
 
 _WINDOW = 20  # days over which a variance is taken as constant, for the rough mean of ln h
 _DEPTH = 2000  # lags searched for a shock that raises a variance
@@ -128,14 +127,5 @@ class EgarchVariances(LagVariances):
 
     def _first_rise(self, theta: Floats) -> str | None:
         """The first response of ln h to a large shock, of either sign, that is positive."""
-        values, n = self.coefficients(theta), len(self.series)
-        shift = companion(Terms(*values).garch)
-        state = np.zeros((2, len(shift), n))
-        for lag in range(_DEPTH):
-            state = shift @ state
-            if lag < values.shape[1]:
-                state[:, :n] += values[:2, lag]
-            size, sign = state[:, :n]
-            for i, j in np.argwhere(size + np.abs(sign) > 0):
-                return f"{self.link(i, j)} at lag {lag + 1}"
-        return None
+        size, sign = np.split(self.dynamics().propagation(theta).responses(_DEPTH), 2, axis=2)
+        return next((f"{self.link(i, j)} at lag {lag}" for lag, i, j in np.argwhere(size + abs(sign) > 0)), None)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Bools
-from demcmc.trace.days import across, advance, last, shift, state, total
+from demcmc.trace.days import advance, last, state
 from demcmc.trace.external import External
 from demcmc.trace.functions import where
 from demcmc.trace.graph import Value, array
 from demcmc.trace.linalg import matrix_power, product, zeros
-from spillover.distributions.stretches import Stretches
+from spillover.distributions.stretches import Stretches, shifted
 from spillover.families.zones import kernels
 from spillover.families.zones.equation import handed_on, within_day
 from spillover.families.zones.matrices import Matrices
@@ -40,12 +40,6 @@ def _serial_residuals(mean: MeanModel, own: Value, days: Stretches) -> Value:
     )
 
 
-def _average(x: Value, days: Stretches, is_fitted: Bools) -> Value:
-    """(N,) the mean over each zone's open days that are fitted, of an x that is 0 where it is closed."""
-    sums = total(days.graph, x if is_fitted.all() else where(days.column(is_fitted.astype(float)), x, 0.0))
-    return array([across(x) for x in sums]) / np.maximum(days.open_table[is_fitted].sum(axis=0), 1)
-
-
 def variances(
     m: Matrices, r: Value, news: Value | None, shifts: Value, days: Stretches, is_fitted: Bools, *, first: bool
 ) -> Value:
@@ -53,8 +47,8 @@ def variances(
 
     Before the sample h and the news are the means of r² and of the news. With `first`, h is that on the first day.
     """
-    graph, presample = days.graph, _average(r * r, days, is_fitted)
-    squares, earlier = (r * r, presample) if news is None else (news, _average(news, days, is_fitted))
+    graph, presample = days.graph, days.average(r * r, is_fitted)
+    squares, earlier = (r * r, presample) if news is None else (news, days.average(news, is_fitted))
     is_first = days.flag(np.arange(len(days.points)) == 0, 0.0) if first else 0.0
 
     def run(start: Value) -> tuple[Value, Value]:
@@ -71,13 +65,9 @@ def variances(
     opening = graph.constant(np.eye(days.lanes)[0]) * handed_on(m, presample, earlier)
     ends, carry, by = run(opening)[1], _carry(m, days), 1
     while by < days.lanes:  # each round doubles the number of earlier stretches that an end accounts for
-        ends = ends + carry @ _shifted(ends, by)
-        carry, by = product(carry, carry if days.is_complete else _shifted(carry, by)), 2 * by
-    return run(opening + _shifted(ends, 1))[0]
-
-
-def _shifted(values: Value, by: int) -> Value:
-    return np.frompyfunc(lambda x: shift(x, by), 1, 1)(values)
+        ends = ends + carry @ shifted(ends, by)
+        carry, by = product(carry, carry if days.is_complete else shifted(carry, by)), 2 * by
+    return run(opening + shifted(ends, 1))[0]
 
 
 def _carry(m: Matrices, days: Stretches) -> Value:

@@ -6,25 +6,18 @@ from demcmc.arrays import Bools, Floats
 from spillover.data.table import Table
 from spillover.families.zones.links import MATRICES
 from spillover.families.zones.matrices import Indices
+from spillover.filtering.level import moments_of
 from spillover.parameters.layout import Field, link_labels, make_field
 
 # Soft bounds of the priors, in units of the zones' mean squared returns.
 _LINK_BOUND, _OWN_BOUND, _CONSTANT_BOUND = 20.0, 2.0, 100.0
 
 
-def regressor_moments(table: Table) -> Floats:
-    """(2, K) the regressors' means and standard deviations."""
-    regressors = table.regressors if table.days else np.zeros((1, len(table.regressor_names)))
-    return np.array(
-        [regressors.mean(axis=0), np.where(np.ptp(regressors, axis=0) > 0, regressors.std(axis=0), 1.0)]
-    )
-
-
 def variance_fields(table: Table, size: Floats, masks: Bools, constraint: str) -> list[Field]:
     """k, the four matrices and D, for zones whose mean squared residuals are `size` (N,)."""
     names, own = table.names, np.eye(len(size), dtype=bool)
     any_sign, free_constant = constraint == "in-sample", constraint != "nonnegative"
-    centre, sd = regressor_moments(table)
+    centre, sd = moments_of(table.regressors)
     bound = (_CONSTANT_BOUND + _LINK_BOUND * np.sum(abs(centre) / sd)) * size
     fields = [make_field("k", names, -bound if free_constant else 0.0, bound, soft=(free_constant, True))]
     for name, mask in zip(MATRICES, masks, strict=True):

@@ -64,7 +64,8 @@ class Shocks(Part):
         return list(filter(None, ([name for name in names if name in self.layout.fields] for names in groups)))
 
     def start(self, rng: np.random.Generator) -> dict[str, Floats]:
-        values = {field.name: np.zeros(field.mask.shape) for field in self.fields()}
+        fields = [field for name, field in self.layout.fields.items() if name in (*MARGIN_FIELDS, *COPULA_FIELDS)]
+        values = {field.name: np.zeros(field.mask.shape) for field in fields}
         for e, edge in enumerate(self.innovations.edges):
             is_elliptical = edge.family.name in ELLIPTICAL
             drawn = (
@@ -72,7 +73,7 @@ class Shocks(Part):
             )
             for name, value in zip(edge.family.parameter_names, drawn, strict=False):
                 values[name][e] = value
-        for field in self.fields():
+        for field in fields:
             if field.name in ("nu", "copula_nu"):
                 values[field.name][field.mask] = 2 + np.exp(rng.uniform(0, 3.5, field.size))
             elif field.name == "skew":

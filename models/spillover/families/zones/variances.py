@@ -14,6 +14,7 @@ from spillover.families.zones.links import MATRICES
 from spillover.families.zones.matrices import Indices
 from spillover.families.zones.ring import ring_transform
 from spillover.families.zones.transform import Coordinates
+from spillover.filtering.level import moments_of
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field
 from spillover.parameters.notation import Formulas, written_sum
@@ -45,7 +46,7 @@ class ZoneVariances(Part):
 
     @cached_property
     def regressor_moments(self) -> Floats:
-        return parameters.regressor_moments(self.table)
+        return moments_of(self.table.regressors)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -69,7 +70,8 @@ class ZoneVariances(Part):
     def start(self, rng: np.random.Generator) -> dict[str, Floats]:
         theta, is_free = self.family.space.theta.copy(), self.family.space.is_free
         parameters.start_variances(theta, is_free, self.indices, self.size, self.regressor_moments, rng)
-        return {name: x for name, x in self.layout.unpack(theta).items() if name in ("k", *MATRICES, "D")}
+        k, links, slopes, _ = self.indices
+        return {"k": theta[k], **dict(zip(MATRICES, theta[links], strict=True)), "D": theta[slopes]}
 
     def transform(self, transform: Transform) -> None:
         assets = np.count_nonzero(self.family.zone == 0) if transform.wide and self.coordinates.stationary else 0
