@@ -11,7 +11,6 @@ import spillover
 from demcmc.errors import InputError
 from spillover import Fit
 from spillover.families.compiling import wide_coordinates
-from spillover.families.posterior import model_from_family
 from spillover.families.record import describe
 from spillover.families.starts import admissible_starts
 from spillover.families.zones.family import Zones
@@ -153,10 +152,10 @@ def test_the_walls_of_a_ring_are_where_a_coefficient_or_the_decay_is_zero():
 @pytest.mark.parametrize("select", [False, True])
 def test_the_hamiltonian_move_and_the_others_give_one_posterior(select, monkeypatch):
     """With few days, so that a wrong Jacobian or a misplaced wall would show."""
-    family, both = simulated(2, 300, 1, select=select)[0], []
+    table, both = simulated(2, 300, 1)[0].table, []
     for is_wide in (False, True):
         monkeypatch.setattr(Zones, "is_wide", is_wide)
-        model = model_from_family(family.with_table(family.table))
+        model = spillover.make_model("zones", table, select=select)
         posterior = demcmc.sample(model, chains=16, ess=2000, seed=1, progress=False).posterior
         both.append(np.concatenate([np.atleast_3d(posterior[p.name].values) for p in model.parameters], axis=2))
     means = [sample.mean(axis=(0, 1)) for sample in both]
