@@ -1,6 +1,6 @@
-"""This checkout against the first release, in one run: likelihoods, gradients, jobs, compiling and `optimize`.
+"""This checkout against the last release, in one run: likelihoods, gradients, jobs, compiling and `optimize`.
 
-python benchmarks/against_release.py [likelihoods] [jobs] [hard] [compiling] [optimize] [--data FOLDER]
+python benchmarks/against_release.py [likelihoods] [jobs] [wide] [hard] [compiling] [optimize] [--data FOLDER]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import json
 import os
 import re
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,10 +16,13 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from suite.jobs import LONG, OTHERS, ZONES, run_arguments, write_job
 
+from demcmc.options import read_toml
+
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "7746633"
+RELEASE = "e6f3a74"
 TURNS = 5  # the two trees take turns, as the machine's speed drifts
 
 WIDE = {"spillovers": "arch", "constraint": "nonnegative", "errors": "t"}
@@ -57,6 +61,7 @@ COMPILING = {
 }
 FRENCH = "returns/french_size_weekly.csv", {"columns": ["large", "small"]}
 INDICES = "returns/DaxCacNik.txt", {}
+WIDE_JOBS = ("five-stocks-bekk", "nineteen-markets", "ten-stocks", "us-sectors", "world-indices")
 OPTIMA = {
     "eccc 2, VAR": ("eccc", *FRENCH, {"mean": "var"}),
     "egarch 2, VAR": ("egarch", *FRENCH, {"mean": "var", "form": "weber"}),
@@ -102,7 +107,7 @@ class Tree:
         done = subprocess.run(
             command, env=self._environment | environment, cwd=self.scratch, capture_output=True, text=True
         )
-        if done.returncode not in (0, 3):
+        if done.returncode:  # a job that has not converged has no time
             raise RuntimeError(done.stderr)
         return used() - before
 
@@ -136,18 +141,35 @@ def likelihoods(old: Tree, new: Tree, options: argparse.Namespace) -> None:
         )
 
 
-def jobs(old: Tree, new: Tree, options: argparse.Namespace) -> None:
-    heading("job", "CPU s, mean of the seeds", "the release's", "ratio")
-    filling_the_cache = ("sampler.warmup=8", "sampler.draws=1", "sampler.thin=1")
-    for name in (*ZONES, *OTHERS, LONG):
-        if not (re.search(options.only, name) and (job := write_job(name, options.data, new.scratch))):
-            continue
+def _time_jobs(old: Tree, new: Tree, paths: dict[str, Path], seeds: int) -> None:
+    heading("job", "CPU s by seed", "the release's", "ratio of the geometric means")
+    filling_the_cache, ratios = ("sampler.warmup=8", "sampler.draws=1", "sampler.thin=1"), []
+    for name, job in paths.items():
         seconds = [[], []]
-        for settings in (filling_the_cache, *([f"sampler.seed={k + 1}"] for k in range(options.seeds))):
+        for settings in (filling_the_cache, *([f"sampler.seed={k + 1}"] for k in range(seeds))):
             for tree, found in zip((new, old), seconds, strict=True):
                 found.append(tree.cpu_seconds(*run_arguments(job, tree.scratch / "run.nc", *settings)))
-        ours, theirs = (sum(found[1:]) / options.seeds for found in seconds)
-        row(name, ours, theirs, ours / theirs)
+                print(f"{name}, {tree.scratch.name}, {settings[0]}: {found[-1]:.1f} s", file=sys.stderr)
+        ratios.append(statistics.geometric_mean(seconds[0][1:]) / statistics.geometric_mean(seconds[1][1:]))
+        row(name, *(", ".join(f"{each:.3g}" for each in found[1:]) for found in seconds), ratios[-1])
+    if ratios:
+        row("all", "", "", statistics.geometric_mean(ratios))
+
+
+def jobs(old: Tree, new: Tree, options: argparse.Namespace) -> None:
+    names = [name for name in (*ZONES, *OTHERS, LONG) if re.search(options.only, name)]
+    paths = {name: job for name in names if (job := write_job(name, options.data, new.scratch))}
+    _time_jobs(old, new, paths, options.seeds)
+
+
+def wide(old: Tree, new: Tree, options: argparse.Namespace) -> None:
+    paths = {}
+    for name in filter(re.compile(options.only).search, WIDE_JOBS):
+        tables = read_toml(ROOT / f"jobs/{name}.toml")
+        if source := next(options.data.resolve().rglob(Path(tables["data"]["path"]).name), None):
+            tables["data"]["path"], paths[name] = str(source), new.scratch / f"{name}.toml"
+            paths[name].write_text(tomli_w.dumps(tables), encoding="utf-8")
+    _time_jobs(old, new, paths, options.seeds)
 
 
 def hard(old: Tree, new: Tree, options: argparse.Namespace) -> None:
@@ -208,7 +230,7 @@ def optimize(old: Tree, new: Tree, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (likelihoods, jobs, hard, compiling, optimize)}
+    parts = {part.__name__: part for part in (likelihoods, jobs, wide, hard, compiling, optimize)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument(

@@ -7,12 +7,14 @@ from demcmc.model import Coordinates, Model, Parameter, Variable, WideCoordinate
 
 if TYPE_CHECKING:
     from demcmc.api import load, run_study, sample, study
+    from demcmc.moves.move import Move
 
 __all__ = [
     "ConvergenceWarning",
     "Coordinates",
     "InputError",
     "Model",
+    "Move",
     "Parameter",
     "Variable",
     "WideCoordinates",
@@ -29,6 +31,10 @@ def __getattr__(name: str) -> Any:
         from demcmc import api
 
         return getattr(api, name)
+    if name == "Move":
+        from demcmc.moves.move import Move
+
+        return Move
     raise AttributeError(f"module 'demcmc' has no attribute {name!r}")
 
 

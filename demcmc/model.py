@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,12 +55,8 @@ class Parameter:
         return flat(self.lower, -np.inf), flat(self.upper, np.inf)
 
 
-class _Maps(NamedTuple):
-    to_natural: Callable[..., float]
-    from_natural: Callable[..., Any]
-
-
-class Coordinates(_Maps):
+@dataclass(frozen=True)
+class Coordinates:
     """A model's own coordinates u for the sampler, one for each entry of x.
 
     `to_natural(u, x, *args)` fills x and returns ln |det dx/du|, or -inf where u maps to no x.
@@ -72,17 +68,9 @@ class Coordinates(_Maps):
     density of u has beyond that of x, and `from_natural`, which places the starting points, picks any such u.
     """
 
-    pull_back: Callable[..., Any] | None = None  # no field, so that the coordinates still unpack as a pair
-
-    def __new__(
-        cls,
-        to_natural: Callable[..., float],
-        from_natural: Callable[..., Any],
-        pull_back: Callable[..., Any] | None = None,
-    ) -> Self:
-        coordinates = super().__new__(cls, to_natural, from_natural)
-        coordinates.pull_back = pull_back
-        return coordinates
+    to_natural: Callable[..., float]
+    from_natural: Callable[..., Any]
+    pull_back: Callable[..., Any] | None = None
 
 
 class WideCoordinates(NamedTuple):
@@ -151,8 +139,12 @@ class Model:
     batch_gradient     (xs, values, out, *args) fills values[i] and out[i] likewise, for 1 to 8 rows as in
                        `batch_density`. It replaces `gradient` in the sampler.
     initial            (rng) -> x, a widely dispersed starting point. Points outside the support are redrawn.
-    exact              (rng, count) -> (count, size) independent draws of x, where the posterior is known. A study
-                       takes them in place of the sampler's.
+    gibbs              {name: draw}, where (x, rng, *args) -> that parameter, drawn given the others. No other move
+                       then changes it.
+    exact              (rng, count) -> (count, size) independent draws of x, where the posterior is known. They take
+                       the place of all moves.
+    exact_density      (xs) -> the log density of such draws, where `log_density` would be costly to compile.
+    moves              further instances of `demcmc.Move`, which follow the scheme's own.
     pointwise          (x, *args) -> the log-likelihood of each observation, along `pointwise_dim`.
     observed           arrays for the result's `observed_data`.
     coords             labels for the dimensions of parameters and observed arrays.
@@ -177,7 +169,10 @@ class Model:
     gradient: Callable[..., float] | None = None
     batch_gradient: Callable[..., Any] | None = None
     initial: Callable[[np.random.Generator], ArrayLike] | None = None
+    gibbs: Mapping[str, Callable[..., ArrayLike]] = field(default_factory=dict)
+    moves: Sequence[Any] = ()
     exact: Callable[[np.random.Generator, int], Floats] | None = None
+    exact_density: Callable[[Floats], Floats] | None = None
     pointwise: Callable[..., ArrayLike] | None = None
     pointwise_dim: str = "observation"
     observed: Mapping[str, Variable | ArrayLike] = field(default_factory=dict)
@@ -199,6 +194,12 @@ class Model:
         names = [p.name for p in self.parameters]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f'The model declares the parameter "{repeated[0]}" twice.')
+        if not isinstance(self.gibbs, Mapping) or not all(map(callable, self.gibbs.values())):
+            raise InputError(
+                "A model's `gibbs` is a dictionary from a parameter's name to a function of (x, rng, *args)."
+            )
+        for name in self.gibbs.keys() - names:
+            raise InputError(f'`gibbs` names "{name}", which is no parameter. {suggest(str(name), names)}')
         lengths = {dim: len(labels) for dim, labels in self.coords.items()}
         for p in self.parameters:
             for dim, length in zip(p.dims, p.shape, strict=True):

@@ -50,7 +50,7 @@ class Posterior:
         """A peer that asks for one point at a time is better off without the lanes."""
         self.family, self.model = family, model_from_family(family)
         self.target = Target(
-            self.model if in_lanes else dataclasses.replace(self.model, batch_density=None), "auto"
+            self.model if in_lanes else dataclasses.replace(self.model, batch_density=None), self.model.coordinates
         )
         self.size, self.calls = self.model.size, 0
         # Past numba's dispatcher, which takes longer to find the type of `hooks` than a likelihood takes.

@@ -57,7 +57,7 @@ def prepare(posterior: Posterior, start: Floats) -> Runner:
 def _burn_in(posterior: Posterior, seed: int, rng: np.random.Generator) -> tuple[Floats, float]:
     """2,000 steps from our own dispersed starts. A careful user moves stranded walkers next to sound ones."""
     d, gamma = posterior.size, _usual_gamma(posterior)
-    u = starting_points(posterior.model, posterior.target, WALKERS, seed)[0][:WALKERS, d + U :]
+    u = starting_points(posterior.target, WALKERS, seed)[:WALKERS, d + U :]
     for done in range(1, 101):
         u, gamma = _tune(posterior, u, gamma, rng)
         if done % 10 == 0:

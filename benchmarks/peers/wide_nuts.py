@@ -4,7 +4,6 @@ Both move in the logits of the prior's box, whitened by the covariance of our dr
 neither has a mass matrix to learn. Times and calls are those after their tuning.
 """
 
-import dataclasses
 import time
 from typing import Any
 
@@ -80,7 +79,7 @@ def _evaluate(z: Floats, centre: Floats, root: Floats, u: Floats, out: Floats, a
 
 
 def nutpie_run(family: Any, chart: Chart, draws: int) -> Run:
-    target = Target(dataclasses.replace(model_from_family(family), coordinates=None), "auto")
+    target = Target(model_from_family(family))
     hooks, more, marks, d = target.hooks, target.gradient_hooks, [], target.size
     addresses = (hooks.to_natural, hooks.support, more.gradient, more.pull_back)
 

@@ -16,15 +16,16 @@ from typing import Any
 
 
 def stop_after_first_step() -> None:
-    from demcmc.sampling.population import Population
+    from demcmc.running.sampler import Sampler
 
-    draw = Population.draw
+    draw = Sampler.draw
 
-    def first(population: Population, draws: int, thin: int, columns: int) -> None:
-        draw(population, 1, 1, columns)
+    def first(sampler: Sampler, draws: int, columns: int) -> None:
+        sampler.warmup.schedule.thin = 1
+        draw(sampler, 1, columns)
         os._exit(0)
 
-    Population.draw = first
+    Sampler.draw = first
 
 
 class Ledger:

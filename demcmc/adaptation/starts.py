@@ -28,33 +28,36 @@ def _draw(model: Model, rng: np.random.Generator, widely: bool) -> Floats:
     return x
 
 
-def starting_points(model: Model, target: Target, chains: int, seed: int) -> tuple[Floats, int]:
-    """At least one point a chain, and more for the first archive; and the likelihood calls that it took."""
-    d, rng = model.size, generator(seed, Purpose.START, 0)
-    lower, upper = model.bounds
-    wanted = max(chains, 128, 0 if target.wide else 4 * d)
-    found, calls, nans = np.empty((0, 0)), 0, 0
+def dispersed_points(target: Target, wanted: int, rng: np.random.Generator) -> Floats:
+    model, d, (lower, upper) = target.model, target.size, target.model.bounds
+    found, calls, nans = np.empty((0, 0)), target.calls, 0
     for batch in range(_BATCHES):
         # Where units of 1 find next to nothing, try other orders of magnitude.
         widely = batch >= 5 and len(found) < batch * wanted / _BATCHES
         drawn = (_draw(model, rng, widely) for _ in range(wanted))
         u = [target.from_natural(x) for x in drawn if np.all((lower < x) & (x < upper))]
-        points, made = target.points(np.reshape(u, (-1, d)))
-        calls, nans = calls + made, nans + np.isnan(logs_of(points).density).sum()
+        points = target.points(np.reshape(u, (-1, d)))
+        nans += np.isnan(logs_of(points).density).sum()
         found = np.vstack([found.reshape(-1, points.shape[1]), points[np.isfinite(logs_of(points).density)]])
         if len(found) >= wanted:
             break
-    if len(found) < 4:
+    if len(found) < min(wanted, 4):
         raise InputError(
-            f"Found no place to start: of {_BATCHES * wanted:,} random points, {calls:,} were inside the "
-            f"constraints, {nans:,} of those had a NaN density and {len(found)} a finite one. Check the bounds, "
-            "priors and fixed values against each other; a model of your own can also give `initial`."
+            f"Found no place to start: of {_BATCHES * wanted:,} random points, {target.calls - calls:,} were "
+            f"inside the constraints, {nans:,} of those had a NaN density and {len(found)} a finite one. Check the "
+            "bounds, priors and fixed values against each other; a model of your own can also give `initial`."
         )
-    if model.batch_density is not None:
-        _check_batch(model, found[np.argmax(logs_of(found).density)])
-    if target.scheme == "auto" and target.has_gradient:
-        calls += check_gradient(model, target, found)
-    return found[np.arange(wanted) % len(found)], calls
+    return found[np.arange(wanted) % len(found)]
+
+
+def starting_points(target: Target, chains: int, seed: int) -> Floats:
+    """One a chain, and more for the first archive. The model's functions are held against each other there."""
+    found = dispersed_points(target, max(chains, 128, min(4 * target.size, 512)), generator(seed, Purpose.START, 0))
+    if target.model.batch_density is not None:
+        _check_batch(target.model, found[np.argmax(logs_of(found).density)])
+    if target.has_gradient:
+        check_gradient(target, found)
+    return found
 
 
 def _check_batch(model: Model, point: Floats) -> None:

@@ -16,6 +16,7 @@ _EXIT_CODES = {
     "failed": EXIT_FAILED,
     "max_draws": EXIT_NOT_CONVERGED,
     "max_time": EXIT_NOT_CONVERGED,
+    "missed_mode": EXIT_NOT_CONVERGED,
     "stopped": EXIT_STOPPED,
 }
 

@@ -10,6 +10,7 @@ _STATUS = {
     "stopped": "The job was stopped by a signal.",
     "max_time": "The job met its max_time.",
     "max_draws": "The job met its max_draws.",
+    "missed_mode": "The chains agree with each other, but fresh starts lead to a mode that they have missed.",
 }
 _COUNTS = ("evaluations", "warmup_evaluations", "nan_evaluations", "sampling_cpu_seconds")
 
@@ -56,6 +57,8 @@ def _one_fit(path: Path, as_json: bool) -> None:
     rows, attrs, targets = estimates(diagnoses, result.truth), result.attrs, result.job["sampler"]
     is_settled = stored is not None and attrs["status"] == "converged"  # exact draws have no R-hat to judge by
     missed = {} if is_settled else failures(diagnoses, targets["rhat"], targets["ess"])
+    if attrs["status"] == "missed_mode":
+        missed["a mode"] = "the chains have missed it"
     facts = {"status": attrs["status"], "converged": bool(rows) and not missed, "failed": missed}
     sizes = {"chains": result.chains, "draws": result.draws} | {name: attrs[name] for name in _COUNTS}
     print_estimates(rows, facts | sizes | {"divergences": divergences}, as_json)

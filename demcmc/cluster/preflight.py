@@ -11,13 +11,13 @@ from pathlib import Path
 
 from demcmc.adaptation.starts import starting_points
 from demcmc.errors import InputError
+from demcmc.execution.results import refuse_to_replace_other_files
 from demcmc.job import Job, build_model, load_job
 from demcmc.model import Model
+from demcmc.moves.schemes import scheme_for
 from demcmc.running.cost import likely_cost
 from demcmc.running.run import check_request
 from demcmc.sampling.points import u_of
-from demcmc.sampling.schemes import is_wide
-from demcmc.sampling.target import Target
 from demcmc.settings import SamplerSettings
 from demcmc.storage.identity import identify, observed_arrays
 from demcmc.storage.lock import refuse_if_locked
@@ -28,6 +28,7 @@ from demcmc.studies.plan import Plan, request_for
 
 def _check_output(path: Path) -> None:
     folder = work_folder(path)
+    refuse_to_replace_other_files(path)
     nearest = next(parent for parent in folder.parents if os.path.exists(parent))  # noqa: PTH110 - never raises
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"[output] Cannot write {path}: {nearest} is not a folder that you may write in.")
@@ -35,9 +36,10 @@ def _check_output(path: Path) -> None:
 
 
 def _try_start(model: Model, sampler: SamplerSettings, *, say_cost: bool) -> None:
-    target = Target(model, sampler.scheme, is_wide(model, sampler.scheme))
-    points = starting_points(model, target, sampler.chains, sampler.seed)[0]
-    if say_cost and (cost := likely_cost(target, u_of(points), sampler.chains)):
+    if not (scheme := scheme_for(model, sampler)).first_window:
+        return
+    points = starting_points(scheme.target, sampler.chains, sampler.seed)
+    if say_cost and (cost := likely_cost(scheme, u_of(points), sampler.chains)):
         print(cost, file=sys.stderr)
 
 
@@ -64,8 +66,7 @@ def _check_study(job: Job, overwrite: bool) -> int:
     ranks, fits = 0, Counter(entry.variant for entry in plan.outline.entries)
     for variant, model in zip(request.variants, plan.models, strict=True):
         sampler = variant.sampler
-        if model.exact is None:
-            _try_start(model, sampler, say_cost=False)
+        _try_start(model, sampler, say_cost=False)
         ranks += fits[variant.label] * (1 if model.exact else sampler.chains)
     return ranks
 

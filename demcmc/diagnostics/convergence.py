@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import fft
@@ -17,7 +17,7 @@ from demcmc.arrays import Bools, Floats
 
 # Beyond so many values, ranks and quantiles come from an evenly thinned sample, and memory stays flat.
 HELD = 2**17
-_TRANSFORMED = 2**13  # values at once: their spectra then stay in the CPU's cache
+_TRANSFORMED = 2**14  # values at once: their spectra then stay in the CPU's cache
 
 
 class Diagnosis(NamedTuple):
@@ -42,32 +42,35 @@ def _normal_quantiles(shares: Floats) -> Floats:
     return np.fromiter(map(NormalDist().inv_cdf, shares), float, len(shares))
 
 
-class _Moments:
-    """The means and variances of chains, and the sum of their power spectra."""
+class Moments:
+    """The means and variances of chains, and the sum of their power spectra.
 
-    def __init__(self, length: int, spectrum: bool) -> None:
+    Chains are (chains, ..., length). Any axes between hold further quantities, each with an ESS of its own.
+    """
+
+    def __init__(self, length: int, spectrum: bool = True) -> None:
         self.length, self._padded = length, _quick_length(2 * length) if spectrum else 0
-        self.means: list[float] = []
-        self.variances: list[float] = []
-        self._power = np.zeros(self._padded // 2 + 1)
+        self.means: list[Any] = []
+        self.variances: list[Any] = []
+        self._power: Any = 0.0
 
     def add(self, chains: Floats | Bools) -> None:
-        step = max(1, _TRANSFORMED // self.length)
+        step = max(1, _TRANSFORMED // chains[0].size)
         for first in range(0, len(chains), step):
             self._add_few(chains[first : first + step].astype(float))
 
     def _add_few(self, chains: Floats) -> None:
-        mean = chains.mean(axis=1)
-        gaps = chains - mean[:, None]
+        mean = chains.mean(axis=-1)
+        gaps = chains - mean[..., None]
         self.means += mean.tolist()
-        self.variances += ((gaps * gaps).sum(axis=1) / (self.length - 1)).tolist()
+        self.variances += ((gaps * gaps).sum(axis=-1) / (self.length - 1)).tolist()
         if self._padded:
             transform = fft.rfft(gaps, self._padded)
             self._power += (transform.real**2 + transform.imag**2).sum(axis=0)
 
-    def _within_and_pooled(self) -> tuple[np.floating, np.floating]:
-        within = np.mean(self.variances)
-        return within, (self.length - 1) / self.length * within + np.var(self.means, ddof=1)
+    def _within_and_pooled(self) -> tuple[Any, Any]:
+        within = np.mean(self.variances, axis=0)
+        return within, (self.length - 1) / self.length * within + np.var(self.means, axis=0, ddof=1)
 
     def rhat(self) -> float:
         within, pooled = self._within_and_pooled()
@@ -79,19 +82,20 @@ class _Moments:
         within = means.var(axis=1, ddof=1).mean() + np.mean(self.variances)
         return float(means.mean(axis=1).var(ddof=1) / within)
 
-    def ess(self) -> float:
-        """By Geyer's initial monotone sequence."""
-        within, pooled = self._within_and_pooled()
-        count = self.length * len(self.means)
-        if pooled == 0:
-            return count
-        rho = 1 - (within - fft.irfft(self._power, self._padded)[: self.length] / count) / pooled
-        rho[0] = 1
-        pairs = rho[: 2 * max(1, (self.length - 1) // 2)].reshape(-1, 2).sum(axis=1)
-        end = int(np.argmax(np.append(pairs[:-1] <= 0, True)))
-        rest = rho[2 * end] if pairs[end] >= 0 else max(rho[2 * end], 0)
-        time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + rest
-        return float(count / max(time, 1 / math.log10(count)))
+    def ess(self, *, within_chains: bool = False) -> Floats:
+        """By Geyer's initial monotone sequence. `within_chains` leaves out how the chains' means differ."""
+        within, pooled = (each[..., None] for each in self._within_and_pooled())
+        count, pooled = self.length * len(self.means), within if within_chains else pooled
+        rho = 1 - (within - fft.irfft(self._power, self._padded)[..., : self.length] / count) / pooled
+        rho[..., 0] = 1
+        pairs = rho[..., : 2 * max(1, (self.length - 1) // 2)].reshape(*rho.shape[:-1], -1, 2).sum(axis=-1)
+        lags = np.arange(pairs.shape[-1])
+        end = ((pairs <= 0) | (lags == lags[-1])).argmax(axis=-1, keepdims=True)
+        rest = np.take_along_axis(rho, 2 * end, -1).clip(
+            np.where(np.take_along_axis(pairs, end, -1) < 0, 0, -np.inf)
+        )
+        time = 2 * np.minimum.accumulate(pairs, axis=-1).sum(axis=-1, where=lags < end) - 1 + rest[..., 0]
+        return np.where(pooled[..., 0] == 0, count, count / np.maximum(time, 1 / math.log10(count)))
 
 
 @functools.lru_cache(maxsize=1)
@@ -151,9 +155,9 @@ def diagnose(
     centre = np.median(_halves(sample)) if whole else median  # as ArviZ rounds it, which decides a tie
     rank, rank_folded = (_normalise,) * 2 if whole else (_normaliser(sample), _normaliser(np.abs(sample - centre)))
 
-    plain, folded = _Moments(draws, spectrum=False), _Moments(draws // 2, spectrum=False)
-    bulk, low, high = (_Moments(draws // 2, spectrum=True) for _ in range(3))
-    nested, nested_folded = (_Moments(draws, spectrum=False) for _ in range(2))
+    plain, folded = Moments(draws, spectrum=False), Moments(draws // 2, spectrum=False)
+    bulk, low, high = (Moments(draws // 2, spectrum=True) for _ in range(3))
+    nested, nested_folded = (Moments(draws, spectrum=False) for _ in range(2))
     for group in groups:
         values = sample if whole else read(group)
         halves = _halves(values)
@@ -167,7 +171,7 @@ def diagnose(
             nested_folded.add(rank_folded(np.abs(values - centre)))
     squares = (draws - 1) * np.sum(plain.variances) + draws * chains * np.var(plain.means)
     with np.errstate(all="ignore"):  # chains that never moved have no variance
-        rhats, ess = [np.maximum(bulk.rhat(), folded.rhat()), plain.rhat()], bulk.ess()
+        rhats, ess = [np.maximum(bulk.rhat(), folded.rhat()), plain.rhat()], float(bulk.ess())
         if superchains:
             ratios = np.array([moments.between_superchains(superchains) for moments in (nested, nested_folded)])
             rhats[0], ess = np.sqrt(1 + ratios.max()), float(np.fmin(ess, superchains * (1 + 1 / ratios[0])))
@@ -181,5 +185,5 @@ def diagnose(
             rhat,
             rhat_plain,
             ess,
-            min(low.ess(), high.ess()),
+            min(float(low.ess()), float(high.ess())),
         )

@@ -10,12 +10,11 @@ from collections.abc import Mapping
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.settings import SamplerSettings
 
-FEWEST_DRAWS = 100
-_FEWEST_NESTED = 20  # with superchains
+FEWEST_DRAWS = 100  # or a fifth of that, with superchains
 
 
 def _fewest(settings: SamplerSettings) -> int:
-    return _FEWEST_NESTED if settings.superchains else FEWEST_DRAWS
+    return FEWEST_DRAWS // 5 if settings.superchains else FEWEST_DRAWS
 
 
 def failures(diagnoses: Mapping[str, Diagnosis], rhat: float, ess: float) -> dict[str, str]:
@@ -60,5 +59,11 @@ def draws_needed(diagnoses: Mapping[str, Diagnosis], draws: int, settings: Sampl
 
 
 def next_check(diagnoses: Mapping[str, Diagnosis], draws: int, settings: SamplerSettings) -> int:
-    aim = math.inf if settings.draws else 1.1 * draws_needed(diagnoses, draws, settings)
-    return max(_fewest(settings), math.ceil(min(max(aim, 1.2 * draws), 4 * draws)))
+    """Half-way to the draws that seem to be needed, since that estimate is rough."""
+    aim = math.inf if settings.draws else (draws + draws_needed(diagnoses, draws, settings)) / 2
+    return max(_fewest(settings), math.ceil(min(max(aim, 1.1 * draws), 4 * draws)))
+
+
+def furthest(diagnoses: Mapping[str, Diagnosis], settings: SamplerSettings) -> list[str]:
+    """The few parameters that are furthest from the targets."""
+    return sorted(diagnoses, key=lambda label: -draws_needed({label: diagnoses[label]}, 1, settings))[:12]

@@ -57,7 +57,16 @@ class Team:
 
     def ordered_sum(self, rows: Floats, total: int) -> Floats:
         """The sum of all ranks' rows, added first to last, so with the same bits on any number of ranks."""
-        return _add_in_order(rows)
+        flat = rows.reshape(len(rows), -1)
+        return self.gather(_add_in_order(self.columns(flat, total)), flat.shape[1]).reshape(rows.shape[1:])
+
+    def columns(self, rows: Floats, total: int) -> Floats:
+        """This rank's share of the columns, in all ranks' rows. So nobody receives everything."""
+        return rows
+
+    def total(self, number: float) -> Any:
+        """The sum of each rank's number."""
+        return self.gather(np.array([number]), self.size).sum().item()
 
     def each(self, work: Callable[[], T]) -> list[T]:
         """Every rank's result of `work`. If it raises on any rank, it raises on all."""
@@ -116,14 +125,12 @@ class MpiTeam(Team):
         self._world.Gatherv(np.ascontiguousarray(rows), message)
         return whole
 
-    def ordered_sum(self, rows: Floats, total: int) -> Floats:
-        # Each rank adds up a share of the columns, so that nobody receives everything.
-        flat = rows.reshape(len(rows), -1)
-        widths = self._counts(flat.shape[1])
-        parts = np.concatenate([part.ravel() for part in np.split(flat, np.cumsum(widths)[:-1], axis=1)])
-        columns = np.empty((total, widths[self.rank]))
-        self._world.Alltoallv([parts, widths * len(flat)], [columns, self._counts(total) * widths[self.rank]])
-        return self.gather(_add_in_order(columns), flat.shape[1]).reshape(rows.shape[1:])
+    def columns(self, rows: Floats, total: int) -> Floats:
+        widths, inner = self._counts(rows.shape[1]), math.prod(rows.shape[2:])
+        parts = np.concatenate([part.ravel() for part in np.split(rows, np.cumsum(widths)[:-1], axis=1)])
+        columns = np.empty((total, widths[self.rank], *rows.shape[2:]))
+        self._world.Alltoallv([parts, widths * len(rows) * inner], [columns, self._counts(total) * columns[0].size])
+        return columns
 
     def _meet(self, patience: float) -> bool:
         """A barrier that sleeps. MPI's own spins, and starves the rank that it waits for on a crowded machine."""

@@ -1,12 +1,11 @@
-"""What a wide posterior is likely to cost, from the time of a few gradients. It decides nothing."""
+"""What a run on gradients is likely to cost, from the time of a few gradients. It decides nothing."""
 
 import time
 
 from demcmc.arrays import Floats
-from demcmc.sampling.target import Target
+from demcmc.moves.schemes import Scheme
 from demcmc.trace.routine import LANES
 
-_GRADIENTS = (5_000, 50_000)  # a chain, with the other calls in proportion: docs/evidence/performance.md
 _WORTH_SAYING = 300  # CPU seconds, at the upper end
 
 
@@ -16,14 +15,14 @@ def _span(seconds: list[float]) -> str:
     return f"{low:,g} to {high:,g} {name}"
 
 
-def likely_cost(target: Target, u: Floats, chains: int, ranks: int | None = None) -> str | None:
+def likely_cost(scheme: Scheme, u: Floats, chains: int, ranks: int | None = None) -> str | None:
     """A sentence, for states (n, d) inside the constraints; None for a small job."""
-    if not target.wide:
+    if not scheme.gradients:
         return None
     start = time.process_time()
-    calls = target.gradients(u[:LANES])[2]
-    each = (time.process_time() - start) / max(calls, 1)
-    seconds = [each * chains * count for count in _GRADIENTS]
+    calls = len(scheme.target.gradients(u[:LANES])[0])
+    each, scheme.target.calls = (time.process_time() - start) / calls, 0
+    seconds = [each * chains * count for count in scheme.gradients]
     if seconds[1] < _WORTH_SAYING:
         return None
     ranks = ranks if ranks and ranks > 1 else chains

@@ -7,9 +7,9 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.running.progress import Progress
+from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
-from demcmc.sampling.sampler import Sampler
-from demcmc.sampling.state import ACCEPTED, TRIED
+from demcmc.sampling.chains import tally_of
 
 LEG_SECONDS = 0.4
 
@@ -27,7 +27,7 @@ class Leg(NamedTuple):
 class Legs:
     def __init__(self, sampler: Sampler, stop: StopRequest, progress: Progress) -> None:
         self._sampler, self._stop, self._progress = sampler, stop, progress
-        self._steps = 0.0  # a chain, in the next leg. Not draws, whose steps change from round to round.
+        self._steps = 0.0  # a chain, in the next leg. Not draws, whose steps change from window to window.
 
     def draw(self, most: int) -> Leg:
         """Up to `most` draws a chain, in about LEG_SECONDS."""
@@ -38,10 +38,10 @@ class Legs:
 
         def report() -> tuple[float, ...]:
             sampler.population.target.raise_if_failed()
-            tally = sampler.population.chains.tally.sum(axis=(0, 1))
-            return seconds, self._progress.elapsed, self._stop.signal, tally[ACCEPTED], tally[TRIED]
+            tally = tally_of(sampler.population.chains.tally.sum(axis=(0, 1)))
+            return seconds, self._progress.elapsed, self._stop.signal, float(tally.accepted), float(tally.tried)
 
         times, clocks, signals, accepted, tried = np.transpose(sampler.team.each(report))
         pace = max(times.max() / draws.shape[1], 1e-9)
         self._steps = thin * min(8 * length, LEG_SECONDS / pace)
-        return Leg(draws, pace, clocks[0], bool(signals.any()), accepted.sum() / tried.sum())
+        return Leg(draws, pace, clocks[0], bool(signals.any()), accepted.sum() / max(tried.sum(), 1))

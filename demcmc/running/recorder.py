@@ -5,7 +5,7 @@ import functools
 import json
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,12 @@ from demcmc.arrays import Floats
 from demcmc.diagnostics.convergence import HELD, Diagnosis, diagnose
 from demcmc.model import Model
 from demcmc.parallel.team import Team
-from demcmc.sampling.sampler import Sampler
-from demcmc.sampling.state import ACCEPTED, EVALUATIONS, GRADIENTS, INVALID, TRIED
+from demcmc.running.sampler import Sampler
+from demcmc.sampling.chains import counts_of, tally_of
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.identity import data_hash, identify, observed_arrays
 from demcmc.storage.publish import Contents
-from demcmc.storage.segments import open_draws
+from demcmc.storage.segments import Draws, open_draws
 from demcmc.storage.store import Store
 
 _BUFFERED = 2**20  # values, over all ranks
@@ -84,15 +84,15 @@ class Recorder:
     def _state(self, sampler: Sampler) -> dict[str, Any]:
         return sampler.state() | {"cpu_seconds": self._cpu_seconds}
 
-    def save_is_due(self, elapsed: float) -> bool:
+    def save_is_due(self, elapsed: float, every: float = math.inf) -> bool:
         """`elapsed` is the run's seconds, and must be the same on all ranks."""
-        return not self.room or elapsed - self._saved_at >= self._output.save_every
+        return not self.room or elapsed - self._saved_at >= min(every, self._output.save_every)
 
     def save(self, sampler: Sampler, elapsed: float) -> None:
         """Write the waiting draws and the state as a segment."""
         spent, self._cpu_mark = time.process_time() - self._cpu_mark, time.process_time()
-        if sampler.position.draws:
-            self._cpu_seconds += self._team.gather(np.array([spent]), self._team.size).sum()
+        if sampler.position.draws and not sampler.warmup.running:
+            self._cpu_seconds += self._team.total(spent)
         state, warm = self._state(sampler), self._held["warmup_posterior"]
         waiting = self._team.collect(self._buffer[:, :, : sum(self._held.values())], self._settings.chains)
 
@@ -110,37 +110,40 @@ class Recorder:
 
     def publish(self, sampler: Sampler, status: str, *, final: bool = False) -> None:
         """Write the result file. No draws may be waiting. If warm-up has reopened, this drops the old ones."""
-        if sampler.warmup.running:
+        if not sampler.position.draws:
             self._cpu_seconds = 0.0
         state = self._state(sampler)
         self._team.on_root(lambda: self._store.publish(self._contents(sampler, state, status, final), state))
 
     def _contents(self, sampler: Sampler, state: Mapping[str, Any], status: str, final: bool) -> Contents:
-        position, population = sampler.position, sampler.population
-        used = len(population.names_in_use)
-        calls = position.start_evaluations + int(state["counts"][:, EVALUATIONS].sum())
-        in_warmup = calls if sampler.warmup.running else position.warmup_evaluations
-        gradients = (
-            0 if sampler.warmup.running else int(state["counts"][:, GRADIENTS].sum()) - position.warmup_gradients
+        position, counts, is_warming = (
+            sampler.position,
+            counts_of(state["counts"].sum(axis=0)),
+            sampler.warmup.running,
         )
-        tried, accepted = (state["tally"][:, :used, column] for column in (TRIED, ACCEPTED))
+        used = [move.column + k for move in sampler.moves_in_use for k in range(len(move.names))]
+        tally, since_warmup = (
+            tally_of(state["tally"][:, used].copy()),
+            int(counts.evaluations) - position.warmup_evaluations,
+        )
+        sampling = 0 if is_warming else since_warmup
         return Contents(
             self._model,
             self._settings.chains,
             position.draws,
             self._observed,
             self._attrs | {"status": status},
-            population.names_in_use,
+            [sampler.scheme.names[column] for column in used],
             {
-                "acceptance": accepted / np.where(tried > 0, tried, np.nan),
-                "gamma": state["gamma"][:, :used],
-                "steps": tried.astype(np.int64),
+                "acceptance": tally.accepted / np.where(tally.tried > 0, tally.tried, np.nan),
+                "gamma": state["step_size"][:, used],
+                "steps": tally.tried.astype(np.int64),
             },
             {
-                "evaluations": calls - in_warmup,
-                "gradient_evaluations": gradients,
-                "warmup_evaluations": in_warmup,
-                "nan_evaluations": int(state["counts"][:, INVALID].sum()),
+                "evaluations": sampling,
+                "gradient_evaluations": 0 if is_warming else int(counts.gradients) - position.warmup_gradients,
+                "warmup_evaluations": position.other_evaluations + int(counts.evaluations) - sampling,
+                "nan_evaluations": int(counts.invalid),
                 "sampling_cpu_seconds": self._cpu_seconds,
                 "warmup_draws": sampler.warmup_draws,
                 "thin": sampler.warmup.schedule.thin,
@@ -149,17 +152,21 @@ class Recorder:
             state.get("diverging"),
         )
 
+    def saved(self) -> contextlib.AbstractContextManager[Draws]:
+        """For rank 0 alone."""
+        return open_draws(*self._store.files())
+
     def draws(self, most: int) -> Floats:
         """(n, size) of the saved draws, evenly spaced. For rank 0 alone."""
-        with open_draws(*self._store.files()) as draws:
+        with self.saved() as draws:
             every = math.ceil(self._settings.chains * draws.length() / most)
             return np.column_stack([draws.entry(i)[:, ::every].ravel() for i in range(self._model.size)])
 
-    def diagnose(self) -> dict[str, Diagnosis]:
+    def diagnose(self, entries: Sequence[int]) -> dict[str, Diagnosis]:
         """Of the saved draws. The ranks on rank 0's node, which surely see its files, share the parameters."""
         team, labels = self._team, self._model.labels
         files = team.on_root(lambda: self._store.files())
-        own = range(team.node_rank, len(labels), team.node_size) if team.on_first_node else ()
+        own = entries[team.node_rank :: team.node_size] if team.on_first_node else ()
 
         def on_each() -> dict[int, Diagnosis]:
             if not own:
@@ -170,4 +177,4 @@ class Recorder:
                 return {i: diagnose(functools.partial(draws.entry, i), chains, length, HELD, nested) for i in own}
 
         found = {i: diagnosis for part in team.each(on_each) for i, diagnosis in part.items()}
-        return {label: found[i] for i, label in enumerate(labels)}
+        return {labels[i]: found[i] for i in entries}

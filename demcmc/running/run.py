@@ -10,32 +10,25 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from demcmc.adaptation.starts import starting_points
-from demcmc.adaptation.warm_start import start_warm
+from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
-from demcmc.diagnostics.convergence import Diagnosis
+from demcmc.diagnostics.convergence import Diagnosis, diagnose
+from demcmc.diagnostics.split import describe_split
 from demcmc.errors import InputError
 from demcmc.model import Model
+from demcmc.moves.schemes import scheme_for
 from demcmc.parallel.team import Team
+from demcmc.running import checks
 from demcmc.running.cost import likely_cost
-from demcmc.running.excursions import seldom_visited_tails
-from demcmc.running.gauge import Gauge
 from demcmc.running.legs import Leg, Legs
 from demcmc.running.progress import Progress, Standing, Style
 from demcmc.running.recorder import Recorder
+from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
-from demcmc.running.split import describe_split
-from demcmc.running.verdict import Status, divergence_warning, tail_warning, verdict
-from demcmc.sampling.points import u_of
-from demcmc.sampling.sampler import Sampler
-from demcmc.sampling.schemes import is_wide
-from demcmc.sampling.state import EVALUATIONS, INVALID
-from demcmc.sampling.tails import MissingTail
+from demcmc.running.verdict import Status, divergence_warning, verdict
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from demcmc.storage.store import OVERWRITE_HINT
-
-_TAIL_DRAWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -66,14 +59,7 @@ def check_request(model: Model, settings: SamplerSettings, output: OutputSetting
             f"{ranks} ranks for {settings.chains} chains: a rank needs a chain. "
             f"Set [sampler] chains = {ranks} (--set sampler.chains={ranks}), or start fewer ranks."
         )
-    if settings.scheme == "paper" and settings.chains < 4:
-        raise InputError('[sampler] scheme = "paper" needs chains = 4 or more: two in each half.')
-    latent = model.coordinates if settings.scheme == "auto" else model.block_coordinates
-    has_switches = model.wide_coordinates is not None and len(model.wide_coordinates.switches) > 0
-    if has_switches and not (latent or is_wide(model, settings.scheme)):
-        raise InputError(
-            'The model\'s `switches` need scheme = "auto" and a `gradient`. No other move would ever set one to 0.'
-        )
+    scheme_for(model, settings)
     if output.log_likelihood and model.pointwise is None:
         raise InputError("[output] log_likelihood needs a model with a `pointwise` function.")
 
@@ -102,28 +88,27 @@ def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
 
 
 def _cost(sampler: Sampler) -> str | None:
-    population = sampler.population
-    return likely_cost(population.target, u_of(population.chains.point), sampler.settings.chains, sampler.team.size)
+    return likely_cost(sampler.scheme, sampler.population.states, sampler.settings.chains, sampler.team.size)
 
 
 def _ready_sampler(request: Request, team: Team, state: Mapping[str, Any] | None) -> Sampler:
     """Compiled, and at its starting points or in the saved state."""
     model, settings = request.model, request.sampler
     # One rank a node compiles; the others then find the code in the cache.
-    sampler = team.leaders_first(lambda: Sampler(model, settings, team, state))
+    sampler = team.leaders_first(lambda: Sampler(model, settings, team))
     if state is None:
-        if request.tuning is None or not start_warm(sampler, request.tuning):
-            target = sampler.population.target
-            sampler.start(*team.on_root(lambda: starting_points(model, target, settings.chains, settings.seed)))
+        sampler.start(request.tuning)
         return sampler
 
-    def restore() -> None:
-        try:
-            sampler.restore(state)
-        except InputError as failure:
-            raise InputError(f"{request.path} is the result of another job. {failure} {OVERWRITE_HINT}") from None
+    def require_same_model() -> None:
+        if not sampler.has_densities_of(state):
+            raise InputError(
+                f"{request.path} is the result of another job. Changed: the model, whose density at the saved "
+                f"points is no longer the same. {OVERWRITE_HINT}"
+            )
 
-    team.each(restore)
+    team.each(require_same_model)
+    sampler.restore(state)
     return sampler
 
 
@@ -139,28 +124,28 @@ class _Run:
         self.last = self.settings.draws or self.settings.max_draws
         self.diagnoses: dict[str, Diagnosis] = {}
         self.needed = math.nan  # draws a chain, as last estimated
-        self.tail: MissingTail | None = None
-        self.gauge = Gauge(sampler.team, self.settings.chains)
+        self.findings: list[checks.Finding] = []
+        self.slowest: list[Floats] = []  # draws of warm-up's slowest parameter, for progress until the first check
 
     def finish(self) -> Outcome:
         sampler = self.sampler
         self.recorder.start_cpu_clock()
         status = self._sample()
-        if status in ("converged", "drawn"):
+        if status in ("converged", "drawn", "missed_mode"):
             sampler.position.reopenings = 0  # an extension never drops draws that the user may have used
         self.recorder.publish(sampler, status, final=status != "stopped")
-        counts = sampler.population.gather(sampler.population.chains.counts).sum(axis=0)
-        calls = counts[EVALUATIONS] + sampler.position.start_evaluations
+        counts = sampler.population.counts()
+        calls = counts.evaluations + sampler.position.other_evaluations
         warnings = sampler.team.on_root(self._review) if status != "stopped" else []
-        if nans := counts[INVALID]:
-            warnings.append(f"The density was NaN or +inf at {nans:,} of {calls:,} points. They were refused.")
-        if self.tail:
-            warnings.append(tail_warning(self.tail, self.request.model.labels[self.tail.entry]))
-        if status == "converged" and sampler.population.wide:
-            warnings += sampler.team.on_root(self._seldom_visited)
+        if counts.invalid:
+            warnings.append(
+                f"The density was NaN or +inf at {counts.invalid:,} of {calls:,} points. They were refused."
+            )
+        warnings += [finding.text for finding in self.findings if not finding.is_fatal]
         if divergences := sampler.divergences():
             warnings.append(divergence_warning(divergences, self.settings.chains * sampler.position.draws))
         text = verdict(status, sampler, self.diagnoses, calls, self.progress.elapsed)
+        text += "".join(f"\n{finding.text}" for finding in self.findings if finding.is_fatal)
         if status not in ("converged", "stopped") and self.diagnoses:
             text += sampler.team.on_root(self._split)
         return Outcome(status, self.diagnoses, text, warnings)
@@ -171,31 +156,31 @@ class _Run:
             interruption = self._draw_until_check()
             if interruption == "stopped" or (interruption and not position.draws):
                 return interruption
-            converged = self._check()
-            if converged and (not settings.draws or position.draws >= self.last):
+            is_final = bool(interruption) or position.draws >= self.last
+            if self._check(is_final) and (not settings.draws or position.draws >= self.last):
                 with self.stop.nothing_to_lose():
-                    is_trapped = self.sampler.reopen_if_trapped()
-                if is_trapped:
-                    self._drop_draws("A chain has found a mode that warm-up missed.")
-                    continue
-                self.tail = self.sampler.missing_tail(lambda: self.recorder.draws(_TAIL_DRAWS))
-                if not (self.tail and self.sampler.reopen(self.tail.landmarks)):
-                    return "converged"
-                self._drop_draws("The chains have missed a tail of the posterior.")
-                continue
-            if position.draws >= self.last:
+                    self.findings = checks.findings(self.sampler, self.recorder)
+                if not self._reopen_for(self.findings):
+                    return "missed_mode" if any(finding.is_fatal for finding in self.findings) else "converged"
+            elif position.draws >= self.last:
                 return "drawn" if settings.draws else "max_draws"
-            if interruption:
+            elif interruption:
                 return interruption
-            if self.sampler.reopen_if_stuck(self.diagnoses):
-                self._drop_draws("The chains mix far worse than in warm-up.")
-            else:
+            elif not self._reopen_for(checks.stuck_chains(self.sampler, self.diagnoses)):
                 position.next_check = stopping.next_check(self.diagnoses, position.draws, settings)
+                labels = self.request.model.labels
+                position.watched = [labels.index(label) for label in stopping.furthest(self.diagnoses, settings)]
 
-    def _drop_draws(self, reason: str) -> None:
-        self.progress.say(f"{reason} Dropping these draws, to warm up further.")
-        self.diagnoses, self.needed, self.tail = {}, math.nan, None
+    def _reopen_for(self, findings: list[checks.Finding]) -> bool:
+        """Drop the draws and warm up further, where that is allowed and may mend the last finding."""
+        if not (findings and findings[-1].reason and self.sampler.may_reopen):
+            return False
+        self.progress.say(f"{findings[-1].reason} Dropping these draws, to warm up further.")
+        findings[-1].prepare()
+        self.sampler.reopen()
+        self.diagnoses, self.needed, self.findings, self.slowest = {}, math.nan, [], []
         self.recorder.publish(self.sampler, "running")
+        return True
 
     def _until_check(self) -> float:
         """Draws a chain; warm-up does not know its length."""
@@ -205,7 +190,7 @@ class _Run:
     def _draw_until_check(self) -> Status | None:
         """Returns what interrupted it, if anything did. Either way, every draw is saved."""
         sampler, recorder, max_time = self.sampler, self.recorder, self.settings.max_time or math.inf
-        self._tune()  # if the run was interrupted at the end of a round
+        self._tune()  # if the run was interrupted at the end of a window
         while self._until_check() > 0:
             recorder.publish_if_due(sampler)
             warming_up = sampler.warmup.running
@@ -216,8 +201,8 @@ class _Run:
             if leg.stopped or leg.elapsed >= max_time:
                 recorder.save(sampler, leg.elapsed)
                 return "stopped" if leg.stopped else "max_time"
-            if sampler.population.wide and sampler.has_ended_round:  # fitting its mass matrix can take a minute
-                recorder.save(sampler, leg.elapsed)
+            if sampler.has_ended_window and recorder.save_is_due(leg.elapsed, every=2):
+                recorder.save(sampler, leg.elapsed)  # adapting can take a minute
             self._tune()
             if warming_up:
                 recorder.start_cpu_clock()
@@ -226,40 +211,44 @@ class _Run:
         return None
 
     def _tune(self) -> None:
-        with self.stop.nothing_to_lose() if self.sampler.population.wide else contextlib.nullcontext():
+        with self.stop.nothing_to_lose():
             self.sampler.tune()
 
-    def _check(self) -> bool:
-        with self.stop.nothing_to_lose():
-            self.diagnoses = self.recorder.diagnose()
-        self.needed = stopping.draws_needed(self.diagnoses, self.sampler.position.draws, self.settings)
-        return not stopping.failures(self.diagnoses, self.settings.rhat, self.settings.ess)
+    def _check(self, is_final: bool) -> bool:
+        """Unless it is the last, it ends early if the parameters that were furthest off still miss the targets."""
+        position, settings = self.sampler.position, self.settings
+        for entries in filter(None, [() if is_final else position.watched, range(self.request.model.size)]):
+            with self.stop.nothing_to_lose():
+                self.diagnoses = self.recorder.diagnose(entries)
+            self.needed = stopping.draws_needed(self.diagnoses, position.draws, settings)
+            if stopping.failures(self.diagnoses, settings.rhat, settings.ess):
+                return False
+        return True
 
     def _standing(self, leg: Leg) -> Standing:
         sampler, settings, position = self.sampler, self.settings, self.sampler.position
         if sampler.warmup.running:
-            phase = "annealing" if sampler.population.tuning.beta < 1 else "warm-up"
-            ess = sampler.warmup.schedule.ess or math.nan
-            rhat = math.sqrt(1 + sampler.warmup.pieces / ess)
+            phase = "annealing" if sampler.population.stage.beta < 1 else "warm-up"
+            ess = sampler.warmup.schedule.least_ess or math.nan
+            rhat = math.sqrt(1 + 2 * settings.chains / ess)
             draws, end = sampler.warmup_draws, settings.warmup or math.nan
-            self.gauge.clear()
         else:
             phase, draws = "sampling", position.draws
-            self.gauge.add(leg.draws[..., :-1])
-            rhat, ess = stopping.worst(self.diagnoses) if self.diagnoses else self.gauge.worst(draws)
-            by_gauge = math.nan if settings.superchains else draws * stopping.shortfall(rhat, settings)
-            needed = self.needed if self.diagnoses else by_gauge
+            rhat, ess = stopping.worst(self.diagnoses or self._diagnose_slowest(leg))
+            so_far = math.nan if settings.superchains else draws * stopping.shortfall(rhat, settings)
+            needed = self.needed if self.diagnoses else so_far
             end = settings.draws or min(np.fmax(needed, position.next_check), settings.max_draws)
         return Standing(phase, draws, rhat, ess, leg.acceptance, (end - draws) * leg.pace)
 
-    def _split(self) -> str:
-        with Result(self.request.path) as result:
-            found = describe_split(result, self.diagnoses)
-        return f"\n{found}\n{self.request.model.advice}".rstrip() if found else ""
+    def _diagnose_slowest(self, leg: Leg) -> dict[str, Diagnosis]:
+        self.slowest.append(leg.draws[..., self.sampler.warmup.schedule.slowest].copy())
+        draws = self.sampler.population.gather(np.hstack(self.slowest))
+        return {"slowest": diagnose(draws.__getitem__, *draws.shape)}
 
-    def _seldom_visited(self) -> list[str]:
-        with Result(self.request.path) as result:
-            return seldom_visited_tails(result)
+    def _split(self) -> str:
+        with self.recorder.saved() as draws:
+            found = describe_split(draws.entry, self.diagnoses)
+        return f"\n{found}\n{self.request.model.advice}".rstrip() if found else ""
 
     def _review(self) -> list[str]:
         review = self.request.model.review

@@ -8,11 +8,10 @@ from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.running.progress import clock
 
 if TYPE_CHECKING:
-    from demcmc.sampling.sampler import Sampler
-    from demcmc.sampling.tails import MissingTail
+    from demcmc.running.sampler import Sampler
 
 # "drawn": a fixed number of draws was reached without convergence.
-Status = Literal["converged", "drawn", "max_draws", "max_time", "stopped"]
+Status = Literal["converged", "drawn", "max_draws", "max_time", "missed_mode", "stopped"]
 
 _REMEDIES = {
     "drawn": "Raise [sampler] draws, or leave it out, and run the same command to go on.",
@@ -29,6 +28,13 @@ def verdict(
     done = f"{draws:,} draws a chain" if draws else f"{sampler.warmup_draws:,} draws of warm-up"
     if status == "stopped":
         return f"Stopped by a signal and saved, after {done}. The same command resumes."
+    if status == "missed_mode":
+        return (
+            f"Not converged after {done}: they lack a mode, and this run may not drop them. Run it afresh with "
+            '--overwrite, under scheme = "auto" and without [sampler] warmup, draws or anneal.'
+        )
+    if status == "converged" and not sampler.scheme.first_window:
+        return f"Made {draws * settings.chains:,} independent draws from the exact posterior."
     if status == "converged":
         rhat, ess = stopping.worst(diagnoses)
         return (
@@ -42,14 +48,6 @@ def verdict(
     reasons = [f"  {label}: {why}" for label, why in missed.items() if label in worst]
     reasons += [f"  and {len(missed) - _LISTED:,} more"] * (len(missed) > _LISTED)
     return "\n".join([f"{heading} after {done}. {_REMEDIES[status]}", *reasons])
-
-
-def tail_warning(tail: "MissingTail", label: str) -> str:
-    return (
-        f"The draws miss a tail, though R-hat and ESS meet their targets: about {tail.mass:.1%} of the posterior "
-        f"has {label} {'above' if tail.is_upper else 'below'} {tail.limit:.4g}, where the chains hardly went. So "
-        "its sd and extreme quantiles are wrong. Give the model a gradient, or coordinates that straighten it."
-    )
 
 
 def divergence_warning(count: int, draws: int) -> str:

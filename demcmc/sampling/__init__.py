@@ -1,1 +1,1 @@
-"""Moves, warm-up, the chain loop and the stopping rule."""
+"""What every move works on: the posterior in the sampler's coordinates, the chains, and the Metropolis rule."""

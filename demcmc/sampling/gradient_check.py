@@ -5,7 +5,6 @@ wrong only if differences of many step lengths agree with each other, and none a
 against a constraint or where rounding swamps them they disagree, and the entry passes.
 """
 
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -13,10 +12,8 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from demcmc.model import Model
-from demcmc.sampling.derivatives import LogPosterior
 from demcmc.sampling.points import log_posterior_of, logs_of, u_of, x_of
-from demcmc.sampling.target import Target
+from demcmc.sampling.target import Target, natural_units
 from demcmc.trace.routine import LANES
 
 _STEPS: Floats = np.logspace(-2, -14, 13)  # times a coordinate's scale
@@ -31,28 +28,28 @@ class _Mismatch(NamedTuple):
     expected: float
 
 
-def check_gradient(model: Model, target: Target, points: Floats) -> int:
-    """Raise if it is clearly wrong at the best of the starting points. Returns the model's calls."""
+def check_gradient(target: Target, points: Floats) -> None:
+    """Raise if it is clearly wrong at the best of the starting points."""
+    model = target.model
     name = "gradient" if model.batch_gradient is None else "batch_gradient"
-    point, value, gradient, calls = _best_with_gradient(target, points)
+    point, value, gradient = _best_with_gradient(target, points)
     density, returned = float(logs_of(point).density), value - float(logs_of(point).jacobian)
     if not math.isclose(returned, density, rel_tol=1e-6, abs_tol=1e-6):
         raise InputError(
             f"The model's {name} gives a log density of {returned:.9g} where its density gives {density:.9g}. "
             "It must give the log density as well as the gradient, with the same constants."
         )
-    posterior = LogPosterior(target)
     with np.errstate(all="ignore"):
         # The Jacobian's term dilutes an error in u. In the default coordinates only x convicts, so look closer.
         relative = _CLEARLY / 10 if model.coordinates is None else _CLEARLY
-        in_u = _mismatch(posterior, u_of(point), gradient, _scale(u_of(points), u_of(point)), relative)
+        in_u = _mismatch(target, u_of(point), gradient, _scale(u_of(points), u_of(point)), relative)
         if in_u is None:
-            return calls + posterior.calls
+            return
         # In natural units the gradient stands alone, without the pull-back.
-        natural = Target(dataclasses.replace(model, block_coordinates=None), "paper")
-        x, (lower, upper), unmapped = x_of(point), model.bounds, LogPosterior(natural)
+        natural, x, (lower, upper) = Target(model, natural_units(model)), x_of(point), model.bounds
         scale = np.min([_scale(x_of(points), x), x - lower, upper - x], axis=0)
-        in_x = _mismatch(unmapped, x, natural.gradients(x)[1], scale, _CLEARLY)
+        in_x = _mismatch(natural, x, natural.gradients(x)[1], scale, _CLEARLY)
+        target.calls += natural.calls
     if in_x is not None:
         raise InputError(
             f"The model's {name} is wrong for {model.labels[in_x.entry]}: at {x[in_x.entry]:.6g} it gives "
@@ -64,19 +61,17 @@ def check_gradient(model: Model, target: Target, points: Floats) -> int:
             f"they give {in_u.given:.6g}, but differences of the log posterior give {in_u.expected:.6g}. "
             "pull_back must fill in (dx/du)' slope plus the gradient of ln |det dx/du|."
         )
-    return calls + posterior.calls + unmapped.calls + 1
 
 
-def _best_with_gradient(target: Target, points: Floats) -> tuple[Floats, float, Floats, int]:
-    """The best point whose gradient is finite, or else the best; its log posterior and gradient; and the calls."""
-    ranked, calls = points[np.argsort(-log_posterior_of(points), kind="stable")], 0
+def _best_with_gradient(target: Target, points: Floats) -> tuple[Floats, float, Floats]:
+    """The best point whose gradient is finite, or else the best; its log posterior and gradient."""
+    ranked = points[np.argsort(-log_posterior_of(points), kind="stable")]
     for some in (ranked[:LANES], ranked):
-        values, gradients, made = target.gradients(u_of(some))
-        finite, calls = np.isfinite(gradients).all(axis=1), calls + made
-        if finite.any():
+        values, gradients = target.gradients(u_of(some))
+        if (finite := np.isfinite(gradients).all(axis=1)).any():
             break
     best = finite.argmax()
-    return ranked[best], values[best], gradients[best], calls
+    return ranked[best], values[best], gradients[best]
 
 
 def _scale(starts: Floats, at: Floats) -> Floats:
@@ -85,17 +80,15 @@ def _scale(starts: Floats, at: Floats) -> Floats:
     return np.where(scale > 0, scale, 1.0)
 
 
-def _mismatch(
-    posterior: LogPosterior, at: Floats, gradient: Floats, scale: Floats, relative: float
-) -> _Mismatch | None:
+def _mismatch(target: Target, at: Floats, gradient: Floats, scale: Floats, relative: float) -> _Mismatch | None:
     """The first entry of the gradient that is clearly wrong."""
-    value = float(posterior.value(at))
+    value = float(target.log_posterior(at))
 
     def differences(entry: int, steps: Floats) -> Floats:
         """Forward and backward, (2, steps). Not finite where a step leaves the constraints or rounds to nothing."""
         moved = np.tile(at, (2, len(steps), 1))
         moved[..., entry] += np.outer([1, -1], steps * scale[entry])
-        return (posterior.value(moved) - value) / (moved[..., entry] - at[entry])
+        return (target.log_posterior(moved) - value) / (moved[..., entry] - at[entry])
 
     for entry, given in list(enumerate(gradient))[:: math.ceil(len(gradient) / _MOST_ENTRIES)]:
         negligible = (1e-3 + 1e-7 * abs(value)) / scale[entry]

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demcmc.arrays import Floats
-from demcmc.jit import inner_kernel
+from demcmc.jit import bare_kernel, inner_kernel
 
 Stream = NDArray[np.uint64]
+HEAVY_TAILS = 3.0  # the degrees of freedom of a Student t that must reach wherever the posterior does
 
 
 class Purpose(enum.IntEnum):
@@ -23,6 +24,8 @@ class Purpose(enum.IntEnum):
     START = 1
     WARMUP = 2
     SEARCH = 3
+    EXACT = 4
+    TAILS = 5
 
 
 _LAYERS, _TAIL = 256, 3.6541528853610088  # where the tail must begin for so many layers of equal area
@@ -58,8 +61,8 @@ def _rotate(word: Any, bits: Any) -> Any:
     return (word << np.uint64(bits)) | (word >> np.uint64(64 - bits))
 
 
-@inner_kernel
-def _next_word(s: Stream) -> Any:
+@bare_kernel
+def next_word(s: Stream) -> Any:
     word = _rotate(s[0] + s[3], np.int64(23)) + s[0]
     shifted = s[1] << np.uint64(17)
     s[2] ^= s[0]
@@ -74,7 +77,7 @@ def _next_word(s: Stream) -> Any:
 @inner_kernel
 def uniform(s: Stream) -> float:
     """Uniform on (0, 1), never either end."""
-    return (np.int64(_next_word(s) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (np.int64(next_word(s) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inner_kernel
@@ -86,7 +89,7 @@ def below(s: Stream, n: int) -> int:
 def normal(s: Stream) -> float:
     """Marsaglia and Tsang's (2000) ziggurat, with the layer and the position from different bits."""
     while True:
-        word = np.int64(_next_word(s))
+        word = np.int64(next_word(s))
         layer = word & (_LAYERS - 1)
         x = ((word >> 11) + 0.5) * 2.0**-52 * _EDGES[layer]
         if abs(x) < _EDGES[layer + 1]:

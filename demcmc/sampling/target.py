@@ -10,8 +10,8 @@ from numba.extending import is_jitted
 
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
-from demcmc.jit import bare_kernel, inner_kernel
-from demcmc.model import Coordinates, Model
+from demcmc.jit import bare_kernel, inner_kernel, kernel
+from demcmc.model import Coordinates, Model, WideCoordinates
 from demcmc.native import Bound, call
 from demcmc.sampling import bounds
 from demcmc.sampling.points import LOGS, log_posterior_of, logs_of, point_width, points_at, u_of, x_of
@@ -53,6 +53,15 @@ class GradientHooks(NamedTuple):
 def copy(source: Floats, destination: Floats) -> None:
     for i in range(len(destination)):
         destination[i] = source[i]
+
+
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
+def dot(a: Floats, b: Floats) -> float:
+    """Over the length of a. The sum is reordered to fill vector lanes, as only that length decides."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 @inner_kernel
@@ -158,41 +167,61 @@ def _ignoring_result(function: Callable[..., Any]) -> Callable[..., Any]:
     return function if is_jitted(function) else call_only
 
 
-class Target:
-    """`has_gradient` says whether the model has a gradient, and the scheme's coordinates a pull-back.
+_LOGS_AND_LOGITS = Coordinates(bounds.to_natural, bounds.from_natural, bounds.pull_back)
 
-    If `wide`, it is in the model's `wide_coordinates`, where it has those.
+
+def natural_units(model: Model) -> WideCoordinates:
+    return WideCoordinates(_LOGS_AND_LOGITS, *model.bounds, tuple(np.outer([-np.inf, np.inf], np.ones(model.size))))
+
+
+class Target:
+    """The posterior in some `coordinates`, by default the logs and logits of the bounded parameters.
+
+    It compiles the model's functions when it first needs them.
+
+    has_gradient  whether the model has a gradient, and the coordinates a pull-back
+    walls         (2, d), the bounds of u
+    switched      the coordinates that belong to one of the `switches`; the others are `smooth`
+    calls         of the model by the methods here, on this rank. The chains count their own.
     """
 
-    def __init__(self, model: Model, scheme: str, wide: bool = False) -> None:
-        d = self.size = model.size
-        lower, upper = model.bounds
-        walled = model.wide_coordinates if wide else None
-        own = walled.maps if walled else model.coordinates if scheme == "auto" else model.block_coordinates
-        self._model, self.scheme, self.wide = model, scheme, wide
-        self._coordinates = own or Coordinates(bounds.to_natural, bounds.from_natural, bounds.pull_back)
-        no_bounds = (np.full(d, -np.inf), np.full(d, np.inf))
-        self._coordinate_args = model.args if own else (lower, upper) if scheme == "auto" else no_bounds
-        self.walls, self.switches = np.array(no_bounds), walled.switches if walled else ()
-        if walled:
-            self._coordinate_args, self.walls = walled.args, np.array([walled.lower, walled.upper], float)
+    def __init__(
+        self, model: Model, coordinates: Coordinates | WideCoordinates | None = None, *, use_gradient: bool = True
+    ) -> None:
+        self.model, self.size, self.calls, self._given = model, model.size, 0, coordinates
+        walled = coordinates if isinstance(coordinates, WideCoordinates) else None
+        maps = coordinates.maps if isinstance(coordinates, WideCoordinates) else coordinates
+        self._coordinates = maps or _LOGS_AND_LOGITS
+        self.has_own_coordinates = self._coordinates is not _LOGS_AND_LOGITS
+        self.walls = np.array(walled[1:3] if walled else np.outer([-np.inf, np.inf], np.ones(self.size)), float)
+        self.switches = walled.switches if walled else ()
+        self.switched = np.array([i for switch in self.switches for i in switch], np.int64)
+        self.smooth = np.setdiff1d(np.arange(self.size), self.switched)
         in_x = model.gradient is not None or model.batch_gradient is not None
-        self.has_gradient = in_x and self._coordinates.pull_back is not None
-        u, x, batch_x, batch_out = np.zeros(d), np.zeros(d), np.zeros((LANES, d)), np.zeros(LANES)
+        self.has_gradient = use_gradient and in_x and self._coordinates.pull_back is not None
         self._failed = np.zeros(1, np.int64)
         self._bound: list[Bound] = []
-        self.hooks = Hooks(
+
+    @property
+    def _coordinate_args(self) -> tuple[Any, ...]:
+        given = self._given
+        return given.args if isinstance(given, WideCoordinates) else self.model.args if given else self.model.bounds
+
+    @cached_property
+    def hooks(self) -> Hooks:
+        model, d = self.model, self.size
+        u, x, batch_x, batch_out = np.zeros(d), np.zeros(d), np.zeros((LANES, d)), np.zeros(LANES)
+        return Hooks(
             self._bind(self._coordinates.to_natural, (u, x), self._coordinate_args),
             self._bind(model.support, (x,), model.args),
             self._bind(None if model.batch_density else model.log_density, (x,), model.args),
             self._bind_batches(model.batch_density, batch_x, batch_out),
-            *(u, x, batch_x, batch_out, lower, upper, self._failed),
+            *(u, x, batch_x, batch_out, *model.bounds, self._failed),
         )
 
     @cached_property
     def gradient_hooks(self) -> GradientHooks:
-        """Bound on first use, so that a run which needs no gradient does not compile one."""
-        model, hooks, pull_back = self._model, self.hooks, self._coordinates.pull_back
+        model, hooks, pull_back = self.model, self.hooks, self._coordinates.pull_back
         if not self.has_gradient or pull_back is None:
             raise InputError("This needs a model with a `gradient`, whose coordinates have a `pull_back`.")
         slope, batch_slope, out = np.zeros(self.size), np.zeros((LANES, self.size)), np.zeros(self.size)
@@ -216,7 +245,7 @@ class Target:
     def _bind_batches(self, function: Callable[..., Any] | None, *arrays: Floats) -> Ints:
         """To the first 1 to LANES rows of the arrays."""
         heads = [tuple(array[:n] for array in arrays) for n in range(1, LANES + 1) if function]
-        return np.array([self._bind(function, head, self._model.args) for head in heads], np.int64)
+        return np.array([self._bind(function, head, self.model.args) for head in heads], np.int64)
 
     def raise_if_failed(self) -> None:
         """Raise what one of the model's functions raised inside compiled code."""
@@ -235,18 +264,22 @@ class Target:
             pull_back(row, np.zeros(self.size), gradient, *self._coordinate_args)  # type: ignore[misc]
         return out
 
-    def points(self, u: Floats) -> tuple[Floats, int]:
-        """Whole points along the last axis of u, of density -inf outside the constraints; and the calls made."""
+    def points(self, u: Floats) -> Floats:
+        """Whole points along the last axis of u, of density -inf outside the constraints."""
         points, width = points_at(u), point_width(self.size)
         with np.errstate(all="ignore"):
-            calls = complete(
+            self.calls += complete(
                 points.reshape(-1, width), np.zeros((LANES, width)), np.zeros(LANES, np.int64), self.hooks
             )
         self.raise_if_failed()
-        return points, calls
+        return points
 
-    def gradients(self, u: Floats) -> tuple[Floats, Floats, int]:
-        """The log posterior of u and its gradient, along the last axis of u; and the calls made.
+    def log_posterior(self, u: Floats) -> Floats:
+        """Along the last axis of u; -inf outside the constraints."""
+        return log_posterior_of(self.points(u))
+
+    def gradients(self, u: Floats) -> tuple[Floats, Floats]:
+        """The log posterior of u and its gradient, along the last axis of u.
 
         Outside the constraints, and where the density is not finite, they are -inf and NaN.
         """
@@ -259,4 +292,5 @@ class Target:
             _differentiate_all(admitted, found, self.hooks, more)
         self.raise_if_failed()
         values[inside], gradients[inside] = log_posterior_of(admitted), found
-        return values.reshape(u.shape[:-1]), gradients.reshape(u.shape), len(admitted)
+        self.calls += len(admitted)
+        return values.reshape(u.shape[:-1]), gradients.reshape(u.shape)

@@ -73,7 +73,9 @@ def _callees(model: Model) -> dict[str, list[str]]:
     Libraries are left out, so that an upgrade does not end a run; the package of the density itself counts.
     """
     home = package_of(getattr(model.log_density, "__module__", None))
-    roots = [model.log_density, model.support, model.batch_density, model.coordinates, model.block_coordinates]
+    roots = [model.log_density, model.support, model.batch_density, *model.gibbs.values()]
+    for maps in filter(None, (model.coordinates, model.block_coordinates)):
+        roots += [maps.to_natural, maps.from_natural]
 
     def is_own(function: FunctionType) -> bool:
         return package_of(function.__module__) == home or not is_installed(function.__code__.co_filename)

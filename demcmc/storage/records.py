@@ -41,7 +41,7 @@ class Entry:
 
     @property
     def status(self) -> str:
-        """converged, drawn, max_draws, failed or pending."""
+        """converged, drawn, max_draws, missed_mode, failed or pending."""
         return self.facts.get("status", "pending")
 
     @property

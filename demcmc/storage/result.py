@@ -64,6 +64,10 @@ class Result:
         self.labels: list[str] = json.loads(self.attrs["labels"])
         self.truth: Floats | None = np.array(json.loads(self.attrs["truth"])) if "truth" in self.attrs else None
         self.chains, self.draws = self._file["sample_stats/lp"].shape
+        # A study keeps no log density of exact draws, and no moves.
+        stats = self._file["sample_stats"]
+        moves = list(decode(stats["block"])) if "block" in stats else []
+        self.attrs["is_exact"] = bool(self.draws and (moves == ["exact"] or np.isnan(stats["lp"][0, 0])))
         self.shapes = {
             name: self._file["posterior"][name].shape[2:] for name in json.loads(self.attrs["parameters"])
         }
@@ -154,12 +158,14 @@ def path_of(result: Any) -> Path:
     """The file behind a path, or behind what `demcmc.sample` or `arviz.from_netcdf` returned."""
     if isinstance(result, str | Path):
         return Path(result)
-    if isinstance(getattr(result, "path", None), Path):  # an open study
-        return result.path
     arrays = getattr(getattr(result, "posterior", None), "data_vars", {}).values()
-    source = next((array.encoding.get("source") for array in arrays), None)
+    source = next((array.encoding.get("source") for array in arrays), getattr(result, "path", None))
     if source is None:
         raise InputError("Give the path of a result file, or what demcmc.sample returned.")
+    if run := getattr(result, "attrs", {}).get("run"):
+        with contextlib.ExitStack() as stack:
+            if open_file(Path(source), stack).attrs.get("run") != run:
+                raise InputError(f"{source} has been replaced by the result of another run since this was read.")
     return Path(source)
 
 

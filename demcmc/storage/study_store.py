@@ -23,7 +23,7 @@ from demcmc.storage.lock import Claim, locked
 from demcmc.storage.records import Entry, Heading, Record, read_arrays, read_headings, write_records
 from demcmc.storage.store import OVERWRITE_HINT, PUBLISHING_SHARE, work_folder
 from demcmc.storage.study_file import StudyFile
-from demcmc.storage.study_writing import Observed, Outline, write_study
+from demcmc.storage.study_writing import Observed, Outline, as_days, write_study
 
 
 class Workspace(NamedTuple):
@@ -57,7 +57,7 @@ def _same_rows(old: Observed, new: Observed, rows: slice | None) -> bool:
     if rows is None:
         return same_but_for_rounding(old.arrays, new.arrays)
     daily = ({name: array for name, array in each.arrays.items() if array.dims[0] == "day"} for each in (old, new))
-    return list(old.coords["day"]) == list(new.coords["day"]) and same_but_for_rounding(*daily)
+    return list(as_days(old.coords["day"])) == list(as_days(new.coords["day"])) and same_but_for_rounding(*daily)
 
 
 def _outdated(old: StudyFile, outline: Outline) -> list[Entry]:

@@ -50,6 +50,12 @@ class Outline:
     draws: int  # the most that are kept of a chain
 
 
+def as_days(labels: Any) -> Any:
+    """Dates or row numbers. A study's index names a window by ISO text, as older files name a day."""
+    array = np.asarray(labels)
+    return array.astype("datetime64") if array.dtype.kind in "OU" else array
+
+
 def group_name(kind: str, number: int) -> str:
     return f"{kind}_{number + 1}" if number else kind
 
@@ -129,9 +135,9 @@ def write_study(
 
     places, stacks = {}, []
     for number, ((variant, layout, shapes), entries) in enumerate(members.items()):
-        stack = Stack(
-            file, number, Heading({}, layout, dict(shapes)), {dims[0]: [e.labels[dims[0]] for e in entries]}
-        )
+        labels = [entry.labels[dims[0]] for entry in entries]
+        along = {dims[0]: as_days(labels) if dims[0] == "window" else labels}
+        stack = Stack(file, number, Heading({}, layout, dict(shapes)), along)
         if variant:
             stack.groups["posterior"].attrs["variant"] = variant
         for position, entry in enumerate(entries):

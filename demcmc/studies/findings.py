@@ -18,9 +18,10 @@ _SEED = "sampler.seed"
 _FALSE_ALARMS = 1e-4  # in a whole study. Low, since the Monte Carlo errors are estimates too.
 _MOST_NAMED = 3
 _FEW_DRAWS = 200  # kept of a fit
-_WORST_FIRST = ("failed", "max_draws", "drawn", "converged")
+_WORST_FIRST = ("failed", "missed_mode", "max_draws", "drawn", "converged")
 _SHORTFALLS = {
     "failed": "failed",
+    "missed_mode": "missed a mode that fresh starts lead to",
     "max_draws": "met max_draws before converging",
     "drawn": "made the draws asked for without converging",
     "pending": "still to be made",
@@ -29,6 +30,7 @@ _ENDINGS = {
     "running": "The job is running, or was killed.",
     "stopped": "Stopped by a signal and saved. The same command resumes.",
     "max_time": "[sampler] max_time is spent. The same command goes on.",
+    "missed_mode": 'Run it afresh, under scheme = "auto" and without [sampler] warmup, draws or anneal.',
     "max_draws": "Raise [sampler] max_draws, and the same command makes again those that fell short.",
     "drawn": "Raise [sampler] draws, or leave it out, and run the same command.",
     "failed": "The same command tries the failed ones again.",

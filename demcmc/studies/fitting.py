@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from demcmc.adaptation.warm_start import pack_tuning, unpack_tuning
+from demcmc.adaptation.tuning import pack_tuning, unpack_tuning
 from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
 from demcmc.errors import InputError, RankError, StorageError
 from demcmc.model import Model
+from demcmc.moves.exact import exact_draws
 from demcmc.parallel.team import Team
 from demcmc.running.run import Outcome, Request, run
 from demcmc.running.signals import StopRequest
@@ -129,11 +130,8 @@ class Fitter:
         return self.crew.on_root(lambda: self._sampled(task, key, rows, model, settings, outcome, start))
 
     def _exact(self, model: Model, rows: slice | None, seed: int) -> Record:
-        assert model.exact is not None
         count = self.request.study.keep
-        x = np.asarray(model.exact(np.random.default_rng(seed), count), float)
-        if x.shape != (count, model.size) or not np.isfinite(x).all():
-            raise InputError(f"The model's `exact` must give finite numbers of shape {(count, model.size)}.")
+        x = exact_draws(model, np.random.default_rng(seed), count)
         # Sorting and interpolating takes a third of the time of np.quantile.
         ordered, places = np.sort(x.T), np.array([0.025, 0.5, 0.975]) * (count - 1)
         below = places.astype(int)
@@ -160,6 +158,7 @@ class Fitter:
             picks = spaced.round().astype(int)
             kept = np.stack([result.entry(i)[:, picks].T.ravel()[:keep] for i in range(model.size + 1)], axis=1)
             counts: dict[str, Any] = {name: result.attrs[name].item() for name in COUNTS} | {"draws": result.draws}
+            counts["moves"] = result.coords["block"].tolist()
             if task.has_child:
                 is_sound = outcome.status in ("converged", "drawn")
                 self.workspace.save_tuning(key, pack_tuning(result.state(), model) if is_sound else b"")

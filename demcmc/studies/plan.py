@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demcmc.adaptation.starts import starting_points
-from demcmc.adaptation.warm_start import most_tuning_bytes
+from demcmc.adaptation.tuning import most_tuning_bytes
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.errors import InputError
 from demcmc.job import Job
 from demcmc.model import Model
+from demcmc.moves.schemes import scheme_for
 from demcmc.running.progress import Style
 from demcmc.running.run import check_request
 from demcmc.sampling.points import x_of
-from demcmc.sampling.schemes import is_wide
 from demcmc.sampling.target import Target
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.identity import identify
@@ -95,7 +95,7 @@ def keeps_log_likelihood(output: OutputSettings, model: Model, rows: slice | Non
 @functools.lru_cache(maxsize=1)
 def _observations(model: Model) -> int:
     assert model.pointwise is not None
-    x = np.array(x_of(starting_points(model, Target(model, "auto"), 2, 0)[0][0]))
+    x = np.array(x_of(starting_points(Target(model, model.coordinates), 2, 0)[0]))
     return np.size(model.pointwise(x, *model.args))
 
 
@@ -174,7 +174,6 @@ class Plan:
     def _is_warm(self, variant: int, number: int) -> bool:
         sampler = self._request.variants[variant].sampler
         is_adaptive = sampler.scheme == "auto" and sampler.warmup is None and sampler.anneal
-        is_adaptive = is_adaptive and not is_wide(self.models[variant], sampler.scheme)
         return is_adaptive and self.models[variant].exact is None and starts_warm(self._request.study, number)
 
     def _values_a_draw(self, variant: int, sample: Sample) -> int:
@@ -190,7 +189,9 @@ class Plan:
             values = [self._values_a_draw(v, sample) for sample in its]
             fixed += (len(set(values)) + self._has_gaps[v]) * (_STACK_BYTES + model.size * _PARAMETER_BYTES)
             fixed += len(its) * (_FIT_BYTES + 8 * model.size * len(Diagnosis._fields))
-            fixed += most_tuning_bytes(model.size) * sum(key.startswith(f"{v}-") for key in self.lasting)
+            fixed += most_tuning_bytes(scheme_for(model, self._request.variants[v].sampler)) * sum(
+                key.startswith(f"{v}-") for key in self.lasting
+            )
             a_draw += 8 * KEPT_CHAINS * sum(values)
         draws = study.keep // KEPT_CHAINS
         if study.max_size is not None:
@@ -210,7 +211,7 @@ class Plan:
             facts = {n: headings[key].facts for n in numbers if (key := _key(v, n)) in headings}
             wanted = {n for n in numbers if n not in facts or not _stands(facts[n], variant.sampler)}
             if model.exact is None:
-                tasks += self._sampled(v, wanted, {n for n in facts if facts[n]["status"] == "failed"}, has_tuning)
+                tasks += self._sampled(v, wanted, facts, has_tuning)
             else:
                 tasks += self._batches(v, wanted, ranks)
         waiting = {task.key: 0 for task in tasks}
@@ -219,15 +220,22 @@ class Plan:
                 waiting[task.parent] = waiting[task.key] + 1
         return sorted(tasks, key=lambda task: -waiting[task.key])
 
-    def _sampled(self, v: int, wanted: set[int], failed: set[int], has_tuning: Callable[[str], bool]) -> list[Task]:
-        """A fit that failed starts cold, as its last attempt did. A tuning that has been dropped is made again."""
+    def _sampled(
+        self, v: int, wanted: set[int], facts: Mapping[int, Any], has_tuning: Callable[[str], bool]
+    ) -> list[Task]:
+        """A fit that failed starts cold, as its last attempt did. A tuning that has been dropped is made again.
+
+        But a fit that an earlier release made would come out with other draws, so the one after it starts cold.
+        """
+        failed = {n for n in facts if facts[n]["status"] == "failed"}
+        earlier = {n for n in facts.keys() - failed if "moves" not in facts[n] and not facts[n]["exact"]}
         its, chains, tasks = self._samples[v], self._request.variants[v].sampler.chains, []
         is_needed = False
         for n in reversed(range(len(its))):
             if is_needed or n in wanted:
                 parent = _key(v, n - 1) if self._is_warm(v, n) and n not in failed else None
                 tasks.append(Task(v, ((_key(v, n), its[n].rows),), chains, parent, self._is_warm(v, n + 1)))
-                is_needed = parent is not None and not has_tuning(parent)
+                is_needed = parent is not None and not has_tuning(parent) and n - 1 not in earlier
         return tasks[::-1]
 
     def _batches(self, v: int, wanted: set[int], ranks: int) -> list[Task]:
@@ -245,5 +253,5 @@ def _stands(facts: Mapping[str, Any], sampler: SamplerSettings) -> bool:
     if facts["exact"] or sampler.draws:
         return facts["exact"] or facts["draws"] >= sampler.draws
     if facts["rhat"] < sampler.rhat and facts["ess"] > sampler.ess:
-        return facts["status"] == "converged"
+        return facts["status"] in ("converged", "missed_mode")
     return facts["status"] == "max_draws" and facts["draws"] >= sampler.max_draws

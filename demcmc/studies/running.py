@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from demcmc.parallel.team import Team
 from demcmc.running.progress import Progress, clock
+from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
-from demcmc.sampling.sampler import Sampler
 from demcmc.storage.study_store import StudyStore, Workspace
 from demcmc.studies.board import Board, new_board, require_shared
 from demcmc.studies.findings import overall_status

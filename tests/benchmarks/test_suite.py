@@ -41,13 +41,13 @@ def test_the_peers_get_the_samplers_own_density(tmp_path):
     x = np.array([posterior.model.initial(rng) for _ in range(30)])
     u = np.array([posterior.target.from_natural(row) for row in x])
     u[::4] *= -1  # outside the constraints
-    points, calls = posterior.target.points(u)
+    points = posterior.target.points(u)
     inside = np.isfinite(points[:, d + DENSITY])
     expected = np.where(inside, points[:, d + DENSITY] + points[:, d + JACOBIAN], -np.inf)
     assert 8 < inside.sum() < 30
     np.testing.assert_allclose(posterior(u), expected, rtol=1e-12)
     np.testing.assert_allclose(posterior.natural(u[inside]), x[inside], rtol=1e-7)
-    assert posterior.calls == calls
+    assert posterior.calls == posterior.target.calls
 
 
 def test_the_spread_between_seeds_exposes_coupled_chains():

@@ -42,7 +42,7 @@ def test_a_cached_density_may_take_other_arguments_than_arrays(tmp_path):
     code = (
         "import mine, numpy as np, demcmc; from demcmc.sampling.target import Target;"
         "model = demcmc.Model(mine.f, [demcmc.Parameter('x')], ('abc', np.random.default_rng()));"
-        "print(Target(model, 'auto').points(np.array([[2.0]]))[0][0, 1])"
+        "print(Target(model).points(np.array([[2.0]]))[0, 1])"
     )
     for _ in range(2):
         assert subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, text=True).strip() == "-12.0"
@@ -100,7 +100,7 @@ def test_an_inner_kernel_gets_machine_code_when_it_is_bound(tmp_path):
     )
     code = (
         "import mine, numpy as np, demcmc; from demcmc.sampling.target import Target;"
-        "print(Target(demcmc.Model(mine.f, [demcmc.Parameter('x')]), 'auto').points(np.array([[2.0]]))[0][0, 1])"
+        "print(Target(demcmc.Model(mine.f, [demcmc.Parameter('x')])).points(np.array([[2.0]]))[0, 1])"
     )
     for _ in range(2):  # compiled, and then from the cache
         assert subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, text=True).strip() == "-4.0"

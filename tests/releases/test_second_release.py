@@ -1,7 +1,7 @@
 """Results that the release e6f3a74 wrote. Never write them anew: every later release must open and resume them.
 
-wide_warming.nc was stopped in warm-up, and interrupted_study.nc was killed in its third window. exact_var.nc is from
-`spillover.fit`. means.json has the posterior means as that release read them.
+wide_warming.nc was stopped in warm-up, and interrupted_study.nc was killed in its third window. exact_var.nc is
+from `spillover.fit`. means.json has the posterior means as that release read them.
 """
 
 import json
@@ -22,6 +22,11 @@ MEANS = json.loads((STORED / "means.json").read_text())
 @pytest.fixture
 def folder(tmp_path):
     return Path(shutil.copytree(STORED, tmp_path / "copy"))
+
+
+def dated(posterior):
+    """That release labelled the windows by text."""
+    return posterior.assign_coords(window=posterior["window"].values.astype("datetime64"))
 
 
 def assert_stored_means(path, name):
@@ -68,14 +73,14 @@ def test_a_finished_study_stands_and_takes_new_days(folder, name):
     (folder / "returns.csv").write_text("\n".join([*rows, *more]))
     done = demcmc("run", folder / f"{name}.toml")
     assert done.returncode == 0 and "Making 1 of" in done.stderr, done.stderr
-    assert engine.load(folder / f"{name}.nc").posterior.isel(window=slice(-1)).equals(old)
+    assert engine.load(folder / f"{name}.nc").posterior.isel(window=slice(-1)).equals(dated(old))
 
 
 def test_an_interrupted_study_keeps_its_finished_fits(folder):
     done = demcmc("run", folder / "interrupted_study.toml")
     assert done.returncode == 0 and "Making 3 of" in done.stderr, done.stderr
     whole, resumed = (engine.load(folder / f"{name}.nc").posterior for name in ("study", "interrupted_study"))
-    assert resumed.sizes["window"] == 5 and resumed.isel(window=slice(2)).equals(whole.isel(window=slice(2)))
+    assert resumed.sizes["window"] == 5 and resumed.isel(window=slice(2)).equals(dated(whole).isel(window=slice(2)))
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -311,6 +311,10 @@ class Family(ABC, Generic[OptionsT]):
         """`demcmc.Model.exact`, where the posterior is known."""
         return None
 
+    def exact_density(self, thetas: Floats) -> Floats:
+        """`demcmc.Model.exact_density`, of a family that has exact draws."""
+        return np.array([self.loglik(theta) for theta in thetas])
+
     # The model on the days of the sample, for the analyses.
 
     def degrees_of_freedom(self, theta: Floats) -> float | None:

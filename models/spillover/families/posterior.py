@@ -97,6 +97,7 @@ def model_from_family(family: AnyFamily, truth: Floats | None = None) -> demcmc.
         batch_gradient=kernels.batch_gradient,
         initial=functools.partial(draw_start, family),
         exact=exact,
+        exact_density=family.exact_density if exact else None,
         pointwise=functools.partial(_pointwise, family),
         pointwise_dim="day",
         observed=observed,

@@ -35,7 +35,7 @@ def record_rows(table: Table, first: int, *, realized: bool) -> tuple[dict[str, 
     observed: dict[str, Variable] = {}
     coords: dict[str, Any] = {"series": list(table.names)}
     for prefix, rows in (("", slice(first, None)), ("conditioning_", slice(first))):
-        if labels := day_labels(table)[rows]:
+        if len(labels := (day_labels(table) if table.dates is None else table.dates)[rows]):
             coords[f"{prefix}day"] = labels
             observed[f"{prefix}returns"] = Variable((f"{prefix}day", "series"), table.values[rows])
             if realized and table.realized is not None:

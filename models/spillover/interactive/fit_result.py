@@ -277,7 +277,7 @@ class FitResult(Result):
         run = f"{state}: {len(self._diagnoses):,} parameters, worst R-hat {rhat:.3f}, least ESS {ess:,.0f}."
         facts = [
             settings_line(self.job["model"]),
-            "Exact draws." if self._fit.attrs["status"] == "converged" and np.isinf(rhat) else run,
+            "Exact draws." if self.converged and self._fit.attrs["is_exact"] else run,
         ]
         has_links, name = bool(crossing_entries(family)), self._spillovers
         if has_links and family.selection:

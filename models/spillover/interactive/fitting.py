@@ -8,14 +8,13 @@ from typing import Any
 
 from demcmc.errors import InputError, suggest, warn_user
 from demcmc.execution.calls import carry_out, reader
-from demcmc.execution.results import HeldResult, refuse_to_replace_other_files
+from demcmc.execution.results import HeldResult
 from demcmc.job import Job, find_model, job_of_call
 from demcmc.options import Options
 from demcmc.parallel.team import join
 from demcmc.running.progress import Progress, working
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.result import path_of
-from demcmc.storage.store import OVERWRITE_HINT
 from demcmc.storage.study_file import holds_study
 from demcmc.summary import Ending
 from spillover.analysis.fit import open_fit
@@ -100,8 +99,6 @@ def fit(
 
     if _has_its_exact_draws(job):
         return FitResult(job.result_path, replace(origin, warnings=None)) if join().is_root else None
-    if not job.study and family_from_job(job).exact_posterior():
-        return carry_out(_as_study(job), lambda file, _: _extracted(file, job, origin), warn=_warn)
     return carry_out(job, open_result, ranks, _warn)
 
 
@@ -182,22 +179,6 @@ def _has_its_exact_draws(job: Job) -> bool:
     old, new = stored.family, family_from_job(job)
     is_same = describe(old) == describe(new) and stored.job["sampler"]["seed"] == job.sampler.seed
     return is_same and old.series == new.series and different_days(old, new) is None
-
-
-def _as_study(job: Job) -> Job:
-    """Only a study takes draws from a known posterior, so this is a study of one fit."""
-    plan = StudySettings.parse({"vary": {"sampler.seed": [job.sampler.seed]}, "keep": 4000}, "study")
-    return replace(job, study=plan, result=None, progress="none")
-
-
-def _extracted(whole: HeldResult, job: Job, origin: Origin) -> FitResult:
-    file = HeldResult() if job.result is None else None
-    refuse_to_replace_other_files(path := file.path if file else job.result_path)
-    if path.exists() and not job.overwrite:
-        raise InputError(f"{path} is the result of another job. {OVERWRITE_HINT}")
-    with Study(whole.path) as study:
-        study.save(study.entry(), path, overwrite=True)
-    return FitResult(file or path, replace(origin, warnings=None))
 
 
 def load(result: Any, *, progress: bool = True) -> Any:

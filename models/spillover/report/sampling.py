@@ -24,6 +24,7 @@ _STATUS = {
     "stopped": "The job was stopped by a signal. The same command resumes it.",
     "max_time": "The job ran out of its max_time. The same command goes on.",
     "max_draws": "The job met its max_draws. Raise that and run it again to go on.",
+    "missed_mode": "The chains agree with each other, but fresh starts lead to a mode that they have missed.",
     "drawn": "The job drew a fixed number of draws. Raise that and run it again to go on.",
 }
 
@@ -93,7 +94,7 @@ def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
     if not entries:
         return False, f"There are no draws yet, after {result.attrs['warmup_draws']:,} draws of warm-up. {ending}"
     kept, is_extract = f"{result.chains * result.draws:,}", result.estimates() is not None
-    if is_extract and status == "converged" and all(math.isnan(e.diagnosis.rhat) for e in entries.values()):
+    if status == "converged" and result.attrs["is_exact"]:
         return (
             True,
             f"The {kept} draws are independent ones from the exact posterior, so no sampler had to converge.",
@@ -106,6 +107,8 @@ def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
         f"The worst R-hat is {number(rhat, 5)} (the target is below {targets['rhat']:g}), and the least effective "
         f"sample size is {number(ess, 1) if ess >= 10 else number(ess, 2)} (above {targets['ess']:,.0f})."
     )
+    if status == "missed_mode":
+        return False, f"The sampler has not converged, so every number here is provisional. {_STATUS[status]}"
     if not missed:
         return True, f"The sampler has converged: its {chains} agree on every parameter. {figures} {ending}".strip()
     return False, (

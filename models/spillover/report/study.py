@@ -17,7 +17,12 @@ from spillover.report.words import listed
 _MOST_ROWS = 30
 _MOST_MEMORY = 0.3  # the autocorrelation of returns at one lag
 _SOUND = ("converged", "drawn")
-_STATES = {"max_draws": "did not converge", "pending": "not yet made", "drawn": "drawn to a fixed length"}
+_STATES = {
+    "max_draws": "did not converge",
+    "missed_mode": "missed a mode",
+    "pending": "not yet made",
+    "drawn": "drawn to a fixed length",
+}
 
 
 def _variants(study: Study) -> dict[str, Fit]:

@@ -1,5 +1,6 @@
 """Targets that can be sampled exactly, and the one test that every move and scheme must pass."""
 
+import types
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,6 +8,10 @@ import numba
 import numpy as np
 
 import demcmc
+from demcmc.parallel.team import Team
+from demcmc.running.sampler import Sampler
+from demcmc.sampling.chains import tally_of
+from demcmc.settings import SamplerSettings
 
 # With a few thousand comparisons in all, one beyond 4.8 standard errors has a chance under 1 in 100.
 LIMIT = 4.8
@@ -101,3 +106,43 @@ def errors(case, draws):
     found, wanted = features(draws).mean(axis=1), features(truth)
     variance = found.var(axis=0, ddof=1) / len(found) + wanted.var(axis=0) / len(wanted)
     return np.abs(found.mean(axis=0) - wanted.mean(axis=0)) / np.sqrt(variance)
+
+
+def exact_sampler(case, chains=4000, **settings):
+    """Its chains stand on exact draws, and its archive holds others. Nothing adapts."""
+    sampler = Sampler(case.model, SamplerSettings(chains=chains, **settings), Team())
+    population, target = sampler.population, sampler.scheme.target
+    u = np.array([target.from_natural(x) for x in case.exact(np.random.default_rng(1), chains + 300)])
+    sampler.warmup.start(target.points(u))
+    population.renew_archive(u[chains:])
+    population.stage = population.stage._replace(adapting=False)
+    return sampler
+
+
+def move_named(sampler, name):
+    return next(move for move in sampler.scheme.moves if name in move.names)
+
+
+def run_moves(sampler, names, draws, steps):
+    """(chains, draws, d), by those moves alone."""
+    found, population = [], sampler.population
+    for _ in range(draws):
+        for name in names:
+            move_named(sampler, name).step(population, steps)
+        found.append(population.chains.point[:, : sampler.size].copy())
+    population.target.raise_if_failed()
+    return np.stack(found, axis=1)
+
+
+def accepted(sampler, name):
+    """A chain's mean number. Standing still would keep any target."""
+    return tally_of(sampler.population.chains.tally[:, sampler.scheme.names.index(name)]).accepted.mean()
+
+
+def planted(module, callers, **wrong):
+    """The last of the module's kernels `callers`, which are compiled anew to call the wrong functions."""
+    names = vars(module) | wrong
+    for name in callers:
+        function = types.FunctionType(getattr(module, name).py_func.__code__, names)
+        names[name] = numba.njit(function, error_model="numpy", _nrt=False)  # like the kernels that it calls
+    return names[name]

@@ -1,19 +1,17 @@
 """Random streams, the mixture and the default coordinates, each against an independent answer."""
 
-import types
-
 import numba
 import numpy as np
 import pytest
 from scipy import special, stats
 
+from demcmc.adaptation.shares import share_steps
+from demcmc.mixture.density import assemble, log_density, scratch_for
+from demcmc.mixture.em import first_mixture, log_densities, refit
+from demcmc.mixture.polishing import polish
+from demcmc.moves.differential import DifferentialEvolution
 from demcmc.sampling import bounds, streams
-from demcmc.sampling.fitting import first_mixture, log_densities, refit
-from demcmc.sampling.mixture import assemble, log_density, scratch_for
-from demcmc.sampling.moves import Kind
-from demcmc.sampling.polishing import polish
-from demcmc.sampling.shares import next_shares
-from demcmc.sampling.state import FIRST_DISTANCE, tally_of
+from demcmc.sampling.chains import FIRST_DISTANCE, tally_of
 
 
 @numba.njit
@@ -98,11 +96,13 @@ def test_polishing_halves_the_misfit_that_a_small_sample_leaves():
 
 
 def test_a_block_earns_no_steps_by_racing_ahead_of_the_other_coordinates():
-    tuning = types.SimpleNamespace(kind=np.array([Kind.BLOCK, Kind.BLOCK]), share=None)
+    moves = [DifferentialEvolution(name, np.ones(6, bool), floor=1e-9) for name in "ab"]
+    moves[1].column = 1
     tally = np.zeros((2, FIRST_DISTANCE + 6))
     tally_of(tally).calls, tally[0, FIRST_DISTANCE], tally[1, FIRST_DISTANCE + 1 :] = 1, 1.0, 0.01
     # The least of 1 / s + 5 / (0.01 (1 - s)) is at s = 0.043.
-    assert next_shares(tally, tuning, np.zeros(2))[0] == pytest.approx(0.043, abs=0.04)
+    share_steps(moves, tally)
+    assert moves[0].share == pytest.approx(0.043, abs=0.04)
 
 
 def test_default_coordinates_invert_and_have_the_right_jacobian():

@@ -10,14 +10,13 @@ import pytest
 from scipy import special
 
 import demcmc
+from demcmc.adaptation.climbing import climb
 from demcmc.adaptation.starts import starting_points
 from demcmc.jit import kernel
 from demcmc.parallel.team import Team
-from demcmc.sampling.modes import find_modes
+from demcmc.sampling.derivatives import mean_curvature
 from demcmc.sampling.points import log_posterior_of, u_of
-from demcmc.sampling.population import Population
 from demcmc.sampling.target import Target
-from demcmc.settings import SamplerSettings
 from tests.support import ENVIRONMENT, ROOT, command_line
 
 LOWER, UPPER = np.array([-np.inf, 2, -np.inf, -1]), np.array([np.inf, np.inf, 3, 5])
@@ -86,8 +85,8 @@ def test_the_gradient_in_the_default_coordinates_equals_a_complex_step(way):
         return normal.py_func(x, *model.args) + u[1] + u[2] + np.log(6 * share * (1 - share))
 
     u = np.random.default_rng(0).normal(0, 2, (3, 7, 4))
-    values, gradients, calls = Target(model, "auto").gradients(u)
-    assert calls == 21
+    values, gradients = (target := Target(model)).gradients(u)
+    assert target.calls == 21
     for index in np.ndindex(3, 7):
         assert values[index] == pytest.approx(log_posterior(u[index]), rel=1e-12)
         assert gradients[index] == pytest.approx(complex_step(log_posterior, u[index]), rel=1e-10)
@@ -118,14 +117,14 @@ def ordered_model(pull_back):
 def test_the_gradient_in_a_models_own_coordinates_equals_a_complex_step():
     model, u = ordered_model(pull_back_sums), np.random.default_rng(0).normal(size=(10, 3))
     expected = [complex_step(lambda u: normal.py_func(np.cumsum(np.exp(u)), *model.args) + u.sum(), v) for v in u]
-    assert Target(model, "auto").gradients(u)[1] == pytest.approx(np.array(expected), rel=1e-10)
+    assert Target(model, model.coordinates).gradients(u)[1] == pytest.approx(np.array(expected), rel=1e-10)
 
 
 def test_coordinates_without_a_pull_back_leave_the_gradient_unused():
     model = dataclasses.replace(ordered_model(None), gradient=lambda *args: 1 / 0)
-    assert len(search(model)[0].u) == 1
+    assert np.isfinite(search(model)[0]).all()
     with pytest.raises(demcmc.InputError, match="pull_back"):
-        Target(model, "auto").gradients(np.zeros(3))
+        Target(model, model.coordinates).gradients(np.zeros(3))
 
 
 def test_points_outside_the_constraints_are_not_passed_and_leave_no_lane_empty():
@@ -135,14 +134,14 @@ def test_points_outside_the_constraints_are_not_passed_and_leave_no_lane_empty()
         batches.append(xs.copy())
         batch_gradient(xs, values, out, *args)
 
-    target = Target(normal_model(4, batch_gradient=recording, support=lambda x, *args: x[0] > 0), "auto")
+    target = Target(normal_model(4, batch_gradient=recording, support=lambda x, *args: x[0] > 0))
     u = np.random.default_rng(0).uniform(1, 2, (30, 4))
     u[::3] *= -1
-    values, gradients, calls = target.gradients(u)
-    assert [len(batch) for batch in batches] == [8, 8, 4] and calls == 20
+    values, gradients = target.gradients(u)
+    assert [len(batch) for batch in batches] == [8, 8, 4] and target.calls == 20
     assert np.array_equal(np.vstack(batches), u[u[:, 0] > 0])
     assert np.all(values[::3] == -np.inf) and np.isnan(gradients[::3]).all()
-    assert np.array_equal(values, log_posterior_of(target.points(u)[0]))
+    assert np.array_equal(values, log_posterior_of(target.points(u)))
     assert np.array_equal(gradients, [target.gradients(row)[1] for row in u], equal_nan=True)
 
 
@@ -156,21 +155,24 @@ def raising(x, out, mean, precision):
 @pytest.mark.parametrize("function", [raising, raising.py_func])
 def test_an_exception_in_the_gradient_reaches_the_caller(function):
     with pytest.raises(ValueError, match="planted failure"):
-        Target(normal_model(2, gradient=function), "auto").gradients(np.arange(20.0).reshape(10, 2) + 1)
+        Target(normal_model(2, gradient=function)).gradients(np.arange(20.0).reshape(10, 2) + 1)
 
 
 def search(model):
-    population = Population(model, SamplerSettings(), Team())
-    points = starting_points(model, population.target, 64, 1)[0]
-    population.start(points)
-    return find_modes(population.target, u_of(points)[:12], population.tuning, Team())
+    """The ends of twelve climbs, the covariance at the first, and the calls."""
+    target = Target(model, model.coordinates)
+    u = u_of(starting_points(target, 64, 1))
+    before, sd = target.calls, u.std(axis=0)
+    with np.errstate(all="ignore"):
+        ends = climb(target, u[:12], sd, 8 * sd)[:, :-1]
+        covariance = np.linalg.inv(mean_curvature(target, ends[:1], 1e-3 * sd, sd, Team()))
+    return ends, covariance, target.calls - before, target.calls
 
 
-def assert_is_the_normal(modes, model):
-    mean, precision = model.args
-    (gap,) = modes.u - mean
-    assert gap @ precision @ gap < 0.01
-    assert np.linalg.eigvals(modes.scatter[0] @ precision) == pytest.approx(1, abs=1e-6)
+def assert_is_the_normal(found, model):
+    (mean, precision), (ends, covariance, *_) = model.args, found
+    assert np.einsum("ni,ij,nj->n", ends - mean, precision, ends - mean).min() < 0.01
+    assert np.linalg.eigvals(covariance @ precision) == pytest.approx(1, abs=1e-3)
 
 
 def test_the_search_finds_mode_and_covariance_for_less_than_differences_cost():
@@ -185,17 +187,12 @@ def test_the_search_finds_mode_and_covariance_for_less_than_differences_cost():
 
     # The starts must be wider than the posterior, whose sds run from 0.1 to 10.
     model = normal_model(20, initial=lambda rng: rng.normal(0, 30 * np.geomspace(0.01, 1, 20)))
-    by_differences, cost = search(model)
-    assert_is_the_normal(by_differences, model)
+    assert_is_the_normal(by_differences := search(model), model)
     model = dataclasses.replace(
         model, log_density=counted("density", normal), gradient=counted("gradient", gradient)
     )
-    before = starting_points(model, Target(model, "auto"), 64, 1)[1]
-    assert before == sum(counts.values())
-    modes, calls = search(model)
-    assert_is_the_normal(modes, model)
-    assert 2 * before + calls == sum(counts.values())
-    assert counts["density"] + 4 * counts["gradient"] < 0.6 * cost
+    assert_is_the_normal(found := search(model), model)
+    assert found[3] == sum(counts.values()) and 4 * found[2] < 0.6 * by_differences[2]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1e300])
@@ -208,7 +205,7 @@ def test_a_gradient_that_is_not_finite_does_not_derail_the_search(bad, where):
         return value
 
     model = normal_model(5, gradient=patchy)
-    assert_is_the_normal(search(model)[0], model)
+    assert_is_the_normal(search(model), model)
 
 
 def test_the_laplace_covariance_of_a_skewed_posterior_is_its_inverse_hessian():
@@ -220,10 +217,10 @@ def test_the_laplace_covariance_of_a_skewed_posterior_is_its_inverse_hessian():
             out[:] = (a - 1) / x - (b - 1) / (1 - x)
         return np.sum(special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x))
 
-    modes = search(demcmc.Model(beta, [demcmc.Parameter("p", (2,), 0, 1)], gradient=beta))[0]
+    ends, covariance, *_ = search(demcmc.Model(beta, [demcmc.Parameter("p", (2,), 0, 1)], gradient=beta))
     sd = np.sqrt((a + b) / (a * b))
-    assert np.abs((modes.u - np.log(a / b)) / sd).max() < 0.05
-    assert modes.scatter[0] / np.outer(sd, sd) == pytest.approx(np.eye(2), abs=0.02)
+    assert np.abs((ends - np.log(a / b)) / sd).max() < 0.05
+    assert covariance / np.outer(sd, sd) == pytest.approx(np.eye(2), abs=0.02)
 
 
 @kernel

@@ -22,7 +22,7 @@ RETURNS = np.random.default_rng(0).standard_t(5, 500)
 
 
 def start(model, seed=1):
-    return starting_points(model, Target(model, "auto"), 64, seed)
+    return starting_points(Target(model, model.coordinates), 64, seed)
 
 
 def model_of(density, derivative, lower=None, upper=None, initial=None, support=None, factor=1.0):

@@ -8,33 +8,32 @@ import pytest
 
 import demcmc
 import spillover
-from demcmc.adaptation.starts import starting_points
 from demcmc.parallel.shipping import pack
 from demcmc.parallel.team import Team
-from demcmc.sampling.population import Population
-from demcmc.sampling.state import select, tally_of
+from demcmc.running.sampler import Sampler
+from demcmc.sampling.chains import select, tally_of
 from demcmc.settings import SamplerSettings
 from tests.demcmc.sampling.harness import correlated_normal
 
 
-def started(model, chains):
-    population = Population(model, SamplerSettings(chains=chains), Team())
-    population.start(starting_points(model, population.target, chains, 1)[0])
-    return population
+def started(model, chains, thin):
+    sampler = Sampler(model, SamplerSettings(chains=chains), Team())
+    sampler.start()
+    sampler.warmup.schedule.thin = thin
+    return sampler
 
 
 @pytest.mark.parametrize("name", ["bekk", "egarch"])
 def test_a_chain_makes_the_same_draws_alone_as_in_a_batch(name):
     model = spillover.make_model(name, np.random.default_rng(0).standard_normal((200, 2)), errors="t")
-    together = started(model, 11)
-    before = select(together.chains, np.arange(11))
-    draws = together.draw(20, 10, model.size + 1)
-    assert tally_of(together.chains.tally).accepted.sum(axis=1).min() > 10
-    alone = Population(pickle.loads(pack(model)), together.settings, Team())
-    alone.tuning, alone.numbers = together.tuning, range(1)
+    together = started(model, 11, thin=10)
+    before = select(together.population.chains, np.arange(11))
+    draws = together.draw(20, model.size + 1)[0]
+    assert tally_of(together.population.chains.tally).accepted.sum(axis=1).min() > 10
+    alone = started(dataclasses.replace(pickle.loads(pack(model)), initial=model.initial), 11, thin=10)
     for c in range(11):
-        alone.chains = select(before, [c])
-        assert np.array_equal(alone.draw(20, 10, model.size + 1)[0], draws[c])
+        alone.population.chains, alone.position.steps = select(before, [c]), 0
+        assert np.array_equal(alone.draw(20, model.size + 1)[0][0], draws[c])
 
 
 def test_the_lanes_are_nearly_full():
@@ -44,9 +43,9 @@ def test_the_lanes_are_nearly_full():
         sizes.append(len(xs))
         plain.batch_density(xs, out, precision)
 
-    population = started(dataclasses.replace(plain, batch_density=batch), 64)
+    sampler = started(dataclasses.replace(plain, batch_density=batch), 64, thin=5)
     sizes.clear()
-    population.draw(20, 5, 1)
+    sampler.draw(20, 1)
     assert max(sizes) == 8 and np.mean(sizes) > 7.5
 
 

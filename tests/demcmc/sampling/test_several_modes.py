@@ -8,14 +8,10 @@ import scipy.stats
 
 import demcmc
 from demcmc.jit import kernel
-from demcmc.parallel.team import Team
-from demcmc.sampling.mixture import assemble
-from demcmc.sampling.sampler import Sampler
-from demcmc.settings import SamplerSettings
+from demcmc.running.sampler import Sampler
 from tests.demcmc.sampling import wide_cases
 from tests.demcmc.sampling.harness import LIMIT, errors
 from tests.demcmc.sampling.test_wide_runs import sample
-from tests.demcmc.sampling.wide_cases import WEIGHTS
 
 SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(2, 6))]
 
@@ -30,6 +26,12 @@ def assert_weights(model, result):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_three_unequal_modes_in_50_dimensions_get_their_weights(seed):
     assert_weights(model := wide_cases.three_modes(50).model, sample(model, seed=seed))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("apart", [1.5, 3])
+def test_three_unequal_modes_in_100_dimensions_get_their_weights_from_the_default_starts(apart, seed):
+    assert_weights(model := wide_cases.three_modes(100, apart=apart).model, sample(model, seed=seed))
 
 
 @pytest.mark.parametrize("sds", [(1, 0.8, 0.9), (1, 2, 0.5)])
@@ -110,23 +112,6 @@ def test_a_narrow_mode_inside_a_wide_one_gets_its_weight_once_a_chain_has_fallen
     assert errors(case, x).max() < LIMIT
 
 
-@pytest.mark.parametrize(("sd", "is_trap"), [(0.01, True), (1.0, False)])
-def test_a_chain_that_the_mixture_misses_is_trapped_only_if_it_cannot_leave(sd, is_trap):
-    """The mixture knows only the first mode. Steps along differences cross to it from a wide mode close by."""
-    centres = np.array([[0, 0], [5 / sd**0.5, 0], [0, 0]])
-    model = dataclasses.replace(wide_cases.three_modes(2).model, args=(centres, np.array([1, sd, 1]), WEIGHTS))
-    sampler = Sampler(model, SamplerSettings(), Team())
-    population, u = sampler.population, np.random.default_rng(0).standard_normal((128, 2))
-    population.start(population.target.points(u)[0])
-    thin_tails = assemble(np.array([0.5, 0.5]), np.zeros((2, 2)), np.array([np.eye(2)] * 2), np.full(2, 200.0))
-    population.retune(mixture=thin_tails, adapting=False)
-    population.chains.point[0] = population.target.points(centres[1:2])[0]
-    before, sampler.warmup.schedule.thin = population.chains.point.copy(), 20
-    assert sampler.warmup.has_trapped_chain(0)
-    assert sampler.warmup.has_trapped_chain(100) == is_trap
-    assert np.array_equal(population.chains.point, before, equal_nan=True)
-
-
 @kernel
 def _apart(x):
     return -0.5 * np.sum(x[1:] ** 2) - 50 * (abs(x[0]) - 2) ** 2
@@ -139,7 +124,7 @@ def _apart_gradient(x, out):
     return _apart(x)
 
 
-# A warm-up of 30 draws ends before it looks for modes.
+# With anneal = false, warm-up does not look for modes.
 APART = wide_cases.wide(demcmc.Model(_apart, [demcmc.Parameter("x", (4,))], gradient=_apart_gradient))
 
 
@@ -149,7 +134,7 @@ def test_the_verdict_tells_different_modes_from_slow_mixing():
     with pytest.warns(
         demcmc.ConvergenceWarning, match=r"(?s)different modes.*x\[0\]: -?[12].* and -?[12].*Try this"
     ):
-        demcmc.sample(model, progress=False, warmup=30, draws=40)
+        demcmc.sample(model, progress=False, warmup=30, anneal=False, draws=40)
     slow = dataclasses.replace(wide_cases.correlated_normal(30).model, gradient=None)
     with pytest.warns(demcmc.ConvergenceWarning) as caught:
         demcmc.sample(slow, progress=False, scheme="paper", warmup=20, draws=40)
@@ -160,5 +145,5 @@ def test_the_verdict_tells_different_modes_from_slow_mixing():
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_two_superchains_keep_both_modes(seed):
     with pytest.warns(demcmc.ConvergenceWarning):
-        result = demcmc.sample(APART, progress=False, warmup=30, draws=20, superchains=2, seed=seed)
+        result = demcmc.sample(APART, progress=False, warmup=30, anneal=False, draws=20, superchains=2, seed=seed)
     assert 0.4 < (result.posterior["x"].values[..., 0] > 0).mean() < 0.6

@@ -13,12 +13,13 @@ import pytest
 import demcmc
 from demcmc.diagnostics.convergence import diagnose
 from demcmc.jit import kernel
+from demcmc.moves.schemes import scheme_for
 from demcmc.running import cost
-from demcmc.sampling.target import Target
+from demcmc.settings import SamplerSettings
 from tests import support
 from tests.demcmc.sampling import wide_cases
 from tests.demcmc.sampling.harness import LIMIT, errors
-from tests.demcmc.sampling.test_gradient_moves import presence_errors
+from tests.demcmc.sampling.wide_cases import presence_errors
 
 
 def sample(model, **settings):
@@ -39,10 +40,10 @@ def test_a_wide_model_of_ones_own_runs_on_trajectories():
 
 
 def test_the_likely_cost_follows_from_the_time_of_a_gradient(monkeypatch):
-    target, u = Target(wide_cases.correlated_normal(100).model, "auto", wide=True), np.zeros((8, 100))
+    scheme, u = scheme_for(wide_cases.correlated_normal(100).model, SamplerSettings()), np.zeros((8, 100))
     for seconds, expected in ((1e-5, None), (0.008, "5 to 50 minutes on one core, or 5 to 50 seconds on 64")):
         monkeypatch.setattr(cost, "time", types.SimpleNamespace(process_time=iter([0, seconds]).__next__))
-        said = cost.likely_cost(target, u, chains=64)
+        said = cost.likely_cost(scheme, u, chains=64)
         assert expected in said if expected else said is None
 
 
@@ -99,7 +100,7 @@ def test_the_draws_of_a_wide_run_do_not_depend_on_ranks_or_interruptions(name, l
     model = getattr(wide_cases, name)().model
     assert expected.sample_stats["block"][-1] == last_move
     with warnings.catch_warnings(action="ignore"):
-        # The first starts make one draw each, and the first round has 20.
+        # The first starts make one draw each, and the first window has 20.
         for limits in [*[{"draws": 40, "max_time": 1e-9}] * 22, {"draws": 9}, {"draws": 40}]:
             found = demcmc.sample(model, output=path, progress=False, chains=11, **limits)
     assert found.posterior.equals(expected.posterior) and found.sample_stats.equals(expected.sample_stats)

@@ -212,3 +212,8 @@ def switched():
         initial=lambda rng: 3 * exact(rng, 1)[0],
     )
     return Case(model, exact)
+
+
+def presence_errors(draws):
+    shares = (draws[..., [entries[0] for entries in SWITCHES]] != 0).mean(axis=1)
+    return np.abs(shares.mean(axis=0) - PRESENT) / (shares.std(axis=0) / np.sqrt(len(shares)))

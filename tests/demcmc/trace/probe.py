@@ -6,8 +6,8 @@ import sys
 import numpy as np
 
 import spillover
+from demcmc.mixture.em import first_mixture, log_densities, refit
 from demcmc.parallel.team import Team
-from demcmc.sampling.fitting import first_mixture, log_densities, refit
 from spillover.data.table import Table
 
 MODELS = {

@@ -136,8 +136,13 @@ def test_likelihood_and_gradient_equal_the_twins(case):
         assert slopes @ direction == pytest.approx(difference, rel=1e-5, abs=1e-6)
 
 
+def target_of(family):
+    model = model_from_family(family)
+    return Target(model, model.coordinates)
+
+
 def log_posterior(target, u):
-    points = target.points(u)[0]
+    points = target.points(u)
     return points[..., target.size + DENSITY] + points[..., target.size + JACOBIAN]
 
 
@@ -170,9 +175,9 @@ POSTERIORS = [
 @pytest.mark.parametrize("case", POSTERIORS, ids=lambda case: f"{case[0]}-{case[1]}")
 def test_the_gradient_reaches_the_samplers_coordinates(case):
     family, _ = build(*case)
-    target = Target(model_from_family(family), "auto")
+    target = target_of(family)
     u = np.array([target.from_natural(x) for x in admissible_starts(family, 5, np.random.default_rng(1))])
-    values, slopes, _ = target.gradients(u)
+    values, slopes = target.gradients(u)
     steps = 1e-6 * np.eye(u.shape[1])
     ahead, behind = (log_posterior(target, u[:, None] + sign * steps) for sign in (1, -1))
     np.testing.assert_allclose(values, log_posterior(target, u), rtol=1e-12)

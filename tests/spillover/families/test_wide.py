@@ -48,13 +48,13 @@ MODELS = [
 def test_the_wide_coordinates_have_their_jacobian_and_gradient(case, select, monkeypatch):
     monkeypatch.setattr(spillover.Family, "is_wide", True)
     family = spillover.make_family(case[0], RETURNS, select=select, **case[1])
-    target = Target(model := model_from_family(family), "auto", wide=True)
-    points = starting_points(model, target, 4, 1)[0]
+    target = Target(model := model_from_family(family), model.wide_coordinates)
+    points = starting_points(target, 4, 1)
     point = points[log_posterior_of(points).argmax()]
     x, u = x_of(point), target.from_natural(np.array(x_of(point)))
     assert np.array_equal(x == 0, u == 0) and (target.walls[0] <= u).all() and (u <= target.walls[1]).all()
     steps = 1e-6 * np.diag(np.maximum(np.abs(u), 1e-2))[u != 0]
-    ahead, behind = (target.points(u + sign * steps)[0] for sign in (1, -1))
+    ahead, behind = (target.points(u + sign * steps) for sign in (1, -1))
     length = 2 * steps.sum(axis=1)
     differences = (log_posterior_of(ahead) - log_posterior_of(behind)) / length
     np.testing.assert_allclose(target.gradients(u)[1][u != 0], differences, rtol=1e-4, atol=1e-3)

@@ -69,10 +69,10 @@ def test_the_sampler_sees_exact_zeros_and_the_right_gradient(case):
     table = without_links("eccc", 1, days=300)
     family = spillover.make_family(name, table, select=True, **options)
     model, rng = spillover.make_model(name, table, select=True, **options), np.random.default_rng(3)
-    target = Target(model, "auto")
+    target = Target(model, model.coordinates)
     xs = np.array([model.initial(rng) for _ in range(60)])
     us = np.array([target.from_natural(x) for x in xs])
-    points = target.points(us)[0]
+    points = target.points(us)
     inside = np.isfinite(points[:, model.size])
     assert inside.sum() >= 3
     np.testing.assert_allclose(points[inside, : model.size], xs[inside], rtol=1e-7, atol=1e-10)

@@ -12,7 +12,7 @@ from scipy import interpolate, optimize, special
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from demcmc.sampling.fitting import first_mixture, log_densities, refit, with_components
+from demcmc.mixture.em import first_mixture, log_densities, refit, with_components
 
 _ROUNDS = 2  # of fitting the mixture
 _EFFECTIVE_SHARE = 0.25  # of the draws, which are taken to be worth so many independent ones

@@ -163,6 +163,10 @@ class Var(EllipticalFamily[VarOptions]):
         is_flat = self.space.is_free.all() and not self.options.priors
         return self._draw if self._is_regression and is_flat and self.options.errors == "normal" else None
 
+    def exact_density(self, thetas: Floats) -> Floats:
+        posterior = RegressionPosterior(self._design, self.mean_model.returns)
+        return posterior.log_likelihood(thetas[:, self._slopes], thetas[:, self.variance.indices])
+
     def _are_admissible(self, thetas: Floats) -> Bools:
         inside = np.asarray(((self.box.lower <= thetas) & (thetas <= self.box.upper)).all(axis=1))
         phi = Coefficients(self.layout, thetas).lags("Phi")

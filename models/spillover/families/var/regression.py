@@ -32,6 +32,7 @@ class RegressionPosterior:
         triangle = np.asarray(np.linalg.qr(both, mode="r"))
         if (abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(both, axis=0)).any():
             raise InputError("A series is constant, or follows exactly from the others and the lags. Leave it out.")
+        self._days, self._triangle = days, triangle
         self._spread = np.linalg.inv(triangle[:k, :k])  # a root of (X'X)⁻¹
         self._estimate, self._scale_root = self._spread @ triangle[:k, k:], triangle[k:, k:]
 
@@ -43,3 +44,10 @@ class RegressionPosterior:
         root = np.linalg.inv(bartlett) @ self._scale_root
         noise = rng.standard_normal((count, *self._estimate.shape))
         return self._estimate + self._spread @ noise @ root, root.mT @ root
+
+    def log_likelihood(self, slopes: Floats, sigma: Floats) -> Floats:
+        """Of such draws. The triangle of [X Y] stands for all the days."""
+        k, n = self._estimate.shape
+        errors = self._triangle[:, k:] - self._triangle[:, :k] @ slopes
+        squares = np.trace(np.linalg.solve(sigma, errors.mT @ errors), axis1=1, axis2=2)
+        return -(self._days * (n * np.log(2 * np.pi) + np.linalg.slogdet(sigma)[1]) + squares) / 2

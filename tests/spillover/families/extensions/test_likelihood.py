@@ -8,14 +8,12 @@ from arch.univariate import APARCH, SkewStudent
 
 import spillover
 from demcmc.errors import InputError
-from demcmc.sampling.target import Target
 from spillover import Table
-from spillover.families.posterior import model_from_family
 from spillover.families.starts import admissible_starts
 from tests.spillover.families.correlation_twin import admissible_start
 from tests.spillover.families.covariance.twin import random_table
 from tests.spillover.families.extensions import twin
-from tests.spillover.families.test_gradient import log_posterior
+from tests.spillover.families.test_gradient import log_posterior, target_of
 
 SKEWED, FREE = {"errors": "skew-t"}, {"power": "free", "asymmetric": True}
 # The family, its series, the share of days with a closed market, the regressors, and further options.
@@ -74,7 +72,7 @@ def test_likelihood_filter_and_gradient_equal_the_twins(case):
 )
 def test_the_samplers_coordinates_invert_and_carry_their_jacobian_and_gradient(case):
     family, _ = build(*case)
-    target, xs = Target(model_from_family(family), "auto"), admissible_starts(family, 3, np.random.default_rng(1))
+    target, xs = target_of(family), admissible_starts(family, 3, np.random.default_rng(1))
     u = np.array([target.from_natural(x) for x in xs])
     steps, maps, args = 1e-6 * np.eye(u.shape[1]), family.kernels().coordinates, (family.space, family.data)
 
@@ -158,7 +156,7 @@ def test_a_free_power_has_the_same_posterior_in_any_units():
     """The log posterior in the sampler's coordinates differs by a constant, whatever the power."""
     family, _ = build("eccc", 2, 0.2, 1, FREE | {"errors": "t", "order": [2, 2]})
     rescaled = family.with_table(replace(family.table, values=family.table.values * [0.01, 0.002]))
-    first, second = (Target(model_from_family(each), "auto") for each in (family, rescaled))
+    first, second = (target_of(each) for each in (family, rescaled))
     u = np.array([first.from_natural(x) for x in admissible_starts(family, 8, np.random.default_rng(1))])
     assert np.ptp(u[:, family.layout.indices("power")]) > 0.5
     assert np.ptp(log_posterior(first, u) - log_posterior(second, u)) < 1e-8

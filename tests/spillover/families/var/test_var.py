@@ -1,3 +1,4 @@
+import dataclasses
 from dataclasses import replace
 
 import arviz
@@ -48,13 +49,23 @@ def test_exact_draws_are_the_samplers(tmp_path):
     """On few days of a near random walk, where the degrees of freedom and stationarity both matter."""
     walk = np.random.default_rng(1).standard_normal((30, 2)).cumsum(axis=0) + [[0, 0.3]] * np.arange(30)[:, None]
     model = spillover.make_model("var", walk)
-    demcmc.sample(model, output=tmp_path / "var.nc", seed=1, ess=2000)
+    demcmc.sample(dataclasses.replace(model, exact=None), output=tmp_path / "var.nc", seed=1, ess=2000)
     sampled, exact = spillover.open_fit(tmp_path / "var.nc").theta, model.exact(np.random.default_rng(1), 100_000)
     for i in range(model.size):
         for share in (0.1, 0.5, 0.9):
             below = 1.0 * (sampled[..., i] < np.quantile(exact[:, i], share))
             size = float(arviz.ess(below, method="mean"))
             assert below.mean() == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) * (1 / size + 1e-5)))
+
+
+def test_a_run_takes_exact_draws_with_their_log_likelihoods(tmp_path, monkeypatch):
+    table = simulated(120)
+    with monkeypatch.context() as patch:
+        patch.delattr(Graph, "__init__")
+        result = demcmc.sample(spillover.make_model("var", table, lags=2), output=tmp_path / "var.nc")
+    fit = spillover.open_fit(tmp_path / "var.nc")
+    assert list(result.sample_stats["block"].values) == ["exact"]
+    np.testing.assert_allclose(result.sample_stats["lp"][5], list(map(fit.family.loglik, fit.theta[5])), rtol=1e-11)
 
 
 def test_exact_draws_and_their_analyses_trace_nothing(monkeypatch):

@@ -1,0 +1,101 @@
+"""The choice of moves. `paper` and `auto` are lists of them, and nothing else in the sampler tells models apart."""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from demcmc.arrays import Bools
+from demcmc.errors import InputError
+from demcmc.model import Model
+from demcmc.moves.differential import DifferentialEvolution
+from demcmc.moves.exact import Exact
+from demcmc.moves.gibbs import Gibbs
+from demcmc.moves.hamiltonian import Hamiltonian, HamiltonianOnTrial
+from demcmc.moves.independent import Independent
+from demcmc.moves.links import LinkJumps
+from demcmc.moves.local import Local
+from demcmc.moves.mode_jump import ModeJump
+from demcmc.moves.move import Move
+from demcmc.moves.snooker import Snooker
+from demcmc.moves.staggered import StaggeredBlocks
+from demcmc.sampling.target import Target, natural_units
+from demcmc.settings import SamplerSettings
+
+_WIDE = 80  # parameters, beyond which a DE step is worth too little, and no mixture fits
+
+
+class Scheme(NamedTuple):
+    """The moves, the coordinates that they move in, and what they need of warm-up."""
+
+    moves: list[Move]
+    target: Target
+    first_window: float  # steps a chain; 0 for moves that need no warm-up
+    thin: int = 1  # steps a draw, under a warm-up of fixed length
+    anneals: bool = False  # moves without a gradient are slow to climb by themselves
+    tempers: bool = False  # some chains, which reach thin arms and minor modes for the mixture to learn
+    gradients: tuple[int, ...] = ()  # the range of how many a chain will need, where that is known
+
+    @property
+    def names(self) -> list[str]:
+        """Of the chains' columns."""
+        return [name for move in self.moves for name in move.names]
+
+
+def scheme_for(model: Model, settings: SamplerSettings) -> Scheme:
+    if model.exact is not None:
+        return Scheme([Exact(model)], Target(model), 0)
+    is_free = np.ones(model.size, bool)  # what no Gibbs step draws
+    for name in model.gibbs:
+        is_free[model.slices[name]] = False
+    masks = (np.isin(range(model.size), block) & is_free for block in model.block_indices)
+    blocks = {f"block_{b}": mask for b, mask in enumerate(masks, 1) if mask.any()}
+    scheme = (_paper if settings.scheme == "paper" else _auto)(model, settings, blocks, is_free)
+    has_switches = model.wide_coordinates is not None and len(model.wide_coordinates.switches) > 0
+    if has_switches and not (scheme.target.switches or scheme.target.has_own_coordinates):
+        raise InputError(
+            'The model\'s `switches` need scheme = "auto" and a `gradient`. No other move would ever set one to 0.'
+        )
+    moves = [*(Gibbs(model, name) for name in model.gibbs), *scheme.moves, *copy.deepcopy(model.moves)]
+    for move, column in zip(moves, np.cumsum([0, *(len(move.names) for move in moves)]).tolist(), strict=False):
+        move.column = column
+    return scheme._replace(moves=moves, anneals=scheme.anneals and not model.gibbs)  # a conditional holds at β = 1
+
+
+def _paper(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_free: Bools) -> Scheme:
+    if settings.chains < 4:
+        raise InputError('[sampler] scheme = "paper" needs chains = 4 or more: two in each half.')
+    target = Target(model, model.block_coordinates or natural_units(model), use_gradient=False)
+    moves: list[Move] = [StaggeredBlocks(blocks, settings.chains)] if blocks else []
+    return Scheme(moves, target, 40 * max(1, 64 / settings.chains), anneals=True)
+
+
+def _auto(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_free: Bools) -> Scheme:
+    d, target = model.size, Target(model, model.coordinates)
+    few = max(1, 64 / settings.chains)  # a window's work does not shrink with fewer chains than 64
+    if target.has_gradient and is_free.any() and (model.wide_coordinates or d > _WIDE or model.gibbs):
+        target = Target(model, model.wide_coordinates or model.coordinates)
+        hamiltonian = Hamiltonian(target.smooth[is_free[target.smooth]])
+        links = [LinkJumps(hamiltonian)] if target.switches else []
+        return Scheme([hamiltonian, *links, ModeJump()], target, 8 * math.sqrt(few), gradients=(5_000, 50_000))
+    if model.gibbs:
+        others = [DifferentialEvolution(name, block, floor=None) for name, block in blocks.items()]
+        return Scheme([*others, ModeJump()], target, few * max(8, 6 * is_free.sum()))
+    independent = Independent()
+    moves = [
+        *(
+            DifferentialEvolution(name, block, 0.03 / len(blocks))
+            for name, block in blocks.items()
+            if len(blocks) > 1
+        ),
+        DifferentialEvolution("whole", is_free, 0.015),
+        Snooker(),
+        DifferentialEvolution("jump", is_free, 0.005, gamma=1.0),
+        Local(independent, d),
+        independent,
+        *([HamiltonianOnTrial(target.smooth)] if target.has_gradient else []),
+    ]
+    # With superchains, a chain need learn less for itself.
+    saving = min(max(math.sqrt(64 / settings.chains), 0.25), 1) if settings.superchains else 1
+    return Scheme(moves, target, saving * few * max(64, 6 * d), 2 * max(d, 8), anneals=True, tempers=True)
