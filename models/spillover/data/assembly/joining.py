@@ -18,15 +18,13 @@ def continued(series: Sequence[Series]) -> list[Series]:
     """A ticker goes on from one file to the next, as where a vendor splits a long table."""
     joined, places = list[Series](), dict[str, int]()
     for each in series:
-        place = (
-            places.setdefault(each.name, len(joined)) if each.ticker and not each.source.keys.name else len(joined)
-        )
+        may_continue = each.ticker and not each.source.keys.name
+        place = places.setdefault(each.name, len(joined)) if may_continue else len(joined)
         if place == len(joined) or each.values.index.isin(joined[place].values.index).any():
             joined.append(each)
         else:
-            joined[place] = replace(
-                joined[place], values=pd.concat([joined[place].values, each.values]).sort_index()
-            )
+            values = pd.concat([joined[place].values, each.values]).sort_index()
+            joined[place] = replace(joined[place], values=values)
     return joined
 
 

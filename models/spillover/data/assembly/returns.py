@@ -134,13 +134,9 @@ def align_realized(returns: pd.DataFrame, realized: pd.DataFrame, options: DataO
 
 def dated_by_ends(values: pd.Series, name: str, log: Log) -> pd.Series:
     """A month's, quarter's or year's value stands at its first day, but is not known before its last."""
-    index = values.dropna().index
-    if (
-        not isinstance(index, pd.DatetimeIndex)
-        or len(index) < 2
-        or (index.day != 1).any()
-        or not index.is_normalized
-    ):
+    index: Any = values.dropna().index
+    by_first_days = isinstance(index, pd.DatetimeIndex) and index.is_normalized and (index.day == 1).all()
+    if len(index) < 2 or not by_first_days:
         return values
     log.note(f"Each value of {quoted(name)} counts from the end of the period whose first day dates it.")
     return values.dropna().set_axis(index + pd.offsets.MonthEnd(np.diff(12 * index.year + index.month).min()))

@@ -177,9 +177,8 @@ def _read_wide(
                 if pick in bars and days is None:
                     opens, closes = (frame[bars[pick][kind]] for kind in ("open", "close"))
                     checks.stale_opens(opens, closes, f"{sheet.title}, {pick.name}", options, log)
-                series[place] = Series(
-                    pick.name, source, _values(frame, days, pick, source, options), frame["line"]
-                )
+                values = _values(frame, days, pick, source, options)
+                series[place] = Series(pick.name, source, values, frame["line"])
         here = {name: column for name, column in extras.items() if column in columns}
         regressors += _regressors(frame, days, here, source, options, log)
     return [series[place] for place in sorted(series)], regressors

@@ -49,18 +49,13 @@ class Numbers(NamedTuple):
     bare: bool  # whether all cells were numbers with nothing around them
 
 
-def flags(array: Any) -> Any:
-    """Arrow's booleans as NumPy's."""
-    return array.to_numpy(zero_copy_only=False)
-
-
 def trim(cells: Any) -> Any:
     return pc.utf8_trim(cells, PADDING)
 
 
 def is_missing(cells: Any, markers: Iterable[object] = ()) -> Any:
     known = pa.array([*MARKERS, *(marker.strip().lower() for marker in markers if isinstance(marker, str))])
-    return flags(pc.is_in(pc.utf8_lower(trim(cells)), known))
+    return np.asarray(pc.is_in(pc.utf8_lower(trim(cells)), known))
 
 
 def _tidy(cells: Any) -> Any:
@@ -75,7 +70,7 @@ def _tidy(cells: Any) -> Any:
 def readings(cells: Any) -> tuple[Any, Any]:
     """Which cells are numbers with a decimal point, and which with a decimal comma."""
     cells = _tidy(cells)
-    point, comma = (flags(pc.match_substring_regex(cells, _pattern(decimal))) for decimal in ".,")
+    point, comma = (np.asarray(pc.match_substring_regex(cells, _pattern(decimal))) for decimal in ".,")
     return point, comma
 
 

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from demcmc.errors import InputError
 from spillover.data.cells.clocks import Times
 from spillover.data.cells.dates import parse_days
-from spillover.data.cells.numbers import flags, parse_numbers, trim
+from spillover.data.cells.numbers import parse_numbers, trim
 from spillover.data.log import Log
 
 _YEAR_MONTH = r"(?:1[6-9]|2[01])\d\d(?:0[1-9]|1[0-2])"
@@ -115,10 +115,10 @@ def parse_times(texts: Any) -> tuple[Any, Any]:
         return pc.cast(pc.utf8_lpad(text, 1, "0"), pa.int64()).to_numpy()
 
     def equals(name: str, text: str) -> Any:
-        return flags(pc.equal(field(name), text))
+        return np.asarray(pc.equal(field(name), text))
 
     hour, whole_day = number(field("hour")), equals("half", "")
-    valid = flags(parts.is_valid()) & (whole_day | (hour <= 12))
+    valid = np.asarray(parts.is_valid()) & (whole_day | (hour <= 12))
     hour = np.where(whole_day, hour, hour % 12 + 12 * equals("half", "P"))
     seconds = 3600 * hour + 60 * number(field("minute")) + number(field("second"))
     time = (1_000_000 * seconds + number(pc.utf8_rpad(field("fraction"), 9, "0")) // 1000).astype("m8[us]")

@@ -4,9 +4,8 @@ import re
 
 from demcmc.errors import InputError
 from spillover.data.files.archive import ZIP, Content
-from spillover.data.files.frames import read_parquet
+from spillover.data.files.frames import read_parquet, read_stata
 from spillover.data.files.r_objects import read_r
-from spillover.data.files.stata import read_stata
 from spillover.data.files.text import read_text
 from spillover.data.files.workbook import read_xls, read_xlsx
 from spillover.data.log import Log

@@ -1,5 +1,6 @@
-"""Tables whose columns have types already: pandas frames, NumPy arrays and Parquet files."""
+"""Tables whose columns have types already: pandas frames, NumPy arrays, and Parquet and Stata files."""
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -102,3 +103,19 @@ def read_parquet(content: Content) -> Sheet:
         limits.UNPACKED_BYTES.check(sum(group.total_byte_size for group in groups), title)
         frame = file.read(use_threads=False).to_pandas(split_blocks=True, self_destruct=True)
     return read_frame(frame, title)
+
+
+def _stata_frame(raw: bytes) -> pd.DataFrame:
+    try:
+        return pd.read_stata(io.BytesIO(raw))
+    except ValueError:  # pandas refuses value labels that repeat
+        return pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
+
+
+def read_stata(content: Content, log: Log) -> Sheet:
+    with refusing_damage(f"{content.title} is not a sound Stata file", "Save it again, or use export delimited."):
+        frame = _stata_frame(content.whole())
+    # Stata stores 98.21 in single precision by default. Its shortest decimal is the number that was imported.
+    for name in frame.select_dtypes("float32"):
+        frame[name] = pa.array(frame[name].to_numpy()).cast(pa.string()).cast(pa.float64()).to_numpy()
+    return read_frame(with_day_numbers(frame, "1960-01-01", content.title, log), content.title)

@@ -76,9 +76,8 @@ def _objects(raw: bytes, timezone: str | None) -> Any:
                 attributes = rdata.conversion.convert_attrs(data, self._convert_next)
                 if "tclass" in attributes or "tzone" in attributes:
                     stamps = _instants(value, attributes, timezone)
-                    return (
-                        stamps if "POSIXct" in attributes.get("tclass", ["POSIXct"]) else stamps.tz_localize(None)
-                    )
+                    is_timed = "POSIXct" in attributes.get("tclass", ["POSIXct"])
+                    return stamps if is_timed else stamps.tz_localize(None)
             return value
 
     classes: Any = {"Date": _days, "yearmon": _months, "yearqtr": _months}

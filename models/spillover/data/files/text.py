@@ -59,9 +59,8 @@ def _blocks(content: Content, encoding: str) -> Iterator[str]:
                             break
                 size += len(block)
                 limits.check_unpacked(size, content.packed, title)
-                if "\0" in block and (
-                    "\0" in block.rstrip("\0\n") or not block.strip("\0")
-                ):  # some may pad the end
+                # Zero bytes may pad the end.
+                if "\0" in block and ("\0" in block.rstrip("\0\n") or not block.strip("\0")):
                     raise UnicodeError("it holds zero bytes")
                 block = block.removeprefix("\ufeff").replace("\0", "")
                 yield block if block.endswith("\n") else block + "\n"

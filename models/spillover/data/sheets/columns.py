@@ -14,16 +14,7 @@ from spillover.data.cells.numbers import find_decimal, parse_numbers
 from spillover.data.cells.stamps import digit_style, spells_dates
 from spillover.data.log import Log, listing, quoted
 from spillover.data.options import Reading
-from spillover.data.sheets.layout import (
-    DATE,
-    NUMBER,
-    TEXT,
-    TIME,
-    classify,
-    column_kinds,
-    names_a_date,
-    surely_names_a_date,
-)
+from spillover.data.sheets.layout import DATE, NUMBER, TEXT, TIME, names_a_date, surely_names_a_date
 from spillover.data.sheets.sheet import Sheet, plain
 
 _ROLES = {
@@ -41,10 +32,8 @@ _ROLES = {
     "price": r"price|kurs|mid",
 }
 _LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close"}
-RANGES = {
-    "parkinson": ("high", "low"),
-    "garman-klass": ("open", "high", "low", "close"),
-}  # the prices that each needs
+# The prices that each estimator needs.
+RANGES = {"parkinson": ("high", "low"), "garman-klass": ("open", "high", "low", "close")}
 UNNAMED = "log_variance"  # a range, where the headings name no market
 _STRONG = re.compile(r"date|datum|date ?time|time ?stamp|time")
 _TICKERS = re.compile(
@@ -61,11 +50,6 @@ class Pick(NamedTuple):
     open: int | None = None
     high: int | None = None
     low: int | None = None
-
-
-def kinds_of(sheet: Sheet, keys: Reading) -> str:
-    """A letter for each column, from its first rows: NUMBER, DATE, TIME, MISSING or TEXT."""
-    return column_kinds(classify(sheet.sample, keys.missing_values), len(sheet.names))
 
 
 def names_tickers(sheet: Sheet, column: int) -> bool:

@@ -19,11 +19,8 @@ def _field(sheet: Sheet, column: int) -> str:
 
 def markers(sheet: Sheet, column: int) -> tuple[str, ...]:
     """The letters that say why a return is missing."""
-    return (
-        tuple(dot + letter for letter in "ABCDEPST" for dot in ("", "."))
-        if _field(sheet, column) in _RETURNS
-        else ()
-    )
+    letters = "ABCDEPST" if _field(sheet, column) in _RETURNS else ""
+    return tuple(dot + letter for letter in letters for dot in ("", "."))
 
 
 def decode(sheet: Sheet, column: int, values: Floats, log: Log) -> None:

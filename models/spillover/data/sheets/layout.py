@@ -158,11 +158,8 @@ class _Head:
         """Whether an undated row has only numbers and holes, as it does before most of the series begin."""
         if row < 0 or self.date is not None or self.blank_above(row + 1):
             return False
-        return (
-            len(self.rows[row]) == self.width
-            and set(self.kinds[row]) == {NUMBER, MISSING}
-            and not self.is_full(row)
-        )
+        has_holes = len(self.rows[row]) == self.width and set(self.kinds[row]) == {NUMBER, MISSING}
+        return has_holes and not self.is_full(row)
 
     def is_flawed_data(self, row: int) -> bool:
         """Whether a row under the header has the numbers of a row of data, or only marks for missing ones."""

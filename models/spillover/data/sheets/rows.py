@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from demcmc.errors import InputError
-from spillover.data.cells.numbers import MARKERS, Numbers, flags, trim
+from spillover.data.cells.numbers import MARKERS, Numbers, trim
 from spillover.data.cells.stamps import Stamps
 from spillover.data.log import Log, count, quoted
 from spillover.data.sheets.layout import tidy_name
@@ -37,7 +37,7 @@ class _Rows:
         found = np.zeros(len(rows), bool)
         for column in self.cells.columns.values() if len(rows) else ():
             text = pc.fill_null(pc.cast(column.take(rows), pa.string()), "")
-            found |= flags(pc.not_equal(trim(text), ""))
+            found |= np.asarray(pc.not_equal(trim(text), ""))
         return rows[found]
 
     def repeats_header(self, row: int) -> bool:
@@ -82,11 +82,9 @@ class _Rows:
         kept = np.flatnonzero(keep)
         words = [row for row in kept[[0, -1]] if re.fullmatch(r"\D+", self.cells.text(0, row))]
         words = [row for row in words if self.has_number[row] and self.cells.text(0, row).lower() not in MARKERS]
-        if (
-            words
-            and len(kept) > 4
-            and pc.all(pc.match_substring_regex(self.cells.columns[0].take(kept[1:-1]), r"\d")).as_py()
-        ):
+        if not words or len(kept) <= 4:
+            return
+        if pc.all(pc.match_substring_regex(self.cells.columns[0].take(kept[1:-1]), r"\d")).as_py():
             raise InputError(
                 f"{self.place(words[0])}: {self.say(words[0])} is not labelled like the other rows, and may sum "
                 "them up. Delete it, or label it as they are."
@@ -171,11 +169,8 @@ def data_rows(
             keep[below[0]] = True  # a flawed last row, and no "Total"
         else:
             rows.footer(below)
-    if (
-        not stamps
-        and pa.types.is_string(cells.columns[0].type)
-        and (0 not in numbers or np.isnan(numbers[0].values).all())
-    ):
+    has_labels = not stamps and (0 not in numbers or np.isnan(numbers[0].values).all())
+    if has_labels and pa.types.is_string(cells.columns[0].type):
         rows.refuse_totals(keep)
     _check_widths(sheet, cells, keep, log)
     return keep

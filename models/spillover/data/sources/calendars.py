@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from demcmc.errors import InputError
 from spillover.data.cells.clocks import Times
-from spillover.data.cells.numbers import flags, is_missing
+from spillover.data.cells.numbers import is_missing
 from spillover.data.log import Log, listing, quoted
 from spillover.data.sheets.layout import HEAD, MISSING, NUMBER
 from spillover.data.sheets.sheet import Cells, Sheet, plain
@@ -53,7 +53,8 @@ def _filled(cells: Cells, columns: Collection[int], markers: Sequence[object]) -
     """The rows on which any of some columns holds something."""
     found = np.zeros(len(cells.lines), bool)
     for column in map(cells.columns.__getitem__, columns):
-        found |= ~is_missing(column, markers) if pa.types.is_string(column.type) else flags(pc.is_valid(column))
+        is_text = pa.types.is_string(column.type)
+        found |= ~is_missing(column, markers) if is_text else np.asarray(pc.is_valid(column))
     return found
 
 

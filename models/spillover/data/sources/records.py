@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.data.cells.numbers import SENTINELS, Numbers, find_decimal, flags, parse_numbers
+from spillover.data.cells.numbers import SENTINELS, Numbers, find_decimal, parse_numbers
 from spillover.data.cells.stamps import Stamps, parse_stamps
 from spillover.data.log import Log, count, listing, quoted
 from spillover.data.options import Reading
@@ -84,7 +84,7 @@ def _check_cells(sheet: Sheet, cells: Cells, column: int, numbers: Numbers, keep
             f"{sheet.place(cells.lines[row])}: {quoted(cells.text(column, row))} in column {name} is not a number. "
             "Mend it, or list it in [data] missing_values."
         )
-    if not numbers.bare and (signed := flags(pc.match_substring(text, "%")) & keep).any():
+    if not numbers.bare and (signed := np.asarray(pc.match_substring(text, "%")) & keep).any():
         for row in np.flatnonzero(keep & ~signed & (np.nan_to_num(numbers.values) != 0))[:1]:
             raise InputError(
                 f"{sheet.place(cells.lines[row])}: {quoted(cells.text(column, row))} in column {name} has no "

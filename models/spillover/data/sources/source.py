@@ -12,7 +12,8 @@ from spillover.data.files.formats import read_file
 from spillover.data.files.frames import read_frame
 from spillover.data.log import Log
 from spillover.data.options import File
-from spillover.data.sheets.columns import find_dates, further_dates, kinds_of, with_names
+from spillover.data.sheets.columns import find_dates, further_dates, with_names
+from spillover.data.sheets.layout import classify, column_kinds
 from spillover.data.sheets.sheet import Sheet
 
 _ENDINGS = re.compile(
@@ -23,7 +24,7 @@ _ENDINGS = re.compile(
 @dataclass(frozen=True)
 class Source:
     """
-    kinds    a letter for each column, as `kinds_of` gives them.
+    kinds    a letter for each column, from its first rows: NUMBER, DATE, TIME, MISSING or TEXT.
     dates    the columns that date a row.
     further  any other such columns.
     stamps   the dates of all rows, if they were parsed already.
@@ -53,7 +54,7 @@ def open_source(what: Any, keys: File, *, prices: bool, log: Log) -> Source:
         sheet = read_file(open_content(Path(what), keys.member, log), keys, log)
     else:
         sheet = read_frame(what, keys.path)
-    kinds = kinds_of(sheet, keys)
+    kinds = column_kinds(classify(sheet.sample, keys.missing_values), len(sheet.names))
     dates = find_dates(sheet, kinds, keys)
     further = further_dates(sheet, kinds, dates, keys)
     sheet = with_names(sheet, kinds, sum(further, dates), keys, prices=prices, log=log)
