@@ -72,7 +72,7 @@ def accuracy() -> None:
     for assets, copula in ((1, "student"), (1, "gumbel"), (2, "student")):
         for nu in (4.0, 6.0):
             family, theta = case(assets, "t", copula, nu, correlation="free")
-            eta = family.draw_eta(theta, DRAWS, np.random.default_rng(1))
+            eta = family.shocks.draw_eta(theta, DRAWS, np.random.default_rng(1))
             whole, half = np.corrcoef(eta.T), np.corrcoef(eta[::2].T)
             error, noise = abs(family.sigma(theta) - whole).max(), abs(half - whole).max()
             print(f"{3 * assets} series, {copula}, nu = {nu:g}: {error:.4f}, where the draws' own is {noise:.4f}")

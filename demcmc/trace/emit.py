@@ -143,9 +143,8 @@ class Emitter:
         used += [
             arg for version in one.versions for node in version.computed if node.op != "state" for arg in node.args
         ]
-        used += [node.args[0] for node in one.states] + [
-            x for call in one.calls for x in call.args[: call.detail[1]]
-        ]
+        used += [node.args[0] for node in one.states]
+        used += [x for call in one.calls for x in call.args[: call.detail[1]]]
         fixed = dict.fromkeys(x for x in used if type(x) is Node and x.args and not x.daily)
         self._write_setup(list(enumerate(fixed)), self._keep_if_new)
         for call in one.calls:

@@ -119,9 +119,8 @@ def product(left: Value, right: Value) -> Value:
         slopes = array(slopes).reshape(left.shape)
         return np.append(product(slopes, right.T), product(left.T, slopes))
 
-    return Procedure(_multiply, left.size, (len(left),), pull_back)(graph, np.append(left, right)).reshape(
-        left.shape
-    )
+    found = Procedure(_multiply, left.size, (len(left),), pull_back)(graph, np.append(left, right))
+    return found.reshape(left.shape)
 
 
 @bare_kernel

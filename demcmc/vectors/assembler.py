@@ -203,9 +203,8 @@ class Assembler:
     def split(self, x: Operand) -> tuple[str, str]:
         """(m, e) such that x = m 2^e and 1 ≤ m < 2, for x > 0."""
         bits = self._as_bits(x)
-        return self._from_bits(self._integer("or", self._integer("and", bits, _FRACTION), _ONE)), self._exponent(
-            bits
-        )
+        mantissa = self._from_bits(self._integer("or", self._integer("and", bits, _FRACTION), _ONE))
+        return mantissa, self._exponent(bits)
 
     def _polynomial(self, x: str, coefficients: Sequence[Operand]) -> Operand:
         """By Estrin's scheme."""

@@ -196,10 +196,8 @@ class CholeskyCorrelation(Correlation):
         It is stationary if the log of that matrix's norm has a negative mean. Jensen's inequality bounds the mean,
         given E η² = E g. In the second row the two terms add as squares.
         """
-        if (
-            getattr(self.family.variance, "fixed_power", None) != 2
-        ):  # the bound needs an equation that is linear in g
-            return False
+        if getattr(self.family.variance, "fixed_power", None) != 2:
+            return False  # the bound needs an equation that is linear in g
         sds = np.sqrt(abs(self.family.variance.long_run_variances(theta)))
         memory, news = abs(p.gamma1).max(axis=1), abs(p.gamma2) @ sds
         return bool(np.hypot(memory[1], news[1]) < 1 and (memory[2:] + news[2:] < 1).all())

@@ -104,11 +104,7 @@ def archimedean_pair(family: PairFamily, par: Value, a: Uniform, b: Uniform, *, 
     (one, a_given_b), (other, b_given_a) = density(g_a, g_b, theta), density(g_b, g_a, theta)
     if family.name in ("clayton", "frank"):
         share = minimum(abs(par) / _NEAR_ZERO, 1.0)
-        one, other, a_given_b, b_given_a = (
-            share * one,
-            share * other,
-            g_a + share * (a_given_b - g_a),
-            g_b + share * (b_given_a - g_b),
-        )
+        one, other = share * one, share * other
+        a_given_b, b_given_a = g_a + share * (a_given_b - g_a), g_b + share * (b_given_a - g_b)
     given = Uniform(a.graph, cloglog=a_given_b, sign=sign_a), Uniform(a.graph, cloglog=b_given_a, sign=sign_b)
     return Pair(one if needs_a_given_b else other, *given)

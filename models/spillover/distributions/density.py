@@ -5,23 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Bools
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.trace.adjoint import gradient
 from demcmc.trace.days import across, total
 from demcmc.trace.external import External
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import exp, where
-from demcmc.trace.graph import Graph, Value, array
+from demcmc.trace.graph import Graph, Node, Value, array
 from demcmc.trace.routine import Routine
 from demcmc.vectors.lanes import WIDTH
 from spillover.distributions import gaps
 from spillover.distributions.conditional import condition
 from spillover.distributions.innovations import Innovations, Vine, edge_parameters
 from spillover.distributions.margins import student_margin
-from spillover.distributions.scores import LN_2PI
 from spillover.distributions.stretches import Stretches
+from spillover.distributions.tails import LN_2PI
 from spillover.distributions.vine import gaussian_correlation, log_copula
+
+_THETAS = 20  # that are tried for a warning, evenly spaced
 
 
 class Density(NamedTuple):
@@ -73,6 +75,22 @@ def _copula(innovations: Innovations, vine: Vine, parameters: Value, scores: Val
     return integral._replace(log=logs + integral.log)
 
 
+def quadrature_warnings(unconverged: Value, days: Stretches, thetas: Floats, labels: Sequence[Any]) -> list[str]:
+    """`unconverged` is that of a `Density` in a graph whose inputs are theta. `labels` name the days."""
+    if not isinstance(unconverged, Node):  # no day needs the integral
+        return []
+    function = Function(assemble(days.graph, [], [unconverged], width=days.lanes))
+    tried = thetas[:: -(-len(thetas) // _THETAS)]
+    failed = np.flatnonzero(sum(function.daily(theta).ravel()[days.points] for theta in tried))
+    if not len(failed):
+        return []
+    return [
+        f"The integral over the closed zones has not converged on {len(failed)} of the days, first on day "
+        f"{labels[failed[0]]}, so the likelihood is inexact there. The zones depend too closely on each other for "
+        'the quadrature: use copula = "gaussian", or missing = "drop".'
+    ]
+
+
 def _nodes_routine(innovations: Innovations, present: Bools, *, adjoint: bool) -> Routine:
     """The vine on a batch of the quadrature's nodes, as `spillover.distributions.gaps` describes it."""
     graph, parameters = Graph(gaps.BATCH // WIDTH, varying_inputs=False), array(np.zeros(present.shape))
@@ -100,8 +118,7 @@ def _across_gaps(
 
     def pull_back(numbers: Any, columns: Any, results: Any, slopes: Sequence[Value]) -> Value:
         args = which, _nodes_routine(innovations, present, adjoint=True)
-        return slopes[0] * External(gaps.gap_slopes, len(numbers) + len(columns), args)(
-            days.graph, numbers, columns
-        )
+        in_each = External(gaps.gap_slopes, len(numbers) + len(columns), args)(days.graph, numbers, columns)
+        return slopes[0] * in_each
 
     return Density(*External(gaps.integrate_gaps, 2, (which,), pull_back)(days.graph, numbers, scores))

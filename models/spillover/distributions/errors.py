@@ -69,7 +69,7 @@ class Normal:
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         """Uncorrelated shocks η of unit variance, the series along the last axis. Then e = chol(H) η."""
-        return draw_errors(float(self.nu), shape, rng)
+        return rng.standard_normal(shape)
 
     def log_constant(self, n: int) -> Value:
         return -0.5 * n * math.log(2 * math.pi)
@@ -98,6 +98,9 @@ class Student(Normal):
         """Where nu is not above the power, a huge number stands for infinity."""
         gammas = lgamma((power + 1) / 2) + lgamma(maximum(self.nu - power, 1e-30) / 2) - lgamma(self.nu / 2)
         return exp(0.5 * power * log(self.nu - 2) + gammas) / math.sqrt(math.pi)
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        return rng.standard_normal(shape) * np.sqrt((self.nu - 2) / rng.chisquare(self.nu, (*shape[:-1], 1)))
 
     def log_constant(self, n: int) -> Value:
         return lgamma((self.nu + n) / 2) - lgamma(self.nu / 2) - 0.5 * n * log(math.pi * (self.nu - 2))
@@ -161,14 +164,6 @@ def errors_of(p: Coefficients, name: ErrorName | None = None) -> Normal:
     if name == "skew-t" or (name is None and "nu" in p and "skew" in p):
         return SkewedStudent(p.nu, p.skew)
     return Student(p.nu) if "nu" in p else Normal()
-
-
-def draw_errors(nu: float, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-    """Spherical shocks of unit variance, the series along the last axis. `nu` is inf for normal ones."""
-    shocks = rng.standard_normal(shape)
-    if math.isfinite(nu):
-        shocks *= np.sqrt((nu - 2) / rng.chisquare(nu, (*shape[:-1], 1)))
-    return shocks
 
 
 class Errors(Part):

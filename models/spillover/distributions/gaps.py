@@ -11,12 +11,12 @@ from typing import NamedTuple
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.trace.routine import Routine, daily_inputs, daily_outputs, put, run, take
 from demcmc.vectors.lanes import WIDTH, inner, lean
+from spillover.distributions.tails import LN_2PI
 
 MOST_CLOSED = 3  # zones integrated over on one day: the work grows as 64 to this power
 BATCH = 64  # nodes that go through the vine together, and steps of the first grid
 _MOST_NODES, _MOST_STEPS = 2**21, 2**13
 _NOTHING = -1e300  # the logarithm of no mass
-_LN_2PI = math.log(2 * math.pi)
 
 
 class Gaps(NamedTuple):
@@ -47,7 +47,7 @@ def _fill_nodes(
             if first < i < last and not gaps.is_open[g, i]:
                 z = reach * (2 * (rest & (steps - 1)) / steps - 1)
                 digits, rest, on_rim = digits | rest, rest >> shift, on_rim or abs(z) > 0.96 * reach
-                log_density -= 0.5 * (z * z + _LN_2PI)
+                log_density -= 0.5 * (z * z + LN_2PI)
             nodes[at + i * WIDTH] = z
         at += zones * WIDTH
         nodes[at], nodes[at + WIDTH], nodes[at + 2 * WIDTH] = first, last, log_density
@@ -83,11 +83,9 @@ def _integrate(gaps: Gaps, g: int, scores: Floats) -> tuple[float, float, int, b
         fine, half, quarter = fine * shrink, half * shrink, quarter * shrink
         for n in range(BATCH):
             mass = 0.0 if logs[n] < top - 40 else math.exp(logs[n] - top)
-            fine, half, quarter = (
-                fine + mass,
-                half + mass * (gaps.coarseness[n] > 0),
-                quarter + mass * (gaps.coarseness[n] > 1),
-            )
+            fine += mass
+            half += mass * (gaps.coarseness[n] > 0)
+            quarter += mass * (gaps.coarseness[n] > 1)
         if start:
             continue
         estimate, cells = top + math.log(fine) + closed * math.log(2 * reach / steps), 2.0**closed

@@ -52,12 +52,8 @@ class Innovations:
     edges: tuple[Edge, ...]
 
     @property
-    def families(self) -> set[str]:
-        return {edge.family.name for edge in self.edges}
-
-    @property
     def has_gaussian_vine(self) -> bool:
-        return self.families <= {"indep", "gaussian"}
+        return all(edge.family.name in ("indep", "gaussian") for edge in self.edges)
 
     @property
     def is_normal(self) -> bool:

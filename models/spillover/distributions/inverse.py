@@ -27,9 +27,7 @@ _BATCH = 64  # points whose roots are sought together
 class _Search(NamedTuple):
     """For one batch."""
 
-    newton: (
-        Routine  # an edge's parameters, and at each point a, b and the target → b given a less that, and the step
-    )
+    newton: Routine  # an edge's parameters, and each point's a, b and target → b given a less that, and the step
     brackets: Floats  # (2, _BATCH) work array
 
 

@@ -26,11 +26,8 @@ def _evaluate(parameters: Floats, scores: Floats, results: Floats, family: PairF
 
 def _differences(parameters: Floats, scores: Floats, results: Floats, family: PairFamily) -> None:
     """The slopes of those three in each parameter, and then in each score. The library has no derivatives."""
-    slopes, ends, count = (
-        results.reshape(-1, 3, results.shape[1]),
-        np.empty((2, 3, results.shape[1])),
-        len(parameters),
-    )
+    count, points = len(parameters), results.shape[1]
+    slopes, ends = results.reshape(-1, 3, points), np.empty((2, 3, points))
     for k, move in enumerate(_STEP * np.eye(count + 2)):
         moved = [np.clip(parameters + sign * move[:count], *np.transpose(family.ranges)) for sign in (1, -1)]
         for sign, values, end in zip((1, -1), moved, ends, strict=True):

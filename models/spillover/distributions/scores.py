@@ -9,8 +9,7 @@ from demcmc.trace.external import External
 from demcmc.trace.functions import exp, lgamma, log, sqrt, where
 from demcmc.trace.graph import Graph, Value
 from spillover.distributions import maps
-
-LN_2PI = math.log(2 * math.pi)
+from spillover.distributions.tails import LN_2PI
 
 
 def normal_log_density(z: Value) -> Value:
@@ -67,9 +66,8 @@ def map_cloglog(graph: Graph, given: Value, *, from_score: bool) -> Value:
         log_slope = normal_log_density(z) + exp(g) - g
         return [-slopes[0] * exp(log_slope if from_score else -log_slope)]
 
-    return External(maps.map_cloglog, 1, (maps.cloglog_table(from_score), from_score), pull_back)(
-        graph, [], [given]
-    )[0]
+    args = maps.cloglog_table(from_score), from_score
+    return External(maps.map_cloglog, 1, args, pull_back)(graph, [], [given])[0]
 
 
 class Uniform:

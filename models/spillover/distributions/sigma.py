@@ -95,9 +95,8 @@ class Sigma:
             return unvech(self._function(numbers.astype(float))[1:])
 
         def pull_back(numbers: Any, columns: Any, results: Any, slopes: Sequence[Value]) -> Value:
-            return Procedure(_call, len(numbers), (self._integral(adjoint=True).routine(),))(
-                graph, [*numbers, *slopes]
-            )
+            adjoint = self._integral(adjoint=True).routine()
+            return Procedure(_call, len(numbers), (adjoint,))(graph, [*numbers, *slopes])
 
         # A function's work arrays serve one caller, so each graph gets its own.
         routine = self._integral(adjoint=False).routine()

@@ -111,6 +111,8 @@ class Dynamics(ABC):
     """The attributes say what a model has; `spillover.analysis.declaration` turns them into messages."""
 
     logarithmic = False  # whether the state is ln h, and a shock's size |z|
+    asymmetric = False  # whether a shock's sign can matter to the variances
+    has_asymmetric_correlations = False  # whether it can to the correlations
     same_day = False  # whether a series can move another's variance within the day
     has_vine = False  # whether the family has `edges`, `pair_copulas` and `tail_dependence`
     is_exact = True  # False where the propagation is a linearisation
@@ -124,16 +126,6 @@ class Dynamics(ABC):
     def zone(self) -> Ints:
         """(N,) each series' session, counted in the order in which they open within a day."""
         return np.zeros(self.n, int)
-
-    @property
-    def asymmetric(self) -> bool:
-        """Whether a shock's sign can matter."""
-        return False
-
-    @property
-    def has_asymmetric_correlations(self) -> bool:
-        """Whether a shock's sign can matter to the correlations, though it may not to the variances."""
-        return False
 
     @property
     def quantity(self) -> str:

@@ -21,8 +21,8 @@ from spillover.families.dynamics import Dynamics
 from spillover.families.source import TableSource, table_of
 from spillover.filtering.kernels import Data
 from spillover.filtering.likelihood import Likelihood, Trace
-from spillover.means.building import make_mean
-from spillover.means.model import MeanOptions
+from spillover.means.fractional import FractionalMean
+from spillover.means.model import MeanModel, MeanOptions
 from spillover.parameters.layout import Layout
 from spillover.parameters.links import with_links_spelt_out
 from spillover.parameters.notation import Formulas
@@ -87,7 +87,7 @@ class Family(ABC, Generic[OptionsT]):
 
     def __init__(self, options: OptionsT, table: Table) -> None:
         self.options, self.table, self.series = options, table, table.names
-        self.mean_model = make_mean(options, table)
+        self.mean_model = (FractionalMean if options.mean == "arfima" else MeanModel)(options, table)
         self.parts = [self.mean_model, *self.make_parts()]
         self.variance: Any = self.parts[1]
         fields = [field for part in self.parts for field in part.fields()]

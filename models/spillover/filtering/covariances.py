@@ -8,7 +8,7 @@ import numpy as np
 from demcmc.trace.functions import minimum
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import outer, sandwich, symmetric, zeros
-from spillover.distributions.conditional import Conditional, conditional_losses, expected_losses
+from spillover.distributions.conditional import Conditional, conditional_losses
 from spillover.filtering.sample import Sample
 from spillover.parameters.coefficients import Coefficients
 
@@ -74,11 +74,6 @@ def sample_shocks(sample: Sample, e: Value) -> Shocks:
         return symmetric(len(v), lambda i, j: sample.total(v[i] * v[j]) / days[i, j])
 
     return mean_shocks(mean_outer(e), mean_outer(minimum(e, 0.0)))
-
-
-def expected_shocks(covariance: Value, loss_scales: Value) -> Shocks:
-    """`loss_scales` are the (N,) roots of 2 E min(z, 0)², which are 1 for symmetric errors."""
-    return mean_shocks(covariance, expected_losses(covariance) * outer(loss_scales))
 
 
 def conditional_shocks(given: Conditional, variance_factor: Value, is_open: Value) -> Shocks:

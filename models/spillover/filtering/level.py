@@ -24,6 +24,13 @@ def moments_of(regressors: Floats) -> Floats:
     return np.array([rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1.0)])
 
 
+def are_collinear(regressors: Floats) -> bool:
+    """Whether (T, K) values depend linearly on each other or on a constant, to half the digits of a double."""
+    means, sds = moments_of(regressors)
+    standardized = (regressors - means) / sds / np.sqrt(len(regressors))
+    return bool(standardized.size and not np.linalg.svd(standardized, compute_uv=False)[-1] > 1e-7)
+
+
 class Level(Part):
     """Its methods are plain arithmetic, as those of a `VarianceEquation` are."""
 

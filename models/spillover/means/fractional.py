@@ -31,10 +31,6 @@ class FractionalMean(MeanModel):
         table.require_open('mean = "arfima"', "each day's difference needs all earlier returns")
         super().__init__(options, table)
 
-    @property
-    def is_constant(self) -> bool:
-        return False
-
     def fields(self) -> list[Field]:
         mu, *slopes = super().fields()
         return [mu, make_field("d", self.table.names, -MOST_D, MOST_D), *slopes]

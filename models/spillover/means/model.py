@@ -68,10 +68,6 @@ class MeanModel(Part):
         self._centres = np.nanmean([values, np.minimum(values, 0), 0 * values], axis=1)
 
     @property
-    def is_constant(self) -> bool:
-        return not self.depth
-
-    @property
     def sizes(self) -> Floats:
         """(N,) the root mean square of the residuals, roughly."""
         return self.table.scale if self.options.mean == "zero" else self.sd
@@ -136,9 +132,8 @@ class MeanModel(Part):
         for term, names in enumerate(self._names):
             for lag, name in enumerate(names):
                 slopes[term, lag] = self.layout.indices(name)
-        return MeanConstraint(
-            slopes, self.sd, np.zeros(slopes.shape), np.zeros((2, n * self.depth, n * self.depth))
-        )
+        companion = np.zeros((2, n * self.depth, n * self.depth))
+        return MeanConstraint(slopes, self.sd, np.zeros(slopes.shape), companion)
 
     def violation(self, theta: Floats) -> str | None:
         """Why the mean's parameters are not admissible, or None."""
@@ -227,13 +222,12 @@ class MeanModel(Part):
         graph = Graph()
         p = self._lag_coefficients(graph.inputs(self.layout.size))
         recursion = MeanRecursion(graph, p, graph.inputs(self.presample.size).reshape(self.presample.shape))
-        return Function(
-            assemble(graph, [], recursion.observe_residuals(graph.daily_inputs(len(self.sd))), width=LANES)
-        )
+        returns = recursion.observe_residuals(graph.daily_inputs(len(self.sd)))
+        return Function(assemble(graph, [], returns, width=LANES))
 
     def residuals(self, theta: Floats) -> Floats:
         """(T, N) e_t, NaN where a market is closed."""
-        if self.is_constant:
+        if not self.depth and self.is_regression:
             return self.returns - Coefficients(self.layout, theta).get("mu", 0.0)
         return np.where(self.is_open, self.filter.daily(theta[: self.layout.size])[..., 0], np.nan)
 

@@ -23,11 +23,8 @@ from spillover.parameters.slab import Latent, Switch, coordinate_of, exponential
 from spillover.parameters.space import UNIFORM, Space
 from spillover.parameters.transforms import Transform
 
-SHARES = LINK_SHARE, ASYMMETRIC_LINK_SHARE, ASYMMETRY_SHARE = (
-    "link_share",
-    "asymmetric_link_share",
-    "asymmetry_share",
-)
+SHARES = "link_share", "asymmetric_link_share", "asymmetry_share"
+LINK_SHARE, ASYMMETRIC_LINK_SHARE, ASYMMETRY_SHARE = SHARES
 _SUBJECTS = {
     LINK_SHARE: "Each link between two series",
     ASYMMETRIC_LINK_SHARE: "A present link's asymmetric part",
@@ -105,13 +102,11 @@ class Selection:
         if not self.links and (options.prior_share or options.slab_scale):
             raise InputError("[model] prior_share and slab_scale are for links, and this model has no free one.")
         # A share is Beta(1, b). With b as large as the number of links, none of them exists with probability 1/2.
-        weights = zip(
-            SHARES, (1 / options.prior_share - 1 if options.prior_share else self.links, 1, 1), strict=True
-        )
+        link_weight = 1 / options.prior_share - 1 if options.prior_share else self.links
+        weights = zip(SHARES, (link_weight, 1, 1), strict=True)
         self.shares = {layout.slices[name].start: b for name, b in weights if name in layout.fields}
-        self.indices = np.concatenate([*(switch.indices for switch in self.switches), self._free_shares]).astype(
-            int
-        )
+        self._switched = [at for switch in self.switches for at in switch.indices]
+        self.indices = np.array(self._switched + self._free_shares)
         self._refuse_other_priors(box)
 
     @property
@@ -128,7 +123,7 @@ class Selection:
                 )
             if not (space.is_free[at] or 0 < space.theta[at] < 1):
                 raise InputError(f"[model] fix: {labels[at]} must lie strictly between 0 and 1.")
-        for at in (at for switch in self.switches for at in switch.indices):
+        for at in self._switched:
             if space.prior[at] != UNIFORM or not box.lower[at] <= 0 <= box.upper[at]:
                 raise InputError(
                     f"[model.priors]: under select = true, {labels[at]} is zero or follows the slab, so it takes "
@@ -165,7 +160,7 @@ class Selection:
     def wide_transform(self, transform: Transform, others: Callable[[Transform], None]) -> None:
         """As `transform` and then `others`, but an absent switch has coordinates of 0, and `others` scales them."""
         self._transform_shares(transform)
-        transform.is_switched[[at for switch in self.switches for at in switch.indices]] = True
+        transform.is_switched[self._switched] = True
         others(transform)
         for switch in self.switches if transform.forward else ():
             probability = self.probability(switch, transform.theta)

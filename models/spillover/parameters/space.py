@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from demcmc.arrays import Bools, Floats, Ints
-from demcmc.jit import bare_kernel, kernel
+from demcmc.jit import bare_kernel
 from demcmc.trace.routine import Routine
 
 UNIFORM, NORMAL, LOGNORMAL, GAMMA, BETA = range(5)
@@ -27,14 +27,6 @@ class CompiledTransform(NamedTuple):
     to_natural: Routine  # u → ln |det dx/du|, x
     from_natural: Routine  # x → 0, u
     pull_back: Routine  # u, a gradient in x → 0, the gradient in u with that of the log Jacobian
-
-
-@kernel
-def expand(x: Floats, space: Space) -> Floats:
-    """theta for the free entries x. It is the space's work array: copy it to keep it."""
-    for i in range(len(x)):
-        space.theta[space.free[i]] = x[i]
-    return space.theta
 
 
 @bare_kernel

@@ -7,9 +7,8 @@ from demcmc.jit import bare_kernel, inner_kernel, kernel
 
 _SQUARINGS = 44  # tells a radius of 1 - 1e-12 from 1
 
-inlined_kernel = kernel(
-    _nrt=False, inline="always"
-)  # for small constraints, whose arguments cost more than they do
+# For small constraints, whose arguments cost more than they do.
+inlined_kernel = kernel(_nrt=False, inline="always")
 
 
 @inlined_kernel

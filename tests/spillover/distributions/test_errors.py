@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from spillover.distributions.conditional import condition
-from spillover.distributions.errors import Normal, Student, draw_errors
+from spillover.distributions.errors import Normal, Student
 
 
 @pytest.mark.parametrize("nu", [None, 5.5])
@@ -26,5 +26,5 @@ def test_densities_equal_scipys_over_the_open_markets(nu):
 
 
 def test_t_shocks_share_one_scale_a_day():
-    shocks = draw_errors(6.0, (20_000, 3), np.random.default_rng(3))
+    shocks = Student(6.0).draw((20_000, 3), np.random.default_rng(3))
     assert stats.kstest((shocks**2).mean(axis=1) * 6 / 4, stats.f(3, 6).cdf).pvalue > 0.001

@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize
 
 import spillover
+from spillover.estimation.covariance import hessian
 from spillover.estimation.edge import search_edge
-from spillover.estimation.hessian import hessian
 from spillover.estimation.local import Maximum, newton_point
 from spillover.families.starts import Admission, admissible_starts
 from tests.spillover.families.cases import family

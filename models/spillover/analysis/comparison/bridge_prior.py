@@ -14,7 +14,7 @@ from demcmc.jit import kernel
 from demcmc.native import call
 from spillover.families.family import Family
 from spillover.families.starts import Admission
-from spillover.parameters.space import Space, expand, log_prior
+from spillover.parameters.space import Space, log_prior, scatter
 
 _BURN_IN, _THIN = 200, 2  # sweeps
 _MOST_SHRINKS = 100
@@ -23,7 +23,8 @@ _MOST_SHRINKS = 100
 @kernel
 def prior_density(x: Floats, space: Space) -> float:
     """The log prior of an admissible x, up to a constant."""
-    return log_prior(expand(x, space), space)
+    scatter(x, space.theta, space)
+    return log_prior(space.theta, space)
 
 
 @kernel

@@ -31,11 +31,8 @@ class CovarianceDynamics(Dynamics):
     def __init__(self, family: Any) -> None:
         super().__init__(family)
         self.is_exact, self.has_arch_form = self.variance.is_linear, not self.variance.terms.correlated
+        self.asymmetric = bool(self.variance.kinds[LEVERAGE] != ABSENT)
         self._rows, self._columns = (np.append(np.arange(self.n), k) for k in np.tril_indices(self.n, -1))
-
-    @property
-    def asymmetric(self) -> bool:
-        return bool(self.variance.kinds[LEVERAGE] != ABSENT)
 
     @property
     def caveats(self) -> list[str]:

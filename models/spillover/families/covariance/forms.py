@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats
 from spillover.correlation.constant import correlation_of
-from spillover.families.covariance import parameters, support
+from spillover.families.covariance import constraints, parameters
 from spillover.families.covariance.equation import BekkEquation, FactorEquation, GdcEquation, VechEquation
 from spillover.families.covariance.recursion import Covariances
 from spillover.families.covariance.terms import ABSENT, DIAGONAL, ELEMENTWISE, FACTOR, FULL, PSI
@@ -95,7 +95,7 @@ class _Quadratic(Covariances):
         kind, elementwise = FULL if self.options.form == "full" else DIAGONAL, self.options.memory == "elementwise"
         self.asymmetric, self.equation = asymmetric, self.equation_type(elementwise=elementwise)
         self.kinds = kind, kind if asymmetric else ABSENT, ELEMENTWISE if elementwise else kind
-        self.support_normal = support.support_normal if kind == FULL and not self.in_sample else None
+        self.support_normal = constraints.support_normal if kind == FULL and not self.in_sample else None
 
     def _names(self, *kinds: int) -> list[str]:
         """Those of A, B and F that are of these kinds."""

@@ -46,10 +46,8 @@ def quadratic_field(name: str, table: Table, form: str) -> Field:
     """A matrix M in M' X M, whose entry [i][j] acts from i on j."""
     if form == "scalar":
         return make_field(name, None, -_SOFT_BOUND, _SOFT_BOUND, soft=_SOFT, tied=len(table.names))
-    bound, mask = (
-        _SOFT_BOUND * np.outer(1 / table.scale, table.scale),
-        np.eye(len(table.names), dtype=bool) | (form == "full"),
-    )
+    bound = _SOFT_BOUND * np.outer(1 / table.scale, table.scale)
+    mask = np.eye(len(table.names), dtype=bool) | (form == "full")
     return make_field(name, np.transpose(link_labels(table.names)), -bound, bound, mask=mask, soft=_SOFT)
 
 

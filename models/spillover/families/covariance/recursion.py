@@ -16,12 +16,12 @@ from demcmc.trace.days import advance, last, state
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import minimum, sqrt, where
 from demcmc.trace.graph import Graph, Value, array
-from demcmc.trace.linalg import cholesky, unvech, vech
+from demcmc.trace.linalg import cholesky, outer, unvech, vech
 from demcmc.trace.routine import LANES
 from spillover.correlation.constant import correlation_of, unit_diagonal
-from spillover.distributions.conditional import condition
+from spillover.distributions.conditional import condition, expected_losses
 from spillover.distributions.errors import FilteredDay, errors_of
-from spillover.families.covariance import constraints, moments, parameters, support, verdicts
+from spillover.families.covariance import constraints, moments, parameters, verdicts
 from spillover.families.covariance.constraints import Limits
 from spillover.families.covariance.dynamics import CovarianceDynamics
 from spillover.families.covariance.terms import ABSENT, ARCH, FACTOR, FULL, GARCH, LEVERAGE, OMEGA, Terms, load
@@ -30,7 +30,6 @@ from spillover.families.elliptical import EllipticalOptions
 from spillover.filtering.covariances import (
     CovarianceEquation,
     conditional_shocks,
-    expected_shocks,
     following,
     mean_shocks,
     observed_shocks,
@@ -53,7 +52,7 @@ class Covariances(Part):
     equation: CovarianceEquation
     kinds: tuple[int, int, int]  # of the terms in e e', in d d' and in H
     least_days = 0
-    support = staticmethod(support.support)
+    support = staticmethod(constraints.support)
 
     def __init__(self, family: AnyFamily) -> None:
         super().__init__(family)
@@ -240,8 +239,9 @@ class Covariances(Part):
         """H after some days with all news at its expectation."""
         graph, p, entries = self._without_data()
         today = state(graph, graph.inputs(entries))
-        shocks = expected_shocks(unvech(today), self.loss_scales(p, unvech(today)))
-        advance(today, vech(following(self.equation, p, shocks, unvech(today), array(self.mean_regressors))))
+        scales = self.loss_scales(p, covariance := unvech(today))
+        shocks = mean_shocks(covariance, expected_losses(covariance) * outer(scales))
+        advance(today, vech(following(self.equation, p, shocks, covariance, array(self.mean_regressors))))
         return Function(assemble(graph, last(today), width=1))
 
     def step(self, theta: Floats, shocks: ArrayLike, covariance: ArrayLike) -> Floats:

@@ -35,9 +35,8 @@ def _semidefinite(transform: Transform, indices: Ints, sd: Floats) -> None:
         for j in range(i):
             centre = sum(root[i, :j] * root[j, :j])
             transform.entry(indices[i, j], SINE, centre, root[j, j] * sqrt(rest))
-            root[i, j] = where(
-                root[j, j], (transform[indices[i, j]] - centre) / where(root[j, j], root[j, j], 1.0), 0.0
-            )
+            excess = transform[indices[i, j]] - centre
+            root[i, j] = where(root[j, j], excess / where(root[j, j], root[j, j], 1.0), 0.0)
             rest = maximum(rest - root[i, j] ** 2, 0.0)
         root[i, i] = sqrt(rest)
 

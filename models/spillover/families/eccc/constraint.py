@@ -1,4 +1,4 @@
-"""The admissible set of `eccc`, for the sampler."""
+"""The admissible set of `eccc` for the sampler, and the normal of its edge, off which trajectories bounce."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ from demcmc.trace.routine import Routine, evaluate
 from spillover.families.eccc.positivity import NEVER, Workspace, negative_lag
 from spillover.families.lags.constraint import LagIndices, gather, has_stable_roots
 from spillover.filtering.kernels import Data, shared_support
-from spillover.parameters.space import Space
-from spillover.parameters.stability import has_stable_root
+from spillover.parameters.space import Space, collect, scatter
+from spillover.parameters.stability import has_stable_root, unit_root_vectors
 
 
 class Constraint(NamedTuple):
@@ -92,7 +92,7 @@ def _is_nonnegative(theta: Floats, indices: LagIndices) -> bool:
 
 
 @inner_kernel
-def fill_persistence(indices: LagIndices, matrix: Floats) -> None:
+def _fill_persistence(indices: LagIndices, matrix: Floats) -> None:
     """Σ_l (A_l + G_l / 2 + B_l) of the gathered coefficients, free of units."""
     values = indices.values
     for i in range(len(matrix)):
@@ -104,7 +104,7 @@ def fill_persistence(indices: LagIndices, matrix: Floats) -> None:
 
 
 @inner_kernel
-def weigh_news(values: Floats, news_means: Floats) -> None:
+def _weigh_news(values: Floats, news_means: Floats) -> None:
     """Multiply each column of the gathered A and G by its entry of `news_means`."""
     n = values.shape[3]
     for k in range(len(news_means)):
@@ -126,9 +126,9 @@ def support(x: Floats, space: Space, data: Data) -> bool:
         return True
     gather(theta, indices)
     unit_free_lags(indices, arch, garch)
-    weigh_news(indices.values, news_means)
+    _weigh_news(indices.values, news_means)
     if _is_nonnegative(theta, indices):
-        fill_persistence(indices, matrix)
+        _fill_persistence(indices, matrix)
         return has_stable_root(matrix)
     return (
         _has_positive_floor(theta, indices, garch, matrix, floor)
@@ -136,3 +136,28 @@ def support(x: Floats, space: Space, data: Data) -> bool:
         and has_stable_roots(indices, 0.0, 0.0)
         and negative_lag(arch, garch, positivity, False) == NEVER
     )
+
+
+@bare_kernel
+def support_normal(x: Floats, out: Floats, space: Space, data: Data) -> None:
+    """The gradient of the largest root of Σ_l (A_l + G_l / 2 + B_l); roughly, if the news are weighted."""
+    indices, matrix, slopes = data.constraint.indices, data.constraint.matrix, space.u
+    left, right = indices.powers[0, 0], indices.powers[1, 0]
+    scatter(x, space.theta, space)
+    gather(space.theta, indices)
+    if len(data.constraint.news_means):
+        evaluate(data.constraint.news, space.theta, data.constraint.news_means)
+        _weigh_news(indices.values, data.constraint.news_means)
+    _fill_persistence(indices, matrix)
+    unit_root_vectors(matrix, left, right)
+    for k in range(len(slopes)):
+        slopes[k] = 0.0
+    for term in range(3):
+        for lag in range(indices.terms.shape[1]):
+            for i in range(len(matrix)):
+                for j in range(len(matrix)):
+                    at = indices.terms[term, lag, i, j]
+                    if at >= 0:
+                        weight = indices.units[j] / indices.units[i] * (0.5 if term == 1 else 1.0)
+                        slopes[at] = weight * left[i] * right[j]
+    collect(slopes, out, space)

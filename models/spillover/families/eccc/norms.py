@@ -22,13 +22,10 @@ def _entry_moments(variances: Any, theta: Floats, order: int) -> Floats:
     (arch, leverage, garch), power = variances.terms(theta), variances.power(theta)
     margins, found = variances.margins(theta), np.zeros(garch.shape)
     for sign, news in ((1, arch), (-1, arch + leverage)):
-        weights = np.broadcast_to(
-            margins.margin_density(sign * _SIZES) * _SIZES * _STEP, (len(_SIZES), news.shape[2])
-        )
+        weights = margins.margin_density(sign * _SIZES) * _SIZES * _STEP
         for lag, i in np.ndindex(garch.shape[:2]):
-            found[lag, i] += (weights * abs(news[lag, i] * _SIZES**power + garch[lag, i]) ** (order / power)).sum(
-                axis=0
-            )
+            entries = news[lag, i] * _SIZES**power + garch[lag, i]
+            found[lag, i] += (weights * abs(entries) ** (order / power)).sum(axis=0)
     return found
 
 
@@ -41,9 +38,8 @@ def has_moments(variances: Any, theta: Floats, order: int, stationary: Verdict) 
     if r <= 1 and stationary.holds:
         return Verdict(True, f"h^(power/2) has a mean, and the power is not below {order}")
     moments, (arch, leverage, garch) = _entry_moments(variances, theta, order), variances.terms(theta)
-    rough = ", with each series' shock taken as Hansen's t" * (
-        variances.family.is_skewed and len(variances.series) > 1
-    )
+    is_mixed = variances.family.is_skewed and len(variances.series) > 1
+    rough = ", with each series' shock taken as Hansen's t" * is_mixed
     if (radius := largest_root(moments ** min(1 / r, 1))) < 1:
         return Verdict(True, f"the coefficients' norms of order {r:.3g} have the largest root {radius:.6g}{rough}")
     own = np.diag(moments[0])

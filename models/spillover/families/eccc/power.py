@@ -15,17 +15,13 @@ from demcmc.errors import InputError
 from demcmc.trace.functions import exp, polynomial
 from demcmc.trace.graph import Value
 from spillover.parameters import space as laws
-from spillover.parameters.layout import Field, Layout, make_field
+from spillover.parameters.layout import Field, Layout
 from spillover.parameters.priors import Box
 from spillover.parameters.space import Space
 
 LIMITS = (0.2, 4.0)
 REFERENCE = 1.5  # the power at which `units` are taken, and so the slab under `select`
 _KNOTS = (0.5, 1.0, 2.0, 3.0)
-
-
-def power_field() -> Field:
-    return make_field("power", None, *LIMITS, soft=(False, True))
 
 
 def mean_sizes(standardised: Floats, power: Value) -> Value:

@@ -15,18 +15,18 @@ from demcmc.trace.graph import Graph, Value
 from spillover.correlation.constant import ConstantCorrelation
 from spillover.distributions.errors import Normal, errors_of
 from spillover.distributions.stretches import Stretches
-from spillover.families.eccc import constraint, normal, verdicts
+from spillover.families.eccc import constraint, verdicts
 from spillover.families.eccc.dynamics import EcccDynamics
 from spillover.families.eccc.equation import EcccEquation, PowerEquation
 from spillover.families.eccc.positivity import make_workspace
-from spillover.families.eccc.power import REFERENCE, FreePower, mean_sizes, power_field
+from spillover.families.eccc.power import LIMITS, REFERENCE, FreePower, mean_sizes
 from spillover.families.lags.constraint import Terms
 from spillover.families.lags.transform import Shape
 from spillover.families.lags.variances import LagVariances
 from spillover.filtering.likelihood import Trace
 from spillover.filtering.stretched import distance_in_stretches, variances_in_stretches
 from spillover.parameters.coefficients import Coefficients
-from spillover.parameters.layout import Field
+from spillover.parameters.layout import Field, make_field
 from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.part import AnyFamily, Verdicts
 from spillover.parameters.space import Space
@@ -41,7 +41,7 @@ class EcccVariances(LagVariances):
     letters = ("A", "G", "B")
     garch_slab = 0.05
     shape = Shape(mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True)
-    support, support_normal = staticmethod(constraint.support), staticmethod(normal.support_normal)
+    support, support_normal = staticmethod(constraint.support), staticmethod(constraint.support_normal)
 
     def __init__(self, family: AnyFamily) -> None:
         super().__init__(family)
@@ -79,16 +79,9 @@ class EcccVariances(LagVariances):
 
     def equation_fields(self) -> list[Field]:
         options, own = self.options, np.eye(len(self.series), dtype=bool)
-        (p, q), arch, garch = (
-            options.order,
-            own | (options.spillovers != "none"),
-            own | (options.spillovers == "both"),
-        )
-        nonnegative, lawful, diagonal = (
-            options.constraint == "nonnegative",
-            not self.in_sample,
-            (garch == own).all(),
-        )
+        arch, garch = own | (options.spillovers != "none"), own | (options.spillovers == "both")
+        nonnegative, lawful = options.constraint == "nonnegative", not self.in_sample
+        (p, q), diagonal = options.order, (garch == own).all()
         least = 0 if nonnegative else -math.inf
         # With one lag and no spillovers, Theorem 1 and stationarity leave an own entry of B only [0, 1).
         garch_bounds = (0, 1) if lawful and diagonal and p == 1 else (least, math.inf)
@@ -99,7 +92,7 @@ class EcccVariances(LagVariances):
             *(self.lag_field("A", lag, arch, 0 if lawful and not lag else least, math.inf) for lag in range(q)),
             *([self.lag_field("G", 0, arch, least, math.inf)] if options.asymmetric else []),
             *(self.lag_field("B", lag, garch, *garch_bounds) for lag in range(p)),
-            *([] if self.fixed_power else [power_field()]),
+            *([] if self.fixed_power else [make_field("power", None, *LIMITS, soft=(False, True))]),
         ]
 
     def fields(self) -> list[Field]:
@@ -153,10 +146,8 @@ class EcccVariances(LagVariances):
         if not self.fixed_power:
             transform.within_bounds(int(self.layout.indices("power")))
         power, sds = self.power(transform.theta), np.sqrt(self.correlation.sample_variances)
-        units, shape = (
-            exp(power * np.log(sds)),
-            self.shape._replace(mean_arch=mean_sizes(self.correlation.sample_shocks / sds, power)),
-        )
+        units = exp(power * np.log(sds))
+        shape = self.shape._replace(mean_arch=mean_sizes(self.correlation.sample_shocks / sds, power))
         return self.lag_transform(transform, self.indices._replace(units=units), shape, units)
 
     def margins(self, theta: Value) -> Normal:
@@ -185,11 +176,8 @@ class EcccVariances(LagVariances):
         """`Constraint.news`."""
         graph = Graph(varying_inputs=False)
         theta = graph.inputs(self.layout.size)
-        room = (
-            []
-            if self.fixed_power
-            else self._free_power.room(self.layout, self.family.space, self.family.box, theta)
-        )
+        space, box = self.family.space, self.family.box
+        room = [] if self.fixed_power else self._free_power.room(self.layout, space, box, theta)
         means = [] if self.has_plain_news else (self._news_means(theta) * [[1], [2]]).ravel()
         return Function(assemble(graph, [reduce(minimum, room, 1.0), *means], width=1))
 

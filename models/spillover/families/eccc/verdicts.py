@@ -22,12 +22,12 @@ _MOST_STATES = 40  # N P, beyond which E[C ⊗ C] is too large to decompose
 
 def check(variances: EcccVariances, theta: Floats) -> dict[str, Verdict]:
     stationary, positive = _stationary(variances, theta), _positive(variances, theta)
-    has_squares = variances.fixed_power == 2
-    second = (
-        _second_moments(variances, theta, stationary)
-        if has_squares
-        else has_moments(variances, theta, 2, stationary)
-    )
+    if positive.holds and variances.options.regressors:
+        positive = _with_regressors(variances, theta)
+    if has_squares := variances.fixed_power == 2:
+        second = _second_moments(variances, theta, stationary)
+    else:
+        second = has_moments(variances, theta, 2, stationary)
     if second.holds is False:
         fourth = Verdict(False, "it has no second moments")
     elif has_squares and not variances.family.is_skewed:
@@ -36,9 +36,7 @@ def check(variances: EcccVariances, theta: Floats) -> dict[str, Verdict]:
         fourth = has_moments(variances, theta, 4, stationary)
     return {
         "stationary": stationary,
-        "positive": _with_regressors(variances, theta)
-        if positive.holds and variances.options.regressors
-        else positive,
+        "positive": positive,
         "identified": identified(variances, theta),
         "second_moments": second,
         "fourth_moments": fourth,
@@ -74,11 +72,8 @@ def _positive(variances: EcccVariances, theta: Floats) -> Verdict:
     """Theorem 1."""
     if reason := variances.correlation.violation(theta):
         return Verdict(False, reason)
-    data, values, intercept = (
-        variances.family.support_data.constraint,
-        variances.terms(theta),
-        variances.intercept(theta),
-    )
+    data = variances.family.support_data.constraint
+    values, intercept = variances.terms(theta), variances.intercept(theta)
     unit_free_lags(data.indices, data.arch, data.garch)
     if (data.arch >= 0).all() and (data.garch >= 0).all() and (intercept > 0).all():
         return Verdict(True, "omega is positive, and no shock or variance has a negative coefficient")
@@ -99,10 +94,8 @@ def _negative_weight(variances: EcccVariances, lag: int) -> str:
     when = f"at some lag beyond {HORIZON:,}" if lag == LATE else f"first at lag {lag}"
     roots = np.linalg.eigvals(companion(variances.family.support_data.constraint.garch))
     dominant = max(roots, key=lambda root: abs(root) + 1e-9 * root.real)
-    cause = (
-        "; B's largest root is not real and positive" if abs(np.angle(dominant)) > 1e-5 and abs(dominant) else ""
-    )
-    return f"{weight} is negative {when}{cause}"
+    turns = bool(abs(np.angle(dominant)) > 1e-5 and abs(dominant))
+    return f"{weight} is negative {when}" + "; B's largest root is not real and positive" * turns
 
 
 def _with_regressors(variances: EcccVariances, theta: Floats) -> Verdict:
@@ -139,10 +132,8 @@ def _fourth_moments(variances: EcccVariances, theta: Floats) -> Verdict:
     if not (nu := variances.family.tail_index(theta)) > 4:
         return Verdict(False, f"nu = {nu:.4g} is not above 4")
     n, units = len(variances.series), variances.units
-    values, intercept = (
-        variances.coefficients(theta) * np.outer(1 / units, units),
-        variances.intercept(theta) / units,
-    )
+    values = variances.coefficients(theta) * np.outer(1 / units, units)
+    intercept = variances.intercept(theta) / units
     if n * values.shape[1] > _MOST_STATES:
         return Verdict(None, f"not computed where the series times the lags exceed {_MOST_STATES}")
     correlation = np.ones((n, n)) if variances.correlation.is_dynamic else variances.correlation.long_run(theta)

@@ -8,22 +8,21 @@ from demcmc.arrays import Bools, Floats, Ints
 from spillover.families.dynamics import Dynamics, Propagation
 from spillover.families.lags.constraint import Terms
 from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.part import AnyFamily
 
 
 class LagDynamics(Dynamics):
     """The state holds x_t, then what the past already adds to x on each of the next P − 1 days."""
 
+    def __init__(self, family: AnyFamily) -> None:
+        super().__init__(family)
+        self._indices = Terms(*self.variance.indices.terms)
+        self.asymmetric = bool((self._indices.leverage >= 0).any())
+        self.has_asymmetric_correlations = family.options.correlation == "adcc"
+
     @abstractmethod
     def impact(self, arch: Floats, leverage: Floats) -> list[Floats]:
         """Of a shock's size, and of that size times its sign."""
-
-    @property
-    def asymmetric(self) -> bool:
-        return bool((Terms(*self.variance.indices.terms).leverage >= 0).any())
-
-    @property
-    def has_asymmetric_correlations(self) -> bool:
-        return bool(self.family.options.correlation == "adcc")
 
     @property
     def links(self) -> Ints:
@@ -32,7 +31,7 @@ class LagDynamics(Dynamics):
     @property
     def _sign_factors(self) -> tuple[Ints, Ints]:
         """The indices of the first lag's leverage term, which for Koutmos and Booth is A diag(delta)."""
-        return Terms(*self.variance.indices.terms).leverage[0], self.family.layout.indices("delta", (self.n,))
+        return self._indices.leverage[0], self.family.layout.indices("delta", (self.n,))
 
     @property
     def sign_terms(self) -> Bools:
@@ -46,8 +45,7 @@ class LagDynamics(Dynamics):
 
     @property
     def allows_negative_memory(self) -> bool:
-        crossing = Terms(*self.variance.indices.terms).garch[:, ~np.eye(self.n, dtype=bool)]
-        return bool(self._changes_sign(crossing).any())
+        return bool(self._changes_sign(self._indices.garch[:, ~np.eye(self.n, dtype=bool)]).any())
 
     def _through(self, lags: Floats, terms: Terms) -> Propagation:
         transition = np.eye(len(lags) * self.n, k=self.n)

@@ -8,6 +8,7 @@ from demcmc.arrays import Floats
 from spillover.correlation.dcc import Dcc
 from spillover.families.lags.constraint import Terms
 from spillover.families.lags.variances import LagVariances
+from spillover.filtering.level import are_collinear
 from spillover.parameters.part import Verdict
 from spillover.parameters.roots import companion
 
@@ -18,16 +19,16 @@ _ROUNDING = 1e-14
 def identified(variances: LagVariances, theta: Floats) -> Verdict:
     """The verdict on all but the mean. Assumption 1 is only sufficient: where it fails, a rank decides."""
     values = variances.coefficients(theta) * np.outer(1 / variances.units, variances.units)
-    reason = _regressors_flaw(variances) or _correlation_flaw(variances, theta)
-    if (
-        reason is None
-        and "delta" in variances.layout.fields
-        and not (heard := Terms(*values).arch.any(axis=(0, 1))).all()
-    ):
+    if are_collinear(variances.family.regressors):
+        reason = "the regressors are collinear with each other or with omega"
+    elif isinstance(dcc := variances.correlation, Dcc) and dcc.is_idle(theta):
+        reason = f"b has no effect where {' = '.join(dcc.news)} = 0"
+    elif "delta" in variances.layout.fields and not (heard := Terms(*values).arch.any(axis=(0, 1))).all():
         reason = f"delta[{variances.series[np.argmin(heard)]}] has no effect, since that column of A is zero"
-    if reason is None:
-        if (reason := _assumption_flaw(variances, values)) is None:
-            return Verdict(True, "A(L) has full rank and no factor in common with B(L), and the orders are minimal")
+    elif (flaw := _assumption_flaw(variances, values)) is None:
+        return Verdict(True, "A(L) has full rank and no factor in common with B(L), and the orders are minimal")
+    else:
+        reason = flaw
         if (response := _least_response(variances, values)) > _TOLERANCE:
             return Verdict(True, "no other values of the free entries give the same ARCH(∞) weights")
         if response > _ROUNDING:
@@ -96,18 +97,4 @@ def _lags_flaw(arch: Floats, garch: Floats) -> str | None:
                 return f"A(L) and B(L) are not coprime: they share the inverse root {np.real_if_close(root):.4g}"
     if not _has_full_rank(np.hstack([arch[-1], garch[-1]])):
         return "the last lags of A and B are singular together, so a common factor can be added: lower the order"
-    return None
-
-
-def _regressors_flaw(variances: LagVariances) -> str | None:
-    means, sds = variances.level.regressor_moments
-    standardized = (variances.family.regressors - means) / sds
-    if standardized.size and not _has_full_rank(standardized / np.sqrt(len(standardized))):
-        return "the regressors are collinear with each other or with omega"
-    return None
-
-
-def _correlation_flaw(variances: LagVariances, theta: Floats) -> str | None:
-    if isinstance(dcc := variances.correlation, Dcc) and dcc.is_idle(theta):
-        return f"b has no effect where {' = '.join(dcc.news)} = 0"
     return None

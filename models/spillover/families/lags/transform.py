@@ -71,9 +71,8 @@ class LagTransform:
 
     def _later_news(self) -> Value:
         """(N, N) what else a shock adds on average, beside the first lag of A."""
-        return self._shape.mean_leverage * self._lag_sum(self._terms.leverage[:1]) + self._lag_sum(
-            self._terms.arch[1:]
-        )
+        arch, leverage, _ = self._terms
+        return self._shape.mean_leverage * self._lag_sum(leverage[:1]) + self._lag_sum(arch[1:])
 
     def _row(self, i: int) -> None:
         """Row i of the matrices, and of D, but for what `_responses` covers.
@@ -130,12 +129,9 @@ class LagTransform:
         pull = np.eye(len(omega)) - (discount * garch + shape.feedback * arch) / self._ratio
         if not self._by_responses:
             for i, index in enumerate(omega):
-                has_wall = (
-                    transform.wide and self._at_zero[index]
-                )  # a dense mass matrix then makes up for the origin
-                transform.entry(
-                    index, LINEAR, 0.0 if has_wall else origin[i], units[i] * sqrt(1e-6 + sum(pull[i] ** 2))
-                )
+                # At a wall, a dense mass matrix makes up for the origin.
+                centre = 0.0 if transform.wide and self._at_zero[index] else origin[i]
+                transform.entry(index, LINEAR, centre, units[i] * sqrt(1e-6 + sum(pull[i] ** 2)))
         elif transform.forward:
             transform.theta[omega] = origin + units * (pull @ transform.u[omega])
             transform.log_jacobian += log(units).sum() + invert(pull)[1]

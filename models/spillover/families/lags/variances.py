@@ -93,14 +93,8 @@ class LagVariances(Variances):
         if "delta" in layout.fields:
             terms[1] = terms[0]
         others = layout.indices("omega"), layout.indices("D", (n, 0)), layout.indices("delta", (n,))
-        return LagIndices(
-            terms,
-            *others,
-            self.mean_regressors,
-            self.units,
-            np.zeros(terms.shape),
-            np.zeros((2, n * self.lags, n * self.lags)),
-        )
+        work = np.zeros(terms.shape), np.zeros((2, n * self.lags, n * self.lags))
+        return LagIndices(terms, *others, self.mean_regressors, self.units, *work)
 
     def link_terms(self) -> list[LinkTerm]:
         n, ratio = len(self.series), np.outer(self.units, 1 / self.units)
@@ -117,9 +111,8 @@ class LagVariances(Variances):
         self.lag_transform(transform, self.indices, self.shape, self.typical)
 
     def lag_transform(self, transform: Transform, indices: LagIndices, shape: Shape, typical: Value) -> None:
-        LagTransform(transform, indices, shape, self.layout, typical, self.level.regressor_moments[1]).run(
-            self.table.values
-        )
+        regressor_sds = self.level.regressor_moments[1]
+        LagTransform(transform, indices, shape, self.layout, typical, regressor_sds).run(self.table.values)
 
     def news_means(self, theta: Floats) -> tuple[Any, Any]:
         """E f / x and E g / x, each for all series or (N,)."""

@@ -90,14 +90,14 @@ class ConstantCovariance(Part):
             errors = "normal" if math.isinf(nu) else f"{self.options.errors} with {nu:g} degrees of freedom"
             return stationary if fault else Verdict(nu > order, f"the mean is stationary, and the errors {errors}")
 
+        identified = {
+            "varma": Verdict(None, "Phi and MA may share a factor"),
+            "arfima": Verdict(True, "d sets how the autocorrelations end, and Phi how they begin"),
+        }
         return {
             "stationary": stationary,
             "positive": Verdict(not indefinite, indefinite or "Sigma is positive definite"),
-            "identified": Verdict(None, "Phi and MA may share a factor")
-            if self.options.mean == "varma"
-            else Verdict(True, "d sets how the autocorrelations end, and Phi how they begin")
-            if self.options.mean == "arfima"
-            else Verdict(True, "each equation is a regression"),
+            "identified": identified.get(self.options.mean, Verdict(True, "each equation is a regression")),
             "second_moments": moments(2),
             "fourth_moments": moments(4),
         }

@@ -4,8 +4,8 @@ import numpy as np
 
 from demcmc.arrays import Floats, Ints
 from spillover.families.dynamics import Dynamics, MomentForm, Propagation
-from spillover.families.zones.checks import positivity
 from spillover.families.zones.links import MATRICES
+from spillover.families.zones.verdicts import positivity
 
 _DRAWS = 40_000  # of η, for the means of products of its squares
 _MOST_ZONES = 8

@@ -1,7 +1,7 @@
 """Volatility spillovers between trading zones that overlap: Masuhr (2017)."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,20 +15,19 @@ from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import log_where, sqrt, where
 from demcmc.trace.graph import Value
 from spillover.data.table import Table
+from spillover.distributions.density import quadrature_warnings
 from spillover.distributions.innovations import Edge, Innovations, make_edges
-from spillover.distributions.quadrature import quadrature_warnings
 from spillover.distributions.selection import fit_edges
 from spillover.distributions.stretches import Stretches
 from spillover.families.compiling import Kernels
-from spillover.families.family import Family, Filtered, Paths
+from spillover.families.family import Family, Filtered
 from spillover.families.record import day_labels
-from spillover.families.zones import filtering, kernels
+from spillover.families.zones import filtering, kernels, paths
+from spillover.families.zones.equation import Matrices
 from spillover.families.zones.links import zone_numbers
 from spillover.families.zones.news import HOW_TO_GIVE, NewsLaw, checked_realized, sample_ratio
 from spillover.families.zones.options import ZonesOptions
-from spillover.families.zones.paths import forecast, one_day_paths, simulate
 from spillover.families.zones.shocks import MixedShocks, Shocks
-from spillover.families.zones.simulation import Equation
 from spillover.families.zones.variances import ZoneVariances
 from spillover.filtering.likelihood import Trace
 from spillover.parameters.part import Part
@@ -44,6 +43,9 @@ class Zones(Family[ZonesOptions]):
     name = "zones"
     options_type = ZonesOptions
     errors_key = "margins"
+    simulate_table = paths.simulate_table
+    forecast = paths.forecast
+    one_day_paths = paths.one_day_paths
 
     def __init__(self, options: ZonesOptions, table: Table) -> None:
         n, table = len(table.names), _with_regressors(table, options.regressors)
@@ -88,15 +90,10 @@ class Zones(Family[ZonesOptions]):
 
     def kernels(self) -> Kernels:
         """Without stationarity there is no level, and a pinned k cannot follow one: the blocks then move k."""
-        levels = demcmc.Coordinates(kernels.from_level, kernels.to_level)
-        return (
-            super()
-            .kernels()
-            ._replace(
-                block_coordinates=levels if self.variance.coordinates.has_level else None,
-                support_normal=kernels.support_normal if self.has_walls else None,
-            )
-        )
+        has_level = self.variance.coordinates.has_level
+        levels = demcmc.Coordinates(kernels.from_level, kernels.to_level) if has_level else None
+        normal = kernels.support_normal if self.has_walls else None
+        return super().kernels()._replace(block_coordinates=levels, support_normal=normal)
 
     def _traced(self, whole: Callable[[Value], Value], size: int) -> tuple[Stretches, Value, Value, Value, Value]:
         """The days; the graph's inputs and theta; r_t and h_t."""
@@ -113,10 +110,8 @@ class Zones(Family[ZonesOptions]):
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
         """ln L = Σ ln f(r_t / sqrt(h_t)) − ½ Σ ln h_it."""
         days, inputs, theta, r, h = self._traced(whole, size)
-        log_density = self.shocks.density(theta, r / sqrt(h), days).log
-        return Trace(
-            days.graph, inputs, log_density - 0.5 * sum(map(log_where, days.is_open, h)), days.lanes, days.points
-        )
+        daily = self.shocks.density(theta, r / sqrt(h), days).log - 0.5 * sum(map(log_where, days.is_open, h))
+        return Trace(days.graph, inputs, daily, days.lanes, days.points)
 
     def inaccuracies(self, thetas: Floats) -> Sequence[str]:
         if self.mean_model.is_open.all() or self.innovations.has_gaussian_vine:
@@ -164,7 +159,7 @@ class Zones(Family[ZonesOptions]):
         """The law of the news given h: that of `realized_law`, or else the fitted days' at theta."""
         n, fitted = len(self.series), self.mean_model.is_fitted
         if self._realized is None:
-            return NewsLaw.of_squares(n)
+            return NewsLaw(np.ones(n), np.zeros((n, n)))
         if law := self.options.realized_law:
             return NewsLaw(law.by_series("weight", n), np.diag(law.by_series("sd", n) ** 2))
         if not fitted.any():
@@ -183,19 +178,15 @@ class Zones(Family[ZonesOptions]):
         products = sd[..., :, None] * sd[..., None, :]
         return np.where(identity, variances[..., None], products * self.shocks.correlation(theta))
 
-    def equation(self, theta: Floats) -> Equation:
+    def equation(self, theta: Floats) -> Matrices:
         """The equation's matrices, with the regressors at their sample means. theta may have leading axes."""
         indices, means = self.variance.indices, self.variance.regressor_moments[0]
-        m = Equation(*indices.matrices(theta))
+        m = indices.matrices(theta)
         return m._replace(k=m.k + (theta[..., indices.slopes] * means).sum(axis=-1))
 
     def level(self, theta: Floats) -> Floats:
         """(..., N) the long-run variances of eq. 17; NaN where theta is not stationary."""
         return self.equation(theta).level
-
-    def draw_eta(self, theta: Floats, count: int, rng: np.random.Generator, known: Sequence[float] = ()) -> Floats:
-        """(count, N) innovations, given those of the first zones if some are `known`."""
-        return self.shocks.draw_eta(theta, count, rng, known)
 
     def sigma(self, theta: Floats) -> Floats:
         """(N, N) Σ, the correlation of η. It is a fixed function of theta, even where it is simulated."""
@@ -215,26 +206,6 @@ class Zones(Family[ZonesOptions]):
 
     def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
         return self.simulate_table(theta, days, rng).values
-
-    def simulate_table(self, theta: Floats, days: int, rng: np.random.Generator) -> Table:
-        return simulate(self, theta, days, rng)
-
-    def forecast(
-        self,
-        theta: Floats,
-        days: int,
-        paths: int,
-        rng: np.random.Generator,
-        today: Mapping[str, float] | None = None,
-    ) -> Paths:
-        """`today` holds the first day's returns of the zones that have closed already.
-
-        Under realised news it also holds their realised variances, as "tokyo_realized".
-        """
-        return forecast(self, theta, days, paths, rng, today or {})
-
-    def one_day_paths(self, theta: Floats, days: range, paths: int, rng: np.random.Generator) -> Floats:
-        return one_day_paths(self, theta, days, paths, rng)
 
 
 def _with_regressors(table: Table, wanted: Sequence[str]) -> Table:

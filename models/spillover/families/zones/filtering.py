@@ -17,8 +17,7 @@ from demcmc.trace.graph import Value, array
 from demcmc.trace.linalg import matrix_power, product, zeros
 from spillover.distributions.stretches import Stretches, shifted
 from spillover.families.zones import kernels
-from spillover.families.zones.equation import handed_on, within_day
-from spillover.families.zones.matrices import Matrices
+from spillover.families.zones.equation import Matrices
 from spillover.means.model import MeanModel
 
 
@@ -35,9 +34,8 @@ def _serial_residuals(mean: MeanModel, own: Value, days: Stretches) -> Value:
         args = mean.filter_adjoint().routine(), days.points, np.zeros(len(own))
         return External(kernels.residual_slopes, len(own), args)(days.graph, own, slopes)
 
-    return External(kernels.serial_residuals, len(mean.sd), (mean.filter.routine(), days.points), pull_back)(
-        days.graph, own, []
-    )
+    args = mean.filter.routine(), days.points
+    return External(kernels.serial_residuals, len(mean.sd), args, pull_back)(days.graph, own, [])
 
 
 def variances(
@@ -53,16 +51,15 @@ def variances(
 
     def run(start: Value) -> tuple[Value, Value]:
         known = state(graph, start)
-        today = within_day(
-            m,
+        today = m.within_day(
             known + shifts,
             lambda i, h: where(days.is_open[i], squares[i], h),
             lambda i, h: where(is_first, presample[i], h),
         )
-        advance(known, handed_on(m, *today))
+        advance(known, m.handed_on(*today))
         return today[0], last(known)
 
-    opening = graph.constant(np.eye(days.lanes)[0]) * handed_on(m, presample, earlier)
+    opening = graph.constant(np.eye(days.lanes)[0]) * m.handed_on(presample, earlier)
     ends, carry, by = run(opening)[1], _carry(m, days), 1
     while by < days.lanes:  # each round doubles the number of earlier stretches that an end accounts for
         ends = ends + carry @ shifted(ends, by)
@@ -76,10 +73,8 @@ def _carry(m: Matrices, days: Stretches) -> Value:
     linear = m._replace(k=zeros(n))
 
     def day(states: Value) -> Value:
-        ends = [
-            handed_on(linear, *within_day(linear, x, lambda i, h: where(days.is_open[i], 0.0, h))) for x in states.T
-        ]
-        return array(ends).T
+        days_of = (linear.within_day(x, lambda i, h: where(days.is_open[i], 0.0, h)) for x in states.T)
+        return array([linear.handed_on(*today) for today in days_of]).T
 
     if days.is_complete:
         return matrix_power(graph, day(array(np.eye(n))), graph.days)

@@ -31,10 +31,6 @@ class NewsLaw(NamedTuple):
     noise: Floats  # (N, N) the covariance of ln u
 
     @classmethod
-    def of_squares(cls, n: int) -> Self:
-        return cls(np.ones(n), np.zeros((n, n)))
-
-    @classmethod
     def estimate(cls, z: Floats, news: Floats) -> Self:
         """By least squares on the logarithms, from (T, N) z and news over h. A NaN or a 0 there is left out."""
         weights, errors, known = np.empty(z.shape[1]), np.zeros(z.shape), news > 0

@@ -9,7 +9,6 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
 from spillover.data.table import Table, realized_name
 from spillover.families.family import BURN_IN, Paths
-from spillover.families.zones.simulation import Equation
 from spillover.parameters.part import AnyFamily
 
 
@@ -23,7 +22,7 @@ def free_run(
     return equation.run(start, start, roots[None])[0], z, roots
 
 
-def simulate(family: AnyFamily, theta: Floats, days: int, rng: np.random.Generator) -> Table:
+def simulate_table(family: AnyFamily, theta: Floats, days: int, rng: np.random.Generator) -> Table:
     if reason := family.shocks.violation(theta):
         raise InputError(f"Cannot simulate: {reason}.")
     variances, z, roots = free_run(family, theta, days, rng)
@@ -45,11 +44,15 @@ def forecast(
     days: int,
     paths: int,
     rng: np.random.Generator,
-    today: Mapping[str, float],
+    today: Mapping[str, float] | None = None,
 ) -> Paths:
+    """`today` holds the first day's returns of the zones that have closed already.
+
+    Under realised news it also holds their realised variances, as "tokyo_realized".
+    """
     equation, n, draw = family.equation(theta), len(family.series), family.shocks.draw
     variances, news = (values[-1] for values in family.history(theta))
-    returns, realized = _so_far(today, family.series, family.options.takes_realized)
+    returns, realized = _so_far(today or {}, family.series, family.options.takes_realized)
     closed = slice(len(returns))
     residuals = returns - family.mean_model.returns_from(theta, np.zeros((1, 1, n)), from_end=True)[0, 0, closed]
     sizes = residuals if realized is None else np.sqrt(realized / family.ratio[closed])
@@ -64,7 +67,7 @@ def forecast(
 
 def one_day_paths(family: AnyFamily, theta: Floats, days: range, paths: int, rng: np.random.Generator) -> Floats:
     """All days share their innovations."""
-    equation, z = Equation(*family.variance.indices.matrices(theta)), family.shocks.draw(theta, paths, rng)
+    equation, z = family.variance.indices.matrices(theta), family.shocks.draw(theta, paths, rng)
     (variances, news), roots = family.history(theta), family.news_law(theta).roots(z[:, None], rng)
     ks = equation.k + family.table.regressors[family.conditioning_days :] @ theta[family.variance.indices.slopes].T
     h = [equation._replace(k=ks[t]).run(variances[t - 1], news[t - 1], roots)[:, 0] for t in days]

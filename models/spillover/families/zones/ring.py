@@ -15,7 +15,7 @@ import numpy as np
 from demcmc.arrays import Floats, Ints
 from demcmc.trace.functions import asinh, exp, log, sinh, sqrt
 from demcmc.trace.graph import Value
-from spillover.families.zones.matrices import Indices
+from spillover.families.zones.equation import Indices
 from spillover.parameters.transforms import Transform
 
 _BELOW, _ABOVE = -0.3, 1.015  # φ piles up at both ends, so it is taken by its logit between these

@@ -67,10 +67,10 @@ class Shocks(Part):
         fields = [field for name, field in self.layout.fields.items() if name in (*MARGIN_FIELDS, *COPULA_FIELDS)]
         values = {field.name: np.zeros(field.mask.shape) for field in fields}
         for e, edge in enumerate(self.innovations.edges):
-            is_elliptical = edge.family.name in ELLIPTICAL
-            drawn = (
-                [rng.uniform(-0.7, 0.7)] if is_elliptical else _near(self._estimates[e], edge.family.ranges, rng)
-            )
+            if edge.family.name in ELLIPTICAL:
+                drawn = np.array([rng.uniform(-0.7, 0.7)])
+            else:
+                drawn = _near(self._estimates[e], edge.family.ranges, rng)
             for name, value in zip(edge.family.parameter_names, drawn, strict=False):
                 values[name][e] = value
         for field in fields:
@@ -176,9 +176,7 @@ class MixedShocks(Shocks):
     def start(self, rng: np.random.Generator) -> dict[str, Floats]:
         """M is the correlation of the returns on a few days at random, and of some days of noise."""
         values, table, n = super().start(rng), self.table, len(self.series)
-        days = (
-            (table.values / table.scale)[rng.integers(table.days, size=10 * n)] if table.days else np.empty((0, n))
-        )
+        days = (table.values / table.scale)[rng.integers(table.days, size=10 * n)] if table.days else table.values
         return values | {"M": np.asarray(np.corrcoef(np.vstack([days, rng.standard_normal((2 * n, n))]).T))}
 
     def transform(self, transform: Transform) -> None:

@@ -10,7 +10,7 @@ from demcmc.arrays import Floats
 from demcmc.trace.functions import asinh, atanh, hypot, minimum, sinh, sqrt, tanh
 from demcmc.trace.graph import Value
 from demcmc.trace.linalg import solve
-from spillover.families.zones.matrices import Indices, Matrices
+from spillover.families.zones.equation import Indices, Matrices
 from spillover.parameters.transforms import LINEAR, SINH, SQUARE, TANH, Curve, Transform
 
 _LEAST_ROOM = 0.05  # about the distance from 1 within which a coefficient of A is hard to tell from 1
@@ -88,12 +88,8 @@ class Coordinates(NamedTuple):
             transform.walls[0, own] = 0.0
         room = 1 - transform[own] if self.stationary or own < 0 else hypot(1 - transform[own], _LEAST_ROOM)
         driven = 0.0  # what the terms so far add to h, on average
-        for row, is_shock in (
-            (links.B[i], True),
-            (links.G[i], True),
-            (links.A[i], False),
-            (links.A_same[i], False),
-        ):
+        for name in ("B", "G", "A", "A_same"):
+            row, is_shock = getattr(links, name)[i], name in ("B", "G")
             for j in np.flatnonzero((row >= 0) & (row != own)):
                 curve = SQUARE if is_shock else _link_curve(_LEAST_SHARE + driven / (room * size[i]))
                 scale = (sqrt(room) if is_shock else room) * size[i] / size[j]

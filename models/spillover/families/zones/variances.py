@@ -8,20 +8,22 @@ from demcmc.arrays import Floats
 from demcmc.trace.adjoint import gradient
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.graph import Graph, Value
-from spillover.families.zones import kernels, parameters, verdicts
+from spillover.families.zones import kernels, verdicts
 from spillover.families.zones.dynamics import ZoneDynamics
+from spillover.families.zones.equation import Indices
 from spillover.families.zones.links import MATRICES
-from spillover.families.zones.matrices import Indices
 from spillover.families.zones.ring import ring_transform
 from spillover.families.zones.transform import Coordinates
 from spillover.filtering.level import moments_of
 from spillover.parameters.coefficients import Coefficients
-from spillover.parameters.layout import Field
+from spillover.parameters.layout import Field, link_labels, make_field
 from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.part import Part, Verdicts
 from spillover.parameters.selection import LinkTerm
 from spillover.parameters.transforms import Transform, compile_transform
 
+# Soft bounds of the priors, in units of the zones' mean squared returns.
+_LINK_BOUND, _OWN_BOUND, _CONSTANT_BOUND = 20.0, 2.0, 100.0
 _SLABS = {"G": 0.1, "B": 0.1, "A": 0.2, "A_same": 0.2}
 
 
@@ -37,12 +39,9 @@ class ZoneVariances(Part):
 
     @cached_property
     def indices(self) -> Indices:
-        layout = self.layout
-        links, slopes = (
-            np.array([layout.indices(name) for name in MATRICES]),
-            layout.indices("D", (len(self.size), 0)),
-        )
-        return Indices(layout.indices("k"), links, slopes, self.family.ratio)
+        links = np.array([self.layout.indices(name) for name in MATRICES])
+        slopes = self.layout.indices("D", (len(self.size), 0))
+        return Indices(self.layout.indices("k"), links, slopes, self.family.ratio)
 
     @cached_property
     def regressor_moments(self) -> Floats:
@@ -55,8 +54,19 @@ class ZoneVariances(Part):
         return Coordinates(self.indices, stationary, has_level, self.size, self.regressor_moments)
 
     def fields(self) -> list[Field]:
-        masks = self.options.link_masks(self.series)
-        return parameters.variance_fields(self.table, self.size, masks, self.options.constraint)
+        names, size, (centre, sd) = self.series, self.size, self.regressor_moments
+        any_sign, signed = self.options.constraint == "in-sample", self.options.constraint != "nonnegative"
+        bound = (_CONSTANT_BOUND + _LINK_BOUND * np.sum(abs(centre) / sd)) * size
+        fields = [make_field("k", names, -bound if signed else 0.0, bound, soft=(signed, True))]
+        for name, mask in zip(MATRICES, self.options.link_masks(names), strict=True):
+            own_garch = np.eye(len(size), dtype=bool) & (name == "A")
+            bound = np.where(own_garch, _OWN_BOUND if any_sign else 1.0, _LINK_BOUND * np.outer(size, 1 / size))
+            lower, soft = -bound if any_sign else 0.0, (any_sign, ~own_garch | any_sign)
+            fields.append(make_field(name, link_labels(names), lower, bound, mask=mask, soft=soft))
+        if self.table.regressor_names:
+            bound, labels = _LINK_BOUND * np.outer(size, 1 / sd), link_labels(names, self.table.regressor_names)
+            fields.append(make_field("D", labels, -bound if signed else 0.0, bound, soft=(signed, True)))
+        return fields
 
     def link_terms(self) -> list[LinkTerm]:
         ratio = np.outer(self.size, 1 / self.size)
@@ -68,10 +78,24 @@ class ZoneVariances(Part):
         return [*filter(None, ([self.layout.labels[at] for at in row if at >= 0] for row in rows)), ["k"]]
 
     def start(self, rng: np.random.Generator) -> dict[str, Floats]:
+        """Each a_ii lies anywhere in (0, 1), and a zone's other terms share the rest of its variance at random."""
         theta, is_free = self.family.space.theta.copy(), self.family.space.is_free
-        parameters.start_variances(theta, is_free, self.indices, self.size, self.regressor_moments, rng)
-        k, links, slopes, _ = self.indices
-        return {"k": theta[k], **dict(zip(MATRICES, theta[links], strict=True)), "D": theta[slopes]}
+        size, (constants, links, slopes, ratio) = self.size, self.indices
+        means = size, size, size * ratio, size * ratio
+        for i, k in enumerate(constants):
+            own = links[0, i, i]
+            if own >= 0 and is_free[own]:
+                theta[own] = rng.uniform(0, 0.98) if rng.random() < 0.5 else 1 - 10 ** rng.uniform(-2, -0.5)
+            terms = [(at, means[m][j]) for (m, j), at in np.ndenumerate(links[:, i]) if at >= 0]
+            drawn = [(at, mean) for at, mean in terms if is_free[at] and at != own] + [(k, 1.0)] * int(is_free[k])
+            taken = sum(theta[at] * mean for at, mean in terms if (at, mean) not in drawn)
+            room = max(size[i] - taken, 0.01 * size[i])
+            for (at, mean), share in zip(drawn, rng.dirichlet(np.ones(len(drawn))), strict=True):
+                theta[at] = room * share / mean * (rng.lognormal(0, 0.3) if at == k else 1.0)
+            for at, centre, sd in zip(slopes[i], *self.regressor_moments, strict=True):
+                if is_free[at]:
+                    theta[at] = 0.05 * rng.random() * max(theta[k], 0) / (sd + abs(centre))
+        return {"k": theta[constants], **dict(zip(MATRICES, theta[links], strict=True)), "D": theta[slopes]}
 
     def transform(self, transform: Transform) -> None:
         assets = np.count_nonzero(self.family.zone == 0) if transform.wide and self.coordinates.stationary else 0

@@ -92,7 +92,7 @@ def test_sigma_stands_beside_the_overlap():
     fit, overlap = case("overlapping zones", days=50), np.array([[1, 0.6, 0], [0.6, 1, 0.375], [0, 0.375, 1]])
     table = Table(fit.family.table.values, fit.family.series, overlap=overlap)
     found = spillover.correlations(Fit(fit.family.with_table(table), fit.theta))
-    eta = fit.family.draw_eta(fit.centre, 200_000, np.random.default_rng(1))
+    eta = fit.family.shocks.draw_eta(fit.centre, 200_000, np.random.default_rng(1))
     assert_within_errors(eta[:, [0, 0, 1]] * eta[:, [1, 2, 2]], means(found["correlation"]))
     assert found["overlap"].sel(pair="b,c") == 0.375
     assert found["probability_above_overlap"].values.tolist() == [0, 1, 1]

@@ -39,7 +39,8 @@ def test_news_impact_follows_the_order_of_the_named_series():
 def test_zones_news_impact_is_tomorrows_simulated_variance():
     fit, residuals = case("zones"), np.array([2.0, -1.0, 0.0])
     equation, eta = fit.family.equation(fit.centre), np.random.default_rng(1).standard_normal((100_000, 2, 3))
-    eta[:, 0] = equation.standardise(equation.level, equation.level, residuals * np.sqrt(equation.level))
+    returns = residuals * np.sqrt(equation.level)
+    eta[:, 0] = returns / np.sqrt(equation.so_far(equation.level, equation.level, returns**2))
     tomorrow = equation.run(equation.level, equation.level, eta)[:, 1].mean(axis=0)
     found = spillover.news_impact(fit, points=7)["covariance"].sel(first=2, second=-1, pair=["a,a", "b,b"])
     np.testing.assert_allclose(means(found), tomorrow[:2], rtol=2e-3)

@@ -13,8 +13,8 @@ from spillover import Fit
 from spillover.families.compiling import wide_coordinates
 from spillover.families.record import describe
 from spillover.families.starts import admissible_starts
+from spillover.families.zones.equation import Matrices
 from spillover.families.zones.family import Zones
-from spillover.families.zones.matrices import Matrices
 from tests.spillover.families.zones import twin
 from tests.spillover.families.zones.cases import (
     SESSIONS,

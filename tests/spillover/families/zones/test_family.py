@@ -100,7 +100,7 @@ def test_the_examples_data_come_from_their_true_values(name):
 def test_draws_invert_the_librarys_rosenblatt_transform(copula, known):
     margins = ["skew-t", "t", "normal", "skew-t"]
     family, params, theta = simulated(4, 1, 2, margins=margins, copula=copula)
-    eta = family.draw_eta(theta, 300, np.random.default_rng(3), known)
+    eta = family.shocks.draw_eta(theta, 300, np.random.default_rng(3), known)
     u = np.column_stack(
         [twin.margin(*parts)[1] for parts in zip(eta.T, margins, params["nu"], params["skew"], strict=True)]
     )
@@ -110,15 +110,15 @@ def test_draws_invert_the_librarys_rosenblatt_transform(copula, known):
     noise = stats.norm.cdf(np.random.default_rng(3).standard_normal((300, 4)))
     np.testing.assert_allclose(backwards[:, len(known) :], noise[:, len(known) :], atol=1e-6)
     assert (eta[:, : len(known)] == known).all()
-    assert family.draw_eta(theta, 0, np.random.default_rng(3), known).shape == (0, 4)
+    assert family.shocks.draw_eta(theta, 0, np.random.default_rng(3), known).shape == (0, 4)
 
 
 def test_the_simulator_and_the_likelihood_share_one_model():
     family, params, theta = simulated(3, 400, 4, **HEAVY)
-    drawn = family.draw_eta(theta, 1400, rng := np.random.default_rng(5))
+    drawn = family.shocks.draw_eta(theta, 1400, rng := np.random.default_rng(5))
     returns = family.simulate(theta, 400, np.random.default_rng(5))
     np.testing.assert_allclose((returns / np.sqrt(twin.variances(returns, params)))[200:], drawn[1200:], rtol=1e-9)
-    many = family.draw_eta(theta, 100_000, rng)
+    many = family.shocks.draw_eta(theta, 100_000, rng)
     assert abs(family.sigma(theta) - np.corrcoef(many.T)).max() < 5 / np.sqrt(len(many))
 
 

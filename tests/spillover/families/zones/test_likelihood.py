@@ -145,7 +145,7 @@ def test_with_nothing_blank_closed_is_drop():
 def test_sigma_cancels():
     """Masuhr's eqs. 10-14 as written, with his Cholesky roots, M = Σ, and his Jacobian."""
     family, params, theta = simulated(3, 200, 10, margins=MARGINS[:3], copula=["student", "clayton", "gumbel90"])
-    sigma = np.corrcoef(family.draw_eta(theta, 20_000, np.random.default_rng(1)).T)
+    sigma = np.corrcoef(family.shocks.draw_eta(theta, 20_000, np.random.default_rng(1)).T)
     assert abs(np.triu(sigma, 1)).max() > 0.2
     sd = np.sqrt(twin.variances(family.table.values, params))
     roots = np.linalg.cholesky(sd[:, :, None] * sigma * sd[:, None, :])  # eq. 11
