@@ -145,7 +145,7 @@ class Function:
     def paths(self, x: Floats, daily: Floats) -> Floats:
         """(paths, days, daily outputs) for one set of inputs and (paths, days, daily inputs), a path to a lane.
 
-        A graph of one pass and no columns runs over any number of days in this way.
+        The graph must have no columns. If it has only one pass and no call, it runs over any number of days.
         """
         (count, days, given), lanes = daily.shape, self.program.width
         if given != self.program.rows["daily_inputs"]:

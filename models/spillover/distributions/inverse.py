@@ -14,8 +14,9 @@ from demcmc.trace.graph import Graph, Value, array
 from demcmc.trace.routine import Routine, daily_inputs, daily_outputs, put, run
 from demcmc.vectors.lanes import WIDTH, lean
 from spillover.distributions.innovations import Innovations, Vine, edge_parameters
-from spillover.distributions.margins import hansen_shift
-from spillover.distributions.pairs import PairFamily
+from spillover.distributions.library import library_inverse
+from spillover.distributions.margins import hansen_shift, student_margin
+from spillover.distributions.pairs import COMPILED, PairFamily
 from spillover.distributions.scores import Pair, Uniform, map_cloglog, score_of_student, shrinkage, student_of_score
 from spillover.distributions.vine import pair_copula
 
@@ -108,15 +109,38 @@ def _inverse_margin(graph: Graph, z: Value, nu: Value, skew: Value) -> Value:
     return (scale * student_of_score(graph, z, nu) - a) / b
 
 
-def innovations_of(graph: Graph, innovations: Innovations, vine: Vine, theta: Value, noise: Value) -> Value:
-    """(N,) η for (N,) independent normals, in a graph whose points are a multiple of 64."""
+def innovations_of(
+    graph: Graph,
+    innovations: Innovations,
+    vine: Vine,
+    theta: Value,
+    noise: Value,
+    *,
+    known: int = 0,
+    smooth: bool = True,
+) -> Value:
+    """(N,) η for (N,) independent normals, in a graph whose points are a multiple of 64.
+
+    For the first so many zones, η is `known` and stands in the place of the normal. Unless η must be
+    `smooth`, pyvinecopulib inverts its own families, whose far tails are too rough for Newton's method.
+    """
     kept = zip(innovations.kept_edges, edge_parameters(theta, vine), strict=True)
     edges = {(edge.earlier, edge.later): (edge.family, parameters) for edge, parameters in kept}
     eta, given_later = [], list[Value]()  # each zone's score given the zones after it, so far
     for j, (z, (nu, skew)) in enumerate(zip(noise, vine.margins, strict=True)):
-        for i in range(max(j - vine.trees, 0), j):
-            z = _inverse_pair(graph, *edges[i, j], given_later[i], z)
-            given_later[i] = _pair(graph, *edges[i, j], given_later[i], z).a_given_b.score
+        partners = range(max(j - vine.trees, 0), j)
+        margin = (theta[nu], theta[skew] if skew >= 0 else 0.0) if nu >= 0 else None
+        if j < known:
+            eta.append(z)
+            z = given_earlier = student_margin(graph, z, *margin, 1.0)[0] if margin else z
+            for i in reversed(partners):
+                pair = _pair(graph, *edges[i, j], given_later[i], given_earlier)
+                given_later[i], given_earlier = pair.a_given_b.score, pair.b_given_a.score
+        else:
+            for i in partners:
+                invert = _inverse_pair if smooth or edges[i, j][0].name in COMPILED else library_inverse
+                z = invert(graph, *edges[i, j], given_later[i], z)
+                given_later[i] = _pair(graph, *edges[i, j], given_later[i], z).a_given_b.score
+            eta.append(_inverse_margin(graph, z, *margin) if margin else z)
         given_later.append(z)
-        eta.append(z if nu < 0 else _inverse_margin(graph, z, theta[nu], theta[skew] if skew >= 0 else 0.0))
     return array(eta)

@@ -7,7 +7,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.trace.external import External
-from demcmc.trace.graph import Value
+from demcmc.trace.graph import Graph, Value
 from spillover.distributions.pairs import PairFamily
 from spillover.distributions.scores import Pair, Uniform
 
@@ -44,3 +44,16 @@ def library_pair(family: PairFamily, parameters: Sequence[Value], a: Uniform, b:
 
     log_density, *given = External(_evaluate, 3, (family,), pull_back)(graph, parameters, scores)
     return Pair(log_density, *(Uniform(graph, score) for score in given))
+
+
+def _invert(parameters: Floats, scores: Floats, results: Floats, family: PairFamily) -> None:
+    from scipy.special import ndtr, ndtri
+
+    results[0] = ndtri(np.clip(family.bicop(parameters.tolist()).hinv1(ndtr(scores.T)), 1e-16, 1 - 1e-16))
+
+
+def library_inverse(
+    graph: Graph, family: PairFamily, parameters: Sequence[Value], a: Value, target: Value
+) -> Value:
+    """The score b whose score given a is `target`, by the library's own search. It has no derivatives."""
+    return External(_invert, 1, (family,))(graph, parameters, [a, target])[0]

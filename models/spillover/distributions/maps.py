@@ -190,19 +190,3 @@ def cloglog_table(from_score: bool) -> Floats:
     points = least + _nodes(cells, TERMS) / _QUARTERS
     values = np.reshape([function(point) for point in points.ravel().tolist()], points.shape)
     return aligned(np.vstack([_interpolate(values), np.full(TERMS, np.nan)]))
-
-
-def _mapped(kernel: Any, values: Floats, nu: float) -> Floats:
-    padded = np.append(values, np.zeros(-len(values) % WIDTH))[None]
-    kernel(np.array([nu], float), padded, found := np.empty_like(padded), student_map(kernel))
-    return found[0, : len(values)]
-
-
-def student_scores(x: Floats, nu: float) -> Floats:
-    """Φ⁻¹(T_ν(x)) for a vector."""
-    return _mapped(student_to_scores, x, nu)
-
-
-def student_values(z: Floats, nu: float) -> Floats:
-    """T_ν⁻¹(Φ(z)) for a vector."""
-    return _mapped(scores_to_student, z, nu)

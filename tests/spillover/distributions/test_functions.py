@@ -10,6 +10,12 @@ from demcmc.vectors.lanes import WIDTH, load, store
 from spillover.distributions import maps
 
 
+def mapped(kernel, values, nu):
+    padded = np.append(values, np.zeros(-len(values) % WIDTH))[None]
+    kernel(np.array([nu], float), padded, found := np.empty_like(padded), maps.student_map(kernel))
+    return found[0, : len(values)]
+
+
 @kernel
 def _elementary(x, out):
     for at in range(0, len(x), WIDTH):
@@ -34,6 +40,6 @@ def test_elementary_functions():
 def test_student_maps_in_and_beyond_their_tables(nu):
     x = np.concatenate([[0.0], np.geomspace(1e-9, 30 if nu > 100 else 1e4, 3000)])
     z = -special.ndtri(special.stdtr(nu, -x))
-    np.testing.assert_allclose(maps.student_scores(-x, nu), -z, rtol=0, atol=2e-11)
-    np.testing.assert_allclose(maps.student_values(z[z < 5], nu), x[z < 5], rtol=5e-11, atol=2e-11)
-    np.testing.assert_allclose(maps.student_values(z, nu), x, rtol=1e-9, atol=2e-11)
+    np.testing.assert_allclose(mapped(maps.student_to_scores, -x, nu), -z, rtol=0, atol=2e-11)
+    np.testing.assert_allclose(mapped(maps.scores_to_student, z[z < 5], nu), x[z < 5], rtol=5e-11, atol=2e-11)
+    np.testing.assert_allclose(mapped(maps.scores_to_student, z, nu), x, rtol=1e-9, atol=2e-11)

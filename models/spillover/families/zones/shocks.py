@@ -105,7 +105,7 @@ class Shocks(Part):
 
     def draw_eta(self, theta: Floats, count: int, rng: np.random.Generator, known: Sequence[float] = ()) -> Floats:
         noise = rng.standard_normal((count, len(self.innovations.names)))
-        return drawing.draw_innovations(theta, self.innovations, self.vine, noise, known)
+        return drawing.draw_innovations(self.innovations, theta[self.bounded], noise, known)
 
     def draw(self, theta: Floats, count: int, rng: np.random.Generator, known: Sequence[float] = ()) -> Floats:
         """(count, N) z, given that of the first series if some are `known`."""
@@ -113,15 +113,19 @@ class Shocks(Part):
 
     def sigma(self, theta: Floats) -> Floats:
         """(N, N) the correlation of η."""
-        return drawing.correlation(theta, self.innovations, self.vine)
+        return drawing.correlation(self.innovations, theta[self.bounded])
 
     def correlation(self, theta: Floats) -> Floats:
         """(N, N) M, that of z."""
         return self.sigma(theta)
 
+    def margins(self, theta: Floats) -> Floats:
+        """(N, 2) each zone's `nu` and `skew`: inf and 0 where it has none."""
+        return np.where(self.vine.margins >= 0, theta[self.vine.margins], [np.inf, 0.0])
+
     def degrees(self, theta: Floats) -> Floats:
         """(N,) the order from which z has no moments: inf under normal tails."""
-        return drawing.margin_parameters(theta, self.vine)[:, 0]
+        return self.margins(theta)[:, 0]
 
     @property
     def may_depend(self) -> bool:

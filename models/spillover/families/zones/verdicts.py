@@ -7,7 +7,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.distributions.drawing import margin_parameters, margin_quantile
+from spillover.distributions.errors import Student
 from spillover.families.family import BURN_IN
 from spillover.families.zones.equation import Matrices
 from spillover.families.zones.links import MATRICES
@@ -95,12 +95,13 @@ def _radius(equation: Matrices, squares: Floats, weights: Floats, order: int) ->
 
 
 def _kurtosis(nu: float, skew: float) -> float:
+    """Of Hansen's t, from the moments of a unit t whose halves are scaled by 1 ∓ skew."""
     if not skew:
         return 3 + 6 / (nu - 4)
-    z = np.linspace(-37, 37, 4001)
-    with np.errstate(divide="ignore"):
-        terms = np.exp(4 * np.log(abs(margin_quantile(z, nu, skew))) - z * z / 2)
-    return float(np.trapezoid(terms, z) / np.sqrt(2 * np.pi))
+    first, second, third, fourth = (
+        Student(nu).absolute_moment(k) * ((1 + skew) ** (k + 1) - (skew - 1) ** (k + 1)) / 2 for k in range(1, 5)
+    )
+    return (fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4) / (second - first**2) ** 2
 
 
 def _moments(equation: Matrices, margins: Floats, degrees: Floats, eta: Floats | None, order: int) -> Verdict:
@@ -165,7 +166,7 @@ def verdicts(family: AnyFamily, theta: Floats) -> dict[str, Verdict]:
     variances, _, path = free_run(family, theta, _DAYS, rng)
     is_exact = shocks.is_independent(theta) and not family.options.takes_realized
     roots = None if is_exact else family.news_law(theta).roots(shocks.draw(theta, _DRAWS, rng), rng)
-    law = margin_parameters(theta, shocks.vine), family.tail_degrees(theta), roots
+    law = shocks.margins(theta), family.tail_degrees(theta), roots
     mean = family.mean_model.violation(theta)
     return {
         "stationary": Verdict(False, mean) if mean else _stationarity(equation),

@@ -5,6 +5,7 @@ import sys
 import tomllib
 from importlib.resources import files
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import stats
@@ -111,6 +112,27 @@ def test_draws_invert_the_librarys_rosenblatt_transform(copula, known):
     np.testing.assert_allclose(backwards[:, len(known) :], noise[:, len(known) :], atol=1e-6)
     assert (eta[:, : len(known)] == known).all()
     assert family.shocks.draw_eta(theta, 0, np.random.default_rng(3), known).shape == (0, 4)
+
+
+def test_draws_of_the_strongest_frank_copula_follow_its_closed_form():
+    family = zones_on(2, copula="frank")
+    theta = np.append(family.start(np.random.default_rng(0))[:-1], 35)
+
+    def inverse(a, b):
+        u, w = mpmath.ncdf(a), mpmath.ncdf(b)
+        return float(-mpmath.log1p(w * mpmath.expm1(-35) / (w + (1 - w) * mpmath.exp(-35 * u))) / 35)
+
+    with mpmath.workdps(50):
+        expected = stats.norm.ppf([inverse(a, b) for a, b in np.random.default_rng(1).standard_normal((300, 2))])
+    np.testing.assert_allclose(
+        family.shocks.draw_eta(theta, 300, np.random.default_rng(1))[:, 1], expected, atol=1e-9
+    )
+
+
+def test_draws_of_a_strong_library_copula_keep_their_margins():
+    family = zones_on(2, copula="bb8")
+    theta = np.append(family.start(rng := np.random.default_rng(0))[:-2], [7.9, 0.99])
+    assert abs(family.shocks.draw_eta(theta, 4000, rng)[:, 1].std() - 1) < 4 / np.sqrt(2 * 4000)
 
 
 def test_the_simulator_and_the_likelihood_share_one_model():
