@@ -58,9 +58,7 @@ class HeldResult:
         """The file's own; or that of a temporary copy, once it has been replaced or removed."""
         if self._file is None:
             return self._path
-        with failing_as(
-            f"{self._path} was replaced, and cannot be copied"
-        ):  # as on NFS, where another host has replaced it
+        with failing_as(f"{self._path} was replaced, and cannot be copied"):  # as by another host on NFS
             if os.fstat(self._file.fileno()).st_mtime_ns != self._as_opened.st_mtime_ns:
                 raise InputError(f"Another program has written to {self._path} since it was opened. Load it again.")
             if not (self._path.exists() and os.path.samestat(self._path.stat(), self._as_opened)):

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,25 +20,6 @@ DRAWS = 1000
 MOST_LAGS = 10_000
 LINK, SERIES, PAIR = ("target", "source"), ("series",), ("pair",)
 _OVER_SERIES = ("series", "target", "source")
-
-
-def with_drawn_moments(fit: Fit, draws: int) -> Fit:
-    """About `draws` draws, each with its own draw of what the model takes from the sample, such as DCC's Q̄.
-
-    The posterior is conditional on that, so a band from `fit` itself leaves out its uncertainty. A point estimate
-    stays as it is.
-    """
-    if not fit.family.is_targeted or len(thetas := fit.sample(draws)) == 1:
-        return fit
-    family, thetas = fit.family.with_drawn_moments(thetas, np.random.default_rng(0))
-    return replace(fit, family=family, theta=thetas[None], truth=None)
-
-
-def estimate_of(fit: Fit) -> Floats:
-    """The posterior mean; or the likeliest of some draws, if most are likelier than it, as between modes."""
-    thetas = fit.sample(200)
-    logliks = [fit.family.loglik(theta) for theta in thetas]
-    return fit.centre if fit.family.loglik(fit.centre) >= np.median(logliks) else thetas[np.argmax(logliks)]
 
 
 def require_count(name: str, value: int, least: int = 1, most: int = MOST_LAGS) -> None:
@@ -66,9 +46,10 @@ def chosen_series(family: Family[Any], names: Sequence[str]) -> list[int]:
 def dataset(
     fit: Fit, variables: Mapping[str, Any], coords: Mapping[str, Any] | None = None, **attrs: Any
 ) -> xr.Dataset:
-    """Variables as xarray takes them. Dimensions over the series get their names, and "source" comes first."""
+    """Variables as xarray takes them, with "source" first. Series, pairs, days and statistics need no `coords`."""
     answer = xr.Dataset(variables, attrs=attrs)
-    labels = dict.fromkeys(_OVER_SERIES, fit.family.series) | dict(coords or {})
+    usual = {"pair": pairs(fit.family)[1], "day": fit.days, "statistic": STATISTICS}
+    labels: dict[str, Any] = {**dict.fromkeys(_OVER_SERIES, fit.series), **usual, **(coords or {})}
     answer = answer.assign_coords({dim: list(labels[dim]) for dim in labels if dim in answer.dims})
     return answer.transpose("source", "target", ..., missing_dims="ignore")
 
@@ -95,8 +76,7 @@ def posterior(
     for name, values in stacks.items():
         own = next(each for each in ((), *dims) if len(each) == values.ndim - 1)
         if name.startswith("probability"):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)  # for an entry that no draw defines
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where no draw defines it
                 variables[name] = xr.Variable(own, np.nanmean(values, axis=0))
         else:
             axes = {dim: range(size) for dim, size in zip(own, values.shape[1:], strict=True)}
@@ -104,14 +84,11 @@ def posterior(
             if name in ratios and (heavy := has_no_mean(values)).any():
                 band.values[..., STATISTICS.index("mean")][heavy] = math.nan
                 meanless.append(name)
-            variables[name], coords = band.variable, {**(coords or {}), "statistic": band["statistic"].values}
+            variables[name] = band.variable
         attrs |= {"level": level, "draws": len(values)}
     if meanless:
-        attrs["notes"] = [
-            *attrs.get("notes", ()),
-            f"A mean of {' or '.join(meanless)} is left blank where the posterior's tail is too heavy for one. "
-            "Read the median and the band.",
-        ]
+        note = f"A mean of {' or '.join(meanless)} is left blank where the posterior's tail is too heavy for one."
+        attrs["notes"] = [*attrs.get("notes", ()), f"{note} Read the median and the band."]
     return dataset(fit, variables, coords, **attrs)
 
 

@@ -3,7 +3,7 @@
 A result's `notes` hold for any data under its model. Its `warnings` concern this fit.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,6 @@ from spillover.families.lead_lag import lead_lag
 
 BAD_SHAPE = 0.7  # the Pareto shape from which a mean of draws is unreliable (Vehtari and others, 2024)
 _LEAST_DRAWS = 100  # for judging a tail
-_MOST_NAMES = 4
-
-
-def link_names(series: Sequence[str], links: Bools) -> str:
-    """Those that are marked in an (N, N) array [target, source]."""
-    names = [f"{series[j]}->{series[i]}" for i, j in np.argwhere(links)]
-    return ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
 
 
 def size_is_no_evidence(dynamics: Dynamics, quantity: str) -> list[str]:

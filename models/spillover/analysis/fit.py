@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, cast
@@ -64,6 +64,10 @@ class Fit:
         return cls(family, draws)
 
     @property
+    def series(self) -> tuple[str, ...]:
+        return self.family.series
+
+    @property
     def days(self) -> NDArray[Any]:
         """The likelihood's days: dates, or row numbers from 1."""
         return days_of(self.family.table)[self.family.conditioning_days :]
@@ -103,6 +107,24 @@ class Fit:
             return mean
         sd = flat.std(axis=0)
         return flat[(((flat - mean) / np.where(sd > 0, sd, 1)) ** 2).sum(axis=1).argmin()]
+
+    @cached_property
+    def estimate(self) -> Floats:
+        """The posterior mean; or the likeliest of some draws, if most are likelier than it, as between modes."""
+        thetas = self.sample(200)
+        logliks = [self.family.loglik(theta) for theta in thetas]
+        return self.centre if self.family.loglik(self.centre) >= np.median(logliks) else thetas[np.argmax(logliks)]
+
+    def with_drawn_moments(self, draws: int) -> Self:
+        """About `draws` draws, each with its own draw of what the model takes from the sample, such as DCC's Q̄.
+
+        The posterior is conditional on that, so its own bands leave out that uncertainty. A point estimate stays
+        as it is.
+        """
+        if not self.family.is_targeted or len(thetas := self.sample(draws)) == 1:
+            return self
+        family, thetas = self.family.with_drawn_moments(thetas, np.random.default_rng(0))
+        return replace(self, family=family, theta=thetas[None], truth=None)
 
     def evaluate(
         self, function: Callable[[Floats], Mapping[str, ArrayLike]], draws: int = 1000
@@ -164,8 +186,7 @@ def summarise(
     A draw that is NaN, because the quantity is not defined there, is left out; one that is infinite counts.
     """
     shares = [0.5, *band_shares(level)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # for an entry that no draw defines
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for an entry that no draw defines
         quantile = np.nanquantile if np.isnan(values).any() else np.quantile
         bands = quantile(values, shares, axis=0, method="inverted_cdf" if np.isinf(values).any() else "linear")
         table = np.stack([np.nanmean(values, axis=0), *bands], axis=-1)

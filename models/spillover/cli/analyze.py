@@ -52,10 +52,10 @@ def command(
     if name is None:
         return _list(result, as_json)
     answer = analysed(result, name, given(context, "name", "matrix", "quantity", "statistic"))
-    print_caveats(answer, as_json)
     if matrix or quantity or statistic:
         from spillover.interactive.frames import as_frame
 
+        print_caveats(answer)
         print_frame(as_frame(name.replace("-", "_"), answer, quantity, statistic))
     else:
         print_result(answer, as_json)

@@ -8,7 +8,7 @@ import typer
 from demcmc.cli.common import AsJson, ResultFile, notice
 from demcmc.errors import InputError
 from demcmc.running.progress import working
-from spillover.cli.export import print_caveats, print_result
+from spillover.cli.export import print_result
 from spillover.cli.options import Alphas, Draws, Paths, Seed, Weights, given
 
 _LATER = "Backtest one fit on the later days of a job (read past its `end`) or of a data file."
@@ -27,9 +27,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Backtest value at risk and shortfall on the days after each window of a study, or after one fit, as CSV."""
-    answer = backtested(result, held_out, given(context, "held_out"))
-    print_caveats(answer, as_json)
-    print_result(answer, as_json)
+    print_result(backtested(result, held_out, given(context, "held_out")), as_json)
 
 
 def backtested(result: Path, held_out: Path | None, options: dict[str, Any]) -> Any:

@@ -40,9 +40,8 @@ def command(
     if as_json:
         print_result(scores, as_json)
     else:
-        frame = (
-            scores.drop_dims("rival", errors="ignore").to_dataframe(scores[next(iter(scores))].dims).reset_index()
-        )
+        dims = next(iter(scores.values())).dims
+        frame = scores.drop_dims("rival", errors="ignore").to_dataframe(dims).reset_index()
         print_rows(list(frame), zip(*(frame[name].tolist() for name in frame), strict=True))
     periods = scores["period"].values if "period" in scores.dims else ()
     for where, part in [(f" in {period}", scores.sel(period=period)) for period in periods] or [("", scores)]:

@@ -5,7 +5,7 @@ import itertools
 import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,9 @@ def cell(value: Any) -> Any:
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
-def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]], file: TextIO | None = None) -> None:
+def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print CSV, with numbers at full precision."""
-    writer = csv.writer(file or sys.stdout, lineterminator="\n")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerows(map(cell, row) for row in itertools.chain([header], rows))
 
 
@@ -69,9 +69,9 @@ def as_mapping(result: Any) -> dict[str, Any]:
     """Each quantity under its name, nested by the labels of its dimensions; then "dims" and the attributes."""
 
     def nest(values: Any, axes: list[Any]) -> Any:
-        return (
-            {label: nest(inner, axes[1:]) for label, inner in zip(axes[0], values, strict=True)} if axes else values
-        )
+        if not axes:
+            return values
+        return {label: nest(inner, axes[1:]) for label, inner in zip(axes[0], values, strict=True)}
 
     variables = {name: v.transpose(..., STATISTIC, missing_dims="ignore") for name, v in result.data_vars.items()}
     nested = {name: nest(_values(v), [_values(v[dim]) for dim in v.dims]) for name, v in variables.items()}
@@ -87,7 +87,8 @@ def print_caveats(result: Any, as_json: bool = False) -> None:
 
 
 def print_result(result: Any, as_json: bool = False) -> None:
-    """Print a Dataset."""
+    """Print a Dataset, after its caveats."""
+    print_caveats(result, as_json)
     if as_json:
         print_json(as_mapping(result))
     else:

@@ -8,7 +8,7 @@ from demcmc.cli.common import AsJson, ResultFile
 from demcmc.errors import InputError
 from spillover.cli.analyze import analysed
 from spillover.cli.backtest import LaterDays, backtested, tell_failures
-from spillover.cli.export import print_caveats, print_result
+from spillover.cli.export import print_result
 from spillover.cli.options import Alphas, Draws, Level, Paths, Seed, Today, Weights, given
 
 _HEDGING = "Print each day's weights and hedge ratios instead."
@@ -44,7 +44,6 @@ def command(
         answer = analysed(result, "forecast", given(context, "hedging"))
         if answer["failed_paths"].ndim == 1:  # of one fit
             tell_failures(int(answer["failed_paths"][-1]), answer.attrs["paths"])
-    print_caveats(answer, as_json)
     print_result(answer, as_json)
 
 

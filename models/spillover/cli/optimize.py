@@ -35,9 +35,8 @@ def command(
     from spillover.families.building import family_from_job
     from spillover.families.values import read_parameters
 
-    if out and (
-        out.suffix.lower() != ".toml" or out.resolve() in [path.resolve() for path in (job, *(against or ()))]
-    ):
+    jobs = [path.resolve() for path in (job, *(against or ()))]
+    if out and (out.suffix.lower() != ".toml" or out.resolve() in jobs):
         raise InputError(f"--out {out}: give a name that ends in .toml, and is not that of a job.")
     family = family_from_job(load_job(job, overrides or ())).without_selection()
     shared = [override for override in overrides or () if override.startswith("data.")]
@@ -64,10 +63,9 @@ def command(
             )
     warn([*estimate.warnings, *(f"{name}: {text}" for name, test in tests.items() for text in test.warnings)])
     if out:
+        text = tomli_w.dumps({name: values.tolist() for name, values in estimate.params.items()})
         with failing_as(f"Cannot write {out}"):
-            out.write_text(
-                tomli_w.dumps({name: v.tolist() for name, v in estimate.params.items()}), encoding="utf-8"
-            )
+            out.write_text(text, encoding="utf-8")
     if not estimate.converged:
         raise typer.Exit(EXIT_NOT_CONVERGED)
 

@@ -27,10 +27,8 @@ def numbers(option: typer.CallbackParam, text: str | None) -> list[float] | dict
 
 def given(context: typer.Context, *own: str) -> dict[str, Any]:
     """The options that the user has set, as keywords, without the command's `own`."""
-    chosen = context.params.items()
-    return {
-        key: value for key, value in chosen if key not in ("result", "as_json", *own) and value not in (None, ())
-    }
+    others = ("result", "as_json", *own)
+    return {key: value for key, value in context.params.items() if key not in others and value not in (None, ())}
 
 
 _WEIGHTS = "The portfolio, as 0.6,0.4 or large=0.6,small=0.4.  [default: equal weights]"

@@ -33,11 +33,6 @@ class Choice(NamedTuple):
         return f"{', '.join(f'{key}={value!r}' for key, value in self.keys.items())}: {self.reason}"
 
 
-def _family(model: Mapping[str, Any], table: Table) -> Family[Any]:
-    kind, options = parse_model(model)
-    return kind.bind(options, table)
-
-
 def _is_open(family: Family[Any], key: str, value: Any = None) -> bool:
     """Whether the model has the key, takes the value, and was given none."""
     field, given = type(family.options).model_fields.get(key), family.options.model_fields_set
@@ -72,13 +67,10 @@ def _mean(family: Family[Any]) -> Iterator[Choice]:
     table, options = family.table, family.options
     if not _is_open(family, "mean", "var") or options.mean_orders[0] or len(table.names) < 2:
         return
-    if table.days < _LEAST_DAYS:
-        return
     lags, reason = 0, ""
-    while lags < _MOST_LAGS:
-        correlations, _, fails = failing_pairs(
-            _standardised(_var_residuals(table.values, lags)), _MOST_LAGS, _STRICTNESS
-        )
+    while lags < _MOST_LAGS and table.days >= _LEAST_DAYS:
+        z = _standardised(_var_residuals(table.values, lags))
+        correlations, _, fails = failing_pairs(z, _MOST_LAGS, _STRICTNESS)
         if not fails.any():
             break
         if not lags:
@@ -100,23 +92,17 @@ def _errors(family: Family[Any]) -> Iterator[Choice]:
 
 def _links(family: Family[Any]) -> Iterator[Choice]:
     n, options = len(family.series), family.options
+    if n < 3 or "spillovers" not in dict(options):
+        return
     has_own_memory = any(name.startswith("B") and "->" in name for name in (*options.fix, *options.priors))
     wants_signs = "constraint" in options.model_fields_set and options.setting("constraint") != "nonnegative"
-    if n > 2 and _is_open(family, "spillovers", "arch") and not (has_own_memory or wants_signs):
-        yield Choice(
-            {"spillovers": "arch"}, f"with {n} series, links in both shocks and variances are hard to tell apart"
-        )
+    if _is_open(family, "spillovers", "arch") and not (has_own_memory or wants_signs):
+        reason = f"with {n} series, links in both shocks and variances are hard to tell apart"
+        yield Choice({"spillovers": "arch"}, reason)
     needs_signs = options.setting("regressors") or options.setting("asymmetric")
-    if (
-        n > 2
-        and "spillovers" in dict(options)
-        and _is_open(family, "constraint", "nonnegative")
-        and not needs_signs
-    ):
-        yield Choice(
-            {"constraint": "nonnegative"},
-            f"with {n} series, the region that allows negative links is slow to sample",
-        )
+    if _is_open(family, "constraint", "nonnegative") and not needs_signs:
+        reason = f"with {n} series, the region that allows negative links is slow to sample"
+        yield Choice({"constraint": "nonnegative"}, reason)
 
 
 def _selection(family: Family[Any]) -> Iterator[Choice]:
@@ -154,7 +140,8 @@ def _first_family(model: Mapping[str, Any], table: Table) -> Family[Any]:
         for key in ("fix", "priors")
         if isinstance(model.get(key), Mapping)
     }
-    return _family({**model, **kept}, table)
+    kind, options = parse_model({**model, **kept})
+    return kind.bind(options, table)
 
 
 def models_of(job: Job) -> list[Job]:

@@ -29,6 +29,7 @@ from spillover.families.posterior import review_draws
 from spillover.interactive import frames
 from spillover.interactive.display import Shown, Summary
 from spillover.interactive.result import Origin, Result
+from spillover.report.network import Link
 from spillover.report.words import probability
 
 PLOTS = ("volatility", "correlations", "responses", "network")
@@ -165,19 +166,14 @@ class FitResult(Result):
         with working(name.replace("_", " "), self._origin.style):
             _, found = with_draws(lambda: find_analysis(name)(self._fit, **options))
         if (quantity := quantity or next(iter(found), "")) not in found:
-            raise InputError(
-                f"{name} has draws of {', '.join(found) or 'nothing'}. Name one of those."
-                if found
-                else f"{name} has no draws to give."
-            )
+            offer = f"draws of {', '.join(found)}. Name one of those" if found else "no draws to give"
+            raise InputError(f"{name} has {offer}.")
         array = found[quantity].transpose("draw", "target", ..., missing_dims="ignore")
         index = pd.RangeIndex(len(array), name="draw")
         if array.ndim == 1:
             return pd.Series(array.values, index, name=quantity)
-        across = pd.DataFrame(
-            array.values.reshape(len(array), -1).T, frames.index_of(array, list(array.dims[1:])), index
-        )
-        return self._labels.relabel(across).T
+        entries = frames.index_of(array, list(array.dims[1:]))
+        return self._labels.relabel(pd.DataFrame(array.values.reshape(len(array), -1).T, entries, index)).T
 
     @property
     def volatility(self) -> pd.DataFrame | pd.Series:
@@ -185,25 +181,21 @@ class FitResult(Result):
 
         The first rows are NaN where the mean's lags use them up. `volatilities(statistic="all")` has the bands.
         """
-        return self._on_all_rows(self._answer("volatilities")["volatility"].sel(statistic="median").values)
+        medians = self._answer("volatilities")["volatility"].sel(statistic="median").values
+        return self._labels.by_day(self._padded(medians))
 
     @property
     def residuals(self) -> pd.DataFrame | pd.Series:
         """The returns less their conditional mean, at the posterior mean."""
-        return self._on_all_rows(self._fit.family.filter(self._fit.centre).residuals)
+        return self._labels.by_day(self._padded(self._fit.family.filter(self._fit.centre).residuals))
 
     def _padded(self, values: Floats) -> Floats:
         return np.concatenate([np.full((self._table.days - len(values), *values.shape[1:]), np.nan), values])
 
-    def _on_all_rows(self, values: Floats) -> pd.DataFrame | pd.Series:
-        return self._labels.by_day(self._padded(values))
-
     def _daily_matrices(self, name: str, quantity: str, first_diagonal: int) -> pd.DataFrame:
         means, series = self._answer(name)[quantity].sel(statistic="mean").values, self._labels.series
-        matrices, (i, j) = (
-            np.ones((len(means), len(series), len(series))),
-            np.triu_indices(len(series), first_diagonal),
-        )
+        matrices = np.ones((len(means), len(series), len(series)))
+        i, j = np.triu_indices(len(series), first_diagonal)
         matrices[:, i, j] = matrices[:, j, i] = means
         index = pd.MultiIndex.from_product([self._labels.index, series])
         return pd.DataFrame(self._padded(matrices).reshape(len(index), -1), index, series)
@@ -248,28 +240,25 @@ class FitResult(Result):
         from spillover.interactive import plots
 
         if kind == "network":
-            return plots.network(*self._network(options), ax)
+            return plots.network(self._fit.series, *self._network(options), ax)
         if kind == "responses":
             return plots.responses(self.impulse_responses(statistic="all", **options), ax)
         if kind == "correlations":
-            return plots.bands(
-                self.conditional_correlations(statistic="all", **options), "Conditional correlations", "", ax
-            )
-        return plots.bands(
-            self.volatilities(statistic="all", **options), "Conditional volatility", "Standard deviation", ax
-        )
+            frame = self.conditional_correlations(statistic="all", **options)
+            return plots.bands(frame, "Conditional correlations", "", ax)
+        frame = self.volatilities(statistic="all", **options)
+        return plots.bands(frame, "Conditional volatility", "Standard deviation", ax)
 
-    def _network(self, options: Mapping[str, Any]) -> tuple[pd.DataFrame, Any, Any, str]:
-        """The links that the report supports, so never one that the prior alone has made."""
-        shares = self.spillover_table(quantity="share", statistic="mean", **options)
+    def _network(self, options: Mapping[str, Any]) -> tuple[dict[Link, float], list[Link]]:
+        """The shares of the links that the report supports, and the other links that are likelier than not."""
+        shares = self.spillover_table(quantity="share", statistic="mean", **options).to_numpy()
         with working("weighing the links", self._origin.style):
             found = spillover_evidence(self._fit)
-        sure = np.zeros(shares.shape, bool) if found is None else found.supported.T
-        unsure = found.links["probability"].values.T > 0.5 if isinstance(found, SelectionEvidence) else sure
-        title = "No link is established"
-        if sure.any():
-            title = f"Links that the data support; the widest is a share of {shares.to_numpy()[sure].max():.1f}%"
-        return shares, sure, unsure, title + "\nGrey: likelier than not" * bool((unsure & ~sure).any())
+        sure = {(j, i): shares[i, j] for j, i in (np.argwhere(found.supported) if found else ())}
+        likely = (
+            np.argwhere(found.links["probability"].values > 0.5) if isinstance(found, SelectionEvidence) else ()
+        )
+        return sure, [(j, i) for j, i in likely if (j, i) not in sure]
 
     def _describe(self) -> Summary:
         family, (rhat, ess), tables = self._fit.family, worst(self._diagnoses), []

@@ -1,5 +1,6 @@
 """An analysis as a pandas table: days and receivers in rows, senders in columns."""
 
+import itertools
 from collections.abc import Hashable
 from typing import Any
 
@@ -25,12 +26,11 @@ def index_of(array: xr.DataArray, dims: list[Hashable]) -> pd.Index:
 
 
 def _picked(array: xr.DataArray, statistic: str) -> xr.DataArray:
-    known = [*map(str, array[STATISTIC].values), "all"] if STATISTIC in array.dims else [statistic]
-    if statistic not in known:
-        raise InputError(f'There is no statistic "{statistic}". {suggest(str(statistic), known)}')
-    return (
-        array if statistic == "all" or STATISTIC not in array.dims else array.sel({STATISTIC: statistic}, drop=True)
-    )
+    if statistic == "all" or STATISTIC not in array.dims:
+        return array
+    if statistic not in (known := array[STATISTIC].values.tolist()):
+        raise InputError(f'There is no statistic "{statistic}". {suggest(str(statistic), [*known, "all"])}')
+    return array.sel({STATISTIC: statistic}, drop=True)
 
 
 def table(array: xr.DataArray, statistic: str | None = None) -> pd.DataFrame:
@@ -56,10 +56,8 @@ def _rows(array: xr.DataArray, statistic: str) -> pd.DataFrame:
     array = _picked(array, statistic)
     outer = [dim for dim in array.dims if dim in _STUDY and dim != "since"]
     inner = sorted((dim for dim in array.dims if dim not in (*outer, STATISTIC)), key=lambda dim: dim != "target")
-    entries = [
-        _entry({dim: array[dim].values[i] for dim, i in zip(inner, at, strict=True)})
-        for at in np.ndindex(*(array.sizes[dim] for dim in inner))
-    ]
+    labels = itertools.product(*(array[dim].values for dim in inner))
+    entries = [_entry(dict(zip(inner, own, strict=True))) for own in labels]
     levels = [[array.name], *(array[dim].values for dim in outer), entries]
     index = pd.MultiIndex.from_product(levels, names=["quantity", *outer, "entry"])
     columns = array[STATISTIC].values if STATISTIC in array.dims else ["value"]

@@ -55,16 +55,12 @@ def write_job(path: Path, job: Mapping[str, Any], table: Table, files: Sequence[
     """`job` is a result's own. Without `files` to read, the returns are written beside it."""
     if path.suffix != ".toml":
         raise InputError(f"Give the job file a name that ends in .toml, not {path}.")
-    tables: dict[str, Any] = {
-        "data": {},
-        "model": {k: v for k, v in job["model"].items() if k != "truth" and v != []},
-    }
+    model = {key: value for key, value in job["model"].items() if key != "truth" and value != []}
+    tables: dict[str, Any] = {"data": {}, "model": model}
     for name, kind in _ENGINE.items():
-        given = (job.get(name) or {}).items()
         defaults = {key: field.get_default(call_default_factory=True) for key, field in kind.model_fields.items()}
-        tables[name] = {
-            key: value for key, value in given if value != defaults.get(key) or key in ("chains", "seed")
-        }
+        given = (job.get(name) or {}).items()
+        tables[name] = {key: v for key, v in given if v != defaults.get(key) or key in ("chains", "seed")}
     tables["output"].pop("path", None)
     if files:
         places = [os.path.relpath(file, path.parent.resolve()) for file in files]

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
 
 from demcmc.errors import InputError
-from spillover.report.marks import BLUE, COLOURS
-from spillover.report.network import DOUBTFUL, Arrow, draw_network
+from spillover.report.marks import COLOURS
+from spillover.report.network import Link, draw_network
 
 
 def _text(name: Any) -> str:
@@ -67,13 +67,11 @@ def responses(frame: pd.DataFrame, ax: Any = None) -> Any:
     return axes
 
 
-def network(shares: pd.DataFrame, sure: np.ndarray, unsure: np.ndarray, title: str, ax: Any = None) -> Any:
-    """All three are [target, source]. A sure arrow widens with its share."""
-    names: Sequence[str] = list(shares.columns)
-    values = shares.to_numpy()
-    largest = values[sure].max(initial=0) or 1
-    arrows = [Arrow(j, i, 0, DOUBTFUL) for i, j in np.argwhere(unsure & ~sure)]
-    arrows += [Arrow(j, i, values[i, j] / largest, BLUE) for i, j in np.argwhere(sure)]
-    draw_network(ax := _axes(ax, (6, 4)), names, arrows)
-    ax.set_title(title, loc="left", fontsize="medium")
+def network(names: Sequence[str], shares: dict[Link, float], doubtful: list[Link], ax: Any = None) -> Any:
+    """`shares` are those of the links that the data support."""
+    title = "No link is established"
+    if shares:
+        title = f"Links that the data support; the widest is a share of {max(shares.values()):.1f}%"
+    draw_network(ax := _axes(ax, (6, 4)), names, shares, doubtful)
+    ax.set_title(title + "\nGrey: likelier than not" * bool(doubtful), loc="left", fontsize="medium")
     return ax

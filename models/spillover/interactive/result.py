@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,7 +32,6 @@ from spillover.report import latex
 Method = Callable[..., pd.DataFrame]
 _REMEMBERED = 8  # answers
 _GIVEN = "_given_parameters"
-_DECIMALS: dict[Any, int] = {"rhat": 3, "ess": 0, "ess_bulk": 0, "ess_tail": 0}  # whatever the other columns have
 _ABOUT_TABLES = """
 
 Returns a DataFrame with days and receivers in rows. `quantity` names one of those in its `attrs["quantities"]`.
@@ -130,10 +128,8 @@ class Result(ABC):
                 warn_user(text)
 
     def _frame(self, name: str, answer: xr.Dataset, quantity: str | None, statistic: str | None) -> pd.DataFrame:
-        frame = as_frame(name, answer, quantity, statistic)
-        frame = self._labels.relabel(
-            frame, own_rows=name == "backtest" or not {"window", "period"} & set(answer.dims)
-        )
+        own_rows = name == "backtest" or not {"window", "period"} & set(answer.dims)
+        frame = self._labels.relabel(as_frame(name, answer, quantity, statistic), own_rows=own_rows)
         frame.attrs = copy.deepcopy(answer.attrs) | {"quantities": list(answer.data_vars)}
         if not isinstance(frame.attrs.get("last_day", {}), dict):
             frame.attrs["last_day"] = self._labels.days(pd.Index([frame.attrs["last_day"]]))[0]
@@ -175,9 +171,8 @@ class Result(ABC):
 
     def _compared(self, subjects: Any, held_out: Any, quantity: str | None, options: Any) -> pd.DataFrame:
         with working("comparing", self._origin.style):
-            return self._frame(
-                "compare", compare(subjects, held_out=self._later(held_out), **options), quantity, None
-            )
+            scores = compare(subjects, held_out=self._later(held_out), **options)
+            return self._frame("compare", scores, quantity, None)
 
     def report(self, out: str | Path | None = None, **options: Any) -> Path:
         """Write the HTML report, by default as report.html. The keywords are those of `spillover.write_report`."""
@@ -201,12 +196,7 @@ class Result(ABC):
         if not isinstance(table, pd.DataFrame | pd.Series | None):
             raise InputError("to_latex takes a pandas table, as in fit.to_latex(fit.spillovers()).")
         frame = self.summary() if table is None else pd.DataFrame(table)
-        places = [_DECIMALS.get(column, decimals) for column in frame.columns]
-        frame = frame.astype(object)
-        for i, own in enumerate(places):
-            if own is not None:
-                frame.isetitem(i, [_fixed(value, own) for value in frame.iloc[:, i]])
-        return latex.frame_table(frame, caption or "Posterior estimates." * (table is None), digits)
+        return latex.frame_table(frame, caption or "Posterior estimates." * (table is None), digits, decimals)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Copy the result file, which `spillover.load`, the commands and ArviZ open."""
@@ -221,13 +211,6 @@ class Result(ABC):
         return jobs.write_job(Path(path).expanduser(), self.job, self._table, self._origin.files, overwrite)
 
 
-def _fixed(value: Any, decimals: int) -> Any:
-    """A finite float as text, and anything else as it is."""
-    if not isinstance(value, float) or not math.isfinite(value):
-        return value
-    return f"{value:z,.{decimals}f}".replace("-", "−")
-
-
 def _as_method(name: str, function: Callable[..., xr.Dataset]) -> Method:
     def method(
         self: Result, *args: Any, quantity: str | None = None, statistic: str | None = None, **options: Any
@@ -235,13 +218,8 @@ def _as_method(name: str, function: Callable[..., xr.Dataset]) -> Method:
         return self._frame(name, self._answer(name, *args, **options), quantity, statistic)
 
     own = inspect.signature(method).parameters
-    theirs = list(inspect.signature(function).parameters.values())[1:]
-    arguments = [
-        own["self"],
-        *(each.replace(kind=own["self"].kind) for each in theirs),
-        own["quantity"],
-        own["statistic"],
-    ]
+    _, *theirs = (each.replace(kind=own["self"].kind) for each in inspect.signature(function).parameters.values())
+    arguments = [own["self"], *theirs, own["quantity"], own["statistic"]]
     vars(method)["__signature__"] = inspect.Signature(arguments, return_annotation=pd.DataFrame)
     method.__name__, method.__qualname__ = name, f"Result.{name}"
     method.__doc__ = (inspect.getdoc(function) or "") + _ABOUT_TABLES

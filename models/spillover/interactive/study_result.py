@@ -9,9 +9,9 @@ import pandas as pd
 
 from demcmc.errors import InputError
 from demcmc.execution.results import HeldResult
-from demcmc.storage.records import Entry
 from demcmc.studies import findings
 from spillover.analysis.studies.reading import Study
+from spillover.data.log import count
 from spillover.interactive.display import Shown, Summary
 from spillover.interactive.fit_result import PLOTS, FitResult, estimates_frame, settings_line
 from spillover.interactive.result import Origin, Result
@@ -38,16 +38,14 @@ class StudyResult(Result):
         own = [*(self._origin.warnings or ()), *findings.model_warnings(self._study), *self._study.cautions]
         return list(dict.fromkeys(own))
 
-    def _index(self, entries: list[Entry]) -> pd.Index:
-        frame = pd.DataFrame([entry.labels for entry in entries])
-        return frame.set_index(list(self._study.dims)).index
-
     @property
     def fits(self) -> pd.DataFrame:
         """A row for each fit: its status, draws a chain, worst R-hat and least ESS."""
-        entries = self._study.entries
-        rows = [{"status": e.status} | {key: e.facts.get(key) for key in ("draws", "rhat", "ess")} for e in entries]
-        return self._labels.relabel(pd.DataFrame(rows, self._index(entries)))
+        rows = [
+            e.labels | {"status": e.status} | {key: e.facts.get(key) for key in ("draws", "rhat", "ess")}
+            for e in self._study.entries
+        ]
+        return self._labels.relabel(pd.DataFrame(rows).set_index(list(self._study.dims)))
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter of each fit that has draws."""
@@ -105,18 +103,12 @@ class StudyResult(Result):
 
     def _describe(self) -> Summary:
         study, model = self._study, self.job["model"]
-        sizes = " × ".join(
-            f"{len(labels):,} {dim}{'s' * (len(labels) > 1)}" for dim, labels in study.coords.items()
-        )
+        sizes = " × ".join(count(len(labels), dim) for dim, labels in study.coords.items())
         title = f"Study of {sizes}: {model.get('name', 'models')} of {self._table.description}"
         fits = self.fits.dropna(axis=1, how="all")
         shown = Shown("The fits" if len(fits) <= 10 else "The last fits", fits.tail(10), "{:,.4g}")
-        methods = [
-            *["plot", "total", "spillovers"] * (len(self._table.names) > 1),
-            "summary",
-            *["compare"] * ("variant" in study.dims),
-            "report",
-        ]
+        methods = ["plot", "total", "spillovers"] if len(self._table.names) > 1 else []
+        methods += ["summary", *["compare"] * ("variant" in study.dims), "report"]
         hint = f"Next: {', '.join(f'.{method}()' for method in methods)}."
         facts = [line for line in (settings_line(model), findings.verdict(study)) if line]
         return Summary(title, facts, self.warnings, [shown], hint)

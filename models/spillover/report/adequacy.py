@@ -1,5 +1,6 @@
 """The sections on the fitted volatilities, and on how far the model can be trusted."""
 
+import itertools
 import math
 from operator import methodcaller
 from typing import Any
@@ -11,14 +12,14 @@ from spillover.analysis.adequacy.checks import predictive_checks, residual_check
 from spillover.analysis.adequacy.constant_correlation import LEAST_DAYS, constant_correlation_test
 from spillover.analysis.adequacy.moment_tests import moment_tests
 from spillover.analysis.network.identification import WEAK, identification
-from spillover.analysis.properties.structure import correlations, tail_dependence
+from spillover.analysis.properties.structure import CORNERS, correlations, tail_dependence
 from spillover.correlation.constant import correlation_of
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.posterior import binding_soft_bounds
-from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
+from spillover.report.content import Cell, Columns, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import BLUE, banded_line
 from spillover.report.subject import MEDIAN, Subject, time_axis
-from spillover.report.words import banded, hundredths, listed, number, p_value, spoken
+from spillover.report.words import banded, banded_column, hundredths, listed, number, p_value, spoken
 
 _BUCKETS = 600
 _CHANCE = 0.01  # that any test in a table fails, if the model is true
@@ -39,41 +40,40 @@ def fitted_section(subject: Subject) -> Section:
         panels.append(Panel(name, banded_line(days[at], values[at, i], width=0.5), unit, from_zero=True))
     caption = f"Fitted conditional standard deviations, in the data's units. {subject.bands}{subject.omission}"
     section = Section("Fitted volatilities", [Figure("volatilities", caption, panels, 1, 0.17)])
-    family: Any = subject.fit.family
-    if subject.has(correlations) and subject.fit.dynamics.has_vine and (edges := family.edges):
-        _dependence(subject, edges, section)
+    if subject.has(correlations) and subject.fit.dynamics.has_vine and (edges := subject.fit.dynamics.family.edges):
+        _correlations(subject, section)
+        if any(edge.family.name not in ("indep", "gaussian") for edge in edges):
+            _tails(subject, section)
     return section
 
 
-def _dependence(subject: Subject, edges: Any, section: Section) -> None:
+def _correlations(subject: Subject, section: Section) -> None:
     found = correlations(subject.fit, **subject.frugal_options)
-    values, (first, second) = found["correlation"].values, np.triu_indices(len(subject.series), 1)
-    names = [f"{subject.series[i]} and {subject.series[j]}" for i, j in zip(first, second, strict=True)]
-    overlap = [[hundredths(value) for value in found["overlap"].values]] if "overlap" in found else []
+    names = [" and ".join(pair) for pair in itertools.combinations(subject.series, 2)]
     shown = {"correlation": "M", "copula_correlation": "Σ", "difference": "M − Σ"}
     shown = shown if "difference" in found else {"correlation": "Σ"}
-    bands = [[banded(value, hundredths) for value in found[name].values] for name in shown]
-    header = ["Zones", *shown.values(), *["From overlapping hours alone"] * len(overlap)]
+    columns: Columns = {"Zones": names} | {shown[name]: banded_column(found[name], hundredths) for name in shown}
+    if "overlap" in found:
+        values, overlap = found["correlation"].values, found["overlap"].values
+        columns["From overlapping hours alone"] = map(hundredths, overlap)
+        if (of_one_asset := np.isfinite(overlap)).any():
+            top = int((abs(values[:, MEDIAN]) + of_one_asset).argmax())
+            section.findings.append(
+                f"The shocks of {names[top]} correlate by {spoken(values[top], write=hundredths)}, where their "
+                f"overlapping hours alone would give {hundredths(overlap[top])}."
+            )
     caption = " ".join(["The correlation of the zones' shocks.", *found.attrs["notes"], subject.bands])
-    section.items.append(Sheet("correlations", caption, header, list(zip(names, *bands, *overlap, strict=True))))
-    if overlap and (of_one_asset := np.isfinite(found["overlap"].values)).any():
-        top = int((abs(values[:, MEDIAN]) + of_one_asset).argmax())
-        section.findings.append(
-            f"The shocks of {names[top]} correlate by {spoken(values[top], write=hundredths)}, where their "
-            f"overlapping hours alone would give {overlap[0][top]}."
-        )
-    if any(edge.family.name not in ("indep", "gaussian") for edge in edges):
-        tails = tail_dependence(subject.fit, **subject.frugal_options)
-        columns = np.concatenate([tails["kendall_tau"].values[:, None], tails["tail_dependence"].values], axis=1)
-        cells: list[Row] = [
-            [str(pair), *(banded(v, hundredths) for v in row)]
-            for pair, row in zip(tails["pair"].values, columns, strict=True)
-        ]
-        about = "Tail dependence on each edge of the vine, given the zones after the bar."
-        caption = " ".join([about, *tails.attrs["notes"], subject.bands])
-        section.items.append(
-            Sheet("tails", caption, ["Edge", "Kendall's tau", *map(str.capitalize, tails["corner"].values)], cells)
-        )
+    section.add_table("correlations", caption, columns)
+
+
+def _tails(subject: Subject, section: Section) -> None:
+    found = tail_dependence(subject.fit, **subject.frugal_options)
+    bands = {"Kendall's tau": found["kendall_tau"]}
+    bands |= {corner.capitalize(): found["tail_dependence"].sel(corner=corner) for corner in CORNERS}
+    columns = {title: banded_column(values, hundredths) for title, values in bands.items()}
+    about = "Tail dependence on each edge of the vine, given the zones after the bar."
+    caption = " ".join([about, *found.attrs["notes"], subject.bands])
+    section.add_table("tails", caption, {"Edge": found["pair"].values.tolist(), **columns})
 
 
 def _identification(subject: Subject, section: Section) -> None:
@@ -101,22 +101,15 @@ def _predictive(subject: Subject, section: Section) -> None:
     found = predictive_checks(subject.fit, draws=subject.draws // 2, level=subject.level)
     observed, replicated, p_values = (found[name].values for name in ("observed", "replicated", "p_value"))
     fails, features = p_values < _CHANCE / p_values.size, found["feature"].values.tolist()
-    rows: list[Row] = [
-        [
-            name,
-            *(
-                Cell(number(observed[k, i]), banded(replicated[k, i]).band, flagged=fails[k, i])
-                for k in range(len(features))
-            ),
-        ]
-        for i, name in enumerate(subject.series)
-    ]
+    columns: Columns = {"Series": subject.series}
+    for k, feature in enumerate(features):
+        cells = zip(observed[k], replicated[k], fails[k], strict=True)
+        columns[feature.capitalize()] = [Cell(number(x), banded(y).band, flagged=flag) for x, y, flag in cells]
     caption = (
         f"Features of the data, above the {100 * subject.level:g}% range of samples simulated from the posterior. "
-        f"{_BOLD} Clustering and co-movement are the auto- and "
-        "cross-correlations of absolute returns."
+        f"{_BOLD} Clustering and co-movement are the auto- and cross-correlations of absolute returns."
     )
-    section.items.append(Sheet("predictive-checks", caption, ["Series", *map(str.capitalize, features)], rows))
+    section.add_table("predictive-checks", caption, columns)
     section.remarks += found.attrs["warnings"]
     groups: dict[str, list[str]] = {}
     for feature, row in zip(features, fails, strict=True):
@@ -135,7 +128,6 @@ def _predictive(subject: Subject, section: Section) -> None:
 
 def _residuals(subject: Subject, section: Section) -> None:
     found = residual_checks(subject.fit, horizon=min(10, len(subject.fit.days) - 2))
-    moments = [map(hundredths, found[f"residual_{name}"].values) for name in ("mean", "sd", "skewness", "kurtosis")]
     levels, sizes = np.diag(found["p_value_levels"].values), found["p_value_sizes"].values
     names, own = np.array(subject.series), np.eye(len(sizes), dtype=bool)
     columns = {"p, levels": levels, "p, sizes": sizes[own]}
@@ -146,11 +138,10 @@ def _residuals(subject: Subject, section: Section) -> None:
         f"Standardised residuals, and p-values of Ljung–Box tests on {found.attrs['horizon']} lags: of their "
         "levels, of the ranks of their sizes, and of whether any other series' sizes predict those. "
     ) + _BOLD
-    tests = [[p_value(value, threshold) for value in column] for column in columns.values()]
-    rows = list(zip(subject.series, *moments, *tests, strict=True))
-    section.items.append(
-        Sheet("residuals", caption, ["Series", "Mean", "SD", "Skewness", "Kurtosis", *columns], rows)
-    )
+    titles = ("Mean", "SD", "Skewness", "Kurtosis")
+    moments = {title: map(hundredths, found[f"residual_{title.lower()}"].values) for title in titles}
+    tests = {title: [p_value(value, threshold) for value in column] for title, column in columns.items()}
+    section.add_table("residuals", caption, {"Series": subject.series, **moments, **tests})
     sentences = (
         "The residuals of {} are autocorrelated, so the mean may need more lags.",
         "The sizes of the residuals of {} are autocorrelated, so the variance may need more lags or a sign term. "
@@ -162,7 +153,7 @@ def _residuals(subject: Subject, section: Section) -> None:
     for column, sentence, place in zip(columns.values(), sentences, places, strict=False):
         if (fails := column < threshold).any():
             place.append(sentence.format(listed(names[fails].tolist())))
-    if heavy := heavy_tails(subject.fit.family, subject.estimate):
+    if heavy := heavy_tails(subject.fit.family, subject.fit.estimate):
         section.cautions.append(
             f"The residuals of {listed(heavy.series)} have heavier tails than the "
             f"model's normal errors, so the bands are too narrow: they should be up to about "
@@ -174,18 +165,13 @@ def _moment_tests(subject: Subject, section: Section) -> None:
     names = subject.series[:2]
     found = moment_tests(subject.fit, series=names)["p_value"].isel(pair=0)
     threshold = _CHANCE / found.size
-    rows: list[Row] = [
-        [str(label), *(p_value(value, threshold) for value in row)]
-        for label, row in zip(found["indicator"].values, found.values.T, strict=True)
-    ]
+    tests = {str(row["moment"].item()).capitalize(): [p_value(p, threshold) for p in row.values] for row in found}
     key = " and ".join(f"{k} is {name}" for k, name in enumerate(names, 1))
     caption = (
         f"Kroner and Ng's robust moment tests, where {key}: p-values for whether an event of the "
         f"{subject.period} before still predicts the model's errors. {_BOLD}"
     )
-    section.items.append(
-        Sheet("moment-tests", caption, ["Event", *map(str.capitalize, found["moment"].values)], rows)
-    )
+    section.add_table("moment-tests", caption, {"Event": found["indicator"].values.tolist(), **tests})
     if failed := (found.values < threshold).sum():
         section.cautions.append(
             f"The model misses how the signs of shocks matter: chance does not explain {failed} of {found.size} "
@@ -204,7 +190,7 @@ def _constant_correlations(subject: Subject, section: Section) -> None:
         f"whether past co-movement predicts the shocks' correlations. {_BOLD}"
     )
     section.items.append(Sheet("constant-correlations", caption, ["Alternative", "χ²", "p"], rows))
-    moves = np.ptp(correlation_of(family.filter(subject.estimate).covariances), axis=0).max() > 1e-9
+    moves = np.ptp(correlation_of(family.filter(subject.fit.estimate).covariances), axis=0).max() > 1e-9
     if not found["overall_p_value"] < _CHANCE:
         section.remarks.append("Tse's test does not reject constant correlations.")
     elif moves:

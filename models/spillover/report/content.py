@@ -1,6 +1,6 @@
 """What a report holds, apart from how it is drawn. All strings are plain text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class Cell(NamedTuple):
 
 
 Row = list[str | Cell]
+Columns = dict[str, Iterable[str | Cell]]  # by title
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,10 @@ class Section:
     findings: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+
+    def add_table(self, name: str, caption: str, columns: Mapping[str, Iterable[str | Cell]]) -> None:
+        """From its columns by title, the first of which names the rows."""
+        self.items.append(Sheet(name, caption, list(columns), list(zip(*columns.values(), strict=True))))
 
 
 @dataclass(frozen=True)

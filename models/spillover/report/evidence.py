@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -17,18 +16,18 @@ from spillover.analysis.network.presence import (
     LagrangeEvidence,
     SelectionEvidence,
 )
-from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.data.log import when
 from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import BLUE
-from spillover.report.network import DOUBTFUL, Arrow, draw_network
-from spillover.report.subject import MEDIAN, Link, Subject, time_axis
+from spillover.report.network import DOUBTFUL, Link, draw_network
+from spillover.report.subject import MEDIAN, Subject, time_axis
 from spillover.report.words import banded, listed, number, p_equals, p_value, percent, probability, tenths
 
 _MOST_OTHERS = 12  # links that are shown beside the supported ones
 _FEWEST_MAPPED = 5  # series, from which the list of links no longer holds them all
 _DECISIVE = 100  # a Bayes factor
+_ODDS = ("probability", "prior_probability", "bayes_factor")
 
 
 def _ranked(subject: Subject, doubt: Floats) -> list[Link]:
@@ -39,11 +38,9 @@ def _ranked(subject: Subject, doubt: Floats) -> list[Link]:
 
 
 def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
-    shares, supported = subject.table["share"].values[..., MEDIAN], subject.supported
+    supported = {link: subject.table["share"].values[link][MEDIAN] for link in subject.supported}
     doubtful = [link for link in doubtful if link not in supported and subject.spills]
-    largest = max((shares[link] for link in supported), default=0)
-    arrows = [Arrow(*link, 0, DOUBTFUL) for link in doubtful]
-    arrows += [Arrow(*link, shares[link] / (largest or 1), BLUE) for link in supported]
+    largest = max(supported.values(), default=0)
     legend = [("supported by the data", BLUE)] * bool(supported) + [(doubt, DOUBTFUL)] * bool(doubtful)
     caption = "The network of spillovers. " + (
         f"A supported arrow widens with the source's share in the target's variance, up to {tenths(largest)}%."
@@ -51,7 +48,7 @@ def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
         else "The data support no single link."
     )
     names = subject.series
-    panel = Panel(f"Links between {listed(names)}", [partial(draw_network, names=names, arrows=arrows)])
+    panel = Panel(f"Links between {listed(names)}", [lambda axes: draw_network(axes, names, supported, doubtful)])
     aspect = 0.12 if len(names) < 3 else min(0.14 + 0.05 * len(names), 0.55)
     return Figure("network", caption, [panel], 1, aspect, legend)
 
@@ -68,11 +65,10 @@ def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links:
 
 
 def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
-    model = "the model's links" if crossing_entries(subject.fit.family) else "the links of a BEKK on the same data"
-    test = f"a Lagrange multiplier test of {model} gives {p_equals(found.p_value)}"
-    if found.p_value < found.multiplier_p_value:
-        test = f"a likelihood-ratio test of {model} gives {p_equals(found.p_value)}"
-    mean = " The test adds to the mean the lag that this fit lacks." * bool(found.unlinked.lead_lag)
+    model = "the model's links" if subject.crossing else "the links of a BEKK on the same data"
+    kind = "likelihood-ratio" if found.p_value < found.multiplier_p_value else "Lagrange multiplier"
+    test = f"a {kind} test of {model} gives {p_equals(found.p_value)}"
+    mean = " The test adds to the mean the lag that this fit lacks." * bool(found.lead_lag)
     if subject.fit.family.selection:
         cause = "the misfit of the mean distorts" if subject.lead_lag else "the prior all but settles"
         mean += f" It stands in for the probability of any link, which {cause}."
@@ -92,9 +88,7 @@ def _bayes_factor(factor: float, chance: float) -> str:
 
 
 def _selection_lead(subject: Subject, found: SelectionEvidence) -> str:
-    after, before, factor = (
-        float(found.links[f"{name}_any"]) for name in ("probability", "prior_probability", "bayes_factor")
-    )
+    after, before, factor = (float(found.links[f"{name}_any"]) for name in _ODDS)
     figures = (
         f"the probability that any link exists is {probability(after)}, from {probability(before)} before the data "
         f"(Bayes factor {_bayes_factor(factor, after)})"
@@ -136,9 +130,8 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
             f" These tests can miss links in F. So the likelihood ratio, {tenths(found.ratio.chi_square)} for all "
             f"links, gives the verdict where {RATIO_FACTOR} times its p-value is less."
         )
-    doubtful = [link for link in links if found.alone[link] * len(links) < SIGNIFICANCE][
-        : len(subject.supported) + _MOST_OTHERS
-    ]
+    passing = [link for link in links if found.alone[link] * len(links) < SIGNIFICANCE]
+    doubtful = passing[: len(subject.supported) + _MOST_OTHERS]
     return [_network(subject, doubtful, "another link may explain it"), _sheet(subject, caption, columns, links)]
 
 
@@ -154,9 +147,7 @@ def _heat_map(subject: Subject, chances: Floats, caution: str = "") -> list[Shee
 
 
 def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure | Sheet]:
-    after, before, factor = (
-        found.links[name].values for name in ("probability", "prior_probability", "bayes_factor")
-    )
+    after, before, factor = (found.links[name].values for name in _ODDS)
     links = _ranked(subject, -after)
     columns = {
         "Probability": [probability(after[link]) for link in links],
@@ -174,11 +165,8 @@ def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure 
 
 
 def _which_links(subject: Subject) -> str:
-    names, count = (
-        [subject.link_name(link) for link in subject.supported],
-        len(crossing_entries(subject.fit.family)),
-    )
-    possible = len(subject.series) * (len(subject.series) - 1)
+    names = [subject.link_name(link) for link in subject.supported]
+    count, possible = len(subject.crossing), math.perm(len(subject.series), 2)
     if not count:
         return (
             "This model links every series to every other by its form, so its shares do not show which links exist."
@@ -190,7 +178,7 @@ def _which_links(subject: Subject) -> str:
 
 
 def _shift(subject: Subject) -> list[str]:
-    shift = level_shift(subject.fit.family, subject.estimate)
+    shift = level_shift(subject.fit.family, subject.fit.estimate)
     if shift is None or not shift.p_value < SIGNIFICANCE:
         return []
     day = time_axis(subject.fit.days)[0][shift.day]

@@ -1,27 +1,25 @@
-"""Series on a ring, with a curved arrow for each link."""
+"""Series on a ring, with a curved arrow for each link, so that the two of a pair bend apart."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from spillover.report.marks import BLUE
+
+Link = tuple[int, int]  # source and target
 DOUBTFUL = "#c3cad0"
 _BEND = 0.17  # in units of the ring's radius
 _LONGEST_NAME = 24
 
 
-class Arrow(NamedTuple):
-    source: int
-    target: int
-    weight: float  # from 0 to 1
-    colour: str
-
-
-def draw_network(axes: Any, names: Sequence[str], arrows: Sequence[Arrow]) -> None:
-    """The series run clockwise. Later arrows cover earlier ones, and the two of a pair bend apart."""
+def draw_network(axes: Any, names: Sequence[str], shares: Mapping[Link, float], doubtful: Sequence[Link]) -> None:
+    """The series run clockwise. A link in `shares` widens with its own, and covers the `doubtful` ones."""
     nodes = np.exp(1j * np.pi * (0.5 + (1 - 2 * np.arange(len(names))) / len(names)))
-    for source, target, weight, colour in arrows:
+    largest = max(shares.values(), default=0) or 1
+    arrows = [(link, 0.0, DOUBTFUL) for link in doubtful] + [(at, shares[at] / largest, BLUE) for at in shares]
+    for (source, target), weight, colour in arrows:
         start, end, width = nodes[source], nodes[target], 0.6 + 2.6 * weight  # in points
         shape = {"width": width, "headwidth": 3.5 + 2 * width, "headlength": 5 + 1.5 * width}
         course = {"connectionstyle": f"arc3,rad={_BEND / abs(end - start)}", "shrink": 0.09 / abs(end - start)}

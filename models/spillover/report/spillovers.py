@@ -7,14 +7,14 @@ import numpy as np
 
 from spillover.analysis.network.presence import LagrangeEvidence, SelectionEvidence
 from spillover.analysis.network.spurious import spurious_total
-from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.properties.structure import persistence
 from spillover.analysis.spillovers.asymmetry import asymmetry, news_impact
 from spillover.analysis.spillovers.transmission import half_lives, heat_wave, impulse_responses, outlasting
-from spillover.report.content import Figure, Panel, Row, Section, Sheet
+from spillover.report.content import Columns, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import COLOURS, banded_line, heat_map
-from spillover.report.subject import MEDIAN, UPPER, Link, Subject
-from spillover.report.words import banded, listed, number, probability, spoken, tenths
+from spillover.report.network import Link
+from spillover.report.subject import MEDIAN, UPPER, Subject
+from spillover.report.words import banded, banded_column, listed, number, probability, spoken, tenths
 
 SURE = 0.95
 _MOST_LINKS = 36
@@ -56,9 +56,7 @@ def _senders(subject: Subject) -> str:
     if not (senders := [i for i in sorted(sources) if chances[i] >= SURE]):
         return "The data do not show that any series sends more volatility than it receives."
     names, least = listed([subject.series[i] for i in senders]), probability(chances[senders].min())
-    one_way = any(
-        (target, source) not in crossing_entries(subject.fit.family) for source, target in subject.supported
-    )
+    one_way = any(link[::-1] not in subject.crossing for link in subject.supported)
     assumed = ", in a model that lets some links run one way only" * one_way
     return f"On balance, volatility flows out of {names} (probability {least}){assumed}."
 
@@ -81,19 +79,19 @@ def _sizes(subject: Subject) -> list[str]:
 
 def _strongest(subject: Subject) -> Link | None:
     """None also for a model whose form, and not a coefficient, makes its links."""
-    return subject.supported[0] if subject.supported and crossing_entries(subject.fit.family) else None
+    return subject.supported[0] if subject.supported and subject.crossing else None
 
 
 def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
     advice = " Fit the model with select = true, which lets each link be exactly absent and gives its probability."
     family = subject.fit.family
-    crossing = {at for entries in crossing_entries(family).values() for at in entries}
+    crossing = {at for entries in subject.crossing.values() for at in entries}
     if any(crossing.intersection(family.layout.find(name, "[model.priors]")) for name in family.options.priors):
         return (
             "The job sets priors of its own for links, and takes every link to exist. So the shares follow in part "
             f"from those priors, whatever the data say.{advice * subject.can_select}"
         )
-    total = spoken(spurious_total(found.unlinked, **subject.options), "%")
+    total = spoken(spurious_total(found, **subject.options), "%")
     return (
         "This prior takes every link to exist, so it makes some spillover by itself: were there none, a posterior "
         f"like this would still show a total of roughly {total}{', given the right mean' * bool(subject.lead_lag)}."
@@ -103,12 +101,14 @@ def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
 def _weather(subject: Subject, section: Section) -> None:
     split = heat_wave(subject.fit, **subject.options)
     chances, names = split["probability_meteor_shower"].values, np.array(subject.series)
-    columns = [[banded(v, tenths) for v in split[name].values] for name in ("heat_wave", "meteor_shower")]
-    rows = list(zip(subject.series, *columns, map(probability, chances), strict=True))
+    columns: Columns = {
+        "Zone": subject.series,
+        "Heat wave": banded_column(split["heat_wave"], tenths),
+        "Meteor shower": banded_column(split["meteor_shower"], tenths),
+        "P(mostly meteor shower)": map(probability, chances),
+    }
     caption = f"The percentages of a zone's forecast error variance from home and from other zones. {subject.bands}"
-    section.items.append(
-        Sheet("heat-wave", caption, ["Zone", "Heat wave", "Meteor shower", "P(mostly meteor shower)"], rows)
-    )
+    section.add_table("heat-wave", caption, columns)
     groups = {
         "Volatility is mostly home-made (a heat wave) in {}.": chances <= 1 - SURE,
         "Volatility mostly arrives from other zones (a meteor shower) in {}.": chances >= SURE,
@@ -127,8 +127,7 @@ def _spillovers(subject: Subject) -> Section:
     section = Section("Who sends to whom", [_matrix(subject)], _sizes(subject) if subject.spills else [])
     if subject.spills and subject.has(heat_wave):
         _weather(subject, section)
-    family = subject.fit.family
-    if isinstance(subject.evidence, LagrangeEvidence) and crossing_entries(family) and not family.selection:
+    if isinstance(subject.evidence, LagrangeEvidence) and subject.crossing and not subject.fit.family.selection:
         section.findings.append(_prior_alone(subject, subject.evidence))
     return section
 
@@ -159,20 +158,17 @@ def _shown(subject: Subject, sizes: Any) -> list[Link]:
     return sorted([link for link in links if abs(sizes[link]) > 0][:_MOST_LINKS], key=lambda link: link[::-1])
 
 
-def _omission(subject: Subject, rows: list[Row]) -> str:
-    which = "the largest" if len(rows) == _MOST_LINKS else "those"
+def _omission(subject: Subject, links: list[Link]) -> str:
+    which = "the largest" if len(links) == _MOST_LINKS else "those"
     return f" Of the links between series, only {which} that the data support are shown." * bool(subject.evidence)
 
 
 def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
     writers = {"peak": number, "peak_lag": "{:,.0f}".format, "half_life": tenths, "median_lag": tenths}
+    links = _shown(subject, lives["peak"].values[..., MEDIAN])
     rows: list[Row] = [
-        [
-            subject.link_name(at),
-            *(banded(lives[name].values[at], write) for name, write in writers.items()),
-            *([] if chances is None else [probability(chances[at])]),
-        ]
-        for at in _shown(subject, lives["peak"].values[..., MEDIAN])
+        [subject.link_name(at), *(banded(lives[name].values[at], write) for name, write in writers.items())]
+        for at in links
     ]
     header = ["Link", "Peak", "Lag of the peak", "Half-life", "Median lag"]
     caption = (
@@ -181,12 +177,13 @@ def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
     )
     if chances is not None:
         header.append("P(own shock outlasts)")
+        rows = [[*row, probability(chances[at])] for row, at in zip(rows, links, strict=True)]
         caption += (
             " The target's own shock outlasts the source's if, relative to their first impacts, it is at least as "
             "strong at every lag."
         )
     caption += " Lags are given that the shock has an effect." * bool(subject.fit.family.selection)
-    return Sheet("half-lives", f"{caption} {subject.bands}{_omission(subject, rows)}", header, rows)
+    return Sheet("half-lives", f"{caption} {subject.bands}{_omission(subject, links)}", header, rows)
 
 
 def _outlasting(subject: Subject) -> Any:
@@ -224,15 +221,14 @@ def _long_run(subject: Subject, section: Section) -> None:
     found, dynamics = persistence(subject.fit, **subject.options), subject.fit.dynamics
     variances = zip(subject.series, found["long_run_variance"].values, found["sample_variance"].values, strict=True)
     rows: list[Row] = [
-        ["Persistence (the largest root)", banded(found["persistence"].values, lambda v: number(v, 4)), ""],
+        ["Persistence (the largest root)", banded(found["persistence"].values, lambda v: number(v, 4)), ""]
     ]
     rows += [[f"Variance of {name}", banded(model), number(sample)] for name, model, sample in variances]
     caption = f"The long run. {subject.bands}"
     caption += " The constraint keeps the persistence below 1, whatever the data." * dynamics.is_constrained
     caption += " The model's variance here is exp E ln h, which lies below the mean of h." * dynamics.logarithmic
-    caption = " ".join([caption, *dynamics.caveats, *found.attrs["warnings"]]).replace(
-        "long_run_variance", "The model's variance"
-    )
+    for text in (*dynamics.caveats, *found.attrs["warnings"]):
+        caption += " " + text.replace("long_run_variance", "The model's variance")
     section.items.append(Sheet("long-run", caption, ["Quantity", "Model", "Sample"], rows))
     if section.findings and found["persistence"].values[UPPER] > _NEAR_UNIT_ROOT and dynamics.is_constrained:
         section.findings[-1] += " The persistence is near 1, which the constraint forbids, so that caps both bands."
@@ -267,42 +263,35 @@ def _news_findings(subject: Subject, links: list[Link], chances: Any) -> list[st
     elif judged:
         findings.append("The data do not show that bad news weighs more than good news.")
     if imposed:
+        advice = " With select = true, asymmetry gets a probability." * subject.can_select
         findings.append(
             f"In {listed([subject.link_name(at) for at in imposed])}, the model or its prior decides whether bad "
-            "news weighs more than good news, whatever the data."
-            + " With select = true, asymmetry gets a probability."
-            * subject.can_select
+            f"news weighs more than good news, whatever the data.{advice}"
         )
     return findings
 
 
 def _asymmetry(subject: Subject) -> Section:
     found = asymmetry(subject.fit, **subject.options)
-    rise, fall, ratio, chances = (
-        found[name].values for name in ("rise", "fall", "ratio", "probability_fall_stronger")
-    )
-    links = _shown(subject, abs(rise[..., MEDIAN]) + abs(fall[..., MEDIAN]))
-    columns = {"P(fall is stronger)": chances}
+    chances = found["probability_fall_stronger"].values
+    links = _shown(subject, sum(abs(found[name].values[..., MEDIAN]) for name in ("rise", "fall")))
+    columns: Columns = {"Link": map(subject.link_name, links)}
+    for name in ("rise", "fall", "ratio"):
+        columns[name.capitalize()] = [banded(found[name].values[at]) for at in links]
+    shares = {"P(fall is stronger)": chances}
     if isinstance(subject.evidence, SelectionEvidence) and "asymmetry_probability" in subject.evidence.links:
-        columns["P(asymmetric)"] = subject.evidence.links["asymmetry_probability"].values
-        columns["Before the data"] = subject.evidence.links["prior_asymmetry_probability"].values
-    rows: list[Row] = [
-        [
-            subject.link_name(at),
-            *(banded(v[at]) for v in (rise, fall, ratio)),
-            *(probability(column[at]) for column in columns.values()),
-        ]
-        for at in links
-    ]
+        shares["P(asymmetric)"] = subject.evidence.links["asymmetry_probability"].values
+        shares["Before the data"] = subject.evidence.links["prior_asymmetry_probability"].values
+    columns |= {title: [probability(values[at]) for at in links] for title, values in shares.items()}
     quantity = subject.fit.dynamics.quantity
     caption = f"The impact of a rise and of a fall in the source on the target's next {quantity}. {subject.bands}"
     if found.attrs["warnings"] and any(math.isnan(chances[at]) for at in links):
         caption += " Where no probability is given, a constraint decides which is stronger, and not the data."
-    sheet = Sheet(
-        "asymmetry", caption + _omission(subject, rows), ["Link", "Rise", "Fall", "Ratio", *columns], rows
-    )
-    surfaces = [_surfaces(subject)] if len(subject.series) > 1 else []
-    return Section("Good and bad news", [sheet, *surfaces], _news_findings(subject, links, chances))
+    section = Section("Good and bad news", findings=_news_findings(subject, links, chances))
+    section.add_table("asymmetry", caption + _omission(subject, links), columns)
+    if len(subject.series) > 1:
+        section.items.append(_surfaces(subject))
+    return section
 
 
 def sections(subject: Subject) -> list[Section]:

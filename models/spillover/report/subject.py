@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demcmc.arrays import Floats
-from spillover.analysis.answers import estimate_of
+from demcmc.arrays import Ints
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.presence import Evidence, spillover_evidence
+from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.data.log import when
 from spillover.families.lead_lag import LeadLag, lead_lag
 from spillover.report.marks import COLOURS
+from spillover.report.network import Link
 from spillover.report.words import about_bands
 
-Link = tuple[int, int]  # source and target
 MEDIAN, UPPER = 1, 3  # their indices among the statistics
 _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longest usual gap in days
 
@@ -79,12 +79,13 @@ class Subject:
         return f"The {self.fit.family.name} model on {len(days):,} {self.period}s{span}."
 
     @cached_property
-    def estimate(self) -> Floats:
-        return estimate_of(self.fit)
+    def lead_lag(self) -> LeadLag | None:
+        return lead_lag(self.fit.family, self.fit.estimate)
 
     @cached_property
-    def lead_lag(self) -> LeadLag | None:
-        return lead_lag(self.fit.family, self.estimate)
+    def crossing(self) -> dict[Link, Ints]:
+        """The links that the model has, each with its entries."""
+        return crossing_entries(self.fit.family)
 
     @cached_property
     def evidence(self) -> Evidence | None:

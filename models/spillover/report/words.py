@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from spillover.report.content import Cell
 
 
@@ -60,6 +62,10 @@ def banded(statistics: Any, write: Any = number, shade: float = 0.0) -> Cell:
     _, median, lower, upper = map(float, statistics)
     is_fixed = math.isnan(median) or write(lower) == write(upper)
     return Cell(write(median), "" if is_fixed else f"{write(lower)} to {write(upper)}", shade)
+
+
+def banded_column(rows: Any, write: Any = number) -> list[Cell]:
+    return [banded(statistics, write) for statistics in np.asarray(rows)]
 
 
 def spoken(statistics: Any, unit: str = "", write: Any = tenths) -> str:

@@ -6,7 +6,6 @@ import pytest
 import demcmc
 import spillover
 from spillover import Fit, Table
-from spillover.analysis.answers import with_drawn_moments
 from spillover.correlation.constant import correlation_of
 from spillover.correlation.target import draw_target
 from spillover.families.posterior import model_from_family
@@ -70,7 +69,7 @@ def test_without_dynamics_the_band_is_fishers():
 def test_a_drawn_target_acts_as_a_given_one():
     truth = truth_with(0.6)
     table = sample_of(truth, 1, closed=0.1)[0]
-    drawn = with_drawn_moments(at_the_truth(truth, table), 3)
+    drawn = at_the_truth(truth, table).with_drawn_moments(3)
     theta = drawn.theta[0, 1]
     target = drawn.family.layout.unpack(theta)["Q̄"].tolist()
     given = spillover.make_family("eccc", table, mean="zero", correlation="dcc", target=target)

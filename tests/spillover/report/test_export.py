@@ -9,7 +9,7 @@ import pytest
 import spillover
 from spillover.report import latex, marks, plots
 from spillover.report.content import Cell, Figure, Panel, Sheet
-from spillover.report.network import Arrow, draw_network
+from spillover.report.network import draw_network
 from spillover.report.words import listed, number
 from tests.spillover.report.results import NAMES, drawn, zones_result
 
@@ -66,7 +66,7 @@ def test_matplotlib_draws_names_as_text(tmp_path):
 
 
 def test_an_arrow_has_its_head_at_the_target_and_names_stay_text(tmp_path):
-    panel = Panel("", [lambda axes: draw_network(axes, NAMES, [Arrow(2, 0, 1.0, "red")])])
+    panel = Panel("", [lambda axes: draw_network(axes, NAMES, {(2, 0): 1.0}, [])])
     axes = drawn(panel)
     arrow, nodes = axes.texts[0], axes.lines[0].get_xydata()
     np.testing.assert_array_equal([arrow.xyann, arrow.xy], nodes[[2, 0]])

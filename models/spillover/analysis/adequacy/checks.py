@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.answers import LINK, dataset, estimate_of, posterior, require_count
+from spillover.analysis.answers import LINK, dataset, posterior, require_count
 from spillover.analysis.declaration import DATA, analysis
 from spillover.analysis.fit import LEVEL, Fit, summarise
 from spillover.analysis.properties.fourth_moments import lagged_correlations
@@ -28,7 +28,7 @@ def volatilities(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Data
             return {"volatility": np.sqrt(fit.dynamics.variances(theta))}
         return {"volatility": np.sqrt(np.einsum("tii->ti", fit.family.filter(theta).covariances))}
 
-    return posterior(fit, at, [("day", "series")], {"day": fit.days}, draws=draws, level=level)
+    return posterior(fit, at, [("day", "series")], draws=draws, level=level)
 
 
 def _shape(values: Floats) -> list[Floats]:
@@ -58,7 +58,7 @@ def residual_checks(fit: Fit, *, horizon: int = 10) -> xr.Dataset:
     All is at the posterior mean, and no degrees of freedom are taken off for the parameters.
     """
     require_count("horizon", horizon, most=max(len(fit.days) - 2, 1))
-    residuals, covariances = fit.family.filter(estimate_of(fit))
+    residuals, covariances = fit.family.filter(fit.estimate)
     z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
     moments = zip(["mean", "sd", "skewness", "kurtosis"], [np.nanmean(z, axis=0), *_shape(z)], strict=True)
     variables: dict[str, Any] = {f"residual_{name}": ("series", values) for name, values in moments}
@@ -112,20 +112,19 @@ def predictive_checks(fit: Fit, *, seed: int = 1, draws: int = 400, level: float
     stack, dims = np.array(samples or [observed * math.nan]), ("feature", "series")
     above = np.where(np.isnan(stack + observed).all(axis=0), math.nan, (stack > observed).mean(axis=0))
     nearer = np.minimum(tail_probability(observed, stack), tail_probability(-observed, -stack))
+    replicated = summarise(stack, {"feature": FEATURES, "series": fit.series}, level=level)
+    if fit.dynamics and (fit.dynamics.has_expected_variances(fit.centre, 2) == 0).any():
+        replicated.loc[["standard deviation", "largest move"], :, "mean"] = math.nan
     variables = {
         "observed": (dims, observed),
-        "replicated": summarise(stack, {"feature": FEATURES, "series": family.series}, level=level),
+        "replicated": replicated,
         "probability_above": (dims, above),
         "p_value": (dims, np.minimum(2 * nearer, 1)),
     }
-    answer = dataset(fit, variables, level=level, draws=len(thetas), failed=len(thetas) - len(samples), warnings=[])
-    if fit.dynamics and (fit.dynamics.has_expected_variances(fit.centre, 2) == 0).any():
-        answer["replicated"].loc[{"feature": ["standard deviation", "largest move"], "statistic": "mean"}] = (
-            math.nan
-        )
-    if failed := answer.attrs["failed"]:
-        answer.attrs["warnings"] = [
-            f"In {failed} of {len(thetas)} samples simulated from the posterior, a variance turned negative or "
-            "infinite. They are left out of the predictive checks."
-        ]
-    return answer if len(family.series) > 1 else answer.isel(feature=slice(-1))
+    failed = len(thetas) - len(samples)
+    warnings = [
+        f"In {failed} of {len(thetas)} samples simulated from the posterior, a variance turned negative or "
+        "infinite. They are left out of the predictive checks."
+    ] * bool(failed)
+    answer = dataset(fit, variables, level=level, draws=len(thetas), failed=failed, warnings=warnings)
+    return answer if len(fit.series) > 1 else answer.isel(feature=slice(-1))

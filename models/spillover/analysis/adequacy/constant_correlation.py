@@ -1,6 +1,7 @@
 """Tse's (2000) Lagrange multiplier test of constant correlations, against ρ_ij,t = ρ_ij + δ_ij e_i,t-1 e_j,t-1."""
 
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,20 +10,15 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.answers import dataset, estimate_of, pairs
+from spillover.analysis.answers import dataset
 from spillover.analysis.declaration import DATA, SEVERAL, analysis
 from spillover.analysis.fit import Fit
-from spillover.analysis.network.lagrange import fit_ccc, gaussian_scores
+from spillover.analysis.network.lagrange import fit_ccc, gaussian_scores, link_columns, outer_product_statistic
 
 _TAILS = 6.0  # the degrees of freedom of the t whose score is used. Any choice keeps the size
 _MEMORY = 0.95  # of the smoothed regressor, about that of a fitted DCC
 LEAST_DAYS = 50
 _RANK = 1e-10
-
-
-class Tests(NamedTuple):
-    joint: float
-    by_pair: Floats
 
 
 def innovations(z: Floats) -> Floats:
@@ -39,11 +35,12 @@ def innovations(z: Floats) -> Floats:
     return is_known * (scores - scores.sum(axis=0) / np.maximum(is_known.sum(axis=0), 1))
 
 
-def score_tests(u: Floats, memory: float) -> Tests:
+def score_tests(u: Floats, memory: float) -> tuple[float, Floats]:
     """Whether the past of the (T, pairs) innovations predicts them, where lag k has the weight memory^(k-1).
 
     Under the null the days are independent, so the sum of u_t x_t has a known mean and covariance over all orders
-    of the days. Those serve better than the scores' outer product, above all for many pairs.
+    of the days. Those serve better than the scores' outer product, above all for many pairs. The statistics
+    are that of all pairs together, and that of each.
     """
     days = len(u)
     sums = (u * lfilter([0, 1], [1, -memory], u, axis=0)).sum(axis=0)
@@ -53,26 +50,20 @@ def score_tests(u: Floats, memory: float) -> Tests:
     covariance = (weights**2 @ counts - 2 * (weights @ counts / days) ** 2) * products**2
     sds = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     scaled = np.linalg.lstsq(covariance / np.outer(sds, sds), sums / sds, rcond=_RANK)[0]
-    return Tests(float(sums / sds @ scaled), (sums / sds) ** 2)
+    return float(sums / sds @ scaled), (sums / sds) ** 2
 
 
 def original_statistic(residuals: Floats, variances: Floats, garch: Floats, correlation: Floats) -> float:
-    """Tse's own: 1' S (S' S)⁻¹ S' 1 for the Gaussian scores S of a CCC-GARCH(1, 1) and of the δ."""
-    scores, (a, b) = gaussian_scores(residuals, variances, garch, correlation)[0], np.triu_indices(len(garch), 1)
+    """Tse's own: 1' S (S' S)⁻¹ S' 1 for the Gaussian scores S of a CCC-GARCH(1, 1) and of the δ.
+
+    The same without the δ is taken off, which is 0 at a maximum inside the bounds.
+    """
+    n, scores = len(garch), gaussian_scores(residuals, variances, garch, correlation)[0]
+    (a, b), rest = np.triu_indices(n, 1), np.delete(scores, link_columns(n), axis=1)
     before = np.vstack([np.zeros(len(a)), (residuals[:, a] * residuals[:, b])[:-1]])
-    both = np.hstack([scores[:, _own_columns(len(garch))], scores[:, -len(a) :] * before])
+    both = np.hstack([rest, scores[:, -len(a) :] * before])
     both /= np.linalg.norm(both, axis=0)
-
-    def explained(columns: Floats) -> float:
-        return float((columns @ np.linalg.lstsq(columns, np.ones(len(columns)))[0]).sum())
-
-    return explained(both) - explained(both[:, : -len(a)])  # the second is 0 at a maximum inside the bounds
-
-
-def _own_columns(n: int) -> list[int]:
-    """Of `gaussian_scores`: those of a model without spillovers."""
-    width = 1 + 2 * n
-    return [*(i * width + k for i in range(n) for k in (0, 1 + i, 1 + n + i)), *range(-(n * (n - 1) // 2), 0)]
+    return outer_product_statistic(both) - outer_product_statistic(both[:, : -len(a)])
 
 
 def _garch_variances(e: Floats, seed: int) -> Floats:
@@ -96,7 +87,7 @@ def constant_correlation_test(fit: Fit, *, original: bool = True, seed: int = 1)
     DCC or BEKK fit they ask whether it was needed. Where its variances are constant, a GARCH(1, 1) of each series
     stands in.
     """
-    (residuals, covariances), labels = fit.family.filter(estimate_of(fit)), pairs(fit.family)[1]
+    (residuals, covariances), df = fit.family.filter(fit.estimate), math.comb(len(fit.series), 2)
     if len(whole := residuals[np.isfinite(residuals).all(axis=1)]) < LEAST_DAYS:
         raise InputError(f"The test of constant correlations needs {LEAST_DAYS} days with all markets open.")
     variances, variables, warnings = np.einsum("tii->ti", covariances), dict[str, Any](), list[str]()
@@ -107,13 +98,13 @@ def constant_correlation_test(fit: Fit, *, original: bool = True, seed: int = 1)
         joint, by_pair = score_tests(u, memory)
         variables |= {
             f"{prefix}chi_square": joint,
-            f"{prefix}p_value": chdtrc(len(labels), joint),
+            f"{prefix}p_value": chdtrc(df, joint),
             f"{prefix}pair_p_value": ("pair", chdtrc(1, by_pair)),
         }
     variables["overall_p_value"] = min(2 * variables["p_value"], 2 * variables["smoothed_p_value"], 1.0)
     if original:
-        ccc = fit_ccc(whole, fit.family.series, seed)
+        ccc = fit_ccc(whole, fit.series, seed)
         statistic, warnings = original_statistic(whole, ccc.variances, ccc.garch, ccc.correlation), ccc.warnings
-        variables |= {"original_chi_square": statistic, "original_p_value": chdtrc(len(labels), statistic)}
+        variables |= {"original_chi_square": statistic, "original_p_value": chdtrc(df, statistic)}
     notes = ["original_p_value holds only under normal errors, and for few series."] * original
-    return dataset(fit, variables, {"pair": labels}, df=len(labels), notes=notes, warnings=warnings)
+    return dataset(fit, variables, df=df, notes=notes, warnings=warnings)

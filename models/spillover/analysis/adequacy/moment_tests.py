@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.answers import chosen_series, dataset, estimate_of
+from spillover.analysis.answers import chosen_series, dataset
 from spillover.analysis.declaration import DATA, analysis
 from spillover.analysis.fit import Fit
 from spillover.families.family import Family
@@ -67,12 +67,12 @@ def _shifted(family: Family[Any], theta: Floats) -> list[Floats]:
     return list(family.theta(x + np.diag(steps)))
 
 
-def _chi_squares(fit: Fit, couples: Sequence[tuple[int, int]], same_day: bool) -> Floats:
+def _chi_squares(fit: Fit, couples: Sequence[tuple[int, int]]) -> Floats:
     """(couples, 3, 10) for the first variance, the covariance and the second variance.
 
     Where today's returns enter today's H, the residual is z_i z_j − ρ_ij, which alone has mean zero.
     """
-    family, theta = fit.family, estimate_of(fit)
+    family, theta, same_day = fit.family, fit.estimate, fit.dynamics and fit.dynamics.same_day
     entries = sorted({entry for i, j in couples for entry in ((i, i), (i, j), (j, j))})
     (rows, columns), (residuals, covariances) = np.transpose(entries), family.filter(theta)
     if len(residuals) * len(entries) * len(family.space.free) > _MOST_NUMBERS:
@@ -105,11 +105,11 @@ def moment_tests(fit: Fit, *, series: Sequence[str] | None = None) -> xr.Dataset
     Each is χ²(1) at the posterior mean, for every pair of series or for the two in `series`. In the labels,
     1 and 2 are the first and second of the pair, and the indicator is of the day before.
     """
-    names = fit.family.series
+    names = fit.series
     indices = range(len(names)) if series is None else sorted(chosen_series(fit.family, series))
     couples = list(itertools.combinations(indices, 2)) or [(0, 0)]
     with np.errstate(all="ignore"):
-        values = _chi_squares(fit, couples, bool(fit.dynamics and fit.dynamics.same_day))
+        values = _chi_squares(fit, couples)
     dims, labels = ("pair", "moment", "indicator"), pair_labels(names)
     coords = {
         "pair": [labels[i][j] for i, j in couples],

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
-from spillover.estimation.objective import Objective
+from spillover.analysis.network.lagrange import outer_product_statistic
+from spillover.analysis.network.unlinked import daily_scores, with_options
 from spillover.families.family import Family
 
 _FRACTIONS = (0.2, 0.35, 0.5, 0.65, 0.8)  # of the sample, at which a shift is tried
@@ -34,27 +35,16 @@ def level_shift(family: Family[Any], theta: Floats) -> Shift | None:
     names = (*table.regressor_names, *steps)
     table = replace(table, regressors=np.hstack([table.regressors, columns]), regressor_names=names)
     fix = {plain.layout.labels[at]: theta[at] for at in np.flatnonzero(~plain.space.is_free) if plain.options.fix}
-    wider = type(plain)(
-        plain.options.model_copy(update={"regressors": list(names), "priors": {}, "fix": fix}), table
-    )
+    wider = with_options(plain, table, regressors=list(names), priors={}, fix=fix)
 
-    values, labels = (
-        dict(zip(family.layout.labels, theta, strict=True)),
-        np.array(wider.layout.labels)[wider.space.free],
-    )
-    objective, x = Objective(wider), np.array([values.get(label, 0.0) for label in labels])
-    objective.information(x)
-    scores = objective.jacobian(objective.likelihood.daily, x).T
+    values = dict(zip(family.layout.labels, theta, strict=True))
+    labels = np.array(wider.layout.labels)[wider.space.free]
+    scores = daily_scores(wider, np.array([values.get(label, 0.0) for label in labels])).T
     scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
     if not np.isfinite(scores).all():
         return None
     fitted = scores[:, np.isin(labels, family.layout.labels)]
     cleared = scores - fitted @ np.linalg.lstsq(fitted, scores, rcond=_RANK)[0]
-
-    def p_value(step: str) -> float:
-        tested = cleared[:, np.char.startswith(labels, f"D[{step}->")]
-        explained = tested @ np.linalg.lstsq(tested, np.ones(len(tested)), rcond=_RANK)[0]
-        return float(chdtrc(tested.shape[1], explained.sum()))
-
-    p_values = list(map(p_value, steps))
+    tested = (cleared[:, np.char.startswith(labels, f"D[{step}->")] for step in steps)
+    p_values = [float(chdtrc(own.shape[1], outer_product_statistic(own, _RANK))) for own in tested]
     return Shift(days[np.argmin(p_values)], min(len(days) * min(p_values), 1.0))

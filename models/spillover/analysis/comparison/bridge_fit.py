@@ -6,6 +6,8 @@ its own.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,29 +35,35 @@ def _apply(routine: Routine, given: Floats, out: Floats) -> float:
     return evaluate(routine, given, out)
 
 
-def _with_hidden(family: Family[Any], xs: Floats, us: Floats, rng: np.random.Generator) -> Floats:
-    """The coordinates `us` of the draws `xs`, with those of absent links drawn too."""
-    if family.selection is None:
-        return us
-    whole = family.theta(us.reshape(-1, us.shape[-1]))
-    family.selection.hidden_coordinates(family.theta(xs).reshape(whole.shape), whole, rng)
-    return whole[:, family.space.free].reshape(us.shape)
+def _bridge_in_coordinates(
+    family: Family[Any],
+    xs: Floats,
+    from_natural: Any,
+    log_density: Callable[[Floats], float],
+    rng: np.random.Generator,
+) -> Integral:
+    """From (chains, draws, size) of x, and a density of their coordinates. Those of absent links are drawn too."""
+    xs = np.ascontiguousarray(xs)
+    us = np.empty_like(xs)
+    for index in np.ndindex(xs.shape[:2]):
+        from_natural(xs[index], us[index])
+    if family.selection:
+        whole = family.theta(us.reshape(-1, us.shape[-1]))
+        family.selection.hidden_coordinates(family.theta(xs).reshape(whole.shape), whole, rng)
+        us = whole[:, family.space.free].reshape(us.shape)
+    return bridge(log_density, us, rng)
 
 
 def posterior_mass(family: Family[Any], draws: Floats, rng: np.random.Generator) -> Integral:
     """ln ∫ likelihood × prior, from (chains, draws, size) of x. It works in the sampler's coordinates."""
     kernels, args, admits = family.kernels(), (family.space, family.data), Admission(family)
-    x = np.empty(draws.shape[2])
+    maps, x = kernels.coordinates, np.empty(draws.shape[2])
 
     def log_density(u: Floats) -> float:
-        log_jacobian = kernels.coordinates.to_natural(u, x, *args)
+        log_jacobian = maps.to_natural(u, x, *args)
         return log_jacobian + kernels.log_density(x, *args) if log_jacobian > -math.inf and admits(x) else -math.inf
 
-    natural = np.ascontiguousarray(draws)
-    transformed = np.empty_like(natural)
-    for index in np.ndindex(draws.shape[:2]):
-        kernels.coordinates.from_natural(natural[index], transformed[index], *args)
-    return bridge(log_density, _with_hidden(family, natural, transformed, rng), rng)
+    return _bridge_in_coordinates(family, draws, lambda x, u: maps.from_natural(x, u, *args), log_density, rng)
 
 
 def prior_mass(family: Family[Any], starts: Floats, draws: int, rng: np.random.Generator) -> Integral:
@@ -76,16 +84,13 @@ def network_prior_mass(
 
     maps, admits = compile_transform(describe, family.space, family.box), Admission(family)
     chains = [sample_networks(family, selection, start, draws // len(starts), rng).thetas for start in starts]
-    xs = np.ascontiguousarray(np.array(chains)[..., family.space.free])
-    us, x = np.empty_like(xs), np.empty(xs.shape[2])
-    for index in np.ndindex(xs.shape[:2]):
-        _apply(maps.from_natural, xs[index], us[index])
+    xs, x = np.array(chains)[..., family.space.free], np.empty(len(family.space.free))
 
     def log_density(u: Floats) -> float:
         latent = _apply(maps.to_natural, u, x)
         return latent + prior_density(x, family.space) if admits(x) else -math.inf
 
-    return bridge(log_density, _with_hidden(family, xs, us, rng), rng)
+    return _bridge_in_coordinates(family, xs, partial(_apply, maps.from_natural), log_density, rng)
 
 
 @analysis()
@@ -101,10 +106,5 @@ def evidence(fit: Fit, *, draws: int = 16_000, seed: int = 1) -> xr.Dataset:
         mass = network_prior_mass(family, family.selection, starts, draws // _NETWORK_THRIFT, rng)
     else:
         mass = prior_mass(family, fit.sample(_PRIOR_CHAINS)[:, free], draws, rng)
-    return xr.Dataset(
-        {
-            "log_evidence": joint.value - mass.value,
-            "log_evidence_error": math.hypot(joint.error, mass.error),
-            "log_prior_mass": mass.value,
-        }
-    )
+    value, error = joint.value - mass.value, math.hypot(joint.error, mass.error)
+    return xr.Dataset({"log_evidence": value, "log_evidence_error": error, "log_prior_mass": mass.value})

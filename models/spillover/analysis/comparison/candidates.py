@@ -94,14 +94,19 @@ def _check_observations(candidates: Mapping[str, Candidate]) -> None:
                 raise InputError(f"{first} and {name} are not fitted to the same data: their {key} differ.")
 
 
+def volatility_models(candidates: Mapping[str, Candidate]) -> dict[str, Fit]:
+    """All of them, or none if one is a user's own."""
+    fits = {name: each for name, each in candidates.items() if isinstance(each, Fit)}
+    return fits if len(fits) == len(candidates) else {}
+
+
 def shared_days(candidates: Mapping[str, Candidate], *, overlap: bool) -> list[Ints]:
     """The positions among each one's days of those that all share.
 
     Without `overlap`, the days may differ only by the first ones, which longer lags use up.
     """
-    fits = {name: each for name, each in candidates.items() if isinstance(each, Fit)}
     everything = [np.arange(len(each.days)) for each in candidates.values()]
-    if len(fits) < len(candidates):
+    if not (fits := volatility_models(candidates)):
         _check_observations(candidates)
         return everything
     (first, reference), *others = fits.items()

@@ -13,7 +13,7 @@ from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from spillover.analysis.caveats import BAD_SHAPE, unequal_information
 from spillover.analysis.comparison import bridge_fit
-from spillover.analysis.comparison.candidates import Candidate, OwnFit, shared_days
+from spillover.analysis.comparison.candidates import Candidate, OwnFit, shared_days, volatility_models
 from spillover.analysis.fit import Fit
 from spillover.analysis.risk.day_ahead import log_scores
 from spillover.analysis.risk.held_out import extended_table
@@ -26,15 +26,13 @@ _BAD_ERROR = 0.5  # a log evidence's standard error above this is itself a guess
 
 def _psis(x: Floats, log_likelihood: Floats) -> tuple[Floats, Floats, float]:
     """ArviZ's elpd and Pareto k for each day, and its effective number of parameters. It serves 0.23 and 1.x."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it warns of large k, which the caller counts
+    with warnings.catch_warnings(action="ignore"):  # it warns of large k, which the caller counts
         import arviz
 
-        def group(values: Floats) -> xr.Dataset:
-            coords = {dim: range(n) for dim, n in zip(("chain", "draw", "entry"), values.shape, strict=True)}
-            return xr.Dataset({"values": xr.DataArray(values, coords, tuple(coords))})
-
-        groups = {"posterior": group(x), "log_likelihood": group(log_likelihood)}
+        groups = {}
+        for name, values in (("posterior", x), ("log_likelihood", log_likelihood)):
+            coords = zip(("chain", "draw", "entry"), map(np.arange, values.shape), strict=True)
+            groups[name] = xr.DataArray(values, list(coords)).to_dataset(name="values")
         if arviz.__version__.startswith("0."):
             old = arviz.loo(arviz.InferenceData(**groups), pointwise=True, scale="log")
             return old.loo_i.values, old.pareto_k.values, float(old.p_loo)
@@ -84,17 +82,10 @@ def _evidences(fits: Mapping[str, Fit], draws: int, seed: int, cautions: list[st
     return {"log_evidence": values, "log_evidence_error": errors, "probability": softmax(values)}
 
 
-def _volatility_models(candidates: Mapping[str, Candidate]) -> dict[str, Fit]:
-    """All of them, or none if one is a user's own."""
-    fits = {name: each for name, each in candidates.items() if isinstance(each, Fit)}
-    return fits if len(fits) == len(candidates) else {}
-
-
 def _held_out(fits: Mapping[str, Fit], data: Any, draws: int) -> dict[str, Floats]:
     if not fits:
         raise InputError("Held-out days need volatility models: a result of your own model cannot forecast them.")
-    tables = {name: extended_table(fit, data) for name, fit in fits.items()}
-    scores = [log_scores(fits[name], table, draws) for name, table in tables.items()]
+    scores = [log_scores(fit, extended_table(fit, data), draws) for fit in fits.values()]
     days = min(map(len, scores))  # those after the last day that any was fitted to
     return _scores("held_out", np.array([own[-days:] for own in scores]))
 
@@ -103,7 +94,7 @@ def rank(
     candidates: Mapping[str, Candidate], *, overlap: bool, held_out: Any, evidence: bool, draws: int, seed: int
 ) -> xr.Dataset:
     """As `spillover.compare`. `overlap` lets the models be fitted to different spans of the same data."""
-    places, fits = shared_days(candidates, overlap=overlap), _volatility_models(candidates)
+    places, fits = shared_days(candidates, overlap=overlap), volatility_models(candidates)
     later = {} if held_out is None else _held_out(fits, held_out, draws)
     cautions = [caution for each in candidates.values() for caution in each.cautions]
     cautions += unequal_information(fit.family for fit in fits.values())

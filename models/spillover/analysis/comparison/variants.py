@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import logsumexp, stdtr
+from scipy.special import logsumexp
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from spillover.analysis.caveats import unequal_information
 from spillover.analysis.comparison.candidates import Candidate, OwnFit, no_terms, shared_rows
-from spillover.analysis.comparison.diebold_mariano import Difference, diebold_mariano
+from spillover.analysis.comparison.diebold_mariano import diebold_mariano
 from spillover.analysis.comparison.ranking import rank
 from spillover.analysis.fit import is_volatility_model
+from spillover.analysis.risk.day_ahead import log_densities
 from spillover.analysis.studies.reading import Study
-from spillover.analysis.studies.windows import forecast_rows, forecasting_windows
 
 
 def _scored_days(study: Study, variant: str, wanted: Ints, draws: int) -> tuple[Floats, float]:
@@ -26,10 +26,8 @@ def _scored_days(study: Study, variant: str, wanted: Ints, draws: int) -> tuple[
     the sum's error is that of the mean over draws of Σ_t p(y_t | θ) / p(y_t).
     """
     scores, variance = [], 0.0
-    for fit, table, rows in forecasting_windows(study, variant):
-        family, thetas = fit.family.with_table(table), fit.sample(draws)
-        terms = family.pointwise_draws(thetas, slice(table.fitted_days - family.conditioning_days, None))
-        terms = np.where(np.isnan(terms), -np.inf, terms)[:, np.isin(rows, wanted)]
+    for fit, table, rows in study.forecasting_windows(variant):
+        terms = log_densities(fit, table, draws)[:, np.isin(rows, wanted)]
         scores.append(logsumexp(terms, axis=0) - np.log(len(terms)))
         # The draws are picked from a run that has an error of its own, unless they are exact.
         share = 1 / len(terms) + (0 if fit.attrs["exact"] else 1 / np.fmax(fit.attrs["ess"], 1))
@@ -38,21 +36,14 @@ def _scored_days(study: Study, variant: str, wanted: Ints, draws: int) -> tuple[
     return np.concatenate(scores), variance
 
 
-def _tested(gaps: Floats, variance: Floats) -> Difference:
-    """Newey and West's few lags miss an error that lasts until the next refit, so its `variance` is added."""
-    total, error, *_ = diebold_mariano(gaps)
-    error = np.sqrt(error**2 + variance)
-    return Difference(total, error, total / error, 2 * stdtr(gaps.shape[-1] - 1, -abs(total / error)))
-
-
 def _out_of_sample(study: Study, names: Sequence[str], draws: int) -> xr.Dataset:
-    rows = [np.concatenate([later for *_, later in forecast_rows(study, name)]) for name in names]
+    rows = [np.concatenate([later for *_, later in study.forecast_rows(name)]) for name in names]
     places = shared_rows({name: study.table(name) for name in names}, rows)
     scored = (_scored_days(study, name, own[at], draws) for name, own, at in zip(names, rows, places, strict=True))
     days, noise = map(np.array, zip(*scored, strict=True))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        own = _tested(days, noise)
-        pairs = _tested(days[:, None] - days, np.where(np.eye(len(names)), 0, noise[:, None] + noise))
+    own = diebold_mariano(days, noise)
+    with np.errstate(invalid="ignore"):
+        pairs = diebold_mariano(days[:, None] - days, np.where(np.eye(len(names)), 0, noise[:, None] + noise))
     best, order = own.total.argmax(), np.argsort(-own.total, kind="stable")
     columns = {"log_score": own.total, "log_score_se": own.standard_error}
     behind = ("log_score_diff", "log_score_diff_se", "dm_statistic", "dm_p_value")
@@ -61,7 +52,7 @@ def _out_of_sample(study: Study, names: Sequence[str], draws: int) -> xr.Dataset
     variables: dict[str, Any] = {name: ("model", values) for name, values in columns.items()}
     variables["pairwise_p_value"] = (("model", "rival"), pairs.p_value)
     answer = xr.Dataset(variables, {"model": list(names), "rival": list(names)})
-    cautions = unequal_information(study.fit(forecast_rows(study, name)[0][0]).family for name in names)
+    cautions = unequal_information(study.fit(study.forecast_rows(name)[0][0]).family for name in names)
     return answer.isel(model=order, rival=order).assign_attrs(days=days.shape[1], cautions=cautions)
 
 
@@ -83,13 +74,11 @@ def _in_sample(study: Study, entries: Sequence[Entry], **options: Any) -> xr.Dat
 
 def _by_period(study: Study, entries: Sequence[Entry], **options: Any) -> xr.Dataset:
     periods = list(dict.fromkeys(entry.labels["period"] for entry in entries))
-    parts = [_in_sample(study, [e for e in entries if e.labels["period"] == name], **options) for name in periods]
-    answer = xr.concat(parts, "period", data_vars="all", join="outer").assign_coords(period=periods)
-    notes = [
-        f"{name}: {text}" for name, part in zip(periods, parts, strict=True) for text in part.attrs["cautions"]
-    ]
+    parts = {p: _in_sample(study, [e for e in entries if e.labels["period"] == p], **options) for p in periods}
+    answer = xr.concat(parts.values(), "period", data_vars="all", join="outer").assign_coords(period=periods)
+    notes = [f"{name}: {text}" for name, part in parts.items() for text in part.attrs["cautions"]]
     answer = answer.sortby(-answer["elpd_loo"].sum("period", skipna=False))
-    return answer.assign_attrs(days=sum(part.attrs["days"] for part in parts), cautions=notes)
+    return answer.assign_attrs(days=sum(part.attrs["days"] for part in parts.values()), cautions=notes)
 
 
 def compare_variants(study: Study, **options: Any) -> xr.Dataset:

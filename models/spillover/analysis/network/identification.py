@@ -43,13 +43,13 @@ def identification(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Da
 
     `ridge` holds draws of the two coefficients, of different sources in one equation, that trade off most.
     """
-    indices, labels = pairs(fit.family)
+    indices = pairs(fit.family)[0]
 
     def at(theta: Floats) -> dict[str, Any]:
         values = _variance_correlations(fit.dynamics.states(theta), fit.dynamics.zone)[indices]
         return {"variance_correlation": values, "probability_weak": values > WEAK}
 
-    answer = posterior(fit, at, [PAIR], {"pair": labels}, draws=draws, level=level, threshold=WEAK, warnings=[])
+    answer = posterior(fit, at, [PAIR], draws=draws, level=level, threshold=WEAK, warnings=[])
     thetas = fit.sample(_RIDGE_DRAWS)
     with np.errstate(all="ignore"):
         rivals = _rivals(fit, thetas)
@@ -59,7 +59,7 @@ def identification(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Da
         answer["ridge_correlation"] = rivals[2]
     medians = np.nan_to_num(answer["variance_correlation"].sel(statistic="median").values)
     if medians.max() > WEAK and fit.dynamics.estimates_links:
-        first, second = (fit.family.series[side[medians.argmax()]] for side in indices)
+        first, second = (fit.series[side[medians.argmax()]] for side in indices)
         answer.attrs["warnings"] = [
             f"The variances of {first} and {second} move closely together (correlation {medians.max():.2f}), so "
             "the data can hardly tell which of them drives a variance. Read a single link's size with caution."

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, Ints
 from spillover.analysis.answers import LINK, dataset
 from spillover.analysis.declaration import DATA, SEVERAL, analysis
 from spillover.analysis.fit import Fit
@@ -16,7 +16,6 @@ from spillover.analysis.network.unlinked import crossing_entries
 from spillover.data.table import Table
 from spillover.estimation.estimate import optimize
 from spillover.families.building import make_family
-from spillover.families.family import Family
 
 
 def _log_slopes(residuals: Floats, variances: Floats, garch: Floats) -> Floats:
@@ -29,8 +28,15 @@ def _log_slopes(residuals: Floats, variances: Floats, garch: Floats) -> Floats:
     return slopes / variances[:, :, None]
 
 
-def _scores_and_information(z: Floats, slopes: Floats, correlation: Floats) -> tuple[Floats, Floats]:
-    """Each day's Gaussian score, and the information of all days: the variances' parameters, then R's."""
+def gaussian_scores(
+    residuals: Floats, variances: Floats, garch: Floats, correlation: Floats
+) -> tuple[Floats, Floats]:
+    """Each day's score, and the information of all days, of an ECCC(1, 1) at a model without spillovers.
+
+    The variances' parameters come first, and then R's.
+    """
+    z, slopes = residuals / np.sqrt(variances), _log_slopes(residuals, variances, garch)
+    slopes /= np.sqrt((slopes**2).mean(axis=0))
     days, n, width = slopes.shape
     inverse, (a, b), owner = np.linalg.inv(correlation), np.triu_indices(n, 1), np.repeat(np.arange(n), width)
     w, g = z @ inverse, slopes.reshape(days, -1)
@@ -41,14 +47,15 @@ def _scores_and_information(z: Floats, slopes: Floats, correlation: Floats) -> t
     return scores, np.block([[variances, mixed], [mixed.T, correlations]])
 
 
-def gaussian_scores(
-    residuals: Floats, variances: Floats, garch: Floats, correlation: Floats
-) -> tuple[Floats, Floats]:
-    """`_scores_and_information` of an ECCC(1, 1), at a model without spillovers."""
-    slopes = _log_slopes(residuals, variances, garch)
-    return _scores_and_information(
-        residuals / np.sqrt(variances), slopes / np.sqrt((slopes**2).mean(axis=0)), correlation
-    )
+def link_columns(n: int) -> Ints:
+    """Where `gaussian_scores` has each link's entries of A and of B, by target."""
+    targets, sources = np.nonzero(~np.eye(n, dtype=bool))
+    return ((targets * (1 + 2 * n) + 1 + sources)[:, None] + [0, n]).ravel()
+
+
+def outer_product_statistic(scores: Floats, rcond: float | None = None) -> float:
+    """1' S (S' S)⁻¹ S' 1 for the (T, tested) scores S."""
+    return float((scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond)[0]).sum())
 
 
 class Ccc(NamedTuple):
@@ -74,9 +81,8 @@ def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, co
 
     The tested scores are first cleared of the estimated ones, so any consistent estimate of the null will do.
     """
-    n, (scores, information) = len(garch), gaussian_scores(residuals, variances, garch, correlation)
-    targets, sources = np.nonzero(~np.eye(n, dtype=bool))
-    tested = ((targets * (1 + 2 * n) + 1 + sources)[:, None] + [0, n]).ravel()
+    scores, information = gaussian_scores(residuals, variances, garch, correlation)
+    tested = link_columns(len(garch))
     rest = np.setdiff1d(np.arange(len(information)), tested)
     fitted = np.linalg.lstsq(information[rest][:, rest], information[rest][:, tested])[0]
     cleared = scores[:, tested] - scores[:, rest] @ fitted
@@ -84,23 +90,6 @@ def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, co
     groups = [slice(None), *(slice(k, k + 2) for k in range(0, len(tested), 2))]
     covariances = (normal, cleared.T @ cleared)
     return np.array([[total[g] @ np.linalg.lstsq(v[g, g], total[g])[0] for g in groups] for v in covariances])
-
-
-def _own_test(family: Family[Any], seed: int) -> tuple[dict[str, Any], list[str]]:
-    """The variables and warnings for the model's own links, if it has any."""
-    if not crossing_entries(family):
-        return {}, []
-    found = lagrange_evidence(family, seed)
-    variables = {
-        "model_chi_square": found.joint.chi_square,
-        "model_df": found.joint.df,
-        "model_p_value": found.joint.p_value,
-        "model_link_p_value": (LINK, found.alone.T),
-        "model_partial_p_value": (LINK, found.partial.T),
-        "model_link_supported": (LINK, found.supported.T),
-        "model_overall_p_value": found.p_value,
-    }
-    return variables, found.warnings
 
 
 @analysis(SEVERAL, DATA)
@@ -113,18 +102,29 @@ def spillover_test(fit: Fit, *, seed: int = 1) -> xr.Dataset:
     That fits a CCC-GARCH(1, 1) to the fit's residuals on the days when all markets were open, so it does not depend
     on the fit's own variances. The "normal" version is theirs; the "robust" one also holds under heavy tails.
     """
-    names, residuals = fit.family.series, fit.family.filter(fit.centre).residuals
+    names, residuals = fit.series, fit.family.filter(fit.centre).residuals
     residuals = residuals[np.isfinite(residuals).all(axis=1)]
     ccc, n = fit_ccc(residuals, names, seed), len(names)
     statistics = lagrange_multipliers(residuals, ccc.variances, ccc.garch, ccc.correlation)
     links, df = np.full((2, n, n), np.nan), 2 * n * (n - 1)
     links[:, ~np.eye(n, dtype=bool)] = statistics[:, 1:]
-    variables = {
+    variables: dict[str, Any] = {
         "chi_square": ("version", statistics[:, 0]),
         "p_value": ("version", chdtrc(df, statistics[:, 0])),
         "link_chi_square": (("version", "target", "source"), links),
         "link_p_value": (("version", "target", "source"), chdtrc(2, links)),
     }
-    own, notes = _own_test(fit.family, seed)
-    notes += ccc.warnings
-    return dataset(fit, variables | own, {"version": ["normal", "robust"]}, df=df, link_df=2, warnings=notes)
+    warnings = ccc.warnings
+    if crossing_entries(fit.family):
+        own = lagrange_evidence(fit.family, seed)
+        warnings = own.warnings + warnings
+        variables |= {
+            "model_chi_square": own.joint.chi_square,
+            "model_df": own.joint.df,
+            "model_p_value": own.joint.p_value,
+            "model_link_p_value": (LINK, own.alone.T),
+            "model_partial_p_value": (LINK, own.partial.T),
+            "model_link_supported": (LINK, own.supported.T),
+            "model_overall_p_value": own.p_value,
+        }
+    return dataset(fit, variables, {"version": ["normal", "robust"]}, df=df, link_df=2, warnings=warnings)

@@ -55,7 +55,7 @@ def is_present(thetas: Floats, entries: Sequence[LinkEntry]) -> Bools:
 
 def link_probabilities(fit: Fit, weights: Floats | None = None) -> tuple[Floats, float]:
     """The share of the draws that have each link, as [target, source] and NaN where there can be none; and any."""
-    crossing, table = between_series(fit.family), np.full((len(fit.family.series),) * 2, math.nan)
+    crossing, table = between_series(fit.family), np.full((len(fit.series),) * 2, math.nan)
     for link, entries in by_link(crossing).items():
         table[link] = np.average(is_present(fit.pooled, entries), weights=weights)
     return table, float(np.average(is_present(fit.pooled, crossing), weights=weights))
@@ -146,11 +146,6 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     if signed := [entry for entry in entries if entry.is_asymmetry]:
         variables |= named("asymmetry_{}", LINK, each_link(signed))
     tails = heavy_tails(family, fit.centre) if family.table.days else None
-    return dataset(
-        fit,
-        variables,
-        false_discovery_rate=false_discovery_rate,
-        draws=len(thetas),
-        definition=_DEFINITION,
-        warnings=mean_misfit(fit) + ([tails.selection_warning] if tails else []),
-    )
+    warnings = mean_misfit(fit) + ([tails.selection_warning] if tails else [])
+    about: dict[str, Any] = {"draws": len(thetas), "definition": _DEFINITION, "warnings": warnings}
+    return dataset(fit, variables, false_discovery_rate=false_discovery_rate, **about)

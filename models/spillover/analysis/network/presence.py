@@ -1,6 +1,5 @@
 """Whether the data show any spillover, and which links they support: the verdict that the report goes by."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,7 @@ from demcmc.arrays import Bools, Floats
 from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.links import links
-from spillover.analysis.network.unlinked import Multiplier, Unlinked, crossing_entries, fit_unlinked
+from spillover.analysis.network.unlinked import Unlinked, crossing_entries
 from spillover.families.building import make_family
 from spillover.families.family import Family
 
@@ -23,34 +22,16 @@ LEAST_BAYES_FACTOR = 3.0
 _FOREGONE = 0.99  # a prior probability of any link
 
 
-@dataclass(frozen=True, eq=False)
-class LagrangeEvidence:
+class LagrangeEvidence(Unlinked):
     """From Lagrange multiplier tests. Arrays are (source, target), and NaN where the model has no link."""
-
-    unlinked: Unlinked
-
-    @cached_property
-    def joint(self) -> Multiplier:
-        return self.unlinked.test_all()
-
-    @cached_property
-    def ratio(self) -> Multiplier | None:
-        return self.unlinked.likelihood_ratio()
-
-    def _by_link(self, beside_others: bool) -> Floats:
-        found = np.full((len(self.unlinked.family.series),) * 2, math.nan)
-        for link in self.unlinked.links:
-            found[link] = self.unlinked.test_link(link, beside_others=beside_others).p_value
-        return found
 
     @cached_property
     def alone(self) -> Floats:
-        return self._by_link(False)
+        return self.link_p_values(beside_others=False)
 
     @cached_property
     def partial(self) -> Floats:
-        """Beside all the other links."""
-        return self._by_link(True)
+        return self.link_p_values(beside_others=True)
 
     @property
     def p_value(self) -> float:
@@ -59,7 +40,7 @@ class LagrangeEvidence:
     @property
     def multiplier_p_value(self) -> float:
         """Half of the level goes to the joint test, which finds many weak links, and half to the single ones."""
-        return min(2 * self.joint.p_value, 2 * len(self.unlinked.links) * float(np.nanmin(self.alone)), 1.0)
+        return min(2 * self.joint.p_value, 2 * len(self.links) * float(np.nanmin(self.alone)), 1.0)
 
     @property
     def exists(self) -> bool:
@@ -68,12 +49,12 @@ class LagrangeEvidence:
     @property
     def supported(self) -> Bools:
         """A series that only moves with the true source passes the test alone, but not the partial one."""
-        stands_out = self.alone * len(self.unlinked.links) < SIGNIFICANCE
+        stands_out = self.alone * len(self.links) < SIGNIFICANCE
         return stands_out & (self.partial < PARTIAL_SIGNIFICANCE) & self.exists
 
     @property
     def warnings(self) -> list[str]:
-        if self.unlinked.estimate.converged:
+        if self.estimate.converged:
             return []
         return ["The search for the best fit without links did not converge, so the test for spillover is rough."]
 
@@ -104,7 +85,7 @@ Evidence = LagrangeEvidence | SelectionEvidence
 
 def lagrange_evidence(family: Family[Any], seed: int = 1) -> LagrangeEvidence:
     """For a model that has links. It needs no draws, and takes no notice of priors."""
-    return LagrangeEvidence(fit_unlinked(family.without_selection(), seed))
+    return LagrangeEvidence.of(family.without_selection(), seed)
 
 
 def _spills_by_its_form(fit: Fit) -> bool:
@@ -129,6 +110,5 @@ def spillover_evidence(fit: Fit) -> Evidence | None:
     if not _spills_by_its_form(fit):
         return None
     shared = {key: family.options.setting(key) for key in ("mean", "lags", "ma_lags", "threshold", "regressors")}
-    return lagrange_evidence(
-        make_family("bekk", family.table, **{key: v for key, v in shared.items() if v is not None})
-    )
+    given = {key: value for key, value in shared.items() if value is not None}
+    return lagrange_evidence(make_family("bekk", family.table, **given))

@@ -24,6 +24,11 @@ _LINKED = Need(
     "it has no free link between two series",
 )
 _FEWEST_DRAWS, _FEWEST_LINKED = 200, 50  # effective ones
+_WITH_SLAB = "Each factor multiplies the mean size that the prior gives to a present link."
+_WITHOUT_SLAB = (
+    "This fit has no slab, so each entry of a link is given an exponential prior on its size, with the mean "
+    "that select = true would use times the factor. No link is absent under it, so the total stays above 0."
+)
 
 
 def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
@@ -64,13 +69,12 @@ def prior_sensitivity(
     """
     if not (len(factors) and all(not isinstance(factor, str) and 0 < factor < math.inf for factor in factors)):
         raise InputError(f"The factors must be positive numbers, as in 0.5 and 2, not {list(factors)}.")
-    family, thetas, n = fit.family, fit.pooled, len(fit.family.series)
+    family, thetas, n = fit.family, fit.pooled, len(fit.series)
     weights = np.array([softmax(_log_weights(family, thetas, factor)) for factor in factors])
     linked = is_present(thetas, between_series(family))
     reliable = np.array([_is_reliable(row) and _is_spread(row[linked]) for row in weights])
-    total, anything, each = (
-        np.full((len(factors), *shape), math.nan) for shape in ((len(STATISTICS),), (), (n, n))
-    )
+    total, each = np.full((len(factors), len(STATISTICS)), math.nan), np.full((len(factors), n, n), math.nan)
+    anything = np.full(len(factors), math.nan)
     for k in np.flatnonzero(reliable):
         picks = np.searchsorted(np.cumsum(weights[k]), (np.arange(draws) + 0.5) / draws)  # systematic resampling
         resampled = Fit.at(family, thetas[picks])
@@ -85,29 +89,10 @@ def prior_sensitivity(
     }
     if family.selection:
         variables |= {"probability_any": ("factor", anything), "probability": (("factor", *LINK), each)}
-    return dataset(
-        fit,
-        variables,
-        {"factor": factors, "statistic": STATISTICS},
-        level=level,
-        horizon=horizon,
-        definition=_definition(family),
-        warnings=mean_misfit(fit) + ([] if reliable.all() else [_unreliable(family, scales[~reliable])]),
-    )
-
-
-def _definition(family: Family[Any]) -> str:
-    if family.selection:
-        return "Each factor multiplies the mean size that the prior gives to a present link."
-    return (
-        "This fit has no slab, so each entry of a link is given an exponential prior on its size, with the mean "
-        "that select = true would use times the factor. No link is absent under it, so the total stays above 0."
-    )
-
-
-def _unreliable(family: Family[Any], scales: Floats) -> str:
     advice = "that slab_scale" if family.selection else "select = true and that slab_scale"
-    return (
-        f"The draws say too little about a slab_scale of {', '.join(f'{scale:g}' for scale in scales)}, so the "
-        f"findings there are left blank. Run the job with {advice}."
-    )
+    warnings = mean_misfit(fit) + [
+        f"The draws say too little about a slab_scale of {', '.join(f'{scale:g}' for scale in scales[~reliable])}, "
+        f"so the findings there are left blank. Run the job with {advice}."
+    ] * (not reliable.all())
+    about: dict[str, Any] = {"definition": _WITH_SLAB if family.selection else _WITHOUT_SLAB, "warnings": warnings}
+    return dataset(fit, variables, {"factor": factors}, level=level, horizon=horizon, **about)

@@ -3,13 +3,14 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import chdtrc
 
 from demcmc.arrays import Bools, Floats, Ints
+from spillover.data.table import Table
 from spillover.estimation.estimate import Estimate, optimize
 from spillover.estimation.objective import Objective
 from spillover.families.family import Family
@@ -46,8 +47,15 @@ def crossing_entries(family: Family[Any]) -> dict[tuple[int, int], Ints]:
     return {(j, i): at for j, i in pairs if len(at := indices[:, i, j][acts[indices[:, i, j]]])}
 
 
-def _changed(family: Family[Any], **changes: Any) -> Family[Any]:
-    return type(family)(family.options.model_copy(update=changes), family.table)
+def with_options(family: Family[Any], table: Table | None = None, **changes: Any) -> Family[Any]:
+    return type(family)(family.options.model_copy(update=changes), table or family.table)
+
+
+def daily_scores(family: Family[Any], x: Floats) -> Floats:
+    """(free, T) at these values of the free entries."""
+    objective = Objective(family)
+    objective.information(x)
+    return objective.jacobian(objective.likelihood.daily, x)
 
 
 def _with_t_errors(family: Family[Any]) -> dict[str, Any]:
@@ -69,6 +77,25 @@ class Unlinked:
     estimate: Estimate
     lead_lag: LeadLag | None
 
+    @classmethod
+    def of(cls, family: Family[Any], seed: int = 1) -> Self:
+        """It takes t errors for normal ones, no priors, and a VAR mean where the family's leaves a lead or lag."""
+        labels, space = family.layout.labels, family.space
+        crossing = [labels[at] for entries in crossing_entries(family).values() for at in entries]
+        fix = {labels[at]: space.theta[at] for at in np.flatnonzero(~space.is_free) if labels[at] not in crossing}
+
+        def fitted(**mean: Any) -> tuple[Family[Any], Estimate]:
+            drops_d = bool(mean) and family.options.setting("mean") == "arfima"
+            kept = {label: value for label, value in fix.items() if not (drops_d and label.startswith("d["))}
+            linked = with_options(family, priors={}, fix=kept, **_with_t_errors(family), **mean)
+            null = with_options(linked, fix=kept | dict.fromkeys(crossing, 0.0))
+            return linked, optimize(null, starts=_STARTS, seed=seed)
+
+        linked, estimate = fitted()
+        if left := family.options.setting("mean") and lead_lag(linked, estimate.theta):
+            linked, estimate = fitted(**left.mean)
+        return cls(linked, estimate, left or None)
+
     @cached_property
     def links(self) -> dict[tuple[int, int], Ints]:
         """As `crossing_entries`, but along the free entries."""
@@ -85,15 +112,7 @@ class Unlinked:
 
     @cached_property
     def _scores(self) -> Floats:
-        """(free, T)"""
-        objective = Objective(self.family)
-        objective.information(self.point)
-        return objective.jacobian(objective.likelihood.daily, self.point)
-
-    @cached_property
-    def _units(self) -> Floats:
-        norms = np.linalg.norm(self._scores, axis=1)
-        return 1 / np.where(norms > 0, norms, 1)
+        return daily_scores(self.family, self.point)
 
     @cached_property
     def directions(self) -> Floats:
@@ -101,10 +120,12 @@ class Unlinked:
 
         Scores along these are cleared of the estimated ones, as in Neyman's C(α) test.
         """
-        scaled, rest = self._scores.T * self._units, np.setdiff1d(np.arange(len(self.point)), self.tested)
+        norms = np.linalg.norm(self._scores, axis=1)
+        units = 1 / np.where(norms > 0, norms, 1)
+        scaled, rest = self._scores.T * units, np.setdiff1d(np.arange(len(self.point)), self.tested)
         directions = np.eye(len(self.point))[self.tested]
         directions[:, rest] = -np.linalg.lstsq(scaled[:, rest], scaled[:, self.tested], rcond=_RANK**0.5)[0].T
-        return directions * self._units
+        return directions * units
 
     @cached_property
     def _cleared(self) -> Floats:
@@ -139,7 +160,8 @@ class Unlinked:
         curvature = self._curvature(step @ weights @ self.directions / length) if length else 0.0
         return Multiplier(length**2 / float(np.clip(curvature, 1, _MOST_CURVATURE)), len(score), not signed.all())
 
-    def likelihood_ratio(self) -> Multiplier | None:
+    @cached_property
+    def ratio(self) -> Multiplier | None:
         """Of all links, if the scores may miss some: F enters as a square, so they vanish where it is near 0."""
         dynamics = self.family.dynamics()
         if dynamics is None or not (dynamics.has_matrix_recursion and dynamics.asymmetric):
@@ -147,29 +169,15 @@ class Unlinked:
         linked = optimize(self.family, starts=2 * _STARTS)
         return Multiplier(2 * (linked.loglik - self.estimate.loglik), len(self.tested))
 
-    def test_all(self) -> Multiplier:
+    @cached_property
+    def joint(self) -> Multiplier:
+        """Of all links together."""
         return self._multiplier(every := np.ones(len(self.tested), bool), ~every)
 
-    def test_link(self, link: tuple[int, int], *, beside_others: bool = False) -> Multiplier:
-        """Of one link as the only one, or cleared of what all the others explain."""
-        own = np.isin(self.tested, self.links[link])
-        return self._multiplier(own, ~own & beside_others)
-
-
-def fit_unlinked(family: Family[Any], seed: int = 1) -> Unlinked:
-    """It takes t errors for normal ones, no priors, and a VAR mean where the family's own leaves a lead or lag."""
-    labels, space = family.layout.labels, family.space
-    crossing = [labels[at] for entries in crossing_entries(family).values() for at in entries]
-    fix = {labels[at]: space.theta[at] for at in np.flatnonzero(~space.is_free) if labels[at] not in crossing}
-
-    def fitted(**mean: Any) -> tuple[Family[Any], Estimate]:
-        drops_d = bool(mean) and family.options.setting("mean") == "arfima"
-        kept = {label: value for label, value in fix.items() if not (drops_d and label.startswith("d["))}
-        linked = _changed(family, priors={}, fix=kept, **_with_t_errors(family), **mean)
-        null = _changed(linked, fix=kept | dict.fromkeys(crossing, 0.0))
-        return linked, optimize(null, starts=_STARTS, seed=seed)
-
-    linked, estimate = fitted()
-    if left := family.options.setting("mean") and lead_lag(linked, estimate.theta):
-        linked, estimate = fitted(**left.mean)
-    return Unlinked(linked, estimate, left or None)
+    def link_p_values(self, *, beside_others: bool) -> Floats:
+        """(source, target) of each link as the only one, or cleared of what the others explain. NaN without one."""
+        found = np.full((len(self.family.series),) * 2, np.nan)
+        for link, entries in self.links.items():
+            own = np.isin(self.tested, entries)
+            found[link] = self._multiplier(own, ~own & beside_others).p_value
+        return found

@@ -8,7 +8,7 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.answers import LINK, SERIES, posterior, require_count, with_drawn_moments
+from spillover.analysis.answers import LINK, SERIES, posterior, require_count
 from spillover.analysis.caveats import normal_errors_misfit
 from spillover.analysis.declaration import DYNAMICS, analysis
 from spillover.analysis.fit import LEVEL, Fit
@@ -25,31 +25,9 @@ class Squares(NamedTuple):
     covariances: Floats  # (horizon + 1, N, N) of the target's e²_t with the source's e²_{t-lag}
 
 
-def _own_square(form: MomentForm) -> Floats:
-    """(S², S²) E C ⊗ C."""
-    size, rows = len(form.constant), len(form.mean)
-    return form.square.reshape(rows, rows, -1)[:size, :size].reshape(size**2, -1)
-
-
 def has_fourth_moments(form: MomentForm) -> bool | None:
-    """Whether E C ⊗ C is stable: Conrad and Karanasos (2008), eqs. A3 and A4."""
-    stable = bool(np.abs(np.linalg.eigvals(_own_square(form))).max() < 1)
-    return None if stable and not form.is_finite else stable
-
-
-def _solved(form: MomentForm, horizon: int) -> tuple[Floats, Floats]:
-    size, rows = len(form.constant), len(form.mean)
-    carry, readout = form.mean[:size], form.mean[size:]
-    state = np.linalg.solve(np.eye(size) - carry, form.constant)
-    joint = form.mean @ state
-    known = np.outer(state, state) - np.outer(joint[:size], joint[:size])
-    second = np.linalg.solve(np.eye(size**2) - _own_square(form), known.ravel())
-    covariance = (form.square @ second).reshape(rows, rows) - np.outer(joint, joint)
-    covariances, ahead = [covariance[size:, size:]], covariance[:size, size:]
-    for _ in range(horizon):
-        covariances.append(readout @ ahead)
-        ahead = carry @ ahead
-    return joint[size:], np.array(covariances)
+    """None where that is not known."""
+    return None if (stable := form.radius < 1) and not form.is_finite else stable
 
 
 def _simulated(family: Any, theta: Floats, horizon: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -70,9 +48,8 @@ def _squares(dynamics: Dynamics, theta: Floats, horizon: int, rng: np.random.Gen
     if exist is not None and not exist:
         return missing
     try:
-        return Squares(
-            exist, *(_solved(form, horizon) if form else _simulated(dynamics.family, theta, horizon, rng))
-        )
+        moments = form.squares(horizon) if form else _simulated(dynamics.family, theta, horizon, rng)
+        return Squares(exist, *moments)
     except InputError:  # a simulated variance turned negative
         return missing._replace(exist=None)
 
@@ -127,7 +104,7 @@ def squared_correlations(
     """
     require_count("horizon", horizon)
     rng, draws = np.random.default_rng(seed), _draws(fit, draws)
-    drawn = with_drawn_moments(fit, draws)
+    drawn = fit.with_drawn_moments(draws)
 
     def at(theta: Floats) -> dict[str, Any]:
         squares = _squares(drawn.dynamics, theta, horizon, rng)

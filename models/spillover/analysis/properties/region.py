@@ -19,16 +19,13 @@ _PROPERTIES = ("admissible", "positive", "stationary", "fourth_moments")
 _REACH = 6  # posterior standard deviations on either side
 
 
-def _free_indices(fit: Fit, dynamics: Dynamics, names: Sequence[str] | None) -> list[int]:
+def _free_indices(fit: Fit, names: Sequence[str] | None) -> list[int]:
     """By default, the last two coefficients that link different series, or failing those any others."""
-    family = fit.family
+    family, dynamics = fit.family, fit.dynamics
     free = {family.layout.labels[i]: int(i) for i in family.space.free}
     if names is None:
-        order = [
-            *free.values(),
-            *dynamics.links.ravel(),
-            *dynamics.links[:, ~np.eye(dynamics.n, dtype=bool)].ravel(),
-        ]
+        crossing = dynamics.links[:, ~np.eye(dynamics.n, dtype=bool)]
+        order = [*free.values(), *dynamics.links.ravel(), *crossing.ravel()]
         names = [family.layout.labels[i] for i in dict.fromkeys(order[::-1]) if i in free.values()][:2][::-1]
     for name in names:
         if name not in free:
@@ -40,9 +37,8 @@ def _free_indices(fit: Fit, dynamics: Dynamics, names: Sequence[str] | None) -> 
 
 def _axes(draws: Floats, centre: Floats, limits: Sequence[float] | None, points: int) -> Floats:
     if limits is None:
-        reach = np.where(
-            np.ptp(draws, axis=0) > 0, _REACH * draws.std(axis=0), np.where(centre, 2 * abs(centre), 1)
-        )
+        if_fixed = np.where(centre, 2 * abs(centre), 1)
+        reach = np.where(np.ptp(draws, axis=0) > 0, _REACH * draws.std(axis=0), if_fixed)
         return np.linspace(centre - reach, centre + reach, points).T
     if not (len(limits) == 4 and np.isfinite(limits).all() and limits[0] < limits[1] and limits[2] < limits[3]):
         raise InputError("limits are four numbers: the first parameter's lower and upper, then the second's.")
@@ -72,7 +68,7 @@ def admissible_region(
     models with a closed form. `posterior` is the share of draws in each cell. `limits` are the grid's four ends.
     """
     require_count("points", points, least=2, most=501)
-    family, indices = fit.family, _free_indices(fit, fit.dynamics, parameters)
+    family, indices = fit.family, _free_indices(fit, parameters)
     draws = fit.theta[..., indices].reshape(-1, 2)
     first, second = axes = _axes(draws, fit.centre[indices], limits, points)
     verdicts, theta = np.empty((len(_PROPERTIES), points, points)), fit.centre.copy()

@@ -8,17 +8,7 @@ import xarray as xr
 from scipy.special import stdtr
 
 from demcmc.arrays import Floats
-from spillover.analysis.answers import (
-    DRAWS,
-    LINK,
-    PAIR,
-    SERIES,
-    pairs,
-    posterior,
-    require_count,
-    where_defined,
-    with_drawn_moments,
-)
+from spillover.analysis.answers import DRAWS, LINK, PAIR, SERIES, pairs, posterior, require_count, where_defined
 from spillover.analysis.caveats import normal_errors_misfit
 from spillover.analysis.declaration import ARCH_FORM, DATA, DYNAMICS, SEVERAL, Need, analysis
 from spillover.analysis.fit import LEVEL, Fit
@@ -76,16 +66,8 @@ def persistence(fit: Fit, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dat
     ] * fit.dynamics.is_constrained
     notes += ["long_run_variance is exp E ln h, which lies below the mean of h."] * fit.dynamics.logarithmic
     notes += fit.dynamics.caveats
-    answer = posterior(
-        fit,
-        at,
-        [SERIES],
-        draws=draws,
-        level=level,
-        ratios=["half_life", "long_run_variance"],
-        notes=notes,
-        warnings=_long_run_warnings(fit.dynamics, fit.sample(draws)),
-    )
+    ratios, warnings = ["half_life", "long_run_variance"], _long_run_warnings(fit.dynamics, fit.sample(draws))
+    answer = posterior(fit, at, [SERIES], draws=draws, level=level, ratios=ratios, notes=notes, warnings=warnings)
     if fit.family.table.days:
         answer["sample_variance"] = ("series", np.diag(fit.dynamics.usual(fit.theta[0, 0])))
     return answer
@@ -128,8 +110,8 @@ def correlations(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Data
     `overlap` is Masuhr's (2017) eq. 9. It is given where the data were cut from intraday bars, for the pairs of one
     asset. With a free M, `correlation` is M, `copula_correlation` is Σ, and `difference` is M − Σ.
     """
-    fit = with_drawn_moments(fit, draws)
-    (indices, labels), overlap = pairs(fit.family), fit.family.table.overlap
+    fit = fit.with_drawn_moments(draws)
+    indices, overlap = pairs(fit.family)[0], fit.family.table.overlap
 
     def at(theta: Floats) -> dict[str, Any]:
         values = fit.dynamics.correlation(theta)[indices]
@@ -142,15 +124,15 @@ def correlations(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Data
         return found
 
     notes = _fixed_correlations(fit) + [_MIXED] * _is_mixed(fit.dynamics)
-    answer = posterior(fit, at, [PAIR], {"pair": labels}, draws=draws, level=level, notes=notes)
+    answer = posterior(fit, at, [PAIR], draws=draws, level=level, notes=notes)
     return answer if overlap is None else answer.assign(overlap=("pair", overlap[indices]))
 
 
 @analysis(SEVERAL, DATA)
 def conditional_correlations(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """Each pair's fitted correlation on each day."""
-    fit = with_drawn_moments(fit, draws)
-    (rows, columns), labels = pairs(fit.family)
+    fit = fit.with_drawn_moments(draws)
+    rows, columns = pairs(fit.family)[0]
 
     def at(theta: Floats) -> dict[str, Floats]:
         return {"correlation": correlation_of(fit.family.filter(theta).covariances)[:, rows, columns]}
@@ -159,21 +141,19 @@ def conditional_correlations(fit: Fit, *, draws: int = 200, level: float = LEVEL
         "The model decides whether correlations move: one that lets them shows some movement on any data, and one "
         "that does not shows none. `demcmc compare` weighs the two."
     ]
-    dims, coords = [("day", "pair")], {"day": fit.days, "pair": labels}
-    return posterior(fit, at, dims, coords, draws=draws, level=level, notes=notes)
+    return posterior(fit, at, [("day", "pair")], draws=draws, level=level, notes=notes)
 
 
 @analysis(DATA)
 def conditional_covariances(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """Each series' fitted variance and each pair's covariance on each day."""
-    fit = with_drawn_moments(fit, draws)
+    fit = fit.with_drawn_moments(draws)
     (rows, columns), labels = pairs(fit.family, diagonal=True)
 
     def at(theta: Floats) -> dict[str, Floats]:
         return {"covariance": fit.family.filter(theta).covariances[:, rows, columns]}
 
-    dims, coords = [("day", "pair")], {"day": fit.days, "pair": labels}
-    return posterior(fit, at, dims, coords, draws=draws, level=level)
+    return posterior(fit, at, [("day", "pair")], {"pair": labels}, draws=draws, level=level)
 
 
 def _elliptical_tails(rho: Floats, nu: float) -> Floats:
@@ -191,7 +171,7 @@ def tail_dependence(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.D
     A vine gives them for each edge, so that "a,c|b" is conditional on b. Other models give them for each pair,
     at the long-run correlation.
     """
-    fit = with_drawn_moments(fit, draws)
+    fit = fit.with_drawn_moments(draws)
     family, (indices, labels) = fit.dynamics.family, pairs(fit.family)
 
     def at(theta: Floats) -> dict[str, Any]:
@@ -203,7 +183,7 @@ def tail_dependence(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.D
         return {"kendall_tau": taus, "tail_dependence": tails}
 
     coords = {"pair": [edge.label for edge in family.edges] if fit.dynamics.has_vine else labels, "corner": CORNERS}
-    dims = [PAIR, ("pair", "corner")]
+    dims, warnings = [PAIR, ("pair", "corner")], normal_errors_misfit(fit)
     notes = [
         "The copula's family, and not the data, decides in which corners the coefficient is 0."
         if fit.dynamics.has_vine
@@ -212,6 +192,4 @@ def tail_dependence(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.D
         *_fixed_correlations(fit),
         *["These are of the innovations η, and not of the returns, which mix them."] * _is_mixed(fit.dynamics),
     ]
-    return posterior(
-        fit, at, dims, coords, draws=draws, level=level, notes=notes, warnings=normal_errors_misfit(fit)
-    )
+    return posterior(fit, at, dims, coords, draws=draws, level=level, notes=notes, warnings=warnings)

@@ -1,7 +1,7 @@
 """Backtests of value at risk, on the fitted days or on held-out ones, which do not update the posterior."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,17 +18,10 @@ from spillover.analysis.risk.forecast import ALPHA, tail_shares
 from spillover.analysis.risk.held_out import extended_table
 from spillover.analysis.risk.portfolio import Weights, weight_vector
 from spillover.analysis.studies.reading import Study, opened
-from spillover.analysis.studies.windows import forecasting_windows
 from spillover.data.table import Table
 
-
-class Stretch(NamedTuple):
-    """Days that one fit forecasts: the held-out rows of `table`."""
-
-    fit: Fit
-    table: Table
-    days: NDArray[Any]
-    seeds: Sequence[int]
+# A fit, a table whose held-out rows it forecasts, the days of those, and the seeds.
+Stretch = tuple[Fit, Table, NDArray[Any], Sequence[int]]
 
 
 def _bernoulli(hits: Bools, rate: float | None = None) -> float:
@@ -101,22 +94,16 @@ def _backtested(
 
 def _windows(study: Study, variant: str, seed: int) -> Iterator[Stretch]:
     days = days_of(study.table(variant))
-    for fit, table, rows in forecasting_windows(study, variant):
-        yield Stretch(fit, table, days[rows], (seed, int(rows[0])))
-
-
-def _by_name(weights: Weights, series: Sequence[str]) -> Weights:
-    """So that variants hold the same portfolio, in whatever order they have the series."""
-    if weights is None or hasattr(weights, "items"):
-        return weights
-    return {name: weight for name, weight in zip(series, weight_vector(weights, series), strict=True) if weight}
+    for fit, table, rows in study.forecasting_windows(variant):
+        yield fit, table, days[rows], (seed, int(rows[0]))
 
 
 def _of_study(study: Study, weights: Weights, seed: int, *options: Any) -> xr.Dataset:
     series, warnings = [study.table(variant).names for variant in study.variants], study.cautions
     if weights is None and len(set(map(frozenset, series))) > 1:
         warnings.append("The variants have different series, so each is tested on a portfolio of its own.")
-    weights = _by_name(weights, series[0])
+    if not (weights is None or hasattr(weights, "items")):  # variants may have the series in other orders
+        weights = {name: w for name, w in zip(series[0], weight_vector(weights, series[0]), strict=True) if w}
     parts = [_backtested(_windows(study, variant, seed), weights, *options) for variant in study.variants]
     counts = {name: sum(part.attrs[name] for part in parts) for name in ("paths", "failed_paths")}
     answer, notes = parts[0], list(dict.fromkeys(note for part in parts for note in part.attrs["notes"]))
@@ -151,7 +138,7 @@ def backtest(
     if data is None:
         raise InputError("A backtest of one fit needs later days. `value_at_risk` has the fitted ones.")
     table = extended_table(subject, data)
-    return _backtested([Stretch(subject, table, days_of(table)[table.fitted_days :], [seed])], weights, *options)
+    return _backtested([(subject, table, days_of(table)[table.fitted_days :], [seed])], weights, *options)
 
 
 @analysis(DATA)

@@ -40,11 +40,17 @@ def _on(fit: Fit, table: Table) -> tuple[Family[Any], range]:
     return family, range(days - (table.held_out or days), days)
 
 
-def log_scores(fit: Fit, table: Table, draws: int = 1000) -> Floats:
-    """For each day, ln of the posterior mean of p(y_t | earlier days, θ)."""
+def log_densities(fit: Fit, table: Table, draws: int) -> Floats:
+    """(draws, days) ln p(y_t | earlier days, θ)."""
     family, days = _on(fit, table)
     terms = family.pointwise_draws(fit.sample(draws), slice(days.start, None))
-    return logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0) - np.log(len(terms))
+    return np.where(np.isnan(terms), -np.inf, terms)
+
+
+def log_scores(fit: Fit, table: Table, draws: int = 1000) -> Floats:
+    """For each day, ln of the posterior mean of that density."""
+    terms = log_densities(fit, table, draws)
+    return logsumexp(terms, axis=0) - np.log(len(terms))
 
 
 class _Errors:

@@ -10,7 +10,6 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.analysis.answers import with_drawn_moments
 from spillover.analysis.caveats import normal_errors_misfit
 from spillover.analysis.declaration import analysis
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit, summarise
@@ -70,8 +69,8 @@ class _Simulation:
         self.weights[0, [name in today for name in family.series]] = 0  # what has happened is no longer at risk
         self.counts = np.zeros(horizon, dtype=int)
         self._room, self._pool = room, [np.empty((0, horizon))]
-        affordable = min(_KEPT_PATHS, _BATCH_NUMBERS // (horizon * len(family.series) ** 2))
-        self._kept_a_draw, self._wanted = max(affordable // draws, 1), 0
+        self._in_memory = _BATCH_NUMBERS // (horizon * len(family.series) ** 2)  # paths at once
+        self._kept_a_draw, self._wanted = max(min(_KEPT_PATHS, self._in_memory) // draws, 1), 0
         self.covariances: list[Floats] = []  # (paths, horizon, N, N) each
 
     def worst(self) -> Floats:
@@ -81,29 +80,20 @@ class _Simulation:
         self._pool = [pool]
         return pool
 
-    def _batch(self, theta: Floats, paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """(paths, horizon) cumulative portfolio returns, and the (horizon, N, N) sum of the covariances."""
-        given = {"today": self.today} if self.today else {}
-        returns, covariances, _ = self.family.forecast(theta, self.horizon, paths, rng, **given)
-        self.covariances.append(covariances[: self._wanted].copy())
-        self._wanted -= len(self.covariances[-1])
-        portfolio = np.einsum("pti,ti->pt", returns, self.weights).cumsum(axis=1)
-        alive = np.isfinite(portfolio)
-        portfolio[~alive] = np.nan
-        total = covariances.sum(axis=0, where=alive[..., None, None])
-        if self.today and alive[:, 0].sum() > 1:  # the model's own H knows nothing of the copula's news
-            total[0] = alive[:, 0].sum() * np.cov(returns[alive[:, 0], 0].T)
-        return portfolio, total
-
     def _group(self, theta: Floats, paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """As `_batch`, in pieces that fit in memory."""
-        most = max(_BATCH_NUMBERS // (self.horizon * len(self.family.series) ** 2), 2)
-        portfolios, total = [], np.zeros(())
-        for batch in np.array_split(np.arange(paths), math.ceil(paths / most)):
-            portfolio, covariances = self._batch(theta, len(batch), rng)
-            portfolios.append(portfolio)
-            total = total + covariances
-        return np.concatenate(portfolios), total
+        """(paths, horizon) cumulative portfolio returns, and the (horizon, N, N) sum of the covariances."""
+        given, portfolios, totals = {"today": self.today} if self.today else {}, [], []
+        for batch in np.array_split(np.arange(paths), math.ceil(paths / max(self._in_memory, 2))):
+            returns, covariances, _ = self.family.forecast(theta, self.horizon, len(batch), rng, **given)
+            self.covariances.append(covariances[: self._wanted].copy())
+            self._wanted -= len(self.covariances[-1])
+            portfolio = np.einsum("pti,ti->pt", returns, self.weights).cumsum(axis=1)
+            alive = np.isfinite(portfolio)
+            portfolios.append(np.where(alive, portfolio, np.nan))
+            totals.append(covariances.sum(axis=0, where=alive[..., None, None]))
+            if self.today and alive[:, 0].sum() > 1:  # the model's own H knows nothing of the copula's news
+                totals[-1][0] = alive[:, 0].sum() * np.cov(returns[alive[:, 0], 0].T)
+        return np.concatenate(portfolios), np.sum(totals, axis=0)
 
     def draw(self, theta: Floats, size: int, alpha: Sequence[float], rng: np.random.Generator) -> dict[str, Floats]:
         """Each quantity along a first axis: from all of one draw's paths, and then from each group of `size`."""
@@ -141,7 +131,7 @@ def _without_noise(estimates: Floats) -> tuple[Floats, Bools]:
 def _expected_variances(fit: Fit, thetas: Floats, horizon: int) -> Floats:
     """(horizon, N) 0 where E h is infinite in any draw; else NaN where that is not known, and 1 where it is not."""
     if (dynamics := fit.dynamics) is None:
-        return np.ones((horizon, len(fit.family.series)))
+        return np.ones((horizon, len(fit.series)))
     verdicts = np.array([dynamics.has_expected_variances(theta, horizon) for theta in thetas])
     return np.where((verdicts == 0).any(axis=0), 0.0, verdicts.min(axis=0))
 
@@ -197,8 +187,8 @@ def forecast(
     `today` holds the returns of the zones that have closed. Day 1 is then what remains of today.
     """
     given, shares = fit, tail_shares(alpha)
-    fit = with_drawn_moments(given, draws)
-    thetas, vector = fit.sample(draws), weight_vector(weights, fit.family.series)
+    fit = given.with_drawn_moments(draws)
+    thetas, vector = fit.sample(draws), weight_vector(weights, fit.series)
     paths = max(4000, _LEAST_PATHS // len(thetas)) if paths is None else paths
     if horizon < 1 or paths * shares[0] < _GROUPS:
         raise InputError(
@@ -206,9 +196,8 @@ def forecast(
         )
     size, rng = math.ceil(paths / _GROUPS), np.random.default_rng(seed)
     total = len(thetas) * _GROUPS * size
-    simulation = _Simulation(
-        fit.family, horizon, vector, _known_today(fit.family, today), int(shares[-1] * total) + 2, len(thetas)
-    )
+    room = int(shares[-1] * total) + 2
+    simulation = _Simulation(fit.family, horizon, vector, _known_today(fit.family, today), room, len(thetas))
     with np.errstate(over="ignore", invalid="ignore"):  # in sums that have no mean
         estimates = [simulation.draw(theta, size, shares, rng) for theta in thetas]
     if not simulation.counts[0]:
@@ -218,12 +207,11 @@ def forecast(
     for name, blank in lacking.items():
         values = np.array([each[name] for each in estimates])
         stacks[name], noisy[name] = _without_noise(np.where(blank, np.nan, values))
-    dataset = _label(fit, simulation, stacks, lacking, shares, level)
-    dataset["failed_paths"] = ("horizon", total - simulation.counts)
-    dataset["weight"] = ("series", vector)
+    answer = _label(simulation, stacks, lacking, shares, level)
+    answer = answer.assign(failed_paths=("horizon", total - simulation.counts), weight=("series", vector))
     warnings = _warnings(expected, noisy) + normal_errors_misfit(given)
     last_day = fit.days[-1].item() if fit.family.table.dates is None else str(fit.days[-1])  # as netCDF can hold it
-    return dataset.assign_attrs(last_day=last_day, draws=len(thetas), paths=total, level=level, warnings=warnings)
+    return answer.assign_attrs(last_day=last_day, draws=len(thetas), paths=total, level=level, warnings=warnings)
 
 
 def _lacking(fit: Fit, infinite: Bools, weights: Floats) -> dict[str, Bools]:
@@ -244,16 +232,11 @@ def _volatility(covariances: Floats) -> Floats:
 
 
 def _label(
-    fit: Fit,
-    simulation: _Simulation,
-    stacks: dict[str, Floats],
-    lacking: dict[str, Bools],
-    alpha: list[float],
-    level: float,
+    simulation: _Simulation, stacks: dict[str, Floats], lacking: dict[str, Bools], alpha: list[float], level: float
 ) -> xr.Dataset:
     ahead: dict[str, Any] = {"horizon": range(1, simulation.horizon + 1)}
-    by_series: dict[str, Any] = ahead | {"series": fit.family.series}
-    by_pair = by_series | {"other_series": fit.family.series}
+    by_series: dict[str, Any] = ahead | {"series": simulation.family.series}
+    by_pair = by_series | {"other_series": simulation.family.series}
 
     def predictive(paths: Floats, coords: dict[str, Any], meanless: Bools) -> xr.DataArray:
         found = summarise(paths, coords, level=level)

@@ -8,27 +8,22 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
-from spillover.analysis.answers import with_drawn_moments
 from spillover.analysis.declaration import analysis
 from spillover.analysis.fit import LEVEL, Fit, summarise
 
 Weights = Sequence[float] | Mapping[str, float] | None
 
 
-def _by_series(values: Mapping[str, float], series: Sequence[str]) -> list[float]:
-    """Numbers by name, put in the series' order. A series that is left out gets 0."""
-    for name in values:
-        if name not in series:
-            raise InputError(f'weights: there is no series "{name}". {suggest(str(name), series)}')
-    return [values.get(name, 0.0) for name in series]
-
-
 def weight_vector(weights: Weights, series: Sequence[str]) -> Floats:
-    """(N,) weights as given, in order or by name; by default equal ones that sum to 1."""
+    """(N,) weights as given, in order, or by name with 0 for the rest; by default equal ones that sum to 1."""
     if weights is None:
         return np.full(len(series), 1 / len(series))
-    given = _by_series(dict(weights.items()), series) if hasattr(weights, "items") else weights
-    vector = np.asarray(given, dtype=float)
+    if hasattr(weights, "items"):
+        named = dict(weights.items())
+        for name in (name for name in named if name not in series):
+            raise InputError(f'weights: there is no series "{name}". {suggest(str(name), series)}')
+        weights = [named.get(name, 0.0) for name in series]
+    vector = np.asarray(weights, dtype=float)
     if vector.shape != (len(series),) or not np.isfinite(vector).all() or not vector.any():
         raise InputError(f"weights: give one finite number for each of {', '.join(series)}, and not all zero.")
     return vector
@@ -38,8 +33,7 @@ def _variance_removed(before: Floats, after: Floats) -> Floats:
     """Along the first axis, on the days when `after` is known."""
     is_known = ~np.isnan(after + before)
     both = np.array(np.broadcast_arrays(before, after))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # for markets that are never open together
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for markets never open together
         old, new = both.var(axis=1, where=is_known)
         return 1 - new / old
 
@@ -61,7 +55,7 @@ def hedging(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
 
     The parameters have seen these days, so both flatter the hedge a little.
     """
-    fit = with_drawn_moments(fit, draws)
+    fit = fit.with_drawn_moments(draws)
     returns = fit.family.table.values[fit.family.conditioning_days :]
 
     def quantities(theta: Floats) -> dict[str, Floats]:
@@ -78,7 +72,7 @@ def hedging(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
             "portfolio_effectiveness": _variance_removed(returns, (weights * returns).sum(axis=1, keepdims=True)),
         }
 
-    axes = [("day", fit.days), ("series", fit.family.series), ("hedge", fit.family.series)]
+    axes = [("day", fit.days), ("series", fit.series), ("hedge", fit.series)]
     stacks = fit.evaluate(quantities, draws)
     summaries = {
         name: summarise(values, dict(axes[name.endswith("effectiveness") :][: values.ndim - 1]), level=level)

@@ -9,18 +9,14 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from demcmc.arrays import Bools, Floats
-from spillover.analysis.answers import (
-    DRAWS,
-    LINK,
-    chosen_series,
-    posterior,
-    require_count,
-    where_defined,
-    with_drawn_moments,
-)
-from spillover.analysis.caveats import link_names, mean_misfit
+from spillover.analysis.answers import DRAWS, LINK, chosen_series, posterior, require_count, where_defined
+from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.declaration import DYNAMICS, SEVERAL, SIGNS, Need, analysis
 from spillover.analysis.fit import LEVEL, Fit
+from spillover.analysis.network.unlinked import with_options
+from spillover.data.log import listing
+from spillover.estimation.estimate import optimize
+from spillover.estimation.ratio import likelihood_ratio
 from spillover.families.dynamics import Dynamics
 from spillover.parameters.layout import pair_labels
 
@@ -41,11 +37,12 @@ def _testable(dynamics: Dynamics) -> Bools:
 def _imposed(dynamics: Dynamics) -> list[str]:
     if not (imposed := dynamics.sign_terms & ~_testable(dynamics)).any():
         return []
+    series = dynamics.family.series
+    names = listing((f"{series[j]}->{series[i]}" for i, j in np.argwhere(imposed)), 4)
     return [
-        f"In {link_names(dynamics.family.series, imposed)}, the model or its prior decides whether a fall weighs "
-        "more than a rise, whatever the data. So no probability is given, and a difference that stays clear of 0 "
-        "is no evidence. Fit with select = true for the probability of asymmetry, or run `moment-tests` on the "
-        "symmetric model."
+        f"In {names}, the model or its prior decides whether a fall weighs more than a rise, whatever the data. So "
+        "no probability is given, and a difference that stays clear of 0 is no evidence. Fit with select = true "
+        "for the probability of asymmetry, or run `moment-tests` on the symmetric model."
     ]
 
 
@@ -85,15 +82,10 @@ def _wald(fit: Fit) -> float:
 
 
 def _ratio_test(fit: Fit, seed: int) -> Any:
-    from spillover.estimation.estimate import optimize
-    from spillover.estimation.ratio import likelihood_ratio
-
     general: Any = fit.family.without_selection()
     options, centre = general.options, general.layout.unpack(fit.centre[: general.layout.size])
     priors = {name: prior for name, prior in options.priors.items() if not name.startswith("Theta")}
-    restricted = type(general)(
-        options.model_copy(update={"form": "koutmos-booth", "priors": priors}), general.table
-    )
+    restricted = with_options(general, form="koutmos-booth", priors=priors)
     null = optimize(restricted, starts=4, seed=seed)
     nested = restricted.layout.unpack(null.theta)
     nested["Theta"] = nested["A"] * nested.pop("delta")
@@ -133,17 +125,16 @@ def news_impact(
     """
     require_count("points", points, least=2, most=201)
     only = " on the variances, but not on the correlations" * fit.dynamics.has_asymmetric_correlations
-    notes = (
-        _imposed(fit.dynamics) if fit.dynamics.asymmetric else [f"In this model rises and falls act alike{only}."]
-    )
+    alike = f"In this model rises and falls act alike{only}."
+    notes = _imposed(fit.dynamics) if fit.dynamics.asymmetric else [alike]
     notes += ["Each realised variance is the one to expect, given that shock."] * fit.family.options.takes_realized
-    fit = with_drawn_moments(fit, draws)
-    names = list(fit.family.series[:2] if series is None else series)
+    fit = fit.with_drawn_moments(draws)
+    names = list(fit.series[:2] if series is None else series)
     indices, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)
     grid = np.zeros((points ** len(indices), fit.dynamics.n))
     grid[:, indices] = np.stack(np.meshgrid(*[axis] * len(indices), indexing="ij"), axis=-1).reshape(len(grid), -1)
     rows, columns = (np.take(indices, k) for k in np.triu_indices(len(indices)))
-    axes, labels = ("first", "second")[: len(indices)], pair_labels(fit.family.series)
+    axes, labels = ("first", "second")[: len(indices)], pair_labels(fit.series)
 
     def at(theta: Floats) -> dict[str, Floats]:
         usual = fit.dynamics.usual(theta)

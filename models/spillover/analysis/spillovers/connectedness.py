@@ -75,8 +75,8 @@ def _summaries(
     }
 
 
-def _pieces(count: int, numbers_each: int, most: int = _MOST_NUMBERS) -> list[slice]:
-    step = max(most // numbers_each, 1)
+def _pieces(count: int, numbers_each: int) -> list[slice]:
+    step = max(_MOST_NUMBERS // numbers_each, 1)
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
@@ -95,7 +95,7 @@ def _whole_sample(
 
 
 def _day_by_day(fit: Fit, draws: int, horizon: int, method: str, level: float) -> xr.Dataset:
-    family, days, n = fit.family, fit.days, len(fit.family.series)
+    family, days, n = fit.family, fit.days, len(fit.series)
     thetas = fit.sample(min(draws, max(_MOST_HELD // (len(days) * n * n), _LEAST_DRAWS)))
     psi = moving_average(Coefficients(family.mean_model.layout, thetas), n, horizon)[:, None]
     covariances, parts = family.filter_draws(thetas, slice(None)).covariances, []
@@ -131,7 +131,7 @@ def connectedness(
     require_count("horizon", horizon, most=_MOST_HORIZON)
     if method not in decomposition.IMPACTS:
         raise InputError(f'method is "generalized" or "cholesky", not "{method}".')
-    series, cuts, thetas = fit.family.series, _cuts(bands, horizon), fit.sample(draws)
+    series, cuts, thetas = fit.series, _cuts(bands, horizon), fit.sample(draws)
     layout, covariances = fit.family.mean_model.layout, fit.family.mean_covariances(thetas)
     shares, on_impact, *by_band = _whole_sample(layout, thetas, covariances, horizon, method, cuts)
     at_mean = _whole_sample(layout, thetas.mean(axis=0)[None], covariances.mean(axis=0)[None], horizon, method)[0]

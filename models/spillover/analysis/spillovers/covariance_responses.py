@@ -103,14 +103,10 @@ def covariance_responses(
             responses = _simulated(family, theta, covariance, shocks, noise)
         return {"response": responses[:, :, rows, columns].transpose(1, 2, 0)}
 
-    origin = "source" if day is None else "day"
-    return posterior(
-        fit,
-        at,
-        [(origin, "pair", "lag")],
-        {"pair": labels, "lag": range(1, horizon + 1), "day": () if index is None else [fit.days[index]]},
-        draws=(DRAWS if fit.dynamics.is_exact else _SIMULATED_DRAWS) if draws is None else draws,
-        level=level,
-        method="closed form" if fit.dynamics.is_exact else f"simulation of {paths} paths a draw",
-        notes=[_CORRELATED],
-    )
+    dims, coords = [("source", "pair", "lag")], {"pair": labels, "lag": range(1, horizon + 1)}
+    if index is not None:
+        dims, coords["day"] = [("day", "pair", "lag")], [fit.days[index]]
+    if draws is None:
+        draws = DRAWS if fit.dynamics.is_exact else _SIMULATED_DRAWS
+    method = "closed form" if fit.dynamics.is_exact else f"simulation of {paths} paths a draw"
+    return posterior(fit, at, dims, coords, draws=draws, level=level, method=method, notes=[_CORRELATED])

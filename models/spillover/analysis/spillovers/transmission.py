@@ -153,14 +153,10 @@ def outlasting(fit: Fit, *, horizon: int = 250, sign: Sign = "either", draws: in
         return found | _presence(fit.dynamics, responses)
 
     imposed = fit.dynamics.estimates_links and not fit.dynamics.allows_negative_memory
-    about: dict[str, Any] = {
-        "sign": sign,
-        "horizon": horizon,
-        "imposed": int(imposed),
-        "notes": given_a_response(fit.family, "a duration") + fit.dynamics.caveats,
-        "warnings": mean_misfit(fit) + [_imposed_order(fit.dynamics)] * imposed,
-    }
-    return posterior(fit, at, [LINK], draws=draws, level=LEVEL, **about)
+    notes = given_a_response(fit.family, "a duration") + fit.dynamics.caveats
+    warnings = mean_misfit(fit) + [_imposed_order(fit.dynamics)] * imposed
+    about: dict[str, Any] = {"sign": sign, "horizon": horizon, "imposed": int(imposed)}
+    return posterior(fit, at, [LINK], draws=draws, level=LEVEL, **about, notes=notes, warnings=warnings)
 
 
 def _imposed_order(dynamics: Dynamics) -> str:
@@ -220,9 +216,8 @@ def spillover_table(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: f
 def heat_wave(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
     """Each zone's split, in percent, between heat wave (its own shocks) and meteor shower (the other zones').
 
-    `heat_wave` and `meteor_shower` split its forecast error variance, as in `spillover_table`.
-    `level_own`, `level_others` and
-    `level_constant` split its long-run variance among the terms of its equation.
+    `heat_wave` and `meteor_shower` split its forecast error variance, as in `spillover_table`. `level_own`,
+    `level_others` and `level_constant` split its long-run variance among the terms of its equation.
 
     With several assets, all shocks of a series' own zone count as its heat wave. `other_assets` is the share of
     the other assets' shocks, from any zone.

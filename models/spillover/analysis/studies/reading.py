@@ -4,9 +4,14 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from demcmc.arrays import Ints
+from demcmc.errors import InputError
 from demcmc.storage.records import Entry
 from demcmc.storage.result import path_of
 from demcmc.storage.study_file import StudyFile, holds_study
@@ -49,6 +54,31 @@ class Study(StudyFile):
         """Those with these labels that have draws, one at a time."""
         return ((entry, self.fit(entry)) for entry in self.select(**labels) if entry.has_draws)
 
+    def forecast_rows(self, variant: str) -> list[tuple[Entry, slice, Ints]]:
+        """Each window that forecasts, with its own rows and those after it, until the next window has ended.
+
+        The days after a window that has no draws get no forecast.
+        """
+        if "window" not in self.dims:
+            raise InputError(f"{self.path} has no windows to forecast from. Set window in [study].")
+        windows = [(entry, entry.rows) for entry in self.entries if entry.variant == variant and entry.rows]
+        ends = [*(rows.stop for _, rows in windows[1:]), self.table(variant).days]
+        found = [
+            (entry, rows, np.arange(rows.stop, end))
+            for (entry, rows), end in zip(windows, ends, strict=True)
+            if entry.has_draws and end > rows.stop
+        ]
+        if not found:
+            whose = f" of {variant}" if variant else ""
+            raise InputError(f"In {self.path}, no fitted window{whose} has a day after it to forecast.")
+        return found
+
+    def forecasting_windows(self, variant: str) -> Iterator[tuple[Fit, Table, Ints]]:
+        """Each window's fit, its rows followed by the held-out ones, and where those lie in the whole table."""
+        for entry, rows, later in self.forecast_rows(variant):
+            table = self.table(variant).rows(slice(rows.start, rows.stop + len(later)))
+            yield self.fit(entry), replace(table, held_out=len(later)), later
+
 
 def is_study(result: Any) -> bool:
     return isinstance(result, StudyFile) or (isinstance(result, str | os.PathLike) and holds_study(Path(result)))
@@ -56,9 +86,7 @@ def is_study(result: Any) -> bool:
 
 def open_study(result: str | Path | StudyFile) -> Study:
     """The study in a result file, or in what `demcmc.run_study` returned. A `Study` passes through."""
-    if isinstance(result, Study):
-        return result
-    return Study(path_of(result))
+    return result if isinstance(result, Study) else Study(path_of(result))
 
 
 @contextlib.contextmanager

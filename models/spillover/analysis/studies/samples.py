@@ -32,14 +32,11 @@ def length_warnings(entries: Iterable[Entry], *, is_corrected: bool) -> list[str
 
 def overlap_warnings(entries: Iterable[Entry]) -> list[str]:
     """For the probabilities of a rise between periods."""
+    spans = [(entry, entry.rows) for entry in entries if entry.rows]
     pairs = dict.fromkeys(
-        f"{a.labels['period']} and {b.labels['period']}"
-        for a, b in itertools.combinations(entries, 2)
-        if a.variant == b.variant
-        and a.rows
-        and b.rows
-        and a.rows.start < b.rows.stop
-        and b.rows.start < a.rows.stop
+        f"{first.labels['period']} and {second.labels['period']}"
+        for (first, a), (second, b) in itertools.combinations(spans, 2)
+        if first.variant == second.variant and a.start < b.stop and b.start < a.stop
     )
     return [
         f"These periods overlap: {'; '.join(pairs)}. The probability of a rise takes two periods as independent, "

@@ -14,6 +14,7 @@ from demcmc.storage.records import Entry
 from spillover.analysis.fit import Fit, with_draws
 from spillover.analysis.studies.reading import Study
 from spillover.analysis.studies.samples import length_warnings, overlap_warnings
+from spillover.data.log import listing
 
 _MOST_BYTES = 4e9  # of the answers by day
 
@@ -41,21 +42,17 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
         raise refusals[0][1] if refusals else InputError(f"{study.path} holds no fit with draws yet.")
 
     answers = _numbered_grids(answers)
-    stacked = _stack(
-        study, study.dims, {_place(study, e): answers[e.key] for e in study.entries if e.key in answers}
-    )
     answered, warnings = [entry for entry in study.entries if entry.key in answers], []
+    stacked = _stack(study, study.dims, {_place(study, entry): answers[entry.key] for entry in answered})
     if "total" in stacked:
         warnings += length_warnings(answered, is_corrected="total_corrected" in stacked)
     if "period" in study.dims and (rises := _rises(study, draws)):
         warnings += overlap_warnings(answered)
         stacked = stacked.merge(_stack(study, ("period", "since", *study.dims[1:]), rises), join="left")
-    stacked.attrs = _attributes(study, answers)
-    stacked.attrs["warnings"] += warnings
+    stacked.attrs = _attributes({entry.name: answers[entry.key].attrs for entry in answered})
     if refusals:
-        entry, refusal = refusals[0]
-        more = f" and {len(refusals) - 1:,} more" * (len(refusals) > 1)
-        stacked.attrs["warnings"].append(f"No answer for {entry.name}{more}: {refusal}")
+        warnings.append(f"No answer for {listing([entry.name for entry, _ in refusals], 1)}: {refusals[0][1]}")
+    stacked.attrs["warnings"] = study.cautions + stacked.attrs["warnings"] + warnings
     chosen = study.select(**labels)[0].labels
     return stacked.isel({dim: study.coords[dim].index(chosen[dim]) for dim in labels}, drop=True)
 
@@ -131,9 +128,8 @@ def _labels(part: xr.Dataset) -> dict[Any, list[Any]]:
     }
 
 
-def _attributes(study: Study, answers: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+def _attributes(named: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """Those on which all fits agree; one that does not, by the name of the fit; and the warnings, each once."""
-    named = {entry.name: answers[entry.key].attrs for entry in study.entries if entry.key in answers}
     attrs: dict[str, Any] = {}
     for key in dict.fromkeys(itertools.chain(*named.values())):
         values = {name: own[key] for name, own in named.items() if key in own}
@@ -142,10 +138,7 @@ def _attributes(study: Study, answers: Mapping[str, xr.Dataset]) -> dict[str, An
     for name, own in named.items():
         for text in own.get("warnings", ()):
             warned.setdefault(text, []).append(name)
-    attrs["warnings"] = study.cautions + [
-        f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: {text}" for text, names in warned.items()
-    ]
-    return attrs
+    return attrs | {"warnings": [f"{listing(names, 1)}: {text}" for text, names in warned.items()]}
 
 
 def probability_above(later: Floats, earlier: Floats) -> Floats:

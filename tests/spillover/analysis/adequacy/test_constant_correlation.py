@@ -66,9 +66,7 @@ def test_the_statistic_is_centred_over_all_orders_of_the_days():
     u = innovations(np.random.default_rng(1).standard_normal((6, 2)))
     orders = np.array([u[list(order), 0] for order in itertools.permutations(range(6))])
     sums = sum(0.5 ** (lag - 1) * (orders[:, lag:] * orders[:, :-lag]).sum(axis=1) for lag in range(1, 6))
-    ratios = (
-        np.array([score_tests(order[:, None], 0.5).joint for order in orders[:9]]) / (sums - sums.mean())[:9] ** 2
-    )
+    ratios = np.array([score_tests(order[:, None], 0.5)[0] for order in orders[:9]]) / (sums - sums.mean())[:9] ** 2
     np.testing.assert_allclose(ratios, ratios[0], rtol=1e-8)
 
 
@@ -78,7 +76,7 @@ def test_it_holds_its_size_under_t_errors(memory, blank):
     rng, samples = np.random.default_rng(1), 600
     z = stats.multivariate_t(shape=0.6 * R, df=5).rvs((samples, 1000), random_state=rng)
     z[rng.random(z.shape) < blank] = np.nan
-    rejected = np.mean([stats.chi2.sf(score_tests(innovations(one), memory).joint, 3) < 0.05 for one in z])
+    rejected = np.mean([stats.chi2.sf(score_tests(innovations(one), memory)[0], 3) < 0.05 for one in z])
     assert rejected == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / samples))
 
 

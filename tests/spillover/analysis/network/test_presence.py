@@ -11,7 +11,7 @@ import spillover
 from spillover.analysis.adequacy.checks import tail_probability
 from spillover.analysis.network.presence import lagrange_evidence, spillover_evidence
 from spillover.analysis.network.spurious import spurious_total, truncated_normal
-from spillover.analysis.network.unlinked import Multiplier, fit_unlinked
+from spillover.analysis.network.unlinked import Multiplier
 from spillover.report.evidence import lead_finding
 from spillover.report.subject import Subject
 from tests.spillover.analysis.cases import assert_within_errors, case
@@ -37,9 +37,9 @@ def test_the_multiplier_is_near_the_likelihood_ratio():
     """For a weak link and many days they are one statistic."""
     table = simulated("eccc", 1, 0.004, nu=8, days=20_000).family.table
     options = {"spillovers": "arch", "errors": "t"}
-    unlinked = fit_unlinked(family := spillover.make_family("eccc", table, **options))
+    unlinked = lagrange_evidence(family := spillover.make_family("eccc", table, **options))
     best = spillover.optimize(family, starts=1, initial=[unlinked.estimate.params])
-    assert unlinked.test_all().chi_square == pytest.approx(2 * (best.loglik - unlinked.estimate.loglik), rel=0.25)
+    assert unlinked.joint.chi_square == pytest.approx(2 * (best.loglik - unlinked.estimate.loglik), rel=0.25)
 
 
 def test_one_entry_that_cannot_be_negative_has_a_one_sided_p_value():
@@ -63,12 +63,12 @@ def test_links_that_are_pinned_at_zero_are_not_tested():
 
 def test_a_lag_in_the_mean_is_no_spillover():
     found = lagrange_evidence(spillover.make_family("eccc", late_close(1)))
-    assert found.unlinked.lead_lag[:3] == ("a", "b", 1)
+    assert found.lead_lag[:3] == ("a", "b", 1)
     assert not found.exists
 
 
 def test_a_factor_model_is_judged_by_a_bekk_and_a_model_without_links_not_at_all():
-    assert spillover_evidence(case("factor", days=500)).unlinked.family.name == "bekk"
+    assert spillover_evidence(case("factor", days=500)).family.name == "bekk"
     assert spillover_evidence(case("ccc", days=500)) is None
     assert "model_p_value" not in spillover.spillover_test(case("ccc", days=500))
 
@@ -132,7 +132,7 @@ def test_the_spurious_total_is_that_of_posteriors_without_links(name, options):
             warnings.simplefilter("ignore")
             model = spillover.make_model(name, table, **options)
             fit = spillover.open_fit(demcmc.sample(model, chains=16, ess=200, rhat=1.05, progress=False, seed=1))
-        expected = spurious_total(fit_unlinked(fit.family), draws=400, level=0.9)
+        expected = spurious_total(lagrange_evidence(fit.family), draws=400, level=0.9)
         totals.append([spillover.spillover_table(fit)["total"].values[1], expected[1]])
     found, expected = np.median(totals, axis=0)
     print(f"{name}: posteriors show {found:.1f}%, and the approximation {expected:.1f}%")

@@ -10,7 +10,6 @@ from scipy import integrate
 
 import spillover
 from spillover import Fit, Table
-from spillover.analysis.answers import with_drawn_moments
 from spillover.distributions.errors import SkewedStudent
 from spillover.families.starts import Admission
 from spillover.families.values import inadmissible, to_theta
@@ -162,7 +161,7 @@ def test_joint_falls_raise_the_correlation_of_an_adcc_more_than_joint_rises():
 def test_drawn_targets_keep_an_adcc_admissible():
     fit = fit_at_truth("adcc")
     theta = to_theta(fit.family, MODELS["adcc"][2] | {"g": 0.1})
-    drawn = with_drawn_moments(Fit.at(fit.family, np.tile(theta, (20, 1))), 20)
+    drawn = Fit.at(fit.family, np.tile(theta, (20, 1))).with_drawn_moments(20)
     assert np.ptp(drawn.theta[0, :, -2]) > 0.05
     assert all(np.isfinite(drawn.family.loglik(theta)) for theta in drawn.theta[0])
 
