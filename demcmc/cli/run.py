@@ -45,8 +45,7 @@ def command(
                 with StudyFile(job.result_path) as study:
                     print_fits(study, as_json, _MOST_FITS)
             else:
-                print_estimates(
-                    ending.estimates, {"status": ending.status, "result": str(job.result_path)}, as_json
-                )
+                facts = {"status": ending.status, "result": str(job.result_path)}
+                print_estimates(ending.estimates, facts, as_json)
             tell(ending)
     raise typer.Exit(_EXIT_CODES.get(ending.status, 0))

@@ -65,11 +65,8 @@ def _one_fit(path: Path, as_json: bool) -> None:
     if as_json:
         return
     if rows:
-        verdict = (
-            f"Not converged: {', '.join(list(missed)[:12])}{f' and {len(missed) - 12} more' * (len(missed) > 12)}."
-            if missed
-            else "Converged."
-        )
+        more = f" and {len(missed) - 12} more" * (len(missed) > 12)
+        verdict = f"Not converged: {', '.join(list(missed)[:12])}{more}." if missed else "Converged."
         notice(f"{result.chains} chains of {result.draws:,} draws. {verdict}")
     else:
         notice(f"No draws yet: {attrs['warmup_draws']:,} draws of warm-up so far.")

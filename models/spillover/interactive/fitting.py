@@ -184,6 +184,5 @@ def _has_its_exact_draws(job: Job) -> bool:
 def load(result: Any, *, progress: bool = True) -> Any:
     """Open a result file, from wherever it was made, as a `FitResult` or a `StudyResult`."""
     file = result._file if isinstance(result, Result) else HeldResult(path_of(result))
-    return (StudyResult if holds_study(file.path) else FitResult)(
-        file, Origin(style="auto" if progress else "none")
-    )
+    kind = StudyResult if holds_study(file.path) else FitResult
+    return kind(file, Origin(style="auto" if progress else "none"))

@@ -19,6 +19,7 @@ from spillover.report.words import listed, number, percent, probability
 
 _MOST_PANELS = 60
 _BINS, _TRACE_POINTS, _TRACED_CHAINS = 36, 120, 3
+_PROVISIONAL = "The sampler has not converged, so every number here is provisional."
 _STATUS = {
     "running": "The job is still running, or was killed; this page shows the draws saved so far.",
     "stopped": "The job was stopped by a signal. The same command resumes it.",
@@ -58,9 +59,7 @@ def _histogram(label: str, draws: Floats, truth: float | None) -> Panel:
 def _trace(label: str, draws: Floats) -> Panel:
     steps = np.arange(0, draws.shape[1], math.ceil(draws.shape[1] / _TRACE_POINTS))
     shown = draws[:, steps]
-    lines = [
-        line(steps + 1, chain, colour, 0.5) for chain, colour in zip(shown[:_TRACED_CHAINS], COLOURS, strict=False)
-    ]
+    lines = [line(steps + 1, chain, COLOURS[k], 0.5) for k, chain in enumerate(shown[:_TRACED_CHAINS])]
     return Panel(label, [band(steps + 1, shown.min(axis=0), shown.max(axis=0), GREY), *lines])
 
 
@@ -82,39 +81,30 @@ def read_entries(result: Result, level: float) -> dict[str, Entry]:
     return entries
 
 
-def _missed(result: Result, entries: Mapping[str, Entry]) -> dict[str, str]:
-    targets = result.job["sampler"]
-    return failures({label: entry.diagnosis for label, entry in entries.items()}, targets["rhat"], targets["ess"])
-
-
 def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
     """Whether the draws meet the job's targets, and that in sentences."""
-    status, targets, missed = result.attrs["status"], result.job["sampler"], _missed(result, entries)
+    status, targets, kept = result.attrs["status"], result.job["sampler"], f"{result.chains * result.draws:,}"
+    diagnoses = {label: entry.diagnosis for label, entry in entries.items()}
+    missed = failures(diagnoses, targets["rhat"], targets["ess"])
     ending = _STATUS.get(status, "") if missed or not entries or status in ("running", "stopped") else ""
     if not entries:
         return False, f"There are no draws yet, after {result.attrs['warmup_draws']:,} draws of warm-up. {ending}"
-    kept, is_extract = f"{result.chains * result.draws:,}", result.estimates() is not None
     if status == "converged" and result.attrs["is_exact"]:
-        return (
-            True,
-            f"The {kept} draws are independent ones from the exact posterior, so no sampler had to converge.",
-        )
-    rhat, ess = worst({label: entry.diagnosis for label, entry in entries.items()})
-    chains = f"{result.chains} chains of {result.draws:,} draws"
-    if is_extract:
+        exact = f"The {kept} draws are independent ones from the exact posterior, so no sampler had to converge."
+        return True, exact
+    if status == "missed_mode":
+        return False, f"{_PROVISIONAL} {_STATUS[status]}"
+    (rhat, ess), chains = worst(diagnoses), f"{result.chains} chains of {result.draws:,} draws"
+    if result.estimates() is not None:
         chains = f"chains (of which a study kept {kept} draws)"
     figures = (
         f"The worst R-hat is {number(rhat, 5)} (the target is below {targets['rhat']:g}), and the least effective "
         f"sample size is {number(ess, 1) if ess >= 10 else number(ess, 2)} (above {targets['ess']:,.0f})."
     )
-    if status == "missed_mode":
-        return False, f"The sampler has not converged, so every number here is provisional. {_STATUS[status]}"
     if not missed:
         return True, f"The sampler has converged: its {chains} agree on every parameter. {figures} {ending}".strip()
-    return False, (
-        f"The sampler has not converged, so every number here is provisional. After {chains}, the targets are "
-        f"missed by {listed(list(missed))}. {figures} {ending}"
-    ).strip()
+    shortfall = f"After {chains}, the targets are missed by {listed(list(missed))}."
+    return False, f"{_PROVISIONAL} {shortfall} {figures} {ending}".strip()
 
 
 def _located(found: Diagnosis, *values: float) -> list[str]:
@@ -134,10 +124,8 @@ def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sh
         rhat = Cell(number(found.rhat, 4), flagged=not (is_settled or found.rhat < targets["rhat"]))
         least = np.minimum(found.ess_bulk, found.ess_tail)
         ess = Cell(number(least, 1), flagged=not (is_settled or least > targets["ess"]))
-        present, mixing = (
-            [probability(nonzero) if nonzero < 1 else "–"] * has_zeros,
-            [rhat, ess] if nonzero else ["–", "–"],
-        )
+        present = [probability(nonzero) if nonzero < 1 else "–"] * has_zeros
+        mixing: Row = [rhat, ess] if nonzero else ["–", "–"]
         rows.append([label, *location, number(found.sd, 2), lower, median, upper, *present, *mixing])
     ends = [percent((1 - level) / 2), "Median", percent((1 + level) / 2), *["P(not 0)"] * has_zeros]
     header = ["Parameter", *["True"] * len(truths), "Mean", "SD", *ends, "R-hat", "ESS"]
@@ -171,9 +159,8 @@ def plain_findings(entries: Mapping[str, Entry], level: float) -> list[str]:
             f"{percent(level)} probability."
         )
     if rest := [label for label in labels if label not in shown]:
-        signed = [
-            label for label in rest if entries[label].diagnosis.lower > 0 or entries[label].diagnosis.upper < 0
-        ]
+        ends = {label: (entries[label].diagnosis.lower, entries[label].diagnosis.upper) for label in rest}
+        signed = [label for label, (low, high) in ends.items() if low > 0 or high < 0]
         which = f"excludes zero for {listed(signed)}" if signed else "always includes zero"
         bound = ", as it must for any that is bounded at zero" * bool(signed)
         sentences.append(f"Among the other parameters ({len(rest)}), the {percent(level)} band {which}{bound}.")
