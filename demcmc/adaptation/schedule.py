@@ -44,7 +44,7 @@ class Schedule:
         if not self.length:
             # Two draws to an autocorrelation time lose under a tenth of the ESS. More cost more to save and check.
             wanted = max(0.55 / self.efficiency, 0.25 / self.least_efficiency) if self.efficiency else 1
-            self.thin = settings.thin or max(1, math.ceil(min(wanted - 0.2, 4 * scheme.first_window)))
+            self.thin = settings.thin or max(1, math.ceil(min(wanted - 0.2, 4 * scheme.first_window, scheme.most_thin)))
 
     def least_beta(self, settings: SamplerSettings, beta: float) -> float:
         """What β must reach now for annealing to end in time: within half of a warm-up of fixed length."""

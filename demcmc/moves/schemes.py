@@ -33,6 +33,7 @@ class Scheme(NamedTuple):
     target: Target
     first_window: float  # steps a chain; 0 for moves that need no warm-up
     thin: int = 1  # steps a draw, under a warm-up of fixed length
+    most_thin: float = math.inf  # where warm-up chooses it
     anneals: bool = False  # moves without a gradient are slow to climb by themselves
     tempers: bool = False  # some chains, which reach thin arms and minor modes for the mixture to learn
     gradients: tuple[int, ...] = ()  # the range of how many a chain will need, where that is known
@@ -68,7 +69,7 @@ def _paper(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is
         raise InputError('[sampler] scheme = "paper" needs chains = 4 or more: two in each half.')
     target = Target(model, model.block_coordinates or natural_units(model), use_gradient=False)
     moves: list[Move] = [StaggeredBlocks(blocks, settings.chains)] if blocks else []
-    return Scheme(moves, target, 40 * max(1, 64 / settings.chains), anneals=True)
+    return Scheme(moves, target, 40 * max(1, 64 / settings.chains), most_thin=20, anneals=True)
 
 
 def _auto(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_free: Bools) -> Scheme:
