@@ -46,6 +46,6 @@ def measure(population: Population, states: Floats, counted: Bools) -> Mixing:
     own_groups = team.columns(series.reshape(own, groups, LANES, length), len(counted))[counted].swapaxes(0, 1)
     found = team.gather(np.reshape(list(map(sizes, own_groups)), (-1, LANES, 2)), groups).reshape(-1, 2)
     (least, within), chains = np.nan_to_num(found[:d], nan=np.inf).T, counted.sum()
-    typical = np.median(within[population.target.smooth]) - 3 * chains  # what chains score that only drift
+    typical = np.median(np.delete(within, switched)) - 3 * chains  # what chains score that only drift
     most = length * chains
     return Mixing(float(np.clip(least.min(), 2, most)), float(np.clip(typical, chains, most)), int(least.argmin()))

@@ -2,7 +2,7 @@
 
 Chains favour the modes that are wide, and can lose a narrow one that holds nearly all of the mass, as in BEKK
 models of real data. A climb is indifferent to width. Its mode only seeds the moves; the chains then decide how much
-mass it has. In a model with switches, all modes are compared under the links that one state of the chains has.
+mass it has. All modes are compared under the links, and the values of any Gibbs steps, that one state has.
 """
 
 import math
@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.adaptation.climbing import climb, most_iterations
-from demcmc.adaptation.starts import dispersed_points
+from demcmc.adaptation.starts import dispersed_states
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.hamiltonian.trajectories import GRADIENT_COST
 from demcmc.sampling.derivatives import made_positive, mean_curvature, value_and_gradient
 from demcmc.sampling.modes import Modes, labels_of, modes_from, no_modes
-from demcmc.sampling.points import u_of
 from demcmc.sampling.population import Population, sd_of
 from demcmc.sampling.window import Window
 from demcmc.trace.routine import LANES
@@ -30,32 +29,33 @@ _CHEAP = 4000  # calls, up to which further starts are tried
 
 class Found(NamedTuple):
     modes: Modes
-    is_new: Bools  # whether neither a known mode nor the archive leads to it
+    is_new: Bools  # whether it has weight, and neither a known mode nor the archive leads to it
 
 
 def search_afresh(population: Population, rng: np.random.Generator, calls: float, suspects: Floats) -> Found:
     """From the `suspects`, and from fresh starts. A run of few `calls` gets fewer, and cheap climbs get more."""
     target, team, d = population.target, population.team, population.size
+    if not len(target.smooth):
+        return Found(population.modes, np.zeros(0, bool))
     each = (GRADIENT_COST if target.has_gradient else d) * most_iterations(d) / 4
     wanted = min(max(40 * _STARTS // d, 12), _STARTS)
     count = int(min(max(calls / 4 / each, 4), wanted))
 
     def fresh(count: int) -> Floats:
         own = rng.spawn(1)[0]  # so that `rng` stays the same on all ranks
-        return team.on_root(lambda: np.array(u_of(dispersed_points(target, count, own))))
+        return team.on_root(lambda: dispersed_states(target, count, own))
 
     before, known = team.total(target.calls), _known(population)
     ends = _climb(population, np.vstack([known, suspects, fresh(count)]))
-    last_call = before + _CHEAP
-    while (
-        count == wanted and (calls := team.total(target.calls)) + (calls - before) * count / len(ends) < last_call
-    ):
+    while count == wanted and (team.total(target.calls) - before) * (1 + count / len(ends)) < _CHEAP:
+        if len(u := fresh(count)) < count:
+            break
         # A wide mode draws most starts to itself. So these are shifted away from the peaks found so far.
-        u, peaks = fresh(count), ends[_group(population, ends)[0], :-1]
+        peaks = ends[_group(population, ends)[0], :-1]
         shifted = u - (rng.random((count, len(peaks), 1)) * (peaks - u.mean(axis=0))).sum(axis=1)
         is_inside = np.isfinite(population.share_out(target.log_posterior, shifted))
         ends = np.vstack([ends, _climb(population, np.where(is_inside[:, None], shifted, u))])
-    return _account(population, ends, len(known))
+    return _account(population, ends, len(known), len(known))
 
 
 def search_among_chains(population: Population, window: Window) -> Found | None:
@@ -66,13 +66,14 @@ def search_among_chains(population: Population, window: Window) -> Found | None:
     modes, labels = population.modes, labels_of(window.some(LANES * len(window.counted)), population.modes)
     stayed = population.gather((labels == labels[:, :1]).all(axis=1))
     means = np.vstack([modes.centre, population.gather(window.states.mean(axis=1))[stayed]])
-    means[:, population.target.switched] = population.archive[0, population.target.switched]
+    means = np.where(np.isin(range(population.size), modes.smooth), means, population.archive[0])
     ends = np.column_stack([means, population.share_out(population.target.log_posterior, means)])
     apart = [k for k in _group(population, ends, first=len(modes.centre))[0] if k >= len(modes.centre)]
     if len(apart) <= (not len(modes.centre)):
         return None
     known = _known(population)
-    return _account(population, _climb(population, np.vstack([known, means[apart]])), len(known))
+    ends = _climb(population, np.vstack([known, means[apart]]))
+    return _account(population, ends, len(known), len(ends))
 
 
 def _known(population: Population) -> Floats:
@@ -81,21 +82,21 @@ def _known(population: Population) -> Floats:
 
 
 def _scale(population: Population) -> Floats:
-    """0 for the links that are absent in the archive's first state."""
-    scale, switched = population.stage.sd.copy(), population.target.switched
-    scale[switched] *= population.archive[0, switched] != 0
+    """0 for the links that are absent in the archive's first state, and for what Gibbs steps draw."""
+    scale, target = population.stage.sd.copy(), population.target
+    scale[target.switched] *= population.archive[0, target.switched] != 0
+    scale[target.drawn] = 0
     return scale
 
 
 def _climb(population: Population, starts: Floats) -> Floats:
-    """A start that the common links put outside the constraints comes in towards the archive."""
+    """A start that the common values put outside the constraints comes in towards the archive."""
     target, anchor, scale = population.target, population.archive[0], _scale(population)
     longest = 8 * np.maximum(sd_of(starts), population.stage.sd)
 
     def own_share(u: Floats) -> Floats:
-        if target.switches:
-            links = u[:, target.switched]
-            u[:, target.switched] = np.where(links * anchor[target.switched], links, anchor[target.switched])
+        if len(target.smooth) < target.size:
+            u = np.where((scale == 0) | (u == 0), anchor, u)
             for _ in range(LANES):
                 u = np.where(np.isfinite(target.log_posterior(u))[:, None], u, (u + anchor) / 2)
         with np.errstate(all="ignore"):
@@ -104,17 +105,20 @@ def _climb(population: Population, starts: Floats) -> Floats:
     return population.share_out(own_share, starts)
 
 
-def _group(population: Population, ends: Floats, first: int = 0) -> tuple[list[int], Ints]:
+def _group(
+    population: Population, ends: Floats, first: int = 0, needed: int | None = None
+) -> tuple[list[int], Ints]:
     """The rows that found a mode, of the `first` ones and then of the highest; and the mode of each row, or -1.
 
     A row joins a founder unless the log posterior between them sags below their chord, as it cannot within one
-    log-concave mode (after Ursem 1999).
+    log-concave mode (after Ursem 1999). The last place is kept for the `needed` row.
     """
     founders: list[int] = []
     groups, way = np.full(len(ends), -1), np.arange(1, LANES)[:, None] / LANES
     rank = np.where(np.arange(len(ends)) < first, np.inf, ends[:, -1])
     while len(founders) < MOST_MODES and len(free := np.flatnonzero((groups < 0) & np.isfinite(ends[:, -1]))):
-        founder = ends[best := free[rank[free].argmax()]]
+        is_last_chance = len(founders) == MOST_MODES - 1 and needed in free
+        founder = ends[best := needed if needed and is_last_chance else free[rank[free].argmax()]]
         gaps = ends[free] - founder
         # Most climbs end at one of a few peaks, and need no test.
         is_joined = (np.abs(gaps[:, -1]) < 0.1) & (np.abs(gaps[:, :-1] / population.stage.sd).max(axis=1) < 0.5)
@@ -126,12 +130,16 @@ def _group(population: Population, ends: Floats, first: int = 0) -> tuple[list[i
     return founders, groups
 
 
-def _account(population: Population, ends: Floats, known: int) -> Found:
-    """From the ends of climbs, of which the first started from what is `known`."""
+def _account(population: Population, ends: Floats, known: int, occupied: int) -> Found:
+    """From the ends of climbs. The first `known` began at `_known`, and any others up to `occupied` at chains.
+
+    A mode where chains stand is kept however light it is, since they need a way out of it.
+    """
     target, team, scale = population.target, population.team, _scale(population)
-    founders, groups = _group(population, ends)
+    founders, groups = _group(population, ends, needed=known - 1)
+    only_one = Found(no_modes(target.smooth, target.size), np.zeros(0, bool))
     if len(founders) < 2:
-        return Found(no_modes(target.smooth, target.size), np.zeros(0, bool))
+        return only_one
     peaks, sd = ends[founders], population.stage.sd
     curvatures = [mean_curvature(target, peak[None, :-1], 1e-3 * scale, sd, team) for peak in peaks]
 
@@ -143,10 +151,13 @@ def _account(population: Population, ends: Floats, known: int) -> Found:
         for k, curvature in enumerate(curvatures):
             covariance[k] = np.linalg.inv(made_positive(curvature + np.diag(slopes[k] ** 2), np.diag(sd), 1e-3))
         log_mass = peaks[:, -1] + np.linalg.slogdet(covariance)[1] / 2
-        kept = np.argsort(-log_mass, kind="stable")[: (log_mass > log_mass.max() - NEGLIGIBLE).sum()]
+        order, has_weight = np.argsort(-log_mass, kind="stable"), log_mass > log_mass.max() - NEGLIGIBLE
+        kept = order[has_weight[order] | np.isin(order, groups[len(population.modes.centre) : occupied])]
+        if len(kept) < 2:
+            return only_one
         weight, smooth = np.exp(log_mass[kept] - log_mass.max()), target.smooth
         covariance = covariance[np.ix_(kept, smooth, smooth)]
         modes = modes_from(smooth, peaks[kept, :-1], weight / weight.sum(), covariance)
-        return Found(modes, ~np.isin(kept, groups[:known]))
+        return Found(modes, has_weight[kept] & ~np.isin(kept, groups[:known]))
 
     return team.on_root(weigh)

@@ -28,12 +28,12 @@ class Schedule:
     def plan(self, scheme: Scheme, settings: SamplerSettings, *, ended: bool = False) -> None:
         """Set the next window's length and thinning; or, at the end, the thinning for good."""
         growth = 2 ** min(self.number, _DOUBLINGS + (self.number - _DOUBLINGS) / 3)
-        if settings.warmup is not None and scheme.first_window:
+        if settings.warmup is not None and not scheme.is_exact:
             self.thin, left = settings.thin or scheme.thin, settings.warmup - self.drawn
             first = min(max(scheme.first_window / self.thin, settings.warmup / 50), settings.warmup / 16)
             length = math.ceil(max(first, 2) * growth)
             self.length = left if left < 2 * length and self.number else min(left, length)
-        elif scheme.first_window and not ended:
+        elif not (ended or scheme.is_exact):
             # A window's ESS cannot exceed its records. So a chain keeps as many among more chains, within reason.
             chains, steps = settings.chains, scheme.first_window * growth
             most = _RECORDED / (scheme.target.size + 32) / max(min(chains, 64), chains / 32)
@@ -44,7 +44,9 @@ class Schedule:
         if not self.length:
             # Two draws to an autocorrelation time lose under a tenth of the ESS. More cost more to save and check.
             wanted = max(0.55 / self.efficiency, 0.25 / self.least_efficiency) if self.efficiency else 1
-            self.thin = settings.thin or max(1, math.ceil(min(wanted - 0.2, 4 * scheme.first_window, scheme.most_thin)))
+            self.thin = settings.thin or max(
+                1, math.ceil(min(wanted - 0.2, 4 * scheme.first_window, scheme.most_thin))
+            )
 
     def least_beta(self, settings: SamplerSettings, beta: float) -> float:
         """What β must reach now for annealing to end in time: within half of a warm-up of fixed length."""

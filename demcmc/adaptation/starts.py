@@ -9,11 +9,11 @@ from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.sampling import bounds
 from demcmc.sampling.gradient_check import check_gradient
-from demcmc.sampling.points import logs_of, x_of
+from demcmc.sampling.points import logs_of, u_of, x_of
 from demcmc.sampling.streams import Purpose, generator
 from demcmc.sampling.target import Target
 
-_BATCHES = 200
+_TRIES = 25_600  # random points, or 200 for each that is wanted
 
 
 def _draw(model: Model, rng: np.random.Generator, widely: bool) -> Floats:
@@ -28,31 +28,40 @@ def _draw(model: Model, rng: np.random.Generator, widely: bool) -> Floats:
     return x
 
 
-def dispersed_points(target: Target, wanted: int, rng: np.random.Generator) -> Floats:
+def _tried_points(target: Target, wanted: int, rng: np.random.Generator) -> Floats:
+    """Random points within the bounds, until so many have a finite density or the tries are spent."""
     model, d, (lower, upper) = target.model, target.size, target.model.bounds
-    found, calls, nans = np.empty((0, 0)), target.calls, 0
-    for batch in range(_BATCHES):
+    tried, found, batches = [], 0, max(_TRIES // wanted, 200)
+    for batch in range(batches):
         # Where units of 1 find next to nothing, try other orders of magnitude.
-        widely = batch >= 5 and len(found) < batch * wanted / _BATCHES
+        widely = batch >= batches / 40 and found < batch * wanted / batches
         drawn = (_draw(model, rng, widely) for _ in range(wanted))
         u = [target.from_natural(x) for x in drawn if np.all((lower < x) & (x < upper))]
         points = target.points(np.reshape(u, (-1, d)))
-        nans += np.isnan(logs_of(points).density).sum()
-        found = np.vstack([found.reshape(-1, points.shape[1]), points[np.isfinite(logs_of(points).density)]])
-        if len(found) >= wanted:
+        tried.append(points[logs_of(points).density != -np.inf])
+        if (found := found + np.isfinite(logs_of(points).density).sum()) >= wanted:
             break
-    if len(found) < min(wanted, 4):
-        raise InputError(
-            f"Found no place to start: of {_BATCHES * wanted:,} random points, {target.calls - calls:,} were "
-            f"inside the constraints, {nans:,} of those had a NaN density and {len(found)} a finite one. Check the "
-            "bounds, priors and fixed values against each other; a model of your own can also give `initial`."
-        )
-    return found[np.arange(wanted) % len(found)]
+    return np.vstack(tried)
+
+
+def dispersed_states(target: Target, most: int, rng: np.random.Generator) -> Floats:
+    """(n, d) of u. There may be none."""
+    points = _tried_points(target, most, rng)
+    return np.array(u_of(points[np.isfinite(logs_of(points).density)][:most]))
 
 
 def starting_points(target: Target, chains: int, seed: int) -> Floats:
     """One a chain, and more for the first archive. The model's functions are held against each other there."""
-    found = dispersed_points(target, max(chains, 128, min(4 * target.size, 512)), generator(seed, Purpose.START, 0))
+    wanted, before = max(chains, 128, min(4 * target.size, 512)), target.calls
+    tried = _tried_points(target, wanted, generator(seed, Purpose.START, 0))
+    if len(found := tried[np.isfinite(logs_of(tried).density)]) < 4:
+        raise InputError(
+            f"Found no place to start: of {200 * wanted:,} random points, {target.calls - before:,} were inside "
+            f"the constraints, {np.isnan(logs_of(tried).density).sum():,} of those had a NaN density and "
+            f"{len(found)} a finite one. Check the bounds, priors and fixed values against each other; a model of "
+            "your own can also give `initial`."
+        )
+    found = found[np.arange(wanted) % len(found)]
     if target.model.batch_density is not None:
         _check_batch(target.model, found[np.argmax(logs_of(found).density)])
     if target.has_gradient:

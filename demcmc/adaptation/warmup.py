@@ -62,7 +62,7 @@ class Warmup:
         self.schedule.number = number
         self.population.stage = self.population.stage._replace(adapting=True)
         self._temper()
-        self._plan()
+        self._plan(records_of(self.population.chains.point[:, None]))
 
     def finish_window(self, records: Floats) -> None:
         """Adapt to this rank's records (chains, draws, d + 1), and plan the next window."""
@@ -90,7 +90,7 @@ class Warmup:
         if self._searches and is_settled and not schedule.number:
             found = self._note(self._search())
             self._temper()
-        if found:
+        if found is not None:
             self.send_chains_to(found.modes.centre[found.is_new])
 
         share_steps(
@@ -99,7 +99,7 @@ class Warmup:
         for move in moves:
             move.adapt(population, window)
         schedule.number += is_settled
-        self._plan(records, ended=self._is_enough(window) and not (found and found.is_new.any()))
+        self._plan(records, ended=self._is_enough(window) and (found is None or not found.is_new.any()))
 
     def _window(self, records: Floats, weights: Floats, counted: Bools, rng: np.random.Generator) -> Window:
         schedule = self.schedule
@@ -114,17 +114,17 @@ class Warmup:
         is_as_good = 0 < min(0.8 * schedule.enough_efficiency, 0.2) <= schedule.efficiency and window.is_mixed
         return is_as_good or all(move.is_tuned(window) for move in self.scheme.moves)
 
-    def _plan(self, records: Floats | None = None, *, ended: bool = False) -> None:
+    def _plan(self, records: Floats, *, ended: bool = False) -> None:
         population, settings = self.population, self.settings
         self.schedule.plan(self.scheme, settings, ended=ended)
         population.chains.tally[:] = 0
-        if not self.running and self.scheme.first_window:
+        if not self.running and not self.scheme.is_exact:
             self._restart_from_archive(
                 self._tempered(), generator(settings.seed, Purpose.WARMUP, self.schedule.finished)
             )
             population.chains.inverse_temperature[:] = 1
             population.stage = population.stage._replace(beta=1.0, adapting=False)
-            if settings.superchains and records is not None:
+            if settings.superchains:
                 self._join_superchains(settings.superchains, records[..., :-1])
 
     def _has_stopped_climbing(self, records: Floats) -> bool:
@@ -180,7 +180,7 @@ class Warmup:
         return search_afresh(population, generator(settings.seed, Purpose.SEARCH, 0), calls, population.archive[:0])
 
     def _note(self, found: Found | None) -> Found | None:
-        if found:
+        if found is not None:
             self.population.modes = found.modes
         return found
 

@@ -36,7 +36,7 @@ def _check_output(path: Path) -> None:
 
 
 def _try_start(model: Model, sampler: SamplerSettings, *, say_cost: bool) -> None:
-    if not (scheme := scheme_for(model, sampler)).first_window:
+    if (scheme := scheme_for(model, sampler)).is_exact:
         return
     points = starting_points(scheme.target, sampler.chains, sampler.seed)
     if say_cost and (cost := likely_cost(scheme, u_of(points), sampler.chains)):

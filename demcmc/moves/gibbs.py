@@ -19,7 +19,7 @@ class Gibbs(Move):
         self.names, self._model, self._name, self._entries = (f"gibbs_{name}",), model, name, model.slices[name]
 
     def step(self, population: Population, count: int) -> None:
-        target, (lower, upper) = population.target, self._model.bounds
+        target, (lower, upper) = population.target, population.target.bounds
         for _ in range(count):
             u = population.states
             for row, old, rng in zip(

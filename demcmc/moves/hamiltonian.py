@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Floats, Ints
+from demcmc.arrays import Floats
 from demcmc.hamiltonian.fitting import Sample, fit_metric, mean_gradient_at_walls, sample_of
 from demcmc.hamiltonian.metric import Metric, conditional_sds, diagonal_metric
 from demcmc.hamiltonian.reflection import Walls
@@ -30,15 +30,12 @@ class Tuning(NamedTuple):
 
 
 class Hamiltonian(Move):
-    """It moves the `smooth` coordinates and the links that are present."""
+    """It moves the target's smooth coordinates and the links that are present."""
 
     names, can_diverge = ("hamiltonian",), True
     step_size = 0.02  # in the sds of the starts
     tuning: Tuning
     sample: Sample | None = None  # on rank 0, what the metric was last fitted to
-
-    def __init__(self, smooth: Ints) -> None:
-        self._smooth = smooth
 
     @property
     def cost(self) -> float:  # type: ignore[override]
@@ -48,7 +45,7 @@ class Hamiltonian(Move):
         target = population.target
         self._room = room_for_trajectories(target.size, len(target.switched))
         self.sample = sample_of(target, population.archive)
-        metric = diagonal_metric(self.sample.sd, self._smooth, target.switched)
+        metric = diagonal_metric(self.sample.sd, target.smooth, target.switched)
         self.tuning = Tuning(metric, np.zeros(target.size), 0.0, 8.0)
 
     def step(self, population: Population, count: int) -> None:

@@ -39,6 +39,10 @@ class Scheme(NamedTuple):
     gradients: tuple[int, ...] = ()  # the range of how many a chain will need, where that is known
 
     @property
+    def is_exact(self) -> bool:
+        return not self.first_window
+
+    @property
     def names(self) -> list[str]:
         """Of the chains' columns."""
         return [name for move in self.moves for name in move.names]
@@ -77,7 +81,7 @@ def _auto(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_
     few = max(1, 64 / settings.chains)  # a window's work does not shrink with fewer chains than 64
     if target.has_gradient and is_free.any() and (model.wide_coordinates or d > _WIDE or model.gibbs):
         target = Target(model, model.wide_coordinates or model.coordinates)
-        hamiltonian = Hamiltonian(target.smooth[is_free[target.smooth]])
+        hamiltonian = Hamiltonian()
         links = [LinkJumps(hamiltonian)] if target.switches else []
         return Scheme([hamiltonian, *links, ModeJump()], target, 8 * math.sqrt(few), gradients=(5_000, 50_000))
     if model.gibbs:
@@ -95,7 +99,7 @@ def _auto(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_
         DifferentialEvolution("jump", is_free, 0.005, gamma=1.0),
         Local(independent, d),
         independent,
-        *([HamiltonianOnTrial(target.smooth)] if target.has_gradient else []),
+        *([HamiltonianOnTrial()] if target.has_gradient else []),
     ]
     # With superchains, a chain need learn less for itself.
     saving = min(max(math.sqrt(64 / settings.chains), 0.25), 1) if settings.superchains else 1

@@ -35,8 +35,15 @@ def missed_mode(sampler: Sampler, recorder: Recorder) -> Finding | None:
     suspects = u[np.unique([*np.argsort(distances)[-2:], *np.argsort(heights)[[0, -1]]])]
     rng = generator(settings.seed, Purpose.SEARCH, 1 + sampler.warmup.schedule.finished)
     modes, is_new = search_afresh(population, rng, population.counts().evaluations, suspects)
-    visits = np.bincount(labels_of(population.archive, modes), minlength=len(is_new))[: len(is_new)]
-    is_missed = is_new & (modes.weight > _MISSED) & (visits < modes.weight * len(population.archive) / 10)
+    if not len(modes.centre):
+        return None
+    draws, states = sampler.team.on_root(lambda: recorder.draws(1000)), population.archive
+    if sampler.position.kept_draws:
+        states = sampler.coordinates_of(draws)
+    visits = np.bincount(labels_of(states, modes), minlength=len(is_new)) / len(states)
+    # Chains that warm-up sent to a mode have weighed it better than Laplace's method does. A warm start sends none.
+    is_unweighed = is_new | bool(sampler.position.kept_draws or sampler.warmup.schedule.enough_efficiency)
+    is_missed = is_unweighed & (modes.weight > _MISSED) & (visits < modes.weight / 10)
     if not is_missed.any():
         return None
 
@@ -45,7 +52,6 @@ def missed_mode(sampler: Sampler, recorder: Recorder) -> Finding | None:
         sampler.warmup.send_chains_to(modes.centre[is_missed])
 
     there = sampler.team.on_root(lambda: sampler.scheme.target.points(modes.centre[is_missed.argmax()]))
-    draws = sampler.team.on_root(lambda: recorder.draws(1000))
     far = np.argmax(np.abs(there[: len(labels)] - draws.mean(axis=0)) / draws.std(axis=0).clip(1e-300))
     return Finding(
         f"Fresh starts lead to a mode that the chains have missed, with roughly "
@@ -93,7 +99,7 @@ CHECKS = (missed_mode, missing_tail)
 def findings(sampler: Sampler, recorder: Recorder) -> list[Finding]:
     """After R-hat and the ESS have met their targets. They end with the first that warm-up may mend."""
     found, position = [], sampler.position
-    for check in CHECKS if sampler.scheme.first_window else ():
+    for check in () if sampler.scheme.is_exact else CHECKS:
         if finding := check(sampler, recorder):
             found.append(finding)
             if finding.reason and sampler.may_reopen:
@@ -109,6 +115,6 @@ def stuck_chains(sampler: Sampler, diagnoses: Mapping[str, Diagnosis]) -> list[F
     promised = schedule.least_efficiency * schedule.thin * draws * settings.chains
     is_stuck = min(found.ess_bulk for found in diagnoses.values()) < promised / 6
     is_far = stopping.draws_needed(diagnoses, draws, settings) > 2 * draws
-    return [Finding("", "The chains mix far worse than in warm-up.")] * (
-        is_stuck and is_far and not settings.superchains
-    )
+    if is_stuck and is_far and not settings.superchains:
+        return [Finding("", "The chains mix far worse than in warm-up.")]
+    return []

@@ -140,7 +140,7 @@ class Recorder:
                 "steps": tally.tried.astype(np.int64),
             },
             {
-                "evaluations": sampling,
+                "evaluations": position.kept_evaluations + sampling,
                 "gradient_evaluations": 0 if is_warming else int(counts.gradients) - position.warmup_gradients,
                 "warmup_evaluations": position.other_evaluations + int(counts.evaluations) - sampling,
                 "nan_evaluations": int(counts.invalid),

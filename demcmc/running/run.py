@@ -154,7 +154,7 @@ class _Run:
         settings, position = self.settings, self.sampler.position
         while True:
             interruption = self._draw_until_check()
-            if interruption == "stopped" or (interruption and not position.draws):
+            if interruption == "stopped" or (interruption and (self.sampler.warmup.running or not position.draws)):
                 return interruption
             is_final = bool(interruption) or position.draws >= self.last
             if self._check(is_final) and (not settings.draws or position.draws >= self.last):

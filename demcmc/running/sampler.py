@@ -36,6 +36,8 @@ class Position:
     check_evaluations: int = 0  # of those, in the last checks. The checks of a resumed run replace them
     warmup_evaluations: int = 0  # of the chains; known once warm-up has ended
     warmup_gradients: int = 0
+    kept_draws: int = 0  # made by other moves, as those of an earlier release
+    kept_evaluations: int = 0  # for those
     reopenings: int = 2  # how often warm-up may still be taken up again
 
 
@@ -53,11 +55,12 @@ class Sampler:
         self.warmup, self.position = Warmup(self.population, scheme), Position()
         self._window: list[Floats] = []  # the records of the unfinished window of warm-up
         self._diverging: list[Bools] = []  # (chains, draws) for each leg after warm-up, if there are trajectories
+        self._kept_points: Floats | None = None  # x after the kept draws, to go on from once warm-up has ended
         nobody = Population(scheme.target, settings, Team(), step_sizes)
         for move in scheme.moves:
             move.begin(nobody)
         for move in scheme.moves:
-            if move.share and scheme.first_window:
+            if move.share and not scheme.is_exact:
                 move.step(nobody, 1)  # which compiles it
 
     @property
@@ -81,7 +84,7 @@ class Sampler:
     def start(self, tuning: Mapping[str, Any] | None = None) -> None:
         """From dispersed points, or else from the `tuning` of a similar posterior."""
         settings = self.settings
-        if not self.scheme.first_window:
+        if self.scheme.is_exact:
             self.warmup.begin(points_at(np.zeros((settings.chains, self.size))))
         elif tuning is None or not start_warm(self.warmup, tuning):
             target = self.scheme.target
@@ -110,12 +113,7 @@ class Sampler:
 
         All chains make the same moves, in an order that follows from the moves' shares.
         """
-        population, chains, moves, thin = (
-            self.population,
-            self.population.chains,
-            self.moves_in_use,
-            self.warmup.schedule.thin,
-        )
+        chains, moves, thin = self.population.chains, self.moves_in_use, self.warmup.schedule.thin
         out, diverged = np.zeros((len(chains.point), draws, columns)), np.zeros((len(chains.point), draws), bool)
         rates = np.array([1 if move.floor is None else move.share / move.cost for move in moves])
         runs = thin if any(move.floor is None for move in moves) else math.ceil(thin / _RUN_OF_STEPS)
@@ -127,10 +125,17 @@ class Sampler:
                 for run in plan:
                     for move, count in zip(moves, run, strict=True):
                         if count:
-                            move.step(population, count)
+                            self._step(move, count)
                 out[:, draw], diverged[:, draw] = chains.point[:, :columns], chains.diverged
                 chains.diverged[:] = False
         return out, diverged
+
+    def _step(self, move: Move, count: int) -> None:
+        """An error waits for the end of the leg, where the ranks learn of it together."""
+        try:
+            move.step(self.population, count)
+        except Exception as error:
+            self.scheme.target.failure = self.scheme.target.failure or error
 
     def _left_in_window(self) -> int:
         return self.warmup.schedule.drawn + self.warmup.schedule.length - self.warmup_draws
@@ -150,22 +155,26 @@ class Sampler:
         position, schedule = self.position, self.warmup.schedule
         position.steps, position.watched = 0, ()
         self.count_other_calls()
-        if not self.warmup.running:
-            counts = self.population.counts()
-            position.warmup_evaluations, position.warmup_gradients = int(counts.evaluations), int(counts.gradients)
-            # The last window measured the old tuning, so the new one is better than it says.
-            efficiency = (
-                max(schedule.efficiency, 1.5 * schedule.least_efficiency) if self.scheme.first_window else math.inf
-            )
-            position.next_check = max(
-                stopping.first_check(self.settings, efficiency * schedule.thin), position.draws
-            )
+        if self.warmup.running:
+            return
+        counts = self.population.counts()
+        position.warmup_evaluations, position.warmup_gradients = int(counts.evaluations), int(counts.gradients)
+        # The last window measured the old tuning, so the new one is better than it says.
+        efficiency = math.inf if self.scheme.is_exact else max(schedule.efficiency, 1.5 * schedule.least_efficiency)
+        position.next_check = position.draws or stopping.first_check(self.settings, efficiency * schedule.thin)
+        if self._kept_points is not None and not self.scheme.is_exact:
+            self.population.chains.point[:] = self.scheme.target.points(self.coordinates_of(self._kept_points))
+            self.count_other_calls()
+        self._kept_points = None
+
+    def coordinates_of(self, xs: Floats) -> Floats:
+        return np.array([self.scheme.target.from_natural(x.copy()) for x in xs])
 
     @property
     def may_reopen(self) -> bool:
         settings = self.settings
         is_adaptive = settings.scheme == "auto" and settings.warmup is None and settings.anneal
-        return is_adaptive and not settings.draws and self.position.reopenings > 0 and self.scheme.first_window > 0
+        return is_adaptive and not settings.draws and self.position.reopenings > 0 and not self.scheme.is_exact
 
     def reopen(self) -> None:
         """Drop the draws, and warm up further."""
@@ -181,6 +190,7 @@ class Sampler:
         nothing = np.zeros((len(self.population.numbers), 0, self.size + 1))
         own = self.population.chains._asdict() | {"window": np.concatenate([nothing, *self._window], axis=1)}
         own |= {"diverging": np.hstack(self._diverging)} if self._diverging else {}
+        own |= {} if self._kept_points is None else {"kept_points": self._kept_points}
         state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
         state |= vars(self.warmup.schedule) | vars(self.position) | {"moves": np.array(self.scheme.names)}
         return state | tuning_of(self.warmup)
@@ -189,10 +199,9 @@ class Sampler:
         """A state of other moves, as an earlier release saved it, keeps its draws and warms up anew."""
         population, own = self.population, self.population.numbers
         self._diverging = [state["diverging"][own]] if "diverging" in state else []
+        self._kept_points = state["kept_points"][own] if "kept_points" in state else None
         if not self._has_same_moves(state):
-            self.position.draws = int(state["draws"])
-            self.position.reopenings *= not self.position.draws
-            return self.start()
+            return self._keep_draws_of(state)
         population.chains = select(Chains(*(state[name] for name in Chains._fields)), own)
         population.archive, population.stage = state["archive"], rebuilt("stage", population.stage, state)
         restore_tuning(self.warmup, state)
@@ -200,16 +209,23 @@ class Sampler:
             vars(record).update({name: state[name].tolist() for name in vars(record)})
         self._window = [state["window"][own]]
 
+    def _keep_draws_of(self, state: Mapping[str, Any]) -> None:
+        if draws := int(state["draws"]):
+            calls = state["counts"][:, 0].sum() + state.get("start_evaluations", 0) - state["warmup_evaluations"]
+            self.position = Position(draws, kept_draws=draws, kept_evaluations=int(calls), reopenings=0)
+            self._kept_points = state["point"][self.population.numbers, : self.size]
+        self.start()
+
     def _has_same_moves(self, state: Mapping[str, Any]) -> bool:
         return list(state.get("moves", ())) == self.scheme.names
 
     def has_densities_of(self, state: Mapping[str, Any]) -> bool:
         """At this rank's saved points: x and the log density; with switches also the Jacobian, their prior."""
         d, target, saved = self.size, self.scheme.target, state["point"][self.population.numbers]
-        if not self.scheme.first_window:
+        if self.scheme.is_exact:
             return True
         has_same_u = self._has_same_moves(state)
-        u = u_of(saved) if has_same_u else np.array([target.from_natural(x.copy()) for x in saved[:, :d]])
+        u = u_of(saved) if has_same_u else self.coordinates_of(saved[:, :d])
         fresh, width, target.calls = target.points(u), d + 1 + bool(has_same_u and target.switches), 0
         slack = np.append(1e-7 * np.abs(saved[:, :d]).max(axis=0), [1e-5] * (width - d))
         return np.allclose(fresh[:, :width], saved[:, :width], rtol=1e-8, atol=slack)

@@ -31,9 +31,9 @@ def verdict(
     if status == "missed_mode":
         return (
             f"Not converged after {done}: they lack a mode, and this run may not drop them. Run it afresh with "
-            '--overwrite, under scheme = "auto" and without [sampler] warmup, draws or anneal.'
+            '--overwrite and another seed, under scheme = "auto" and without [sampler] warmup, draws or anneal.'
         )
-    if status == "converged" and not sampler.scheme.first_window:
+    if status == "converged" and sampler.scheme.is_exact:
         return f"Made {draws * settings.chains:,} independent draws from the exact posterior."
     if status == "converged":
         rhat, ess = stopping.worst(diagnoses)

@@ -16,7 +16,7 @@ from demcmc.sampling.target import dot
 class Modes(NamedTuple):
     """K modes, heaviest first; none while only one is known. A point belongs to the one that is densest there."""
 
-    smooth: Ints  # (c,), the coordinates that are not switched
+    smooth: Ints  # (c,), the coordinates that are neither switched nor drawn by Gibbs steps
     centre: Floats  # (K, d)
     weight: Floats  # (K,), by Laplace's method
     root: Floats  # (K, c, c), with root root' the covariance

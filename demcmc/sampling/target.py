@@ -181,7 +181,9 @@ class Target:
 
     has_gradient  whether the model has a gradient, and the coordinates a pull-back
     walls         (2, d), the bounds of u
-    switched      the coordinates that belong to one of the `switches`; the others are `smooth`
+    switched      the coordinates that belong to one of the `switches`
+    drawn         those of the parameters that Gibbs steps draw; all others are `smooth`
+    bounds        (2, d), open, of x
     calls         of the model by the methods here, on this rank. The chains count their own.
     """
 
@@ -196,16 +198,23 @@ class Target:
         self.walls = np.array(walled[1:3] if walled else np.outer([-np.inf, np.inf], np.ones(self.size)), float)
         self.switches = walled.switches if walled else ()
         self.switched = np.array([i for switch in self.switches for i in switch], np.int64)
-        self.smooth = np.setdiff1d(np.arange(self.size), self.switched)
+        self.drawn = np.array([i for name in model.gibbs for i in range(self.size)[model.slices[name]]], np.int64)
+        self.smooth = np.setdiff1d(np.arange(self.size), np.append(self.switched, self.drawn))
+        # What a Gibbs step draws may be a whole number. So it may lie on a bound, and no logarithm must round it.
+        self.bounds, self._mapped_bounds = np.array(model.bounds), np.array(model.bounds)
+        self._mapped_bounds[:, self.drawn] = [[-np.inf], [np.inf]]
+        self.bounds[:, self.drawn] = np.nextafter(self.bounds, self._mapped_bounds)[:, self.drawn]
         in_x = model.gradient is not None or model.batch_gradient is not None
         self.has_gradient = use_gradient and in_x and self._coordinates.pull_back is not None
         self._failed = np.zeros(1, np.int64)
         self._bound: list[Bound] = []
+        self.failure: Exception | None = None  # of a move, held until the ranks next meet
 
     @property
     def _coordinate_args(self) -> tuple[Any, ...]:
-        given = self._given
-        return given.args if isinstance(given, WideCoordinates) else self.model.args if given else self.model.bounds
+        if isinstance(self._given, WideCoordinates):
+            return self._given.args
+        return self.model.args if self._given else tuple(self._mapped_bounds)
 
     @cached_property
     def hooks(self) -> Hooks:
@@ -216,7 +225,7 @@ class Target:
             self._bind(model.support, (x,), model.args),
             self._bind(None if model.batch_density else model.log_density, (x,), model.args),
             self._bind_batches(model.batch_density, batch_x, batch_out),
-            *(u, x, batch_x, batch_out, *model.bounds, self._failed),
+            *(u, x, batch_x, batch_out, self.bounds[0], self.bounds[1], self._failed),
         )
 
     @cached_property
@@ -249,6 +258,8 @@ class Target:
 
     def raise_if_failed(self) -> None:
         """Raise what one of the model's functions raised inside compiled code."""
+        if self.failure:
+            raise self.failure
         for bound in self._bound:
             bound.raise_if_failed()
 

@@ -30,7 +30,7 @@ _ENDINGS = {
     "running": "The job is running, or was killed.",
     "stopped": "Stopped by a signal and saved. The same command resumes.",
     "max_time": "[sampler] max_time is spent. The same command goes on.",
-    "missed_mode": 'Run it afresh, under scheme = "auto" and without [sampler] warmup, draws or anneal.',
+    "missed_mode": "Run it afresh with another seed, and without [sampler] scheme, warmup, draws or anneal.",
     "max_draws": "Raise [sampler] max_draws, and the same command makes again those that fell short.",
     "drawn": "Raise [sampler] draws, or leave it out, and run the same command.",
     "failed": "The same command tries the failed ones again.",

@@ -168,7 +168,8 @@ class Fitter:
             "status": outcome.status,
             "exact": False,
             "message": "; ".join(f"{label}: {why}" for label, why in list(missed.items())[:3])
-            + f"; and {len(missed) - 3} more" * (len(missed) > 3),
+            + f"; and {len(missed) - 3} more" * (len(missed) > 3)
+            + outcome.verdict.rpartition("\n")[2] * (outcome.status == "missed_mode"),
             "warnings": outcome.warnings,
             "rhat": rhat,
             "ess": float(ess),

@@ -160,3 +160,27 @@ def test_their_draws_do_not_depend_on_ranks_or_interruptions(name, tmp_path):
         for limits in [*[{"draws": 200, "max_time": 1e-9}] * 5, {"draws": 9}, {"draws": 200}]:
             found = demcmc.sample(model, output=tmp_path / "a.nc", progress=False, **settings, **limits)
     assert found.posterior.equals(demcmc.load(tmp_path / "runs/job.nc").posterior)
+
+
+def test_a_gibbs_step_may_draw_whole_numbers_on_a_bound():
+    """b has two modes given k, so the search and the jumps between modes are at work, and must leave k alone."""
+
+    def density(x):
+        return -math.lgamma(x[0] + 1) - 8 * (abs(x[1]) - 3) ** 2
+
+    parameters = [demcmc.Parameter("k", lower=0, upper=50), demcmc.Parameter("b")]
+    result = sample(demcmc.Model(density, parameters, gibbs={"k": lambda x, rng: rng.poisson(1.0)}), chains=16)
+    k = result.posterior["k"].values
+    assert "mode_jump" in result.sample_stats["block"] and np.array_equal(k, k.round())
+    assert abs(k.mean() - 1) < LIMIT / math.sqrt(k.size)
+
+
+def test_a_bad_draw_on_one_rank_is_one_plain_error(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import os, demcmc\n"
+        "draw = lambda x, rng: None if os.environ['PMI_RANK'] == '1' else rng.normal()\n"
+        "model = demcmc.Model(lambda x: -x[0] ** 2 / 2, [demcmc.Parameter('mu')], gibbs={'mu': draw})\n"
+    )
+    (job := tmp_path / "job.toml").write_text('[model]\nfile = "model.py"\n')
+    done = support.demcmc("run", job, ranks=2)
+    assert done.returncode == 2 and done.stderr.count("must return") == 1 and "Traceback" not in done.stderr

@@ -7,8 +7,16 @@ import pytest
 import scipy.stats
 
 import demcmc
+from demcmc.adaptation.tuning import pack_tuning, unpack_tuning
+from demcmc.adaptation.warmup import Warmup
 from demcmc.jit import kernel
+from demcmc.moves.mode_jump import ModeJump
+from demcmc.parallel.team import Team
+from demcmc.running.run import Request, run
 from demcmc.running.sampler import Sampler
+from demcmc.running.signals import StopRequest
+from demcmc.settings import OutputSettings, SamplerSettings
+from demcmc.storage.result import Result
 from tests.demcmc.sampling import wide_cases
 from tests.demcmc.sampling.harness import LIMIT, errors
 from tests.demcmc.sampling.test_wide_runs import sample
@@ -147,3 +155,66 @@ def test_two_superchains_keep_both_modes(seed):
     with pytest.warns(demcmc.ConvergenceWarning):
         result = demcmc.sample(APART, progress=False, warmup=30, anneal=False, draws=20, superchains=2, seed=seed)
     assert 0.4 < (result.posterior["x"].values[..., 0] > 0).mean() < 0.6
+
+
+def two_of(d, log_weight, means, sds, **more):
+    """The second mode has so many nats more mass than the first."""
+    args = np.outer(means, np.ones(d)), np.array(sds, float), np.exp([0.0, log_weight])
+    return dataclasses.replace(wide_cases.three_modes(d).model, args=args, **more)
+
+
+def share_of_second(model, result):
+    x = result.posterior["x"].values
+    return np.linalg.norm(x[:, :, None] - model.args[0], axis=3).argmin(axis=2).mean()
+
+
+def test_the_second_look_sees_a_mode_beside_which_the_chains_own_is_negligible(monkeypatch):
+    monkeypatch.setattr(Warmup, "_search", lambda self: None)
+    model = two_of(12, 15, [0, 3], [1, 0.02], log_density=_light_beside_narrow, gradient=None)
+    assert share_of_second(model, sample(model)) == 1
+
+
+@kernel
+def _light_beside_narrow(x, centres, sds, weights):
+    k = int(x[0] > 1)
+    return np.log(weights[k]) - len(x) * np.log(sds[k]) - 0.5 * np.sum(((x - centres[k]) / sds[k]) ** 2)
+
+
+@pytest.mark.parametrize(("means", "sds"), [([1, -1], [0.3, 0.3]), ([1.3, -0.3], [0.6, 0.3])])
+def test_chains_leave_a_negligible_mode_in_a_wide_run(means, sds):
+    model = two_of(100, -14, means, sds)
+    assert share_of_second(model, sample(model, chains=32, max_draws=1000)) == 0
+
+
+def test_a_warm_start_follows_a_known_mode_that_has_moved_and_gained_weight(tmp_path):
+    def fit(model, name, tuning=None):
+        request = Request(model, SamplerSettings(chains=32), OutputSettings(), tmp_path / name, tuning=tuning)
+        assert run(request, Team(), StopRequest()).status == "converged"
+        with Result(tmp_path / name) as result:
+            return unpack_tuning(pack_tuning(result.state(), model), model)
+
+    tuning = fit(two_of(100, -8, [1, -1], [0.3, 0.3]), "before.nc")
+    fit(model := two_of(100, 2, [1, -1.3], [0.3, 0.3]), "after.nc", tuning)
+    assert share_of_second(model, demcmc.load(tmp_path / "after.nc")) == pytest.approx(
+        1 / (1 + np.exp(-2)), abs=0.03
+    )
+
+
+def test_kept_draws_that_lack_a_mode_are_not_confirmed_by_a_new_warm_up(tmp_path, monkeypatch):
+    model, settings = two_of(100, 1, [1, -1.1], [0.3, 0.3]), {"chains": 8, "output": tmp_path / "a.nc"}
+    with monkeypatch.context() as patch:  # as other moves made them, from starts in the lighter mode
+        patch.setattr(ModeJump, "names", ("another",))
+        first = sample(dataclasses.replace(model, initial=lambda rng: rng.normal(1, 0.01, 100)), **settings)
+    assert share_of_second(model, first) == 0
+    with pytest.warns(demcmc.ConvergenceWarning, match="roughly 73%"):
+        again = demcmc.sample(model, progress=False, **settings)
+    assert again.posterior.equals(first.posterior)
+
+
+def test_a_search_that_finds_few_starts_does_not_end_the_run():
+    def is_ordered(x):
+        return bool((x[1:] > x[:-1]).all())
+
+    model = demcmc.Model(lambda x: -0.5 * x @ x, [demcmc.Parameter("x", (7,))], support=is_ordered)
+    with pytest.warns(demcmc.ConvergenceWarning):
+        assert demcmc.sample(model, progress=False, warmup=8, draws=10).attrs["status"] == "drawn"
