@@ -66,7 +66,7 @@ def search_among_chains(population: Population, window: Window) -> Found | None:
     modes, labels = population.modes, labels_of(window.some(LANES * len(window.counted)), population.modes)
     stayed = population.gather((labels == labels[:, :1]).all(axis=1))
     means = np.vstack([modes.centre, population.gather(window.states.mean(axis=1))[stayed]])
-    means = np.where(np.isin(range(population.size), modes.smooth), means, population.archive[0])
+    means = np.where(_scale(population) == 0, population.archive[0], means)
     ends = np.column_stack([means, population.share_out(population.target.log_posterior, means)])
     apart = [k for k in _group(population, ends, first=len(modes.centre))[0] if k >= len(modes.centre)]
     if len(apart) <= (not len(modes.centre)):
@@ -82,11 +82,8 @@ def _known(population: Population) -> Floats:
 
 
 def _scale(population: Population) -> Floats:
-    """0 for the links that are absent in the archive's first state, and for what Gibbs steps draw."""
-    scale, target = population.stage.sd.copy(), population.target
-    scale[target.switched] *= population.archive[0, target.switched] != 0
-    scale[target.drawn] = 0
-    return scale
+    """0 for links, and for what Gibbs steps draw. A slab's density may have no bound at 0, which is no mode."""
+    return population.stage.sd * np.isin(range(population.size), population.target.smooth)
 
 
 def _climb(population: Population, starts: Floats) -> Floats:
@@ -96,7 +93,7 @@ def _climb(population: Population, starts: Floats) -> Floats:
 
     def own_share(u: Floats) -> Floats:
         if len(target.smooth) < target.size:
-            u = np.where((scale == 0) | (u == 0), anchor, u)
+            u = np.where(scale == 0, anchor, u)
             for _ in range(LANES):
                 u = np.where(np.isfinite(target.log_posterior(u))[:, None], u, (u + anchor) / 2)
         with np.errstate(all="ignore"):

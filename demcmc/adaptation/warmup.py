@@ -160,15 +160,21 @@ class Warmup:
     def _stranded(self, window: Window) -> Bools:
         """The chains that stay where there is far less mass than around the others.
 
-        A wide mode has a low density, so a mode's volume counts too.
+        A network with many links has a high density in a small volume, so the volume counts too. So does that of a
+        mode, but only in a chain's favour, since Laplace's method may be far off.
         """
-        modes, later = self.population.modes, window.records[:, window.records.shape[1] // 2 :]
-        later = later[:, :: -math.ceil(later.shape[1] / LANES)]
-        volumes = modes.log_volume[labels_of(later[..., :-1], modes)] if len(modes.centre) else 0
-        levels = self.population.gather(later[..., -1] + volumes)
-        median, sd = misfit(levels[window.counted])
-        sd = min(sd, math.sqrt(self.population.size))  # or many stranded chains would shield each other
-        return levels.max(axis=1) < median - NEGLIGIBLE - (2 if window.number else 4) * sd - 5
+        population, later = self.population, window.records[:, window.records.shape[1] // 2 :]
+        later, modes, moves = later[:, :: -math.ceil(later.shape[1] / LANES)], population.modes, self.scheme.moves
+        rooms = [[sum(move.log_volume(u) for move in moves) for u in chain] for chain in later[..., :-1]]
+        levels = population.gather(later[..., -1] + rooms)
+        volumes = modes.log_volume[population.gather(labels_of(later[..., :-1], modes))] if len(modes.centre) else 0
+        is_low = []
+        for values in (levels, levels + volumes):
+            # Every other chain may have been sent to a peak, and still stand there.
+            median = min(np.median(values[::2]), np.median(values[1::2]))
+            sd = min(misfit(values[window.counted])[1], math.sqrt(population.size))  # or they shield each other
+            is_low.append(values.max(axis=1) < median - NEGLIGIBLE - (2 if window.number else 4) * sd - 5)
+        return is_low[0] & is_low[1]
 
     @property
     def _searches(self) -> bool:

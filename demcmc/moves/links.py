@@ -4,6 +4,11 @@ Each jump is tried at a rate that suits how likely it is (Griffin, Łatuszyński
 tried costs nothing.
 """
 
+import math
+
+import numpy as np
+
+from demcmc.arrays import Floats
 from demcmc.hamiltonian.link_fitting import fit_jumps
 from demcmc.hamiltonian.link_proposals import NONE, Jumps, Shift, present_side, propose, room_for_shift
 from demcmc.hamiltonian.metric import Metric
@@ -52,3 +57,9 @@ class LinkJumps(Move):
 
     def adapt(self, population: Population, window: Window) -> None:
         self.tuning = population.team.on_root(lambda: self._fitted(population))
+
+    def log_volume(self, u: Floats) -> float:
+        """The entropy of the links that are present, were they normal with the metric's precision."""
+        metric = self._hamiltonian.tuning.metric
+        present = np.flatnonzero(u[metric.switched])
+        return float(-np.linalg.slogdet(metric.precision[np.ix_(present, present)] / (2 * math.pi * math.e))[1] / 2)

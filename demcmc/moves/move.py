@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from demcmc.arrays import Floats
 from demcmc.sampling.population import Population
 from demcmc.sampling.window import Window
 
@@ -37,6 +38,10 @@ class Move:
 
     def adapt(self, population: Population, window: Window) -> None:
         """Renew the tuning after a window of warm-up."""
+
+    def log_volume(self, u: Floats) -> float:
+        """Of a move that changes the dimension: the room that u has in the coordinates that come and go."""
+        return 0.0
 
     def ceiling(self, acceptance: float) -> float:
         """The largest share of the steps that it may have."""
