@@ -237,11 +237,14 @@ def main() -> None:
         "--data", type=Path, default=Path("data"), help="real data, as docs/evidence/performance.md lists them"
     )
     parser.add_argument("--only", default="", help="the rows whose label matches this pattern")
+    parser.add_argument("--release", default=RELEASE, help="its commit")
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         (release := Path(folder) / "release").mkdir()
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+        archive = subprocess.run(
+            ["git", "archive", options.release], cwd=ROOT, capture_output=True, check=True
+        ).stdout
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         trees = Tree(release, Path(folder) / "old"), Tree(ROOT, Path(folder) / "new")
         for name in options.parts:

@@ -10,18 +10,16 @@ import numpy as np
 
 from demcmc.adaptation import annealing
 from demcmc.adaptation.mixing import measure
-from demcmc.adaptation.mode_search import NEGLIGIBLE, Found, search_afresh, search_among_chains
+from demcmc.adaptation.mode_search import Found, search_afresh, search_among_chains
 from demcmc.adaptation.schedule import Schedule
 from demcmc.adaptation.shares import set_first_shares, share_steps
+from demcmc.adaptation.stranded import stranded_chains
 from demcmc.arrays import Bools, Floats
-from demcmc.mixture.polishing import misfit
 from demcmc.moves.schemes import Scheme
-from demcmc.sampling.modes import labels_of
 from demcmc.sampling.points import log_posterior_of, u_of
 from demcmc.sampling.population import Population
 from demcmc.sampling.streams import Purpose, generator
 from demcmc.sampling.window import Window
-from demcmc.trace.routine import LANES
 
 ARCHIVE_ROWS = 4096
 
@@ -77,12 +75,14 @@ class Warmup:
             weights = self._cool(records, rng)
             is_settled = population.stage.beta == 1
         else:
-            weights = np.ones(records.shape[:2]) * np.where(counted, 1, 0.5)[population.numbers, None]
+            weights = np.ones(records.shape[:2])
+            weights[~counted[population.numbers]] /= 2  # a tempered chain's states count for less
             self._renew_archive(records, counted)
         window, found = self._window(records, weights, counted, rng), None
         if self._searches and schedule.number and not window.is_mixed:
             found = self._note(search_among_chains(population, window))
-        if self.settings.anneal and not is_annealing and (stranded := self._stranded(window)).any():
+        may_move = self.settings.anneal and not is_annealing
+        if may_move and (stranded := stranded_chains(population, moves, window)).any():
             counted, weights = counted & ~stranded, weights * ~stranded[population.numbers, None]
             self._renew_archive(records, counted)
             self._restart_from_archive(stranded, rng)
@@ -93,9 +93,8 @@ class Warmup:
         if found is not None:
             self.send_chains_to(found.modes.centre[found.is_new])
 
-        share_steps(
-            moves, population.gather(population.chains.tally)[counted].sum(axis=0), in_burn_in=not window.number
-        )
+        tally = population.gather(population.chains.tally)[counted].sum(axis=0)
+        share_steps(moves, tally, in_burn_in=not window.number)
         for move in moves:
             move.adapt(population, window)
         schedule.number += is_settled
@@ -119,9 +118,8 @@ class Warmup:
         self.schedule.plan(self.scheme, settings, ended=ended)
         population.chains.tally[:] = 0
         if not self.running and not self.scheme.is_exact:
-            self._restart_from_archive(
-                self._tempered(), generator(settings.seed, Purpose.WARMUP, self.schedule.finished)
-            )
+            rng = generator(settings.seed, Purpose.WARMUP, self.schedule.finished)
+            self._restart_from_archive(self._tempered(), rng)
             population.chains.inverse_temperature[:] = 1
             population.stage = population.stage._replace(beta=1.0, adapting=False)
             if settings.superchains:
@@ -143,9 +141,8 @@ class Warmup:
         weights, u = annealing.weights(log_ratios, beta - stage.beta), np.vstack(everyone[..., :-1])
         population.place(self._everyone >= 0, u[annealing.resample(weights, self.settings.chains, rng)])
         population.renew_archive(u[annealing.resample(weights, ARCHIVE_ROWS // 2, rng)])
-        population.stage = population.stage._replace(
-            beta=max(beta, self.schedule.least_beta(self.settings, stage.beta))
-        )
+        beta = max(beta, self.schedule.least_beta(self.settings, stage.beta))
+        population.stage = population.stage._replace(beta=beta)
         return weights[population.numbers]
 
     def _renew_archive(self, records: Floats, counted: Bools) -> None:
@@ -156,25 +153,6 @@ class Warmup:
     def _restart_from_archive(self, which: Bools, rng: np.random.Generator) -> None:
         archive = self.population.archive
         self.population.place(which, archive[rng.integers(len(archive), size=len(which))])
-
-    def _stranded(self, window: Window) -> Bools:
-        """The chains that stay where there is far less mass than around the others.
-
-        A network with many links has a high density in a small volume, so the volume counts too. So does that of a
-        mode, but only in a chain's favour, since Laplace's method may be far off.
-        """
-        population, later = self.population, window.records[:, window.records.shape[1] // 2 :]
-        later, modes, moves = later[:, :: -math.ceil(later.shape[1] / LANES)], population.modes, self.scheme.moves
-        rooms = [[sum(move.log_volume(u) for move in moves) for u in chain] for chain in later[..., :-1]]
-        levels = population.gather(later[..., -1] + rooms)
-        volumes = modes.log_volume[population.gather(labels_of(later[..., :-1], modes))] if len(modes.centre) else 0
-        is_low = []
-        for values in (levels, levels + volumes):
-            # Every other chain may have been sent to a peak, and still stand there.
-            median = min(np.median(values[::2]), np.median(values[1::2]))
-            sd = min(misfit(values[window.counted])[1], math.sqrt(population.size))  # or they shield each other
-            is_low.append(values.max(axis=1) < median - NEGLIGIBLE - (2 if window.number else 4) * sd - 5)
-        return is_low[0] & is_low[1]
 
     @property
     def _searches(self) -> bool:

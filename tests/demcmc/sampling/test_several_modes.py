@@ -7,18 +7,21 @@ import pytest
 import scipy.stats
 
 import demcmc
+from demcmc.adaptation.mode_search import search_afresh
+from demcmc.adaptation.stranded import stranded_chains
 from demcmc.adaptation.tuning import pack_tuning, unpack_tuning
-from demcmc.adaptation.warmup import Warmup
+from demcmc.adaptation.warmup import Warmup, records_of
 from demcmc.jit import kernel
 from demcmc.moves.mode_jump import ModeJump
 from demcmc.parallel.team import Team
 from demcmc.running.run import Request, run
 from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
+from demcmc.sampling.window import Window
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from tests.demcmc.sampling import wide_cases
-from tests.demcmc.sampling.harness import LIMIT, errors
+from tests.demcmc.sampling.harness import LIMIT, errors, exact_sampler, move_named
 from tests.demcmc.sampling.test_wide_runs import sample
 
 SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(2, 6))]
@@ -218,3 +221,33 @@ def test_a_search_that_finds_few_starts_does_not_end_the_run():
     model = demcmc.Model(lambda x: -0.5 * x @ x, [demcmc.Parameter("x", (7,))], support=is_ordered)
     with pytest.warns(demcmc.ConvergenceWarning):
         assert demcmc.sample(model, progress=False, warmup=8, draws=10).attrs["status"] == "drawn"
+
+
+def test_a_search_leaves_the_links_as_one_state_has_them():
+    """Given them, the second coordinate has two modes."""
+
+    def gradient(x, out):
+        out[:] = -1.0
+        out[1], out[5:] = -16 * (x[1] - 3 * np.sign(x[1])), -x[5:]
+        return -x[0] - x[2:5].sum() - 8 * (abs(x[1]) - 3) ** 2 - (x[5:] ** 2).sum() / 2
+
+    case = wide_cases.switched()
+    model = dataclasses.replace(case.model, log_density=lambda x: gradient(x, np.empty(7)), gradient=gradient)
+    population = exact_sampler(case._replace(model=model), 8).population
+    modes = search_afresh(population, np.random.default_rng(0), 1e6, population.archive[:0]).modes
+    assert sorted(modes.centre[:, 1].round(1)) == [-3, 3] and modes.weight == pytest.approx(0.5, abs=0.01)
+    assert population.archive[0, 2:].any() and (modes.centre[:, 2:] == population.archive[0, 2:]).all()
+
+
+@pytest.mark.parametrize(("precision", "is_stranded"), [(1.0, False), (1e12, True)])
+def test_a_chain_whose_links_have_next_to_no_volume_is_stranded(precision, is_stranded):
+    sampler = exact_sampler(wide_cases.switched(), 8)
+    u = np.tile([1.0, 0, 0, 0, 0, 0, 0], (8, 1))
+    u[3, 2:] = 0.1
+    metric = move_named(sampler, "hamiltonian").tuning.metric
+    metric.precision[:] = precision * np.eye(5)
+    records = records_of(sampler.scheme.target.points(u))[:, None]
+    window = Window(1, records, np.ones((8, 1)), np.ones(8, bool), 8, 8.0, 8.0, np.random.default_rng(0))
+    assert (
+        list(np.flatnonzero(stranded_chains(sampler.population, sampler.scheme.moves, window))) == [3] * is_stranded
+    )
