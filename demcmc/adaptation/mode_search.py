@@ -66,14 +66,27 @@ def search_among_chains(population: Population, window: Window) -> Found | None:
     modes, labels = population.modes, labels_of(window.some(LANES * len(window.counted)), population.modes)
     stayed = population.gather((labels == labels[:, :1]).all(axis=1))
     means = np.vstack([modes.centre, population.gather(window.states.mean(axis=1))[stayed]])
-    means = np.where(_scale(population) == 0, population.archive[0], means)
-    ends = np.column_stack([means, population.share_out(population.target.log_posterior, means)])
-    apart = [k for k in _group(population, ends, first=len(modes.centre))[0] if k >= len(modes.centre)]
+    founders = _group(population, _with_heights(population, means), first=len(modes.centre))[0]
+    apart = [k for k in founders if k >= len(modes.centre)]
     if len(apart) <= (not len(modes.centre)):
         return None
     known = _known(population)
     ends = _climb(population, np.vstack([known, means[apart]]))
     return _account(population, ends, len(known), len(ends))
+
+
+def distinct_modes(population: Population) -> Modes:
+    """Less those that have come together with a heavier one, as they were refitted to the draws."""
+    if not (count := len((modes := population.modes).centre)):
+        return modes
+    founders, groups = _group(population, _with_heights(population, modes.centre), first=count)
+    kept = [k for k in range(count) if k in founders or groups[k] < 0]  # beyond a constraint no valley can be seen
+    return Modes(modes.smooth, *(part[kept if len(kept) > 1 else []] for part in modes[1:]))
+
+
+def _with_heights(population: Population, u: Floats) -> Floats:
+    u = np.where(_scale(population) == 0, population.archive[0], u)
+    return np.column_stack([u, population.share_out(population.target.log_posterior, u)])
 
 
 def _known(population: Population) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from demcmc.adaptation import annealing
 from demcmc.adaptation.mixing import measure
-from demcmc.adaptation.mode_search import Found, search_afresh, search_among_chains
+from demcmc.adaptation.mode_search import Found, distinct_modes, search_afresh, search_among_chains
 from demcmc.adaptation.schedule import Schedule
 from demcmc.adaptation.shares import set_first_shares, share_steps
 from demcmc.adaptation.stranded import stranded_chains
@@ -79,6 +79,7 @@ class Warmup:
             weights[~counted[population.numbers]] /= 2  # a tempered chain's states count for less
             self._renew_archive(records, counted)
         window, found = self._window(records, weights, counted, rng), None
+        population.modes = distinct_modes(population)
         if self._searches and schedule.number and not window.is_mixed:
             found = self._note(search_among_chains(population, window))
         may_move = self.settings.anneal and not is_annealing

@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import demcmc
-from demcmc.adaptation.mode_search import search_afresh
+from demcmc.adaptation.mode_search import distinct_modes, search_afresh
 from demcmc.adaptation.stranded import stranded_chains
 from demcmc.adaptation.tuning import pack_tuning, unpack_tuning
 from demcmc.adaptation.warmup import Warmup, records_of
@@ -17,6 +17,7 @@ from demcmc.parallel.team import Team
 from demcmc.running.run import Request, run
 from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
+from demcmc.sampling.modes import modes_from
 from demcmc.sampling.window import Window
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
@@ -251,3 +252,14 @@ def test_a_chain_whose_links_have_next_to_no_volume_is_stranded(precision, is_st
     assert (
         list(np.flatnonzero(stranded_chains(sampler.population, sampler.scheme.moves, window))) == [3] * is_stranded
     )
+
+
+def test_modes_that_have_come_together_are_merged():
+    case = wide_cases.three_modes(10, apart=4)
+    population, centres = exact_sampler(case, 8).population, case.model.args[0]
+    for rows, left in (([0, 1, 0], 2), ([0, 0], 0)):
+        near = centres[rows] + 0.2 * np.arange(len(rows))[:, None]
+        population.modes = modes_from(
+            np.arange(10), near, np.ones(len(rows)), np.tile(np.eye(10), (len(rows), 1, 1))
+        )
+        assert np.array_equal(distinct_modes(population).centre, near[:left])
