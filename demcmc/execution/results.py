@@ -1,6 +1,7 @@
 """Keeping results and the user's other files from being lost or mistaken for each other."""
 
 import os
+import resource
 import shutil
 import tempfile
 import uuid
@@ -8,26 +9,21 @@ import weakref
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import h5py
-
 from demcmc.errors import InputError, failing_as
-from demcmc.storage.files import reading
-from demcmc.storage.result import STUDY_MARK
-
-
-def _is_replaceable(path: Path) -> bool:
-    """A result; or what may be left of one, an empty file or one of HDF5 that does not open."""
-    try:
-        with reading(path) as file:
-            return "demcmc_format" in file.attrs or STUDY_MARK in file.attrs
-    except OSError:
-        return os.access(path, os.R_OK) and (not path.stat().st_size or h5py.is_hdf5(path))
+from demcmc.storage.result import is_replaceable, version_of
 
 
 def refuse_to_replace_other_files(path: Path) -> None:
     """Such as the job's own data, whether or not `overwrite` is set."""
-    if os.path.isfile(path) and not _is_replaceable(path):  # noqa: PTH113 - Path.is_file raises where it may not look
+    if os.path.isfile(path) and not is_replaceable(path):  # noqa: PTH113 - Path.is_file raises where it may not look
         raise InputError(f"{path} is not a result of demcmc, so no result may replace it. Choose another name.")
+
+
+def _allow_more_files(descriptor: int) -> None:
+    """Each held result takes one, and the usual soft limit is only 256 or 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 2 * descriptor > soft > 0:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(2 * soft, hard) if hard > 0 else 2 * soft, hard))
 
 
 class HeldResult:
@@ -45,7 +41,8 @@ class HeldResult:
         self._path = Path(path).expanduser().resolve()
         with failing_as(f"Cannot read {path} as a result"):
             self._file = self._path.open("rb")
-        self._as_opened = os.fstat(self._file.fileno())
+        self._as_opened, self._version = os.fstat(self._file.fileno()), version_of(self._path)
+        _allow_more_files(self._file.fileno())
         weakref.finalize(self, self._file.close)
 
     def _temporary_path(self) -> Path:
@@ -59,9 +56,11 @@ class HeldResult:
         if self._file is None:
             return self._path
         with failing_as(f"{self._path} was replaced, and cannot be copied"):  # as by another host on NFS
-            if os.fstat(self._file.fileno()).st_mtime_ns != self._as_opened.st_mtime_ns:
+            is_in_place = self._path.exists() and os.path.samestat(self._path.stat(), self._as_opened)
+            is_touched = os.fstat(self._file.fileno()).st_mtime_ns != self._as_opened.st_mtime_ns
+            if is_touched and not (is_in_place and version_of(self._path) == self._version):
                 raise InputError(f"Another program has written to {self._path} since it was opened. Load it again.")
-            if not (self._path.exists() and os.path.samestat(self._path.stat(), self._as_opened)):
+            if not is_in_place:
                 self._file.seek(0)
                 with (path := self._temporary_path()).open("wb") as copy:
                     shutil.copyfileobj(self._file, copy)

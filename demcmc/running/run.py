@@ -67,7 +67,7 @@ def check_request(model: Model, settings: SamplerSettings, output: OutputSetting
 def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
     """Every rank calls this, and gets the same outcome."""
     model, settings = request.model, request.sampler
-    team.each(lambda: check_request(model, settings, request.output, team.size))
+    team.on_root(lambda: check_request(model, settings, request.output, team.size))  # only it has the whole model
     progress = Progress(request.progress if team.is_root else "none")
     with contextlib.ExitStack() as stack:
         stack.callback(progress.close)

@@ -3,11 +3,13 @@
 import contextlib
 import errno
 import json
+import os
 import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import h5py
 import numpy as np
 
 from demcmc.arrays import Floats
@@ -30,6 +32,22 @@ def open_file(path: Path, stack: contextlib.ExitStack) -> Any:
             raise
         reason = failure.strerror if failure.errno else "it is not a whole HDF5 file"
         raise InputError(f"Cannot read {path} as a result: {reason}.") from None
+
+
+def is_replaceable(path: Path) -> bool:
+    """A result; or what may be left of one, an empty file or one of HDF5 that does not open."""
+    try:
+        with reading(path) as file:
+            return "demcmc_format" in file.attrs or STUDY_MARK in file.attrs
+    except OSError:
+        return os.access(path, os.R_OK) and (not path.stat().st_size or h5py.is_hdf5(path))
+
+
+def version_of(path: Path) -> tuple[Any, ...] | None:
+    """What differs between two results, and between two stages of one run. None if it does not open."""
+    with contextlib.suppress(OSError), reading(path) as file:
+        return path.stat().st_size, *map(file.attrs.get, ("run", "saves", "job"))
+    return None
 
 
 class Result:
@@ -64,10 +82,12 @@ class Result:
         self.labels: list[str] = json.loads(self.attrs["labels"])
         self.truth: Floats | None = np.array(json.loads(self.attrs["truth"])) if "truth" in self.attrs else None
         self.chains, self.draws = self._file["sample_stats/lp"].shape
-        # A study keeps no log density of exact draws, and no moves.
+        # A study keeps no log density of exact draws, and no moves. A resumed run may have others' draws too.
         stats = self._file["sample_stats"]
-        moves = list(decode(stats["block"])) if "block" in stats else []
-        self.attrs["is_exact"] = bool(self.draws and (moves == ["exact"] or np.isnan(stats["lp"][0, 0])))
+        by_exact = (
+            "block" in stats and list(decode(stats["block"])) == ["exact"] and stats["steps"][0, 0] == self.draws
+        )
+        self.attrs["is_exact"] = bool(self.draws and (by_exact or np.isnan(stats["lp"][0, 0])))
         self.shapes = {
             name: self._file["posterior"][name].shape[2:] for name in json.loads(self.attrs["parameters"])
         }

@@ -1,8 +1,8 @@
 """Read a study's file fit by fit, without ArviZ and without disturbing a running job."""
 
 import contextlib
-import datetime
 import json
+import re
 import tempfile
 import zlib
 from pathlib import Path
@@ -103,7 +103,9 @@ class StudyFile:
     def select(self, **labels: Any) -> list[Entry]:
         """The fits that have these labels. A window is named by its last day, or by its last row's number."""
         wanted = {
-            dim: label.isoformat().removesuffix("T00:00:00") if isinstance(label, datetime.date) else str(label)
+            dim: re.sub(r"T00:00(:00)?$|(T00:00:00)?\.0+$", "", str(label).replace(" ", "T"))
+            if dim == "window"
+            else str(label)
             for dim, label in labels.items()
         }
         for dim, label in wanted.items():

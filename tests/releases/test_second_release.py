@@ -5,10 +5,13 @@ from `spillover.fit`. means.json has the posterior means as that release read th
 """
 
 import json
+import os
+import resource
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import demcmc as engine
@@ -77,6 +80,8 @@ def test_a_finished_study_stands_and_takes_new_days(folder, name):
 
 
 def test_an_interrupted_study_keeps_its_finished_fits(folder):
+    for claim in folder.rglob("*.claim"):
+        os.utime(claim, (0, 0))  # the kill was long ago, whatever time the checkout gave the file
     done = demcmc("run", folder / "interrupted_study.toml")
     assert done.returncode == 0 and "Making 3 of" in done.stderr, done.stderr
     whole, resumed = (engine.load(folder / f"{name}.nc").posterior for name in ("study", "interrupted_study"))
@@ -87,3 +92,33 @@ def test_an_interrupted_study_keeps_its_finished_fits(folder):
 def test_the_call_that_made_a_vars_exact_draws_finds_them_again(folder):
     spillover.fit(folder / "returns.csv", "var", columns=["a", "b"], output=folder / "exact_var.nc", progress=False)
     assert_stored_means(folder / "exact_var.nc", "exact_var")
+
+
+def test_a_var_that_was_sampled_is_not_called_exact_once_exact_draws_follow(folder):
+    done = demcmc("run", folder / "var.toml", "--set", "sampler.draws=500")
+    assert "Converged" in done.stderr and "exact" not in done.stderr
+    assert "Exact" not in repr(spillover.load(folder / "var.nc", progress=False))
+
+
+def test_a_window_of_an_answer_finds_its_fit(folder):
+    with spillover.open_study(folder / "var_study.nc") as study:
+        window = spillover.connectedness(study)["window"].values[1]
+        for label in (
+            window,
+            str(window),
+            window.astype("M8[ns]"),
+            window.astype("M8[D]").item(),
+            pd.Timestamp(window),
+        ):
+            assert study.select(window=label) == [study.entries[1]]
+
+
+def test_a_touched_result_stays_open_and_many_can_be(folder):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 30, limits[1]))  # noqa: PTH208
+    try:
+        fits = [spillover.load(folder / "paper.nc", progress=False) for _ in range(40)]
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    os.utime(folder / "paper.nc")
+    assert len(fits[0].summary())

@@ -157,3 +157,10 @@ class EllipticalFamily(Family[OptionsT]):
     def vec_form(self, theta: Floats) -> Any:
         """The recursion as matrices, where H_t as a whole is its state."""
         return self.variance.vec_form(theta)
+
+    def persistence(self, theta: Floats) -> Any:
+        return self.variance.persistence(theta)
+
+    def long_run(self, theta: Floats) -> Floats:
+        """(N, N) the level at which the expected recursion settles, where H_t as a whole is its state."""
+        return self.variance.long_run(theta)

@@ -148,6 +148,7 @@ def test_a_format_that_is_not_read_is_named(read, start, name, remedy):
         ("cp932", ["Date", "トヨタ自動車", "ソニー"]),
         ("cp1252", ["Date", "Zürich", "Société"]),
         ("cp1252", ["Fecha", "Ørsted", "São Paulo"]),
+        ("cp1252", ["Date", "FTSE £", "Gold"]),
         ("cp1251", ["Дата", "Газпром", "Сбербанк"]),
     ],
 )

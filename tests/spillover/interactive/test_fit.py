@@ -139,6 +139,12 @@ def test_two_cores_give_the_same_draws_and_pass_on_errors(fit, returns, capsys):
         spillover.fit(returns[:9], "eccc", cores=2, **KEYS, **QUICK)
 
 
+def test_two_cores_store_the_log_likelihood(returns, tmp_path):
+    spillover.fit(returns, "var", cores=2, log_likelihood=True, chains=2, output=tmp_path / "a.nc", progress=False)
+    result = demcmc.load(tmp_path / "a.nc")
+    np.testing.assert_allclose(result.log_likelihood.to_array().sum(("variable", "day")), result.sample_stats["lp"])
+
+
 def test_prices_taken_for_returns_warn_at_the_users_line(returns):
     prices = 100 + returns.cumsum() / 10
     with pytest.warns(spillover.DataWarning, match="looks like prices") as caught:

@@ -25,6 +25,7 @@ from spillover.data.sheets.sheet import Cells, Row, Sheet
 BLOCK = 1 << 20  # characters
 _WRAPPED = 8  # lines that one quoted cell may take
 _NO_SEPARATOR = "\x1f"
+_ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 cp1251 gb18030 big5 cp932 euc-jp cp949"
 
 
 def _encoding(content: Content, log: Log) -> str:
@@ -32,10 +33,10 @@ def _encoding(content: Content, log: Log) -> str:
     with content.open() as stream:
         block = stream.read(BLOCK) + stream.readline(limits.LINE.most)
     words = re.sub(rb"[\t-?]{4,}|\0{8,}|\x1a", b" ", re.sub(rb"(?m)^[\t-~]*\n", b"", block))
-    found = chardet.detect(words, encoding_era=chardet.EncodingEra.MODERN_WEB, max_bytes=len(words) + 1)["encoding"]
+    found = chardet.detect(words, include_encodings=_ENCODINGS.split(), max_bytes=len(words) + 1)["encoding"]
     encoding = "utf-8" if found in (None, "ascii") else codecs.lookup(found).name
     if not encoding.startswith("utf"):
-        example = re.findall(r"[\w ]{0,20}[^\0-\x7f][\w ]{0,20}|$", words.decode(encoding, "replace"))[0]
+        example = re.findall(r"[\w &]{0,20}[^\0-\x7f][\w &]{0,20}|$", words.decode(encoding, "replace"))[0]
         log.guess(
             f"{content.title} is not UTF-8. Read as {encoding} it has {quoted(example)}; if that is wrong, set "
             "[data] encoding."

@@ -9,6 +9,7 @@ from demcmc.errors import InputError
 from spillover.data.table import Table
 from spillover.distributions.conditional import loss_tangent
 from spillover.families.covariance import moments
+from spillover.families.starts import admissible_starts
 from tests.spillover.families.covariance import twin
 from tests.spillover.families.covariance.twin import VARIANTS, admissible, build, random_table
 
@@ -210,3 +211,12 @@ def test_bounds_are_sharp_where_the_gdc_is_a_bekk(persistence):
     factor = np.sqrt(persistence / bekk.variance.persistence(bekk.layout.pack(BEKK)))
     values = GDC | {"R": EYE, "Psi": SWAP} | {name: factor * np.array(BEKK[name]) for name in "AB"}
     assert verdicts("gdc", values)["stationary"].holds is (persistence < 1)
+
+
+def test_the_methods_that_the_manual_shows_agree_with_each_other():
+    family = spillover.make_family("bekk", np.random.default_rng(0).standard_normal((300, 2)))
+    theta = admissible_starts(family, 1, np.random.default_rng(0))[0]
+    level, form = family.long_run(theta), family.vec_form(theta)
+    shocks = np.sqrt(2) * np.linalg.cholesky(level).T  # whose outer products average to the level
+    np.testing.assert_allclose(family.step(theta, shocks, level).mean(axis=0), level, rtol=1e-6)
+    assert family.persistence(theta) == pytest.approx(abs(np.linalg.eigvals(form[1] + form[3])).max())
