@@ -62,9 +62,10 @@ def climb(target: Target, starts: Floats, scale: Floats, longest: Floats) -> Flo
     size, past = 1 / (1 + np.sqrt((slope**2).sum(axis=1))), np.zeros((n, _MEMORY, 2, d))
     stored, stalls, length = np.zeros(n, np.int64), 3 * ~np.isfinite(value), np.ones(n)
     for _ in range(most_iterations(d)):
-        if not len(rows := np.flatnonzero(stalls < 3)):
-            break
+        rows = np.flatnonzero(stalls < 3)
         _directions(rows, slope, size, past, stored, np.zeros(_MEMORY), step := np.zeros((len(rows), d)))
+        if not len(rows):
+            break
         step *= scale * (slope[rows] != 0)
         step *= (length[rows] / np.abs(step / longest).max(axis=1).clip(1))[:, None]
         trial = np.clip(u[rows] + step, lower, upper)

@@ -174,3 +174,9 @@ def refit(
         q = _with_safety(share[:-1] + LEAST_WEIGHT, mean[:-1], scatter[:-1], mean[-1], scatter[-1])
     # Light components sit in the tails and in minor modes, where a chain sticks if proposals are too rare.
     return with_components(q, q.weight[:-1] ** 0.7, q.mean[:-1], q.scatter[:-1])
+
+
+def compile_fitting(q: Mixture) -> None:
+    log_densities(q, q.mean)
+    whitener(q.root[0])
+    weighted_products(q, np.zeros((0, 0, 0)), np.zeros((0, 0)), lambda rows: rows.sum(axis=0))

@@ -7,7 +7,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.mixture.density import Components, Mixture, Scratch, add_noise, assemble, log_density, scratch_for
-from demcmc.mixture.em import LEAST_WEIGHT, MOST_COMPONENTS, first_mixture, refit, with_more
+from demcmc.mixture.em import LEAST_WEIGHT, MOST_COMPONENTS, compile_fitting, first_mixture, refit, with_more
 from demcmc.mixture.polishing import excess_of, misfit, polish
 from demcmc.mixture.tails import TOO_THIN
 from demcmc.moves.move import Move
@@ -78,6 +78,7 @@ class Independent(Move):
 
     def begin(self, population: Population) -> None:
         self.use(first_mixture(*population.stage.reference))
+        compile_fitting(self.mixture)
 
     def step(self, population: Population, count: int) -> None:
         _steps(population.sweep(count), self.column, count, self.mixture, self.scratch, np.zeros(LANES))

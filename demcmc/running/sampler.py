@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from demcmc.adaptation.climbing import climb
 from demcmc.adaptation.starts import starting_points
 from demcmc.adaptation.tuning import rebuilt, restore_tuning, start_warm, tuning_of
 from demcmc.adaptation.warmup import Warmup, records_of
@@ -56,12 +57,19 @@ class Sampler:
         self._window: list[Floats] = []  # the records of the unfinished window of warm-up
         self._diverging: list[Bools] = []  # (chains, draws) for each leg after warm-up, if there are trajectories
         self._kept_points: Floats | None = None  # x after the kept draws, to go on from once warm-up has ended
-        nobody = Population(scheme.target, settings, Team(), step_sizes)
-        for move in scheme.moves:
+        self._compile(Population(scheme.target, settings, Team(), step_sizes))
+
+    def _compile(self, nobody: Population) -> None:
+        """By a step of no chains, and a climb from no starts."""
+        for move in self.scheme.moves:
             move.begin(nobody)
-        for move in scheme.moves:
-            if move.share and not scheme.is_exact:
-                move.step(nobody, 1)  # which compiles it
+        if self.scheme.is_exact:
+            return
+        for move in self.scheme.moves:
+            if move.share:
+                move.step(nobody, 1)
+        self.scheme.target.points(nobody.states)
+        climb(self.scheme.target, nobody.states, nobody.stage.sd, nobody.stage.sd)
 
     @property
     def moves_in_use(self) -> list[Move]:

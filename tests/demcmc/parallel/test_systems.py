@@ -78,5 +78,5 @@ def test_one_run_spans_two_hosts_and_compiles_once_on_each(tmp_path):
 
     compiled = {path.stem: path.read_text().split() for path in subject.folder.glob("compiled-*")}
     assert compiled.keys() == {"compiled-0", "compiled-2"}, compiled
-    assert all({"advance", "density"} <= set(names) for names in compiled.values())
+    assert all({"differential_steps", "density"} <= set(names) for names in compiled.values())
     assert_same(subject.contents(), uninterrupted(tmp_path / "alone"))
