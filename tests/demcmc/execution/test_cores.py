@@ -26,7 +26,15 @@ def job_in(folder, statement=""):
     return replace(load_job(folder / "job.toml"), progress="plain")
 
 
-def test_progress_arrives_and_an_interrupt_lets_the_ranks_save(tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def interruptible():
+    """A shell starts a job in the background with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_progress_arrives_and_an_interrupt_lets_the_ranks_save(interruptible, tmp_path, monkeypatch, capsys):
     show, phases = Progress.show_line, []
 
     def interrupt_once_sampling(self, line, phase):

@@ -149,7 +149,6 @@ def test_a_format_that_is_not_read_is_named(read, start, name, remedy):
         ("cp1252", ["Date", "Zürich", "Société"]),
         ("cp1252", ["Fecha", "Ørsted", "São Paulo"]),
         ("cp1252", ["Date", "FTSE £", "Gold"]),
-        ("cp1251", ["Дата", "Газпром", "Сбербанк"]),
     ],
 )
 def test_a_code_page_is_detected_with_a_warning_that_the_key_silences(read, encoding, headings):

@@ -25,7 +25,7 @@ from spillover.data.sheets.sheet import Cells, Row, Sheet
 BLOCK = 1 << 20  # characters
 _WRAPPED = 8  # lines that one quoted cell may take
 _NO_SEPARATOR = "\x1f"
-_ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 cp1251 gb18030 big5 cp932 euc-jp cp949"
+_ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 gb18030 big5 cp932 euc-jp cp949"
 
 
 def _encoding(content: Content, log: Log) -> str:
