@@ -43,6 +43,11 @@ class SamplerSettings(Options):
     max_time: Seconds | None = None
     superchains: int | None = Field(None, ge=2)
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether warm-up takes as long as it needs, and so may start warm or reopen."""
+        return self.scheme == "auto" and self.warmup is None and self.anneal
+
     @model_validator(mode="after")
     def _superchains_fit(self) -> Self:
         if self.superchains and (self.chains % self.superchains or self.chains == self.superchains):

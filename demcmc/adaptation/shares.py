@@ -9,13 +9,17 @@ from demcmc.moves.move import Move
 from demcmc.sampling.chains import FIRST_DISTANCE, tally_of
 
 
+def _rivals(moves: Sequence[Move]) -> list[Move]:
+    return [move for move in moves if move.floor is not None and move.share]
+
+
 def share_steps(moves: Sequence[Move], tally: Floats, *, in_burn_in: bool = False) -> None:
     """Give the steps to the moves that go furthest for a likelihood call, but keep each one's floor.
 
     A coordinate's autocorrelation time goes as one over its squared distance a call, and the aim is the least sum
     of these times. So a block earns nothing by moving its coordinates faster than the others go.
     """
-    if not (rivals := [move for move in moves if move.floor is not None and move.share]):
+    if not (rivals := _rivals(moves)):
         return
     rows = np.array([tally[move.column :][: len(move.names)].sum(axis=0) for move in rivals])
     speed = rows[:, FIRST_DISTANCE:] / np.maximum(tally_of(rows).calls[:, None], 1)
@@ -46,6 +50,6 @@ def _balance(speed: Floats, floor: Floats, may_gain: Bools) -> Floats:
 
 
 def set_first_shares(moves: Sequence[Move]) -> None:
-    rivals = [move for move in moves if move.floor is not None and move.share]
+    rivals = _rivals(moves)
     for move in rivals:
         move.share = 1 / len(rivals)

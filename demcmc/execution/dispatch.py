@@ -64,11 +64,8 @@ def _study(job: Job, team: Team, stop: StopRequest) -> Ending:
 
 def _on_every_rank(build: Callable[[Job], Built], job: Job, team: Team, pack: Callable[[Built], bytes]) -> Built:
     """Rank 0 alone reads the data of a registered model, and sends what it builds. A user's own need not pickle."""
-    built: list[Built] = []
     if job.maker or "file" in job.model or team.size == 1:
-        team.each(lambda: built.append(build(job)))
-    else:
-        team.on_root(lambda: built.append(build(job)))
-        packed = team.on_root(lambda: pack(built[0]))
-        team.each(lambda: None if team.is_root else built.append(pickle.loads(packed)))
-    return built[0]
+        return team.own(lambda: build(job))
+    built: list[Built] = team.own(lambda: [build(job)] if team.is_root else [])
+    packed = team.on_root(lambda: pack(built[0]))
+    return team.own(lambda: built[0] if team.is_root else pickle.loads(packed))

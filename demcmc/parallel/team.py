@@ -76,6 +76,12 @@ class Team:
         """Rank 0's result of `work`, on every rank."""
         return work()
 
+    def own(self, work: Callable[[], T]) -> T:
+        """This rank's result of `work`, which is sent nowhere. If it raises on any rank, it raises on all."""
+        kept: list[T] = []
+        self.each(lambda: kept.append(work()))
+        return kept[0]
+
     def leaders_first(self, work: Callable[[], T]) -> T:
         """This rank's own result of `work`, which one rank of each node does before the rest."""
         own: list[T] = []

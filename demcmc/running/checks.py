@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demcmc.adaptation.mode_search import search_afresh
+from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.diagnostics.excursions import seldom_visited_tails
@@ -37,9 +38,11 @@ def missed_mode(sampler: Sampler, recorder: Recorder) -> Finding | None:
     modes, is_new = search_afresh(population, rng, population.counts().evaluations, suspects)
     if not len(modes.centre):
         return None
-    draws, states = sampler.team.on_root(lambda: recorder.draws(1000)), population.archive
-    if sampler.position.kept_draws:
-        states = sampler.coordinates_of(draws)
+
+    def saved_draws() -> Floats:
+        return sampler.team.on_root(lambda: recorder.draws(1000))
+
+    states = sampler.coordinates_of(saved_draws()) if sampler.position.kept_draws else population.archive
     visits = np.bincount(labels_of(states, modes), minlength=len(is_new)) / len(states)
     # Chains that warm-up sent to a mode have weighed it better than Laplace's method does. A warm start sends none.
     is_unweighed = is_new | bool(sampler.position.kept_draws or sampler.warmup.schedule.enough_efficiency)
@@ -52,6 +55,7 @@ def missed_mode(sampler: Sampler, recorder: Recorder) -> Finding | None:
         sampler.warmup.send_chains_to(modes.centre[is_missed])
 
     there = sampler.team.on_root(lambda: sampler.scheme.target.points(modes.centre[is_missed.argmax()]))
+    draws = saved_draws()
     far = np.argmax(np.abs(there[: len(labels)] - draws.mean(axis=0)) / draws.std(axis=0).clip(1e-300))
     return Finding(
         f"Fresh starts lead to a mode that the chains have missed, with roughly "

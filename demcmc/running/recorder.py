@@ -116,17 +116,10 @@ class Recorder:
         self._team.on_root(lambda: self._store.publish(self._contents(sampler, state, status, final), state))
 
     def _contents(self, sampler: Sampler, state: Mapping[str, Any], status: str, final: bool) -> Contents:
-        position, counts, is_warming = (
-            sampler.position,
-            counts_of(state["counts"].sum(axis=0)),
-            sampler.warmup.running,
-        )
+        position, is_warming = sampler.position, sampler.warmup.running
         used = [move.column + k for move in sampler.moves_in_use for k in range(len(move.names))]
-        tally, since_warmup = (
-            tally_of(state["tally"][:, used].copy()),
-            int(counts.evaluations) - position.warmup_evaluations,
-        )
-        sampling = 0 if is_warming else since_warmup
+        counts, tally = counts_of(state["counts"].sum(axis=0)), tally_of(state["tally"][:, used].copy())
+        sampling = 0 if is_warming else int(counts.evaluations) - position.warmup_evaluations
         return Contents(
             self._model,
             self._settings.chains,

@@ -181,8 +181,8 @@ class Sampler:
     @property
     def may_reopen(self) -> bool:
         settings = self.settings
-        is_adaptive = settings.scheme == "auto" and settings.warmup is None and settings.anneal
-        return is_adaptive and not settings.draws and self.position.reopenings > 0 and not self.scheme.is_exact
+        is_allowed = settings.is_adaptive and not settings.draws and not self.scheme.is_exact
+        return is_allowed and self.position.reopenings > 0
 
     def reopen(self) -> None:
         """Drop the draws, and warm up further."""

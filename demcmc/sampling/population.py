@@ -83,6 +83,5 @@ class Population:
 
     def share_out(self, work: Callable[[Any], Any], rows: Any) -> Any:
         """`work` of rows that all ranks have. Each does its share, and gets the whole."""
-        own = []
-        self.team.each(lambda: own.append(work(rows[self.team.share(len(rows))])))
-        return self.team.gather(own[0], len(rows))
+        own = self.team.own(lambda: work(rows[self.team.share(len(rows))]))
+        return self.team.gather(own, len(rows))

@@ -101,10 +101,9 @@ class Fitter:
         path.unlink(missing_ok=True)
 
     def _attempt(self, task: Task, key: str, rows: slice | None, tuning: bytes | None) -> Record | None:
-        variant, start, built = self.request.variants[task.variant], time.process_time(), []
+        variant, start = self.request.variants[task.variant], time.process_time()
         seed = seed_for(variant.sampler.seed, self.request, rows)
-        self.crew.each(lambda: built.append(variant.source.model(rows)))
-        model = built[0]
+        model = self.crew.own(lambda: variant.source.model(rows))
         if model.exact is not None:
             if task.has_child:
                 self.crew.on_root(lambda: self.workspace.save_tuning(key, b""))

@@ -172,8 +172,7 @@ class Plan:
         return own | identify(model, {}, variant.sampler, output)
 
     def _is_warm(self, variant: int, number: int) -> bool:
-        sampler = self._request.variants[variant].sampler
-        is_adaptive = sampler.scheme == "auto" and sampler.warmup is None and sampler.anneal
+        is_adaptive = self._request.variants[variant].sampler.is_adaptive
         return is_adaptive and self.models[variant].exact is None and starts_warm(self._request.study, number)
 
     def _values_a_draw(self, variant: int, sample: Sample) -> int:
