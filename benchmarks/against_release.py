@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-from suite.jobs import LONG, OTHERS, ZONES, run_arguments, write_job
+from suite.jobs import LONG, OTHERS, ZONES, plain_model, run_arguments, write_job
 
 from demcmc.options import read_toml
 
@@ -177,14 +177,14 @@ def hard(old: Tree, new: Tree, options: argparse.Namespace) -> None:
     import xarray as xr
 
     heading("model", "CPU s", "the release's", "ratio", "share with A, B > 0", "the release's")
-    path = json.dumps(str(options.data.resolve() / INDICES[0]))
-    for name, keys in (("eccc", 'correlation = "dcc"'), ("bekk", "")):
+    data = {"path": str(options.data.resolve() / INDICES[0])}
+    for name, keys in (("eccc", {"correlation": "dcc"}), ("bekk", {})):
         if not re.search(options.only, name):
             continue
         seconds, shares = [], []
         for tree in (new, old):
             (job := tree.scratch / "hard.toml").write_text(
-                f'[data]\npath = {path}\n[model]\nname = "{name}"\n{keys}'
+                tomli_w.dumps({"data": data, "model": plain_model(name, **keys)})
             )
             tree.cpu_seconds("run", job, "--overwrite", "--set", "sampler.warmup=2", "--set", "sampler.draws=1")
             seconds.append(tree.cpu_seconds("run", job, "--overwrite"))
@@ -207,7 +207,7 @@ def compiling(old: Tree, new: Tree, options: argparse.Namespace) -> None:
             header = ",".join(f"y{i}" for i in range(series))
             returns = np.random.default_rng(1).standard_normal((400, series))
             np.savetxt(tree.scratch / "data.csv", returns, delimiter=",", header=header, comments="")
-            model = "".join(f"{key} = {json.dumps(value)}\n" for key, value in ({"name": name} | keys).items())
+            model = "".join(f"{key} = {json.dumps(value)}\n" for key, value in plain_model(name, **keys).items())
             sampler = "chains = 4\nwarmup = 0\ndraws = 4\nthin = 1\n"
             job = f'[data]\npath = "data.csv"\n[model]\n{model}[sampler]\n{sampler}'
             (tree.scratch / "job.toml").write_text(job)

@@ -130,7 +130,7 @@ def memory(folder: Path) -> None:
     job = ROOT / "models/spillover/examples/bond.toml"
     (folder / "job.toml").write_text(
         f'[data]\npath = "{job.with_suffix(".csv")}"\ncolumns = ["tokyo"]\n[model]\nname = "eccc"\n'
-        "[sampler]\nchains = 8\nrhat = 1.05\n[study]\nwindow = 1000\n"
+        'errors = "normal"\n[sampler]\nchains = 8\nrhat = 1.05\n[study]\nwindow = 1000\n'
     )
     peaks = [
         run(folder / "job.toml", folder / "study.nc", f"study.window={2001 - n}").megabytes for n in (1, 10, 100)

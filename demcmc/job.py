@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from demcmc.errors import InputError, suggest
 from demcmc.model import Model
@@ -22,6 +22,17 @@ class _FileModel(Options):
     file: str
 
 
+class Choice(NamedTuple):
+    """Values for keys that a job has left out of [model] or [data]."""
+
+    keys: dict[str, Any]
+    reason: str
+    section: str = "model"
+
+    def __str__(self) -> str:
+        return f"{', '.join(f'{key}={value!r}' for key, value in self.keys.items())}: {self.reason}"
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """A job file with its overrides applied, or the arguments of a call from Python.
@@ -33,6 +44,7 @@ class Job:
     given    the data that a call has passed, in place of the files that [data] would name
     maker    what stands in for a registered model: it has `from_job`, and may have `source_from_job`
     read     where the model's package keeps what it has read, which the variants of a study share
+    choices  what the model has added to `data` and `model`; None if it has not been asked
     """
 
     path: Path
@@ -47,6 +59,23 @@ class Job:
     given: Any = None
     maker: Any = None
     read: dict[str, Any] = field(default_factory=dict)
+    choices: Sequence[Choice] | None = None
+
+    def completed(self, choices: Sequence[Choice]) -> Self:
+        tables = {"data": dict(self.data), "model": dict(self.model)}
+        for choice in choices:
+            tables[choice.section] |= choice.keys
+        return replace(self, data=tables["data"], model=tables["model"], choices=[*(self.choices or ()), *choices])
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a result keeps of [data] and [model], and of which keys were stated and which chosen."""
+        tables = {"data": self.data, "model": self.model}
+        if self.choices is None:
+            return tables
+        chosen = {key for choice in self.choices if choice.section == "model" for key in choice.keys}
+        stated = [key for key in self.model if key not in chosen]
+        return tables | {"defaults": {"stated": stated, "choices": [each._asdict() for each in self.choices]}}
 
     @property
     def folder(self) -> Path:

@@ -13,6 +13,9 @@ BIN = Path(sys.executable).parent
 
 # Waiting ranks must yield, since tests start more ranks than there are cores.
 ENVIRONMENT = {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
+# The keys that leave a fit of `eccc` or of `zones` no choice but the model that `make_family` builds.
+PLAIN = {"mean": "constant", "errors": "normal", "asymmetric": False, "select": False}
+PLAIN_ZONES = {"mean": "zero", "margins": "normal", "copula": "gaussian", "select": False}
 
 
 def real_data(name):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from demcmc.job import find_model
 from demcmc.options import read_toml
 
 BENCHMARKS = Path(__file__).resolve().parents[1]
@@ -18,7 +19,14 @@ JOBS = BENCHMARKS.parent / "jobs"
 ZONES, OTHERS = ("bond", "fx", "eurusd"), ("eccc", "egarch", "bekk", "adc")
 LONG = "scaling"  # jobs/scaling.toml, cut to 384,000 dear steps: start-up counts for little
 FILES = {"eurusd": "intraday/EURUSD_1h_utc_2013_2021.csv"} | dict.fromkeys(OTHERS, "returns/french_size_weekly.csv")
+_CHOSEN = ("mean", "errors", "margins", "copula", "spillovers", "constraint", "asymmetric", "select")
 ESS, RHAT = 10_000, 1.01
+
+
+def plain_model(name: str, **keys: Any) -> dict[str, Any]:
+    """The [model] table that `make_family` would build, spelt out so that a run has nothing to choose."""
+    options = find_model(name).parse_options({"name": name, **keys})
+    return {"name": name} | options.model_dump(mode="json", exclude_none=True, include={*keys, *_CHOSEN})
 
 
 def write_job(name: str, data: Path | None, folder: Path) -> Path | None:
@@ -27,7 +35,7 @@ def write_job(name: str, data: Path | None, folder: Path) -> Path | None:
         tables = read_toml(JOBS / f"{name}.toml")
         tables["model"].pop("truth", None)
     else:
-        tables = {"data": {"columns": ["large", "small"]}, "model": {"name": name}}
+        tables = {"data": {"columns": ["large", "small"]}, "model": plain_model(name)}
     if name not in FILES:
         source = JOBS / tables["data"]["path"]
     elif data is None or not (source := data / FILES[name]).is_file():

@@ -7,9 +7,11 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from demcmc.adaptation.starts import starting_points
+from demcmc.defaults import with_defaults
 from demcmc.errors import InputError
 from demcmc.execution.results import refuse_to_replace_other_files
 from demcmc.job import Job, build_model, load_job
@@ -46,10 +48,11 @@ def _try_start(model: Model, sampler: SamplerSettings, *, say_cost: bool) -> Non
 def _check(job: Job, overwrite: bool) -> int:
     """All that a run does before its first draw, but for writing. Returns the most ranks that it can use."""
     _check_output(job.result_path)
+    job = replace(job, overwrite=overwrite)
     with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
         if job.study:
             return _check_study(job, overwrite)
-        model = build_model(job)
+        model = build_model(with_defaults(job))
         check_request(model, job.sampler, job.output, ranks=1)
         if job.result_path.exists() and not overwrite:
             observed = observed_arrays(model)

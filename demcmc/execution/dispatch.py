@@ -34,13 +34,14 @@ def run_in_script(job: Job) -> Ending:
 
 # These two import numba, which takes seconds on a shared file system. So they do it under the progress line.
 def _one_fit(job: Job, team: Team, stop: StopRequest) -> Ending:
+    from demcmc.defaults import with_defaults
     from demcmc.parallel.shipping import pack
     from demcmc.running.run import Request, run
 
     with stop.nothing_to_lose():
+        job = team.own(lambda: with_defaults(job) if team.is_root else job)  # only it builds a registered model
         model = _on_every_rank(build_model, job, team, pack)
-    record = {"data": job.data, "model": job.model}
-    request = Request(model, job.sampler, job.output, job.result_path, record, job.overwrite, job.progress)
+    request = Request(model, job.sampler, job.output, job.result_path, job.record, job.overwrite, job.progress)
     outcome = run(request, team, stop)
     rows = estimates(outcome.diagnoses, model.truth) if outcome.status != "stopped" else {}
     return Ending(outcome.status, outcome.verdict, outcome.warnings, [], rows)

@@ -17,7 +17,7 @@ from demcmc.errors import InputError
 from demcmc.job import Job
 from demcmc.model import Model
 from demcmc.moves.schemes import scheme_for
-from demcmc.running.progress import Style
+from demcmc.running.progress import Progress, Style
 from demcmc.running.run import check_request
 from demcmc.sampling.points import x_of
 from demcmc.sampling.target import Target
@@ -45,12 +45,16 @@ class StudyRequest:
 
 
 def request_for(job: Job) -> StudyRequest:
-    """This reads the data."""
+    """This reads the data, and tells what the models chose. The study's own record has what all of them did."""
     assert job.study is not None
-    record = {"data": job.data, "model": job.model, "sampler": job.sampler.model_dump()}
-    return StudyRequest(
-        variants_of(job), job.study, job.output, job.result_path, record, job.overwrite, job.progress
-    )
+    variants, agreed = variants_of(job), []
+    for text, choice in {str(choice): choice for variant in variants for choice in variant.choices}.items():
+        labels = [variant.label for variant in variants if choice in variant.choices]
+        if is_agreed := len(labels) == len(variants):
+            agreed.append(choice)
+        Progress(job.progress).say(f"Chose {text}." if is_agreed else f"For {'; '.join(labels)}, chose {text}.")
+    record = (job.completed(agreed) if agreed else job).record | {"sampler": job.sampler.model_dump()}
+    return StudyRequest(variants, job.study, job.output, job.result_path, record, job.overwrite, job.progress)
 
 
 class Task(NamedTuple):

@@ -8,8 +8,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
+from demcmc.defaults import stored_jobs, with_choices
 from demcmc.errors import InputError, suggest
-from demcmc.job import Job, build_model, maker_of, require_one_model
+from demcmc.job import Choice, Job, build_model, maker_of, require_one_model
 from demcmc.model import Model
 from demcmc.settings import SamplerSettings
 from demcmc.storage.identity import observed_arrays
@@ -60,6 +61,7 @@ class Variant(NamedTuple):
     job: dict[str, Any]  # [data] and [model], for the record
     sampler: SamplerSettings
     source: Source
+    choices: Sequence[Choice] = ()
 
 
 def _text(key: str, value: Any) -> str:
@@ -101,22 +103,24 @@ def varied(job: Job, values: Mapping[str, Any]) -> Job:
     return replace(job, data=tables["data"], model=tables["model"], sampler=sampler)
 
 
-def _source(job: Job) -> Source:
+def _with_source(job: Job, stored: Mapping[str, Any] | None) -> tuple[Job, Source]:
     if not job.maker:
         require_one_model(job.model, job.path)
-    return getattr(maker_of(job), "source_from_job", WholeSample)(job)
+    job = with_choices(job, stored)
+    return job, getattr(maker_of(job), "source_from_job", WholeSample)(job)
 
 
 def variants_of(job: Job) -> list[Variant]:
     """Those of a job with [study]. This reads the data. Variants that differ in [sampler] alone share a source."""
     assert job.study is not None
-    variants, sources = [], {}
+    variants, sources, stored = [], {}, stored_jobs(job)
     for label, values in combinations(job.study.vary):
         try:
             own = varied(job, values)
-            if (which := repr(record := {"data": own.data, "model": own.model})) not in sources:
-                sources[which] = _source(own)
+            if (which := repr(own.record)) not in sources:
+                sources[which] = _with_source(own, stored.get(label))
         except InputError as failure:
             raise InputError(f"[study] vary, at {label}: {failure}" if label else str(failure)) from None
-        variants.append(Variant(label, values, record, own.sampler, sources[which]))
+        whole, source = sources[which]
+        variants.append(Variant(label, values, whole.record, own.sampler, source, whole.choices or ()))
     return variants

@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -12,10 +12,10 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from demcmc.job import Job
+from demcmc.job import Choice, Job
 from demcmc.trace.graph import Value, array
 from spillover.data.table import Table
-from spillover.families import compiling
+from spillover.families import compiling, defaults
 from spillover.families.compiling import Kernels
 from spillover.families.dynamics import Dynamics
 from spillover.families.source import TableSource, table_of
@@ -134,6 +134,15 @@ class Family(ABC, Generic[OptionsT]):
     def source_from_job(cls, job: Job) -> TableSource:
         """The engine's entry point for a study."""
         return TableSource.for_job(cls.bind, cls.parse_options(job.model), job)
+
+    @classmethod
+    def choices(cls, job: Job, stored: Mapping[str, Any] | None) -> list[Choice]:
+        """The engine's entry point for the keys that a fit leaves out."""
+        return defaults.choices(cls, job, stored)
+
+    def own_choices(self) -> Iterable[Choice]:
+        """What a fit of this family should take for keys that `defaults.is_open`, before the rules for all."""
+        return ()
 
     def __repr__(self) -> str:
         return f"<{self.name} model with {len(self.space.free):,} free parameters, of {self.table.description}>"

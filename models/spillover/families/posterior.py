@@ -104,12 +104,12 @@ def model_from_family(family: AnyFamily, truth: Floats | None = None) -> demcmc.
         coords=labels | coords,
         truth=None if truth is None else family.canonical(truth)[family.space.free],
         review=functools.partial(review_draws, family),
-        advice=_SELECT if _has_unselected_links(family) else "",
+        advice=_SELECT if has_unselected_links(family) else "",
         description=describe(family),
     )
 
 
-def _has_unselected_links(family: AnyFamily) -> bool:
+def has_unselected_links(family: AnyFamily) -> bool:
     entries = () if family.selection else link_entries(family.link_terms())
     return any(entry.target != entry.source and family.space.is_free[entry.at] for entry in entries)
 

@@ -8,15 +8,16 @@ import numpy as np
 from demcmc.errors import InputError
 from demcmc.model import Variable
 from spillover.data.table import Table
+from spillover.parameters.options import LATER
 from spillover.parameters.part import AnyFamily
-from spillover.parameters.selection import SelectionOptions
 
 
 def describe(family: AnyFamily) -> dict[str, Any]:
-    """The [model] table, with every default filled in."""
+    """The [model] table, with every default filled in but those of keys that earlier releases did not have."""
     options = family.options.model_dump(mode="json", by_alias=True, exclude_none=True)
-    if isinstance(family.options, SelectionOptions) and not family.selection:
-        del options["select"]  # a result is resumed only under the keys that it was made with
+    for key, field in type(family.options).model_fields.items():
+        if LATER in field.metadata and getattr(family.options, key) == field.get_default(call_default_factory=True):
+            options.pop(key, None)
     return {"package": "spillover", "model": {"name": family.name, **options}}
 
 

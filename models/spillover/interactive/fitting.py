@@ -16,6 +16,7 @@ from demcmc.running.progress import Progress, working
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.result import path_of
 from demcmc.storage.study_file import holds_study
+from demcmc.studies.variants import combinations, varied
 from demcmc.summary import Ending
 from spillover.analysis.fit import open_fit
 from spillover.analysis.studies.reading import Study
@@ -26,7 +27,6 @@ from spillover.data.table import Table
 from spillover.families.building import family_from_job
 from spillover.families.record import describe, different_days
 from spillover.families.source import table_of
-from spillover.interactive.defaults import models_of, with_defaults
 from spillover.interactive.fit_result import FitResult
 from spillover.interactive.labels import Labels
 from spillover.interactive.result import Origin, Result
@@ -69,9 +69,8 @@ def fit(
     progress   whether to say what was read and chosen, and how the run stands. Warnings come either way.
     keys       those of a job's [data], [model], [sampler], [output] and [study].
 
-    Unless told otherwise it takes t errors and `select`, links and a constraint that suit the number of series,
-    and a VAR mean where one series' return predicts another's. Under `mpiexec`, every rank must make this call;
-    rank 0 gets the result, and the others None.
+    Keys that are left out get the safe choices that a job file gets, such as t errors and `select`. Under
+    `mpiexec`, every rank must make this call; rank 0 gets the result, and the others None.
     """
     if not isinstance(model, str):
         raise InputError('The data come first and then the name of the model: spillover.fit(returns, "eccc").')
@@ -82,10 +81,9 @@ def fit(
     ranks = _ranks(cores, job)
     with working("reading the data", job.progress):
         table = _read(job)
-        job, choices = with_defaults(job)
-    _tell(job, [*table.notes, *(f"Chose {choice}." for choice in choices)])
+    _tell(job, table.notes)
     files = [Path(file).expanduser().resolve() for file in paths_in(data)]
-    origin = Origin(Labels(table, data), files, choices, table.warnings, job.progress, model)
+    origin = Origin(Labels(table, data), files, table.warnings, job.progress, model)
 
     def open_result(file: HeldResult, ending: Ending) -> Result:
         if job.study:
@@ -131,7 +129,7 @@ def _job(data: Any, keys: Mapping[str, Any], is_study: bool, output: Any, overwr
 def _read(job: Job) -> Table:
     """Check the keywords of each variant and read its data. Returns the first one's table."""
     tables = []
-    for own in models_of(job):
+    for own in (varied(job, values) for _, values in combinations(job.study.vary)) if job.study else [job]:
         kind = find_model(own.model["name"]) if "name" in own.model else None
         known = {"name", "truth", *getattr(getattr(kind, "options_type", None), "model_fields", ())}
         for key in own.model.keys() - known if kind else ():

@@ -51,6 +51,13 @@ def _returns_beside(path: Path, table: Table, overwrite: bool) -> dict[str, Any]
     return data
 
 
+def spelt_out(model: Mapping[str, Any], used: Sequence[Options]) -> dict[str, Any]:
+    """[model] with every key on which the options of its fits agree, so that a new run is left no choice."""
+    first, *others = (options.model_dump(mode="json", by_alias=True, exclude_none=True) for options in used)
+    agreed = {key: value for key, value in first.items() if all(other.get(key) == value for other in others)}
+    return {**model, **{key: value for key, value in agreed.items() if key not in model}}
+
+
 def write_job(path: Path, job: Mapping[str, Any], table: Table, files: Sequence[Path], overwrite: bool) -> Path:
     """`job` is a result's own. Without `files` to read, the returns are written beside it."""
     if path.suffix != ".toml":

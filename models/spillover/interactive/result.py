@@ -23,7 +23,6 @@ from spillover.analysis.studies.reading import one_of_each
 from spillover.data.log import DataWarning
 from spillover.data.table import Table
 from spillover.interactive import jobs
-from spillover.interactive.defaults import Choice
 from spillover.interactive.display import Summary
 from spillover.interactive.frames import as_frame
 from spillover.interactive.labels import Labels
@@ -44,7 +43,6 @@ class Origin:
 
     labels: Labels | None = None
     files: Sequence[Path] = ()
-    choices: Sequence[Choice] = ()
     warnings: Sequence[str] | None = None  # of the data and of the run
     style: Style = "auto"
     name: str = ""  # of the model, as the user wrote it
@@ -101,8 +99,9 @@ class Result(ABC):
 
     @property
     def chosen(self) -> dict[str, Any]:
-        """The keys of [model] that `spillover.fit` chose. `job["model"]` has all that were used."""
-        return {key: value for choice in self._origin.choices for key, value in choice.keys.items()}
+        """The keys that were left out and chosen; in a study, for all variants. `job` has all that were used."""
+        choices = self.job.get("defaults", {}).get("choices", ())
+        return {key: value for choice in choices for key, value in choice["keys"].items()}
 
     @property
     def returns(self) -> pd.DataFrame | pd.Series:
@@ -208,7 +207,9 @@ class Result(ABC):
 
         It names the data's files. Data from memory are written beside it, as NAME-returns.csv.
         """
-        return jobs.write_job(Path(path).expanduser(), self.job, self._table, self._origin.files, overwrite)
+        used = [fit.family.options for fit in one_of_each(self._subject)]
+        job = {**self.job, "model": jobs.spelt_out(self.job["model"], used)}
+        return jobs.write_job(Path(path).expanduser(), job, self._table, self._origin.files, overwrite)
 
 
 def _as_method(name: str, function: Callable[..., xr.Dataset]) -> Method:

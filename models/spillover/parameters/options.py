@@ -7,6 +7,10 @@ from pydantic import Field
 from demcmc.options import Options
 from spillover.parameters.priors import Prior
 
+# Marks a key that earlier releases did not have, as in `select: Annotated[bool, LATER] = False`. Its default must
+# be the model that they fitted. A result records it only if it departs from that, so theirs still open and resume.
+LATER = object()
+
 
 class FamilyOptions(Options):
     presample: Literal["backcast", "first"] = "backcast"

@@ -7,7 +7,7 @@ asymmetric terms. docs/reference/links.md states the prior; `spillover.parameter
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 import pydantic
@@ -17,7 +17,7 @@ from demcmc.errors import InputError
 from demcmc.trace.functions import expm1, log, log1p, where
 from demcmc.trace.graph import Value
 from spillover.parameters.layout import Field, Layout, make_field
-from spillover.parameters.options import FamilyOptions
+from spillover.parameters.options import LATER, FamilyOptions
 from spillover.parameters.priors import Box
 from spillover.parameters.slab import Latent, Switch, coordinate_of, exponential_of
 from spillover.parameters.space import UNIFORM, Space
@@ -35,7 +35,7 @@ _LATTICE = (1, 1478, 1)  # spreads the quantiles of two shares evenly over their
 
 
 class SelectionOptions(FamilyOptions):
-    select: bool = False
+    select: Annotated[bool, LATER] = False
     prior_share: float | None = pydantic.Field(None, gt=0, lt=1)
     slab_scale: float | None = pydantic.Field(None, gt=0, allow_inf_nan=False)
 

@@ -13,7 +13,7 @@ from demcmc.model import Variable
 from demcmc.settings import OutputSettings, StudySettings
 from demcmc.storage.study_file import StudyFile
 from demcmc.storage.study_writing import Observed
-from tests.support import ROOT
+from tests.support import PLAIN, ROOT
 
 QUICK = {"chains": 8, "rhat": 1.05, "ess": 400}
 
@@ -77,7 +77,7 @@ def garch_job(folder, windows, step=10, **sampler):
     (folder / "returns.csv").write_text("\n".join(lines[: 1 + 400 + step * (windows - 1)]))
     tables = {
         "data": {"path": "returns.csv", "columns": ["tokyo"]},
-        "model": {"name": "eccc"},
+        "model": {"name": "eccc"} | PLAIN,
         "sampler": QUICK | sampler,
         "study": {"window": 400, "step": step},
         "output": {"path": "result.nc", "save_every": 0.05},

@@ -8,6 +8,7 @@ import tomli_w
 import demcmc
 import spillover
 from spillover import Table
+from tests.support import PLAIN
 
 NAMES = ("large", "small")
 SPILLING = {
@@ -42,7 +43,7 @@ def sampled(table, path, **options):
 def write_job(folder, name="job", data=None, **model):
     """A job for data.csv in `folder`."""
     path = folder / f"{name}.toml"
-    tables = {"data": {"path": "data.csv", **(data or {})}, "model": {"name": "eccc", **ARCH, **model}}
+    tables = {"data": {"path": "data.csv", **(data or {})}, "model": {"name": "eccc", **PLAIN, **ARCH, **model}}
     path.write_text(tomli_w.dumps(tables))
     return path
 

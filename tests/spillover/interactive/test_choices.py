@@ -1,4 +1,4 @@
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,10 +6,11 @@ import pytest
 
 import demcmc
 import spillover
-from demcmc.job import load_job
-from spillover.interactive.defaults import choose, with_defaults
+from demcmc.defaults import with_choices
+from demcmc.job import Job
+from demcmc.settings import OutputSettings, SamplerSettings
 from spillover.interactive.labels import Labels
-from tests.spillover.interactive.samples import LINKED, simulated
+from tests.spillover.interactive.samples import simulated
 from tests.support import real_data
 
 UNLINKED = 0.1 * np.eye(3)
@@ -17,7 +18,8 @@ RETURNS = simulated(UNLINKED, 800).set_axis(list("abc"), axis=1)
 
 
 def chosen(frame, name="eccc", **keys):
-    choices = choose({"name": name, **keys}, spillover.read_table(frame))
+    job = Job(Path(), {}, {"name": name, **keys}, SamplerSettings(), OutputSettings(), given=frame)
+    choices = with_choices(job, None).choices
     return {key: value for choice in choices for key, value in choice.keys.items()}
 
 
@@ -26,7 +28,7 @@ def test_the_choices_suit_the_model_and_the_number_of_series():
     assert chosen(RETURNS) == safe | {"spillovers": "arch", "constraint": "nonnegative"}
     assert chosen(RETURNS[["a", "b"]]) == chosen(RETURNS, "bekk") == chosen(RETURNS, "egarch") == safe
     assert chosen(RETURNS["a"], "gjr") == chosen(RETURNS, "vech") == {"errors": "t"}
-    assert chosen(RETURNS, "zones") == {"margins": "t", "select": True}
+    assert chosen(RETURNS, "zones") == {"margins": "t", "copula": "student", "select": True}
     assert chosen(RETURNS, "var") == {}
 
 
@@ -41,6 +43,21 @@ def test_a_lead_gets_a_var_mean(lag):
     led = RETURNS.assign(b=RETURNS["b"] + 0.4 * RETURNS["a"].shift(lag, fill_value=0))
     assert (chosen(led)["mean"], chosen(led).get("lags", 1)) == ("var", lag)
     assert "mean" not in chosen(led, mean="constant")
+
+
+def with_leverage(seed, weight, days=2000):
+    """Two stochastic volatilities. A fall of the first raises its own by `weight`, and a rise lowers it."""
+    rng = np.random.default_rng(seed)
+    z, logs = rng.standard_t(6, (days, 2)) / 1.5**0.5, np.zeros((days, 2))
+    for t in range(1, days):
+        logs[t] = 0.97 * logs[t - 1] + 0.15 * rng.standard_normal(2) - [weight * z[t - 1, 0], 0]
+    return pd.DataFrame(z * np.exp(logs / 2), columns=["a", "b"])
+
+
+def test_asymmetry_is_chosen_where_falls_raise_the_volatility():
+    assert sum("asymmetric" in chosen(with_leverage(seed, 0.0), "ccc") for seed in range(30)) <= 1
+    assert sum("asymmetric" in chosen(with_leverage(seed, 0.15), "ccc") for seed in range(10)) >= 9
+    assert chosen(with_leverage(0, 0.15), "garch") == {"errors": "t"}
 
 
 def test_no_lead_gets_none():
@@ -144,12 +161,3 @@ def test_data_without_links_show_none(series, seed):
     print(fit)
     assert fit.converged and fit.links().max(axis=None) < 0.5
     assert not fit.links(quantity="discovered").any(axis=None)
-
-
-def test_a_job_file_can_get_the_choices_of_a_call(tmp_path):
-    returns = simulated(LINKED, 300)
-    returns.to_csv(tmp_path / "returns.csv")
-    (tmp_path / "job.toml").write_text('[data]\npath = "returns.csv"\n[model]\nname = "eccc"\n')
-    job = load_job(tmp_path / "job.toml")
-    for own in (job, replace(job, data={}, given=returns)):
-        assert with_defaults(own)[0].model == {"name": "eccc", "errors": "t", "select": True}

@@ -99,7 +99,8 @@ def test_eurusd(browser, tmp_path):
 
 def test_size_portfolios_under_adc(browser, tmp_path):
     (tmp_path / "adc.toml").write_text(
-        '[data]\ncolumns = ["large", "small"]\n[model]\nname = "adc"\n[sampler]\nseed = 1'
+        '[data]\ncolumns = ["large", "small"]\n[model]\nname = "adc"\n'
+        'mean = "constant"\nerrors = "normal"\nselect = false\n[sampler]\nseed = 1'
     )
     text = opened(
         browser, report_of(tmp_path, "adc.toml", f"data.path={real_data('returns/french_size_weekly.csv')}")

@@ -188,6 +188,7 @@ def test_new_york_closes_after_tokyo(tmp_path):
         for name in ("nikkei225", "dax", "sp500")
     )
     model = 'name = "eccc"\nspillovers = "arch"\nconstraint = "nonnegative"\nerrors = "t"'
+    model += "\nselect = false\nasymmetric = false"
     job = f'[data]\nkind = "prices"\nfiles = [{files}]\n[model]\n{model}\n[sampler]\nchains = 16\nseed = 1'
     (tmp_path / "job.toml").write_text(job)
     for mean, low, high in (("constant", 40, 65), ("var", 1, 10)):

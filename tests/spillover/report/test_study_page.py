@@ -178,7 +178,7 @@ def test_a_link_between_variances_is_found_from_where_it_starts():
         spillover.simulate(model, params | {"A": [[0.1, 0], [link, 0.1]]}, 3000, seed=seed)
         for seed, link in enumerate([0.0, 0.2])
     ]
-    keys = {"mean": "zero", "spillovers": "arch", "select": True, "chains": 16}
+    keys = {"mean": "zero", "spillovers": "arch", "errors": "normal", "select": True, "chains": 16}
     rolling = study(Table(np.vstack(halves), ("a", "b")), "eccc", window=1000, step=500, **keys)
     chances = spillover.links(rolling)["probability"]
     forth, back = chances.sel(source="a", target="b"), chances.sel(source="b", target="a")

@@ -32,12 +32,12 @@ class Eccc(EllipticalFamily[EcccOptions]):
 
     name = "eccc"
     aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "garch": {"spillovers": "none"},
+        "garch": {"spillovers": "none", "asymmetric": False},
         "gjr": {"spillovers": "none", "asymmetric": True},
         "ccc": {"spillovers": "none"},
         "dcc": {"spillovers": "none", "correlation": "dcc"},
         "adcc": {"spillovers": "none", "correlation": "adcc"},
-        "varma-garch": {"spillovers": "both", "mean": "var"},
+        "varma-garch": {"spillovers": "both", "mean": "var", "asymmetric": False},
         "varma-agarch": {"spillovers": "both", "mean": "var", "asymmetric": True},
     }
     options_type = EcccOptions

@@ -1,7 +1,7 @@
 """Volatility spillovers between trading zones that overlap: Masuhr (2017)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
+from demcmc.job import Choice
 from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import log_where, sqrt, where
 from demcmc.trace.graph import Value
@@ -20,6 +21,7 @@ from spillover.distributions.innovations import Edge, Innovations, make_edges
 from spillover.distributions.selection import fit_edges
 from spillover.distributions.stretches import Stretches
 from spillover.families.compiling import Kernels
+from spillover.families.defaults import is_open
 from spillover.families.family import Family, Filtered
 from spillover.families.record import day_labels
 from spillover.families.zones import filtering, kernels, paths
@@ -65,6 +67,10 @@ class Zones(Family[ZonesOptions]):
             self.ratio = law.by_series("ratio", n) if law else found
             self._realized = realized[options.mean_orders[0] :] / self.ratio
         super().__init__(options, table)
+
+    def own_choices(self) -> Iterator[Choice]:
+        if is_open(self, "copula") and self.edges:
+            yield Choice({"copula": "student"}, "large moves of the same day can otherwise pass for a link")
 
     def make_parts(self) -> list[Part]:
         self.shocks = (MixedShocks if self.options.correlation == "free" else Shocks)(self, self.innovations)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_serializer, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError, suggest
@@ -13,11 +13,11 @@ from spillover.distributions.innovations import edge_ends
 from spillover.distributions.pairs import PairFamily
 from spillover.families.zones.links import form_links, listed_links, zone_numbers
 from spillover.means.model import MeanName, MeanOptions
+from spillover.parameters.options import LATER
 from spillover.parameters.selection import SelectionOptions
 
 _FORMS = ("clements", "engle", "heat-wave", "meteor-shower")
 _MARGINS = ("normal", "t", "skew-t")
-_LATER_KEYS = ("news", "correlation", "cross_asset")
 
 _Weight = Annotated[float, Field(ge=0, le=1)]
 _Sd = Annotated[float, Field(ge=0, le=5)]
@@ -48,10 +48,10 @@ class ZonesOptions(MeanOptions, SelectionOptions):
     constraint: Literal["stationary", "nonnegative", "in-sample"] = "stationary"
     regressors: list[str] = Field(default_factory=list)
     sessions: list[str] | None = None
-    cross_asset: Literal["arch", "both", "none"] = "arch"
-    news: Literal["squares", "realized"] = "squares"
+    cross_asset: Annotated[Literal["arch", "both", "none"], LATER] = "arch"
+    news: Annotated[Literal["squares", "realized"], LATER] = "squares"
     realized_law: RealizedLaw | None = None
-    correlation: Literal["copula", "free"] = "copula"
+    correlation: Annotated[Literal["copula", "free"], LATER] = "copula"
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
@@ -60,12 +60,6 @@ class ZonesOptions(MeanOptions, SelectionOptions):
         if self.cross_asset != "arch" and not isinstance(self.links, str):
             raise ValueError("takes cross_asset or a list of links, not both")
         return self
-
-    @model_serializer(mode="wrap")
-    def _as_recorded(self, dump: Any) -> Any:
-        """A result is resumed only under the keys that it was made with, so these go without their defaults."""
-        usual = {key: type(self).model_fields[key].default for key in _LATER_KEYS}
-        return {key: value for key, value in dump(self).items() if key not in usual or value != usual[key]}
 
     @property
     def takes_realized(self) -> bool:

@@ -115,7 +115,7 @@ def test_the_result_converges_with_exact_zeros_and_opens_from_the_command_line(f
 @pytest.mark.parametrize("scheme", ["auto", "paper"])
 def test_the_draws_are_the_same_on_two_ranks_and_after_resuming(table, scheme, tmp_path):
     np.savetxt(tmp_path / "y.csv", table.values[:300], delimiter=",", header="a,b", comments="")
-    model = "".join(f'{key} = "{value}"\n' for key, value in PAIR.items())
+    model = "".join(f'{key} = "{value}"\n' for key, value in (PAIR | {"errors": "normal"}).items())
     sampler = f'scheme = "{scheme}"\nchains = 8\nwarmup = 20\n'
     job = f'[data]\npath = "y.csv"\n[model]\nname = "eccc"\nselect = true\n{model}[sampler]\n{sampler}'
     (tmp_path / "job.toml").write_text(job)

@@ -17,7 +17,7 @@ from spillover.analysis.fit import open_fit
 from spillover.analysis.studies.stacking import along, probability_above
 from tests.demcmc.studies.cases import QUICK
 from tests.spillover.analysis.networks import NONNEGATIVE, eccc_network
-from tests.support import ROOT
+from tests.support import PLAIN, PLAIN_ZONES, ROOT
 from tests.support import demcmc as command
 
 PERIODS = {"calm": [2001, 2002], "wild": [2003, 2004]}
@@ -35,7 +35,7 @@ def returns():
 
 
 def study_of(returns, folder, **keys):
-    return spillover.study(returns, "eccc", output=folder / "study.nc", progress=False, **QUICK, **keys)
+    return spillover.study(returns, "eccc", output=folder / "study.nc", progress=False, **QUICK, **PLAIN | keys)
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +136,7 @@ def test_a_grid_that_differs_between_fits_is_joined_by_position(windows):
 def test_a_link_that_starts_halfway_is_found_there_and_not_before():
     halves = [eccc_network(np.array([[0, 0], [weight, 0]]), 2000, seed=1).values for weight in (0, 0.11)]
     table = spillover.Table(np.vstack(halves), ("a", "b"))
-    keys = {"select": True, "progress": False, **NONNEGATIVE, **QUICK}
+    keys = PLAIN | {"select": True, "progress": False, **NONNEGATIVE, **QUICK}
     found = spillover.links(spillover.study(table, "eccc", window=2000, step=2000, **keys))["probability"]
     before, after = found.sel(source="a", target="b").values
     assert before < 0.5 and after > 0.95
@@ -155,7 +155,7 @@ def test_a_link_that_starts_halfway_is_found_there_and_not_before():
 @pytest.mark.study
 @pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
 def test_every_analysis_takes_a_study():
-    keys = {"chains": 8, "warmup": 40, "draws": 4, "keep": 8, "progress": False}
+    keys = PLAIN_ZONES | {"chains": 8, "warmup": 40, "draws": 4, "keep": 8, "progress": False}
     periods = {"early": [1, 300], "late": [301, 600]}
     study = spillover.study(ROOT / "models/spillover/examples/bond.csv", "zones", periods=periods, **keys)
     fit = study.fit(period="late")

@@ -22,6 +22,7 @@ from tests.demcmc.studies.cases import assert_same, contents
 from tests.spillover.families.cases import ARCH, SPILLING
 from tests.spillover.families.cases import simulated as garch
 from tests.spillover.families.var.cases import exact_fit, simulated
+from tests.support import PLAIN, PLAIN_ZONES
 from tests.support import demcmc as command
 
 LAGS = {"model.lags": [0, 2, 3]}
@@ -149,8 +150,10 @@ def test_seeds_do_not_differ_by_much():
     [
         ("var", {}),
         ("var", {"expanding": True}),
-        pytest.param("eccc", ARCH | {"correlation": "dcc", "chains": 16, "draws": 50}, marks=pytest.mark.study),
-        pytest.param("zones", {"chains": 16, "draws": 50}, marks=pytest.mark.study),
+        pytest.param(
+            "eccc", PLAIN | ARCH | {"correlation": "dcc", "chains": 16, "draws": 50}, marks=pytest.mark.study
+        ),
+        pytest.param("zones", PLAIN_ZONES | {"chains": 16, "draws": 50}, marks=pytest.mark.study),
     ],
 )
 @pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")

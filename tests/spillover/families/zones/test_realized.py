@@ -23,6 +23,7 @@ from tests.spillover.families.zones.cases import (
     twin_names,
     zones_on,
 )
+from tests.support import PLAIN_ZONES
 
 LAW = {"weight": [0.2, 0.4, 0.6], "sd": [0.7, 0.5, 0.3], "ratio": [1.3, 1.0, 0.8]}
 PARAMS = {
@@ -209,6 +210,6 @@ def test_a_result_and_a_study_keep_all_three_extensions(tmp_path):
     spillover.write_report(tmp_path / "fit.nc", tmp_path / "page.html")
     assert all(words in (tmp_path / "page.html").read_text() for words in ("RV(t−1)", "M − Σ", "one session"))
     vary = {"model.news": ["squares", "realized"]}
-    study = spillover.study(sample(400).table, "zones", window=300, step=100, vary=vary, **short)
+    study = spillover.study(sample(400).table, "zones", window=300, step=100, vary=vary, **PLAIN_ZONES, **short)
     assert "no forecast" in spillover.compare(study).attrs["cautions"][-1]
     assert "no forecast" in spillover.backtest(study, draws=4, paths=100).attrs["notes"][0]
