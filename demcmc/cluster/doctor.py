@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -52,6 +53,7 @@ def examine() -> dict[str, Finding] | None:
         "ranks": ranks,
         "hosts": Finding(", ".join(f"{host} ({n})" for host, n in collections.Counter(hosts).items())),
         "cpu": _cpus(sorted(set(cpus))),
+        "copulas": _copulas(),
         "cache": next((cache for cache in caches if cache.status != "ok"), caches[0]),
         "slurm": _slurm(library),
     }
@@ -104,6 +106,17 @@ def _cpus(kinds: list[str]) -> Finding:
         return Finding(kinds[0])
     remedy = 'The slowest sets the pace, and last bits may differ. Ask for one kind: sbatch = ["--constraint=..."].'
     return Finding(" and ".join(kinds), "warning", remedy)
+
+
+def _copulas() -> Finding:
+    try:
+        return Finding(f"pyvinecopulib {import_module('pyvinecopulib').__version__}")
+    except ImportError as failure:
+        remedy = (
+            "Only `zones` needs it. Its x86 wheel needs AVX2. To build it here, with a C++ compiler, Boost and "
+            "Eigen: pip install --force-reinstall --no-deps --no-binary pyvinecopulib pyvinecopulib"
+        )
+        return Finding(f"pyvinecopulib does not load: {' '.join(str(failure).split())}", "warning", remedy)
 
 
 def _cache() -> Finding:

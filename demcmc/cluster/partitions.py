@@ -29,7 +29,8 @@ class Partition(NamedTuple):
     name: str
     is_default: bool
     minutes: float
-    most_nodes: float  # for one job
+    least_nodes: float  # for one job
+    most_nodes: float
     kinds: list[Nodes]
 
 
@@ -44,16 +45,22 @@ def _minutes(limit: str) -> float:
     return sum(int(part) * unit for part, unit in zip(parts, (1 / 60, 1, 60, 1440), strict=False)) or math.inf
 
 
+def _count(text: str) -> float:
+    """Of nodes: "17", "2K" or "infinite"."""
+    match = re.fullmatch(r"(\d+)(K?)", text)
+    return int(match[1]) * (1024 if match[2] else 1) if match else math.inf
+
+
 def read_partitions() -> list[Partition]:
     """None are listed where Slurm does not answer."""
     found: dict[str, Partition] = {}
     for line in (
         slurm.ask("sinfo", "--noheader", "--exact", "--format=%P|%l|%s|%D|%X|%Y|%c|%m") or ""
     ).splitlines():
-        if match := re.fullmatch(r"([^|]+?)(\*?)\|([^|]+)\|(?:\d+-)?(\w+)" + r"\|(\d+)\+?" * 5, line.strip()):
-            name, star, limit, most = match.groups()[:4]
-            number, sockets, cores, threads, megabytes = map(int, match.groups()[4:])
-            new = Partition(name, bool(star), _minutes(limit), int(most) if most.isdigit() else math.inf, [])
+        if match := re.fullmatch(r"([^|]+?)(\*?)\|([^|]+)\|(\w+)-?(\w*)" + r"\|(\d+)\+?" * 5, line.strip()):
+            name, star, limit, least, most = match.groups()[:5]
+            number, sockets, cores, threads, megabytes = map(int, match.groups()[5:])
+            new = Partition(name, bool(star), _minutes(limit), _count(least), _count(most or least), [])
             found.setdefault(name, new).kinds.append(
                 Nodes(number, min(sockets * cores, threads), threads, megabytes)
             )
@@ -73,15 +80,16 @@ def _places(site: Site, partition: Partition, *, threads: bool = False) -> list[
 
 def _has_room(site: Site, ranks: int, partition: Partition, *, threads: bool = False) -> bool:
     places, nodes = _places(site, partition, threads=threads), site.nodes_for(ranks)
-    return len(places) >= nodes and sum(places[:nodes]) >= ranks
+    return partition.least_nodes <= nodes <= len(places) and sum(places[:nodes]) >= ranks
 
 
 def _describe(partition: Partition) -> str:
     largest = max(partition.kinds, key=lambda kind: (kind.cores, kind.megabytes))
     nodes = int(min(partition.most_nodes, sum(kind.number for kind in partition.kinds)))
     limit = f", for up to {partition.minutes:.0f} minutes" if partition.minutes < math.inf else ""
+    least = f"from {partition.least_nodes:.0f} " * (partition.least_nodes > 1)
     return (
-        f'The partition "{partition.name}" gives a job up to {nodes} node{"s" * (nodes != 1)} '
+        f'The partition "{partition.name}" gives a job {least}up to {nodes} node{"s" * (nodes != 1)} '
         f"of at most {largest.cores} cores and {largest.megabytes:,} MB{limit}."
     )
 
@@ -94,6 +102,8 @@ def _settings_that_fit(site: Site, ranks: int, partition: Partition) -> str:
         if not any(places):
             return ""
         nodes = max(range(1, len(places) + 1), key=lambda n: (min(ranks, n * places[n - 1]), -n))
+        if nodes < partition.least_nodes:  # it is for larger jobs
+            return ""
         changes |= {"cores_per_node": places[nodes - 1], "nodes": nodes}
     if site.minutes > partition.minutes:
         changes["time"] = f"{partition.minutes:.0f}m"
@@ -111,7 +121,7 @@ def _advice(site: Site, ranks: int, chosen: Sequence[Partition], partitions: Seq
         key = "SBATCH_PARTITION=" if "SBATCH_PARTITION" in os.environ else "--set site.partition="
         if "partition" not in site.sbatch_options:  # which would override the advice
             sentences.append(f"The job fits as it is with: {key}{others[0]}{rest}")
-    return "\n".join(sentences) or "No partition fits. Lower memory_per_rank, or the number of ranks."
+    return "\n".join(sentences) or "No partition fits. Lower memory_per_rank, or change the number of ranks."
 
 
 def check_fit(site: Site, ranks: int, partitions: Sequence[Partition]) -> Fit:
@@ -130,7 +140,7 @@ def check_fit(site: Site, ranks: int, partitions: Sequence[Partition]) -> Fit:
     if roomy := [p for p in in_time if _has_room(site, ranks, p)]:
         return Fit(not is_placed and any(kind.threads > kind.cores for p in roomy for kind in p.kinds))
     nodes = site.nodes_for(ranks)
-    memory = f" of {site.memory_per_rank} each" if site.memory_per_rank else ""
+    memory = f" of {site.memory} each" if site.memory else ""
     asked = f"{ranks} ranks{memory} on {nodes} node{'s' * (nodes > 1)}, for {site.minutes} minutes"
     facts = f"The profile asks for {asked}. {_describe(chosen[0])}\n{_advice(site, ranks, chosen, partitions)}"
     if any(_has_room(site, ranks, p, threads=True) for p in in_time):

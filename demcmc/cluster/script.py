@@ -52,9 +52,9 @@ def _options(site: Site, name: str, ranks: int, jobs: int, shares_no_core: bool)
         "array": f"0-{jobs - 1}" if jobs > 1 else None,
         "nodes": site.nodes_for(ranks),
         "ntasks": ranks,
-        "cpus-per-task": 1,
+        "cpus-per-task": None if "cpus-per-gpu" in site.sbatch_options else 1,  # sbatch refuses both
         "threads-per-core": 1 if shares_no_core else None,
-        "mem-per-cpu": site.memory_per_rank,
+        "mem-per-cpu": site.memory,
         "partition": site.partition,
         "account": site.account,
         "time": f"{f'{days}-' if days else ''}{minutes // 60:02}:{minutes % 60:02}:00",

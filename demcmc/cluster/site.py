@@ -49,13 +49,13 @@ Duration = Annotated[Seconds, BeforeValidator(_with_units)]
 class Site(Options):
     """docs/reference/cluster.md explains each key."""
 
-    cores_per_node: int = Field(ge=1)
-    nodes: int = Field(1, ge=1)
+    cores_per_node: int = Field(ge=1, le=10_000)
+    nodes: int = Field(1, ge=1, le=100_000)
     partition: Line | None = None
     account: Line | None = None
     time: Duration = 4 * 3600
     save_before: Duration = 300
-    restarts: int = Field(10, ge=0)
+    restarts: int = Field(10, ge=0, le=100_000)
     memory_per_rank: str | None = Field(None, pattern=r"^[0-9]+[KMGT]B?$")
     modules: Words = []  # noqa: RUF012 - pydantic copies defaults
     setup: list[str] = []  # noqa: RUF012
@@ -75,9 +75,14 @@ class Site(Options):
         return math.ceil(self.time / 60)
 
     @property
+    def memory(self) -> str | None:
+        """`memory_per_rank`, unless `sbatch` asks for memory in its own way: sbatch refuses two ways at once."""
+        return None if self.sbatch_options.keys() & {"mem", "mem-per-cpu", "mem-per-gpu"} else self.memory_per_rank
+
+    @property
     def megabytes_per_rank(self) -> float:
         """0 if it is left to the site."""
-        size = (self.memory_per_rank or "0M").removesuffix("B")
+        size = (self.memory or "0M").removesuffix("B")
         return int(size[:-1]) * 1024.0 ** ("KMGT".index(size[-1]) - 1)
 
     @property

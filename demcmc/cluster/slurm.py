@@ -7,10 +7,9 @@ import subprocess
 from pathlib import Path
 
 from demcmc.errors import InputError
+from demcmc.parallel.launcher import environment_outside_job
 
 _CONFIGURATIONS = ("/etc/slurm/slurm.conf", "/etc/slurm-llnl/slurm.conf", "/run/slurm/conf/slurm.conf")
-# Of the variables of Slurm and of its MPI plug-ins, all but the user's own settings.
-_OF_A_JOB = re.compile(r"SLURM_(?!CONF|CLUSTERS$|JWT$)|PMI_|PMIX_(?!MCA_)")
 
 
 def is_unconfigured(command: str) -> bool:
@@ -47,12 +46,6 @@ def pmi2_library() -> Path | None:
     return next((path for pattern in patterns for path in sorted(prefix.glob(pattern))), None)
 
 
-def _outside_allocation() -> dict[str, str]:
-    """The environment, less what describes the job that this shell is in, which sbatch would pass on."""
-    is_inside = "SLURM_JOB_ID" in os.environ
-    return {name: value for name, value in os.environ.items() if not (is_inside and _OF_A_JOB.match(name))}
-
-
 def find_sbatch() -> str:
     if sbatch := shutil.which("sbatch"):
         return sbatch
@@ -64,7 +57,7 @@ def submit(script: Path) -> str:
     command = [find_sbatch(), "--parsable", str(script.absolute())]
     done = subprocess.run(
         command,
-        env=_outside_allocation(),
+        env=environment_outside_job() if "SLURM_JOB_ID" in os.environ else None,  # sbatch would pass them on
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

@@ -17,7 +17,7 @@ from typing import Any
 from demcmc.errors import InputError, RankError, StorageError, warn_user
 from demcmc.execution.dispatch import run_in_script
 from demcmc.job import Job
-from demcmc.parallel.launcher import launched_rank
+from demcmc.parallel.launcher import environment_outside_job
 from demcmc.parallel.library import find_library, why_no_library
 from demcmc.parallel.team import join
 from demcmc.running.progress import Progress
@@ -31,6 +31,8 @@ _ENVIRONMENT = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+# Slurm sets these to itself. mpiexec would then call srun, which waits for the cores that the caller holds.
+_ON_THIS_HOST = dict.fromkeys(("HYDRA_LAUNCHER", "HYDRA_BOOTSTRAP", "I_MPI_HYDRA_BOOTSTRAP"), "fork")
 _LOOK_EVERY = 0.02  # seconds, at whether the ranks have ended
 
 
@@ -42,7 +44,7 @@ def _launcher() -> str | None:
 
 def run_on(cores: int, job: Job) -> Ending:
     """The draws are the same on any number of cores."""
-    if cores == 1 or launched_rank() is not None:
+    if cores == 1 or join().size > 1:
         return run_in_script(job)
     if find_library() is None or not (launcher := _launcher()):
         reason = why_no_library() if find_library() is None else "There is no mpiexec on PATH."
@@ -51,11 +53,12 @@ def run_on(cores: int, job: Job) -> Ending:
     with tempfile.TemporaryDirectory(prefix="demcmc-") as name, Path(name, "log").open("w+b") as log:
         Path(name, "job").write_bytes(pickle.dumps(job))
         os.mkfifo(pipe := Path(name, "pipe"))
+        imports = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         with (
             Connection(os.open(pipe, os.O_RDWR)) as connection,
             subprocess.Popen(
                 [launcher, "-n", str(cores), sys.executable, "-P", "-m", __name__, name],
-                env=_ENVIRONMENT | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                env=_ENVIRONMENT | environment_outside_job() | _ON_THIS_HOST | imports,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -5,6 +5,7 @@ ranks of the next launcher. So under Slurm, the ancestors of this process decide
 """
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,10 @@ _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
 _PMI = ("PMI_RANK", "PMI_PORT", "PMI_FD")
 _PROGRAMS = ("mpiexec", "mpirun", "prterun", "orterun", "srun")
 _DAEMONS = ("hydra_", "pmi_proxy", "orted", "prted", "mpispawn", "palsd")
+# What Slurm and the launchers set for a job and its ranks; not the user's own settings of MPI.
+_OF_A_JOB = re.compile(
+    r"SLURM_(?!CONF|CLUSTERS$|JWT$)|PMI_|PMIX_(?!MCA_)|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(orte_|ess|pmix$)"
+)
 
 
 class _Process(NamedTuple):
@@ -63,6 +68,11 @@ def launched_size() -> int | None:
 
 def launched_rank() -> int | None:
     return _launch()[1]
+
+
+def environment_outside_job() -> dict[str, str]:
+    """The environment, less what describes the job or the rank that this process is part of."""
+    return {name: value for name, value in os.environ.items() if not _OF_A_JOB.match(name)}
 
 
 def forget_outer_launcher() -> None:

@@ -15,6 +15,7 @@ express|2:00:00|1|5|2|18|36|92000
 brief|5:00|1-4|5|2|18|36|92000
 zen2-128C-496G|infinite|1-infinite|12|2|64|128|496000
 threaded|1-00:00:00|1-infinite|1|2|16|64|250000
+large|infinite|17-1K|2000|2|64|128|496000
 """
 
 
@@ -69,3 +70,13 @@ def test_ranks_get_whole_cores_unless_the_profile_counts_threads_or_places_them_
 )
 def test_what_the_site_may_yet_route_or_allow_draws_only_a_warning(check, name, overrides, warning):
     assert warning in check(name, *overrides).warning
+
+
+def test_a_partitions_least_number_of_nodes_binds(check):
+    with pytest.raises(InputError, match="from 17 up to 1024 nodes") as refusal:
+        check("palma-ng", "site.partition=large")
+    assert "site.partition=zen2-128C-496G" in str(refusal.value) and "fits there" not in str(refusal.value)
+    with pytest.raises(InputError) as refusal:
+        check("palma-ng")
+    assert "large" not in str(refusal.value)
+    assert check("palma", "site.partition=large", "site.nodes=32", "site.cores_per_node=2") == partitions.Fit()

@@ -339,3 +339,55 @@ def test_a_study_on_two_nodes_is_signalled_requeued_and_finished(tmp_path):
     assert "Stopped by a signal and saved" in job.log()
     job.finish()
     np.testing.assert_equal(contents(folder / "result.nc"), contents(tmp_path / "alone" / "result.nc"))
+
+
+CALL = """
+import pandas as pd, spillover
+from importlib.resources import files
+returns = pd.read_csv(files("spillover.examples") / "bond.csv")[["tokyo", "london"]]
+print(spillover.fit(returns, "var", chains=4, cores=3).converged)
+"""
+
+
+@pytest.mark.parametrize(
+    ("outer", "env"),
+    [
+        ("srun --ntasks=1 --cpus-per-task=3", {}),
+        ("srun --ntasks=1 --cpus-per-task=3 --mpi=pmi2", {}),
+        ("srun --ntasks=1 --cpus-per-task=3 --mpi=pmix", OPEN_MPI),
+        ("salloc --nodes=2 --ntasks=2", {}),
+        ('srun --ntasks=1 --cpus-per-task=3 --pty bash --norc -ic \'"$0" "$1"; exit\'', {}),
+    ],
+    ids=["as JupyterHub starts a kernel", "with PMI", "with Open MPI", "in salloc", "typed under srun"],
+)
+def test_a_call_gets_its_local_cores_within_an_allocation(tmp_path, outer, env):
+    choice = "from demcmc.execution import cores; cores._launcher = lambda: 'mpirun.openmpi'" * bool(env)
+    (tmp_path / "call.py").write_text(choice + CALL)
+    said = in_shell(tmp_path, f"{outer} {BIN}/python call.py", env)
+    assert "on 3 ranks" in said and "True" in said.split(), said
+
+
+@pytest.mark.parametrize(("option", "granted"), [("--mem=3G", "MinMemoryNode=3G"), ("--mem-per-cpu=2G", "CPU=2G")])
+def test_memory_that_is_asked_of_sbatch_replaces_the_profiles(tmp_path, option, granted):
+    setup = ["--set", 'site.setup=["scontrol show job $SLURM_JOB_ID; srun echo task; exit"]']
+    log = finished(
+        submit(tmp_path, Subject(tmp_path).job, *TWO_RANKS, *setup, "--set", f'site.sbatch=["{option}"]')
+    )
+    assert granted in log and log.count("task\n") == 2
+
+
+def test_a_partition_for_larger_jobs_is_neither_advised_nor_taken(tmp_path):
+    def submitted(*overrides):
+        return demcmc("submit", Subject(tmp_path).job, *TWO_RANKS, *overrides, cwd=tmp_path)
+
+    slurm("scontrol", "create", "PartitionName=large", "Nodes=node[1-4]", "MinNodes=2", "MaxNodes=4")
+    try:
+        too_long = submitted("--set", "site.partition=small", "--set", "site.time=2d")
+        too_small = submitted("--set", "site.partition=large")
+        two_nodes = [*TWO_NODES, "--set", "site.partition=large", "--set", 'site.setup=["exit 0"]']
+        finished(submit(tmp_path, Subject(tmp_path).job, *two_nodes))
+    finally:
+        slurm("scontrol", "delete", "PartitionName=large")
+    assert too_long.returncode == 2 and "site.partition=normal" in too_long.stderr
+    assert "large" not in too_long.stderr
+    assert too_small.returncode == 2 and "from 2 up to 4 nodes" in too_small.stderr

@@ -249,8 +249,11 @@ def test_doctor_gives_remedies(tmp_path, stand_in):
     stand_in("mpiexec", "echo 'mpiexec (OpenRTE) 4.1.4'")
     stand_in("srun", "printf '\\t%s\\n' none pmix")
     Path("file").touch()
-    findings = json.loads(demcmc("doctor", "--json", env={"DEMCMC_CACHE": str(tmp_path / "file" / "x")}).stdout)
-    assert list(findings) == ["demcmc", "library", "launcher", "ranks", "hosts", "cpu", "cache", "slurm"]
+    Path("pyvinecopulib.py").write_text("raise ImportError('not for this CPU')")
+    env = {"DEMCMC_CACHE": str(tmp_path / "file" / "x"), "PYTHONPATH": str(Path.cwd())}
+    findings = json.loads(demcmc("doctor", "--json", env=env).stdout)
+    assert "not for this CPU" in findings["copulas"]["found"] and "AVX2" in findings["copulas"]["remedy"]
+    assert list(findings) == ["demcmc", "library", "launcher", "ranks", "hosts", "cpu", "copulas", "cache", "slurm"]
     assert str(Path(sys.executable).with_name("mpiexec")) in findings["launcher"]["remedy"]
     assert "DEMCMC_CACHE" in findings["cache"]["remedy"]
     assert "MPICH needs pmi2" in findings["slurm"]["remedy"]
