@@ -10,6 +10,7 @@ EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 EXIT_NOT_CONVERGED = 3
 EXIT_STOPPED = 75
+_LISTED = 30  # known words in a message
 
 
 class InputError(ValueError):
@@ -18,6 +19,10 @@ class InputError(ValueError):
 
 class StorageError(OSError):
     """A save failed. What was saved before it is intact."""
+
+
+class DamageError(StorageError):
+    """A stored file is no longer what was written."""
 
 
 class RankError(RuntimeError):
@@ -49,9 +54,14 @@ def warn_user(text: str, category: type[Warning] = UserWarning) -> None:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the known word nearest to `word`, or else lists them all."""
-    choices = {choice.lower(): choice for choice in known}
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    """A sentence that names a known word near to `word`, or else lists them.
+
+    Near is a slip of a letter or so in four, or in three; or else a word that begins with it.
+    """
+    choices, word = {choice.lower(): choice for choice in known}, word.lower()
+    slips = difflib.get_close_matches(word, choices, n=1, cutoff=0.75 if len(word) > 3 else 0.66)
+    nearest = slips or [each for each in choices if len(word) > 2 and each.startswith(word)]
     if nearest:
         return f'Did you mean "{choices[nearest[0]]}"?'
-    return "Known: " + ", ".join(list(choices.values())[:30]) + "."
+    rest = len(choices) - _LISTED
+    return "Known: " + ", ".join(list(choices.values())[:_LISTED]) + f", and {rest:,} more" * (rest > 0) + "."

@@ -17,10 +17,8 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUTPUT if it exists.")] = False,
 ) -> None:
     """Write one fit of a study as a result of its own, for ArviZ or any other command."""
-    from demcmc.execution.results import refuse_to_replace_other_files
     from demcmc.storage.study_file import StudyFile
 
-    refuse_to_replace_other_files(output.expanduser())
     with StudyFile(path) as study:
         entry = study.entry(**fit_labels(window, period, variant))
         study.save(entry, output, overwrite=overwrite)

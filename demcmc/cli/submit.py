@@ -31,14 +31,11 @@ def command(
     """Check jobs, write their sbatch script and submit it. Several jobs go as one array."""
     from demcmc.cluster.preflight import checked_jobs
     from demcmc.cluster.script import batch_script, job_name, log_name
-    from demcmc.execution.results import refuse_to_replace_other_files
 
     for_site = [override for override in overrides or () if override.startswith("site.")]
     for_jobs = [override for override in overrides or () if override not in for_site]
     site = load_site(site_name, for_site)
     jobs, most = checked_jobs(job_files, for_jobs, overwrite)
-    for job in jobs:
-        refuse_to_replace_other_files(job.result_path)
     ranks = min(site.nodes * site.cores_per_node, most)
     fit = _fit(site, ranks, dry_run)
     _warn_if_nothing_is_inherited(site)

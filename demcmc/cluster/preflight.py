@@ -13,7 +13,6 @@ from pathlib import Path
 from demcmc.adaptation.starts import starting_points
 from demcmc.defaults import with_defaults
 from demcmc.errors import InputError
-from demcmc.execution.results import refuse_to_replace_other_files
 from demcmc.job import Job, build_model, load_job
 from demcmc.model import Model
 from demcmc.moves.schemes import scheme_for
@@ -23,6 +22,7 @@ from demcmc.sampling.points import u_of
 from demcmc.settings import SamplerSettings
 from demcmc.storage.identity import identify, observed_arrays
 from demcmc.storage.lock import refuse_if_locked
+from demcmc.storage.result import refuse_to_replace_other_files
 from demcmc.storage.store import open_same_job, work_folder
 from demcmc.storage.study_store import open_same_study
 from demcmc.studies.plan import Plan, request_for

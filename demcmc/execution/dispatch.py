@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from demcmc.errors import EXIT_STOPPED
-from demcmc.execution.results import refuse_to_replace_other_files
 from demcmc.job import Job, build_model
 from demcmc.parallel.team import Team, join
 from demcmc.running.progress import working
 from demcmc.running.signals import StopRequest, catching_stops
+from demcmc.storage.result import refuse_to_replace_other_files
 from demcmc.summary import Ending, estimates
 
 Built = TypeVar("Built")

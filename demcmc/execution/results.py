@@ -4,19 +4,13 @@ import os
 import resource
 import shutil
 import tempfile
-import uuid
 import weakref
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from demcmc.errors import InputError, failing_as
-from demcmc.storage.result import is_replaceable, version_of
-
-
-def refuse_to_replace_other_files(path: Path) -> None:
-    """Such as the job's own data, whether or not `overwrite` is set."""
-    if os.path.isfile(path) and not is_replaceable(path):  # noqa: PTH113 - Path.is_file raises where it may not look
-        raise InputError(f"{path} is not a result of demcmc, so no result may replace it. Choose another name.")
+from demcmc.storage.files import replacing
+from demcmc.storage.result import refuse_to_replace_other_files, version_of
 
 
 def _allow_more_files(descriptor: int) -> None:
@@ -86,13 +80,5 @@ class HeldResult:
         refuse_to_replace_other_files(path)
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
-        target = path.resolve()
-        draft = target.with_name(f"{uuid.uuid4().hex}.draft")
-        with failing_as(f"Cannot write {path}"):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with shutil.copyfile(self.path, draft).open("rb") as copy:
-                    os.fsync(copy.fileno())
-                draft.replace(target)
-            finally:
-                draft.unlink(missing_ok=True)
+        with replacing(path) as draft:
+            shutil.copyfile(self.path, draft)

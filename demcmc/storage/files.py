@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 
 import h5py
 
-from demcmc.errors import StorageError
+from demcmc.errors import StorageError, failing_as
+from demcmc.storage.checksum import append_checksum, require_undamaged
 from demcmc.storage.lock import Claim
 
 
@@ -32,7 +34,7 @@ class _Forgiving:
         self._file = file
         self._error: OSError | None = None
         self._unwritten: list[tuple[int, bytes]] = []
-        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+        self.read, self.seek, self.tell, self.fileno = file.read, file.seek, file.tell, file.fileno
 
     def raise_if_failed(self) -> None:
         if self._error:
@@ -70,8 +72,26 @@ class _Forgiving:
 
 
 @contextlib.contextmanager
-def _replacing(path: Path, claim: Claim) -> Iterator[_Forgiving]:
-    """A new file, which takes the place of `path` only once all of it is on disk."""
+def replacing(path: Path) -> Iterator[Path]:
+    """Where to write a file for the user. It takes the place of `path` only once all of it is on disk."""
+    target = path.resolve()
+    draft = target.with_name(f"{uuid.uuid4().hex}.draft{path.suffix}")
+    with failing_as(f"Cannot write {path}"):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _replacing(path: Path, claim: Claim) -> Iterator[Any]:
+    """Likewise a file of a job, which must still hold its claim."""
     draft = claim.path.with_name(f"{uuid.uuid4().hex}.draft")
     try:
         with draft.open("w+b", buffering=0) as raw:
@@ -98,8 +118,10 @@ def writing(path: Path, claim: Claim) -> Iterator[tuple[h5py.File, Callable[[], 
 
     With it comes a function that raises once a write has failed. A long writer calls it now and then.
     """
-    with _replacing(path, claim) as forgiving, h5py.File(forgiving, "w", track_order=True) as file:
-        yield file, forgiving.raise_if_failed
+    with _replacing(path, claim) as forgiving:
+        with h5py.File(forgiving, "w", libver="earliest", track_order=True) as file:
+            yield file, forgiving.raise_if_failed
+        append_checksum(forgiving)
 
 
 def write_bytes(path: Path, claim: Claim, data: bytes) -> None:
@@ -110,5 +132,7 @@ def write_bytes(path: Path, claim: Claim, data: bytes) -> None:
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     """Through a file object, so that HDF5 takes no lock and shares no state with the user's own handles."""
-    with path.open("rb", buffering=0) as raw, h5py.File(raw, "r", rdcc_nbytes=0) as file:
-        yield file
+    with path.open("rb", buffering=0) as raw:
+        require_undamaged(raw)
+        with h5py.File(raw, "r", rdcc_nbytes=0) as file:
+            yield file

@@ -12,6 +12,7 @@ from demcmc.arrays import Floats
 from demcmc.model import Model
 from demcmc.storage.files import reading, writing
 from demcmc.storage.lock import Claim
+from demcmc.storage.result import UNREADABLE
 
 KEPT_CHAINS = 4
 
@@ -110,7 +111,7 @@ def read_headings(path: Path) -> dict[str, Heading]:
     try:
         with reading(path) as file:
             found = json.loads(file["headings"][()])
-    except (OSError, KeyError, ValueError):
+    except UNREADABLE:
         return {}
     return {
         key: Heading(facts, layout, {name: tuple(shape) for name, shape in shapes.items()})

@@ -5,6 +5,9 @@ import errno
 import json
 import os
 import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -13,39 +16,61 @@ import h5py
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.errors import InputError
+from demcmc.errors import DamageError, InputError
 from demcmc.model import Variable
+from demcmc.storage.checksum import require_undamaged
 from demcmc.storage.files import reading
 from demcmc.storage.netcdf import decode, get_state, variables_of
 
 FORMAT_VERSION = 1
 STUDY_MARK = "demcmc_study_format"
 ALL = slice(None)
+# What h5py and the archives within a file raise on damage, where there is no checksum to tell it first.
+UNREADABLE = (OSError, LookupError, RuntimeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+@contextlib.contextmanager
+def naming_damage(path: Path) -> Iterator[None]:
+    """A context in which a failure to read the result becomes one sentence."""
+    try:
+        yield
+    except InputError:
+        raise
+    except DamageError as failure:
+        raise InputError(f"{failure} Restore it from a copy, or make it again.") from None
+    except UNREADABLE as failure:
+        if (number := getattr(failure, "errno", None)) == errno.ESTALE:
+            raise  # on NFS, a job has just replaced it: the file is not at fault
+        reason = os.strerror(number) if number else "it is damaged, or not a whole HDF5 file"
+        raise InputError(f"Cannot read {path} as a result: {reason}.") from None
 
 
 def open_file(path: Path, stack: contextlib.ExitStack) -> Any:
     """The HDF5 file of a result, open until `stack` closes."""
-    try:
+    with naming_damage(path):
         return stack.enter_context(reading(path))
-    except OSError as failure:
-        if failure.errno == errno.ESTALE:  # on NFS, a job has just replaced it: the file is not at fault
-            raise
-        reason = failure.strerror if failure.errno else "it is not a whole HDF5 file"
-        raise InputError(f"Cannot read {path} as a result: {reason}.") from None
 
 
-def is_replaceable(path: Path) -> bool:
+def _is_replaceable(path: Path) -> bool:
     """A result; or what may be left of one, an empty file or one of HDF5 that does not open."""
     try:
         with reading(path) as file:
             return "demcmc_format" in file.attrs or STUDY_MARK in file.attrs
-    except OSError:
+    except DamageError:
+        return True
+    except UNREADABLE:
         return os.access(path, os.R_OK) and (not path.stat().st_size or h5py.is_hdf5(path))
+
+
+def refuse_to_replace_other_files(path: Path) -> None:
+    """Such as the job's own data, whether or not `overwrite` is set."""
+    if os.path.isfile(path) and not _is_replaceable(path):  # noqa: PTH113 - Path.is_file raises where it may not look
+        raise InputError(f"{path} is not a result of demcmc, so no result may replace it. Choose another name.")
 
 
 def version_of(path: Path) -> tuple[Any, ...] | None:
     """What differs between two results, and between two stages of one run. None if it does not open."""
-    with contextlib.suppress(OSError), reading(path) as file:
+    with contextlib.suppress(*UNREADABLE), reading(path) as file:
         return path.stat().st_size, *map(file.attrs.get, ("run", "saves", "job"))
     return None
 
@@ -62,7 +87,7 @@ class Result:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self._arrays: dict[str, Any] = {}
-        with contextlib.ExitStack() as stack:
+        with contextlib.ExitStack() as stack, naming_damage(self.path):
             self._file = open_file(self.path, stack)
             self.attrs: dict[str, Any] = dict(self._file.attrs)
             if STUDY_MARK in self.attrs:
@@ -75,7 +100,10 @@ class Result:
                 raise InputError(
                     f"{self.path} has format {self.attrs['demcmc_format']}. Upgrade demcmc to read it."
                 )
+            self._read_headings()
             self._stack = stack.pop_all()
+
+    def _read_headings(self) -> None:
         self.attrs |= self._file["sample_stats"].attrs
         self.job: dict[str, Any] = json.loads(self.attrs["job"])
         self.description: dict[str, Any] = json.loads(self.attrs["description"]) or {}
@@ -171,7 +199,8 @@ class Result:
             raise InputError(f"{self.path} holds no state to resume from; a copy that ArviZ writes has none.")
 
     def state(self) -> dict[str, Any]:
-        return get_state(self._file)
+        with naming_damage(self.path):
+            return get_state(self._file)
 
 
 def path_of(result: Any) -> Path:
@@ -195,6 +224,8 @@ def read_arviz(path: str | Path) -> Any:
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
         import arviz
 
+    with Path(path).expanduser().open("rb") as file, naming_damage(Path(path)):
+        require_undamaged(file)
     result = arviz.from_netcdf(str(path))
     for part in result.values() if hasattr(result, "_groups") else [result]:
         part.load()

@@ -1,7 +1,6 @@
 """Segments: the draws since the last save, with the state after them. Each is written once."""
 
 import contextlib
-import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -12,7 +11,7 @@ from demcmc.arrays import Floats
 from demcmc.storage.files import reading, writing
 from demcmc.storage.lock import Claim
 from demcmc.storage.netcdf import get_state, put_state
-from demcmc.storage.result import ALL, Result
+from demcmc.storage.result import ALL, UNREADABLE, Result
 
 GROUPS = ("warmup_posterior", "posterior")
 _VALUE = np.dtype("<f8")
@@ -31,7 +30,7 @@ def segment_state(path: Path) -> dict[str, Any] | None:
     try:
         with reading(path) as file:
             return get_state(file)
-    except (OSError, KeyError, ValueError, zipfile.BadZipFile):
+    except UNREADABLE:
         return None
 
 

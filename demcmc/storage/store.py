@@ -36,6 +36,10 @@ def work_folder(path: Path) -> Path:
     return Path(f"{os.path.realpath(path)}.parts")
 
 
+def damage_notice(part: Path) -> str:
+    return f"warning: {part} is damaged. What it held is made again."
+
+
 def open_same_job(path: Path, identity: Mapping[str, Any], observed: Mapping[str, Variable]) -> Result:
     """The result at `path`. Any other file, or another job's result, is refused."""
     with contextlib.ExitStack() as stack:
@@ -54,9 +58,9 @@ def open_same_job(path: Path, identity: Mapping[str, Any], observed: Mapping[str
 
 class Store:
     def __init__(self, path: Path, stack: contextlib.ExitStack, say: Callable[[str], None]) -> None:
-        """Lock the result until `stack` closes. `say` tells the user of a wait."""
+        """Lock the result until `stack` closes. `say` tells the user of a wait, and of damage."""
         self._folder = work_folder(path)
-        self.path = self._folder.with_suffix("")
+        self.path, self._say = self._folder.with_suffix(""), say
         self._claim = stack.enter_context(locked(self._folder, path, say))
         self._run, self._saves = uuid.uuid4().hex, 0
         self._is_published = False
@@ -78,6 +82,8 @@ class Store:
         while later := segment_state(self._segment(self._saves + 1)):
             state = later
             self._count_segment()
+        if (damaged := self._segment(self._saves + 1)).exists():
+            self._say(damage_notice(damaged))
         # Segments beyond a lost one must go now: those that take its place will end at other draws.
         self.tidy()
         return state

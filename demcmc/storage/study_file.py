@@ -17,7 +17,14 @@ from demcmc.storage.files import writing
 from demcmc.storage.lock import locked
 from demcmc.storage.netcdf import decode, get_state, variables_of
 from demcmc.storage.records import Entry, Heading
-from demcmc.storage.result import FORMAT_VERSION, STUDY_MARK, open_file, read_arviz
+from demcmc.storage.result import (
+    FORMAT_VERSION,
+    STUDY_MARK,
+    naming_damage,
+    open_file,
+    read_arviz,
+    refuse_to_replace_other_files,
+)
 from demcmc.storage.store import work_folder
 from demcmc.storage.study_writing import (
     STUDY_FORMAT,
@@ -37,7 +44,7 @@ _HOMES = {
 
 
 def holds_study(path: str | Path) -> bool:
-    with contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack, naming_damage(Path(path)):
         return STUDY_MARK in open_file(Path(path), stack).attrs
 
 
@@ -55,7 +62,7 @@ class StudyFile:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        with contextlib.ExitStack() as stack:
+        with contextlib.ExitStack() as stack, naming_damage(self.path):
             self._file = open_file(self.path, stack)
             self.attrs: dict[str, Any] = dict(self._file.attrs)
             if STUDY_MARK not in self.attrs:
@@ -189,6 +196,7 @@ class StudyFile:
         folder = work_folder(path)
         if path.exists() and path.samefile(self.path):
             raise InputError(f"{path} is the study itself. Give the fit a file of its own.")
+        refuse_to_replace_other_files(path)
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Pass --overwrite (overwrite=True in Python) to replace it.")
         arrays.setdefault("lp", np.full(arrays["x"].shape[:2], np.nan))

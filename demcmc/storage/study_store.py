@@ -6,24 +6,32 @@ of its own, and the tunings from which later windows start.
 """
 
 import contextlib
+import io
+import os
 import re
 import shutil
 import sys
 import time
 import uuid
+import zipfile
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from demcmc.arrays import Floats
-from demcmc.errors import InputError, StorageError
+from demcmc.errors import DamageError, InputError, StorageError
 from demcmc.storage.files import reading, write_bytes, writing
 from demcmc.storage.identity import changes, same_but_for_rounding
 from demcmc.storage.lock import Claim, locked
 from demcmc.storage.records import Entry, Heading, Record, read_arrays, read_headings, write_records
-from demcmc.storage.store import OVERWRITE_HINT, PUBLISHING_SHARE, work_folder
+from demcmc.storage.result import UNREADABLE, Result
+from demcmc.storage.store import OVERWRITE_HINT, PUBLISHING_SHARE, damage_notice, work_folder
 from demcmc.storage.study_file import StudyFile
 from demcmc.storage.study_writing import Observed, Outline, as_days, write_study
+
+_NO_TUNING = b"PK\x05\x06" + bytes(18)  # an archive without members. An empty file may be one that was cut short
+_MADE_AGAIN = "The same command makes it again."
+_NFS_MEMORY = 60  # seconds for which a client may go on believing that a name is missing
 
 
 class Workspace(NamedTuple):
@@ -42,13 +50,44 @@ class Workspace(NamedTuple):
             self.fit_path(key).unlink(missing_ok=True)
 
     def save_tuning(self, key: str, tuning: bytes) -> None:
-        write_bytes(self.folder / f"{key}.npz", self.claim, tuning)
+        """It is empty if the fit has none to hand on."""
+        write_bytes(self.folder / f"{key}.npz", self.claim, tuning or _NO_TUNING)
 
-    def tuning(self, key: str) -> bytes | None:
-        try:
-            return (self.folder / f"{key}.npz").read_bytes()
-        except FileNotFoundError:
-            return None
+    def tuned(self) -> set[str]:
+        """The keys of the fits that have saved theirs. A listing makes NFS forget which names were missing."""
+        names = os.listdir(self.folder)  # noqa: PTH208 - thousands of Paths would take far longer
+        return {name.removesuffix(".npz") for name in names if name.endswith(".npz")}
+
+    def tuning(self, key: str) -> bytes:
+        """Of a fit that has saved it, perhaps on another node. A cold start in its place would give other draws."""
+        path = self.folder / f"{key}.npz"
+        for _ in range(_NFS_MEMORY + 1):
+            with contextlib.suppress(FileNotFoundError):
+                if _is_whole_archive(tuning := path.read_bytes()):
+                    return b"" if tuning == _NO_TUNING else tuning
+                raise DamageError(f"{path} is damaged. {_MADE_AGAIN}")
+            time.sleep(1)
+            self.tuned()
+        raise StorageError(f"{path} is missing. {_MADE_AGAIN}")
+
+    def damaged(self) -> list[Path]:
+        """Of the segments, the tunings and the fits under way."""
+        found = [path for path in self.folder.glob("*.h5") if not read_headings(path)]
+        found += [path for path in self.folder.glob("*.npz") if not _is_whole_archive(path.read_bytes())]
+        for path in self.folder.glob("*.nc"):
+            try:
+                with Result(path) as result:
+                    result.state()
+            except InputError:
+                found.append(path)
+        return found
+
+
+def _is_whole_archive(data: bytes) -> bool:
+    try:
+        return zipfile.ZipFile(io.BytesIO(data)).testzip() is None
+    except UNREADABLE:
+        return False
 
 
 def _same_rows(old: Observed, new: Observed, rows: slice | None) -> bool:
@@ -135,6 +174,9 @@ class StudyStore:
             self.workspace.folder.mkdir(exist_ok=True)
         except OSError as failure:
             raise StorageError(f"Cannot write beside {path}: {failure.strerror}.") from None
+        for damaged in self.workspace.damaged():
+            say(damage_notice(damaged))
+            damaged.unlink()
         for key, tuning in tunings.items():
             self.workspace.save_tuning(key, tuning)
         self.collect()
@@ -142,7 +184,9 @@ class StudyStore:
     def collect(self) -> bool:
         """Take note of the segments that have come, and say whether any wait to be published."""
         for path in sorted(set(self.workspace.folder.glob("*.h5")) - set(self._segments.values())):
-            for key, heading in read_headings(path).items():
+            if not (headings := read_headings(path)):
+                raise DamageError(f"{path} is damaged. {_MADE_AGAIN}")
+            for key, heading in headings.items():
                 self.headings[key], self._segments[key] = heading._replace(layout=sys.intern(heading.layout)), path
         return bool(self._segments)
 
@@ -152,7 +196,7 @@ class StudyStore:
     def publish(self, status: str, lasting: Collection[str]) -> None:
         """`lasting` are the keys of the fits whose tunings the file is to hold."""
         start, workspace = time.monotonic(), self.workspace
-        tunings = {key: tuning for key in lasting if (tuning := workspace.tuning(key)) is not None}
+        tunings = {key: workspace.tuning(key) for key in sorted(workspace.tuned().intersection(lasting))}
         with contextlib.ExitStack() as stack, writing(self.path, workspace.claim) as (file, check):
             old = stack.enter_context(StudyFile(self.path)) if self._is_published else None
             read = _Reader(old, self._segments, self.headings, stack.enter_context(contextlib.ExitStack()), check)

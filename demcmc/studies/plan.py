@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -206,7 +206,7 @@ class Plan:
             draws = min(draws, (study.max_size - fixed) // a_draw)
         return draws, fixed + draws * a_draw
 
-    def tasks(self, headings: Mapping[str, Heading], has_tuning: Callable[[str], bool], ranks: int) -> list[Task]:
+    def tasks(self, headings: Mapping[str, Heading], tuned: Collection[str], ranks: int) -> list[Task]:
         """For the fits that are missing, or miss a raised target. Those that most others wait for come first."""
         tasks: list[Task] = []
         for v, (variant, model) in enumerate(self._pairs()):
@@ -214,7 +214,7 @@ class Plan:
             facts = {n: headings[key].facts for n in numbers if (key := _key(v, n)) in headings}
             wanted = {n for n in numbers if n not in facts or not _stands(facts[n], variant.sampler)}
             if model.exact is None:
-                tasks += self._sampled(v, wanted, facts, has_tuning)
+                tasks += self._sampled(v, wanted, facts, tuned)
             else:
                 tasks += self._batches(v, wanted, ranks)
         waiting = {task.key: 0 for task in tasks}
@@ -223,9 +223,7 @@ class Plan:
                 waiting[task.parent] = waiting[task.key] + 1
         return sorted(tasks, key=lambda task: -waiting[task.key])
 
-    def _sampled(
-        self, v: int, wanted: set[int], facts: Mapping[int, Any], has_tuning: Callable[[str], bool]
-    ) -> list[Task]:
+    def _sampled(self, v: int, wanted: set[int], facts: Mapping[int, Any], tuned: Collection[str]) -> list[Task]:
         """A fit that failed starts cold, as its last attempt did. A tuning that has been dropped is made again.
 
         But a fit that an earlier release made would come out with other draws, so the one after it starts cold.
@@ -237,8 +235,10 @@ class Plan:
         for n in reversed(range(len(its))):
             if is_needed or n in wanted:
                 parent = _key(v, n - 1) if self._is_warm(v, n) and n not in failed else None
+                if parent not in tuned and n - 1 in earlier and n - 1 not in wanted:
+                    parent = None
                 tasks.append(Task(v, ((_key(v, n), its[n].rows),), chains, parent, self._is_warm(v, n + 1)))
-                is_needed = parent is not None and not has_tuning(parent) and n - 1 not in earlier
+                is_needed = parent is not None and parent not in tuned
         return tasks[::-1]
 
     def _batches(self, v: int, wanted: set[int], ranks: int) -> list[Task]:

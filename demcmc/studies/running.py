@@ -95,7 +95,7 @@ class _Keeper:
         request, say = self._request, self._progress.say
         self._plan = plan = Plan(request)
         self._store = store = StudyStore(request.path, plan.outline, request.overwrite, stack, say)
-        tasks = plan.tasks(store.headings, lambda key: store.workspace.tuning(key) is not None, ranks)
+        tasks = plan.tasks(store.headings, store.workspace.tuned(), ranks)
         self._total, self._wanted = len(plan.outline.entries), sum(len(task.fits) for task in tasks)
         say(
             f"Making {self._wanted:,} of the study's {self._total:,} fit{'s' * (self._total > 1)} on {ranks} "

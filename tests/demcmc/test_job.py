@@ -1,6 +1,7 @@
 import pytest
 
 from demcmc import InputError
+from demcmc.errors import suggest
 from demcmc.job import build_model, load_job
 
 JOB = '# Zürich\n[model]\nfile = "mine.py"\n\n[sampler]\nseed = 3\nmax_time = "1-02:00:30"\n'
@@ -58,3 +59,12 @@ def test_a_model_file_without_a_model(tmp_path, source, message):
     (tmp_path / "mine.py").write_text(source)
     with pytest.raises(InputError, match=message):
         build_model(job_from(tmp_path, JOB))
+
+
+@pytest.mark.parametrize(
+    ("word", "hint"),
+    [("quantile", None), ("select", None), ("tune", None), ("max_tim", "max_time"), ("sheets", "sheet")],
+)
+def test_a_hint_is_given_only_where_it_is_near(word, hint):
+    known = ["max_time", "sheet", "timezone"]
+    assert suggest(word, known) == (f'Did you mean "{hint}"?' if hint else "Known: max_time, sheet, timezone.")

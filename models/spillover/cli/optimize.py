@@ -9,7 +9,7 @@ import tomli_w
 import typer
 
 from demcmc.cli.common import AsJson, JobFile, Overrides, print_json, warn
-from demcmc.errors import EXIT_NOT_CONVERGED, InputError, failing_as
+from demcmc.errors import EXIT_NOT_CONVERGED, InputError
 from demcmc.job import load_job
 from demcmc.running.progress import watched, working
 from spillover.cli.options import Seed
@@ -30,15 +30,17 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fit the job's model by (quasi) maximum likelihood."""
+    from demcmc.storage.files import replacing
     from spillover.estimation.estimate import optimize
     from spillover.estimation.ratio import embed, likelihood_ratio, require_nestable
     from spillover.families.building import family_from_job
     from spillover.families.values import read_parameters
 
-    jobs = [path.resolve() for path in (job, *(against or ()))]
-    if out and (out.suffix.lower() != ".toml" or out.resolve() in jobs):
-        raise InputError(f"--out {out}: give a name that ends in .toml, and is not that of a job.")
-    family = family_from_job(load_job(job, overrides or ())).without_selection()
+    own = load_job(job, overrides or ())
+    inputs = [job, *(against or ()), params or job, own.locate(str(own.model.get("truth")))]
+    if out and (out.suffix.lower() != ".toml" or out.resolve() in [path.resolve() for path in inputs]):
+        raise InputError(f"--out {out}: give a name that ends in .toml, and is not that of a job or of its input.")
+    family = family_from_job(own).without_selection()
     shared = [override for override in overrides or () if override.startswith("data.")]
     nested = {
         str(path): family_from_job(load_job(path, shared), quiet=True).without_selection() for path in against or ()
@@ -64,8 +66,8 @@ def command(
     warn([*estimate.warnings, *(f"{name}: {text}" for name, test in tests.items() for text in test.warnings)])
     if out:
         text = tomli_w.dumps({name: values.tolist() for name, values in estimate.params.items()})
-        with failing_as(f"Cannot write {out}"):
-            out.write_text(text, encoding="utf-8")
+        with replacing(out) as draft:
+            draft.write_text(text, encoding="utf-8")
     if not estimate.converged:
         raise typer.Exit(EXIT_NOT_CONVERGED)
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from demcmc.errors import InputError, failing_as
+from demcmc.errors import InputError
 from demcmc.options import Options
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
+from demcmc.storage.files import replacing
 from spillover.data.load import load_table
 from spillover.data.table import Table
 from spillover.data.write import write_csv
@@ -32,11 +33,10 @@ def _as_toml(value: Any) -> Any:
 
 
 def _write(path: Path, text: str, overwrite: bool) -> None:
-    with failing_as(f"Cannot write {path}"):
+    with replacing(path) as draft:
         if not overwrite and path.exists() and path.read_bytes() != text.encode():
             raise InputError(f"{path} exists. Pass overwrite=True to replace it, or choose another name.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(text.encode())
+        draft.write_bytes(text.encode())
 
 
 def _returns_beside(path: Path, table: Table, overwrite: bool) -> dict[str, Any]:

@@ -87,11 +87,11 @@ def inline_panels(figure: Figure) -> list[Markup]:
     return drawn
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Write it, without its caption, in the format that the path's suffix names."""
+def save(figure: Figure, path: Path) -> set[str]:
+    """Write it, without its caption, in the format that the path's suffix names. Returns what the font lacks."""
     rows = math.ceil(len(figure.panels) / figure.columns)
     height = rows * (_PRINT_WIDTH / figure.columns * figure.aspect + 0.2) + 0.25 * bool(figure.legend)
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(record=True, action="always") as said:
         canvas = matplotlib.figure.Figure((_PRINT_WIDTH, height), layout="constrained")
         for place, panel in enumerate(figure.panels, 1):
             axes = canvas.add_subplot(rows, figure.columns, place)
@@ -102,3 +102,4 @@ def save(figure: Figure, path: Path) -> None:
             keys = [Line2D([], [], color=colour, label=f" {label}") for label, colour in figure.legend]
             canvas.legend(handles=keys, loc="outside upper left", ncols=min(len(keys), 4), frameon=False)
         canvas.savefig(path, dpi=150)
+    return {chr(int(code)) for each in said for code in re.findall(r"^Glyph (\d+)", str(each.message))}

@@ -5,7 +5,8 @@ from typing import Any
 
 import jinja2
 
-from demcmc.errors import InputError
+from demcmc.errors import InputError, warn_user
+from demcmc.storage.files import replacing
 from demcmc.storage.result import Result, path_of
 from demcmc.storage.study_file import holds_study
 from spillover.report import latex as tex
@@ -69,13 +70,19 @@ def page(report: Report) -> str:
 
 
 def _export(report: Report, latex: Path | None, pdf: Path | None) -> None:
-    for folder in filter(None, (latex, pdf)):
-        folder.mkdir(parents=True, exist_ok=True)
+    undrawn: set[str] = set()
     for item in (item for section in report.sections for item in section.items):
         if isinstance(item, Sheet) and latex and not item.is_prose:
-            (latex / f"{item.name}.tex").write_text(tex.table(item), encoding="utf-8")
+            with replacing(latex / f"{item.name}.tex") as draft:
+                draft.write_text(tex.table(item), encoding="utf-8")
         elif isinstance(item, Figure) and pdf:
-            plots.save(item, pdf / f"{item.name}.pdf")
+            with replacing(pdf / f"{item.name}.pdf") as draft:
+                undrawn |= plots.save(item, draft)
+    if undrawn:
+        warn_user(
+            f"The font of the PDFs lacks {listed(sorted(undrawn), 8)}, so they show boxes there. Add a font that "
+            "has them to font.family in matplotlib's settings (matplotlibrc), or rename the series."
+        )
 
 
 def write_report(
@@ -101,10 +108,7 @@ def write_report(
     if draws < _LEAST_DRAWS:
         raise InputError(f"A report needs at least {_LEAST_DRAWS} draws for its bands, not {draws}.")
     report = compose(source, level, draws)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(page(report), encoding="utf-8", errors="replace")
-        _export(report, *(None if folder is None else Path(folder).expanduser() for folder in (latex, pdf)))
-    except OSError as failure:
-        raise InputError(f"Cannot write {failure.filename or path}: {failure.strerror}.") from None
+    with replacing(path) as draft:
+        draft.write_text(page(report), encoding="utf-8", errors="replace")
+    _export(report, *(None if folder is None else Path(folder).expanduser() for folder in (latex, pdf)))
     return path

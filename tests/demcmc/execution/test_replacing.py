@@ -37,3 +37,9 @@ def test_a_damaged_result_is_replaced_and_other_hdf5_is_not(tmp_path):
         file["y"] = drifting(50)
     with pytest.raises(engine.InputError, match="no result may replace it"):
         sample(tmp_path / "data.nc")
+
+
+def test_optimize_does_not_replace_the_parameters_that_it_starts_from(tmp_path):
+    (start := tmp_path / "start.toml").write_text("omega = [1]")
+    done = demcmc("optimize", garch_job(tmp_path, 1), "--params", start, "--out", start)
+    assert done.returncode == 2 and "its input" in done.stderr and start.read_text() == "omega = [1]"

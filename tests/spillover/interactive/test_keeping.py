@@ -59,18 +59,22 @@ def test_a_temporary_result_outlives_the_object_that_made_it_and_no_more(again, 
     assert not any(path.parent.exists() for path in paths)
 
 
-def test_a_save_that_does_not_fit_leaves_the_old_file_whole(tmp_path):
-    old, fit = fitted(-1).save(tmp_path / "kept.nc").read_bytes(), fitted(1)
+@pytest.mark.parametrize(("method", "name"), [("save", "a.nc"), ("write_job", "a.toml"), ("report", "a.html")])
+def test_a_file_that_does_not_fit_leaves_the_old_one_whole(tmp_path, method, name):
+    def write(fit):
+        getattr(fit, method)(tmp_path / name, **({} if method == "report" else {"overwrite": True}))
+        return {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+
+    old, fit = write(fitted(-1)), fitted(1)
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (len(old) // 2, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(old[name]) // 2, limits[1]))
     try:
         with pytest.raises(demcmc.InputError, match="Cannot write"):
-            fit.save(tmp_path / "kept.nc", overwrite=True)
+            write(fit)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]
-    assert level(spillover.load(fit.save(tmp_path / "kept.nc", overwrite=True))) > 0.5
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == old != write(fit)
 
 
 def test_no_call_replaces_the_data(tmp_path):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import spillover
-from spillover.report import latex, marks, plots
-from spillover.report.content import Cell, Figure, Panel, Sheet
+from spillover.report import latex, marks, plots, writing
+from spillover.report.content import Cell, Figure, Panel, Report, Section, Sheet
 from spillover.report.network import draw_network
 from spillover.report.words import listed, number
 from tests.spillover.report.results import NAMES, drawn, zones_result
@@ -92,3 +92,13 @@ def test_every_table_and_figure_goes_into_a_latex_document(tmp_path):
         ["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, timeout=300
     )
     assert done.returncode == 0, done.stdout[-2000:]
+
+
+def test_letters_that_the_font_lacks_draw_one_notice_and_the_remedy_works(tmp_path):
+    figures = [Figure(name, "", [Panel("沪深", [], "ᶁ")], 1) for name in "ab"]
+    report = Report("", "", True, [], [Section("", figures)])
+    with pytest.warns(UserWarning, match="lacks ᶁ, 沪 and 深, so") as said:
+        writing._export(report, None, tmp_path)
+    assert len(said) == 1 and len(list(tmp_path.glob("?.pdf"))) == 2
+    with matplotlib.rc_context({"font.family": ["DejaVu Sans", "STIXGeneral"]}):
+        assert plots.save(figures[0], tmp_path / "a.pdf") == {"沪", "深"}
