@@ -1,7 +1,10 @@
 """Open the bond example's result with the installed ArviZ, and use the Python interface on it."""
 
+import re
 import sys
+import tempfile
 from importlib.resources import files
+from pathlib import Path
 
 import arviz
 import pandas as pd
@@ -18,7 +21,19 @@ assert spillover.spillover_table(demcmc.load(path)) is not None
 model = demcmc.Model(lambda x: -0.5 * x[0] ** 2, [demcmc.Parameter("mu")])
 assert abs(demcmc.sample(model, chains=8, progress=False).posterior["mu"].std() - 1) < 0.1
 
+if not arviz.__version__.startswith("0."):
+    page = (Path(__file__).parents[1] / "docs/how-to/arviz.md").read_text()
+    first, second = (demcmc.sample(model, chains=8, seed=seed, draws=50, progress=False) for seed in (1, 2))
+    exec(
+        re.findall(r"(?s)```\{code-block\} python\n(.*?)```", page)[0], scope := {"first": first, "second": second}
+    )
+    assert scope["pooled"].posterior.sizes["chain"] == 16 and arviz.plot_trace(scope["pooled"])
+
 prices = pd.read_csv(files("spillover.examples") / "ecb.csv", index_col="Date", parse_dates=True)[["USD", "GBP"]]
+with tempfile.TemporaryDirectory() as folder:
+    prices.to_parquet(Path(folder, "a.parquet"))
+    prices.to_excel(Path(folder, "a.xlsx"))
+    assert all(spillover.read_table(file, kind="prices").days == len(prices) - 1 for file in Path(folder).iterdir())
 fit = spillover.fit(prices, "dcc", kind="prices", start="2022", cores=2, progress=False)
 assert fit.converged and "Converged" in fit._repr_html_() and fit.plot().lines
 assert fit.volatility.index.equals(prices.loc["2022":].index) and fit.forecast(2).shape == (2, 2)
