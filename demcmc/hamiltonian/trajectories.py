@@ -178,6 +178,7 @@ def _end(
         return True
     else:
         chains.diverged[c] |= has_failed
+        chains.last_energy[c] = _figures_of(room.figures[lane]).first
         is_accepted = uniform(chains.stream[c]) < math.exp(-error)
         progress.is_return = True
         copy(new, room.origin[lane])

@@ -15,7 +15,7 @@ from demcmc.arrays import Floats
 from demcmc.diagnostics.convergence import HELD, Diagnosis, diagnose
 from demcmc.model import Model
 from demcmc.parallel.team import Team
-from demcmc.running.sampler import Sampler
+from demcmc.running.sampler import TRAJECTORY_STATS, Sampler
 from demcmc.sampling.chains import counts_of, tally_of
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.identity import data_hash, identify, observed_arrays
@@ -142,7 +142,7 @@ class Recorder:
                 "thin": sampler.warmup.schedule.thin,
             },
             final and self._output.log_likelihood,
-            state.get("diverging"),
+            {name: state[name] for name in TRAJECTORY_STATS if name in state},
         )
 
     def saved(self) -> contextlib.AbstractContextManager[Draws]:

@@ -11,7 +11,7 @@ from demcmc.adaptation.climbing import climb
 from demcmc.adaptation.starts import starting_points
 from demcmc.adaptation.tuning import rebuilt, restore_tuning, start_warm, tuning_of
 from demcmc.adaptation.warmup import Warmup, records_of
-from demcmc.arrays import Bools, Floats
+from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
 from demcmc.model import Model
 from demcmc.moves.move import Move
@@ -23,6 +23,7 @@ from demcmc.sampling.population import Population
 from demcmc.settings import SamplerSettings
 
 _RUN_OF_STEPS = 32  # within which a move that competes for steps makes all of its own at once
+TRAJECTORY_STATS = {"diverging": False, "energy": math.nan}  # each with its value in a draw that has none
 
 
 @dataclasses.dataclass
@@ -55,7 +56,7 @@ class Sampler:
         self.population = Population(scheme.target, settings, team, step_sizes)
         self.warmup, self.position = Warmup(self.population, scheme), Position()
         self._window: list[Floats] = []  # the records of the unfinished window of warm-up
-        self._diverging: list[Bools] = []  # (chains, draws) for each leg after warm-up, if there are trajectories
+        self._stats: dict[str, list[Any]] = {}  # of any trajectories: (chains, draws) for each leg after warm-up
         self._kept_points: Floats | None = None  # x after the kept draws, to go on from once warm-up has ended
         self._compile(Population(scheme.target, settings, Team(), step_sizes))
 
@@ -81,7 +82,7 @@ class Sampler:
 
     def divergences(self) -> int:
         """The draws, of all chains, in which a trajectory diverged."""
-        return self.team.total(sum(int(leg.sum()) for leg in self._diverging))
+        return self.team.total(sum(int(leg.sum()) for leg in self._stats.get("diverging", ())))
 
     def count_other_calls(self) -> int:
         """Those since the last count."""
@@ -108,21 +109,23 @@ class Sampler:
             points = self.draw(min(most, self._left_in_window()), point_width(self.size))[0]
             self._window.append(records_of(points))
             return points[..., : self.size + 1]
-        draws, diverged = self.draw(most, self.size + 1)
-        if self._diverging or any(move.can_diverge for move in self.moves_in_use):
-            self._diverging += (
-                [diverged] if self._diverging else [np.pad(diverged, [(0, 0), (self.position.draws, 0)])]
-            )
+        draws, stats = self.draw(most, self.size + 1)
+        if self._stats or any(move.can_diverge for move in self.moves_in_use):
+            for name, blank in TRAJECTORY_STATS.items():
+                if name not in self._stats:
+                    self._stats[name] = [np.full((len(draws), self.position.draws), blank)]
+                self._stats[name].append(stats[name])
         self.position.draws += most
         return draws
 
-    def draw(self, draws: int, columns: int) -> tuple[Floats, Bools]:
-        """The leading columns of the points (chains, draws, columns), and where a trajectory diverged.
+    def draw(self, draws: int, columns: int) -> tuple[Floats, dict[str, Any]]:
+        """The leading columns of the points (chains, draws, columns), and the trajectories' statistics.
 
         All chains make the same moves, in an order that follows from the moves' shares.
         """
         chains, moves, thin = self.population.chains, self.moves_in_use, self.warmup.schedule.thin
-        out, diverged = np.zeros((len(chains.point), draws, columns)), np.zeros((len(chains.point), draws), bool)
+        out = np.zeros((len(chains.point), draws, columns))
+        stats = {name: np.full(out.shape[:2], blank) for name, blank in TRAJECTORY_STATS.items()}
         rates = np.array([1 if move.floor is None else move.share / move.cost for move in moves])
         runs = thin if any(move.floor is None for move in moves) else math.ceil(thin / _RUN_OF_STEPS)
         steps = self.position.steps + np.arange(draws * runs + 1) * thin // runs
@@ -134,9 +137,10 @@ class Sampler:
                     for move, count in zip(moves, run, strict=True):
                         if count:
                             self._step(move, count)
-                out[:, draw], diverged[:, draw] = chains.point[:, :columns], chains.diverged
+                out[:, draw] = chains.point[:, :columns]
+                stats["diverging"][:, draw], stats["energy"][:, draw] = chains.diverged, chains.last_energy
                 chains.diverged[:] = False
-        return out, diverged
+        return out, stats
 
     def _step(self, move: Move, count: int) -> None:
         """An error waits for the end of the leg, where the ranks learn of it together."""
@@ -187,7 +191,7 @@ class Sampler:
     def reopen(self) -> None:
         """Drop the draws, and warm up further."""
         position = self.position
-        position.draws, position.check_evaluations, self._diverging = 0, 0, []
+        position.draws, position.check_evaluations, self._stats = 0, 0, {}
         position.reopenings -= 1
         self.warmup.schedule.enough_efficiency = 0.0
         self.warmup.go_on(max(self.warmup.schedule.number // 2, 3))
@@ -197,7 +201,7 @@ class Sampler:
         """All that `restore` needs, on any number of ranks. It is whole on rank 0."""
         nothing = np.zeros((len(self.population.numbers), 0, self.size + 1))
         own = self.population.chains._asdict() | {"window": np.concatenate([nothing, *self._window], axis=1)}
-        own |= {"diverging": np.hstack(self._diverging)} if self._diverging else {}
+        own |= {name: np.hstack(legs) for name, legs in self._stats.items()}
         own |= {} if self._kept_points is None else {"kept_points": self._kept_points}
         state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
         state |= vars(self.warmup.schedule) | vars(self.position) | {"moves": np.array(self.scheme.names)}
@@ -206,7 +210,7 @@ class Sampler:
     def restore(self, state: Mapping[str, Any]) -> None:
         """A state of other moves, as an earlier release saved it, keeps its draws and warms up anew."""
         population, own = self.population, self.population.numbers
-        self._diverging = [state["diverging"][own]] if "diverging" in state else []
+        self._stats = {name: [state[name][own]] for name in TRAJECTORY_STATS if name in state}
         self._kept_points = state["kept_points"][own] if "kept_points" in state else None
         if not self._has_same_moves(state):
             return self._keep_draws_of(state)

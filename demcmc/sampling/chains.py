@@ -31,6 +31,7 @@ class Chains(NamedTuple):
     tally: Floats  # (n, M, 3 + d), since the last window of warm-up; see `tally_of`
     counts: Ints  # (n, 3), see `counts_of`
     diverged: Bools  # (n,), whether a trajectory has diverged since the last draw
+    last_energy: Floats  # (n,), of the latest trajectory
 
 
 def new_chains(points: Floats, step_sizes: Floats, seed: int, numbers: range) -> Chains:
@@ -45,6 +46,7 @@ def new_chains(points: Floats, step_sizes: Floats, seed: int, numbers: range) ->
         np.zeros((n, columns, FIRST_DISTANCE + u_of(points).shape[1])),
         np.zeros((n, len(_COUNTS)), np.int64),
         np.zeros(n, bool),
+        np.full(n, np.nan),
     )
 
 

@@ -35,7 +35,7 @@ class Contents:
     block_stats: Mapping[str, Any]  # each (chains, blocks)
     stat_attrs: Mapping[str, Any]
     log_likelihood: bool
-    diverging: Any = None  # (chains, length), where there are trajectories
+    draw_stats: Mapping[str, Any]  # each (chains, length)
 
 
 @cache
@@ -69,9 +69,10 @@ def write_result(file: h5py.File, contents: Contents, draws: Draws, state: Mappi
     lp = stats.reserve("lp", (), (contents.chains, length))
     for chains in _chain_groups(contents.chains, length):
         lp[chains] = draws.entry(model.size, chains)
-    if contents.diverging is not None:
-        stats.put("diverging", ("chain", "draw"), contents.diverging)
-        file["sample_stats/diverging"].attrs["dtype"] = "bool"  # as xarray marks it
+    for name, values in contents.draw_stats.items():
+        stats.put(name, ("chain", "draw"), values)
+        if values.dtype == bool:
+            file["sample_stats"][name].attrs["dtype"] = "bool"  # as xarray marks it
     for name, values in contents.block_stats.items():
         stats.put(name, ("chain", "block"), values)
 

@@ -36,6 +36,10 @@ def test_a_wide_model_of_ones_own_runs_on_trajectories():
     assert stats.attrs["gradient_evaluations"] == stats.attrs["evaluations"] > 0
     assert stats["diverging"].dtype == bool and stats["diverging"].shape == stats["lp"].shape
     assert not stats["diverging"].any()
+    # For a normal density, the potential and the kinetic energy are each half a chi-square.
+    by_chain = ((stats["energy"] - stats["energy"].mean()) ** 2).mean("draw").values
+    assert abs(by_chain.mean() - 100) < LIMIT * by_chain.std() / np.sqrt(len(by_chain))
+    assert (arviz.bfmi(result) > 0.3).all() and arviz.plot_energy(result).has_data()
     assert arviz.ess(result)["x"].min() > 0.03 * stats.attrs["evaluations"]  # a DE step gives 0.003 at best
 
 
