@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError, suggest
+from demcmc.limits import PARAMETERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Parameter:
         object.__setattr__(self, "dims", dims or tuple(f"{name}_dim_{i}" for i in range(len(shape))))
         if min(shape, default=1) < 1 or len(self.dims) != len(shape):
             raise InputError(f"Parameter {name}: shape {shape} needs positive lengths and one dim an axis.")
+        PARAMETERS.check(self.size, f"Parameter {name}, of shape {shape},")
         try:
             lower, upper = self.bounds
         except ValueError:

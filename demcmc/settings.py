@@ -1,11 +1,14 @@
 """The [sampler], [output] and [study] tables."""
 
 import datetime
+import math
 import re
+from collections.abc import Sized
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ByteSize, Field, model_validator
 
+from demcmc.limits import PERIODS, VARIANTS
 from demcmc.options import Options
 
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -34,12 +37,12 @@ class SamplerSettings(Options):
     seed: int = Field(1, ge=0)
     scheme: Literal["auto", "paper"] = "auto"
     rhat: float = Field(1.01, gt=1, allow_inf_nan=False)
-    ess: float = Field(1000, gt=0, allow_inf_nan=False)
+    ess: float = Field(1000, gt=0, le=10**9, allow_inf_nan=False)
     warmup: int | None = Field(None, ge=0)
-    draws: int | None = Field(None, ge=1)
-    thin: int | None = Field(None, ge=1)
+    draws: int | None = Field(None, ge=1, le=10**9)
+    thin: int | None = Field(None, ge=1, le=100_000)
     anneal: bool = True
-    max_draws: int = Field(20_000, ge=1)
+    max_draws: int = Field(20_000, ge=1, le=10**9)
     max_time: Seconds | None = None
     superchains: int | None = Field(None, ge=2)
 
@@ -102,12 +105,22 @@ class StudySettings(Options):
     expanding: bool = False
     periods: dict[str, Period] = Field(default_factory=dict)
     vary: Annotated[dict[str, list[Any]], BeforeValidator(_dotted)] = Field(default_factory=dict)
-    keep: int = Field(1000, ge=4)
+    keep: int = Field(1000, ge=4, le=1_000_000)
     max_size: ByteSize | None = None
     warm_start: bool = True
 
+    @model_validator(mode="before")
+    @classmethod
+    def _within_limits(cls, table: Any) -> Any:
+        """Before a range of a billion values becomes a list."""
+        if isinstance(table, dict) and isinstance(vary := _dotted(table.get("vary")), dict):
+            count = math.prod(len(values) for values in vary.values() if isinstance(values, Sized))
+            VARIANTS.check(count, f"vary, with {count:,},")
+        return table
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        PERIODS.check(len(self.periods), f"periods, with {len(self.periods):,},")
         if self.window and self.periods:
             raise ValueError("takes window or periods, not both")
         if not self.window and (self.step != 1 or self.expanding):

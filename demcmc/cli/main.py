@@ -55,6 +55,8 @@ def main() -> None:
         sys.exit(app(prog_name="demcmc", standalone_mode=False))
     except (InputError, StorageError, RankError) as failure:
         _leave(f"error: {failure}", EXIT_BAD_INPUT if isinstance(failure, InputError) else EXIT_FAILED)
+    except MemoryError as failure:
+        _leave(f"error: This needs more memory than there is. {failure}", EXIT_FAILED)
     except OSError as failure:
         if failure.errno != errno.ESTALE:
             raise

@@ -22,10 +22,12 @@ def carry_out(
     open_result: Callable[[HeldResult, Ending], Opened],
     cores: int = 1,
     warn: Callable[[str, type[Warning]], None] = warn_user,
+    restate: Callable[[Opened], Ending] | None = None,
 ) -> Opened | None:
     """Run the job, and tell how it ended. Rank 0 gets what `open_result` makes of the file, and the others None.
 
     A job that names no result gets a temporary one, which lasts as long as the `HeldResult`.
+    `restate` gives the ending in the opened result's own words.
     """
     team, held = join(), list[HeldResult]()
     if job.result is None:
@@ -36,6 +38,7 @@ def carry_out(
     if not team.is_root:
         return None
     result = open_result(held[0] if held else HeldResult(job.result), ending)
+    ending = restate(result) if restate else ending
     if job.study or ending.status == "converged":
         Progress(job.progress).say(ending.verdict)
     else:

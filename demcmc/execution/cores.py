@@ -17,6 +17,7 @@ from typing import Any
 from demcmc.errors import InputError, RankError, StorageError, warn_user
 from demcmc.execution.dispatch import run_in_script
 from demcmc.job import Job
+from demcmc.limits import CORES
 from demcmc.parallel.launcher import environment_outside_job
 from demcmc.parallel.library import find_library, why_no_library
 from demcmc.parallel.team import join
@@ -44,6 +45,7 @@ def _launcher() -> str | None:
 
 def run_on(cores: int, job: Job) -> Ending:
     """The draws are the same on any number of cores."""
+    CORES.check(cores, f"cores={cores}")
     if cores == 1 or join().size > 1:
         return run_in_script(job)
     if find_library() is None or not (launcher := _launcher()):

@@ -15,6 +15,7 @@ from demcmc.diagnostics import stopping
 from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.diagnostics.split import describe_split
 from demcmc.errors import InputError
+from demcmc.limits import CHAIN_ENTRIES, PARAMETERS, TUNED_PARAMETERS, WARMUP_ENTRIES, require_within
 from demcmc.model import Model
 from demcmc.moves.schemes import scheme_for
 from demcmc.parallel.team import Team
@@ -59,6 +60,9 @@ def check_request(model: Model, settings: SamplerSettings, output: OutputSetting
             f"{ranks} ranks for {settings.chains} chains: a rank needs a chain. "
             f"Set [sampler] chains = {ranks} (--set sampler.chains={ranks}), or start fewer ranks."
         )
+    (PARAMETERS if model.exact or model.gibbs else TUNED_PARAMETERS).check(model.size, f"A model of {model.size:,}")
+    require_within(CHAIN_ENTRIES, chains=settings.chains, parameters=model.size)
+    require_within(WARMUP_ENTRIES, warmup=settings.warmup or 0, chains=settings.chains, parameters=model.size)
     scheme_for(model, settings)
     if output.log_likelihood and model.pointwise is None:
         raise InputError("[output] log_likelihood needs a model with a `pointwise` function.")

@@ -25,12 +25,14 @@ class Entry:
     labels   its place along each of the study's dimensions.
     rows     of the variant's whole table; None for a model that reads its own data.
     facts    once it has been tried: `status`, `message`, `warnings`, and the counts of its run.
+    shown    labels that stand for some of those in messages.
     """
 
     key: str
     labels: dict[str, Any]
     rows: slice | None
     facts: dict[str, Any] = field(default_factory=dict)
+    shown: dict[str, Any] = field(default_factory=dict)
 
     @property
     def variant(self) -> str:
@@ -38,7 +40,7 @@ class Entry:
 
     @property
     def name(self) -> str:
-        return ", ".join(map(str, self.labels.values()))
+        return ", ".join(map(str, (self.labels | self.shown).values()))
 
     @property
     def status(self) -> str:

@@ -1,14 +1,14 @@
 """How a study stands: which fits fell short, and whether seeds agree."""
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from demcmc.arrays import Floats
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.storage.records import Entry
 from demcmc.storage.study_file import StudyFile
@@ -42,47 +42,46 @@ def overall_status(statuses: Iterable[str]) -> str:
     return min(statuses, key=_WORST_FIRST.index, default="converged")
 
 
-class Gap(NamedTuple):
-    """The largest difference between two fits' posterior means, in its Monte Carlo standard errors."""
-
-    first: Entry
-    second: Entry
-    parameter: str
-    errors: float
-    parameters: int  # how many were compared
-
-
-def gap(study: StudyFile, first: Entry, second: Entry) -> Gap:
-    a, b = (Diagnosis(*study.estimates(entry).T) for entry in (first, second))
-    with np.errstate(all="ignore"):  # an entry that never moves has no error
-        errors = np.nan_to_num(np.abs(a.mean - b.mean) / np.sqrt(a.sd**2 / a.ess_bulk + b.sd**2 / b.ess_bulk))
-    return Gap(first, second, study.labels(first)[errors.argmax()], float(errors.max()), len(errors))
-
-
-def _seed_gaps(study: StudyFile) -> Iterator[Gap]:
+def _alike_but_for_seed(study: StudyFile) -> list[list[Entry]]:
     alike: dict[str, list[Entry]] = {}
     for entry in study.entries:
         values = study.variants[entry.variant]
         if entry.has_draws and _SEED in values:
             alike.setdefault(repr((entry.rows, values | {_SEED: None})), []).append(entry)
-    for entries in alike.values():
-        yield from (gap(study, *pair) for pair in itertools.combinations(entries, 2))
+    return [entries for entries in alike.values() if len(entries) > 1]
+
+
+def _gaps(study: StudyFile, entries: Sequence[Entry]) -> Iterator[Floats]:
+    """For each fit, (later fits, parameters): how far their posterior means lie from its, in Monte Carlo errors."""
+    found = Diagnosis(*np.array([study.estimates(entry) for entry in entries]).transpose(2, 0, 1))
+    means, sds, sizes = np.array([found.mean, found.sd, found.ess_bulk])
+    for i in range(len(entries) - 1):
+        with np.errstate(all="ignore"):  # an entry that never moves has no error
+            errors = np.sqrt(sds[i] ** 2 / sizes[i] + sds[i + 1 :] ** 2 / sizes[i + 1 :])
+            gaps = np.nan_to_num(np.abs(means[i] - means[i + 1 :]) / errors)
+        yield gaps
 
 
 def seed_check(study: StudyFile) -> dict[str, Any] | None:
     """The worst gap between fits that differ in their seed alone, against what chance allows; None without any."""
-    if not (gaps := list(_seed_gaps(study))):
+    if not (groups := _alike_but_for_seed(study)):
         return None
-    limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / sum(each.parameters for each in gaps))
-    worst = max(gaps, key=lambda each: each.errors)
+    compared = sum(math.comb(len(entries), 2) * len(study.labels(entries[0])) for entries in groups)
+    limit, disagreeing, worst = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / compared), 0, []
+    for entries in groups:
+        for i, gaps in enumerate(_gaps(study, entries)):
+            disagreeing += int((gaps > limit).any(axis=1).sum())
+            later, parameter = divmod(int(gaps.argmax()), gaps.shape[1])
+            worst.append((float(gaps.max()), parameter, entries[i], entries[i + 1 + later]))
+    largest, parameter, first, second = max(worst, key=lambda each: each[0])
     return {
-        "agree": worst.errors <= limit,
-        "pairs": len(gaps),
-        "disagreeing_pairs": sum(each.errors > limit for each in gaps),
-        "largest_gap": worst.errors,
+        "agree": largest <= limit,
+        "pairs": sum(math.comb(len(entries), 2) for entries in groups),
+        "disagreeing_pairs": disagreeing,
+        "largest_gap": largest,
         "limit": limit,
-        "parameter": worst.parameter,
-        "fits": [worst.first.name, worst.second.name],
+        "parameter": study.labels(first)[parameter],
+        "fits": [first.name, second.name],
     }
 
 

@@ -15,6 +15,7 @@ from demcmc.adaptation.tuning import most_tuning_bytes
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.errors import InputError
 from demcmc.job import Job
+from demcmc.limits import NUMBERS, require_within
 from demcmc.model import Model
 from demcmc.moves.schemes import scheme_for
 from demcmc.running.progress import Progress, Style
@@ -121,7 +122,7 @@ class Plan:
         built: dict[int, Model] = {}
         for variant in variants:
             try:
-                self._samples.append(samples(study, variant.source.days))
+                self._samples.append(samples(study, variant.source.days, len(variants)))
                 if id(variant.source) not in built:
                     built[id(variant.source)] = _trial_model(variant, self._samples[-1])
                 self.models.append(built[id(variant.source)])
@@ -190,11 +191,11 @@ class Plan:
         study, fixed, a_draw = self._request.study, data_bytes, 0
         for v, (model, its) in enumerate(zip(self.models, self._samples, strict=True)):
             values = [self._values_a_draw(v, sample) for sample in its]
+            require_within(NUMBERS, keep=study.keep, values_a_draw=max(values))
             fixed += (len(set(values)) + self._has_gaps[v]) * (_STACK_BYTES + model.size * _PARAMETER_BYTES)
             fixed += len(its) * (_FIT_BYTES + 8 * model.size * len(Diagnosis._fields))
-            fixed += most_tuning_bytes(scheme_for(model, self._request.variants[v].sampler)) * sum(
-                key.startswith(f"{v}-") for key in self.lasting
-            )
+            if self._is_warm(v, len(its)):
+                fixed += most_tuning_bytes(scheme_for(model, self._request.variants[v].sampler))
             a_draw += 8 * KEPT_CHAINS * sum(values)
         draws = study.keep // KEPT_CHAINS
         if study.max_size is not None:

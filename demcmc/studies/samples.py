@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from demcmc.errors import InputError
+from demcmc.limits import FITS
 from demcmc.settings import StudySettings
 
 COLD_EVERY = 10  # windows
@@ -15,7 +16,7 @@ class Sample(NamedTuple):
     rows: slice | None
 
 
-def samples(study: StudySettings, days: Sequence[Any] | None) -> list[Sample]:
+def samples(study: StudySettings, days: Sequence[Any] | None, variants: int = 1) -> list[Sample]:
     """`days` are the rows' ISO dates or numbers; None for a model that brings its own data."""
     if days is None:
         if study.window or study.periods:
@@ -25,13 +26,20 @@ def samples(study: StudySettings, days: Sequence[Any] | None) -> list[Sample]:
             )
         return [Sample({}, None)]
     if study.periods:
+        _require_few_enough(len(study.periods) * variants)
         return [Sample({"period": name}, _period(name, *ends, days)) for name, ends in study.periods.items()]
     if not study.window:
         return [Sample({}, slice(0, len(days)))]
     if study.window > len(days):
         raise InputError(f"[study] window = {study.window} is longer than the data, which have {len(days):,} rows.")
-    rows = (window_rows(study, number) for number in range((len(days) - study.window) // study.step + 1))
+    count = (len(days) - study.window) // study.step + 1
+    _require_few_enough(count * variants)
+    rows = (window_rows(study, number) for number in range(count))
     return [Sample({"window": days[each.stop - 1]}, each) for each in rows]
+
+
+def _require_few_enough(fits: int) -> None:
+    FITS.check(fits, f"A study of {fits:,}")
 
 
 def window_rows(study: StudySettings, number: int) -> slice:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
+from demcmc.limits import NUMBERS, Limit, require_within
 from spillover.analysis.caveats import has_no_mean
 from spillover.analysis.fit import STATISTICS, Fit, summarise
 from spillover.families.family import Family
@@ -18,6 +19,8 @@ from spillover.parameters.layout import pair_labels
 
 DRAWS = 1000
 MOST_LAGS = 10_000
+_MOST = {"horizon": MOST_LAGS, "draws": 1_000_000, "paths": 1_000_000}
+_LIST = Limit(1_000, "values", "Ask for fewer.")
 LINK, SERIES, PAIR = ("target", "source"), ("series",), ("pair",)
 _OVER_SERIES = ("series", "target", "source")
 
@@ -25,6 +28,18 @@ _OVER_SERIES = ("series", "target", "source")
 def require_count(name: str, value: int, least: int = 1, most: int = MOST_LAGS) -> None:
     if not (isinstance(value, int | np.integer) and least <= value <= most):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}.")
+
+
+def require_sizes(options: Mapping[str, Any], family: Family[Any] | None = None) -> None:
+    """The limits that hold wherever an option has that name. Some depend on the model's size."""
+    for name, value in options.items():
+        if name in _MOST and value is not None:
+            require_count(name, value, most=_MOST[name])
+        elif isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+            _LIST.check(len(value), name)
+    if family:
+        require_within(NUMBERS // 2, horizon=options.get("horizon") or 1, series_squared=len(family.series) ** 2)
+        require_within(NUMBERS, draws=options.get("draws") or 1, parameters=family.layout.size)
 
 
 def pairs(family: Family[Any], diagonal: bool = False) -> tuple[Any, list[str]]:

@@ -15,6 +15,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec
 import xarray as xr
 
 from demcmc.errors import InputError
+from spillover.analysis.answers import require_sizes
 from spillover.analysis.fit import LEVEL, Fit, band_shares
 from spillover.analysis.studies.reading import Study, opened
 from spillover.analysis.studies.stacking import along
@@ -83,12 +84,14 @@ def analysis(
         def of_fit(fit: Fit, **options: Any) -> xr.Dataset:
             if reason := objection(of_result, fit.family):
                 raise NotDefined(f"{name} is not defined for this {fit.family.name} model: {reason}.")
+            require_sizes(options, fit.family)
             return function(fit, **options)
 
         @functools.wraps(function)
         def of_result(result: Any, *args: Any, **keywords: Any) -> xr.Dataset:
             options = _as_keywords(name, [each.name for each in rest], args, keywords)
-            band_shares(options.get("level", LEVEL))  # refuse a bad one before the work
+            band_shares(options.get("level", LEVEL))  # refuse bad ones before the work
+            require_sizes(options)
             answer: Callable[[Fit], xr.Dataset] = functools.partial(of_fit, **options)
             with opened(result) as subject:
                 return along(subject, answer) if isinstance(subject, Study) else answer(subject)

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.limits import NUMBERS, require_within
 from demcmc.storage.result import Result, path_of
 from spillover.data.table import Table
 from spillover.families.building import parse_model
@@ -131,8 +132,9 @@ class Fit:
     ) -> dict[str, Floats]:
         """Each array that `function(theta)` names, stacked over draws; over fewer where the arrays are large."""
         first = {name: np.array(value, float) for name, value in function(self.sample(1)[0]).items()}
-        affordable = _MOST_NUMBERS // max(sum(value.size for value in first.values()), 1)
-        thetas = self.sample(min(draws, max(affordable, _LEAST_DRAWS)))
+        size = max(sum(value.size for value in first.values()), 1)
+        thetas = self.sample(min(draws, max(_MOST_NUMBERS // size, _LEAST_DRAWS)))
+        require_within(3 * NUMBERS, draws=len(thetas), values_in_the_answer=size)
         stacks = {name: np.empty((len(thetas), *value.shape)) for name, value in first.items()}
         for i, theta in enumerate(thetas):
             for name, value in (function(theta) if i else first).items():
@@ -240,7 +242,7 @@ def stored_fit(
 def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
     """The fit in a result file, or in what `demcmc.sample` or `optimize` returned. A `Fit` passes through.
 
-    It keeps about `draws` draws, and the file is closed again.
+    It keeps about `draws` draws, or fewer of a very large model, and the file is closed again.
     """
     if isinstance(result, Fit):
         return result
@@ -249,7 +251,7 @@ def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
     with Result(path_of(result)) as file:
         kind, options = stored_model(file.path, file.description)
         file.require_draws()
-        picks = _spaced(file.draws, math.ceil(draws / file.chains))
+        picks = _spaced(file.draws, math.ceil(min(draws, NUMBERS / len(file.labels)) / file.chains))
         x = np.stack([file.entry(i)[:, picks] for i in range(len(file.labels))], axis=-1)
         family = kind(options, restore_table(file.observed, file.coords))
         return stored_fit(file.path, family, file.labels, x, file.truth, file.attrs, file.job)

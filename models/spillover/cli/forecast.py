@@ -17,7 +17,7 @@ _HEDGING = "Print each day's weights and hedge ratios instead."
 def command(
     context: typer.Context,
     result: ResultFile,
-    horizon: Annotated[int | None, typer.Option(min=1, max=1000, help="Days ahead.  [default: 10]")] = None,
+    horizon: Annotated[int | None, typer.Option(help="Days ahead.  [default: 10]")] = None,
     weights: Weights = None,
     alpha: Alphas = None,
     today: Today = None,

@@ -1,20 +1,6 @@
 """How much a file may hold. Ten years of minute bars round the clock are 5.3 million rows and under 1 GB."""
 
-from dataclasses import dataclass
-
-from demcmc.errors import InputError
-
-
-@dataclass(frozen=True)
-class Limit:
-    most: int
-    unit: str
-    remedy: str
-
-    def check(self, amount: int, where: str) -> None:
-        if amount > self.most:
-            raise InputError(f"{where} is past the limit of {self.most:,} {self.unit}. {self.remedy}")
-
+from demcmc.limits import Limit
 
 FILE_BYTES = Limit(4_000_000_000, "bytes a file", "Split it, or keep fewer columns.")
 UNPACKED_BYTES = Limit(4_000_000_000, "bytes unpacked", "Split it, or keep fewer columns.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from demcmc.limits import TUNED_PARAMETERS, Limit
 from spillover.estimation.covariance import Covariances, covariances
 from spillover.estimation.local import Maximum
 from spillover.estimation.multistart import SAME_MAXIMUM, local_maxima
@@ -122,6 +123,8 @@ def optimize(
     require_estimable(family := family.without_selection())
     if starts < 0 or starts + len(initial) < 1:
         raise InputError("The search needs at least one start.")
+    TUNED_PARAMETERS.check(len(family.space.free), f"A search over {len(family.space.free):,}")
+    Limit(10_000, "starts", "Ask for fewer.").check(starts, f"starts = {starts:,}")
     objective, rng = Objective(family), np.random.default_rng(seed)
     given = [admissible_theta(family, values, "The starting point")[objective.free] for values in initial]
     points = [objective.clip(objective.canonical(x)) for x in given]

@@ -13,6 +13,7 @@ import demcmc
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.job import Choice, Job
+from demcmc.limits import TUNED_PARAMETERS, Limit, require_within
 from demcmc.trace.graph import Value, array
 from spillover.data.table import Table
 from spillover.families import compiling, defaults
@@ -30,6 +31,7 @@ from spillover.parameters.part import Part, Verdict, Verdicts
 from spillover.parameters.priors import resolve
 from spillover.parameters.selection import SHARES, LinkTerm, Selection, SelectionOptions, share_fields
 
+_MOST_LAG_ENTRIES = 250_000  # in the mean's matrices
 BURN_IN = 1000  # days of a simulation that are dropped
 _PROPERTIES = ("stationary", "positive", "identified", "second_moments", "fourth_moments")
 
@@ -63,6 +65,8 @@ class Family(ABC, Generic[OptionsT]):
     options_type: ClassVar[type[MeanOptions]]
     aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # other names, each with the keys that it stands for
     errors_key: ClassVar[str] = "errors"  # the option that chooses the errors' distribution
+    most_series: ClassVar[int] = 100
+    parameter_limit: ClassVar[Limit] = TUNED_PARAMETERS
     selection: Selection | None = None  # under `select`, which adds its shares to the end of theta
     anchor = -1  # the index in theta of an entry that follows from the others, if there is one
 
@@ -115,6 +119,9 @@ class Family(ABC, Generic[OptionsT]):
     @classmethod
     def bind(cls, options: OptionsT, table: Table) -> Self:
         """The family on a table that has days left for its likelihood, or no days at all."""
+        n, remedy = len(table.names), "Name fewer in [data] columns."
+        Limit(cls.most_series, f"series for {cls.name}", remedy).check(n, f"A table of {n:,}")
+        require_within(_MOST_LAG_ENTRIES, lags=sum(options.mean_orders), series_squared=n * n)
         if 0 < table.days <= (lags := options.mean_orders[0]):
             raise InputError(f"The mean's {lags} lags use up all {table.days} days of the data.")
         return cls(options, table)

@@ -38,6 +38,7 @@ def require_estimable(family: AnyFamily) -> None:
     free, days = len(family.space.free), family.table.days - family.conditioning_days
     if not free:
         raise InputError("[model] fix pins every parameter, so there is nothing to estimate.")
+    family.parameter_limit.check(free, f"This {family.name} model of {len(family.series)} series, with {free:,},")
     least = max(_LEAST_DAYS, math.ceil(_RETURNS_A_PARAMETER * free / len(family.series)))
     if days < least:
         raise InputError(

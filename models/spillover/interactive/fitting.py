@@ -16,6 +16,7 @@ from demcmc.running.progress import Progress, working
 from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.result import path_of
 from demcmc.storage.study_file import holds_study
+from demcmc.studies.findings import ending_of
 from demcmc.studies.variants import combinations, varied
 from demcmc.summary import Ending
 from spillover.analysis.fit import open_fit
@@ -97,7 +98,9 @@ def fit(
 
     if _has_its_exact_draws(job):
         return FitResult(job.result_path, replace(origin, warnings=None)) if join().is_root else None
-    return carry_out(job, open_result, ranks, _warn)
+    return carry_out(
+        job, open_result, ranks, _warn, (lambda study: ending_of(study._subject)) if job.study else None
+    )
 
 
 def study(

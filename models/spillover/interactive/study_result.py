@@ -26,6 +26,11 @@ class StudyResult(Result):
         weakref.finalize(self, study.close)
         table = study.table(next(iter(study.variants)))
         super().__init__(held, study, table, study.job, origin or Origin())
+        if table.dates is None and "window" in study.dims:  # warnings then name the windows as the tables do
+            own = self._labels.days(pd.Index([entry.labels["window"] for entry in study.entries]))
+            study.entries = [
+                replace(e, shown={"window": label}) for e, label in zip(study.entries, own, strict=True)
+            ]
 
     @property
     def converged(self) -> bool:

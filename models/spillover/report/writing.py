@@ -15,7 +15,7 @@ from spillover.report.content import Figure, Report, Section, Sheet
 from spillover.report.words import listed, percent
 
 DRAWS = 400
-_LEAST_DRAWS = 100
+_LEAST_DRAWS, _MOST_DRAWS = 100, 20_000
 
 
 def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, list[Section], Section]:
@@ -105,8 +105,8 @@ def write_report(
         raise InputError(f"The report is a web page, so give it a name of its own that ends in .html, not {path}.")
     if not 0 < level < 1:
         raise InputError(f"The level of a credible band lies between 0 and 1, as in 0.9, and {level} does not.")
-    if draws < _LEAST_DRAWS:
-        raise InputError(f"A report needs at least {_LEAST_DRAWS} draws for its bands, not {draws}.")
+    if not _LEAST_DRAWS <= draws <= _MOST_DRAWS:
+        raise InputError(f"A report takes at least {_LEAST_DRAWS} draws and at most {_MOST_DRAWS:,}, not {draws}.")
     report = compose(source, level, draws)
     with replacing(path) as draft:
         draft.write_text(page(report), encoding="utf-8", errors="replace")

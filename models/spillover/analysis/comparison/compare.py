@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from demcmc.errors import InputError
+from spillover.analysis.answers import require_count
 from spillover.analysis.comparison.candidates import Candidate, open_candidate
 from spillover.analysis.comparison.ranking import rank
 from spillover.analysis.comparison.variants import compare_variants
@@ -41,6 +42,7 @@ def compare(
     Higher is better throughout. Each score has its _se, its _diff from the best, and that difference's _se.
     The attribute `cautions` lists what not to trust.
     """
+    require_count("draws", draws, most=100_000)
     options: dict[str, Any] = {"held_out": held_out, "evidence": evidence, "draws": draws, "seed": seed}
     listed = results.values() if isinstance(results, Mapping) else results
     given: list[Any] = list(listed) if isinstance(results, Mapping | list | tuple) else [results]

@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
+from demcmc.limits import NUMBERS, require_within
 from spillover.analysis.caveats import BAD_SHAPE, unequal_information
 from spillover.analysis.comparison import bridge_fit
 from spillover.analysis.comparison.candidates import Candidate, OwnFit, shared_days, volatility_models
@@ -48,6 +49,7 @@ def leave_one_out(
         x, terms = fit.x, fit.terms
     else:
         thetas = fit.by_chain(max(draws, 4 * len(fit.theta)))
+        require_within(3 * NUMBERS, draws=math.prod(thetas.shape[:2]), days=len(fit.days))
         x, terms = thetas[..., fit.family.space.free], np.empty((*thetas.shape[:2], len(fit.days)))
         for chain, own in enumerate(thetas):
             terms[chain] = fit.family.pointwise_draws(own, slice(None))

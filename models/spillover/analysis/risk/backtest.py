@@ -10,6 +10,7 @@ from scipy.special import chdtrc, stdtr, xlogy
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.analysis.answers import require_sizes
 from spillover.analysis.caveats import unequal_information
 from spillover.analysis.declaration import DATA, analysis
 from spillover.analysis.fit import Fit, days_of
@@ -129,6 +130,7 @@ def backtest(
     names are in the order of the first variant's series.
     A market that is closed on a day is left out of that day's portfolio.
     """
+    require_sizes({"alpha": alpha, "draws": draws, "paths": paths})
     options = tail_shares(alpha), draws, paths
     with opened(result) as subject:
         if isinstance(subject, Study):

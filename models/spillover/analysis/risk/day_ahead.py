@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betaln, logsumexp, ndtr, ndtri, stdtr, stdtrit
 
 from demcmc.arrays import Floats, Ints
-from demcmc.errors import InputError
+from demcmc.limits import NUMBERS, require_within
 from spillover.analysis.fit import Fit
 from spillover.analysis.risk.forecast import tail_risk
 from spillover.analysis.risk.portfolio import Weights, weight_vector
@@ -141,8 +141,7 @@ def day_ahead_risks(
 
     A market that is closed on a day is left out of that day's portfolio.
     """
-    if paths < 1:
-        raise InputError("A backtest needs at least one path a draw.")
+    require_within(NUMBERS, draws=draws, paths=paths)
     (family, days), thetas = _on(fit, table), fit.sample(draws)
     returns, paths = table.values[-len(days) :], paths * (draws // len(thetas))
     held = weight_vector(weights, family.series) * ~np.isnan(returns)

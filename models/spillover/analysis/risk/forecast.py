@@ -10,6 +10,7 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from demcmc.limits import NUMBERS, require_within
 from spillover.analysis.caveats import normal_errors_misfit
 from spillover.analysis.declaration import analysis
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit, summarise
@@ -19,6 +20,7 @@ from spillover.families.family import Family
 ALPHA = (0.01, 0.05)
 _GROUPS = 4  # of each draw's paths; their spread shows the simulation's own noise
 _BATCH_NUMBERS = 4_000_000
+_MOST_AT_ONCE = 20_000_000  # numbers in an array that is held for the whole and for each group
 _LEAST_PATHS = 400_000  # in all, by default, however few the draws
 _KEPT_PATHS = 40_000  # in all, whose covariances give the predictive quantiles
 _LEAST_SIGNAL = 0.2  # the share of the variance between draws that is not noise, below which a band is unsure
@@ -190,10 +192,12 @@ def forecast(
     fit = given.with_drawn_moments(draws)
     thetas, vector = fit.sample(draws), weight_vector(weights, fit.series)
     paths = max(4000, _LEAST_PATHS // len(thetas)) if paths is None else paths
-    if horizon < 1 or paths * shares[0] < _GROUPS:
-        raise InputError(
-            f"A forecast needs a horizon of 1 or more, and {_GROUPS / shares[0]:.0f} or more paths a draw."
-        )
+    if paths * shares[0] < _GROUPS:
+        raise InputError(f"A forecast needs {_GROUPS / shares[0]:.0f} or more paths a draw.")
+    require_within(NUMBERS, horizon=horizon, paths=paths, draws=len(thetas), alpha=shares[-1])  # the worst returns
+    require_within(_MOST_AT_ONCE, horizon=horizon, paths=paths)
+    require_within(_MOST_AT_ONCE, horizon=horizon, draws=len(thetas), series_squared=len(fit.series) ** 2)
+    require_within(_MOST_AT_ONCE, horizon=horizon, draws=len(thetas), values_of_alpha=len(shares))
     size, rng = math.ceil(paths / _GROUPS), np.random.default_rng(seed)
     total = len(thetas) * _GROUPS * size
     room = int(shares[-1] * total) + 2

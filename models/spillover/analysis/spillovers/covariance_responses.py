@@ -8,6 +8,7 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.limits import NUMBERS, require_within
 from spillover.analysis.answers import DRAWS, pairs, posterior, require_count
 from spillover.analysis.declaration import MATRIX, analysis
 from spillover.analysis.fit import LEVEL, Fit
@@ -81,6 +82,10 @@ def covariance_responses(
     family, n, rng = fit.family, fit.dynamics.n, np.random.default_rng(seed)
     require_count("horizon", horizon, most=1000)
     require_count("paths", paths, least=4 * n, most=200_000)
+    require_within(NUMBERS, horizon=horizon, series_cubed=n**3)
+    if not fit.dynamics.is_exact:
+        require_within(NUMBERS, paths=paths, horizon=horizon, series=n)
+        require_within(NUMBERS, paths=paths, series_cubed=n**3)
     if shock is not None and (day is not None or not math.isfinite(shock)):
         raise InputError("Give a shock in standard deviations, such as -2, or a day, but not both.")
     index, size = None if day is None else _index_of(fit, day), -2.0 if shock is None else shock

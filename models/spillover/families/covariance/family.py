@@ -24,22 +24,25 @@ class BekkOptions(QuadraticOptions):
     asymmetric: bool = False
 
 
+_MOST_SERIES = 50  # the code of a day's step grows as the cube of their number
+
+
 class Vech(EllipticalFamily[CovarianceOptions]):
-    name, options_type = "vech", CovarianceOptions
+    name, options_type, most_series = "vech", CovarianceOptions, _MOST_SERIES
 
     def make_parts(self) -> list[Part]:
         return [VechCovariances(self), Errors(self)]
 
 
 class Bekk(EllipticalFamily[BekkOptions]):
-    name, options_type = "bekk", BekkOptions
+    name, options_type, most_series = "bekk", BekkOptions, _MOST_SERIES
 
     def make_parts(self) -> list[Part]:
         return [BekkCovariances(self, asymmetric=self.options.asymmetric), Errors(self)]
 
 
 class Gdc(EllipticalFamily[QuadraticOptions]):
-    name, options_type = "gdc", QuadraticOptions
+    name, options_type, most_series = "gdc", QuadraticOptions, _MOST_SERIES
 
     def make_parts(self) -> list[Part]:
         return [GdcCovariances(self, asymmetric=False), Errors(self)]
@@ -48,7 +51,7 @@ class Gdc(EllipticalFamily[QuadraticOptions]):
 class Adc(EllipticalFamily[QuadraticOptions]):
     """The GDC, with F' d d' F added to Θ_t."""
 
-    name, options_type = "adc", QuadraticOptions
+    name, options_type, most_series = "adc", QuadraticOptions, _MOST_SERIES
 
     def make_parts(self) -> list[Part]:
         return [GdcCovariances(self, asymmetric=True), Errors(self)]
@@ -57,7 +60,7 @@ class Adc(EllipticalFamily[QuadraticOptions]):
 class Factor(EllipticalFamily[CovarianceOptions]):
     """One entry of λ or w is the `anchor`, which follows from w' λ = 1."""
 
-    name, options_type = "factor", CovarianceOptions
+    name, options_type, most_series = "factor", CovarianceOptions, _MOST_SERIES
 
     def make_parts(self) -> list[Part]:
         return [FactorCovariances(self), Errors(self)]

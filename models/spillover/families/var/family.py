@@ -8,6 +8,7 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
+from demcmc.limits import PARAMETERS
 from demcmc.trace.graph import Graph, Value
 from demcmc.trace.linalg import cholesky, zeros
 from spillover.correlation.constant import correlation_transform
@@ -108,6 +109,7 @@ class Var(EllipticalFamily[VarOptions]):
 
     name = "var"
     options_type = VarOptions
+    most_series, parameter_limit = 200, PARAMETERS
 
     def make_parts(self) -> list[Part]:
         return [ConstantCovariance(self), Errors(self)]
