@@ -37,6 +37,6 @@ with tempfile.TemporaryDirectory() as folder:
 fit = spillover.fit(prices, "dcc", kind="prices", start="2022", cores=2, progress=False)
 assert fit.converged and "Converged" in fit._repr_html_() and fit.plot().lines
 assert fit.volatility.index.equals(prices.loc["2022":].index) and fit.forecast(2).shape == (2, 2)
-assert fit.idata.observed_data["day"].dtype.kind == "M" and "nu" in arviz.summary(fit.idata).index
+assert fit.idata.observed_data["day"][-1] == prices.index[-1] and "nu" in arviz.summary(fit.idata).index
 assert spillover.load(path).spillovers().shape == (5, 4)
 print(f"ArviZ {arviz.__version__} opens {path}: {len(summary)} parameters.")

@@ -89,7 +89,7 @@ class FitResult(Result):
         for group in ("observed_data", "log_likelihood") if self._table.dates is not None else ():
             for dim in ("day", "conditioning_day") if hasattr(found, group) else ():
                 if dim in (part := found[group]).dims:
-                    part.coords[dim] = np.array(part[dim].values.tolist(), "datetime64[us]")
+                    part.coords[dim] = part[dim].values.astype("datetime64[us]")
         return found
 
     @cached_property

@@ -57,6 +57,7 @@ def test_days_line_up_with_the_users_frame(fit, returns):
     assert np.allclose((returns / fit.volatility).std(skipna=False), 1, atol=0.1)
     assert fit.forecast(2, draws=5, paths=400).attrs["last_day"] == returns.index[-1]
     assert fit.analyze("volatilities")["day"].dtype.kind == fit.idata.observed_data["day"].dtype.kind == "M"
+    assert fit.idata.observed_data["day"].values[-1] == fit.analyze("volatilities")["day"].values[-1]
 
 
 def test_the_days_of_a_function_are_dates(fit, returns):
