@@ -80,10 +80,10 @@ def _key(variant: int, sample: int) -> str:
 
 
 def _trial_model(variant: Variant, its: Sequence[Sample]) -> Model:
-    """The first window may fail for its own data. If the last does too, the job is at fault."""
-    if len(its) > 1:
+    """A window may fail for its own data. If some thirty across the sample all do, the job is at fault."""
+    for sample in its[: -1 : 1 + len(its) // 30]:
         with contextlib.suppress(InputError):
-            return variant.source.model(its[0].rows)
+            return variant.source.model(sample.rows)
     try:
         return variant.source.model(its[-1].rows)
     except InputError as failure:

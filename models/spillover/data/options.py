@@ -79,6 +79,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 Columns = Annotated[tuple[str | int, ...], BeforeValidator(_listed)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 Duration = Annotated[dt.timedelta, BeforeValidator(_duration)]
+FirstDay = Annotated[dt.date, BeforeValidator(lambda value: _span(value)[0])]
 TimeOfDay = Annotated[dt.timedelta, BeforeValidator(_time_of_day)]
 
 
@@ -103,6 +104,7 @@ class Reading(Options):
     tickers: Annotated[Columns, Field(min_length=1)] | None = None
     date: Columns | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_origin: FirstDay | None = None
     timezone: TimeZone | None = None
     decimal: Literal[".", ","] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
@@ -129,11 +131,11 @@ _USUAL_ZONES = (
 class DataOptions(Reading):
     path: Names = ()
     files: tuple[File, ...] = ()
-    kind: Literal["returns", "prices", "intraday"] = "returns"
+    kind: Literal["returns", "prices", "levels", "variances", "intraday"] = "returns"
     names: Names | None = None
     missing: Literal["drop", "closed", "error"] = "drop"
     scale: float | None = Field(None, gt=0, allow_inf_nan=False)
-    start: Annotated[dt.date, BeforeValidator(lambda value: _span(value)[0])] | None = None
+    start: FirstDay | None = None
     end: Annotated[dt.date, BeforeValidator(lambda value: _span(value)[1])] | None = None
     returns: Literal["close-to-close", "open-to-close"] = "close-to-close"
     log_variance: Literal["parkinson", "garman-klass", "realized"] | None = None
@@ -156,7 +158,7 @@ class DataOptions(Reading):
         for key in ("zones", "assets", "tolerance", "stamp", "bar"):
             if self.kind != "intraday" and any(getattr(keys, key, None) for keys in (self, *self.files)):
                 raise ValueError(f'{key} needs kind = "intraday"')
-        if self.returns == "open-to-close" and self.kind == "returns":
+        if self.returns == "open-to-close" and self.kind not in ("prices", "intraday"):
             raise ValueError('returns = "open-to-close" needs kind = "prices"')
         if self.log_variance and self.kind != (kind := "intraday" if self.log_variance == "realized" else "prices"):
             raise ValueError(f'log_variance = "{self.log_variance}" needs kind = "{kind}"')
@@ -164,7 +166,7 @@ class DataOptions(Reading):
             raise ValueError("takes returns or log_variance, not both")
         if self.interval and self.kind != "intraday":
             raise ValueError('interval needs kind = "intraday"')
-        if self.realized and (self.kind == "intraday" or self.log_variance):
+        if self.realized and (self.kind == "intraday" or self.gives_variances):
             raise ValueError("realized names columns beside daily returns or prices. Intraday prices need none")
         if self.assets and any(zone.file for zone in self.zones):
             raise ValueError("takes assets, which are all cut into every zone, or zones with a file, not both")
@@ -176,13 +178,22 @@ class DataOptions(Reading):
 
     @property
     def from_prices(self) -> str | None:
-        """What a file of prices gives: one of the values of `returns` or `log_variance`."""
-        return (self.log_variance or self.returns) if self.kind == "prices" else None
+        """What a file of prices or other levels gives: one of the values of `returns` or `log_variance`."""
+        return (self.log_variance or self.returns) if self.kind in ("prices", "levels") else None
+
+    @property
+    def takes_log_returns(self) -> bool:
+        return self.kind in ("prices", "intraday")
+
+    @property
+    def gives_variances(self) -> bool:
+        """Whether the table holds log variances in place of returns."""
+        return bool(self.log_variance) or self.kind == "variances"
 
     @property
     def factor(self) -> float:
         """What the returns are multiplied by."""
-        return self.scale or (1.0 if self.kind == "returns" else 100.0)
+        return self.scale or (100.0 if self.takes_log_returns else 1.0)
 
     @property
     def all_zones(self) -> tuple[Zone, ...]:

@@ -26,11 +26,19 @@ def named_columns(table: Table) -> tuple[list[str], Floats]:
     return names, np.hstack([table.values, table.realized, table.regressors])
 
 
+def date_heading(table: Table) -> str:
+    """ "date", unless a series has that name."""
+    heading, taken = "date", {name.casefold() for name in table.names + table.regressor_names}
+    while heading in taken:
+        heading = f"row {heading}"
+    return heading
+
+
 def write_csv(table: Table, stream: TextIO) -> None:
     """The date if any, then `named_columns`. Doubles keep every bit; a closed market is blank."""
     dates, (names, rows) = date_texts(table), named_columns(table)
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow([*(["date"] if dates is not None else []), *map(spreadsheet_text, names)])
+    writer.writerow([*([date_heading(table)] if dates is not None else []), *map(spreadsheet_text, names)])
     for day, values in enumerate(rows):
         cells: list[Any] = ["" if value != value else value for value in values.tolist()]
         writer.writerow([dates[day], *cells] if dates else cells)

@@ -15,6 +15,7 @@ from demcmc.errors import InputError
 from demcmc.job import Choice, Job
 from demcmc.limits import TUNED_PARAMETERS, Limit, require_within
 from demcmc.trace.graph import Value, array
+from spillover.data.degenerate import require_movement
 from spillover.data.table import Table
 from spillover.families import compiling, defaults
 from spillover.families.compiling import Kernels
@@ -124,6 +125,8 @@ class Family(ABC, Generic[OptionsT]):
         require_within(_MOST_LAG_ENTRIES, lags=sum(options.mean_orders), series_squared=n * n)
         if 0 < table.days <= (lags := options.mean_orders[0]):
             raise InputError(f"The mean's {lags} lags use up all {table.days} days of the data.")
+        if table.days > 2:
+            require_movement(table)
         return cls(options, table)
 
     @classmethod

@@ -11,6 +11,7 @@ import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.model import Deferred
+from spillover.data.degenerate import determined_series, pegged_series
 from spillover.families.compiling import wide_coordinates
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.lead_lag import lead_lag
@@ -33,7 +34,7 @@ _SELECT = "Modes often come from links that stand in for each other. Try [model]
 
 
 def require_estimable(family: AnyFamily) -> None:
-    """Refuse a model with nothing to estimate, with too few days, or with a prior that it cannot apply."""
+    """Refuse a model with nothing to estimate, too few days, degenerate data, or a prior that it cannot apply."""
     _require_usable_priors(family)
     free, days = len(family.space.free), family.table.days - family.conditioning_days
     if not free:
@@ -44,6 +45,14 @@ def require_estimable(family: AnyFamily) -> None:
         raise InputError(
             f"{max(days, 0)} days are too few for a {family.name} model with {free} free parameters: "
             f"it needs at least {least}, and several hundred to say much."
+        )
+    if determined := determined_series(family.table):
+        raise InputError(f"{determined}, so it has no shocks of its own. Leave one of them out of [data] columns.")
+    has_tails = family.options.setting("errors", "normal") != "normal"
+    if has_tails and (pegged := pegged_series(family.table)) and family.dynamics():
+        raise InputError(
+            f"{pegged}, as a pegged rate or a suspended stock does. Under t errors its variance would collapse to "
+            "zero. Leave it out of [data] columns, keep to other days with start and end, or blank those days."
         )
 
 

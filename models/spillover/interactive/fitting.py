@@ -62,7 +62,7 @@ def fit(
         fit.summary(); fit.plot(); fit.spillovers(); fit.links(); fit.forecast(10)
 
     data       a pandas frame or series, an array of days by series, a path, a list of paths, or a dictionary of
-               these by name. It holds returns, unless `kind` is "prices" or "intraday".
+               these by name. It holds returns, unless `kind` is "prices", "levels", "variances" or "intraday".
     model      "eccc", "egarch", "bekk", "zones", "var", ...; or "garch", "gjr", "ccc", "dcc", "varma-agarch".
     cores      how many local cores to use, or -1 for all. The draws do not depend on it.
     output     the result file. The same call again resumes or extends it, unless `overwrite`. By default the file

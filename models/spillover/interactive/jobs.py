@@ -16,7 +16,7 @@ from demcmc.settings import OutputSettings, SamplerSettings, StudySettings
 from demcmc.storage.files import replacing
 from spillover.data.load import load_table
 from spillover.data.table import Table
-from spillover.data.write import write_csv
+from spillover.data.write import date_heading, write_csv
 
 _ENGINE: dict[str, type[Options]] = {"sampler": SamplerSettings, "output": OutputSettings, "study": StudySettings}
 
@@ -43,7 +43,11 @@ def _returns_beside(path: Path, table: Table, overwrite: bool) -> dict[str, Any]
     """Write the table as it was fitted, and give the [data] that reads it back."""
     write_csv(table, text := io.StringIO())
     _write(file := path.with_name(f"{path.stem}-returns.csv"), text.getvalue(), overwrite)
-    data = {"path": file.name, "columns": list(table.names)} | ({"date": "date"} if table.dates is not None else {})
+    data = {
+        "path": file.name,
+        "columns": list(table.names),
+        "date": [] if table.dates is None else date_heading(table),
+    }
     data |= {"missing": "closed"} if np.isnan(table.values).any() else {}
     again = load_table(data, path.parent, table.regressor_names)
     if again.names != table.names or not np.array_equal(again.values, table.values, equal_nan=True):

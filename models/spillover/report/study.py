@@ -38,8 +38,8 @@ def _variants(study: Study) -> dict[str, Fit]:
 def _holds_returns(study: Study, variant: str) -> bool:
     """A file may hold log variances or other levels, and nothing in the job need say so."""
     data = study.jobs[variant].get("data") or {}
-    if data.get("log_variance") or data.get("kind") == "prices":
-        return not data.get("log_variance")
+    if data.get("log_variance") or data.get("kind") in ("prices", "levels", "variances"):
+        return not data.get("log_variance") and data["kind"] != "variances"
     values = study.table(variant).values
     mean, variance = np.nanmean(values, axis=0), np.nanvar(values, axis=0)
     memory = np.nansum((values[1:] - mean) * (values[:-1] - mean), axis=0) / np.isfinite(values).sum(axis=0)

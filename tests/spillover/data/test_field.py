@@ -63,7 +63,9 @@ def test_a_lagged_monthly_regressor_enters_once_its_month_has_ended(frequency):
 def test_day_numbers_from_another_epoch_are_refused(read, epoch):
     wide = walk()
     text = wide.set_axis((wide.index - pd.Timestamp(epoch)).days).to_csv()
-    assert "never on Mondays" in refusal(read, text, kind="prices")
+    message = refusal(read, text, kind="prices")
+    assert "never on Mondays" in message and "date_origin" in message and epoch in message
+    assert_returns(read(text, kind="prices", date_origin=epoch), wide)
 
 
 def test_a_row_that_sums_up_an_undated_table_is_refused(read):
@@ -74,7 +76,7 @@ def test_a_row_that_sums_up_an_undated_table_is_refused(read):
 
 
 def test_yields_do_not_pass_for_returns():
-    assert said(load("yield-levels").warnings, '"2Y"', "level")
+    assert said(load("yield-levels").warnings, '"2Y"', 'kind = "levels"')
 
 
 def test_datastream_currency_row():

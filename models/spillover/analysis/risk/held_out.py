@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.errors import InputError
+from demcmc.errors import InputError, warn_user
 from demcmc.job import load_job
 from spillover.analysis.fit import Fit
-from spillover.data.load import load_table, read_table, table_from
+from spillover.data.load import load_table, table_from
+from spillover.data.log import DataWarning
 from spillover.data.table import Table
 
 
@@ -25,7 +26,12 @@ def read_later(source: Any, fits: Sequence[Fit]) -> Table:
     if is_file and Path(source).suffix.lower() == ".toml":
         job = load_job(source)
         return load_table(_without(job.data, "end"), job.folder, regressors)
-    keys = _without(fits[0].job.get("data", {}), "path", "files", "end")
+    data = fits[0].job.get("data", {})
+    keys = _without(data, "path", "files", "end")
+    if len(files := data.get("files", ())) == 1:
+        keys |= _without(files[0], "path", "name")
+        if name := files[0].get("name"):
+            return table_from({name: source}, keys, regressors)
     if is_file and len(keys.get("assets", ())) > 1:
         raise InputError(
             f"{Path(source).name} cannot hold the later days of several assets. Name a job file instead, such as "
@@ -67,7 +73,9 @@ def _later_rows(fitted: Table, values: Floats, dates: Any) -> slice:
 def extended_table(fit: Fit, data: Any) -> Table:
     """The fitted days and then the held-out ones. `data` holds both, or the held-out days alone."""
     fitted = fit.family.table
-    table = data if isinstance(data, Table) else read_table(data, regressors=fitted.regressor_names)
+    table = read_later(data, [fit])
+    for text in () if table is data else table.warnings:
+        warn_user(text, DataWarning)
     for ours, theirs in ((fitted.names, table.names), (fitted.regressor_names, table.regressor_names)):
         if missing := [name for name in ours if name not in theirs]:
             raise InputError(f"The held-out data lack {', '.join(missing)}. They have {', '.join(table.names)}.")

@@ -5,27 +5,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.data.assembly.frequencies import steps_in_days, warn_if_rarer, warn_of_change
 from spillover.data.assembly.returns import in_window
+from spillover.data.degenerate import zero_runs
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions
 
 _FEW = 100  # rows
 _ZEROS = 5  # in a row
+_AS_VARIANCES = '[data] kind = "variances" takes their logarithms.'
 _SPLITS = ((3, 2), (2, 1), (3, 1), (4, 1), (5, 1), (6, 1), (7, 1), (8, 1), (10, 1), (15, 1), (20, 1), (100, 1))
 
 
 def stale_opens(opens: pd.Series, closes: pd.Series, where: str, options: DataOptions, log: Log) -> None:
-    """A vendor without opening prices fills in the close of the day before, or of the same day."""
+    """A vendor without opening prices fills in the close of the day before, or of the same day.
+
+    A market that trades round the clock does open at its last close, but not after a weekend's break.
+    """
     both = opens.notna() & closes.notna()
     opens, closes = opens[both], closes[both]
-    for copied, what in ((closes.shift(), "the previous close"), (closes, "the same day's close")):
-        stale = (opens == copied)[in_window(opens.index, options)]
-        dated = isinstance(stale.index, pd.DatetimeIndex)
-        years = stale.groupby(stale.index.year if dated else np.zeros(len(stale))).agg(["mean", "size"])
-        years = years[(years["mean"] > 0.25) & (years["size"] >= 10)]
+    dated, inside = isinstance(opens.index, pd.DatetimeIndex), in_window(opens.index, options)
+    breaks = np.r_[False, steps_in_days(opens.index) > 1.5] if dated and len(opens) else True
+    for copied, telling, what in (
+        (closes.shift(), breaks, "the previous close"),
+        (closes, True, "the same day's close"),
+    ):
+        stale = pd.DataFrame({"all": opens == copied, "telling": telling})[inside]
+        stale["telling"] = stale["all"].astype(float).where(stale["telling"])
+        by_year = stale.groupby(stale.index.year if dated else np.zeros(len(stale)))
+        years = by_year["all"].agg(["mean", "size"])
+        years = years[(years["mean"] > 0.25) & (years["size"] >= 10) & (by_year["telling"].mean() > 0.25)]
         if len(years):
             span = f" in {listing(years.index, 20)}" if dated else ""
             used = options.from_prices in ("open-to-close", "garman-klass")
@@ -38,6 +48,11 @@ def stale_opens(opens: pd.Series, closes: pd.Series, where: str, options: DataOp
             )
 
 
+def _like_variances(log_changes: Any) -> bool:
+    """A day's variance differs from the last by a half or so. No price does that as a rule."""
+    return len(log_changes) >= 10 and bool(np.median(np.abs(log_changes)) > 0.2)
+
+
 def _levels(series: pd.Series, log: Log) -> bool:
     """Warn of a column that holds something else than returns."""
     values, name = series.to_numpy(), quoted(series.name)
@@ -45,15 +60,21 @@ def _levels(series: pd.Series, log: Log) -> bool:
         log.warn(
             f"{name} takes only two values, like a dummy. Name it in [model] regressors, or set [data] columns."
         )
-    elif len(values) >= 10 and (values > 0).all():
+    elif len(values) >= 10 and (values >= 0).all() and len(positive := values[values > 0]) > 0.8 * len(values):
         if abs(np.median(values) - 1) < 0.02 and np.diff(values).std() > values.std():
             log.warn(f"{name} lies around 1, like gross returns. Take their logarithms.")
+        elif _like_variances(np.diff(np.log(positive))):
+            log.warn(f"{name} is never negative and looks like variances, not returns. {_AS_VARIANCES}")
         else:
             log.warn(
-                f'{name} is always positive and looks like prices, not returns. Is [data] kind = "prices" meant?'
+                f'{name} is never negative and looks like prices or yields, not returns. [data] kind = "prices" '
+                'takes log returns, and kind = "levels" first differences.'
             )
     elif len(values) >= _FEW and np.diff(values).std() < 0.3 * values.std():
-        log.warn(f"{name} moves slowly, like a yield or another level, and not like returns. Give its changes.")
+        log.warn(
+            f'{name} moves slowly, like a yield or another level, and not like returns. [data] kind = "levels" '
+            "takes its first differences."
+        )
     else:
         return False
     return True
@@ -61,8 +82,7 @@ def _levels(series: pd.Series, log: Log) -> bool:
 
 def _zeros(series: pd.Series, log: Log) -> None:
     zero = series.to_numpy() == 0
-    edges = np.flatnonzero(np.diff(np.r_[False, zero, False]))
-    starts, lengths = edges[::2], edges[1::2] - edges[::2]
+    starts, lengths = zero_runs(series.to_numpy())
     if len(starts) and lengths.max() >= _ZEROS:
         first, runs = when(series.index[starts[lengths.argmax()]]), count((lengths >= _ZEROS).sum(), "run")
         log.warn(
@@ -84,7 +104,8 @@ def _split(move: float, simple: bool, noise: float) -> str | None:
     return None
 
 
-def _jumps(series: pd.Series, are_logs: bool, log: Log) -> None:
+def _jumps(series: pd.Series, options: DataOptions, log: Log) -> None:
+    are_logs = options.takes_log_returns
     moves = np.abs(series.to_numpy() - np.median(series.to_numpy()))
     if 2 * np.count_nonzero(moves > moves.max() / 14) > len(moves) + 1:
         return  # none can be ten times the spread below, which is slow to find
@@ -97,7 +118,11 @@ def _jumps(series: pd.Series, are_logs: bool, log: Log) -> None:
         where = f"{quoted(series.name)} jumps by {size:,.0f} times its usual move at {when(label)}"
         around = series.iloc[max(row - 10, 0) : row + 11].drop(label).abs().mean()
         alone = abs(series[label]) > 12 * around  # a crash comes with other large moves
-        if alone and (split := _split(series[label] / unit, not are_logs, spread / unit)):
+        if (
+            alone
+            and options.kind != "levels"
+            and (split := _split(series[label] / unit, not are_logs, spread / unit))
+        ):
             log.warn(f"{where}, as in a {split}. If it was one, use adjusted prices.")
         elif size > 50:
             log.warn(f"{where}. Check that value.")
@@ -134,27 +159,13 @@ def _calendar(returns: pd.DataFrame, options: DataOptions, log: Log) -> None:
             log.warn(f"{quoted(name)} has a gap of {gap[0]:,.0f} days between {gap[1]} and {gap[2]}.{harm}")
 
 
-def _correlations(values: Floats) -> Any:
-    """Of each pair of standardised columns on the rows that have both, if ten do. pandas is far slower."""
-    held, values = 1.0 - np.isnan(values), np.nan_to_num(values)
-    rows, sums = held.T @ held, values.T @ held
-    with np.errstate(divide="ignore", invalid="ignore"):
-        squares = (values**2).T @ held - sums**2 / rows
-        found = (values.T @ values - sums * sums.T / rows) / np.sqrt(squares * squares.T)
-    return np.where((rows >= 10) & (np.minimum(squares, squares.T) > 1e-6), found, 0)
-
-
-def _across(returns: pd.DataFrame, log: Log) -> None:
+def _units(returns: pd.DataFrame, log: Log) -> None:
     spreads = pd.Series(np.nanstd(returns.to_numpy(), axis=0, ddof=1), returns.columns)
     if spreads.max() > 40 * spreads.min():
         log.warn(
             f"{quoted(spreads.idxmax())} varies {spreads.max() / spreads.min():,.0f} times as much as "
             f"{quoted(spreads.idxmin())}. Are they in the same unit?"
         )
-    head = returns.iloc[: min(2000, 200_000 // returns.shape[1])]
-    correlations = _correlations(((head - head.mean()) / spreads).to_numpy())
-    for i, j in np.argwhere(np.triu(np.abs(correlations) > 1 - 1e-9, 1))[:3]:
-        log.warn(f"{quoted(head.columns[i])} and {quoted(head.columns[j])} move as one. Keep only one of them.")
 
 
 def check_returns(returns: pd.DataFrame, options: DataOptions, title: str, log: Log) -> None:
@@ -171,8 +182,8 @@ def check_returns(returns: pd.DataFrame, options: DataOptions, title: str, log: 
             )
         largest = np.abs(values.to_numpy()).max()
         if np.ptp(values.to_numpy()) <= 1e-12 * largest:
-            if options.log_variance:
-                raise InputError(f"{title}: {quoted(name)} has the same variance throughout. Check its prices.")
+            if options.gives_variances:
+                raise InputError(f"{title}: {quoted(name)} has the same variance throughout. Check its values.")
             what = "is constant" if options.kind == "returns" else "has constant returns"
             raise InputError(
                 f"{title}: {quoted(name)} {what} ({values.iloc[0] * options.factor:g} throughout), so it has no "
@@ -180,10 +191,13 @@ def check_returns(returns: pd.DataFrame, options: DataOptions, title: str, log: 
             )
         if not 1e-100 < largest * options.factor < 1e100:
             raise InputError(f"{title}: {quoted(name)} has values too large or too small to square. Check them.")
-        if not options.log_variance and (options.kind != "returns" or not _levels(values, log)):
-            _zeros(values, log)
-            _jumps(values, options.kind != "returns", log)
+        if options.gives_variances or (options.kind == "returns" and _levels(values, log)):
+            continue
+        if options.kind == "prices" and _like_variances(values.to_numpy()):
+            log.warn(f"{quoted(name)} moves like variances, not like prices. {_AS_VARIANCES}")
+        _zeros(values, log)
+        _jumps(values, options, log)
     if len(returns) < _FEW:
         log.warn(f"There are only {len(returns)} rows, too few to say much about volatility.")
     _calendar(returns, options, log)
-    _across(returns, log)
+    _units(returns, log)

@@ -157,6 +157,24 @@ def check_regressors(rows: Any, regressors: Mapping[str, Any], options: DataOpti
                 )
 
 
+def dated_by_ends(values: pd.Series, name: str, log: Log) -> pd.Series:
+    """A month's, quarter's or year's value stands at its first (working) day, but is not known before its last."""
+    index: Any = values.dropna().index
+    if len(index) < 2 or not isinstance(index, pd.DatetimeIndex):
+        return values
+    months = np.diff(12 * index.year + index.month).min()
+    if months and (index.day <= 5).all():
+        log.note(f"Each value of {quoted(name)} counts from the end of the period whose first days date it.")
+        return values.dropna().set_axis(index.normalize() + pd.offsets.MonthEnd(months))
+    for each in _calendars({name: index}):
+        if each.frequency >= WEEKLY and not each.ends_periods() and each.weekday != "saturday":
+            log.warn(
+                f"The regressor {each.told}, and its value for {when(index[0])} counts as known on that day. If it "
+                "covers later days too, date it by the last of them, or set [data] regressor_lag = 2."
+            )
+    return values
+
+
 def warn_if_rarer(name: str, own: Any, rows: Any, log: Log) -> None:
     """Warn of a column that is filled once a week or month, in a table of days."""
     if len(own) < 0.4 * len(rows) and len(found := _calendars({"": rows}) + _calendars({name: own})) == 2:

@@ -11,12 +11,13 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
 from spillover.data import limits
 from spillover.data.assembly.checks import check_returns
-from spillover.data.assembly.frequencies import check_frequencies, check_regressors
+from spillover.data.assembly.frequencies import check_frequencies, check_regressors, dated_by_ends
 from spillover.data.assembly.intraday import cut_zones
 from spillover.data.assembly.joining import continued, join, name_apart, select
-from spillover.data.assembly.returns import align_realized, align_regressors, dated_by_ends, make_returns
+from spillover.data.assembly.returns import align_realized, align_regressors, make_returns
 from spillover.data.assembly.series import Series, read_series, regressor_columns
 from spillover.data.assembly.variances import without_zeros
+from spillover.data.degenerate import determined_series
 from spillover.data.log import Log, count, listing, quoted, when
 from spillover.data.options import DataOptions
 from spillover.data.sources.source import Source, open_source
@@ -105,6 +106,7 @@ def _stamps(index: Any) -> Any:
 
 def _summary(returns: pd.DataFrame, options: DataOptions) -> str:
     kinds = {"returns": "returns", "prices": f"{options.returns} log returns", "intraday": "log returns by zone"}
+    kinds |= {"levels": "first differences", "variances": "log variances of returns"}
     kind = f"log variances ({options.log_variance}) of log returns" if options.log_variance else kinds[options.kind]
     what = " ".join(filter(None, [options.frequency, kind]))
     if options.factor != 1:
@@ -156,14 +158,14 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
     if len(set(regressors)) < len(regressors):
         raise InputError("[model] regressors has the same name twice.")
     sources = [
-        open_source(thing, options.for_file(file), prices=options.kind != "returns", log=log)
+        open_source(thing, options.for_file(file), prices=options.kind not in ("returns", "variances"), log=log)
         for thing, file in zip(things, options.files, strict=True)
     ]
     found = _gather(sources, options, regressors, log)
     mixed = check_frequencies({each.name: each.values.index for each in found.series}, options, log)
-    frame = without_zeros(found.frame, log) if options.log_variance else found.frame
+    frame = without_zeros(found.frame, options, found.place, log) if options.gives_variances else found.frame
     returns = make_returns(frame, options, found.place, log, mixed=mixed)
-    if options.log_variance:
+    if options.gives_variances:
         returns = np.log(returns) + 2 * np.log(options.factor)
     given = pd.DataFrame(index=returns.index)
     if regressors and len(returns):
@@ -172,6 +174,8 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
         given = join(found.series[:1] + found.regressors).iloc[:, -len(regressors) :]
         returns, given = align_regressors(returns, given, options, found.place, log)
     check_returns(returns, options, found.title, log)
+    if determined := determined_series(Table(returns.to_numpy(float), tuple(returns.columns))):
+        log.warn(f"{determined}. A model refuses that: leave one of them out of [data] columns.")
     for name in given.columns[given.nunique() == 1]:
         log.warn(f"The regressor {quoted(name)} is constant, so its effect cannot be told from the intercept.")
     log.note(_summary(returns, options))
@@ -179,7 +183,7 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
     if found.realized is not None and not options.log_variance:
         realized = align_realized(returns, found.realized, options, found.title) * options.factor**2
     return Table(
-        returns.to_numpy(float) * (1.0 if options.log_variance else options.factor),
+        returns.to_numpy(float) * (1.0 if options.gives_variances else options.factor),
         tuple(returns.columns),
         _stamps(returns.index),
         given.to_numpy(float),

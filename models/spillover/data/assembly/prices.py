@@ -8,7 +8,7 @@ from spillover.data.options import DataOptions
 from spillover.data.sources.source import Source
 
 
-def _remedy(values: pd.Series, wrong: pd.Series) -> str:
+def _remedy(values: pd.Series, wrong: pd.Series, beside_prices: bool) -> str:
     """What to do about the `wrong` ones among some prices, which are not positive."""
     marks = wrong.unique().tolist()
     if marks == [0]:
@@ -17,7 +17,9 @@ def _remedy(values: pd.Series, wrong: pd.Series) -> str:
     if len(marks) <= 10 and (values > 0).sum() >= 0.8 * values.count():
         remedy = f"{positive}. To leave out the rest, set [data] missing_values = {marks}"
     elif values.count() > 20 and values.diff().std() < 0.5 * values.std():
-        remedy = f"Only {positive}, and levels that cross zero have no log returns. Give their changes as returns"
+        remedy = f'Only {positive}, and levels that cross zero have no log returns. Set [data] kind = "levels"'
+    elif beside_prices:
+        return "It looks like returns beside prices. Name the prices in [data] columns."
     else:
         return 'Is kind = "returns" meant?'
     if not isinstance(wrong.index, pd.DatetimeIndex):
@@ -35,8 +37,9 @@ def positive(prices: pd.DataFrame, column: int, source: Source, options: DataOpt
         return values
     inside = values[in_window(values.index, options)]
     for label, value in inside[inside <= 0].head(1).items():
+        beside_prices = bool((prices.drop(columns="line").min() > 0).any())
         raise InputError(
             f"{source.sheet.place(prices['line'][label])}: {value:g} in column {source.sheet.name(column)} is not "
-            f"a price, which must be positive. {_remedy(inside, inside[inside <= 0])}"
+            f"a price, which must be positive. {_remedy(inside, inside[inside <= 0], beside_prices)}"
         )
     return values.where(values > 0)

@@ -32,6 +32,11 @@ def in_window(index: Any, options: DataOptions) -> Any:
     return until & (_dates(index, "start") >= pd.Timestamp(options.start)) if options.start else until
 
 
+def in_sample(index: Any, options: DataOptions) -> Any:
+    """Which dates lie in the window, and on a weekday unless `weekends` count."""
+    return in_window(index, options) & (options.weekends or _dates(index, "weekends").day_of_week < 5)
+
+
 def periods(index: Any, options: DataOptions) -> Any:
     """The last day of the week or month that each date lies in."""
     days = _dates(index, "frequency")
@@ -107,13 +112,14 @@ def make_returns(frame: pd.DataFrame, options: DataOptions, place: Place, log: L
         frame = frame.groupby(periods(frame.index, options)).last() if mixed else frame
         frame = _complete(frame, options.model_copy(update={"end": None}), place, log)
         frame = frame.groupby(periods(frame.index, options)).last() if longer else frame
-        frame = np.log(frame / frame.ffill().shift()).dropna(how="all")
+        before = frame.ffill().shift()
+        frame = (frame - before if options.kind == "levels" else np.log(frame / before)).dropna(how="all")
         return frame[frame.index >= pd.Timestamp(options.start)] if options.start else frame
     frame = frame[in_window(frame.index, options)]
     if longer:
         if options.missing == "error" and not mixed:
             _complete(frame, options, place, log)
-        what = "variance" if options.log_variance else "return"
+        what = "variance" if options.gives_variances else "return"
         log.note(f"Each {options.frequency} {what} is the sum of that series' {what}s in the period.")
         frame = frame.groupby(periods(frame.index, options)).sum(min_count=1)
     return _complete(frame, options.model_copy(update={"start": None, "end": None}), place, log)
@@ -125,21 +131,9 @@ def align_realized(returns: pd.DataFrame, realized: pd.DataFrame, options: DataO
         for label in values.index[values < 0][:1]:
             raise InputError(f"{title}: {name} is {values[label]:g} for {when(label)}, which is no variance.")
     if options.frequency in ("weekly", "monthly"):
-        kept = in_window(realized.index, options) & (
-            options.weekends | (_dates(realized.index, "frequency").day_of_week < 5)
-        )
+        kept = in_sample(realized.index, options)
         realized = realized[kept].groupby(periods(realized.index[kept], options)).sum(min_count=1)
     return np.where(returns.isna(), np.nan, realized.reindex(returns.index))
-
-
-def dated_by_ends(values: pd.Series, name: str, log: Log) -> pd.Series:
-    """A month's, quarter's or year's value stands at its first day, but is not known before its last."""
-    index: Any = values.dropna().index
-    by_first_days = isinstance(index, pd.DatetimeIndex) and index.is_normalized and (index.day == 1).all()
-    if len(index) < 2 or not by_first_days:
-        return values
-    log.note(f"Each value of {quoted(name)} counts from the end of the period whose first day dates it.")
-    return values.dropna().set_axis(index + pd.offsets.MonthEnd(np.diff(12 * index.year + index.month).min()))
 
 
 def _on_rows(values: pd.Series, index: Any, lag: int) -> Any:

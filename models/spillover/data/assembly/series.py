@@ -56,7 +56,8 @@ def _by_date(records: Records, source: Source, options: DataOptions, log: Log) -
                 f"{source.sheet.title} has several rows a day, and each gives a return"
                 f'{", stamped in UTC" if zoned else ""}. For days set frequency = "daily" or kind = "intraday".'
             )
-    rows = once_each(times, records.values.values(), records.place, log)
+    outside = (options.start or options.end) and ~in_window(pd.DatetimeIndex(days), options)
+    rows = once_each(times, records.values.values(), records.place, log, outside=outside)
     columns: dict[Any, Any] = {**records.values, "line": records.lines}
     frame = pd.DataFrame(
         {key: column[rows] for key, column in columns.items()}, pd.DatetimeIndex(times[rows]), copy=False
@@ -93,9 +94,9 @@ def _values(frame: pd.DataFrame, days: Any, pick: Pick, source: Source, options:
     daily = days is not None and options.frequency
     if options.log_variance:
         return _range_variances(frame, days if daily else None, pick, source, options)
-    if options.kind == "returns":
+    if not options.from_prices:
         return frame[pick.column].groupby(days).sum(min_count=1) if daily else frame[pick.column]
-    close = positive(frame, pick.column, source, options)
+    close = frame[pick.column] if options.kind == "levels" else positive(frame, pick.column, source, options)
     close = close.groupby(days).last() if daily else close
     if pick.open is None:
         return close
@@ -169,6 +170,7 @@ def _read_wide(
             possible=() if sure else own & {*columns},
             glanced=glanced & {*columns},
             prices=prices and not extras,
+            trending=bool(options.from_prices),
         )
         frame, days = _by_date(records, source, options, log)
         _span(part, len(frame), frame.index[[0, -1]], log)

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Floats, Ints
+from demcmc.errors import InputError
+from spillover.data.assembly.returns import Place, in_sample
 from spillover.data.cells.clocks import Times
 from spillover.data.log import Log, count, listing, quoted, when
+from spillover.data.options import DataOptions
 
 USUAL_INTERVAL = dt.timedelta(minutes=5)
 _MOST_MARKS = 200_000  # ends of intervals that are looked up at once
@@ -42,13 +45,20 @@ def realized(
     return sums
 
 
-def without_zeros(variances: pd.DataFrame, log: Log) -> pd.DataFrame:
+def without_zeros(variances: pd.DataFrame, options: DataOptions, place: Place, log: Log) -> pd.DataFrame:
     """A variance of zero has no logarithm, and mostly marks a day without trade."""
-    zero = variances == 0
+    used = variances[in_sample(variances.index, options)]
+    for row, column in np.argwhere(used.to_numpy() < 0)[:1]:
+        name = used.columns[column]
+        raise InputError(
+            f"{place(name, used.index[row])}: {used.iat[row, column]:g} in {quoted(name)} is no variance. If these "
+            'are logarithms already, [data] kind = "returns" takes them as they are; else set columns.'
+        )
+    zero = used == 0
     for name in variances.columns[zero.any()]:
-        days = variances.index[zero[name]]
+        days = used.index[zero[name]]
         log.warn(
             f"{quoted(name)} did not move on {count(len(days), 'day')} ({listing(map(when, days), 3)}). A variance "
             "of 0 has no logarithm, so it counts as missing."
         )
-    return variances.mask(zero)
+    return variances.mask(variances == 0)

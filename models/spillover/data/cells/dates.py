@@ -103,16 +103,24 @@ def spell(text: str, order: str | None = None) -> Spelling | None:
     return _numbers_only(words) if all(word.isdigit() for word in words) else _with_month_name(words)
 
 
+def _are_months(days: Sequence[dt.date | None]) -> bool:
+    """Whether they are evenly spaced months of several years, and so not the first days of each January."""
+    known = [day for day in days if day]
+    steps = set(np.diff(sorted(12 * day.year + day.month for day in known)).tolist())
+    one_day, years = len({day.day for day in known}) == 1, len({day.year for day in known})
+    return len(known) > 3 and one_day and years > 1 and len(steps) == 1 and steps <= {1, 2, 3, 4, 6}
+
+
 def _settle(texts: list[str], spellings: list[Spelling], where: str, log: Log) -> str:
     """The one order of day, month and year that suits dates which could have several."""
     days = {order: [spelling.day(order) for spelling in spellings] for order in spellings[0].orders}
     failures = {order: read.count(None) for order, read in days.items()}
     fitting = [order for order in days if failures[order] == min(failures.values())]
+    fitting = [order for order in fitting if _are_months(days[order])] or fitting
     if "ymd" in fitting:  # two-digit years: 05/03/21 fits two orders for decades, but is sorted in only one
         steps = {order: np.diff([day.toordinal() for day in days[order] if day]) for order in fitting}
         rising = [order for order in fitting if (steps[order] >= 0).all() or (steps[order] <= 0).all()]
-        daily = [order for order in rising if len(steps[order]) and np.median(np.abs(steps[order])) <= 7]
-        fitting = (daily or rising) if len(spellings) > 31 and rising else fitting
+        fitting = rising if len(spellings) > 31 and rising else fitting
     if fitting == ["dmy", "mdy"] and all("." in text for text in texts):
         fitting = ["dmy"]  # no country puts the month first between dots
     if len(fitting) > 1 and any(days[order] != days[fitting[0]] for order in fitting):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from demcmc.arrays import Floats
 
 MARKERS = (
-    *("", ".", "..", "...", "-", "--", "---", "–", "—", "?", "\\n"),
+    *("", ".", "..", "...", "....", "…", "·", ":", "-", "--", "---", "–", "—", "―", "−", "－", "?", "\\n"),
     *("na", "n/a", "nan", "-nan", "<na>", "nd", "null", "(null)", "none", "nil", "missing"),
     *("#n/a", "#na", "#n/a n/a", "#nv"),
 )

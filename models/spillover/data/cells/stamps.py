@@ -4,6 +4,7 @@ Millions of stamps hold only thousands of distinct days and times of day, so eac
 distinct halves are parsed.
 """
 
+import datetime as dt
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.data.cells.clocks import Times
 from spillover.data.cells.dates import parse_days
@@ -28,6 +30,7 @@ _TIME = (
     rf"(?P<zone>(?P<word>Z|UTC|GMT|{'|'.join(_ABBREVIATIONS)})?\s*"
     r"(?:(?P<sign>[+-])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?)(?: UTC)?$"
 )
+_SPREADSHEETS = dt.date(1899, 12, 30)  # their day 0
 _NO_TIME = np.timedelta64("NaT", "us")
 
 
@@ -154,22 +157,33 @@ def _from_text(column: Any, clock: Any, order: str | None, where: str, log: Log)
     return Stamps(local, None if np.isnat(offset).all() else offset[which])
 
 
-def _from_numbers(column: Any, style: str, where: str, log: Log) -> Stamps:
+def _from_day_numbers(days: Floats, origin: dt.date | None, where: str, log: Log) -> Stamps:
+    """Without an `origin` they are a spreadsheet's, unless they could be another program's."""
+    if origin is None:
+        known, origin = days[np.isfinite(days)], _SPREADSHEETS
+        weekdays = set(np.unique(known // 1 % 7).tolist())  # 0 is Saturday
+        shifted = len(weekdays) == 5 and 2 not in weekdays and 0 in weekdays
+        if shifted or known.max(initial=0) <= (dt.date.today() - dt.date(1960, 1, 1)).days:
+            raise InputError(
+                f"{where}: as a spreadsheet's day numbers, the dates "
+                f"{'fall on Saturdays and never on Mondays' if shifted else 'all lie far back'}. Say which day is "
+                'number 0: [data] date_origin = "1960-01-01" for Stata and SAS, "1970-01-01" for R, "1904-01-01" '
+                f'for old Mac workbooks, or "{_SPREADSHEETS}" for other spreadsheets.'
+            )
+        days = np.where(days > 60, days, np.nan)
+    log.note(f"{where}: the dates are read as days since {origin} ([data] date_origin).")
+    seconds = np.round(np.where(abs(days) < 4e5, days, np.nan) * 86400)
+    return Stamps(np.datetime64(origin, "us") + seconds.astype("m8[s]"))
+
+
+def _from_numbers(column: Any, style: str, origin: dt.date | None, where: str, log: Log) -> Stamps:
     values = parse_numbers(pc.replace_substring(column, ",", ".") if style == "serial" else column).values
     if style == "year":
         return Stamps(
             np.where((values > 999) & (values < 3000), values - 1970, np.nan).astype("M8[Y]").astype("M8[us]")
         )
     if style == "serial":
-        log.note(f"{where}: the dates are read as a spreadsheet's day numbers, in which 36526 is 2000-01-01.")
-        weekdays = set(np.unique(values[np.isfinite(values)] // 1 % 7).tolist())  # 0 is Saturday
-        if len(weekdays) == 5 and 2 not in weekdays and 0 in weekdays:
-            raise InputError(
-                f"{where}: as a spreadsheet's day numbers, the dates fall on Saturdays and never on Mondays. They "
-                "may count from 1904, from 1960 as Stata's do, or from 1970 as R's do. Write them like 2020-01-31."
-            )
-        values = np.where((values > 60) & (values < 4e5), np.round((values - 25569) * 86400), np.nan)
-        return Stamps((values * 1e6).astype("M8[us]"))
+        return _from_day_numbers(values, origin, where, log)
     log.note(f"{where}: the stamps are read as Unix times.")
     size = np.abs(values)
     values *= np.select([size < 1e10, size < 1e13, size < 1e16, size < 1e19], [1e6, 1e3, 1, 1e-3], np.nan)
@@ -184,7 +198,9 @@ def _from_timestamps(column: Any) -> Stamps:
     return Stamps(local, local - stamps.dt.tz_convert(None).to_numpy("M8[us]"))
 
 
-def parse_stamps(columns: Sequence[Any], sample: Sequence[str], order: str | None, where: str, log: Log) -> Stamps:
+def parse_stamps(
+    columns: Sequence[Any], sample: Sequence[str], order: str | None, origin: dt.date | None, where: str, log: Log
+) -> Stamps:
     """`columns` is [stamp], [day, time] or [year, month, day]; `sample` has some cells of the first."""
     if len(columns) == 1 and pa.types.is_timestamp(columns[0].type):
         return _from_timestamps(columns[0])
@@ -193,9 +209,11 @@ def parse_stamps(columns: Sequence[Any], sample: Sequence[str], order: str | Non
         return _from_text(pc.binary_join_element_wise(*map(trim, texts), "-"), None, "ymd", where, log)
     clock = texts[1] if len(texts) == 2 else None
     style = None if order else digit_style(sample, headed=True)
+    if origin and not order and style is None and sample and re.fullmatch(r"-?\d{1,5}(?:\.0)?", sample[0]):
+        style = "serial"
     if style in (None, "compact"):
         return _from_text(texts[0], clock, order, where, log)
-    stamps = _from_numbers(texts[0], str(style), where, log)
+    stamps = _from_numbers(texts[0], str(style), origin, where, log)
     if clock is None:
         return stamps
     if style != "serial":

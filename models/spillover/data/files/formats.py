@@ -39,7 +39,7 @@ def read_file(content: Content, keys: Reading, log: Log) -> Sheet:
     if start.startswith(b"PAR1"):
         return read_parquet(content)
     if re.match(_STATA, start):
-        return read_stata(content, log)
+        return read_stata(content, keys, log)
     if re.match(_R, start):
         return read_r(content, keys, log)
     for magic, (name, remedy) in _UNREAD.items():

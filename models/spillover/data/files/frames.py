@@ -13,6 +13,7 @@ from spillover.data import limits
 from spillover.data.files.archive import Content
 from spillover.data.files.containers import refusing_damage
 from spillover.data.log import Log, quoted
+from spillover.data.options import Reading
 from spillover.data.sheets.layout import HEAD, name_columns, surely_names_a_date, tidy_name
 from spillover.data.sheets.sheet import Cells, Sheet
 
@@ -74,7 +75,7 @@ def read_frame(source: Any, title: str) -> Sheet:
     return Sheet(title, names, header, sample, fetch, "row", ".")
 
 
-def with_day_numbers(frame: pd.DataFrame, epoch: str, title: str, log: Log) -> pd.DataFrame:
+def with_day_numbers(frame: pd.DataFrame, epoch: str, keys: Reading, title: str, log: Log) -> pd.DataFrame:
     """Dates that lost their format count the days from the program's own `epoch`, not from a spreadsheet's.
 
     Numbers that would lie in the future are left to be read as a spreadsheet's.
@@ -83,7 +84,7 @@ def with_day_numbers(frame: pd.DataFrame, epoch: str, title: str, log: Log) -> p
     for name, column in frame.select_dtypes("number").items():
         days = column.dropna()
         counted = surely_names_a_date(str(name)) and len(days) and not (days % 1).any()
-        if counted and days.median() > 9_000 and days.max() <= today:
+        if counted and not keys.date_origin and days.median() > 9_000 and days.max() <= today:
             log.note(f"{title}: column {quoted(name)} is read as days since {epoch}.")
             frame[name] = pd.to_datetime(column.astype(float), unit="D", origin=epoch)
     return frame
@@ -94,7 +95,7 @@ def read_parquet(content: Content) -> Sheet:
 
     title = content.title
     with content.open() as stream, refusing_damage(f"{title} is not a sound Parquet file", "Save it again."):
-        file = parquet.ParquetFile(stream)
+        file = parquet.ParquetFile(stream, page_checksum_verification=True)
         about = file.metadata
         limits.ROWS.check(about.num_rows, title)
         limits.COLUMNS.check(about.num_columns, title)
@@ -105,17 +106,28 @@ def read_parquet(content: Content) -> Sheet:
     return read_frame(frame, title)
 
 
-def _stata_frame(raw: bytes) -> pd.DataFrame:
+def _stata_frame(raw: bytes, *, labelled: bool = True) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and its columns that number the days of a business calendar."""
     try:
-        return pd.read_stata(io.BytesIO(raw))
+        with pd.read_stata(io.BytesIO(raw), convert_categoricals=labelled, iterator=True) as reader:
+            frame, formats = reader.read(), reader._fmtlist  # pandas has no public way to the formats
     except ValueError:  # pandas refuses value labels that repeat
-        return pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
+        if not labelled:
+            raise
+        return _stata_frame(raw, labelled=False)
+    return frame, [name for name, form in zip(frame, formats, strict=True) if form.startswith(("%tb", "%-tb"))]
 
 
-def read_stata(content: Content, log: Log) -> Sheet:
+def read_stata(content: Content, keys: Reading, log: Log) -> Sheet:
     with refusing_damage(f"{content.title} is not a sound Stata file", "Save it again, or use export delimited."):
-        frame = _stata_frame(content.whole())
+        frame, business = _stata_frame(content.whole())
+    if business and keys.date is None and frame.select_dtypes("datetime").empty:
+        raise InputError(
+            f"{content.title}: {quoted(business[0])} numbers the days of a business calendar, which the file does "
+            "not hold. Add ordinary dates in Stata with dofb() and format %td, or set [data] date = [] for none."
+        )
+    frame[business] = frame[business].map("business day {}".format)  # as text, they are neither dates nor series
     # Stata stores 98.21 in single precision by default. Its shortest decimal is the number that was imported.
     for name in frame.select_dtypes("float32"):
         frame[name] = pa.array(frame[name].to_numpy()).cast(pa.string()).cast(pa.float64()).to_numpy()
-    return read_frame(with_day_numbers(frame, "1960-01-01", content.title, log), content.title)
+    return read_frame(with_day_numbers(frame, "1960-01-01", keys, content.title, log), content.title)

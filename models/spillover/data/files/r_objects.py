@@ -40,6 +40,15 @@ def _instants(values: Any, attributes: Attributes, timezone: str | None) -> pd.D
     return utc.tz_convert(zone or "UTC")
 
 
+def _clock_times(parts: Mapping[str, Any], attributes: Attributes) -> pd.DatetimeIndex:
+    """POSIXlt holds what the clock showed, with years from 1900 and months from 0."""
+    names = {"year": "year", "month": "mon", "day": "mday", "hour": "hour", "minute": "min", "second": "sec"}
+    fields = pd.DataFrame({unit: _floats(parts[name]) for unit, name in names.items()})
+    local = pd.DatetimeIndex(pd.to_datetime(fields + np.array([1900, 1, 0, 0, 0, 0]), errors="coerce"))
+    zone = str(attributes.get("tzone", [""])[0])
+    return local.tz_localize(zone, ambiguous=_floats(parts["isdst"]) > 0) if zone else local
+
+
 def _months(years: Any, _: Attributes) -> pd.DatetimeIndex:
     """zoo's yearmon and yearqtr, and the times of a ts: 2020.25 is April 2020."""
     return pd.DatetimeIndex(np.round(12 * (_floats(years) - 1970)).astype("M8[M]").astype("M8[s]"))
@@ -80,7 +89,7 @@ def _objects(raw: bytes, timezone: str | None) -> Any:
                     return stamps if is_timed else stamps.tz_localize(None)
             return value
 
-    classes: Any = {"Date": _days, "yearmon": _months, "yearqtr": _months}
+    classes: Any = {"Date": _days, "yearmon": _months, "yearqtr": _months, "POSIXlt": _clock_times}
     classes |= {"POSIXct": partial(_instants, timezone=timezone), "zoo": _zoo, "ts": _ts}
     return Converter({**rdata.conversion.DEFAULT_CLASS_MAP, **classes}).convert(rdata.parser.parse_data(raw))
 
@@ -104,4 +113,4 @@ def read_r(content: Content, keys: Reading, log: Log) -> Sheet:
         raise InputError(f"{title} holds no data frame, matrix, xts, zoo or ts. {_EXPORT}")
     name = choose(tables, None if "" in tables else keys.sheet, list(tables), title, "object", "sheet")
     title = f"{title}, object {quoted(name)}" if len(tables) > 1 else title
-    return read_frame(with_day_numbers(tables[name], "1970-01-01", title, log), title)
+    return read_frame(with_day_numbers(tables[name], "1970-01-01", keys, title, log), title)

@@ -50,7 +50,7 @@ def _has_table(sheet: Values, title: str) -> bool:
         return False
 
 
-def _read(sheets: Mapping[str, Values], keys: Reading, title: str, log: Log) -> Sheet:
+def _read(sheets: Mapping[str, Values], keys: Reading, title: str, log: Log, *, from_1904: bool) -> Sheet:
     is_open = keys.sheet is None and len(sheets) > 1
     tables = [name for name, sheet in sheets.items() if is_open and _has_table(sheet, title)]
     name = choose(sheets, keys.sheet, tables or list(sheets)[:1], title, "sheet", "sheet")
@@ -58,7 +58,16 @@ def _read(sheets: Mapping[str, Values], keys: Reading, title: str, log: Log) -> 
     rows = _rows(sheets[name](), title)
     layout = find_layout(rows[:HEAD], range(1, HEAD + 1), keys.missing_values, title, log)
     fetch = partial(cells_of, list(enumerate(rows, 1))[layout.first :], layout=layout)
-    return Sheet(title, layout.names, layout.header, layout.sample, fetch, "row", ".")
+    return Sheet(
+        title,
+        layout.names,
+        layout.header,
+        layout.sample,
+        fetch,
+        "row",
+        ".",
+        dt.date(1904, 1, 1) if from_1904 else None,
+    )
 
 
 def read_xlsx(content: Content, keys: Reading, log: Log) -> Sheet:
@@ -74,7 +83,13 @@ def read_xlsx(content: Content, keys: Reading, log: Log) -> Sheet:
         limits.WORKBOOK_BYTES.check(unpacked, title)
         limits.check_unpacked(unpacked, content.packed, title)
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-        return _read({each.title: partial(values, each) for each in book.worksheets}, keys, title, log)
+        return _read(
+            {each.title: partial(values, each) for each in book.worksheets},
+            keys,
+            title,
+            log,
+            from_1904=book.epoch.year == 1904,
+        )
 
 
 def read_xls(content: Content, keys: Reading, log: Log) -> Sheet:
@@ -97,4 +112,10 @@ def read_xls(content: Content, keys: Reading, log: Log) -> Sheet:
     remedy = "Save it as xlsx or CSV, with no password."
     with refusing_damage(f"{title} is a locked or damaged Excel workbook", remedy):
         book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
-        return _read({each.name: partial(values, each) for each in book.sheets()}, keys, title, log)
+        return _read(
+            {each.name: partial(values, each) for each in book.sheets()},
+            keys,
+            title,
+            log,
+            from_1904=bool(book.datemode),
+        )

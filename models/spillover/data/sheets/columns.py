@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from spillover.data.cells.numbers import find_decimal, parse_numbers
 from spillover.data.cells.stamps import digit_style, spells_dates
 from spillover.data.log import Log, listing, quoted
 from spillover.data.options import Reading
-from spillover.data.sheets.layout import DATE, NUMBER, TEXT, TIME, names_a_date, surely_names_a_date
+from spillover.data.sheets.layout import DATE, HEAD, NUMBER, TEXT, TIME, classify, names_a_date, surely_names_a_date
 from spillover.data.sheets.sheet import Sheet, plain
 
 _ROLES = {
@@ -31,7 +32,11 @@ _ROLES = {
     "ask": "ask|offer",
     "price": r"price|kurs|mid",
 }
-_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close"}
+_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "hi": "high", "lo": "low"}
+_LETTERED = re.compile(
+    r"(?i)(?:(?P<before>.+?)[ ._-]+)?(?P<letter>[ohlc]|hi|lo)|(?P<first>[ohlc]|hi|lo)[ ._-]+(?P<after>.+)"
+)
+_DERIVED = re.compile(r"ret|returns?|change|chg|pct|%|diff|log|ln|lag\d*")  # "Close_Ret" is no market's close
 # The prices that each estimator needs.
 RANGES = {"parkinson": ("high", "low"), "garman-klass": ("open", "high", "low", "close")}
 UNNAMED = "log_variance"  # a range, where the headings name no market
@@ -61,12 +66,20 @@ def _are_day_numbers(sheet: Sheet, column: int) -> bool:
     return spells_dates(days) and not names_tickers(sheet, column)
 
 
+def _is_sorted(cells: Sequence[str]) -> bool:
+    rising = [(len(one), one) < (len(other), other) for one, other in pairwise(cells) if one != other]
+    return not 0.1 * len(rising) < sum(rising) < 0.9 * len(rising)
+
+
 def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
     counted = [i for i, kind in enumerate(kinds) if kind == NUMBER and spells_dates(sheet.sampled(i))]
+    if keys.date_origin and DATE not in kinds:
+        return next((i for i, name in enumerate(sheet.names) if surely_names_a_date(name)), next(iter(counted), 0))
     for i, name in enumerate(sheet.names):
         if names_tickers(sheet, i) and kinds[i] == NUMBER and i not in counted:
             continue  # the stock 200012 is not December 2000
         headed = names_a_date(name) and (i == 0 or DATE not in kinds)
+        headed = headed and (surely_names_a_date(name) or _is_sorted(sheet.sampled(i)))  # "10 year" may be prices
         likely = headed or (i == 0 and (not name or DATE not in kinds))
         if kinds[i] == DATE or (likely and digit_style(sheet.sampled(i), headed=headed)):
             return i
@@ -103,6 +116,31 @@ def find_dates(sheet: Sheet, kinds: str, keys: Reading) -> tuple[int, ...]:
     times = [i for i in times if i != day and all(re.match(r"\d{1,6}$|.*:", cell) for cell in sheet.sampled(i))]
     times = [i for i in times if i < day + 3 or kinds[i - 1] != DATE]  # those belong to another series' dates
     return (day,) if timed or not times else (day, times[0])
+
+
+def _are_periods(cells: Sequence[str]) -> bool:
+    years = [int(found[1]) for cell in cells if (found := re.fullmatch(r"\D?((?:19|20)\d\d)(?:\.0| \[.*)?", cell))]
+    named = sum(bool(re.fullmatch(r"(?i)q[1-4]", cell)) for cell in cells) + classify([list(cells)])[0].count(DATE)
+    periods = max(named, len(years) * (set(np.diff(years).tolist()) in ({1}, {-1})))
+    return periods > max(2, len(cells) / 2) or spells_dates(cells)
+
+
+def refuse_periods_across(sheet: Sheet, *, dated: bool) -> None:
+    """Such a table has no column of dates, or very few rows. Its periods may have been taken for its first row."""
+    is_flat = len(sheet.sample) < min(len(sheet.names), 10 if dated else HEAD // 2)
+    if dated and not is_flat:
+        return
+    headings = ([cell for cell in row[1:] if cell] for row in (*sheet.header, *sheet.sample[:1]))
+    if periods := next(filter(_are_periods, headings), None):
+        sign = f"the periods run across the columns ({listing(map(quoted, periods[-3:]))})"
+    elif is_flat and not dated and len(sheet.names) > 10:
+        sign = "it has more columns than rows, as if the periods run across"
+    else:
+        return
+    raise InputError(
+        f"{sheet.title}: {sign}. Transpose the table, so that each series is a column. If they are series, set "
+        "[data] date to the column of dates, or to [] for none."
+    )
 
 
 def further_dates(sheet: Sheet, kinds: str, dates: Sequence[int], keys: Reading) -> tuple[tuple[int, ...], ...]:
@@ -161,15 +199,34 @@ def role(name: str) -> tuple[str | None, str]:
     return None, name
 
 
+def _lettered(sheet: Sheet, columns: Sequence[int]) -> dict[int, tuple[str, str]]:
+    """The roles of headings such as "H" or "DAX_H", for each market that has both a high and a low so."""
+    matches = {i: found for i in columns if (found := _LETTERED.fullmatch(sheet.names[i].strip("<>")))}
+    roles = {
+        i: (_LETTERS[(m["letter"] or m["first"]).lower()], m["before"] or m["after"] or "")
+        for i, m in matches.items()
+    }
+    present = set(roles.values())
+    return {i: each for i, each in roles.items() if {("high", each[1]), ("low", each[1])} <= present}
+
+
+def _words(market: str) -> frozenset[str]:
+    return frozenset(re.findall(r"[^\W_]+|%", market.casefold()))
+
+
 def markets(sheet: Sheet, columns: Sequence[int]) -> dict[str, dict[str, int]]:
     """For each market in the headings, the column of each kind of price."""
     found: dict[str, dict[str, int]] = defaultdict(dict)
-    lettered = set(_LETTERS) <= {plain(name) for name in sheet.names}
+    lettered = _lettered(sheet, columns)
     for i in columns:
-        name = sheet.names[i]
-        kind, market = (_LETTERS[plain(name)], "") if lettered and plain(name) in _LETTERS else role(name)
+        kind, market = lettered.get(i) or role(sheet.names[i])
         if kind:
             found[market].setdefault(kind, i)
+    by_words = {_words(market): market for market in found}
+    for words, market in by_words.items():
+        base = by_words.get(frozenset(word for word in words if not _DERIVED.fullmatch(word)), market)
+        if base != market:
+            found[base] |= {f"{kind} {market}": i for kind, i in found.pop(market).items()}
     for prices in found.values():
         if "last" in prices and "close" not in prices:
             prices["close"] = prices.pop("last")
@@ -189,6 +246,30 @@ def closes_of(sheet: Sheet, columns: Sequence[int], *, adjusted: bool) -> list[P
         column = next(prices[kind] for kind in ("adjusted", "close")[:: 1 if adjusted else -1] if kind in prices)
         picks.append(Pick(market or sheet.names[column], column))
     return picks
+
+
+def _account_for_the_rest(sheet: Sheet, free: Sequence[int], closes: Sequence[Pick], log: Log) -> None:
+    """A column beside bars may describe their market, or be another. Only a heading can tell."""
+    found = markets(sheet, free)
+    bars = [_words(market) for market, prices in found.items() if len(prices) > 1]
+    taken = {pick.column for pick in closes}
+    for market, prices in found.items():
+        if len(prices) == 1 and taken & set(prices.values()) and any(words < _words(market) for words in bars):
+            raise InputError(
+                f"{sheet.title}: {quoted(sheet.name(*prices.values()))} may be a market of its own, or be derived "
+                "from the bars beside it. Name the prices that you want in [data] columns."
+            )
+    names = listing(quoted(sheet.names[pick.column]) for pick in closes)
+    log.note(f"{sheet.title}: the prices are those in {names}. [data] columns chooses others.")
+    known, owned = list(map(_words, found)), {i for prices in found.values() for i in prices.values()}
+    others = [i for i in free if i not in owned and not any(words <= _words(sheet.names[i]) for words in known)]
+    if strays := [
+        i for i in others if any(row[i] for row in sheet.header) and NUMBER in classify([sheet.sampled(i)])[0]
+    ]:
+        log.warn(
+            f"{sheet.title}: left out {listing(quoted(sheet.name(i)) for i in strays)}, beside the closes. To keep "
+            "them, name all series in [data] columns."
+        )
 
 
 def _named(sheet: Sheet, wanted: str | int, closes: Sequence[Pick]) -> Pick:
@@ -219,8 +300,7 @@ def pick_series(
     if keys.columns is not None:
         picks = [_named(sheet, wanted, closes) for wanted in keys.columns]
     elif picks := closes:
-        taken = listing(quoted(sheet.names[pick.column]) for pick in picks)
-        log.note(f"{sheet.title}: the prices are those in {taken}. [data] columns chooses others.")
+        _account_for_the_rest(sheet, free, closes, log)
     else:
         picks = [Pick(sheet.names[i], i) for i in free if sheet.names[i]]
     if returns == "open-to-close":
@@ -229,8 +309,19 @@ def pick_series(
 
 
 def _pick_ranges(sheet: Sheet, free: Sequence[int], keys: Reading, estimator: str, log: Log) -> list[Pick]:
-    """One series for each market that has the prices. `columns` names markets, or any of their columns."""
+    """One series for each market that has the prices. `columns` names markets, or any of their columns.
+
+    Under headings that are not understood, it lists each market's prices in the order of `RANGES`.
+    """
     kinds, found = RANGES[estimator], markets(sheet, free)
+    if (
+        keys.columns
+        and not len(keys.columns) % len(kinds)
+        and not any(set(kinds) <= set(each) for each in found.values())
+    ):
+        groups = np.reshape(list(map(sheet.find, keys.columns)), (-1, len(kinds))).tolist()
+        found = {sheet.name(group[0]): dict(zip(kinds, group, strict=True)) for group in groups}
+        keys = keys.model_copy(update={"columns": None})
     headings = listing(kind.capitalize() for kind in kinds)
     closing = [market for market, prices in found.items() if "close" in prices]
     names = {market: market for market in closing or [m for m in found if {"high", "low"} & set(found[m])]}
@@ -247,7 +338,8 @@ def _pick_ranges(sheet: Sheet, free: Sequence[int], keys: Reading, estimator: st
         if lacking := [kind.capitalize() for kind in kinds if kind not in found.get(market, {})]:
             raise InputError(
                 f'{sheet.title}: log_variance = "{estimator}" needs columns headed {headings}, but '
-                f"{quoted(market) if market else 'the file'} has no {' and no '.join(lacking)}."
+                f"{quoted(market) if market else 'the file'} has no {' and no '.join(lacking)}. Under other "
+                "headings, list these columns of each market in that order in [data] columns."
             )
         own = {kind: found[market][kind] for kind in kinds}
         log.note(f"{sheet.title}: the variances come from {listing(quoted(sheet.name(i)) for i in own.values())}.")

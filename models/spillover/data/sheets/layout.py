@@ -136,7 +136,8 @@ class _Head:
         if self.date is not None:
             return self.dated(row) and (NUMBER in letters or self.dated(row + 1))
         numeric = NUMBER in letters and set(letters) <= {NUMBER, MISSING}
-        return numeric and self.is_full(row) and not (row == 0 and self.has_numbers_for_names())
+        tops_header = self.is_whole(row) and set("".join(self.kinds[row + 1 : row + 2])) - {MISSING} == {TEXT}
+        return numeric and self.is_full(row) and not (row == 0 and (tops_header or self.has_numbers_for_names()))
 
     def has_numbers_for_names(self) -> bool:
         """Whether the first row is pandas' 0, 1, 2, or tickers such as 7203 above returns."""
@@ -149,17 +150,29 @@ class _Head:
     def is_full(self, row: int) -> bool:
         """Whether a row reaches over the table, as a header does and a title does not."""
         cells = self.rows[row]
+        if self.kinds[row][:2] == TEXT + NUMBER and cells[0].endswith(":") and self.blank_above(row + 1):
+            return False  # "Rows:,250"
         tops_table = row == 0 and not self.blank_above(1) and NUMBER in "".join(self.kinds[1:2])
         if len(cells) == self.width - 1 and (len(cells) > 1 or tops_table):
             cells = ["", *cells]  # as R writes it
         return 2 * sum(bool(cells[i]) for i in self.series if i < len(cells)) > len(self.series)
 
     def is_sparse_data(self, row: int) -> bool:
-        """Whether an undated row has only numbers and holes, as it does before most of the series begin."""
-        if row < 0 or self.date is not None or self.blank_above(row + 1):
+        """Whether an undated row has only numbers and holes, as it does before most of the series begin.
+
+        Whole numbers that open the file in a short row, or stand above a blank one, are a title or a count.
+        """
+        if row < 0 or self.date is not None:
             return False
-        has_holes = len(self.rows[row]) == self.width and set(self.kinds[row]) == {NUMBER, MISSING}
-        return has_holes and not self.is_full(row)
+        is_labelled = row > 0 and self.kinds[row][0] == self.kinds[row + 1][0] == TEXT
+        letters = set(self.kinds[row][is_labelled:]) - {MISSING}
+        if not letters:
+            return self.is_sparse_data(row - 1)
+        stands_apart = self.blank_above(row + 1) or (row == 0 and len(self.rows[row]) < self.width)
+        return letters == {NUMBER} and not self.is_full(row) and not (stands_apart and self.is_whole(row))
+
+    def is_whole(self, row: int) -> bool:
+        return "".join(self.rows[row]).isdigit()
 
     def is_flawed_data(self, row: int) -> bool:
         """Whether a row under the header has the numbers of a row of data, or only marks for missing ones."""
@@ -266,7 +279,15 @@ def find_layout(
     width = max([head.width, *(i + 1 for row in header for i, cell in enumerate(row) if cell)])
     header = [(row + [""] * width)[:width] for row in header]
     if skipped := [row for row in range(first) if row not in above]:
+        for row in skipped:
+            if NUMBER in head.kinds[row] and TEXT not in head.kinds[row] and not head.is_whole(row):
+                raise InputError(
+                    f"{title}, line {lines[filled[row]]}: {quoted(' '.join(head.rows[row]))} has numbers, but the "
+                    f"table seems to begin at line {lines[filled[first]]}. Delete it, or make it a row like those."
+                )
         text = " ".join(head.rows[skipped[0]])
-        log.note(f"{title}: skipped {count(len(skipped), 'line')} above the table, from {quoted(text)}.")
+        cells = (pair for row in skipped for pair in zip(head.rows[row], head.kinds[row], strict=True))
+        tell = log.warn if any(kind == NUMBER and not cell.isdigit() for cell, kind in cells) else log.note
+        tell(f"{title}: skipped {count(len(skipped), 'line')} above the table, from {quoted(text)}.")
     sample = [row for i, row in enumerate(head.rows) if i >= first and (head.date is None or head.dated(i))]
     return Layout(filled[first], head.width, name_columns(header, width, head.series), header, sample)

@@ -1,6 +1,5 @@
 """Which rows are data, among blanks, remarks, repeated headers and footers. Each one left out is accounted for."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from demcmc.errors import InputError
-from spillover.data.cells.numbers import MARKERS, Numbers, trim
+from spillover.data.cells.numbers import MARKERS, Numbers, is_missing, trim
 from spillover.data.cells.stamps import Stamps
 from spillover.data.log import Log, count, quoted
 from spillover.data.sheets.layout import tidy_name
 from spillover.data.sheets.sheet import Cells, Sheet, plain
 
 _REMARKS = 10_000  # lines within a table
+_TOTALS = r"(?i)^\W*(?:(?:grand |sub)?totals?|sum(?:mary)?|mean|average)\b"
 
 
 class _Rows:
@@ -77,18 +77,33 @@ class _Rows:
         tell = self.log.warn if self.has_number[rows].any() or self.texts(first)[0][:1].isdigit() else self.log.note
         tell(self.skipped(rows, "below the table"))
 
-    def refuse_totals(self, keep: Any) -> None:
-        """In a table without dates, of a first or last row labelled by a word where all others have digits."""
-        kept = np.flatnonzero(keep)
-        words = [row for row in kept[[0, -1]] if re.fullmatch(r"\D+", self.cells.text(0, row))]
-        words = [row for row in words if self.has_number[row] and self.cells.text(0, row).lower() not in MARKERS]
-        if not words or len(kept) <= 4:
-            return
-        if pc.all(pc.match_substring_regex(self.cells.columns[0].take(kept[1:-1]), r"\d")).as_py():
+    def refuse_totals(self, keep: Any, is_label: Any) -> None:
+        """In a table without dates, of a row that is labelled as a total, or by a word where most have digits."""
+        labels = self.cells.columns[0]
+        numbered, total = (np.asarray(pc.match_substring_regex(labels, words)) for words in (r"\d", _TOTALS))
+        odd = total | ~numbered if numbered[keep].mean() > 0.5 else total
+        for row in np.flatnonzero(odd & keep & is_label & self.has_number)[:1]:
             raise InputError(
-                f"{self.place(words[0])}: {self.say(words[0])} is not labelled like the other rows, and may sum "
-                "them up. Delete it, or label it as they are."
+                f"{self.place(row)}: {self.say(row)} is not labelled like the other rows, and may sum them up. "
+                "Delete it, or label it as they are."
             )
+
+    def refuse_counts(self, keep: Any, numbers: Mapping[int, Numbers]) -> None:
+        """In a table without dates, of a first row of whole numbers that stand apart from the fractions below."""
+        first = keep.argmax()
+        held = {i: each.values[keep] for i, each in numbers.items() if not np.isnan(each.values[first])}
+        if not all(self.cells.text(i, first).isdigit() for i in held):
+            return
+        for values in (each[~np.isnan(each)] for each in held.values()):
+            if len(values) < 5 or (values % 1 == 0).mean() > 0.5:
+                continue
+            counts = min(abs(values[0] - len(values)), abs(values[0] - keep.sum())) <= 1
+            is_small = values[0] <= len(self.sheet.names)  # as is a count of columns, or a return
+            if abs(values[1] - values[0]) > (1 if counts else np.inf if is_small else 5) * np.ptp(values[1:]) / 2:
+                raise InputError(
+                    f"{self.place(first)}: {self.say(first)} may count the rows or name the columns. Delete it; or "
+                    "if it is data, write it with decimals like the rest."
+                )
 
     def is_remark(self, row: int) -> bool:
         """A line after "#", or between dated rows a few words on their own."""
@@ -169,8 +184,8 @@ def data_rows(
             keep[below[0]] = True  # a flawed last row, and no "Total"
         else:
             rows.footer(below)
-    has_labels = not stamps and (0 not in numbers or np.isnan(numbers[0].values).all())
-    if has_labels and pa.types.is_string(cells.columns[0].type):
-        rows.refuse_totals(keep)
+    if not stamps and pa.types.is_string(cells.columns[0].type):
+        rows.refuse_totals(keep, numbers[0].bad if 0 in numbers else ~is_missing(cells.columns[0]))
+        rows.refuse_counts(keep, numbers)
     _check_widths(sheet, cells, keep, log)
     return keep

@@ -1,5 +1,6 @@
 """A file's table before its cells are understood: what text files, workbooks and frames have in common."""
 
+import datetime as dt
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -54,6 +55,7 @@ class Sheet:
     sample   the first rows of data, as text.
     fetch    reads the columns at some positions.
     decimal  the mark that the format implies where the cells leave it open.
+    origin   day 0 of dates that are written as day numbers, if the format or the job says so.
     """
 
     title: str
@@ -63,6 +65,7 @@ class Sheet:
     fetch: Callable[[Sequence[int]], Cells]
     unit: str = "line"
     decimal: str | None = None
+    origin: dt.date | None = None
 
     def place(self, line: int) -> str:
         return f"{self.title}, {self.unit} {line}"

@@ -21,6 +21,8 @@ from spillover.data.sheets.rows import data_rows
 from spillover.data.sheets.sheet import Cells, Sheet, plain
 from spillover.data.sources.source import Source
 
+_COUNTER = "it counts the rows"
+
 
 @dataclass(frozen=True)
 class Records:
@@ -93,17 +95,18 @@ def _check_cells(sheet: Sheet, cells: Cells, column: int, numbers: Numbers, keep
         log.note(f"{sheet.title}: column {name} stays in percent: 1.5% is read as 1.5.")
 
 
-def _not_a_series(name: str, numbers: Numbers, keep: Any, prices: bool) -> str | None:
-    """Why a column that nobody asked for is left out."""
+def _not_a_series(name: str, numbers: Numbers, keep: Any, trending: bool) -> str | None:
+    """Why a column that nobody asked for is left out. A `trending` one may be a series even if it only rises."""
     values = numbers.values[keep & ~np.isnan(numbers.values)]
     if len(values) <= (numbers.bad & keep).sum():
         return "text, with some numbers" if len(values) else "text" if (numbers.bad & keep).any() else "empty"
     steps = np.diff(values)
     if len(steps) > 1 and ((steps > 0).all() or (steps < 0).all()):
-        whole = (values % 1 == 0).all()
-        from_one = values.min() <= 1 and np.median(np.abs(steps)) == 1
-        if (whole and (from_one or (not prices and len(steps) > 9))) or (names_a_date(name) and len(steps) > 9):
-            return "it counts the rows"
+        whole, by_ones = (values % 1 == 0).all(), np.median(np.abs(steps)) == 1
+        if whole and by_ones and (values.min() <= 1 or (not trending and len(steps) > 9)):
+            return _COUNTER
+        if len(steps) > 9 and ((whole and not trending) or names_a_date(name)):
+            return "it runs one way, as dates or row numbers do"
     return None
 
 
@@ -111,7 +114,7 @@ def stamps_of(sheet: Sheet, cells: Cells, dates: Sequence[int], order: str | Non
     parts = [cells.columns[i] for i in dates]
     if len(dates) == 2 and plain(sheet.names[dates[1]]) == "month":
         parts.append(pa.chunked_array([["1"] * len(cells.lines)]))
-    return parse_stamps(parts, sheet.sampled(dates[0]), order, sheet.title, log)
+    return parse_stamps(parts, sheet.sampled(dates[0]), order, sheet.origin, sheet.title, log)
 
 
 def read_records(
@@ -122,6 +125,7 @@ def read_records(
     possible: Collection[int] = (),
     glanced: Collection[int] = (),
     prices: bool,
+    trending: bool = False,
 ) -> Records:
     """`needed` columns must be numbers, `possible` ones stay if they are series, `glanced` ones may be flawed."""
     sheet, dates, keys = source.sheet, source.dates, source.keys
@@ -142,12 +146,12 @@ def read_records(
         crsp.decode(sheet, i, numbers[i].values, log)
         _blank_sentinels(numbers[i].values, keys, f"{sheet.title}, column {sheet.name(i)}", log)
         unheaded = bool(sheet.header) and not any(row[i] for row in sheet.header)
-        if i in possible and (reason := _not_a_series(sheet.names[i], numbers[i], keep, prices and not unheaded)):
+        if i in possible and (reason := _not_a_series(sheet.names[i], numbers[i], keep, trending and not unheaded)):
             left_out[i] = f"{quoted(sheet.name(i))} ({reason})"
         elif i in needed or i in possible:
             _check_cells(sheet, cells, i, numbers[i], keep, log)
     if left_out:
-        lost = any(reason.endswith("(empty)") or "some numbers" in reason for reason in left_out.values())
+        lost = any(not reason.endswith(("(text)", f"({_COUNTER})")) for reason in left_out.values())
         (log.warn if lost else log.note)(f"{sheet.title}: left out {listing(left_out.values())}.")
     records = Records(sheet, cells.lines, {i: numbers[i].values for i in columns if i not in left_out}, stamps)
     return records if keep.all() else records.take(keep)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from spillover.data.files.formats import read_file
 from spillover.data.files.frames import read_frame
 from spillover.data.log import Log
 from spillover.data.options import File
-from spillover.data.sheets.columns import find_dates, further_dates, with_names
+from spillover.data.sheets.columns import find_dates, further_dates, refuse_periods_across, with_names
 from spillover.data.sheets.layout import classify, column_kinds
 from spillover.data.sheets.sheet import Sheet
 
@@ -54,8 +54,11 @@ def open_source(what: Any, keys: File, *, prices: bool, log: Log) -> Source:
         sheet = read_file(open_content(Path(what), keys.member, log), keys, log)
     else:
         sheet = read_frame(what, keys.path)
+    sheet = replace(sheet, origin=keys.date_origin or sheet.origin)
     kinds = column_kinds(classify(sheet.sample, keys.missing_values), len(sheet.names))
     dates = find_dates(sheet, kinds, keys)
+    if keys.date is None:
+        refuse_periods_across(sheet, dated=bool(dates))
     further = further_dates(sheet, kinds, dates, keys)
     sheet = with_names(sheet, kinds, sum(further, dates), keys, prices=prices, log=log)
     return Source(sheet, keys, kinds, dates, further)

@@ -89,9 +89,18 @@ def calendar_days(records: Records, timezone: str | None, log: Log) -> Times:
 
 
 def once_each(
-    times: Times, columns: Iterable[Floats], place: Callable[[Any], str], log: Log, *, ticks: bool = False
+    times: Times,
+    columns: Iterable[Floats],
+    place: Callable[[Any], str],
+    log: Log,
+    *,
+    ticks: bool = False,
+    outside: Any = None,
 ) -> Any:
-    """The rows to keep, in order. Of those with one stamp the last stays; ticks all do."""
+    """The rows to keep, in order. Of those with one stamp the last stays; ticks all do.
+
+    `outside` marks the rows that the sample leaves out, which draw no warning.
+    """
     order: Any = slice(None)
     if (disorder := times[1:] < times[:-1]).any():
         log.note(f"{place(disorder.argmax() + 1)}: the rows are not in the order of time, so they are sorted.")
@@ -114,5 +123,6 @@ def once_each(
             'own. For times in a second column set date = [day, time], and for ticks stamp = "tick".'
         )
     how = f"{differ.sum():,} with other values" if differ.any() else "all with the same values"
-    log.warn(f"{where} ({count(len(repeats), 'duplicate')}, {how}). The last row of each stamp is kept.")
+    tell = log.note if outside is not None and outside[order[repeats]].all() else log.warn
+    tell(f"{where} ({count(len(repeats), 'duplicate')}, {how}). The last row of each stamp is kept.")
     return np.delete(order, repeats)

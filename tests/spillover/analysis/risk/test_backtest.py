@@ -2,6 +2,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -65,6 +66,18 @@ def test_held_out_data_may_repeat_fitted_days(dated, first):
         vars(extended_table(fit_to(table.rows(slice(10, 50))), swapped)),
         vars(replace(table.rows(slice(10, None)), held_out=10)),
     )
+
+
+@pytest.mark.parametrize("in_files", [False, True])
+def test_a_later_file_is_read_as_the_fitted_data_were(tmp_path, in_files):
+    table = simulated(days=60, dated=True)
+    levels = pd.DataFrame(table.values.cumsum(axis=0) / 10, table.dates, list(table.names)).iloc[49:]
+    levels.to_csv(path := tmp_path / "later.csv", sep="!")
+    reading = {"path": "fitted.csv", "separator": "!"}
+    data = {"kind": "levels", "scale": 10, "end": "1990"} | ({"files": [reading]} if in_files else reading)
+    fit = replace(fit_to(table.rows(slice(50))), job={"data": data})
+    with pytest.warns(spillover.DataWarning, match="only 10 rows"):
+        np.testing.assert_allclose(extended_table(fit, path).values, table.values, rtol=0, atol=1e-12)
 
 
 def test_held_out_data_that_do_not_continue_the_fit_are_refused():

@@ -1,0 +1,89 @@
+"""Series with no shocks of their own. Their likelihood is unbounded, and a fit to them converges to nonsense."""
+
+import numpy as np
+
+from demcmc.arrays import Floats, Ints
+from demcmc.errors import InputError
+from spillover.data.log import count, listing, quoted
+from spillover.data.table import Table
+
+# The share of a standard deviation that rounding may account for. Cross rates to four decimals keep up to 0.015;
+# the Hong Kong dollar beside the American keeps 0.07.
+_ROUNDING = 0.025
+_SPARE_ROWS = 20  # beyond one a series, without which a close fit may be chance
+_MOST_ROWS = 5000
+_COLLAPSE = 0.35  # the gain in log-likelihood, a day of the sample, that outweighs a poor fit to the other days
+
+
+def zero_runs(values: Floats) -> tuple[Ints, Ints]:
+    """The first row and the length of each run of zeros."""
+    edges = np.flatnonzero(np.diff(np.r_[False, values == 0, False]))
+    return edges[::2], edges[1::2] - edges[::2]
+
+
+def determined_series(table: Table) -> str | None:
+    """In words, a series that is a linear function of the others, or another one a row late.
+
+    It looks at changes, since levels may share a trend and still have shocks of their own. A return that spans a
+    market's holiday obeys no identity, and is left out.
+    """
+    complete = ~np.isnan(table.values).any(axis=1)
+    changes = np.diff(table.values[complete & np.roll(complete, 1)][-_MOST_ROWS:], axis=0)
+    if len(changes) <= _SPARE_ROWS or not (spread := changes.std(axis=0)).all():
+        return None
+    names, z = list(map(quoted, table.names)), changes / spread
+    (rows, size), least = z.shape, 1 - _ROUNDING**2 / 2
+    for late, early in np.argwhere(z[1:].T @ z[:-1] > least * np.outer(*map(_lengths, (z[1:].T, z[:-1].T)))):
+        if late != early:
+            return f"{names[late]} repeats {names[early]} one row later"
+    if rows < size + _SPARE_ROWS:
+        return None
+    lengths = _lengths(z)  # one wild day that all series share must not pass for an identity
+    z = z / np.maximum(lengths, 5 * np.median(lengths[lengths > 0]))[:, None]
+    norms = _lengths(z.T)
+    precision = np.linalg.inv(z.T @ z / np.outer(norms, norms) + 1e-10 * np.eye(size))
+    own = precision.diagonal()  # 1 / (1 - R²) of each series on all others
+    which = np.flatnonzero(own > 0.999 * own.max())[-1]
+    if rows / (rows - size + 1) / own[which] > _ROUNDING**2:
+        return None
+    weights = np.where(np.arange(size) == which, 0, -precision[which] / own[which])
+    others = np.flatnonzero(abs(weights) > 0.05 * abs(weights).max())
+    slopes = weights[others] * (norms * spread)[which] / (norms * spread)[others]
+    if len(others) == 1:
+        return f"{names[which]} and {names[others[0]]} move as one"
+    if np.allclose(slopes, 1, atol=0.01):
+        return f"{names[which]} is the sum of the series {listing(names[i] for i in others)}"
+    terms = listing(f"{names[i]} with weight {slope:.2g}" for slope, i in zip(slopes, others, strict=True))
+    return f"{names[which]} is determined by other series, as a cross rate or an index is ({terms})"
+
+
+def _lengths(rows: Floats) -> Floats:
+    return np.sqrt((rows**2).sum(axis=1))
+
+
+def pegged_series(table: Table) -> str | None:
+    """In words, a series with so many zeros in a row that a GARCH variance collapses under t errors.
+
+    Let the variance shrink by a factor b a day. A run of L zeros then adds L (L - 1) / 4 |log b| to the
+    log-likelihood, and the move that ends it may cost as little as L |log b|.
+    """
+    for name, values in zip(table.names, table.values.T, strict=True):
+        held = np.flatnonzero(~np.isnan(values))
+        starts, lengths = zero_runs(values[held])
+        if (lengths * (lengths - 5)).sum() / 4 > _COLLAPSE * max(len(held), 100):
+            first = held[starts[lengths.argmax()]]
+            since = f"row {first + 1}" if table.dates is None else table.dates[first]
+            return f"{quoted(name)} stands still for {count(lengths.max(), 'row')} from {since}"
+    return None
+
+
+def require_movement(table: Table) -> None:
+    """The reader has checked the whole sample, but a window of it may lack a series or find it flat."""
+    for name, values in zip(table.names, table.values.T, strict=True):
+        held = values[~np.isnan(values)]
+        if len(held) < 2 or np.ptp(held) <= 1e-12 * abs(held).max():
+            fault = f"has {count(len(held), 'value')}" if len(held) < 2 else "does not move"
+            raise InputError(
+                f"{quoted(name)} {fault} in these {table.days:,} rows, so it has no variance to model. Leave it "
+                "out of [data] columns, or keep to other days with start and end."
+            )
