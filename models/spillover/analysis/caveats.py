@@ -42,7 +42,18 @@ def given_a_response(family: Family[Any], quantities: str) -> list[str]:
 
 def unequal_information(families: Iterable[Family[Any]]) -> list[str]:
     """The caution for scores of models that do not know the same of a day."""
-    if not any(family.options.takes_realized and "B" in family.layout.fields for family in families):
+    return list(dict.fromkeys(text for family in families for text in _knowledge(family)))
+
+
+def _knowledge(family: Family[Any]) -> list[str]:
+    if family.options.setting("filter") == "published":
+        return ["The published filter takes its mean and its prior from fitted days, which flatters their scores."]
+    if family.is_time_varying:
+        return [
+            "tvp-var is scored by forecasts from earlier days alone, and goes on learning from held-out ones. "
+            "PSIS-LOO lets a constant model see later days too, so compare with one on held-out days or windows."
+        ]
+    if not (family.options.takes_realized and "B" in family.layout.fields):
         return []
     return [
         "Under news = \"realized\", a zone's return is scored given the realised variances of the day's earlier "

@@ -45,6 +45,7 @@ def _has(trait: Callable[[Dynamics], bool]) -> Callable[[Any], object]:
 DYNAMICS = Need(lambda family: family.dynamics(), "the family offers no `dynamics()`")
 SEVERAL = Need(lambda family: len(family.series) > 1, "it needs two series or more")
 DATA = Need(lambda family: family.table.days, "it needs data")
+CONSTANT = Need(lambda family: not family.is_time_varying, "it needs parameters that stay the same")
 ZONES = Need(
     _has(lambda dynamics: dynamics.same_day), "it needs trading zones that follow each other within the day"
 )

@@ -41,7 +41,7 @@ def require_estimable(family: AnyFamily) -> None:
         raise InputError("[model] fix pins every parameter, so there is nothing to estimate.")
     family.parameter_limit.check(free, f"This {family.name} model of {len(family.series)} series, with {free:,},")
     least = max(_LEAST_DAYS, math.ceil(_RETURNS_A_PARAMETER * free / len(family.series)))
-    if days < least:
+    if days < least and not family.is_time_varying:
         raise InputError(
             f"{max(days, 0)} days are too few for a {family.name} model with {free} free parameters: "
             f"it needs at least {least}, and several hundred to say much."
@@ -73,7 +73,7 @@ def _require_usable_priors(family: AnyFamily) -> None:
 
 def size_notice(family: AnyFamily) -> str | None:
     """For a large model, before it is compiled: the options that would make it smaller."""
-    if (free := len(family.space.free)) < _LARGE:
+    if (free := len(family.space.free)) < _LARGE or family.is_time_varying:
         return None
     options = [
         f"{key} = {smaller}"
@@ -164,6 +164,8 @@ def _pointwise(family: AnyFamily, x: Floats, *args: Any) -> Floats:
 
 
 def review_draws(family: AnyFamily, draws: Floats) -> list[str]:
+    if family.is_time_varying:
+        return []
     thetas = family.theta(draws)
     tails = heavy_tails(family, thetas[-1]) if family.selection else None
     left = lead_lag(family, family.likeliest(thetas[:: math.ceil(len(thetas) / 50)]))

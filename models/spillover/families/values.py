@@ -47,6 +47,8 @@ def _as_declared(field: Field | None, value: Any) -> Any:
 
 def to_theta(family: AnyFamily, values: Mapping[str, Any], where: str = "parameters") -> Floats:
     """theta from arrays by name. A parameter that `fix` pins whole may be left out, as may a share."""
+    if family.is_time_varying:
+        raise InputError(f'{where}: {family.name} has no constant parameters to be given. Use "var".')
     layout, space = family.layout, family.space
     pinned, fixed = layout.unpack(space.theta), np.zeros(layout.size, bool)
     fixed[layout.find_all(family.options.fix, "[model] fix")] = True

@@ -32,7 +32,7 @@ from spillover.interactive.result import Origin, Result
 from spillover.report.network import Link
 from spillover.report.words import probability
 
-PLOTS = ("volatility", "correlations", "responses", "network")
+PLOTS = ("volatility", "correlations", "responses", "network", "total", "to", "from", "net")
 
 
 def settings_line(model: Mapping[str, Any]) -> str:
@@ -228,17 +228,26 @@ class FitResult(Result):
             raise InputError(f"Give {len(fits)} different names, one for each fit.")
         return self._compared(dict(zip(names, fits, strict=True)), held_out, quantity, options)
 
-    def plot(self, kind: str = "volatility", *, ax: Any = None, **options: Any) -> Any:
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw "volatility", "correlations", "responses" or "network", and return matplotlib's axes.
+
+        "total", "to", "from" and "net" are connectedness by day, with a panel for each of `series`. The default is
+        "volatility", and for tvp-var "total".
 
         Lines are posterior medians, in their credible bands. "responses" takes and returns one axes a series. The
         keywords go to the analysis, as `horizon` and `level` do.
         """
+        is_time_varying = self._fit.family.is_time_varying
+        kind = kind or ("total" if is_time_varying else "volatility")
         kind = {"volatilities": "volatility", "correlation": "correlations", "links": "network"}.get(kind, kind)
         if kind not in PLOTS:
             raise InputError(f'There is no plot "{kind}". {suggest(str(kind), PLOTS)}')
         from spillover.interactive import plots
 
+        if kind in PLOTS[-4:]:
+            series, by_day = options.pop("series", None), {} if is_time_varying else {"daily": True}
+            self._warn(found := self._answer("connectedness", **by_day | options))
+            return plots.through_time(found, kind, series, ax)
         if kind == "network":
             return plots.network(self._fit.series, *self._network(options), ax)
         if kind == "responses":
@@ -277,7 +286,7 @@ class FitResult(Result):
         elif has_links:
             facts.append("Every link is taken to exist, so a share above 0 is no evidence: see .spillover_test().")
         if (has_links or not self._fit.dynamics) and not objection(find_analysis(name), family):
-            table = frames.spillover_matrix(self._answer(name, horizon=10))
+            table = frames.spillover_matrix(self._answer(name))
             tables.append(Shown("Spillovers from column to row, % over 10 steps", table, "{:.1f}"))
         else:
             tables.append(Shown("Estimates", self.summary()[["mean", "sd", "q2.5", "q97.5"]]))

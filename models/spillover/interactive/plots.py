@@ -11,6 +11,8 @@ from matplotlib.dates import ConciseDateFormatter
 from demcmc.errors import InputError
 from spillover.report.marks import COLOURS
 from spillover.report.network import Link, draw_network
+from spillover.report.plots import draw_panel
+from spillover.report.time_varying import daily_figure
 
 
 def _text(name: Any) -> str:
@@ -65,6 +67,29 @@ def responses(frame: pd.DataFrame, ax: Any = None) -> Any:
             title="Shock in", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
         )
     return axes
+
+
+def through_time(found: Any, kind: str, series: Sequence[str] | None, ax: Any = None) -> Any:
+    """The report's `daily_figure`, on one axes for each of its panels."""
+    figure = daily_figure(found, kind, series)
+    count, columns = len(figure.panels), figure.columns
+    if ax is None:
+        rows = -(-count // columns)
+        canvas = plt.figure(figsize=(9, 3.6 if count == 1 else 0.4 + 2 * rows), layout="constrained")
+        ax = [canvas.add_subplot(rows, columns, i + 1) for i in range(count)]
+        canvas.suptitle(figure.caption * (kind != "total"), x=0.01, ha="left")
+    if len(axes := np.ravel(ax)) < count:
+        raise InputError(f"This plot needs {count} axes, one for each panel, and ax has {len(axes)}.")
+    for own, panel in zip(axes, figure.panels, strict=False):
+        with plt.rc_context({"date.converter": "concise"}):
+            draw_panel(own, panel, columns)
+        own.set_title(_text(panel.title), loc="left")
+        own.spines[["top", "right"]].set_visible(False)
+    if figure.legend:
+        axes[0].legend(
+            handles=[plt.Line2D([], [], color=c, label=name) for name, c in figure.legend], frameon=False
+        )
+    return axes[0] if kind == "total" else axes
 
 
 def network(names: Sequence[str], shares: dict[Link, float], doubtful: list[Link], ax: Any = None) -> Any:

@@ -18,10 +18,13 @@ DRAWS = 400
 _LEAST_DRAWS, _MOST_DRAWS = 100, 20_000
 
 
-def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, list[Section], Section]:
-    """The title, the subtitle, the sections that come before the posteriors, and the checks."""
+def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, list[Section], Section | None]:
+    """The title, the subtitle, the sections that come before the posteriors, and the checks.
+
+    A filter has no checks, and its last day's posteriors are left out.
+    """
     from spillover.analysis.fit import open_fit
-    from spillover.report import adequacy, connectedness, evidence, specification, spillovers
+    from spillover.report import adequacy, connectedness, evidence, specification, spillovers, time_varying
     from spillover.report.subject import Subject
 
     subject = Subject(open_fit(path), level, draws)
@@ -30,6 +33,8 @@ def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, lis
     subtitle = (
         f"{subject.description} Estimates are posterior medians, with {percent(level)} credible bands in brackets."
     )
+    if subject.fit.family.is_time_varying:
+        return f"Connectedness between {names}", subject.description, time_varying.sections(subject), None
     sections = [*evidence.sections(subject), *spillovers.sections(subject), *connectedness.sections(subject)]
     sections += [adequacy.fitted_section(subject), specification.section(subject)]
     return title, subtitle, sections, adequacy.checks_section(subject)
@@ -50,7 +55,7 @@ def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
     title, subtitle = f"The posterior of {file.path.stem}", f"Parameters: {listed(list(file.shapes), 8)}."
     if entries and file.description.get("package") == "spillover":
         title, subtitle, leading, checks = _model_sections(file.path, level, draws)
-        sections = [*leading, *sections, checks]
+        sections = [*leading, *sections, checks] if checks else leading
     elif entries:
         sections[0].findings[:0] = sampling.plain_findings(entries, level)
     return Report(title, subtitle, converged, verdict, [*sections, run])

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.answers import LINK, dataset, posterior, require_count
-from spillover.analysis.declaration import DATA, analysis
+from spillover.analysis.declaration import CONSTANT, DATA, analysis
 from spillover.analysis.fit import LEVEL, Fit, summarise
 from spillover.analysis.properties.fourth_moments import lagged_correlations
 
@@ -92,7 +92,7 @@ def tail_probability(observed: Floats, samples: Floats) -> Floats:
     )
 
 
-@analysis(DATA)
+@analysis(DATA, CONSTANT)
 def predictive_checks(fit: Fit, *, seed: int = 1, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """Features of the data beside those of samples simulated from the posterior, with the same days closed.
 

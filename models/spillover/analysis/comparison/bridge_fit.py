@@ -100,6 +100,9 @@ def evidence(fit: Fit, *, draws: int = 16_000, seed: int = 1) -> xr.Dataset:
     `log_prior_mass` is the constant that normalises the prior: for uniform ones, the log of the admissible volume.
     """
     family, free, rng = fit.family, fit.family.space.free, np.random.default_rng(seed)
+    if family.is_time_varying:  # the product of its forecasts' densities
+        exact = {"log_evidence_error": 0.0, "log_prior_mass": 0.0}
+        return xr.Dataset({"log_evidence": family.loglik(fit.pooled[0]), **exact})
     joint = posterior_mass(family, fit.by_chain(draws)[..., free], rng)
     if family.selection:
         starts = fit.sample(_NETWORK_CHAINS)

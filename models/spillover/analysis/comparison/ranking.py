@@ -45,6 +45,9 @@ def leave_one_out(
     fit: Candidate, draws: int = 2000, days: Ints | slice = slice(None)
 ) -> tuple[Floats, Floats, float]:
     """PSIS-LOO of each day's term given the days before: (T,) elpd, (T,) Pareto k, and p_loo."""
+    if isinstance(fit, Fit) and fit.family.is_time_varying:  # its forecasts have left each day out already
+        elpd = fit.family.pointwise(fit.pooled[0])[days]
+        return elpd, np.zeros(len(elpd)), math.nan
     if isinstance(fit, OwnFit):
         x, terms = fit.x, fit.terms
     else:

@@ -15,6 +15,8 @@ from spillover.analysis.declaration import DATA, SEVERAL, Need, analysis
 from spillover.analysis.fit import LEVEL, Fit, summarise
 from spillover.analysis.spillovers import variance_decomposition as decomposition
 from spillover.analysis.spillovers.granger import granger_p_values
+from spillover.analysis.spillovers.measures import Measures
+from spillover.analysis.spillovers.time_varying import time_varying
 from spillover.analysis.spillovers.variance_decomposition import margins
 from spillover.means.responses import moving_average
 from spillover.parameters.coefficients import Coefficients
@@ -112,8 +114,8 @@ def connectedness(
     method: Method = "generalized",
     *,
     bands: Sequence[float] | None = None,
-    daily: bool = False,
-    draws: int = DRAWS,
+    daily: bool | None = None,
+    draws: int | None = None,
     level: float = LEVEL,
 ) -> xr.Dataset:
     """Diebold and Yilmaz's table of the mean's forecast error variance; to, from, net, net pairwise and total.
@@ -127,7 +129,14 @@ def connectedness(
     granger_p_value   of the test that the source's past does not enter the target's mean.
     band_...          with `bands` = [5, 20], for the frequencies above π / 5, down to π / 20, and below.
     daily_...         with `daily`, at each day's own H_t.
+
+    For tvp-var each day has its own table, from 100 `draws` by default, and the others are their means. It gives
+    daily_... unless `daily` is false, and the published filter adds `total_for_noise`.
     """
+    if fit.family.is_time_varying:
+        measures = Measures(fit.series, horizon, method, bands, fit.family.options.setting("groups"))
+        return time_varying(fit, measures, daily, draws, level)
+    draws = DRAWS if draws is None else draws
     require_count("horizon", horizon, most=_MOST_HORIZON)
     if method not in decomposition.IMPACTS:
         raise InputError(f'method is "generalized" or "cholesky", not "{method}".')

@@ -1,0 +1,1 @@
+"""The VAR whose coefficients and covariance move from day to day."""
