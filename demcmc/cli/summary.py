@@ -55,7 +55,7 @@ def _one_fit(path: Path, as_json: bool) -> None:
     with Result(path) as result:
         diagnoses, stored, divergences = diagnoses_of(result), result.estimates(), result.divergences()
     rows, attrs, targets = estimates(diagnoses, result.truth), result.attrs, result.job["sampler"]
-    is_settled = stored is not None and attrs["status"] == "converged"  # exact draws have no R-hat to judge by
+    is_settled = (stored is not None or attrs["is_exact"]) and attrs["status"] == "converged"
     missed = {} if is_settled else failures(diagnoses, targets["rhat"], targets["ess"])
     if attrs["status"] == "missed_mode":
         missed["a mode"] = "the chains have missed it"

@@ -141,7 +141,7 @@ def diagnose(
 ) -> Diagnosis:
     """`read(which)` gives the draws of a slice of the chains. R-hat and ESS are NaN below four draws.
 
-    A parameter that has one value throughout, as an absent link has, gets an R-hat of 1. With `superchains`, `rhat`
+    A parameter that is exactly 0 throughout, as an absent link is, has an R-hat of 1. With `superchains`, `rhat`
     is the nested one (Margossian and others 2024), and the bulk ESS is no more than their means bear out.
     """
     whole = held is None or chains * draws <= held
@@ -175,9 +175,7 @@ def diagnose(
         if superchains:
             ratios = np.array([moments.between_superchains(superchains) for moments in (nested, nested_folded)])
             rhats[0], ess = np.sqrt(1 + ratios.max()), float(np.fmin(ess, superchains * (1 + 1 / ratios[0])))
-        rhat, rhat_plain = (
-            1.0 if (median == 0 or not np.ptp(sample)) and math.isnan(value) else float(value) for value in rhats
-        )
+        rhat, rhat_plain = (1.0 if median == 0 and math.isnan(value) else float(value) for value in rhats)
         return Diagnosis(
             float(np.mean(plain.means)),
             math.sqrt(squares / (chains * draws - 1)),

@@ -225,7 +225,10 @@ class _Run:
             with self.stop.nothing_to_lose():
                 self.diagnoses = self.recorder.diagnose(entries)
             self.needed = stopping.draws_needed(self.diagnoses, position.draws, settings)
-            if stopping.failures(self.diagnoses, settings.rhat, settings.ess):
+            if self.request.model.exact:  # independent draws miss by chance, or where a value is certain
+                if position.draws * settings.chains <= settings.ess:
+                    return False
+            elif stopping.failures(self.diagnoses, settings.rhat, settings.ess):
                 return False
         return True
 

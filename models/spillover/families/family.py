@@ -68,9 +68,7 @@ class Family(ABC, Generic[OptionsT]):
     errors_key: ClassVar[str] = "errors"  # the option that chooses the errors' distribution
     most_series: ClassVar[int] = 100
     parameter_limit: ClassVar[Limit] = TUNED_PARAMETERS
-    is_time_varying: ClassVar[bool] = (
-        False  # whether theta is the last day's alone, and the earlier days a filter's
-    )
+    is_time_varying: ClassVar[bool] = False  # whether theta is the last day's, and a filter gives the others
     selection: Selection | None = None  # under `select`, which adds its shares to the end of theta
     anchor = -1  # the index in theta of an entry that follows from the others, if there is one
 

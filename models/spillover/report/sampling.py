@@ -117,7 +117,9 @@ def _located(found: Diagnosis, *values: float) -> list[str]:
 def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sheet:
     rows: list[Row] = []
     targets, truths = result.job["sampler"], [] if result.truth is None else [result.truth.ravel()]
-    is_settled = result.estimates() is not None and result.attrs["status"] == "converged"
+    is_settled = (result.estimates() is not None or result.attrs["is_exact"]) and result.attrs[
+        "status"
+    ] == "converged"
     has_zeros = any(entry.nonzero < 1 for entry in entries.values())
     for i, (label, (found, _, _, nonzero)) in enumerate(entries.items()):
         *location, lower, median, upper = _located(found, *(t[i] for t in truths), found.mean, *found[2:5])

@@ -46,8 +46,8 @@ def leave_one_out(
 ) -> tuple[Floats, Floats, float]:
     """PSIS-LOO of each day's term given the days before: (T,) elpd, (T,) Pareto k, and p_loo."""
     if isinstance(fit, Fit) and fit.family.is_time_varying:  # its forecasts have left each day out already
-        elpd = fit.family.pointwise(fit.pooled[0])[days]
-        return elpd, np.zeros(len(elpd)), math.nan
+        scores = fit.family.pointwise(fit.pooled[0])[days]
+        return scores, np.zeros(len(scores)), math.nan
     if isinstance(fit, OwnFit):
         x, terms = fit.x, fit.terms
     else:

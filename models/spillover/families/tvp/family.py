@@ -14,7 +14,7 @@ from spillover.data.table import Table
 from spillover.families.family import Family, Filtered, Paths
 from spillover.families.tvp.learnt import Filter, Forecast, Shocks
 from spillover.families.tvp.published import Path, published_path
-from spillover.families.var.family import ConstantCovariance
+from spillover.families.var.family import ConstantCovariance, Var
 from spillover.families.var.regression import design
 from spillover.means.model import MeanOptions
 from spillover.parameters.coefficients import Coefficients
@@ -62,6 +62,7 @@ class TvpVar(Family[TvpOptions]):
     name = "tvp-var"
     options_type = TvpOptions
     is_time_varying = True
+    most_series, parameter_limit = Var.most_series, Var.parameter_limit
 
     def make_parts(self) -> list[Part]:
         return [ConstantCovariance(self)]
@@ -98,7 +99,7 @@ class TvpVar(Family[TvpOptions]):
         return self.options.filter == "published"
 
     @cached_property
-    def conditioning_days(self) -> int:  # type: ignore[override]
+    def conditioning_days(self) -> int:
         if self.is_published:
             return self.options.lags
         unmoved = np.logical_and.accumulate(self.table.values == self.table.values[0]).sum(axis=0)
@@ -113,7 +114,7 @@ class TvpVar(Family[TvpOptions]):
         lags = " + ".join(f"Phi{lag}(t) y(t−{lag})" for lag in range(1, self.options.lags + 1))
         return {"Mean": f"y(t) = mu(t) + {lags} + e(t)", "Covariance": "H(t) = Sigma(t)"}
 
-    def _no_likelihood(self, *args: Any) -> NoReturn:
+    def _no_likelihood(self, *args: Any, **keys: Any) -> NoReturn:
         raise InputError(f'{self.name} is a filter, and has no constant parameters for this. Use "var".')
 
     trace = simulate = _no_likelihood

@@ -37,7 +37,7 @@ def _prior(values: Floats, lags: int) -> tuple[Floats, Floats, Floats]:
             "lengthen the window."
         )
     variance = np.kron(np.eye(y.shape[1]), np.linalg.inv(x.T @ x)[1:, 1:])
-    return slopes[1:].T, variance, residuals.T @ residuals / len(y)
+    return np.asarray(slopes[1:].T, float), variance, residuals.T @ residuals / len(y)
 
 
 def _is_stable(companion: Floats) -> bool:
