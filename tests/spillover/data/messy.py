@@ -147,6 +147,8 @@ class _Writer:
         return [["Series", *periods], *([name, *self.cells(frame[name])] for name in frame)]
 
     def text(self, rows):
+        if self.layout in ("wide", "undated") and rows[0][-1] in NAMES and self.sometimes(0.15):
+            rows = [[*row, "checked" if i else "Status"] for i, row in enumerate(rows)]
         width = len(rows[0])
         count = self.pick([str(len(rows) - 1)], [str(len(rows)), str(width)])
         above = self.pick(

@@ -173,6 +173,38 @@ def test_early_sparse_rows_are_data(read, index, ragged):
     assert_allclose(read(text, missing="closed").values, frame.dropna(how="all"))
 
 
+def test_late_starters_beside_a_column_of_text(read):
+    frame = walk(list("abcde"), pd.date_range("2001", periods=60, freq="MS"))
+    frame.iloc[:20, 1:] = np.nan
+    rows = frame.assign(Year=frame.index.year, Month=frame.index.month, Status="final")
+    assert_returns(read(rows.to_csv(index=False), kind="prices"), frame)
+
+
+@pytest.mark.parametrize("full", [1, 20])
+def test_rows_that_lose_their_separator_where_a_series_ends(read, full):
+    frame = WIDE.assign(BBB=WIDE["BBB"][: full + 1])
+    text = frame.to_csv(index=False).replace(",\n", "\n")
+    assert said([refusal(read, text)], "line 2", "[data] separator")
+    assert_allclose(read(text, separator=",", missing="closed").values, frame)
+
+
+def test_a_column_with_another_decimal_mark_is_not_left_out_as_text(read):
+    mixed = WIDE.assign(BBB=WIDE["BBB"].map("{:.2f}".format)).to_csv(sep=";", decimal=",")
+    assert "is not a number" in refusal(read, mixed)
+
+
+def test_a_market_with_a_high_is_not_passed_over():
+    keys, pair = {"kind": "prices", "log_variance": "parkinson"}, bars()[["High", "Low"]]
+    assert '"y" has no Low' in refusal(read_table, pair.set_axis(["x_H", "x_L"], axis=1).assign(y_H=1), **keys)
+    assert read_table(bars().add_prefix("x ").join(2 * pair.add_prefix("y ")), **keys).names == ("x", "y")
+    assert read_table(bars().join(pair.add_prefix("52 Week ")), **keys).names == ("log_variance",)
+
+
+def test_four_markets_that_lie_like_bars(read):
+    frame = walk(list("abcd")) + np.array([0, 60, -50, 0])
+    assert read(frame.to_csv(header=False), kind="prices").names == ("y1", "y2", "y3", "y4")
+
+
 def test_a_loose_heading_does_not_make_prices_dates(read):
     frame = (130 * WIDE).round(2).set_axis(["10 year", "b"], axis=1)
     assert read(frame.to_csv(index=False)).values.tolist() == frame.to_numpy().tolist()
@@ -191,6 +223,7 @@ def test_small_day_numbers_need_their_origin(read):
     frame = walk(index=pd.bdate_range("1959-11-02", periods=130))
     text = frame.set_axis((frame.index - pd.Timestamp("1960")).days).to_csv()
     assert_returns(read(text, kind="prices", date_origin="1960-01-01"), frame)
+    assert "date_origin" in refusal(read, frame.set_axis(pd.Index(range(4000, 4130), name="date")).to_csv())
 
 
 def test_day_numbers_in_a_1904_workbook(read):

@@ -127,11 +127,9 @@ def _find_separator(block: str, keys: Reading, title: str) -> str:
     if not parts(","):
         return " " if parts(" ") and not understood(_NO_SEPARATOR) else _NO_SEPARATOR
     if understood(_NO_SEPARATOR):  # 1,25 is one number or two
-        top = [
-            line for line, kind in zip(lines, classify([[line] for line in lines]), strict=True) if kind != NUMBER
-        ]
-        if keys.decimal or (top and top[0] == lines[0]):
-            return "," if (keys.decimal == "." if keys.decimal else "," in top[0]) else _NO_SEPARATOR
+        top = lines[: "".join(classify([[line] for line in lines])).find(NUMBER)]  # the last is the header
+        if keys.decimal or top:
+            return "," if (keys.decimal == "." if keys.decimal else "," in top[-1]) else _NO_SEPARATOR
         if not any("." in line for line in worded):
             raise InputError(
                 f"{title}: {quoted(worded[0])} may be one number or two. "

@@ -84,7 +84,8 @@ def _day_column(sheet: Sheet, kinds: str, keys: Reading) -> int | None:
         if kinds[i] == DATE or (likely and digit_style(sheet.sampled(i), headed=headed)):
             return i
     for i, name in enumerate(sheet.names):  # headed as dates but not understood: reading them will say so
-        coded = all(cell.isdigit() and 5 <= len(cell) <= 8 for cell in sheet.sampled(i)[:20])
+        shortest = 3 if plain(name) in ("date", "datum") else 5
+        coded = all(cell.isdigit() and shortest <= len(cell) <= 8 for cell in sheet.sampled(i)[:20])
         if (_STRONG.fullmatch(plain(name)) or (i == 0 and keys.date_order)) and (kinds[i] == TEXT or coded):
             return i if sheet.sampled(i) else None
     if any(names_tickers(sheet, i) for i in range(len(kinds))):  # in a long table, each day may stand many times
@@ -170,7 +171,13 @@ def _are_bars(sheet: Sheet, columns: Sequence[int], keys: Reading) -> bool:
     values = np.array([parse_numbers(text, decimal).values for text in texts])
     first, high, low, last = values[:, ~np.isnan(values).any(axis=0)]
     inside = (low <= np.minimum(first, last)) & (np.maximum(first, last) <= high) & (high < 1.5 * low)
-    return bool(inside.sum() > 0.95 * len(inside) and (first >= last).any() and (first <= last).any())
+    is_narrow = (high - low)[1:].sum() <= 8 * abs(np.diff(last)).sum()  # four markets may lie so by chance
+    return bool(
+        inside.sum() > 0.95 * len(inside)
+        and (is_narrow or len(last) < 10)
+        and (first >= last).any()
+        and (first <= last).any()
+    )
 
 
 def with_names(sheet: Sheet, kinds: str, dates: Sequence[int], keys: Reading, *, prices: bool, log: Log) -> Sheet:
@@ -200,14 +207,15 @@ def role(name: str) -> tuple[str | None, str]:
 
 
 def _lettered(sheet: Sheet, columns: Sequence[int]) -> dict[int, tuple[str, str]]:
-    """The roles of headings such as "H" or "DAX_H", for each market that has both a high and a low so."""
+    """The roles of headings such as "H" or "DAX_H", if some market has both a high and a low so."""
     matches = {i: found for i in columns if (found := _LETTERED.fullmatch(sheet.names[i].strip("<>")))}
     roles = {
         i: (_LETTERS[(m["letter"] or m["first"]).lower()], m["before"] or m["after"] or "")
         for i, m in matches.items()
     }
-    present = set(roles.values())
-    return {i: each for i, each in roles.items() if {("high", each[1]), ("low", each[1])} <= present}
+    highs, lows = ({market for kind, market in roles.values() if kind == side} for side in ("high", "low"))
+    paired = highs & lows
+    return {i: each for i, each in roles.items() if each[1] in paired or (paired and each[0] in ("high", "low"))}
 
 
 def _words(market: str) -> frozenset[str]:
@@ -323,8 +331,10 @@ def _pick_ranges(sheet: Sheet, free: Sequence[int], keys: Reading, estimator: st
         found = {sheet.name(group[0]): dict(zip(kinds, group, strict=True)) for group in groups}
         keys = keys.model_copy(update={"columns": None})
     headings = listing(kind.capitalize() for kind in kinds)
-    closing = [market for market, prices in found.items() if "close" in prices]
-    names = {market: market for market in closing or [m for m in found if {"high", "low"} & set(found[m])]}
+    closing = [_words(market) for market, prices in found.items() if "close" in prices]
+    # "52 Week High" belongs to the bars beside it.
+    ranged = [m for m in found if {"high", "low"} & set(found[m]) and not any(each < _words(m) for each in closing)]
+    names = {market: market for market in found if "close" in found[market] or market in ranged}
     if keys.columns is not None:
         names = {}
         for wanted in keys.columns:

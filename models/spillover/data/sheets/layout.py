@@ -160,16 +160,15 @@ class _Head:
     def is_sparse_data(self, row: int) -> bool:
         """Whether an undated row has only numbers and holes, as it does before most of the series begin.
 
-        Whole numbers that open the file in a short row, or stand above a blank one, are a title or a count.
+        Words or whole numbers are a title if they open the file in a short row, or stand above a blank one.
         """
         if row < 0 or self.date is not None:
             return False
-        is_labelled = row > 0 and self.kinds[row][0] == self.kinds[row + 1][0] == TEXT
-        letters = set(self.kinds[row][is_labelled:]) - {MISSING}
-        if not letters:
+        if not (letters := set(self.letters(row)) - {MISSING}):
             return self.is_sparse_data(row - 1)
         stands_apart = self.blank_above(row + 1) or (row == 0 and len(self.rows[row]) < self.width)
-        return letters == {NUMBER} and not self.is_full(row) and not (stands_apart and self.is_whole(row))
+        is_title = stands_apart and (self.is_whole(row) or TEXT in self.kinds[row])
+        return letters == {NUMBER} and not self.is_full(row) and not is_title
 
     def is_whole(self, row: int) -> bool:
         return "".join(self.rows[row]).isdigit()
@@ -278,13 +277,18 @@ def find_layout(
     header = [_align(head.rows[row], head, f"{title}, line {lines[filled[row]]}") for row in above]
     width = max([head.width, *(i + 1 for row in header for i, cell in enumerate(row) if cell)])
     header = [(row + [""] * width)[:width] for row in header]
+    for row in range(first):
+        text, is_header = " ".join(head.rows[row]), row in above and head.width > 1
+        if (
+            not is_header
+            and DATE not in head.kinds[row]
+            and re.fullmatch(r"[-+.,;|\s\d]*\d[.,]\d[-+.,;|\s\d]*", text)
+        ):
+            raise InputError(
+                f"{title}, line {lines[filled[row]]}: {quoted(text)} has numbers, but the table seems to begin at "
+                f"line {lines[filled[first]]}. Delete it, make it a row like those, or set [data] separator."
+            )
     if skipped := [row for row in range(first) if row not in above]:
-        for row in skipped:
-            if NUMBER in head.kinds[row] and TEXT not in head.kinds[row] and not head.is_whole(row):
-                raise InputError(
-                    f"{title}, line {lines[filled[row]]}: {quoted(' '.join(head.rows[row]))} has numbers, but the "
-                    f"table seems to begin at line {lines[filled[first]]}. Delete it, or make it a row like those."
-                )
         text = " ".join(head.rows[skipped[0]])
         cells = (pair for row in skipped for pair in zip(head.rows[row], head.kinds[row], strict=True))
         tell = log.warn if any(kind == NUMBER and not cell.isdigit() for cell, kind in cells) else log.note

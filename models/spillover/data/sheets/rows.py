@@ -49,7 +49,7 @@ class _Rows:
         problem = f"{quoted(text)} in column {self.sheet.name(self.dates[0])} is not a date"
         return InputError(
             f"{self.place(row)}: {problem if text else 'the date is missing'}. Mend the {self.sheet.unit}, or set "
-            "[data] date_order, or date to the right column ([] for none)."
+            "[data] date_order, date_origin for day numbers, or date to the right column ([] for none)."
         )
 
     def skipped(self, rows: Any, where: str) -> str:
@@ -98,8 +98,9 @@ class _Rows:
             if len(values) < 5 or (values % 1 == 0).mean() > 0.5:
                 continue
             counts = min(abs(values[0] - len(values)), abs(values[0] - keep.sum())) <= 1
-            is_small = values[0] <= len(self.sheet.names)  # as is a count of columns, or a return
-            if abs(values[1] - values[0]) > (1 if counts else np.inf if is_small else 5) * np.ptp(values[1:]) / 2:
+            jump, *steps = abs(np.diff(values))
+            is_far = values[0] > len(self.sheet.names) and jump > 2.5 * np.ptp(values[1:])
+            if is_far or (counts and jump > 3 * np.median(steps)):
                 raise InputError(
                     f"{self.place(first)}: {self.say(first)} may count the rows or name the columns. Delete it; or "
                     "if it is data, write it with decimals like the rest."

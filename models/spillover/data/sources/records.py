@@ -16,7 +16,7 @@ from spillover.data.cells.stamps import Stamps, parse_stamps
 from spillover.data.log import Log, count, listing, quoted
 from spillover.data.options import Reading
 from spillover.data.sheets import crsp
-from spillover.data.sheets.layout import names_a_date
+from spillover.data.sheets.layout import NUMBER, names_a_date
 from spillover.data.sheets.rows import data_rows
 from spillover.data.sheets.sheet import Cells, Sheet, plain
 from spillover.data.sources.source import Source
@@ -146,7 +146,12 @@ def read_records(
         crsp.decode(sheet, i, numbers[i].values, log)
         _blank_sentinels(numbers[i].values, keys, f"{sheet.title}, column {sheet.name(i)}", log)
         unheaded = bool(sheet.header) and not any(row[i] for row in sheet.header)
-        if i in possible and (reason := _not_a_series(sheet.names[i], numbers[i], keep, trending and not unheaded)):
+        is_other_style = source.kinds[i] == NUMBER and numbers[i].bad[keep].any()  # as with another decimal mark
+        if (
+            i in possible
+            and not is_other_style
+            and (reason := _not_a_series(sheet.names[i], numbers[i], keep, trending and not unheaded))
+        ):
             left_out[i] = f"{quoted(sheet.name(i))} ({reason})"
         elif i in needed or i in possible:
             _check_cells(sheet, cells, i, numbers[i], keep, log)
