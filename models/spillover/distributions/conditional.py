@@ -7,7 +7,7 @@ import numpy as np
 
 from demcmc.trace.functions import asin, log, maximum, minimum, normal_cdf, normal_density, sqrt, where
 from demcmc.trace.graph import Value, array
-from demcmc.trace.linalg import symmetric
+from demcmc.trace.linalg import symmetric, zeros
 
 
 class Conditional(NamedTuple):
@@ -16,6 +16,7 @@ class Conditional(NamedTuple):
     mean: Value  # (N,) e, with the regression on the open markets for a closed one
     covariance: Value  # (N, N) what that regression leaves; 0 unless both markets are closed
     innovations: Value  # (N,) where all are open: what the markets before it leave unexplained of each e
+    solved: Value  # (N,) H⁻¹ e over the open markets, and 0 for a closed one
 
     @property
     def shocks(self) -> Value:
@@ -33,20 +34,23 @@ def condition(covariance: Value, e: Value, is_open: Value) -> Conditional:
     Where all are open, only the LDL' factorisation is left of this.
     """
     n, rest, errors, quadratic, pivots = len(e), array(covariance), array(e), 0.0, []
-    innovations = array(e)
+    innovations, solved, slopes = array(e), array(e), zeros(n, n)
     for k in range(n):
         innovations[k] = errors[k]
         pivots.append(where(is_open[k], rest[k, k], 1.0))
         precision = where(is_open[k], 1 / pivots[k], 0.0)
         quadratic += errors[k] * errors[k] * precision
+        solved[k] = errors[k] * precision
         others = [i for i in range(n) if i > k or (i < k and is_open[i] != 1)]
         for i in others:
-            slope = rest[i, k] * precision
+            slope = slopes[i, k] = rest[i, k] * precision
             errors[i] -= slope * errors[k]
             for j in (j for j in others if j <= i):
                 rest[i, j] = rest[j, i] = rest[i, j] - slope * rest[j, k]
+    for k in reversed(range(n)):
+        solved[k] -= sum(slopes[k + 1 :, k] * solved[k + 1 :])
     left = symmetric(n, lambda i, j: where(is_open[i], 0.0, where(is_open[j], 0.0, rest[i, j])))
-    return Conditional(quadratic, array(pivots), where(is_open, e, -errors), left, innovations)
+    return Conditional(quadratic, array(pivots), where(is_open, e, -errors), left, innovations, solved)
 
 
 def conditional_losses(mean: Value, covariance: Value, is_open: Value) -> tuple[Value, Value]:

@@ -81,6 +81,10 @@ class Normal:
         """Given n markets, the covariance of the others is that under normal errors times this."""
         return 1.0
 
+    def score_weight(self, quadratic: Value, n: Value) -> Value:
+        """Minus twice the slope of the log density of n markets in q: heavy tails discount a large day."""
+        return 1.0
+
     def log_density(
         self, quadratic: Value, log_determinant: Value, markets: Mapping[int, Value], closed: Value
     ) -> Value:
@@ -112,6 +116,9 @@ class Student(Normal):
 
     def variance_factor(self, quadratic: Value, n: Value) -> Value:
         return (self.nu - 2 + quadratic) / (self.nu - 2 + n)
+
+    def score_weight(self, quadratic: Value, n: Value) -> Value:
+        return (self.nu + n) / (self.nu - 2 + quadratic)
 
 
 class SkewedStudent(Student):

@@ -20,16 +20,19 @@ from spillover.data.log import count
 from spillover.families.lead_lag import failing_pairs
 from spillover.families.posterior import has_unselected_links
 from spillover.families.source import table_of
+from spillover.filtering.clusters import find_clusters
+from spillover.filtering.common import COMMON_PARAMETERS
 from spillover.parameters.part import AnyFamily
+from spillover.parameters.selection import SHARES
 
 _MOST_LAGS, _LEAST_DAYS = 3, 30
 _HALF_LIFE = 10  # rows, of the average that stands in for a variance
 _STRICTNESS = 0.8  # below that of the warning after a run, since a needless lag costs less than a missing one
 _ASYMMETRY_LEVEL = 0.004  # for all series together
 _LARGEST_SHOCK = 4.0  # in standard deviations, to which the test for asymmetry cuts larger ones
-_NEEDS = {"prior_share": "select", "slab_scale": "select"}
+_NEEDS = {"prior_share": "select", "slab_scale": "select", "clusters": "common"}
 # Parameters that only a choice may bring. Their priors wait until all choices are made.
-_BROUGHT = ("nu", "copula_nu", "link_share", "asymmetric_link_share", "asymmetry_share", "Phi")
+_BROUGHT = ("nu", "copula_nu", "Phi", *SHARES, *COMMON_PARAMETERS)
 _ONCE_CHOSEN = ("mean", "lags", "errors", "margins", "spillovers", "constraint", "select")  # without a record
 
 
@@ -132,11 +135,23 @@ def _selection(family: AnyFamily) -> Iterator[Choice]:
         yield Choice({"select": True}, "each link may be absent, and gets a probability")
 
 
+def _common(family: AnyFamily) -> Iterator[Choice]:
+    if is_open(family, "common") and family.selection and family.selection.links:
+        yield Choice({"common": True}, "volatility that the series share would pass for links")
+
+
+def _clusters(family: AnyFamily) -> Iterator[Choice]:
+    is_wanted = family.options.setting("common") and is_open(family, "clusters") and not family.options.groups
+    if is_wanted and (found := find_clusters(family.table)):
+        yield Choice({"clusters": found}, "their volatilities move together, so each may have a common part")
+
+
 def _own(family: AnyFamily) -> Iterable[Choice]:
     return family.own_choices()
 
 
-_RULES = (_own, _mean, _errors, _links, _asymmetry, _selection)  # each sees the choices of those before it
+# Each sees the choices of those before it.
+_RULES = (_own, _mean, _errors, _links, _asymmetry, _selection, _common, _clusters)
 
 
 def _bound(kind: Any, job: Job) -> AnyFamily:

@@ -16,6 +16,11 @@ SKEWED_FALLS = (
     "Hansen's t that is closest to it."
 )
 
+_AT_A_GIVEN_LEVEL = (
+    "Responses, persistence and long-run variances are those of the variance equation with the common and the own "
+    "slow level held at 1. So they leave out the volatility that the series only share."
+)
+
 
 def _powers(transition: Floats, start: Floats, count: int) -> Floats:
     """(count, S, M) start, transition start, transition² start, ..., by doubling."""
@@ -140,7 +145,7 @@ class Dynamics(ABC):
     @property
     def caveats(self) -> list[str]:
         """What a reader of the responses and of the long run must know about this model."""
-        return []
+        return [_AT_A_GIVEN_LEVEL] * self.has_common
 
     @property
     @abstractmethod
@@ -239,6 +244,21 @@ class Dynamics(ABC):
         """
         (transition, impact, same_day), sds = self.propagation(theta), self.innovation_sds(theta).ravel()
         return Propagation(transition, impact * sds, same_day * sds), np.tile(np.eye(self.n), (2, 1))
+
+    @property
+    def has_common(self) -> bool:
+        return bool(self.family.options.setting("common"))
+
+    def error_variances(self, theta: Floats, horizon: int) -> Floats:
+        """(N, N + 1) of a forecast of each target's state: from each source's shocks, and from the common news."""
+        propagation, owners = self.channels(theta)
+        responses, (own, common) = propagation.responses(horizon), self.level_surprises(theta, horizon)
+        responses[1:, range(self.n), range(self.n)] += own
+        return np.column_stack([(responses**2).sum(axis=0) @ owners, common])
+
+    def level_surprises(self, theta: Floats, horizon: int) -> tuple[Floats, Floats]:
+        """`Level.surprises` in the state's units: (horizon, N) and (N,)."""
+        return np.zeros((horizon, self.n)), np.zeros(self.n)
 
     def innovation_sds(self, theta: Floats) -> Floats:
         """(2, N) z² and z² sign(z) have the variances 2 and 3, and |z| and z have 1 − 2/π and 1."""

@@ -30,7 +30,7 @@ from spillover.parameters.links import with_links_spelt_out
 from spillover.parameters.notation import Formulas
 from spillover.parameters.part import Part, Verdict, Verdicts
 from spillover.parameters.priors import resolve
-from spillover.parameters.selection import SHARES, LinkTerm, Selection, SelectionOptions, share_fields
+from spillover.parameters.selection import SHARES, LinkEntry, LinkTerm, Selection, SelectionOptions, share_fields
 
 _MOST_LAG_ENTRIES = 250_000  # in the mean's matrices
 BURN_IN = 1000  # days of a simulation that are dropped
@@ -105,10 +105,11 @@ class Family(ABC, Generic[OptionsT]):
         self.options = options = with_links_spelt_out(options, self.link_terms, self.layout, self.series)
         selecting = options if isinstance(options, SelectionOptions) and options.select else None
         if selecting:
-            self.layout = self.layout.extended(share_fields(self.link_terms(), self.layout, options.fix))
+            shared = self.common_entries()
+            self.layout = self.layout.extended(share_fields(self.link_terms(), shared, self.layout, options.fix))
         self.space, self.box = resolve(self.layout, options.priors, options.fix)
         if selecting:
-            self.selection = Selection(self.link_terms(), selecting, self.layout, self.space, self.box)
+            self.selection = Selection(self.link_terms(), shared, selecting, self.layout, self.space, self.box)
         for part in self.parts:
             self.space = part.adjusted(self.space)
 
@@ -214,6 +215,9 @@ class Family(ABC, Generic[OptionsT]):
 
     def link_terms(self) -> list[LinkTerm]:
         return [term for part in self.parts for term in part.link_terms()]
+
+    def common_entries(self) -> list[LinkEntry]:
+        return [entry for part in self.parts for entry in part.common_entries()]
 
     def blocks(self) -> list[list[str]]:
         return [block for part in self.parts for block in part.blocks()]

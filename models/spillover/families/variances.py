@@ -22,6 +22,7 @@ from spillover.correlation.dcc import Dcc
 from spillover.correlation.part import Correlation
 from spillover.distributions.errors import Errors, FilteredDay
 from spillover.families.elliptical import EllipticalOptions
+from spillover.filtering.common import CommonLevel
 from spillover.filtering.level import Level
 from spillover.filtering.sample import Sample
 from spillover.filtering.variances import VarianceEquation, VarianceRecursion, following, steady_past
@@ -51,11 +52,16 @@ class VarianceOptions(EllipticalOptions):
         return self
 
 
+def level_of(options: VarianceOptions) -> type[Level]:
+    return CommonLevel if options.setting("common") else Level
+
+
 class Variances(Part):
     """An `elliptical.Recursion`. Its parameters are the equation's, and D for the regressors."""
 
     equation: VarianceEquation
     lags = 1  # how many days the equation looks back
+    has_leverage = False  # whether a shock's sign matters
     nonnegative_regressors = False  # whether their coefficients are held so
 
     def equation_fields(self) -> list[Field]:
@@ -67,7 +73,7 @@ class Variances(Part):
 
     def with_usual_parts(self) -> list[Part]:
         """With the level, the correlation and the errors that the options name."""
-        kinds = Level, _CORRELATIONS[self.options.correlation], Errors
+        kinds = level_of(self.options), _CORRELATIONS[self.options.correlation], Errors
         return [self, *(kind(self.family) for kind in kinds)]
 
     @cached_property
@@ -124,7 +130,7 @@ class Variances(Part):
     def _over_sample(self, p: Coefficients, sample: Sample, e: Value, first: Value = None) -> VarianceRecursion:
         """The variances of e."""
         level, slow = self.level, state(sample.graph, opening := self.level.first_state(p, sample, e))
-        scaled, shift = e / sqrt(level.factor(p, slow)), level.shift(p, opening, sample.first_regressors)
+        scaled, shift = e / sqrt(level.factor(p, opening)), level.shift(p, opening, sample.first_regressors)
         start = self.first_state(
             p, sample.average, scaled, shift, None if first is None else first / level.factor(p, opening)
         )
@@ -165,7 +171,7 @@ class Variances(Part):
         factor = level.factor(p, slow := level.resting_state(p))
         past = self._resting_past(p, h / factor)
         past[:-1, 0] = self.equation.news(p, e / sqrt(factor), h / factor)
-        slow = level.next_state(p, slow, e, np.ones(len(e)), regressors)
+        slow = level.next_state(p, slow, e, h, np.ones(len(e)), regressors)
         x = following(self.equation, p, past, level.shift(p, slow, regressors))
         return level.factor(p, slow) * self.equation.variance(p, x)
 

@@ -56,13 +56,23 @@ class Level(Part):
         """On the sample's first day."""
         return self.resting_state(p)
 
-    def next_state(self, p: Coefficients, state: Value, e: Value, is_open: Value, next_regressors: Value) -> Value:
-        """After a day with these shocks, which are 0 where a market is closed."""
+    def next_state(
+        self, p: Coefficients, state: Value, e: Value, h: Value, is_open: Value, next_regressors: Value
+    ) -> Value:
+        """After a day with these variances and shocks, which are 0 where a market is closed."""
         return state
 
     def factor(self, p: Coefficients, state: Value) -> Value:
         """τ_t, for all series or (N,)."""
         return 1.0
+
+    def surprises(self, p: Coefficients, correlation: Floats, horizon: int) -> tuple[Floats, Floats]:
+        """What normal shocks do to ln τ.
+
+        The (horizon,) responses to an sd of a series' own z², and the (N,) error variances that the common news
+        leave in a forecast.
+        """
+        return np.zeros(horizon), np.zeros(len(correlation))
 
     def shift(self, p: Coefficients, state: Value, regressors: Value) -> Value:
         """s_t, likewise."""

@@ -12,7 +12,7 @@ from demcmc.trace.graph import Value
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, Layout
 from spillover.parameters.notation import Formulas
-from spillover.parameters.selection import LinkTerm
+from spillover.parameters.selection import LinkEntry, LinkTerm
 from spillover.parameters.space import Space
 from spillover.parameters.transforms import Transform
 
@@ -92,6 +92,10 @@ class Part:
 
     def link_terms(self) -> Sequence[LinkTerm]:
         """The matrices whose entries pass volatility from one series to another."""
+        return ()
+
+    def common_entries(self) -> Sequence[LinkEntry]:
+        """The strengths of the volatility that groups of series share."""
         return ()
 
     def formulas(self) -> Formulas:

@@ -1,9 +1,11 @@
 """`select`: each link between two series, and each asymmetric term, is exactly absent or present.
 
-Three shares are learnt: of the links that are present, of those that are asymmetric, and of the series' own
-asymmetric terms. docs/reference/links.md states the prior; `spillover.parameters.slab` has its coordinates.
+Four shares are learnt: of the links that are present, of those that are asymmetric, of the series' own asymmetric
+terms, and of the groups that have a common volatility.
+docs/reference/links.md states the prior; `spillover.parameters.slab` has its coordinates.
 """
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,15 +25,17 @@ from spillover.parameters.slab import Latent, Switch, coordinate_of, exponential
 from spillover.parameters.space import UNIFORM, Space
 from spillover.parameters.transforms import Transform
 
-SHARES = "link_share", "asymmetric_link_share", "asymmetry_share"
-LINK_SHARE, ASYMMETRIC_LINK_SHARE, ASYMMETRY_SHARE = SHARES
+SHARES = "link_share", "asymmetric_link_share", "asymmetry_share", "common_share"
+LINK_SHARE, ASYMMETRIC_LINK_SHARE, ASYMMETRY_SHARE, COMMON_SHARE = SHARES
 _SUBJECTS = {
     LINK_SHARE: "Each link between two series",
     ASYMMETRIC_LINK_SHARE: "A present link's asymmetric part",
     ASYMMETRY_SHARE: "Each series' own asymmetric term",
+    COMMON_SHARE: "Each group's common volatility",
 }
+_HUBS = 0.2  # how many sources are expected to be hubs, where there is a common part to rival them
 _QUANTILES = 4001  # over which the shares' prior is averaged
-_LATTICE = (1, 1478, 1)  # spreads the quantiles of two shares evenly over their square
+_LATTICE = (1, 1478, 1, 1)  # spreads the quantiles of two shares evenly over their square
 
 
 class SelectionOptions(FamilyOptions):
@@ -73,7 +77,9 @@ def link_entries(terms: Sequence[LinkTerm], slab_scale: float | None = None) -> 
                 yield LinkEntry(int(at), float(scale * term.units[i, j]), i, j, term.own_scale is not None)
 
 
-def share_fields(terms: Sequence[LinkTerm], layout: Layout, fix: Mapping[str, float]) -> list[Field]:
+def share_fields(
+    terms: Sequence[LinkTerm], shared: Sequence[LinkEntry], layout: Layout, fix: Mapping[str, float]
+) -> list[Field]:
     """A share for each kind of switch that `fix` leaves over."""
     pinned = {i for name in fix if name not in SHARES for i in layout.find(name, "[model] fix")}
     keys = {(e.target, e.source, e.is_asymmetry) for e in link_entries(terms) if e.at not in pinned}
@@ -84,6 +90,7 @@ def share_fields(terms: Sequence[LinkTerm], layout: Layout, fix: Mapping[str, fl
         )
     needed = {ASYMMETRY_SHARE if target == source else LINK_SHARE for target, source, _ in keys}
     needed |= {ASYMMETRIC_LINK_SHARE for *link, is_asymmetry in keys if is_asymmetry and (*link, False) in keys}
+    needed |= {COMMON_SHARE for entry in shared if entry.at not in pinned}
     return [make_field(name, None, 0, 1) for name in SHARES if name in needed]
 
 
@@ -91,19 +98,22 @@ class Selection:
     """The switches of a model, and their shares. theta may have leading axes wherever it is an array."""
 
     def __init__(
-        self, terms: Sequence[LinkTerm], options: SelectionOptions, layout: Layout, space: Space, box: Box
+        self, terms: Sequence[LinkTerm], shared: Sequence[LinkEntry], options: SelectionOptions, layout: Layout, space: Space, box: Box
     ) -> None:
         entries = {entry.at: entry for entry in link_entries(terms, options.slab_scale)}.values()  # tied ones once
         self.slab_scale = options.slab_scale or terms[0].scale
         self._space, self._layout = space, layout
-        self.switches = _switches([entry for entry in entries if space.is_free[entry.at]], box)
+        self.switches = _switches([entry for entry in (*shared, *entries) if space.is_free[entry.at]], box)
         self._in_link = Counter((switch.target, switch.source) for switch in self.switches)
         self.links = sum(target != source for target, source in self._in_link)
+        self.groups = [switch for switch in self.switches if switch.is_common]
+        sources = Counter(source for target, source in self._in_link if target != source)
+        self._hub_chances = {j: _HUBS / len(sources) for j, count in sources.items() if shared and count > 1}
         if not self.links and (options.prior_share or options.slab_scale):
             raise InputError("[model] prior_share and slab_scale are for links, and this model has no free one.")
         # A share is Beta(1, b). With b as large as the number of links, none of them exists with probability 1/2.
         link_weight = 1 / options.prior_share - 1 if options.prior_share else self.links
-        weights = zip(SHARES, (link_weight, 1, 1), strict=True)
+        weights = zip(SHARES, (link_weight, 1, 1, len(self.groups)), strict=True)
         self.shares = {layout.slices[name].start: b for name, b in weights if name in layout.fields}
         self._switched = [at for switch in self.switches for at in switch.indices]
         self.indices = np.array(self._switched + self._free_shares)
@@ -133,19 +143,44 @@ class Selection:
     def _share(self, name: str, theta: Value) -> Value:
         return theta[self._layout.slices[name].start]
 
-    def probability(self, switch: Switch, theta: Value) -> Value:
-        """That the switch is on, given the shares along theta's first axis."""
-        if switch.target == switch.source:
-            return self._share(ASYMMETRY_SHARE, theta)
-        link = self._share(LINK_SHARE, theta)
+    def _part_of_link(self, switch: Switch, link: Value, theta: Value) -> Value:
         if self._in_link[switch.target, switch.source] == 1:
             return link
         asymmetric = link * self._share(ASYMMETRIC_LINK_SHARE, theta)
         return asymmetric if switch.is_asymmetry else (link - asymmetric) / (1 - asymmetric)  # either: `link`
 
-    def presence(self, switches: Sequence[Switch], theta: Value) -> Value:
-        """The probability that any of these is on, likewise."""
-        return 1 - math.prod(1 - self.probability(switch, theta) for switch in switches)
+    def probabilities(
+        self, theta: Value, switches: Sequence[Switch] = (), known: int | None = None
+    ) -> Iterator[tuple[Switch, Value]]:
+        """That each switch is on, given the shares and the switches before it, along theta's first axis.
+
+        The caller may fill in a switch's entries before it asks for the next. Beyond the first `known`, switches
+        count as off. A hub has a share of its own, which is Beta(2, 1) and is integrated out.
+        """
+        sources = {source: (chance, 0.0, 0) for source, chance in self._hub_chances.items()}
+        numbered = enumerate(switches or self.switches)
+        for (target, source), group in itertools.groupby(numbered, lambda pair: (pair[1].target, pair[1].source)):
+            own = dict(group)
+            if target == source:
+                share = self._share(COMMON_SHARE if source < 0 else ASYMMETRY_SHARE, theta)
+                yield from ((switch, share) for switch in own.values())
+                continue
+            (is_hub, sent, seen), share = sources.get(source, (0.0, 0.0, 0)), self._share(LINK_SHARE, theta)
+            busy = (2 + sent) / (3 + seen)
+            link = share + is_hub * (busy - share)
+            yield from ((switch, self._part_of_link(switch, link, theta)) for switch in own.values())
+            if source in sources:
+                read = (at for k, switch in own.items() if known is None or k < known for at in switch.indices)
+                is_on = where(sum(abs(theta[at]) for at in read), 1.0, 0.0)
+                sources[source] = is_hub * where(is_on, busy / link, (1 - busy) / (1 - link)), sent + is_on, seen + 1
+
+    def presence(self, switches: Sequence[Switch], theta: Value, *, given_others: bool = False) -> Value:
+        """The probability that any of these is on, given the shares; or the other links of their source too."""
+        target, source = switches[0].target, switches[0].source
+        is_telling = given_others and source in self._hub_chances and target != source
+        others = [s for s in self.switches if is_telling and s.source == source and s.target not in (target, source)]
+        found = itertools.islice(self.probabilities(theta, [*others, *switches], len(others)), len(others), None)
+        return 1 - math.prod(1 - probability for _, probability in found)
 
     def _transform_shares(self, transform: Transform) -> None:
         theta, u = transform.theta, transform.u
@@ -162,8 +197,7 @@ class Selection:
         self._transform_shares(transform)
         transform.is_switched[self._switched] = True
         others(transform)
-        for switch in self.switches if transform.forward else ():
-            probability = self.probability(switch, transform.theta)
+        for switch, probability in self.probabilities(transform.theta) if transform.forward else ():
             transform.log_jacobian += switch.log_prior(transform.theta[switch.indices], probability)
 
     def transform(self, transform: Transform) -> None:
@@ -173,23 +207,23 @@ class Selection:
         """
         theta, u = transform.theta, transform.u
         self._transform_shares(transform)
-        for switch in self.switches:
+        for switch, probability in self.probabilities(theta):
             if transform.forward:
                 latent = switch.latent(u[switch.indices])
-                theta[switch.indices] = switch.entries(latent, self.probability(switch, theta))
+                theta[switch.indices] = switch.entries(latent, probability)
                 transform.log_jacobian += latent.log_density
             else:  # an absent switch has many coordinates: take those halfway to being present
                 size, direction = switch.polar(theta[switch.indices])
-                threshold = -log(self.probability(switch, theta))
+                threshold = -log(probability)
                 u[switch.indices] = switch.coordinates(where(size, threshold + size, threshold / 2), direction)
         transform.is_free = transform.is_free.copy()
         transform.is_free[self.indices] = False
 
     def hidden_coordinates(self, thetas: Floats, u: Floats, rng: np.random.Generator) -> None:
         """Redraw in the (n, size) u the coordinates of absent switches, of which `thetas` say no more than that."""
-        for switch in self.switches:
+        for switch, probability in self.probabilities(thetas.T):
             rows = np.flatnonzero(~thetas[:, switch.indices].any(axis=1))
-            excess = -np.log1p(-rng.random(len(rows)) * (1 - self.probability(switch, thetas[rows].T)))
+            excess = -np.log1p(-rng.random(len(rows)) * (1 - probability[rows]))
             direction = switch.latent(rng.standard_normal((len(switch.indices), len(rows)))).direction
             u[np.ix_(rows, switch.indices)] = np.transpose(switch.coordinates(excess, direction))
 
@@ -198,12 +232,10 @@ class Selection:
         columns = np.repeat(theta[:, None], count, axis=1)
         for at in self._free_shares:
             columns[at] = rng.beta(1, self.shares[at], count)
-        for switch in self.switches:
+        for switch, probability in self.probabilities(columns):
             direction = switch.latent(rng.standard_normal((len(switch.indices), count))).direction
             latent = Latent(rng.exponential(size=count), direction, math.nan)
-            columns[switch.indices] = np.broadcast_arrays(
-                *switch.entries(latent, self.probability(switch, columns))
-            )
+            columns[switch.indices] = np.broadcast_arrays(*switch.entries(latent, probability))
         return np.ascontiguousarray(columns.T)
 
     def prior_presence(self, switches: Sequence[Switch]) -> float:
@@ -231,13 +263,14 @@ class Selection:
 
     def fill_shares(self, theta: Floats) -> None:
         """Set each free share to its mean given the network that theta has."""
-        on = [switch for switch in self.switches if theta[switch.indices].any()]
+        on = [switch for switch in self.switches if theta[switch.indices].any() and not switch.is_common]
         links = {(switch.target, switch.source) for switch in on if switch.target != switch.source}
         own = sum(switch.target == switch.source for switch in on)
         counts = {
             LINK_SHARE: (len(links), self.links),
             ASYMMETRIC_LINK_SHARE: (sum(switch.is_asymmetry for switch in on) - own, len(links)),
-            ASYMMETRY_SHARE: (own, len(self._in_link) - self.links),
+            ASYMMETRY_SHARE: (own, len(self._in_link) - self.links - len(self.groups)),
+            COMMON_SHARE: (sum(theta[switch.indices].any() for switch in self.groups), len(self.groups)),
         }
         for at in self._free_shares:
             present, possible = counts[self._layout.labels[at]]
@@ -250,6 +283,9 @@ class Selection:
             name, fixed = self._layout.labels[at], f"is {self._space.theta[at]:g}"
             law = f"is learnt, from a Beta(1, {b:.3g}) prior" if self._space.is_free[at] else fixed
             sentences.append(f"{_SUBJECTS[name]} is exactly zero or present; the share present, {name}, {law}.")
+        if self._hub_chances:
+            chance = max(self._hub_chances.values())
+            sentences.append(f"With probability {chance:.2g} a source is a hub, whose share is Beta(2, 1).")
         if self.links:
             sentences.append(f"A present link's size is exponential with mean {self.slab_scale:g}, free of units.")
         return " ".join(sentences)

@@ -55,6 +55,15 @@ class Switch(NamedTuple):
     source: int
     is_asymmetry: bool
 
+    @property
+    def is_link(self) -> bool:
+        return self.target != self.source
+
+    @property
+    def is_common(self) -> bool:
+        """Whether it is a group's common volatility, which has one negative number for a target and a source."""
+        return self.source < 0
+
     def latent(self, v: Value) -> Latent:
         if self.one_sided[0]:  # the first coordinate gives the size, and the others the ratios to the first entry
             excess, log_density = exponential_of(v[0])

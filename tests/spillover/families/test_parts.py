@@ -51,7 +51,7 @@ class Smoothed(Level):
     def resting_state(self, p):
         return np.ones(1)
 
-    def next_state(self, p, state, e, is_open, next_regressors):
+    def next_state(self, p, state, e, h, is_open, next_regressors):
         return p.decay * state + (1 - p.decay) * sum(where(is_open, abs(e), 1.0)) / len(e)
 
     def factor(self, p, state):
@@ -83,7 +83,7 @@ def test_a_moving_level_enters_the_filter_the_forecasts_the_prior_and_the_formul
     for shocks in e[:-1]:
         m.append(p["decay"] * m[-1] + (1 - p["decay"]) * np.mean(abs(shocks)))
     tau, expected = 1 + np.outer(m, p["loading"]), []
-    g = news = (e**2 / tau)[: TABLE.days].mean(axis=0)
+    g = news = (e**2 / tau[0])[: TABLE.days].mean(axis=0)
     for t in range(len(e)):
         g = p["omega"] + p["A"] @ news + p["B"] @ g + 0.01 * m[t]
         news = e[t] ** 2 / tau[t]

@@ -14,6 +14,7 @@ from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.declaration import Need, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.network_prior import PriorDraws, odds, sample_networks
+from spillover.analysis.network.sharing import SURE, may_be_shared, open_questions
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
 from spillover.parameters.selection import LinkEntry, link_entries
@@ -29,11 +30,14 @@ _DEFINITION = (
 )
 
 
+def _may_be_present(family: Family[Any], entry: LinkEntry) -> bool:
+    return bool(family.space.is_free[entry.at] or family.space.theta[entry.at])
+
+
 def entries_of(family: Family[Any]) -> list[LinkEntry]:
     """The entries of links and asymmetric terms, without those that are pinned at 0."""
-    space = family.space
     entries = link_entries(family.link_terms(), family.options.setting("slab_scale"))
-    return [entry for entry in entries if space.is_free[entry.at] or space.theta[entry.at]]
+    return [entry for entry in entries if _may_be_present(family, entry)]
 
 
 def between_series(family: Family[Any]) -> list[LinkEntry]:
@@ -109,15 +113,16 @@ class _Judge:
 
     def _odds_where_absent(self, switches: Sequence[Switch], present: Bools) -> float:
         """Their prior odds at the learnt shares. Dividing by this mean leaves a ratio of marginal likelihoods."""
-        each = odds(self._selection.presence(switches, self._thetas.T))
+        each = odds(self._selection.presence(switches, self._thetas.T, given_others=True))
         return float(np.append(each[~present], np.median(each)).mean())
 
 
 @analysis(SELECTED)
 def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.Dataset:
-    """The probability and Bayes factor of each link, of any link at all, and of each asymmetric term.
+    """The probability and Bayes factor of each link, of any link, of common volatility and of each asymmetric term.
 
     `discovered` marks the largest set of links in which at most `false_discovery_rate` are expected to be false.
+    It leaves out the `undecided`: likely links that cannot be told from a common driver.
     """
     if not 0 < false_discovery_rate < 1:
         raise InputError(f"A false discovery rate lies between 0 and 1, and {false_discovery_rate} does not.")
@@ -140,12 +145,23 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
 
     crossing = between_series(family)
     table, anything = each_link(crossing), judge([crossing], alone=False)[0] if crossing else np.full(3, math.nan)
-    found, expected = discoveries(np.where(table[..., 1] < 1, table[..., 0], math.nan), false_discovery_rate)
-    variables = named("{}", LINK, table) | named("{}_any", (), anything)
+    learnt = np.where(table[..., 1] < 1, table[..., 0], math.nan)
+    undecided = (learnt > 0.5) & may_be_shared(family, thetas)
+    found, expected = discoveries(np.where(undecided, math.nan, learnt), false_discovery_rate)
+    shared = [entry for entry in family.common_entries() if _may_be_present(family, entry)]
+    common = judge([shared], alone=False)[0] if shared else np.full(3, math.nan)
+    either = is_present(thetas, crossing + shared).mean()
+    is_open_question = anything[0] > 0.5 or either > SURE > common[0]
+    cannot_tell = bool(not found.any() and (undecided.any() or (shared and is_open_question)))
+    variables = named("{}", LINK, table) | named("{}_any", (), anything) | named("{}_common", (), common)
     variables |= {"discovered": (LINK, found), "expected_false_discovery_rate": expected}
+    variables |= {"undecided": (LINK, undecided), "cannot_tell": cannot_tell}
+    if shared:
+        variables["group_probability"] = "group", (thetas[:, family.layout.slices["common"]] != 0).mean(axis=0)
     if signed := [entry for entry in entries if entry.is_asymmetry]:
         variables |= named("asymmetry_{}", LINK, each_link(signed))
     tails = heavy_tails(family, fit.centre) if family.table.days else None
-    warnings = mean_misfit(fit) + ([tails.selection_warning] if tails else [])
+    warnings = mean_misfit(fit) + open_questions(family.series, undecided, cannot_tell) + ([tails.selection_warning] if tails else [])
     about: dict[str, Any] = {"draws": len(thetas), "definition": _DEFINITION, "warnings": warnings}
-    return dataset(fit, variables, false_discovery_rate=false_discovery_rate, **about)
+    groups = {"group": list(family.layout.fields["common"].labels)} if shared else {}
+    return dataset(fit, variables, groups, false_discovery_rate=false_discovery_rate, **about)

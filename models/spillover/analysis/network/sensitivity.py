@@ -34,7 +34,7 @@ _WITHOUT_SLAB = (
 def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
     """Of a slab that is `factor` times as wide. A fit without one gets it in addition to its own prior."""
     if selection := family.selection:
-        sizes = selection.sizes(thetas)[:, [switch.target != switch.source for switch in selection.switches]]
+        sizes = selection.sizes(thetas)[:, [switch.is_link for switch in selection.switches]]
         return (sizes * (1 - 1 / factor) - (sizes > 0) * math.log(factor)).sum(axis=1)
     return -np.sum([np.abs(thetas[:, entry.at]) / entry.scale for entry in between_series(family)], axis=0) / factor
 

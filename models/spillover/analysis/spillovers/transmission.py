@@ -172,10 +172,9 @@ def _imposed_order(dynamics: Dynamics) -> str:
 
 
 def _shares(dynamics: Dynamics, theta: Floats, horizon: int) -> Floats:
-    """(N, N) percent of each target's forecast error variance. One that no shock moves has received nothing."""
-    propagation, owners = dynamics.channels(theta)
-    parts = (propagation.responses(horizon) ** 2).sum(axis=0) @ owners
-    parts += np.diag(~parts.any(axis=1))
+    """(N, N + 1) `error_variances` in percent. A target that no shock moves has received nothing."""
+    parts = dynamics.error_variances(theta, horizon)
+    parts[:, :-1] += np.diag(~parts.any(axis=1))
     return 100 * (parts / parts.sum(axis=1, keepdims=True))
 
 
@@ -186,6 +185,8 @@ def _about_shares(fit: Fit, horizon: int) -> dict[str, Any]:
         f"conditional {dynamics.quantity} that comes from the source's shocks. Shocks are "
         "taken as independent, normal and of their usual size, so a share measures transmission and not the "
         "correlation of returns."
+        + " What the series share has a share of its own, and the total counts the links alone."
+        * dynamics.has_common
         + " A shock is the surprise in a realised variance." * fit.family.options.takes_realized
         + " A product of two series' shocks is credited half to each." * dynamics.has_matrix_recursion
         + " The recursion is linearised at the average covariance." * (not dynamics.is_exact)
@@ -199,13 +200,15 @@ def spillover_table(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: f
     """The percentage of each variance's forecast error variance due to each series; to, from, net and total.
 
     `to_others` and `from_others` sum a series' shares off the diagonal, and `total` is the mean of `from_others`.
+    Under `common`, each target's shares and its `common` share sum to 100, and `total_common` is that one's mean.
     A series that neither sends nor receives is no net sender and no net receiver.
     """
     require_count("horizon", horizon)
 
     def at(theta: Floats) -> dict[str, Any]:
         shares = _shares(fit.dynamics, theta, horizon)
-        found = margins(shares)
+        shares, common = shares[:, :-1], {"common": shares[:, -1], "total_common": shares[:, -1].mean()}
+        found = margins(shares) | (common if fit.dynamics.has_common else {})
         directions = {"probability_net_sender": found["net"] > 0, "probability_net_receiver": found["net"] < 0}
         return {"share": shares, **found, **directions}
 
@@ -227,7 +230,7 @@ def heat_wave(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: float =
     home, asset = zone[:, None] == zone, np.arange(len(zone)) % np.sum(zone == 0)
 
     def at(theta: Floats) -> dict[str, Any]:
-        shares, equation = _shares(fit.dynamics, theta, horizon), fit.dynamics.family.equation(theta)
+        shares, equation = _shares(fit.dynamics, theta, horizon)[:, :-1], fit.dynamics.family.equation(theta)
         own, long_run = shares.sum(axis=1, where=home), equation.level
         crossing = {"other_assets": shares.sum(axis=1, where=asset[:, None] != asset)} if asset.any() else {}
         terms = 100 * sum(equation[1:]) * long_run / long_run[:, None]

@@ -10,7 +10,7 @@ from spillover.families.cholesky.dynamics import CholeskyDynamics
 from spillover.families.eccc.family import EcccOptions
 from spillover.families.eccc.variances import EcccVariances
 from spillover.families.elliptical import EllipticalFamily
-from spillover.filtering.level import Level
+from spillover.families.variances import level_of
 from spillover.parameters.part import Part
 
 
@@ -32,7 +32,7 @@ class Cholesky(EllipticalFamily[CholeskyOptions]):
     options_type = CholeskyOptions
 
     def make_parts(self) -> list[Part]:
-        return [EcccVariances(self), Level(self), CholeskyCorrelation(self), Errors(self)]
+        return [EcccVariances(self), level_of(self.options)(self), CholeskyCorrelation(self), Errors(self)]
 
     def dynamics(self) -> CholeskyDynamics:
         return CholeskyDynamics(self)

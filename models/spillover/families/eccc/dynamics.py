@@ -33,11 +33,15 @@ class EcccDynamics(LagDynamics):
             "those of s, and the long-run variance is (E s)^(2/power), which is not the mean of h."
         )
         is_rough = self.family.is_skewed and self.n > 1 and not self.variance.has_plain_news
-        return [powered] * self._is_powered + [SKEWED_FALLS] * is_rough
+        return [powered] * self._is_powered + [SKEWED_FALLS] * is_rough + super().caveats
 
     def usual_variances(self, theta: Floats) -> Floats:
         """(N,) of the shocks that drive the equation."""
         return np.diag(self.usual(theta))
+
+    def level_slopes(self, theta: Floats) -> Floats:
+        half = self.variance.power(theta) / 2
+        return half * self.usual_variances(theta) ** half
 
     def innovation_sds(self, theta: Floats) -> Floats:
         power, variances = self.variance.power(theta), np.array([2.0, 3.0])
@@ -50,7 +54,7 @@ class EcccDynamics(LagDynamics):
 
     def moment_form(self, theta: Floats, rng: np.random.Generator) -> MomentForm | None:
         variance, nu = self.variance, self.family.degrees_of_freedom(theta)
-        is_plain = not (variance.correlation.is_dynamic or self._is_powered)
+        is_plain = not (variance.correlation.is_dynamic or self._is_powered or self.has_common)
         if not (is_plain and nu is not None and nu > 4 and self.n * variance.lags <= _MOST_STATES):
             return None
         products = news_products(self.correlation(theta), nu)

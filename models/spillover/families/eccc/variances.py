@@ -48,6 +48,7 @@ class EcccVariances(LagVariances):
         options = self.options
         self.fixed_power = None if options.power == "free" else float(options.power or 2)
         self.equation = EcccEquation() if self.fixed_power == 2 else PowerEquation(self.fixed_power)
+        self.has_leverage = options.asymmetric
         self.nonnegative_regressors = options.constraint == "nonnegative"
         if options.constraint == "unrestricted" and (options.spillovers == "both" or self.lags > 1):
             self.most_narrow = 80  # Theorem 1 has curved walls, at which a trajectory can only turn back

@@ -47,6 +47,7 @@ class EgarchVariances(LagVariances):
 
     def __init__(self, family: AnyFamily) -> None:
         super().__init__(family)
+        self.has_leverage = self.options.form != "weber"
         self.units, self.support = np.ones(len(self.series)), None if self.in_sample else stable_memory_support
 
     @cached_property

@@ -65,5 +65,14 @@ class LagDynamics(Dynamics):
         level, p = self.variance.level, Coefficients(self.family.layout, theta)
         return level.factor(p, level.resting_state(p)) * self.variance.long_run_variances(theta)
 
+    def level_slopes(self, theta: Floats) -> Floats:
+        """(N,) of the state in ln τ, on an ordinary day."""
+        return np.ones(self.n)
+
+    def level_surprises(self, theta: Floats, horizon: int) -> tuple[Floats, Floats]:
+        p, slopes = Coefficients(self.family.layout, theta), self.level_slopes(theta)
+        own, common = self.variance.level.surprises(p, self.variance.correlation.typical(p), horizon)
+        return np.outer(own, slopes), common * slopes**2
+
     def correlation(self, theta: Floats) -> Floats:
         return self.variance.correlation.long_run(theta)

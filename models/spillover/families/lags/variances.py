@@ -23,6 +23,7 @@ from demcmc.trace.graph import Value
 from spillover.families.lags.constraint import LagIndices, Terms, gather
 from spillover.families.lags.transform import LagTransform, Shape
 from spillover.families.variances import VarianceOptions, Variances
+from spillover.filtering.common import CommonOptions
 from spillover.parameters.coefficients import Coefficients, lag_name
 from spillover.parameters.layout import Field, link_labels, make_field
 from spillover.parameters.part import AnyFamily, Verdict
@@ -35,7 +36,7 @@ _SLAB, _OWN_LEVERAGE_SLAB, _DELTA_SLAB = 0.05, 0.1, 0.5
 _Order = Annotated[int, pydantic.Field(ge=0, le=30, strict=True)]
 
 
-class LagOptions(VarianceOptions, SelectionOptions):
+class LagOptions(VarianceOptions, SelectionOptions, CommonOptions):
     """`order` is [p, q]: p lags of B and q lags of A."""
 
     order: tuple[_Order, _Order] = (1, 1)

@@ -1,0 +1,127 @@
+"""Returns whose links are known, made by processes that none of the library's models contains.
+
+A design takes a `Market`, and gives (days, series) returns and its links as pairs (source, target).
+"""
+
+import functools
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+
+SETTLING = 500  # days that are dropped
+LINK = 0.07
+
+
+class Market:
+    """The ingredients. `shared` and `own` are logarithms of variances."""
+
+    def __init__(self, series, days, rng):
+        self.n, self.days, self.rng, self.day = series, days, rng, np.arange(days)[:, None]
+        self.shared, self.own = self.wander(0.99, 0.8), self.wander(0.95, 0.4, series)
+
+    def wander(self, memory, sd, count=1):
+        steps = sd * np.sqrt(1 - memory**2) * self.rng.normal(size=(SETTLING + self.days, count))
+        return lfilter([1], [1, -memory], steps, axis=0)[SETTLING:]
+
+    def noise(self, days=None, n=None):
+        """t with 8 degrees of freedom and unit variances, correlated through one factor."""
+        days, n, rng = days or self.days, n or self.n, self.rng
+        betas, factor = rng.uniform(0.4, 0.8, n), rng.normal(size=(days, 1))
+        mixed = betas * factor + np.sqrt(1 - betas**2) * rng.normal(size=(days, n))
+        return mixed * np.sqrt(6 / rng.chisquare(8, (days, 1)))
+
+    def stochastic(self, log_variances):
+        return self.noise() * np.exp(log_variances() / 2)
+
+    def garch(self, links=(), n=None):
+        """Of unit variance. A link takes its weight from its target's memory."""
+        n = n or self.n
+        news, memory = np.diag(self.rng.uniform(0.04, 0.07, n)), self.rng.uniform(0.86, 0.9, n)
+        for source, target in links:
+            news[target, source], memory[target] = LINK, memory[target] - LINK
+        e, h, omega = self.noise(SETTLING + self.days, n), np.ones(n), 1 - memory - news.sum(axis=1)
+        for t in range(len(e)):
+            e[t] *= np.sqrt(h)
+            h = omega + news @ e[t] ** 2 + memory * h
+        return e[SETTLING:]
+
+    @property
+    def pairs(self):
+        return [(source, source + 1) for source in range(0, self.n - 1, 3)]
+
+
+@functools.cache
+def stock_returns():
+    folder = Path(os.environ.get("DEMCMC_TEST_DATA", "data"))
+    prices = pd.read_csv(folder / "wide/sp500_460_prices.csv.gz", index_col=0).iloc[:, :300]
+    returns = 100 * np.log(prices).diff().dropna()
+    return returns.loc[:, returns.abs().max() < 40]  # without unadjusted splits
+
+
+def common_sv(m):
+    return m.stochastic(lambda: m.rng.uniform(0.6, 1.3, m.n) * m.shared + m.own), []
+
+
+def one_level(m):
+    return m.stochastic(lambda: m.wander(0.98, 0.75)), []
+
+
+def two_groups(m):
+    halves = m.wander(0.98, 0.6, 2)
+    return m.stochastic(lambda: m.shared + halves[:, np.arange(m.n) % 2] + m.own), []
+
+
+def garch_factor(m):
+    systematic = m.garch(n=1) * m.rng.uniform(0.8, 1, m.n)
+    return systematic + m.rng.normal(size=(m.days, m.n)) * m.rng.uniform(0.5, 0.9, m.n), []
+
+
+def shared_cycle(m):
+    return m.garch() * np.exp(0.4 * np.sin(2 * np.pi * (m.rng.random() + m.day / 1100))), []
+
+
+def shared_break(m):
+    return m.garch() * (1 + 0.8 * (m.day > m.days * m.rng.uniform(0.3, 0.7))), []
+
+
+def own_breaks(m):
+    times, jumps = m.days * m.rng.uniform(0.1, 0.9, (m.n, 2)), m.rng.choice([-0.5, 0.5], (m.n, 2))
+    return m.garch() * np.exp(np.einsum("tik,ik->ti", m.day[..., None] > times, jumps)), []
+
+
+def real_paths(m):
+    """Real stocks' smoothed volatilities, with their standardised shocks dealt out to other days."""
+    stocks = stock_returns()
+    chosen = stocks.iloc[:, m.rng.choice(stocks.shape[1], m.n, replace=False)]
+    e = (chosen - chosen.mean()).to_numpy()
+    size = gaussian_filter1d(abs(e), 10, axis=0)
+    return size * (e / size)[m.rng.permutation(len(e))], []
+
+
+def links(m):
+    return m.garch(m.pairs), m.pairs
+
+
+def links_under_common(m):
+    return m.garch(m.pairs) * np.exp(m.shared / 2), m.pairs
+
+
+def hub(m):
+    spokes = [(0, target) for target in range(1, m.n)]
+    return m.garch(spokes), spokes
+
+
+LINK_FREE = [common_sv, one_level, two_groups, garch_factor, shared_cycle, shared_break, own_breaks, real_paths]
+LINKED = [links, links_under_common, hub]
+DESIGNS = {design.__name__.replace("_", "-"): design for design in (*LINK_FREE, *LINKED)}
+
+
+def sample(design, series, days, seed):
+    """A frame of returns, and its links."""
+    market = Market(series, days, np.random.default_rng([seed, list(DESIGNS).index(design)]))
+    returns, true = DESIGNS[design](market)
+    return pd.DataFrame(returns, pd.bdate_range("2010-01-04", periods=len(returns))).add_prefix("s"), set(true)
