@@ -1,13 +1,13 @@
 """`common`: a level that series share, filtered from the past by its score (Creal, Koopman and Lucas 2013).
 
-    ln τ_t = fast_t + slow_t
-    fast_{t+1} = fast_decay fast_t + (1 − slow_share) c_t
-    slow_{t+1} = slow_decay slow_t + slow_share c_t + own_level o_t
-    c_t = Σ_k common_k √n_k w_k w_k' s_t
+    ln τ_i = own_i + loading_i Σ_k (fast_k + slow_k)        over the groups k of series i
 
-s_t is twice the derivative of the day's log density in each ln h, and o_t the same for each series' density by
-itself. w_k holds the loadings of the n_k members of group k, scaled to a length of 1. So a series weighs as much
-in a group's news as it is moved by them. That symmetry is what tells the common part from a link.
+    fast_k ← fast_decay fast_k + (1 − slow_share) c_k
+    slow_k ← slow_decay slow_k + slow_share c_k             c_k = common_k √n_k Σ_j loading_j s_j / Σ_j loading_j²
+    own_i  ← 0.995 own_i + own_level o_i                    over the n_k members j
+
+s is twice the derivative of the day's log density in each ln h, and o the same for each series' density by itself.
+A series weighs as much in a group's news as it is moved by them. That symmetry tells the common part from a link.
 """
 
 import math
@@ -37,6 +37,7 @@ from spillover.parameters.transforms import EXP, LINEAR, SQUARE, Transform
 
 ALL = "all"
 COMMON_PARAMETERS = ("common", "loading", "fast_decay", "slow_decay", "slow_share", "own_level")  # by their starts
+OWN_DECAY = 0.995  # slower than a GARCH, so that the two do not trade off
 _SLAB = 0.05  # the mean strength of a group that is present
 _PRIORS = {
     "common": (laws.GAMMA, 1.0, 1 / _SLAB),
@@ -72,9 +73,14 @@ class CommonLevel(Level):
             raise InputError(f'groups: "{ALL}" is the name of the group of all series. Choose another.')
         return ({ALL: np.ones(len(self.series), bool)} if len(self.series) > 1 else {}) | smaller
 
+    @cached_property
+    def _membership(self) -> Bools:
+        """(groups, N)"""
+        return np.array(list(self.members.values()))
+
     @property
     def state_size(self) -> int:  # type: ignore[override]
-        return 2 * len(self.series)
+        return 2 * len(self.members) + len(self.series)
 
     def fields(self) -> list[Field]:
         if not self.members:
@@ -129,45 +135,49 @@ class CommonLevel(Level):
     def formulas(self) -> Formulas:
         leverage = " less common_leverage times their shocks" * ("common_leverage" in self.layout.fields)
         return {
-            "Level": "τ(t) = exp(fast(t) + slow(t)) multiplies each variance, whose equation takes the shocks over "
-            "√τ(t). fast(t) = fast_decay fast(t−1) + (1 − slow_share) c(t−1), and slow(t) = slow_decay slow(t−1) + "
-            "slow_share c(t−1) + own_level o(t−1). c sums, over a series' groups, common times its loading times "
-            f"the members' scores{leverage}; o is the series' own score"
+            "Level": "τ(t) = exp(own(t) + loading Σ (fast(t) + slow(t))), over a series' groups, multiplies its "
+            "variance, whose equation takes the shocks over √τ(t)",
+            "Common": "fast(t) = fast_decay fast(t−1) + (1 − slow_share) c(t−1), and slow(t) = slow_decay slow(t−1) "
+            f"+ slow_share c(t−1). A group's c is common times its members' scores{leverage}, by their loadings",
+            "Own level": f"own(t) = {OWN_DECAY} own(t−1) + own_level o(t−1), where o is the series' own score",
         }
 
-    def pooled(self, p: Coefficients, news: Value) -> Value:
-        """(N,) c for the series' news."""
-        total: Value = 0.0
-        for strength, is_member in zip(p.common, self.members.values(), strict=True):
-            w = p.loading * is_member
-            total += strength * math.sqrt(is_member.sum()) / sum(w * w) * sum(w * news) * w
-        return total
+    def _gains(self, p: Coefficients) -> Value:
+        """(groups,) what turns the sum of a group's news, by their loadings, into a change of its level."""
+        lengths = np.array([sum(p.loading[is_member] ** 2) for is_member in self._membership])
+        return p.common * np.sqrt(self._membership.sum(axis=1)) / lengths
+
+    def _split(self, state: Value) -> list[Value]:
+        """The groups' fast and slow levels, and the series' own."""
+        return np.split(state, [len(self.members), 2 * len(self.members)])
 
     def next_state(
         self, p: Coefficients, state: Value, e: Value, h: Value, is_open: Value, next_regressors: Value
     ) -> Value:
-        z, errors, (fast, slow) = e / sqrt(h), errors_of(p), state.reshape(2, -1)
+        z, errors, (fast, slow, own) = e / sqrt(h), errors_of(p), self._split(state)
         given = condition(self.family.variance.correlation.typical(p), z, is_open)
         weight = errors.score_weight(given.quadratic, sum(is_open))
-        news = where(is_open, weight * z * given.solved - 1, 0.0)
+        news = where(is_open, weight * (z * given.solved) - 1, 0.0)
         if "common_leverage" in p:
-            news -= p.common_leverage * (sqrt(weight) * z)
-        own = where(is_open, errors.score_weight(z * z, 1) * (z * z) - 1, 0.0)
-        shared = self.pooled(p, news)
+            news -= p.common_leverage * sqrt(weight) * z
+        shared = self._gains(p) * np.array([sum((p.loading * news)[is_member]) for is_member in self._membership])
+        alone = where(is_open, errors.score_weight(z * z, 1) * (z * z) - 1, 0.0)
         return np.concatenate(
             [
                 p.fast_decay * fast + (1 - p.slow_share) * shared,
-                p.slow_decay * slow + p.slow_share * shared + p.own_level * own,
+                p.slow_decay * slow + p.slow_share * shared,
+                OWN_DECAY * own + p.own_level * alone,
             ]
         )
 
     def factor(self, p: Coefficients, state: Value) -> Value:
-        return exp(sum(state.reshape(2, -1)))
+        fast, slow, own = self._split(state)
+        return exp(own + p.loading * np.array([sum((fast + slow)[groups]) for groups in self._membership.T]))
 
     def surprises(self, p: Coefficients, correlation: Floats, horizon: int) -> tuple[Floats, Floats]:
-        lags, n = np.arange(horizon), len(correlation)
+        lags, loadings = np.arange(horizon), self._membership * p.loading
         course = (1 - p.slow_share) * p.fast_decay**lags + p.slow_share * p.slow_decay**lags
-        scores = np.eye(n) + correlation * np.linalg.inv(correlation)
+        scores = np.eye(len(correlation)) + correlation * np.linalg.inv(correlation)  # their covariance
         news = scores + p.get("common_leverage", 0.0) ** 2 * correlation
-        gain = np.array([self.pooled(p, unit) for unit in np.eye(n)])
-        return math.sqrt(2) * p.own_level * p.slow_decay**lags, course @ course * np.diag(gain @ news @ gain)
+        gain = loadings.T * self._gains(p) @ loadings
+        return math.sqrt(2) * p.own_level * OWN_DECAY**lags, course @ course * np.diag(gain @ news @ gain)

@@ -10,7 +10,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.trace.dense import Dense
 from demcmc.trace.function import Function, assemble
-from demcmc.trace.functions import exp, minimum
+from demcmc.trace.functions import exp, minimum, sqrt
 from demcmc.trace.graph import Graph, Value
 from spillover.correlation.constant import ConstantCorrelation
 from spillover.distributions.errors import Normal, errors_of
@@ -40,7 +40,6 @@ class EcccVariances(LagVariances):
 
     letters = ("A", "G", "B")
     garch_slab = 0.05
-    shape = Shape(mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True)
     support, support_normal = staticmethod(constraint.support), staticmethod(constraint.support_normal)
 
     def __init__(self, family: AnyFamily) -> None:
@@ -48,6 +47,9 @@ class EcccVariances(LagVariances):
         options = self.options
         self.fixed_power = None if options.power == "free" else float(options.power or 2)
         self.equation = EcccEquation() if self.fixed_power == 2 else PowerEquation(self.fixed_power)
+        self.shape = Shape(mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True)
+        if options.common:  # the level takes the persistence, and leaves B loose and omega far from 0
+            self.shape = self.shape._replace(arch_scale=sqrt, nears_zero=False)
         self.has_leverage = options.asymmetric
         self.nonnegative_regressors = options.constraint == "nonnegative"
         if options.constraint == "unrestricted" and (options.spillovers == "both" or self.lags > 1):

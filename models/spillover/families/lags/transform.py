@@ -31,6 +31,7 @@ class Shape(NamedTuple):
     feedback: float  # d E f / d x with the data held fixed
     arch_scale: Callable[[Value], Value]  # the size of A at a distance of B from a unit root
     discounted: bool  # whether omega's coordinate sees the discounted B where the responses do
+    nears_zero: bool = True  # whether a positive omega may lie close to 0
 
 
 class LagTransform:
@@ -130,7 +131,7 @@ class LagTransform:
         if not self._by_responses:
             for i, index in enumerate(omega):
                 # At a wall, a dense mass matrix makes up for the origin.
-                centre = 0.0 if transform.wide and self._at_zero[index] else origin[i]
+                centre = 0.0 if transform.wide and self._at_zero[index] and shape.nears_zero else origin[i]
                 transform.entry(index, LINEAR, centre, units[i] * sqrt(1e-6 + sum(pull[i] ** 2)))
         elif transform.forward:
             transform.theta[omega] = origin + units * (pull @ transform.u[omega])

@@ -50,7 +50,7 @@ class LagOptions(VarianceOptions, SelectionOptions, CommonOptions):
 
 class LagVariances(Variances):
     letters: ClassVar[tuple[str, str, str]]  # the names of the ARCH, leverage and GARCH matrices
-    shape: ClassVar[Shape]
+    shape: Shape
     garch_slab: ClassVar[float]  # the slab's scale for B
     typical: Floats  # (N,) the mean of x in the sample, roughly
 
