@@ -12,6 +12,9 @@ from demcmc.hamiltonian.metric import Metric
 _FOLLOWERS = 24  # a switch's candidates, of which only the present ones cost anything
 _PARTNERS = 6  # with which a switch may be swapped
 _LEAST_ADD, _LEAST_DROP = 0.04, 0.2
+_ADDS = (
+    16  # tried in a scan, at the least. A rare link that is seldom added is also seldom let go once it has company
+)
 
 
 def _proposals(
@@ -47,7 +50,7 @@ def _pairs(likeness: Floats, present: Bools) -> tuple[Ints, Floats]:
     count, share = len(likeness), (present.sum(axis=0) + 1) / (len(present) + 2)
     odds, gaps = share / (1 - share), present - present.mean(axis=0)
     toggles = np.column_stack([np.arange(count), np.full(count, NONE)])
-    rates = np.column_stack([(1 / odds).clip(_LEAST_DROP, 1), odds.clip(_LEAST_ADD, 1)])
+    rates = np.column_stack([(1 / odds).clip(_LEAST_DROP, 1), odds.clip(max(_LEAST_ADD, _ADDS / count), 1)])
     merit = np.maximum(likeness**2, -2 * _correlations(gaps.T @ gaps + 10 * np.eye(count))).clip(max=1)
     rank = np.argsort(np.argsort(-merit, axis=1, kind="stable"), axis=1)
     swaps = np.argwhere(np.triu((np.minimum(rank, rank.T) < _PARTNERS) & (merit > 0.1), 1))

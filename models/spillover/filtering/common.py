@@ -31,6 +31,7 @@ from spillover.parameters.groups import Groups, check_groups
 from spillover.parameters.layout import Field, make_field
 from spillover.parameters.notation import Formulas
 from spillover.parameters.options import LATER, FamilyOptions
+from spillover.parameters.priors import with_laws
 from spillover.parameters.selection import LinkEntry
 from spillover.parameters.space import Space
 from spillover.parameters.transforms import EXP, LINEAR, SQUARE, Transform
@@ -98,14 +99,9 @@ class CommonLevel(Level):
 
     def adjusted(self, space: Space) -> Space:
         """The default priors. Under `select`, the slab stands for that of `common`."""
-        exempt = self.layout.find_all(self.options.priors, "[model.priors]")
-        exempt += self.family.selection.indices.tolist() if self.family.selection else []
-        law, a, b = space.prior.copy(), space.prior_a.copy(), space.prior_b.copy()
-        for name in _PRIORS.keys() & self.layout.fields:
-            at = np.setdiff1d(self.layout.find(name, "common"), exempt)
-            law[at], a[at], b[at] = _PRIORS[name]
-        shaped = np.flatnonzero(space.is_free & (law != laws.UNIFORM))
-        return space._replace(prior=law, prior_a=a, prior_b=b, shaped=shaped)
+        names = (_PRIORS.keys() & self.layout.fields) - ({"common"} if self.family.selection else set())
+        entries = ((at, _PRIORS[name]) for name in names for at in self.layout.find(name, "common"))
+        return with_laws(space, self.layout, self.options.priors, entries)
 
     def common_entries(self) -> list[LinkEntry]:
         indices = self.layout.indices("common").tolist()

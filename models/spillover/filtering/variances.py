@@ -78,6 +78,8 @@ class VarianceRecursion:
         seen, unseen = equation.news(p, e / sqrt(self._factor), g), equation.expected_news(p, g)
         today = steady_past([where(is_open, *pair) for pair in zip(seen, unseen, strict=True)], self._x, 1)
         past = np.concatenate([today, self._earlier], axis=1)
-        advance(self._slow, slow := self._level.next_state(p, self._slow, e, self.variances, is_open, next_regressors))
+        advance(
+            self._slow, slow := self._level.next_state(p, self._slow, e, self.variances, is_open, next_regressors)
+        )
         advance(self._x, following(equation, p, past, self._level.shift(p, slow, next_regressors)))
         advance(self._earlier, past[:, :-1])

@@ -1,7 +1,7 @@
 """`[model.priors]` and `fix`, resolved against a layout."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -13,6 +13,8 @@ from demcmc.errors import InputError
 from demcmc.options import Options
 from spillover.parameters import space
 from spillover.parameters.layout import Layout
+
+Law = tuple[int, float, float]  # a distribution's code in the kernels, and its two numbers
 
 # For each distribution: its code in the kernels, its keys, and where it lives.
 _DISTRIBUTIONS = {
@@ -61,6 +63,19 @@ class Box:
     upper: Floats
     soft_lower: Bools
     soft_upper: Bools
+
+
+def with_laws(
+    resolved: space.Space, layout: Layout, priors: Mapping[str, Prior], laws: Iterable[tuple[int, Law]]
+) -> space.Space:
+    """With these default priors for entries of theta, but for those that the user's `priors` name."""
+    named = layout.find_all(priors, "[model.priors]")
+    codes, a, b = resolved.prior.copy(), resolved.prior_a.copy(), resolved.prior_b.copy()
+    for at, law in laws:
+        if at not in named:
+            codes[at], a[at], b[at] = law
+    shaped = np.flatnonzero(resolved.is_free & (codes != space.UNIFORM))
+    return resolved._replace(prior=codes, prior_a=a, prior_b=b, shaped=shaped)
 
 
 def resolve(layout: Layout, priors: Mapping[str, Prior], fix: Mapping[str, float]) -> tuple[space.Space, Box]:

@@ -98,7 +98,13 @@ class Selection:
     """The switches of a model, and their shares. theta may have leading axes wherever it is an array."""
 
     def __init__(
-        self, terms: Sequence[LinkTerm], shared: Sequence[LinkEntry], options: SelectionOptions, layout: Layout, space: Space, box: Box
+        self,
+        terms: Sequence[LinkTerm],
+        shared: Sequence[LinkEntry],
+        options: SelectionOptions,
+        layout: Layout,
+        space: Space,
+        box: Box,
     ) -> None:
         entries = {entry.at: entry for entry in link_entries(terms, options.slab_scale)}.values()  # tied ones once
         self.slab_scale = options.slab_scale or terms[0].scale
@@ -172,13 +178,19 @@ class Selection:
             if source in sources:
                 read = (at for k, switch in own.items() if known is None or k < known for at in switch.indices)
                 is_on = where(sum(abs(theta[at]) for at in read), 1.0, 0.0)
-                sources[source] = is_hub * where(is_on, busy / link, (1 - busy) / (1 - link)), sent + is_on, seen + 1
+                sources[source] = (
+                    is_hub * where(is_on, busy / link, (1 - busy) / (1 - link)),
+                    sent + is_on,
+                    seen + 1,
+                )
 
     def presence(self, switches: Sequence[Switch], theta: Value, *, given_others: bool = False) -> Value:
         """The probability that any of these is on, given the shares; or the other links of their source too."""
         target, source = switches[0].target, switches[0].source
         is_telling = given_others and source in self._hub_chances and target != source
-        others = [s for s in self.switches if is_telling and s.source == source and s.target not in (target, source)]
+        others = [
+            s for s in self.switches if is_telling and s.source == source and s.target not in (target, source)
+        ]
         found = itertools.islice(self.probabilities(theta, [*others, *switches], len(others)), len(others), None)
         return 1 - math.prod(1 - probability for _, probability in found)
 

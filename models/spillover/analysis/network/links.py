@@ -161,7 +161,11 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     if signed := [entry for entry in entries if entry.is_asymmetry]:
         variables |= named("asymmetry_{}", LINK, each_link(signed))
     tails = heavy_tails(family, fit.centre) if family.table.days else None
-    warnings = mean_misfit(fit) + open_questions(family.series, undecided, cannot_tell) + ([tails.selection_warning] if tails else [])
+    warnings = (
+        mean_misfit(fit)
+        + open_questions(family.series, undecided, cannot_tell)
+        + ([tails.selection_warning] if tails else [])
+    )
     about: dict[str, Any] = {"draws": len(thetas), "definition": _DEFINITION, "warnings": warnings}
     groups = {"group": list(family.layout.fields["common"].labels)} if shared else {}
     return dataset(fit, variables, groups, false_discovery_rate=false_discovery_rate, **about)

@@ -1,7 +1,7 @@
 """The variance equation of `eccc`, as a part of a family."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, reduce
 from typing import Any
 
@@ -29,7 +29,8 @@ from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, make_field
 from spillover.parameters.notation import Formulas, written_sum
 from spillover.parameters.part import AnyFamily, Verdicts
-from spillover.parameters.space import Space
+from spillover.parameters.priors import Law, with_laws
+from spillover.parameters.space import BETA, LOGNORMAL, Space
 from spillover.parameters.transforms import Transform
 
 _STRETCHED = 8  # series, from which on
@@ -47,9 +48,11 @@ class EcccVariances(LagVariances):
         options = self.options
         self.fixed_power = None if options.power == "free" else float(options.power or 2)
         self.equation = EcccEquation() if self.fixed_power == 2 else PowerEquation(self.fixed_power)
-        self.shape = Shape(mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True)
-        if options.common:  # the level takes the persistence, and leaves B loose and omega far from 0
-            self.shape = self.shape._replace(arch_scale=sqrt, nears_zero=False)
+        self.shape = Shape(
+            mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True
+        )
+        if options.common:  # the level takes the persistence, and leaves B loose
+            self.shape = self.shape._replace(arch_scale=sqrt, has_loose_mean=True)
         self.has_leverage = options.asymmetric
         self.nonnegative_regressors = options.constraint == "nonnegative"
         if options.constraint == "unrestricted" and (options.spillovers == "both" or self.lags > 1):
@@ -102,9 +105,23 @@ class EcccVariances(LagVariances):
         fields = super().fields()
         return fields if self.fixed_power else [self._free_power.widened(field) for field in fields]
 
+    def _laws_under_common(self) -> Iterator[tuple[int, Law]]:
+        """A slow level can make up for the size of omega, so flat priors would push all N long-run variances up.
+
+        These two make the prior of omega / (1 − B) nearly flat in its logarithm.
+        """
+        box = self.family.box
+        for omega, memory, unit in zip(
+            self.indices.omega, np.diag(self.indices.terms[2, 0]), self.units, strict=True
+        ):
+            if self.options.common and box.lower[omega] == 0:
+                yield omega, (LOGNORMAL, math.log(0.2 * unit), 2.0)
+                if memory >= 0 and (box.lower[memory], box.upper[memory]) == (0, 1):
+                    yield memory, (BETA, 1.0, 2.0)
+
     def adjusted(self, space: Space) -> Space:
         if self.fixed_power:
-            return space
+            return with_laws(space, self.layout, self.options.priors, self._laws_under_common())
         given = self.layout.find_all(self.options.priors, "[model.priors]")
         selected = self.family.selection.indices.tolist() if self.family.selection else []
         return self._free_power.tilted(self.layout, space, {*given, *selected})

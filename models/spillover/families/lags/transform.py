@@ -18,7 +18,7 @@ from demcmc.trace.linalg import invert, product
 from spillover.families.lags.constraint import LagIndices, Terms
 from spillover.families.lags.responses import flatten, pivot_order, unflatten
 from spillover.parameters.layout import Layout
-from spillover.parameters.transforms import LINEAR, SINH, SQUARE, Transform
+from spillover.parameters.transforms import EXP, LINEAR, SINH, SQUARE, Transform
 
 _DISCOUNT = 0.98  # keeps the responses finite at a unit root
 
@@ -31,7 +31,7 @@ class Shape(NamedTuple):
     feedback: float  # d E f / d x with the data held fixed
     arch_scale: Callable[[Value], Value]  # the size of A at a distance of B from a unit root
     discounted: bool  # whether omega's coordinate sees the discounted B where the responses do
-    nears_zero: bool = True  # whether a positive omega may lie close to 0
+    has_loose_mean: bool = False  # whether a level that moves slowly can make up for the mean of x
 
 
 class LagTransform:
@@ -54,7 +54,8 @@ class LagTransform:
         self._slanted = full and not self._at_zero[terms.garch[0, 0, 0]]
         leading = np.concatenate([terms.arch[0].ravel(), terms.garch[0].ravel(), indices.omega])
         self._by_responses = self._slanted and bool((transform.is_free & ~transform.is_switched)[leading].all())
-        self._bend = 0.02 if full else 0.002  # the distance from a unit root within which B's coordinate is linear
+        # The distance from a unit root within which B's coordinate is linear.
+        self._bend = 0.1 if shape.has_loose_mean else 0.02 if full else 0.002
 
     def run(self, returns: Floats) -> None:
         for i in range(len(self._typical)):
@@ -130,9 +131,13 @@ class LagTransform:
         pull = np.eye(len(omega)) - (discount * garch + shape.feedback * arch) / self._ratio
         if not self._by_responses:
             for i, index in enumerate(omega):
-                # At a wall, a dense mass matrix makes up for the origin.
-                centre = 0.0 if transform.wide and self._at_zero[index] and shape.nears_zero else origin[i]
-                transform.entry(index, LINEAR, centre, units[i] * sqrt(1e-6 + sum(pull[i] ** 2)))
+                scale = units[i] * sqrt(1e-6 + sum(pull[i] ** 2))
+                if shape.has_loose_mean and self._at_zero[index]:  # the logarithm of that mean
+                    transform.entry(index, EXP, scale=(origin[i] + hypot(origin[i], 0.2 * scale)) / 2)
+                else:  # at a wall, a dense mass matrix makes up for the origin
+                    transform.entry(
+                        index, LINEAR, 0.0 if transform.wide and self._at_zero[index] else origin[i], scale
+                    )
         elif transform.forward:
             transform.theta[omega] = origin + units * (pull @ transform.u[omega])
             transform.log_jacobian += log(units).sum() + invert(pull)[1]
