@@ -17,7 +17,7 @@ from spillover.estimation.objective import Objective
 from spillover.families.family import Family
 from spillover.families.posterior import require_estimable
 from spillover.families.starts import admissible_starts
-from spillover.families.values import admissible_theta, inadmissible
+from spillover.families.values import admissible_theta, inadmissible, to_theta
 from spillover.parameters.selection import SHARES
 
 if TYPE_CHECKING:
@@ -120,7 +120,8 @@ def optimize(
     """
     if family.selection:
         initial = [{name: x for name, x in values.items() if name not in SHARES} for values in initial]
-    require_estimable(family := family.without_selection())
+    family, initial = _with_unit_loading(family.without_selection(), initial)
+    require_estimable(family)
     if starts < 0 or starts + len(initial) < 1:
         raise InputError("The search needs at least one start.")
     TUNED_PARAMETERS.check(len(family.space.free), f"A search over {len(family.space.free):,}")
@@ -137,6 +138,17 @@ def optimize(
         ]
     with np.errstate(all="ignore"):
         return _conclude(objective, local_maxima(objective, points, rng))
+
+
+def _with_unit_loading(
+    family: Family[Any], initial: Sequence[Mapping[str, Any]]
+) -> tuple[Family[Any], Sequence[Mapping[str, Any]]]:
+    """Under `common` only the loadings' ratios enter the likelihood, so the first is held at 1 if none is pinned."""
+    if not (family.options.setting("common") and family.space.is_free[at := family.layout.slices["loading"]].all()):
+        return family, initial
+    options = family.options.model_copy(update={"fix": family.options.fix | {family.layout.labels[at.start]: 1.0}})
+    given = (family.layout.unpack(to_theta(family, values, "The starting point")) for values in initial)
+    return type(family)(options, family.table), [p | {"loading": p["loading"] / p["loading"][0]} for p in given]
 
 
 def _polish(objective: Objective, point: Maximum, covariance: Floats) -> Maximum:

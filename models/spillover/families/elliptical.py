@@ -69,12 +69,16 @@ class EllipticalFamily(Family[OptionsT]):
         count = len(self.variance.mean_regressors)
         return self.table.regressors[self.conditioning_days :, :count].reshape(len(self.mean_model.returns), count)
 
-    def _filter_graph(self, whole: Callable[[Value], Value], size: int) -> tuple[Trace, FilteredDay]:
-        graph, mean = Graph(len(self.mean_model.returns)), self.mean_model
-        inputs = graph.inputs(size)
-        p = Coefficients(self.layout, theta := whole(inputs))
+    def traced_sample(self, graph: Graph, theta: Value) -> tuple[Sample, Coefficients, Value]:
+        """The days in a graph, the parameters by name, and each day's residuals."""
+        mean = self.mean_model
         sample = Sample(graph, mean.is_open, self.regressors, self.variance.mean_regressors, mean.is_fitted)
-        day = self.variance.filter_day(p, sample, e := mean.traced_residuals(graph, theta, sample.is_open)[0])
+        return sample, Coefficients(self.layout, theta), mean.traced_residuals(graph, theta, sample.is_open)[0]
+
+    def _filter_graph(self, whole: Callable[[Value], Value], size: int) -> tuple[Trace, FilteredDay]:
+        graph = Graph(len(self.mean_model.returns))
+        sample, p, e = self.traced_sample(graph, whole(inputs := graph.inputs(size)))
+        day = self.variance.filter_day(p, sample, e)
         errors = errors_of(p, self.options.errors)
         density = errors.log_density(*errors.distance(e, *day[:3]), sample.markets, sample.closed)
         return Trace(graph, inputs, density), day

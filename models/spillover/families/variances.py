@@ -141,6 +141,13 @@ class Variances(Part):
     def filter_day(self, p: Coefficients, sample: Sample, e: Value) -> FilteredDay:
         return self.correlation.filter_day(p, sample, e, functools.partial(self._over_sample, p, sample))
 
+    def level_path(self, theta: Floats) -> Floats:
+        """(T, N) τ over the days of the likelihood, where the residuals themselves drive the variances."""
+        family, graph = self.family, Graph(len(self.family.mean_model.returns))
+        sample, p, e = family.traced_sample(graph, graph.inputs(self.layout.size))
+        factor = np.broadcast_to(self._over_sample(p, sample, e).factor, len(e))
+        return Function(assemble(graph, [], list(factor), width=1)).daily(theta)[..., 0]
+
     def _resting_past(self, p: Coefficients, variances: Value) -> Value:
         return steady_past(self.equation.expected_news(p, variances), self.equation.state(p, variances), self.lags)
 

@@ -64,10 +64,11 @@ class CommonOptions(FamilyOptions):
 class CommonLevel(Level):
     @cached_property
     def members(self) -> dict[str, Bools]:
-        """Under each group's label. A cluster keeps those of its series that the data have."""
-        check_groups(self.options.groups, self.series)
-        clusters = ([name for name in self.series if name in names] for names in self.options.clusters or ())
-        named = {"+".join(names): names for names in clusters} | (self.options.groups or {})
+        """Under each group's label. One of a single series, or a second of the same series, adds nothing."""
+        clusters = {"+".join(names): names for names in self.options.clusters or ()}
+        for groups in (self.options.groups, *({label: names} for label, names in clusters.items())):
+            check_groups(groups, self.series)
+        named = clusters | (self.options.groups or {})
         found = {tuple(np.isin(self.series, names)): label for label, names in named.items()}
         smaller = {label: np.array(mask) for mask, label in found.items() if 1 < sum(mask) < len(mask)}
         if ALL in smaller:

@@ -65,8 +65,8 @@ class VarianceRecursion:
         """`first` holds x and that past on the first day."""
         self._equation, self._level, self._p, self._slow = equation, level, p, slow
         self._x, self._earlier = (state(graph, values) for values in first)
-        self._factor, self._short_run = level.factor(p, slow), equation.variance(p, self._x)
-        self.variances = self._factor * self._short_run
+        self.factor, self._short_run = level.factor(p, slow), equation.variance(p, self._x)
+        self.variances = self.factor * self._short_run
 
     @property
     def state(self) -> Value:
@@ -75,7 +75,7 @@ class VarianceRecursion:
 
     def observe(self, e: Value, is_open: Value, next_regressors: Value) -> None:
         equation, p, g = self._equation, self._p, self._short_run
-        seen, unseen = equation.news(p, e / sqrt(self._factor), g), equation.expected_news(p, g)
+        seen, unseen = equation.news(p, e / sqrt(self.factor), g), equation.expected_news(p, g)
         today = steady_past([where(is_open, *pair) for pair in zip(seen, unseen, strict=True)], self._x, 1)
         past = np.concatenate([today, self._earlier], axis=1)
         advance(

@@ -14,7 +14,7 @@ from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.declaration import Need, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.network_prior import PriorDraws, odds, sample_networks
-from spillover.analysis.network.sharing import SURE, may_be_shared, open_questions
+from spillover.analysis.network.sharing import SURE, fails_check, lacks_direction, needs_check, open_questions
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
 from spillover.parameters.selection import LinkEntry, link_entries
@@ -117,6 +117,12 @@ class _Judge:
         return float(np.append(each[~present], np.median(each)).mean())
 
 
+def _undecided(family: Family[Any], thetas: Floats, likely: Bools) -> Bools:
+    if family.options.setting("common"):
+        return likely & lacks_direction(family, thetas)
+    return likely & (likely.any() and needs_check(family) and fails_check(family))
+
+
 @analysis(SELECTED)
 def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.Dataset:
     """The probability and Bayes factor of each link, of any link, of common volatility and of each asymmetric term.
@@ -146,13 +152,15 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     crossing = between_series(family)
     table, anything = each_link(crossing), judge([crossing], alone=False)[0] if crossing else np.full(3, math.nan)
     learnt = np.where(table[..., 1] < 1, table[..., 0], math.nan)
-    undecided = (learnt > 0.5) & may_be_shared(family, thetas)
+    undecided = _undecided(family, thetas, learnt > 0.5)
     found, expected = discoveries(np.where(undecided, math.nan, learnt), false_discovery_rate)
     shared = [entry for entry in family.common_entries() if _may_be_present(family, entry)]
     common = judge([shared], alone=False)[0] if shared else np.full(3, math.nan)
     either = is_present(thetas, crossing + shared).mean()
     is_open_question = anything[0] > 0.5 or either > SURE > common[0]
-    cannot_tell = bool(not found.any() and (undecided.any() or (shared and is_open_question)))
+    cannot_tell = bool(
+        not found.any() and (undecided.any() or ((shared or needs_check(family)) and is_open_question))
+    )
     variables = named("{}", LINK, table) | named("{}_any", (), anything) | named("{}_common", (), common)
     variables |= {"discovered": (LINK, found), "expected_false_discovery_rate": expected}
     variables |= {"undecided": (LINK, undecided), "cannot_tell": cannot_tell}

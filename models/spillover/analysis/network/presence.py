@@ -11,6 +11,7 @@ from demcmc.arrays import Bools, Floats
 from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.links import links
+from spillover.analysis.network.sharing import fails_check, needs_check, open_questions
 from spillover.analysis.network.unlinked import Unlinked, crossing_entries
 from spillover.families.building import make_family
 from spillover.families.family import Family
@@ -42,21 +43,38 @@ class LagrangeEvidence(Unlinked):
         """Half of the level goes to the joint test, which finds many weak links, and half to the single ones."""
         return min(2 * self.joint.p_value, 2 * len(self.links) * float(np.nanmin(self.alone)), 1.0)
 
+    @cached_property
+    def _may_be_shared(self) -> Bools:
+        is_checked = self.p_value < SIGNIFICANCE and needs_check(self.family)
+        return fails_check(self.family).T if is_checked else np.zeros(self.alone.shape, bool)
+
+    @property
+    def cannot_tell(self) -> bool:
+        """Whether the test rejects, but no link is left beside a common level."""
+        return bool(self._may_be_shared.all())
+
     @property
     def exists(self) -> bool:
-        return self.p_value < SIGNIFICANCE
+        return self.p_value < SIGNIFICANCE and not self.cannot_tell
+
+    @property
+    def _stands_out(self) -> Bools:
+        """A series that only moves with the true source passes the test alone, but not the partial one."""
+        return (self.alone * len(self.links) < SIGNIFICANCE) & (self.partial < PARTIAL_SIGNIFICANCE)
 
     @property
     def supported(self) -> Bools:
-        """A series that only moves with the true source passes the test alone, but not the partial one."""
-        stands_out = self.alone * len(self.links) < SIGNIFICANCE
-        return stands_out & (self.partial < PARTIAL_SIGNIFICANCE) & self.exists
+        return self._stands_out & ~self._may_be_shared & self.exists
+
+    @property
+    def undecided(self) -> Bools:
+        return self._stands_out & self._may_be_shared
 
     @property
     def warnings(self) -> list[str]:
-        if self.estimate.converged:
-            return []
-        return ["The search for the best fit without links did not converge, so the test for spillover is rough."]
+        rough = ["The search for the best fit without links did not converge, so the test for spillover is rough."]
+        doubts = open_questions(self.family.series, self.undecided, self.cannot_tell)
+        return doubts + rough * (not self.estimate.converged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +84,26 @@ class SelectionEvidence:
     links: xr.Dataset
 
     @property
-    def exists(self) -> bool:
+    def _is_likely(self) -> bool:
         return bool(self.links["bayes_factor_any"] > LEAST_BAYES_FACTOR and self.links["probability_any"] > 0.5)
 
     @property
-    def can_tell(self) -> bool:
+    def cannot_tell(self) -> bool:
+        """Between links and a common driver."""
+        return bool(self.links["cannot_tell"])
+
+    @property
+    def exists(self) -> bool:
+        return self._is_likely and not self.cannot_tell
+
+    @property
+    def undecided(self) -> Bools:
+        return self.links["undecided"].values
+
+    @property
+    def is_informative(self) -> bool:
         """Not where the prior all but rules out the empty network, since the draws then cannot measure its odds."""
-        is_bound = self.links["probability_any"] == 1 and not self.exists
+        is_bound = self.links["probability_any"] == 1 and not self._is_likely
         return bool(self.links["prior_probability_any"] < _FOREGONE and not is_bound)
 
     @property
@@ -104,7 +135,7 @@ def spillover_evidence(fit: Fit) -> Evidence | None:
     """
     family = fit.family
     if crossing_entries(family):
-        if family.selection and not mean_misfit(fit) and (selected := SelectionEvidence(links(fit))).can_tell:
+        if family.selection and not mean_misfit(fit) and (selected := SelectionEvidence(links(fit))).is_informative:
             return selected
         return lagrange_evidence(family)
     if not _spills_by_its_form(fit):

@@ -1,31 +1,60 @@
-"""Which links the data cannot tell from a common driver."""
+"""Which links the data cannot tell from a common driver. Arrays are [target, source]."""
 
+import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
+from spillover.analysis.network.unlinked import Unlinked
+from spillover.families.building import make_family
 from spillover.families.family import Family
+from spillover.filtering.clusters import find_clusters
 from spillover.parameters.selection import link_entries
 
 SURE = 0.9
+_SIGNIFICANCE = 0.05  # of the check against a common level, for all links together
 _NAMED = 5  # pairs, in a warning
 
 
-def _is_one_way(family: Family[Any], thetas: Floats) -> Bools:
-    """[target, source] where a link, given that it is present, is surely larger than the link back."""
+def lacks_direction(family: Family[Any], thetas: Floats) -> Bools:
+    """Under `common`, where a link that is present is not surely larger than the link back.
+
+    Between two series, equal links both ways are the same thing as a common driver.
+    """
     sizes = np.zeros((len(thetas), *[len(family.series)] * 2), np.float32)
     for entry in link_entries(family.link_terms()):
         sizes[:, entry.target, entry.source] += (thetas[:, entry.at] / entry.scale) ** 2
-    return np.asarray((sizes > sizes.mT).sum(axis=0) > SURE * (sizes > 0).sum(axis=0))
+    return np.asarray((sizes > sizes.mT).sum(axis=0) <= SURE * (sizes > 0).sum(axis=0))
 
 
-def may_be_shared(family: Family[Any], thetas: Floats) -> Bools:
-    """[target, source]. Between two series, equal links both ways are the same thing as a common driver."""
-    if family.options.setting("common"):
-        return ~_is_one_way(family, thetas)
-    return np.zeros([len(family.series)] * 2, bool)
+def needs_check(family: Family[Any]) -> bool:
+    """Whether the family cannot have a common part. The sessions of one asset are meant to share their news."""
+    if family.options.setting("common") is not None or not family.table.days:
+        return False
+    zone = family.dynamics().zone  # type: ignore[union-attr]
+    return len(set(zone)) < len(zone)
+
+
+@functools.lru_cache(maxsize=2)
+def fails_check(family: Family[Any]) -> Bools:
+    """Where neither of two Lagrange multiplier tests finds a link beside a common level.
+
+    One is that of an `eccc` with `common`. The other is the family's own, on the returns over that model's level.
+    It sees what a product of two shocks does, but not a coefficient that enters only as a square.
+    """
+    table = family.table
+    keys = {"spillovers": "arch", "constraint": "nonnegative", "common": True, "clusters": find_clusters(table)}
+    beside = Unlinked.of(make_family("eccc", table, **keys))
+    level = beside.family.variance.level_path(beside.estimate.theta)
+    level = np.pad(level, [(table.days - len(level), 0), (0, 0)], mode="edge")
+    realized = None if table.realized is None else table.realized / level
+    flat = replace(table, values=table.values / np.sqrt(level), realized=realized)
+    own = Unlinked.of(family.without_selection().with_table(flat))
+    least = np.fmin(*(test.link_p_values(beside_others=False) for test in (beside, own)))
+    return ~(2 * len(own.links) * least.T < _SIGNIFICANCE)
 
 
 def open_questions(series: Sequence[str], undecided: Bools, cannot_tell: bool) -> list[str]:
@@ -35,4 +64,4 @@ def open_questions(series: Sequence[str], undecided: Bools, cannot_tell: bool) -
         return []
     more = f"; and {len(pairs) - _NAMED} more pairs" * (len(pairs) > _NAMED)
     where = f" between {'; '.join(pairs[:_NAMED])}{more}" * bool(pairs)
-    return [f"The data cannot tell links from volatility that the series only share{where}. No direction follows."]
+    return [f"The data cannot tell links{where} from volatility that the series only share."]

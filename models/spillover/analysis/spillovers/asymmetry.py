@@ -128,6 +128,9 @@ def news_impact(
     alike = f"In this model rises and falls act alike{only}."
     notes = _imposed(fit.dynamics) if fit.dynamics.asymmetric else [alike]
     notes += ["Each realised variance is the one to expect, given that shock."] * fit.family.options.takes_realized
+    notes += [
+        "The surfaces include what a shock adds to the common level, which is no link."
+    ] * fit.dynamics.has_common
     fit = fit.with_drawn_moments(draws)
     names = list(fit.series[:2] if series is None else series)
     indices, axis = chosen_series(fit.family, names), np.linspace(-_REACH, _REACH, points).round(12)
