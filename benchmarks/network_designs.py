@@ -5,12 +5,18 @@ A design takes a `Market`, and gives (days, series) returns and its links as pai
 
 import functools
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
+
+from demcmc.arrays import Floats
+
+Link = tuple[int, int]
+Design = tuple[Floats, list[Link]]
 
 SETTLING = 500  # days that are dropped
 LINK = 0.07
@@ -19,25 +25,25 @@ LINK = 0.07
 class Market:
     """The ingredients. `shared` and `own` are logarithms of variances."""
 
-    def __init__(self, series, days, rng):
+    def __init__(self, series: int, days: int, rng: np.random.Generator) -> None:
         self.n, self.days, self.rng, self.day = series, days, rng, np.arange(days)[:, None]
         self.shared, self.own = self.wander(0.99, 0.8), self.wander(0.95, 0.4, series)
 
-    def wander(self, memory, sd, count=1):
+    def wander(self, memory: float, sd: float, count: int = 1) -> Floats:
         steps = sd * np.sqrt(1 - memory**2) * self.rng.normal(size=(SETTLING + self.days, count))
         return lfilter([1], [1, -memory], steps, axis=0)[SETTLING:]
 
-    def noise(self, days=None, n=None):
+    def noise(self, days: int = 0, n: int = 0) -> Floats:
         """t with 8 degrees of freedom and unit variances, correlated through one factor."""
         days, n, rng = days or self.days, n or self.n, self.rng
         betas, factor = rng.uniform(0.4, 0.8, n), rng.normal(size=(days, 1))
         mixed = betas * factor + np.sqrt(1 - betas**2) * rng.normal(size=(days, n))
         return mixed * np.sqrt(6 / rng.chisquare(8, (days, 1)))
 
-    def stochastic(self, log_variances):
+    def stochastic(self, log_variances: Callable[[], Floats]) -> Floats:
         return self.noise() * np.exp(log_variances() / 2)
 
-    def garch(self, links=(), n=None):
+    def garch(self, links: Sequence[Link] = (), n: int = 0) -> Floats:
         """Of unit variance. A link takes its weight from its target's memory."""
         n = n or self.n
         news, memory = np.diag(self.rng.uniform(0.04, 0.07, n)), self.rng.uniform(0.86, 0.9, n)
@@ -50,50 +56,50 @@ class Market:
         return e[SETTLING:]
 
     @property
-    def pairs(self):
+    def pairs(self) -> list[Link]:
         return [(source, source + 1) for source in range(0, self.n - 1, 3)]
 
 
 @functools.cache
-def stock_returns():
+def stock_returns() -> pd.DataFrame:
     folder = Path(os.environ.get("DEMCMC_TEST_DATA", "data"))
     prices = pd.read_csv(folder / "wide/sp500_460_prices.csv.gz", index_col=0).iloc[:, :300]
     returns = 100 * np.log(prices).diff().dropna()
     return returns.loc[:, returns.abs().max() < 40]  # without unadjusted splits
 
 
-def common_sv(m):
+def common_sv(m: Market) -> Design:
     return m.stochastic(lambda: m.rng.uniform(0.6, 1.3, m.n) * m.shared + m.own), []
 
 
-def one_level(m):
+def one_level(m: Market) -> Design:
     return m.stochastic(lambda: m.wander(0.98, 0.75)), []
 
 
-def two_groups(m):
+def two_groups(m: Market) -> Design:
     halves = m.wander(0.98, 0.6, 2)
     return m.stochastic(lambda: m.shared + halves[:, np.arange(m.n) % 2] + m.own), []
 
 
-def garch_factor(m):
+def garch_factor(m: Market) -> Design:
     systematic = m.garch(n=1) * m.rng.uniform(0.8, 1, m.n)
     return systematic + m.rng.normal(size=(m.days, m.n)) * m.rng.uniform(0.5, 0.9, m.n), []
 
 
-def shared_cycle(m):
+def shared_cycle(m: Market) -> Design:
     return m.garch() * np.exp(0.4 * np.sin(2 * np.pi * (m.rng.random() + m.day / 1100))), []
 
 
-def shared_break(m):
+def shared_break(m: Market) -> Design:
     return m.garch() * (1 + 0.8 * (m.day > m.days * m.rng.uniform(0.3, 0.7))), []
 
 
-def own_breaks(m):
+def own_breaks(m: Market) -> Design:
     times, jumps = m.days * m.rng.uniform(0.1, 0.9, (m.n, 2)), m.rng.choice([-0.5, 0.5], (m.n, 2))
     return m.garch() * np.exp(np.einsum("tik,ik->ti", m.day[..., None] > times, jumps)), []
 
 
-def real_paths(m):
+def real_paths(m: Market) -> Design:
     """Real stocks' smoothed volatilities, with their standardised shocks dealt out to other days."""
     stocks = stock_returns()
     chosen = stocks.iloc[:, m.rng.choice(stocks.shape[1], m.n, replace=False)]
@@ -102,15 +108,15 @@ def real_paths(m):
     return size * (e / size)[m.rng.permutation(len(e))], []
 
 
-def links(m):
+def links(m: Market) -> Design:
     return m.garch(m.pairs), m.pairs
 
 
-def links_under_common(m):
+def links_under_common(m: Market) -> Design:
     return m.garch(m.pairs) * np.exp(m.shared / 2), m.pairs
 
 
-def hub(m):
+def hub(m: Market) -> Design:
     spokes = [(0, target) for target in range(1, m.n)]
     return m.garch(spokes), spokes
 
@@ -120,7 +126,7 @@ LINKED = [links, links_under_common, hub]
 DESIGNS = {design.__name__.replace("_", "-"): design for design in (*LINK_FREE, *LINKED)}
 
 
-def sample(design, series, days, seed):
+def sample(design: str, series: int, days: int, seed: int) -> tuple[pd.DataFrame, set[Link]]:
     """A frame of returns, and its links."""
     market = Market(series, days, np.random.default_rng([seed, list(DESIGNS).index(design)]))
     returns, true = DESIGNS[design](market)

@@ -14,6 +14,7 @@ import time
 import tomllib
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ from benchmarks.network_designs import DESIGNS, sample
 DAYS, CHAINS = 2000, 8
 
 
-def judge(design, series, seed, keys):
+def judge(design: str, series: int, seed: int, keys: dict[str, Any]) -> dict[str, Any]:
     returns, true = sample(design, series, DAYS, seed)
     began = time.process_time()
     with warnings.catch_warnings(action="ignore"):
@@ -46,7 +47,7 @@ def judge(design, series, seed, keys):
     }
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
     parser.add_argument("--series", type=int, nargs="+", default=[3, 10])

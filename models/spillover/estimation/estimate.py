@@ -143,7 +143,7 @@ def optimize(
 def _with_unit_loading(
     family: Family[Any], initial: Sequence[Mapping[str, Any]]
 ) -> tuple[Family[Any], Sequence[Mapping[str, Any]]]:
-    """Under `common` only the loadings' ratios enter the likelihood, so the first is held at 1 if none is pinned."""
+    """Under `common` only the loadings' ratios enter the likelihood, so the first is 1 unless one is pinned."""
     if not (family.options.setting("common") and family.space.is_free[at := family.layout.slices["loading"]].all()):
         return family, initial
     options = family.options.model_copy(update={"fix": family.options.fix | {family.layout.labels[at.start]: 1.0}})

@@ -134,7 +134,7 @@ class CommonLevel(Level):
         return {
             "Level": "τ(t) = exp(own(t) + loading Σ (fast(t) + slow(t))), over a series' groups, multiplies its "
             "variance, whose equation takes the shocks over √τ(t)",
-            "Common": "fast(t) = fast_decay fast(t−1) + (1 − slow_share) c(t−1), and slow(t) = slow_decay slow(t−1) "
+            "Common": "fast(t) = fast_decay fast(t−1) + (1 − slow_share) c(t−1); slow(t) = slow_decay slow(t−1) "
             f"+ slow_share c(t−1). A group's c is common times its members' scores{leverage}, by their loadings",
             "Own level": f"own(t) = {OWN_DECAY} own(t−1) + own_level o(t−1), where o is the series' own score",
         }

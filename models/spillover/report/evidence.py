@@ -9,13 +9,13 @@ from demcmc.arrays import Floats
 from spillover.analysis.adequacy.shifts import level_shift
 from spillover.analysis.network.links import links as link_probabilities
 from spillover.analysis.network.presence import (
-    LEAST_BAYES_FACTOR,
     PARTIAL_SIGNIFICANCE,
     RATIO_FACTOR,
     SIGNIFICANCE,
     LagrangeEvidence,
     SelectionEvidence,
 )
+from spillover.analysis.network.sharing import LEAST_BAYES_FACTOR
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.data.log import when
 from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet

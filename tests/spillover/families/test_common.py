@@ -119,7 +119,7 @@ def test_the_common_share_is_that_of_simulated_forecast_errors():
     common, own = (variance(family.layout.pack(values | {k: 0 * values[k]})) for k in ("own_level", "common"))
     table = spillover.spillover_table(Fit.at(family, theta[None])).sel(statistic="mean")
     np.testing.assert_allclose(table["common"], 100 * common / (common + own), rtol=4 * np.sqrt(3 / paths))
-    np.testing.assert_allclose(table["share"].sum("source") + table["common"], 100)
+    np.testing.assert_allclose(table["share"].sum("source").values + table["common"].values, 100)
     assert table["total"] == 0
 
 

@@ -14,7 +14,14 @@ from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.declaration import Need, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.network_prior import PriorDraws, odds, sample_networks
-from spillover.analysis.network.sharing import SURE, fails_check, lacks_direction, needs_check, open_questions
+from spillover.analysis.network.sharing import (
+    SURE,
+    fails_check,
+    is_likely,
+    lacks_direction,
+    needs_check,
+    open_questions,
+)
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
 from spillover.parameters.selection import LinkEntry, link_entries
@@ -157,7 +164,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     shared = [entry for entry in family.common_entries() if _may_be_present(family, entry)]
     common = judge([shared], alone=False)[0] if shared else np.full(3, math.nan)
     either = is_present(thetas, crossing + shared).mean()
-    is_open_question = anything[0] > 0.5 or either > SURE > common[0]
+    is_open_question = is_likely(anything[0], anything[2]) or either > SURE > common[0]
     cannot_tell = bool(
         not found.any() and (undecided.any() or ((shared or needs_check(family)) and is_open_question))
     )

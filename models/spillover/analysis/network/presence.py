@@ -11,7 +11,7 @@ from demcmc.arrays import Bools, Floats
 from spillover.analysis.caveats import mean_misfit
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.links import links
-from spillover.analysis.network.sharing import fails_check, needs_check, open_questions
+from spillover.analysis.network.sharing import fails_check, is_likely, needs_check, open_questions
 from spillover.analysis.network.unlinked import Unlinked, crossing_entries
 from spillover.families.building import make_family
 from spillover.families.family import Family
@@ -19,7 +19,6 @@ from spillover.families.family import Family
 SIGNIFICANCE = 0.01
 PARTIAL_SIGNIFICANCE = 0.05
 RATIO_FACTOR = 100  # on the likelihood ratio's p-value, whose chi-square is too thin where F is 0 in truth
-LEAST_BAYES_FACTOR = 3.0
 _FOREGONE = 0.99  # a prior probability of any link
 
 
@@ -85,7 +84,7 @@ class SelectionEvidence:
 
     @property
     def _is_likely(self) -> bool:
-        return bool(self.links["bayes_factor_any"] > LEAST_BAYES_FACTOR and self.links["probability_any"] > 0.5)
+        return is_likely(float(self.links["probability_any"]), float(self.links["bayes_factor_any"]))
 
     @property
     def cannot_tell(self) -> bool:

@@ -14,9 +14,14 @@ from spillover.families.family import Family
 from spillover.filtering.clusters import find_clusters
 from spillover.parameters.selection import link_entries
 
-SURE = 0.9
+SURE, LEAST_BAYES_FACTOR = 0.9, 3.0
 _SIGNIFICANCE = 0.05  # of the check against a common level, for all links together
 _NAMED = 5  # pairs, in a warning
+
+
+def is_likely(probability: float, bayes_factor: float) -> bool:
+    """Of any link at all."""
+    return bool(bayes_factor > LEAST_BAYES_FACTOR and probability > 0.5)
 
 
 def lacks_direction(family: Family[Any], thetas: Floats) -> Bools:
