@@ -31,7 +31,7 @@ def command(
     """Sample a job, alone or under mpirun or srun. The same command again resumes or extends it."""
     with catching_stops(then_exit=True) as stop:
         # These take seconds on a shared file system, and a signal may come meanwhile.
-        from demcmc.cli.printing import print_estimates, print_fits, tell
+        from demcmc.cli.printing import print_estimates, print_fits, tell, tell_findings
         from demcmc.execution.dispatch import run_job
         from demcmc.parallel.team import join
         from demcmc.storage.study_file import StudyFile
@@ -47,5 +47,8 @@ def command(
             else:
                 facts = {"status": ending.status, "result": str(job.result_path)}
                 print_estimates(ending.estimates, facts, as_json)
+            if ending.status == "converged" and not job.study:
+                tell_findings(job.result_path, ending.review)
+                ending = ending._replace(warnings=[text for text in ending.warnings if text not in ending.review])
             tell(ending)
     raise typer.Exit(_EXIT_CODES.get(ending.status, 0))

@@ -31,14 +31,14 @@ def _study(path: Path, labels: dict[str, Any], as_json: bool) -> None:
     from demcmc.cli.printing import print_estimates, print_fits, tell
     from demcmc.storage.study_file import StudyFile
     from demcmc.studies.findings import ending_of
-    from demcmc.summary import estimates
+    from demcmc.summary import study_estimates
 
     with StudyFile(path) as study:
         if not labels:
             print_fits(study, as_json)
             return tell(ending_of(study))
         entry = study.entry(**labels)
-        rows = estimates(study.diagnoses(entry), study.layout(entry)["truth"])
+        rows = study_estimates(study, entry)
     print_estimates(rows, entry.labels | entry.facts | {"converged": entry.status == "converged"}, as_json)
     if not as_json:
         warn(entry.facts["warnings"])
@@ -46,7 +46,7 @@ def _study(path: Path, labels: dict[str, Any], as_json: bool) -> None:
 
 
 def _one_fit(path: Path, as_json: bool) -> None:
-    from demcmc.cli.printing import print_estimates
+    from demcmc.cli.printing import print_estimates, tell_findings
     from demcmc.diagnostics.stopping import failures
     from demcmc.running.verdict import divergence_warning
     from demcmc.storage.result import Result
@@ -54,7 +54,8 @@ def _one_fit(path: Path, as_json: bool) -> None:
 
     with Result(path) as result:
         diagnoses, stored, divergences = diagnoses_of(result), result.estimates(), result.divergences()
-    rows, attrs, targets = estimates(diagnoses, result.truth), result.attrs, result.job["sampler"]
+        rows = estimates(diagnoses, result.entry, result.truth)
+    attrs, targets = result.attrs, result.job["sampler"]
     is_settled = (stored is not None or attrs["is_exact"]) and attrs["status"] == "converged"
     missed = {} if is_settled else failures(diagnoses, targets["rhat"], targets["ess"])
     if attrs["status"] == "missed_mode":
@@ -64,6 +65,8 @@ def _one_fit(path: Path, as_json: bool) -> None:
     print_estimates(rows, facts | sizes | {"divergences": divergences}, as_json)
     if as_json:
         return
+    if facts["converged"]:
+        tell_findings(path)
     if rows:
         more = f" and {len(missed) - 12} more" * (len(missed) > 12)
         verdict = f"Not converged: {', '.join(list(missed)[:12])}{more}." if missed else "Converged."

@@ -10,8 +10,8 @@ from demcmc.job import Job, build_model
 from demcmc.parallel.team import Team, join
 from demcmc.running.progress import working
 from demcmc.running.signals import StopRequest, catching_stops
-from demcmc.storage.result import refuse_to_replace_other_files
-from demcmc.summary import Ending, estimates
+from demcmc.storage.result import Result, refuse_to_replace_other_files
+from demcmc.summary import Ending, Rows, estimates
 
 Built = TypeVar("Built")
 
@@ -43,8 +43,13 @@ def _one_fit(job: Job, team: Team, stop: StopRequest) -> Ending:
         model = _on_every_rank(build_model, job, team, pack)
     request = Request(model, job.sampler, job.output, job.result_path, job.record, job.overwrite, job.progress)
     outcome = run(request, team, stop)
-    rows = estimates(outcome.diagnoses, model.truth) if outcome.status != "stopped" else {}
-    return Ending(outcome.status, outcome.verdict, outcome.warnings, [], rows)
+
+    def read_estimates() -> Rows:
+        with Result(job.result_path) as result:
+            return estimates(outcome.diagnoses, result.entry, model.truth)
+
+    rows = team.on_root(read_estimates) if outcome.status != "stopped" else {}
+    return Ending(outcome.status, outcome.verdict, outcome.warnings, [], rows, outcome.review)
 
 
 def _study(job: Job, team: Team, stop: StopRequest) -> Ending:

@@ -51,6 +51,7 @@ class Outcome:
     diagnoses: dict[str, Diagnosis]
     verdict: str
     warnings: list[str]
+    review: list[str]  # those of the warnings that the model gave
 
 
 def check_request(model: Model, settings: SamplerSettings, output: OutputSettings, ranks: int) -> None:
@@ -140,7 +141,7 @@ class _Run:
         self.recorder.publish(sampler, status, final=status != "stopped")
         counts = sampler.population.counts()
         calls = counts.evaluations + sampler.position.other_evaluations
-        warnings = sampler.team.on_root(self._review) if status != "stopped" else []
+        warnings = list(review := sampler.team.on_root(self._review) if status != "stopped" else [])
         if counts.invalid:
             warnings.append(
                 f"The density was NaN or +inf at {counts.invalid:,} of {calls:,} points. They were refused."
@@ -152,7 +153,7 @@ class _Run:
         text += "".join(f"\n{finding.text}" for finding in self.findings if finding.is_fatal)
         if status not in ("converged", "stopped") and self.diagnoses:
             text += sampler.team.on_root(self._split)
-        return Outcome(status, self.diagnoses, text, warnings)
+        return Outcome(status, self.diagnoses, text, warnings, review)
 
     def _sample(self) -> Status:
         settings, position = self.settings, self.sampler.position

@@ -10,11 +10,21 @@ import numpy as np
 
 from demcmc.arrays import Bools, Floats
 from spillover.analysis.fit import Fit
+from spillover.data.log import listing
 from spillover.families.dynamics import Dynamics
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
-from spillover.families.lead_lag import lead_lag
+from spillover.families.lead_lag import WARY, failing_pairs, standardised
 
+PREDICTION = (
+    "Volatility that the series merely share also lets one series' past predict another's variance. So this is no "
+    "evidence that anything passes between them, or of a direction. A fit with select = true and common = true "
+    "tells the two apart."
+)
+SESSIONS = (
+    "These are the sessions of one asset, so a link measures what one session predicts of the next. Volatility "
+    "that just lasts through the day does that too."
+)
 BAD_SHAPE = 0.7  # the Pareto shape from which a mean of draws is unreliable (Vehtari and others, 2024)
 _LEAST_DRAWS = 100  # for judging a tail
 
@@ -40,12 +50,13 @@ def given_a_response(family: Family[Any], quantities: str) -> list[str]:
     ]
 
 
-def unequal_information(families: Iterable[Family[Any]]) -> list[str]:
+def unequal_information(fits: Iterable[Fit]) -> list[str]:
     """The caution for scores of models that do not know the same of a day."""
-    return list(dict.fromkeys(text for family in families for text in _knowledge(family)))
+    return list(dict.fromkeys(text for fit in fits for text in _knowledge(fit)))
 
 
-def _knowledge(family: Family[Any]) -> list[str]:
+def _knowledge(fit: Fit) -> list[str]:
+    family, is_cut = fit.family, fit.job.get("data", {}).get("realized_until") == "next-open"
     if family.options.setting("filter") == "published":
         return ["The published filter takes its mean and its prior from fitted days, which flatters their scores."]
     if family.is_time_varying:
@@ -53,7 +64,7 @@ def _knowledge(family: Family[Any]) -> list[str]:
             "tvp-var is scored by forecasts from earlier days alone, and goes on learning from held-out ones. "
             "PSIS-LOO lets a constant model see later days too, so compare with one on held-out days or windows."
         ]
-    if not (family.options.takes_realized and "B" in family.layout.fields):
+    if is_cut or not (family.options.takes_realized and "B" in family.layout.fields):
         return []
     return [
         "Under news = \"realized\", a zone's return is scored given the realised variances of the day's earlier "
@@ -64,9 +75,32 @@ def _knowledge(family: Family[Any]) -> list[str]:
 
 def mean_misfit(fit: Fit) -> list[str]:
     """The warning for figures of what passes between series."""
-    with np.errstate(all="ignore"):
-        left = lead_lag(fit.family, fit.centre) if fit.family.table.days else None
-    return [left.warning] if left else []
+    return [fit.lead_lag.warning] if fit.lead_lag else []
+
+
+def leads(family: Family[Any]) -> Bools:
+    """(source, target) where a return predicts another's of the next row, as that of a market which closes later.
+
+    Such returns share some hours, so the one also tells of the other's variance, though nothing passes. Zones have
+    hours of their own, and are exempt.
+    """
+    values, dynamics = family.table.values, family.dynamics()
+    if len(values) < 2 or dynamics is None or dynamics.same_day:
+        return np.zeros((len(family.series),) * 2, bool)
+    correlations, _, fails = failing_pairs(standardised(values - np.nanmean(values, axis=0)), 1, WARY)
+    return (fails & (correlations > 0))[0].T
+
+
+def closing_hours(family: Family[Any]) -> list[str]:
+    """The warning for directions."""
+    if not (later := leads(family).any(axis=1)).any():
+        return []
+    return [
+        f"Returns of {listing(np.array(family.series)[later].tolist(), 4)} predict others of the next "
+        "row, as where a market closes later. Those hours alone make it look like a sender, so such a link does "
+        "not count as supported, and its share and net spillover show no direction. Returns that end at the same "
+        "hour, or `zones`, can tell."
+    ]
 
 
 def normal_errors_misfit(fit: Fit) -> list[str]:

@@ -18,15 +18,17 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.limits import NUMBERS, require_within
 from demcmc.storage.result import Result, path_of
+from demcmc.summary import LEVEL as LEVEL
 from spillover.data.table import Table
 from spillover.families.building import parse_model
 from spillover.families.dynamics import Dynamics
 from spillover.families.family import Family
+from spillover.families.lead_lag import LeadLag, lead_lag_in_draws
 from spillover.families.record import restore_table
 from spillover.families.values import inadmissible, to_theta
 
 STATISTICS = ("mean", "median", "lower", "upper")
-LEVEL = 0.9
+REVIEWED = 4000  # draws in which a fit's faults are sought
 _KEPT_DRAWS = 20_000
 _MOST_NUMBERS = 10_000_000  # that a summary holds at once, unless that leaves it fewer than _LEAST_DRAWS
 _LEAST_DRAWS = 50
@@ -115,6 +117,12 @@ class Fit:
         thetas = self.sample(200)
         logliks = [self.family.loglik(theta) for theta in thetas]
         return self.centre if self.family.loglik(self.centre) >= np.median(logliks) else thetas[np.argmax(logliks)]
+
+    @cached_property
+    def lead_lag(self) -> LeadLag | None:
+        """What the mean leaves of one series' return predicting another's."""
+        with np.errstate(all="ignore"):
+            return lead_lag_in_draws(self.family, self.sample(REVIEWED)) if self.family.table.days else None
 
     def with_drawn_moments(self, draws: int) -> Self:
         """About `draws` draws, each with its own draw of what the model takes from the sample, such as DCC's Q̄.

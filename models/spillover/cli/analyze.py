@@ -14,6 +14,7 @@ from spillover.cli.options import Alphas, Draws, Level, Paths, Today, Weights, g
 
 _NAME = "The quantity. Without it, list those that this result's model has."
 _LIMITS = "The ends of the two parameters' axes, as low,high,low,high."
+_ABOUT_LINKS = ("spillover.analysis.network", "spillover.analysis.spillovers")
 _BANDS = "The days at which frequency bands meet, as 5,20."
 
 
@@ -67,13 +68,17 @@ def analysed(result: Path, name: str, options: dict[str, Any]) -> Any:
         from spillover.analysis.catalogue import find_analysis
         from spillover.analysis.fit import Fit
         from spillover.analysis.studies.reading import opened
+        from spillover.report.verdict import review
 
         flags = _flags(analysis := find_analysis(name))
         for flag in (flag for flag in map(_flag, options) if flag not in flags):
             raise InputError(f"{name} has no use for {flag}. It takes {', '.join(flags) or 'no option'}.")
         with opened(result) as subject:
             answer = analysis(subject, **options)
-    warn(subject.cautions if isinstance(subject, Fit) else ())
+        cautions = subject.cautions if isinstance(subject, Fit) else []
+        if isinstance(subject, Fit) and analysis.__module__.rpartition(".")[0] in _ABOUT_LINKS:
+            cautions += (review(subject) or ([], []))[1]
+    warn(text for text in cautions if text not in answer.attrs.get("warnings", ()))
     return answer
 
 

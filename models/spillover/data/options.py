@@ -146,6 +146,7 @@ class DataOptions(Reading):
     zones: tuple[Zone, ...] = ()
     assets: Names = ()
     realized: Names = ()
+    realized_until: Literal["close", "next-open"] = "close"
     tolerance: Duration | None = None
     regressor_lag: int = Field(0, ge=0)
 
@@ -166,6 +167,8 @@ class DataOptions(Reading):
             raise ValueError("takes returns or log_variance, not both")
         if self.interval and self.kind != "intraday":
             raise ValueError('interval needs kind = "intraday"')
+        if self.realized_until != "close" and self.kind != "intraday":
+            raise ValueError('realized_until needs kind = "intraday"')
         if self.realized and (self.kind == "intraday" or self.gives_variances):
             raise ValueError("realized names columns beside daily returns or prices. Intraday prices need none")
         if self.assets and any(zone.file for zone in self.zones):

@@ -16,8 +16,9 @@ from scipy.special import ndtr
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.job import Choice, Job
+from demcmc.studies.samples import window_rows
 from spillover.data.log import count
-from spillover.families.lead_lag import failing_pairs
+from spillover.families.lead_lag import HALF_LIFE, WARY, failing_pairs, standardised
 from spillover.families.posterior import has_unselected_links
 from spillover.families.source import table_of
 from spillover.filtering.clusters import find_clusters
@@ -26,8 +27,6 @@ from spillover.parameters.part import AnyFamily
 from spillover.parameters.selection import SHARES
 
 _MOST_LAGS, _LEAST_DAYS = 3, 30
-_HALF_LIFE = 10  # rows, of the average that stands in for a variance
-_STRICTNESS = 0.8  # below that of the warning after a run, since a needless lag costs less than a missing one
 _ASYMMETRY_LEVEL = 0.004  # for all series together
 _LARGEST_SHOCK = 4.0  # in standard deviations, to which the test for asymmetry cuts larger ones
 _NEEDS = {"prior_share": "select", "slab_scale": "select", "clusters": "common"}
@@ -44,20 +43,13 @@ def is_open(family: AnyFamily, key: str, value: Any = None) -> bool:
     return typing.get_origin(field.annotation) is not typing.Literal or value in typing.get_args(field.annotation)
 
 
-def _standardised(residuals: Floats) -> Floats:
-    """Over a rough volatility of the day before, so that a few wild days do not decide."""
-    squares = pd.DataFrame(np.vstack([np.nanmean(residuals**2, axis=0), residuals[:-1] ** 2]))
-    variances = squares.ewm(halflife=_HALF_LIFE, adjust=False, ignore_na=True).mean().to_numpy()
-    return residuals / np.sqrt(0.95 * variances + 0.05 * variances[0])
-
-
 def _var_residuals(returns: Floats, lags: int) -> Floats:
     """By least squares, weighted against heteroskedasticity."""
     gaps = returns - np.nanmean(returns, axis=0)
     if not lags:
         return gaps
     past = np.nan_to_num(np.hstack([gaps[lags - lag : -lag] for lag in range(1, lags + 1)]))
-    weights = np.nan_to_num(_standardised(gaps) / np.where(gaps == 0, np.nan, gaps))[lags:]
+    weights = np.nan_to_num(standardised(gaps) / np.where(gaps == 0, np.nan, gaps))[lags:]
     slopes = [
         np.linalg.lstsq(past * w[:, None], np.nan_to_num(y) * w)[0]
         for y, w in zip(gaps[lags:].T, weights.T, strict=True)
@@ -72,8 +64,8 @@ def _mean(family: AnyFamily) -> Iterator[Choice]:
         return
     lags, reason = 0, ""
     while lags < _MOST_LAGS and table.days >= _LEAST_DAYS:
-        z = _standardised(_var_residuals(table.values, lags))
-        correlations, _, fails = failing_pairs(z, _MOST_LAGS, _STRICTNESS)
+        z = standardised(_var_residuals(table.values, lags))
+        correlations, _, fails = failing_pairs(z, _MOST_LAGS, WARY)
         if not fails.any():
             break
         if not lags:
@@ -115,7 +107,7 @@ def leverage_statistics(z: Floats) -> Floats:
     """
     z = np.clip(z, -_LARGEST_SHOCK, _LARGEST_SHOCK)
     sizes = pd.DataFrame(np.nan_to_num(abs(z) - np.nanmean(abs(z), axis=0))[::-1])
-    ahead = sizes.ewm(halflife=_HALF_LIFE / 2).mean().to_numpy()[::-1]
+    ahead = sizes.ewm(halflife=HALF_LIFE / 2).mean().to_numpy()[::-1]
     terms = -np.nan_to_num(z[:-1] - np.nanmean(z, axis=0)) * ahead[1:]
     terms = np.column_stack([terms, terms.sum(axis=1)])
     return terms.sum(axis=0) / np.linalg.norm(terms, axis=0)
@@ -124,7 +116,7 @@ def leverage_statistics(z: Floats) -> Floats:
 def _asymmetry(family: AnyFamily) -> Iterator[Choice]:
     table = family.table
     if is_open(family, "asymmetric") and table.days >= _LEAST_DAYS:
-        statistics = leverage_statistics(_standardised(_var_residuals(table.values, 0)))
+        statistics = leverage_statistics(standardised(_var_residuals(table.values, 0)))
         if ndtr(-statistics.max()) * len(statistics) < _ASYMMETRY_LEVEL:
             name = (*table.names, "the series")[statistics.argmax()]
             yield Choice({"asymmetric": True}, f"falls of {name} raise the volatility more than rises do")
@@ -155,7 +147,7 @@ _RULES = (_own, _mean, _errors, _links, _asymmetry, _selection, _common, _cluste
 
 
 def _bound(kind: Any, job: Job) -> AnyFamily:
-    """Only the data as the job states them are announced."""
+    """To a study's first window where that can be done, so that no choice looks ahead."""
     kept = {
         key: {name: value for name, value in job.model[key].items() if not str(name).startswith(_BROUGHT)}
         for key in ("fix", "priors")
@@ -163,7 +155,11 @@ def _bound(kind: Any, job: Job) -> AnyFamily:
     }
     options = kind.parse_options(job.model | kept)
     is_reread = any(choice.section == "data" for choice in job.choices or ())
-    return kind.bind(options, table_of(job, options.setting("regressors", ()), quiet=is_reread))
+    table = table_of(job, options.setting("regressors", ()), quiet=is_reread)
+    if job.study and job.study.window:
+        with contextlib.suppress(InputError):
+            return kind.bind(options, table.rows(window_rows(job.study, 0)))
+    return kind.bind(options, table)
 
 
 def _needed(kind: Any, model: Mapping[str, Any]) -> list[Choice]:
@@ -180,7 +176,7 @@ def _fresh(kind: Any, job: Job) -> list[Choice]:
     job = job.completed(_needed(kind, job.model))
     family = _bound(kind, job)
     for rule in () if job.model.get("truth") is not None else _RULES:
-        for choice in list(rule(family)):
+        for choice in [each for each in rule(family) if not each.keys.keys() & getattr(job, each.section)]:
             with contextlib.suppress(InputError):
                 family, job = _bound(kind, completed := job.completed([choice])), completed
     return list(job.choices or ())
@@ -211,4 +207,5 @@ def choices(kind: Any, job: Job, stored: Mapping[str, Any] | None) -> list[Choic
             if job.model.keys() >= set(stored.get("defaults", {}).get("stated", ())):
                 kind.parse_options(job.completed(kept := _kept(kind, job, stored)).model)
                 return kept
-    return _fresh(kind, job)
+    with np.errstate(all="ignore"):  # a window may be flat
+        return _fresh(kind, job)

@@ -69,6 +69,7 @@ class Family(ABC, Generic[OptionsT]):
     most_series: ClassVar[int] = 100
     parameter_limit: ClassVar[Limit] = TUNED_PARAMETERS
     is_time_varying: ClassVar[bool] = False  # whether theta is the last day's, and a filter gives the others
+    reviewer = "spillover.report.verdict:review"  # the engine's entry point for the findings of a result
     selection: Selection | None = None  # under `select`, which adds its shares to the end of theta
     anchor = -1  # the index in theta of an entry that follows from the others, if there is one
 

@@ -1,13 +1,17 @@
 """Whether one series' return still predicts another's, which a variance equation would take for a spillover."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from demcmc.arrays import Bools, Floats
 from spillover.parameters.part import AnyFamily
 
+HALF_LIFE = 10  # rows, of the average that stands in for a variance
+WARY = 0.8  # the strictness where a needless lag costs less than a missing one
 _LEVEL = 0.001  # for all pairs and lags together
 _LEAST = 0.1  # a smaller correlation carries under 1% of a variance
 
@@ -32,6 +36,13 @@ class LeadLag(NamedTuple):
             "close at different hours. The variance equation takes it for a volatility spillover, which may then "
             f"be far too large or not exist at all. Fit the model with {remedy}."
         )
+
+
+def standardised(residuals: Floats) -> Floats:
+    """Over a rough volatility of the day before, so that a few wild days do not decide."""
+    squares = pd.DataFrame(np.vstack([np.nanmean(residuals**2, axis=0), residuals[:-1] ** 2]))
+    variances = squares.ewm(halflife=HALF_LIFE, adjust=False, ignore_na=True).mean().to_numpy()
+    return residuals / np.sqrt(0.95 * variances + 0.05 * variances[0])
 
 
 def lead_lag_statistics(z: Floats, lags: int) -> tuple[Floats, Floats]:
@@ -79,3 +90,8 @@ def lead_lag(family: AnyFamily, theta: Floats) -> LeadLag | None:
     return LeadLag(
         family.series[j], family.series[i], int(lag) + 1, float(correlations[at]), float(p_values[at]), others, mean
     )
+
+
+def lead_lag_in_draws(family: AnyFamily, thetas: Floats) -> LeadLag | None:
+    """At the likeliest of a few of them."""
+    return lead_lag(family, family.likeliest(thetas[:: math.ceil(len(thetas) / 50)]))

@@ -14,7 +14,7 @@ from demcmc.model import Deferred
 from spillover.data.degenerate import determined_series, pegged_series
 from spillover.families.compiling import wide_coordinates
 from spillover.families.heavy_tails import heavy_tails
-from spillover.families.lead_lag import lead_lag
+from spillover.families.lead_lag import lead_lag_in_draws
 from spillover.families.record import describe, record_table
 from spillover.families.starts import draw_start
 from spillover.parameters.part import AnyFamily
@@ -168,7 +168,7 @@ def review_draws(family: AnyFamily, draws: Floats) -> list[str]:
         return []
     thetas = family.theta(draws)
     tails = heavy_tails(family, thetas[-1]) if family.selection else None
-    left = lead_lag(family, family.likeliest(thetas[:: math.ceil(len(thetas) / 50)]))
+    left = lead_lag_in_draws(family, thetas)
     return [
         *([left.warning] if left else []),
         *binding_soft_bounds(family, draws),

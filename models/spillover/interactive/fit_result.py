@@ -1,6 +1,5 @@
 """One fit, as `spillover.fit` returns it."""
 
-import contextlib
 import json
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -17,20 +16,21 @@ from demcmc.errors import InputError, suggest
 from demcmc.execution.results import HeldResult
 from demcmc.running.progress import working
 from demcmc.storage import result as storage
-from demcmc.summary import diagnoses_of, estimates
+from demcmc.summary import FOR_PROGRAMS, LEVEL, Rows, diagnoses_of, estimates
 from spillover.analysis.catalogue import find_analysis
 from spillover.analysis.declaration import objection
-from spillover.analysis.fit import open_fit, summarise, with_draws
+from spillover.analysis.fit import STATISTICS, open_fit, summarise, with_draws
 from spillover.analysis.network.links import link_probabilities
-from spillover.analysis.network.presence import SelectionEvidence, spillover_evidence
+from spillover.analysis.network.presence import SelectionEvidence
 from spillover.analysis.network.unlinked import crossing_entries
-from spillover.data.load import table_from
-from spillover.families.posterior import review_draws
 from spillover.interactive import frames
 from spillover.interactive.display import Shown, Summary
 from spillover.interactive.result import Origin, Result
+from spillover.report.content import DRAWS
 from spillover.report.network import Link
-from spillover.report.words import probability
+from spillover.report.subject import Subject
+from spillover.report.verdict import Verdict
+from spillover.report.words import share_decimals
 
 PLOTS = ("volatility", "correlations", "responses", "network", "total", "to", "from", "net")
 
@@ -51,9 +51,17 @@ def _differences(models: list[Mapping[str, Any]]) -> list[str]:
     return names if len(set(names) - {""}) == len(models) else [f"{i + 1}: {name}" for i, name in enumerate(names)]
 
 
-def estimates_frame(diagnoses: Mapping[str, Diagnosis], truth: Any = None) -> pd.DataFrame:
-    frame = pd.DataFrame.from_dict(estimates(diagnoses, truth), orient="index")
-    return frame.drop(columns=["mcse", "rhat_plain"]).round({"ess_bulk": 0, "ess_tail": 0}).rename_axis("parameter")
+def estimates_frame(rows: Rows) -> pd.DataFrame:
+    frame = pd.DataFrame.from_dict(rows, orient="index").drop(columns=["mcse", "rhat_plain", *FOR_PROGRAMS])
+    return frame.round({"ess_bulk": 0, "ess_tail": 0}).rename_axis("parameter")
+
+
+def _written_shares(answer: Any) -> pd.DataFrame:
+    """The spillover table as text, with the digits that the report gives."""
+    means = frames.spillover_matrix(answer)
+    statistics = np.stack([frames.spillover_matrix(answer, name) for name in STATISTICS], axis=-1)
+    cells = [[f"{each[0]:z.{share_decimals(each, answer)}f}" for each in row] for row in statistics]
+    return pd.DataFrame(cells, means.index, means.columns).mask(means.isna(), "")
 
 
 class FitResult(Result):
@@ -72,14 +80,16 @@ class FitResult(Result):
         return self._fit.attrs["status"] == "converged"
 
     @cached_property
+    def _verdict(self) -> Verdict:
+        return Verdict(Subject(self._fit, LEVEL, DRAWS))
+
+    @cached_property
     def warnings(self) -> list[str]:
-        """What looks wrong with the data, the model or the run."""
-        if self._origin.warnings is not None:
-            return list(self._origin.warnings)
-        fit, found = self._fit, list[str]()
-        with contextlib.suppress(InputError):
-            found += table_from(self.returns, {"missing": "closed"}).warnings if fit.dynamics else ()
-        return [*found, *fit.cautions, *review_draws(fit.family, fit.sample(4000)[:, fit.family.space.free])]
+        """What looks wrong with the data or the run, and all that qualifies a finding, as in the report."""
+        with working("checking the fit", self._origin.style):
+            known = self._origin.warnings
+            known = [*self._verdict.data_warnings, *self._fit.cautions] if known is None else known
+            return list(dict.fromkeys([*known, *self._verdict.cautions]))
 
     @cached_property
     def idata(self) -> Any:
@@ -97,13 +107,18 @@ class FitResult(Result):
         with storage.Result(self.path) as file, working("diagnosing", self._origin.style):
             return diagnoses_of(file)
 
+    @cached_property
+    def _estimates(self) -> Rows:
+        with storage.Result(self.path) as file:
+            return estimates(self._diagnoses, file.entry, file.truth)
+
     def summary(self) -> pd.DataFrame:
-        """A row for each free parameter: mean, sd, quantiles, R-hat and ESS. "A[a->b]" acts from a on b.
+        """A row for each free parameter: mean, sd, median, 90% band, R-hat and ESS. "A[a->b]" acts from a on b.
 
         Under `select`, `p_nonzero` is the share of draws in which it is not 0.
         """
         fit, free = self._fit, self._fit.family.space.free
-        frame = estimates_frame(self._diagnoses, None if fit.truth is None else fit.truth[free])
+        frame = estimates_frame(self._estimates)
         if fit.family.selection:
             frame.insert(frame.columns.get_loc("rhat"), "p_nonzero", (fit.theta[..., free] != 0).mean(axis=(0, 1)))
         return frame
@@ -262,8 +277,8 @@ class FitResult(Result):
         """The shares of the links that the report supports, and the other links that are likelier than not."""
         shares = self.spillover_table(quantity="share", statistic="mean", **options).to_numpy()
         with working("weighing the links", self._origin.style):
-            found = spillover_evidence(self._fit)
-        sure = {(j, i): shares[i, j] for j, i in (np.argwhere(found.supported) if found else ())}
+            found, supported = self._verdict.subject.evidence, self._verdict.subject.supported
+        sure = {(j, i): shares[i, j] for j, i in supported}
         likely = (
             np.argwhere(found.links["probability"].values > 0.5) if isinstance(found, SelectionEvidence) else ()
         )
@@ -276,20 +291,21 @@ class FitResult(Result):
         facts = [
             settings_line(self.job["model"]),
             "Exact draws." if self.converged and self._fit.attrs["is_exact"] else run,
+            *self._verdict.findings,
         ]
         has_links, name = bool(crossing_entries(family)), self._spillovers
         if has_links and family.selection:
-            links, anything = link_probabilities(self._fit)  # `links` also samples the prior, which takes a while
-            links = pd.DataFrame(links, family.series, family.series)
-            facts.append(f"The probability that any link exists is {probability(anything)}.")
+            links = pd.DataFrame(link_probabilities(self._fit)[0], family.series, family.series)
             tables.append(Shown("Probability of a link from column to row", links, "{:.2f}"))
         elif has_links:
-            facts.append("Every link is taken to exist, so a share above 0 is no evidence: see .spillover_test().")
+            facts.append("Every link is taken to exist, so a share above 0 is no evidence.")
         if (has_links or not self._fit.dynamics) and not objection(find_analysis(name), family):
-            table = frames.spillover_matrix(self._answer(name))
-            tables.append(Shown("Spillovers from column to row, % over 10 steps", table, "{:.1f}"))
+            table = _written_shares(self._answer(name))
+            if self._fit.dynamics and not self._verdict.subject.shows_balance:
+                table = table.drop(index=frames.NET)
+            tables.append(Shown("Spillovers from column to row, % over 10 steps", table))
         else:
-            tables.append(Shown("Estimates", self.summary()[["mean", "sd", "q2.5", "q97.5"]]))
+            tables.append(Shown("Estimates", self.summary()[["mean", "sd", "q5", "q95"]]))
         methods = ["summary", "plot", *["spillovers"] * (tables[-1].caption != "Estimates")]
         methods += [*["links"] * bool(family.selection), "forecast", "report"]
         hint = f"Next: {', '.join(f'.{method}()' for method in methods)}."

@@ -94,7 +94,8 @@ def fit(
                 f"There are no draws. {ending.verdict}" + " It needs `output` for that." * (not output)
             )
         verdict = [ending.verdict] * (ending.status != "converged")
-        return FitResult(file, replace(origin, warnings=[*table.warnings, *verdict, *ending.warnings]))
+        own = [text for text in ending.warnings if text not in ending.review]
+        return FitResult(file, replace(origin, warnings=[*table.warnings, *verdict, *own], said=ending.review))
 
     if _has_its_exact_draws(job):
         return FitResult(job.result_path, replace(origin, warnings=None)) if join().is_root else None

@@ -103,7 +103,8 @@ def as_frame(
     if quantity is not None:
         if quantity not in known:
             raise InputError(f'{name} gives no "{quantity}". It gives {", ".join(known)}.')
-        return table(answer[quantity], statistic)
+        is_matrix = len(set(answer[quantity].dims) - {STATISTIC}) > 1
+        return table(answer[quantity], statistic or ("mean" if "total" in known and is_matrix else None))
     if {"share", "from_others", "to_others", "net", "total"} <= set(known):
         return spillover_matrix(answer, statistic)
     if name in ("backtest", "compare"):

@@ -46,6 +46,7 @@ class Origin:
     warnings: Sequence[str] | None = None  # of the data and of the run
     style: Style = "auto"
     name: str = ""  # of the model, as the user wrote it
+    said: Sequence[str] = ()  # further warnings that the call has given
 
 
 class Result(ABC):
@@ -62,7 +63,7 @@ class Result(ABC):
         self._subject, self._table, self._origin = subject, table, origin
         self._labels = origin.labels or Labels(table)
         self._answers: dict[str, xr.Dataset] = {}
-        self._said: set[str] = set(origin.warnings or ())
+        self._said: set[str] = {*(origin.warnings or ()), *origin.said}
 
     @abstractmethod
     def _describe(self) -> Summary: ...

@@ -10,6 +10,7 @@ import pandas as pd
 from demcmc.errors import InputError
 from demcmc.execution.results import HeldResult
 from demcmc.studies import findings
+from demcmc.summary import study_estimates
 from spillover.analysis.studies.reading import Study
 from spillover.data.log import count
 from spillover.interactive.display import Shown, Summary
@@ -56,7 +57,9 @@ class StudyResult(Result):
         """A row for each parameter of each fit that has draws."""
         study = self._study
         parts = {
-            tuple(e.labels.values()): estimates_frame(study.diagnoses(e)) for e in study.entries if e.has_draws
+            tuple(e.labels.values()): estimates_frame(study_estimates(study, e))
+            for e in study.entries
+            if e.has_draws
         }
         if not parts:
             raise InputError(f"{self.path} holds no fit with draws yet.")
@@ -90,7 +93,7 @@ class StudyResult(Result):
         from spillover.interactive import plots
 
         quantity = "total" if quantity == "index" else quantity
-        if quantity in PLOTS:
+        if quantity in PLOTS and quantity not in ("total", "net"):
             raise InputError(
                 f'"{quantity}" is a plot of one fit: study.fit(...).plot("{quantity}"). '
                 'A study draws "total", "net", "to_others" or "from_others".'

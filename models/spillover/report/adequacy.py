@@ -11,11 +11,12 @@ from demcmc.arrays import Floats
 from spillover.analysis.adequacy.checks import predictive_checks, residual_checks, volatilities
 from spillover.analysis.adequacy.constant_correlation import LEAST_DAYS, constant_correlation_test
 from spillover.analysis.adequacy.moment_tests import moment_tests
+from spillover.analysis.fit import REVIEWED
 from spillover.analysis.network.identification import WEAK, identification
 from spillover.analysis.properties.structure import CORNERS, correlations, tail_dependence
 from spillover.correlation.constant import correlation_of
 from spillover.families.heavy_tails import heavy_tails
-from spillover.families.posterior import binding_soft_bounds
+from spillover.families.posterior import review_draws
 from spillover.report.content import Cell, Columns, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import BLUE, banded_line
 from spillover.report.subject import MEDIAN, Subject, time_axis
@@ -201,11 +202,10 @@ def _constant_correlations(subject: Subject, section: Section) -> None:
 
 
 def checks_section(subject: Subject) -> Section:
-    family, thetas = subject.fit.family, subject.fit.sample(4000)
-    section = Section("Checks", cautions=[subject.lead_lag.warning] if subject.lead_lag else [])
+    family, thetas = subject.fit.family, subject.fit.sample(REVIEWED)
+    section = Section("Checks", cautions=review_draws(family, thetas[:, family.space.free]))
     if subject.has(identification):
         _identification(subject, section)
-    section.cautions += [*binding_soft_bounds(family, thetas[:, family.space.free]), *family.review(thetas)]
     _predictive(subject, section)
     _residuals(subject, section)
     _moment_tests(subject, section)

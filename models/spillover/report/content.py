@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from spillover.report.marks import Mark
 
+DRAWS = 400  # for a page's derived quantities
+
 
 @dataclass(frozen=True)
 class Panel:

@@ -7,6 +7,7 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from spillover.analysis.adequacy.shifts import level_shift
+from spillover.analysis.caveats import PREDICTION, SESSIONS, closing_hours
 from spillover.analysis.network.links import links as link_probabilities
 from spillover.analysis.network.presence import (
     PARTIAL_SIGNIFICANCE,
@@ -14,6 +15,7 @@ from spillover.analysis.network.presence import (
     SIGNIFICANCE,
     LagrangeEvidence,
     SelectionEvidence,
+    lagrange_evidence,
 )
 from spillover.analysis.network.sharing import LEAST_BAYES_FACTOR
 from spillover.analysis.spillovers.transmission import spillover_table
@@ -21,11 +23,22 @@ from spillover.data.log import when
 from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import BLUE
 from spillover.report.network import DOUBTFUL, Link, draw_network
-from spillover.report.subject import MEDIAN, Subject, time_axis
-from spillover.report.words import banded, listed, number, p_equals, p_value, percent, probability, tenths
+from spillover.report.subject import MEAN, Subject, time_axis
+from spillover.report.words import (
+    about_shares,
+    listed,
+    number,
+    p_equals,
+    p_value,
+    percent,
+    probability,
+    share,
+    tenths,
+)
 
 _MOST_OTHERS = 12  # links that are shown beside the supported ones
 _FEWEST_MAPPED = 5  # series, from which the list of links no longer holds them all
+_MOST_TESTED = 200  # parameters, up to which a second kind of evidence is set beside the first
 _DECISIVE = 100  # a Bayes factor
 _ODDS = ("probability", "prior_probability", "bayes_factor")
 
@@ -38,12 +51,12 @@ def _ranked(subject: Subject, doubt: Floats) -> list[Link]:
 
 
 def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
-    supported = {link: subject.table["share"].values[link][MEDIAN] for link in subject.supported}
+    supported = {link: subject.table["share"].values[link][MEAN] for link in subject.supported}
     doubtful = [link for link in doubtful if link not in supported and subject.spills]
-    largest = max(supported.values(), default=0)
+    largest = share(subject.table["share"].values[subject.supported[0]], subject.table).text if supported else ""
     legend = [("supported by the data", BLUE)] * bool(supported) + [(doubt, DOUBTFUL)] * bool(doubtful)
     caption = "The network of spillovers. " + (
-        f"A supported arrow widens with the source's share in the target's variance, up to {tenths(largest)}%."
+        f"A supported arrow widens with the source's share in the target's variance, up to {largest}%."
         if supported
         else "The data support no single link."
     )
@@ -56,12 +69,24 @@ def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
 def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links: Sequence[Link]) -> Sheet:
     shares, supported = subject.table["share"].values, subject.supported
     rows: list[Row] = [
-        [subject.link_name(link), *cells, banded(shares[link], tenths), Cell("yes" if link in supported else "no")]
+        [
+            subject.link_name(link),
+            *cells,
+            share(shares[link], subject.table),
+            Cell("yes" if link in supported else "no"),
+        ]
         for link, *cells in zip(links, *columns.values(), strict=True)
     ]
     shown = len(supported) + _MOST_OTHERS
     caption += f" Shown are the {shown} likeliest of {len(rows)} links." * (len(rows) > shown)
     return Sheet("links", caption, ["Link", *columns, "Share, %", "Supported"], rows[:shown])
+
+
+def _shown(subject: Subject) -> str:
+    if subject.tells_transmission:
+        return "The data show volatility spillover"
+    kind = "session" if subject.is_one_asset else "series"
+    return f"The data show that one {kind} helps to predict another's variance"
 
 
 def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
@@ -73,7 +98,7 @@ def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
         cause = "the misfit of the mean distorts" if subject.lead_lag else "the prior all but settles"
         mean += f" It stands in for the probability of any link, which {cause}."
     if found.exists:
-        return f"The data show volatility spillover: {test}.{mean}"
+        return f"{_shown(subject)}: {test}.{mean}"
     return (
         f"There is no evidence of volatility spillover: {test}, which is not below {SIGNIFICANCE:g}.{mean} Links "
         "too weak for this sample to show may still exist."
@@ -94,7 +119,7 @@ def _selection_lead(subject: Subject, found: SelectionEvidence) -> str:
         f"(Bayes factor {_bayes_factor(factor, after)})"
     )
     if found.exists:
-        return f"The data show volatility spillover: {figures}."
+        return f"{_shown(subject)}: {figures}."
     return (
         f"There is no evidence of volatility spillover: {figures}. Evidence would take a Bayes factor above "
         f"{LEAST_BAYES_FACTOR:g} and a probability above a half."
@@ -123,7 +148,7 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
         "The verdict's p-value is twice the lesser of that one and Bonferroni's bound for the single links. A link "
         f"is supported if it passes alone, at {percent(SIGNIFICANCE)} for all {len(links)} together, and at "
         f"{percent(PARTIAL_SIGNIFICANCE)} beside the other links. A share is never negative, so "
-        f"its band is no test. {subject.bands}"
+        f"its band is no test. {about_shares(subject.level)}"
     )
     if found.ratio:
         caption += (
@@ -157,7 +182,7 @@ def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure 
     caption = (
         "The probability that each link exists. The supported links are the largest set in which at most "
         f"{percent(found.links.attrs['false_discovery_rate'])} are expected to be false. Shares average over the "
-        f"networks. {subject.bands}"
+        f"networks. {about_shares(subject.level)}"
     )
     doubtful = [link for link in links if after[link] > 0.5]
     maps = _heat_map(subject, after)
@@ -189,13 +214,45 @@ def _shift(subject: Subject) -> list[str]:
     ]
 
 
+def _conflict(subject: Subject) -> list[str]:
+    """Why the same data can get the other answer with and without `select`."""
+    found, family = subject.evidence, subject.fit.family
+    if not subject.crossing or len(family.space.free) > _MOST_TESTED or subject.lead_lag:
+        return []
+    slope = "looks only at the likelihood's slope at the fit without links, and pays for every link of the model"
+    if isinstance(found, LagrangeEvidence):
+        if found.exists or not found.climbed.p_value < SIGNIFICANCE:
+            return []
+        return [
+            f"The test {slope}. The likelihood rises more than that slope suggests: its ratio with all links is "
+            f"{tenths(found.climbed.chi_square)} ({p_equals(found.climbed.p_value)}). So a few links, or "
+            "shared volatility, may be there all the same, and select = true may report evidence."
+        ]
+    if (test := lagrange_evidence(family)).exists == subject.spills:
+        return []
+    if subject.spills:
+        return [
+            "A Lagrange multiplier test, which decides without select, finds no evidence "
+            f"({p_equals(test.p_value)}). It {slope}, whereas the Bayes factor weighs the few links that fit best. "
+            "The evidence thus rests on the prior that links are few and small: see `prior-sensitivity`."
+        ]
+    return [
+        "A Lagrange multiplier test, which decides without select, rejects the model without links "
+        f"({p_equals(test.p_value)}). It reacts to links far smaller than the prior expects, and to any shared "
+        "volatility that the model misses. The Bayes factor finds no set of links that earns its place."
+    ]
+
+
 def sections(subject: Subject) -> list[Section]:
     if not subject.has(spillover_table):
         return []
     section, found = Section("The evidence", findings=[lead_finding(subject)]), subject.evidence
     if subject.spills:
         section.findings.append(_which_links(subject))
-        section.cautions += _shift(subject)
+        section.findings += [SESSIONS] * subject.is_one_asset
+        section.cautions += [PREDICTION] * (not subject.tells_transmission and not subject.is_one_asset)
+        section.cautions += [*closing_hours(subject.fit.family), *_shift(subject)]
+    section.cautions += _conflict(subject)
     if isinstance(found, LagrangeEvidence):
         section.items += _test_items(subject, found)
         section.cautions += found.warnings
@@ -204,5 +261,5 @@ def sections(subject: Subject) -> list[Section]:
             section.items += _heat_map(subject, link_probabilities(subject.fit)["probability"].values, caution)
     elif found:
         section.items += _selection_items(subject, found)
-        section.cautions += [text for text in found.links.attrs["warnings"] if subject.spills]
+        section.cautions += found.links.attrs["warnings"]
     return [section]

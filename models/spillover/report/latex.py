@@ -44,8 +44,8 @@ _HEADINGS = {
     "ess_tail": "Tail ESS",
     "p_nonzero": r"$P(\ne 0)$",
     "P(not 0)": r"$P(\ne 0)$",
-    "q2.5": r"2.5\%",
-    "q97.5": r"97.5\%",
+    "q5": r"5\%",
+    "q95": r"95\%",
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from demcmc import summary
 from demcmc.arrays import Floats
 from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.diagnostics.stopping import failures, worst
@@ -68,7 +69,7 @@ def read_entries(result: Result, level: float) -> dict[str, Entry]:
     entries, stored = {}, result.estimates()
     for i, label in enumerate(result.labels if result.draws else []):
         draws, truth = result.entry(i), None if result.truth is None else float(result.truth.ravel()[i])
-        lower, upper = np.quantile(_thinned(draws), [(1 - level) / 2, (1 + level) / 2])
+        lower, upper = summary.band(draws, level)
         # A fit from a study is judged by all the draws that it made, kept or not.
         found = (
             diagnose(draws.__getitem__, result.chains, result.draws, superchains=result.superchains)

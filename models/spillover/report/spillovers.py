@@ -13,8 +13,18 @@ from spillover.analysis.spillovers.transmission import half_lives, heat_wave, im
 from spillover.report.content import Columns, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import COLOURS, banded_line, heat_map
 from spillover.report.network import Link
-from spillover.report.subject import MEDIAN, UPPER, Subject
-from spillover.report.words import banded, banded_column, listed, number, probability, spoken, tenths
+from spillover.report.subject import MEAN, MEDIAN, UPPER, Subject
+from spillover.report.words import (
+    about_shares,
+    banded,
+    listed,
+    number,
+    probability,
+    share,
+    spoken,
+    spoken_share,
+    tenths,
+)
 
 SURE = 0.95
 _MOST_LINKS = 36
@@ -25,15 +35,15 @@ def shares_sheet(name: str, caption: str, table: Any, *, net: bool = True, chanc
     """A table of variance shares with its margins, from each column to each row."""
     names, shares = table["series"].values.tolist(), table["share"].values
     rows: list[Row] = [
-        [target, *(banded(share, tenths, share[MEDIAN] / 100) for share in shares[:, i]), banded(received, tenths)]
+        [target, *(share(each, table, each[MEAN] / 100) for each in shares[:, i]), share(received, table)]
         for i, (target, received) in enumerate(zip(names, table["from_others"].values, strict=True))
     ]
-    rows.append(["To others", *(banded(value, tenths) for value in table["to_others"].values), ""])
+    rows.append(["To others", *(share(value, table) for value in table["to_others"].values), ""])
     if net:
-        rows.append(["Net", *(banded(value, tenths) for value in table["net"].values), ""])
+        rows.append(["Net", *(share(value, table) for value in table["net"].values), ""])
     if chances:
         rows.append(["P(net sender)", *map(probability, table["probability_net_sender"].values), ""])
-    rows.append(["Total", *[""] * len(names), banded(table["total"].values, tenths)])
+    rows.append(["Total", *[""] * len(names), share(table["total"].values, table)])
     return Sheet(name, caption, ["", *(f"From {source}" for source in names), "From others"], rows)
 
 
@@ -41,19 +51,19 @@ def _matrix(subject: Subject) -> Sheet:
     table = subject.table
     caption = (
         f"Spillovers in percent, from each column to each row. {table.attrs['definition']} A share is never "
-        f"negative, so a band above zero is no test of a link. {subject.bands}"
+        f"negative, so a band above zero is no test of a link. {about_shares(subject.level)}"
     )
     if subject.lead_lag:
         caption = f"The mean misses a lead or lag, which distorts these shares. {caption}"
     if not subject.spills:
         caption = f"The data do not show any spillover, so the shares off the diagonal are no findings. {caption}"
-    return shares_sheet("spillovers", caption, table, net=subject.spills, chances=subject.spills)
+    return shares_sheet("spillovers", caption, table, net=subject.shows_balance, chances=subject.shows_balance)
 
 
 def _senders(subject: Subject) -> str:
     """Only the source of a supported link counts: the prior alone can tilt the balance of the others."""
     chances, sources = subject.table["probability_net_sender"].values, {source for source, _ in subject.supported}
-    if not (senders := [i for i in sorted(sources) if chances[i] >= SURE]):
+    if not (senders := [i for i in sorted(sources) if chances[i] >= SURE and not subject.leads[i].any()]):
         return "The data do not show that any series sends more volatility than it receives."
     names, least = listed([subject.series[i] for i in senders]), probability(chances[senders].min())
     one_way = any(link[::-1] not in subject.crossing for link in subject.supported)
@@ -63,18 +73,19 @@ def _senders(subject: Subject) -> str:
 
 def _sizes(subject: Subject) -> list[str]:
     table, misfit = subject.table, " The misfit of the mean may account for much of it." * bool(subject.lead_lag)
+    origin, verb = ("come from", "account for") if subject.tells_transmission else ("is predicted by", "predict")
     findings = [
-        f"On average, {spoken(table['total'].values, '%')} of a volatility's forecast error variance over "
-        f"{table.attrs['horizon']} {subject.period}s come from other series.{misfit}"
+        f"On average, {spoken_share(table['total'].values, table)} of a volatility's forecast error variance over "
+        f"{table.attrs['horizon']} {subject.period}s {origin} other series.{misfit}"
     ]
     if (link := _strongest(subject)) is None:
         return findings
     source, target = (subject.series[i] for i in link)
     findings.append(
-        f"The strongest link that the data support runs from {source} to {target}: shocks in {source} account for "
-        f"{spoken(table['share'].values[link], '%')} of the forecast error variance of {target}.{misfit}"
+        f"The strongest link that the data support runs from {source} to {target}: shocks in {source} {verb} "
+        f"{spoken_share(table['share'].values[link], table)} of the forecast error variance of {target}.{misfit}"
     )
-    return findings if subject.lead_lag else [*findings, _senders(subject)]
+    return [*findings, _senders(subject)] if subject.tells_transmission else findings
 
 
 def _strongest(subject: Subject) -> Link | None:
@@ -91,7 +102,7 @@ def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
             "The job sets priors of its own for links, and takes every link to exist. So the shares follow in part "
             f"from those priors, whatever the data say.{advice * subject.can_select}"
         )
-    total = spoken(spurious_total(found, **subject.options), "%")
+    total = spoken(spurious_total(found, **subject.options)[[MEAN, MEAN, 2, UPPER]], "%")
     return (
         "This prior takes every link to exist, so it makes some spillover by itself: were there none, a posterior "
         f"like this would still show a total of roughly {total}{', given the right mean' * bool(subject.lead_lag)}."
@@ -99,16 +110,16 @@ def _prior_alone(subject: Subject, found: LagrangeEvidence) -> str:
 
 
 def _weather(subject: Subject, section: Section) -> None:
-    split = heat_wave(subject.fit, **subject.options)
+    split = heat_wave(subject.fit, **subject.share_options)
     chances, names = split["probability_meteor_shower"].values, np.array(subject.series)
     columns: Columns = {
         "Zone": subject.series,
-        "Heat wave": banded_column(split["heat_wave"], tenths),
-        "Meteor shower": banded_column(split["meteor_shower"], tenths),
+        "Heat wave": [share(each, split) for each in split["heat_wave"].values],
+        "Meteor shower": [share(each, split) for each in split["meteor_shower"].values],
         "P(mostly meteor shower)": map(probability, chances),
     }
-    caption = f"The percentages of a zone's forecast error variance from home and from other zones. {subject.bands}"
-    section.add_table("heat-wave", caption, columns)
+    caption = "The percentages of a zone's forecast error variance from home and from other zones."
+    section.add_table("heat-wave", f"{caption} {about_shares(subject.level)}", columns)
     groups = {
         "Volatility is mostly home-made (a heat wave) in {}.": chances <= 1 - SURE,
         "Volatility mostly arrives from other zones (a meteor shower) in {}.": chances >= SURE,

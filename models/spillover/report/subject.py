@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demcmc.arrays import Ints
+from demcmc.arrays import Bools, Ints
+from spillover.analysis import answers
+from spillover.analysis.caveats import leads
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
-from spillover.analysis.network.presence import Evidence, spillover_evidence
+from spillover.analysis.network.presence import Evidence, SelectionEvidence, spillover_evidence
 from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.data.log import when
-from spillover.families.lead_lag import LeadLag, lead_lag
+from spillover.families.lead_lag import LeadLag
 from spillover.report.marks import COLOURS
 from spillover.report.network import Link
 from spillover.report.words import about_bands
 
-MEDIAN, UPPER = 1, 3  # their indices among the statistics
+MEAN, MEDIAN, UPPER = 0, 1, 3  # their indices among the statistics
 _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longest usual gap in days
 
 
@@ -39,6 +41,11 @@ class Subject:
     @property
     def options(self) -> dict[str, Any]:
         return {"draws": self.draws, "level": self.level}
+
+    @property
+    def share_options(self) -> dict[str, Any]:
+        """By default the draws of the analysis itself, so that a share has one value everywhere."""
+        return {"draws": max(self.draws, answers.DRAWS), "level": self.level}
 
     @property
     def frugal_options(self) -> dict[str, Any]:
@@ -78,9 +85,14 @@ class Subject:
         span = "" if table.dates is None else f" from {when(days[0])} to {when(days[-1])}"
         return f"The {self.fit.family.name} model on {len(days):,} {self.period}s{span}."
 
-    @cached_property
+    @property
     def lead_lag(self) -> LeadLag | None:
-        return lead_lag(self.fit.family, self.fit.estimate)
+        return self.fit.lead_lag
+
+    @cached_property
+    def leads(self) -> Bools:
+        """(source, target) the links that closing hours alone could explain."""
+        return leads(self.fit.family)
 
     @cached_property
     def crossing(self) -> dict[Link, Ints]:
@@ -94,7 +106,7 @@ class Subject:
 
     @cached_property
     def table(self) -> Any:
-        return spillover_table(self.fit, **self.options)
+        return spillover_table(self.fit, **self.share_options)
 
     @property
     def can_select(self) -> bool:
@@ -107,12 +119,28 @@ class Subject:
         return self.evidence is not None and self.evidence.exists
 
     @property
+    def is_one_asset(self) -> bool:
+        """Whether the series are the sessions of one asset."""
+        return self.fit.dynamics.same_day and len(set(self.fit.dynamics.zone)) == len(self.series)
+
+    @property
+    def tells_transmission(self) -> bool:
+        """Whether the evidence sets links apart from volatility that the series share."""
+        has_common = self.fit.family.options.setting("common") and not self.is_one_asset
+        return bool(has_common) and isinstance(self.evidence, SelectionEvidence)
+
+    @property
+    def shows_balance(self) -> bool:
+        """Whether net spillovers mean anything."""
+        return self.tells_transmission and bool(self.supported) and not self.leads.any()
+
+    @property
     def supported(self) -> list[Link]:
         """The links that the data support, the largest share first."""
         if self.evidence is None:
             return []
-        links = [(int(j), int(i)) for j, i in np.argwhere(self.evidence.supported)]
-        return sorted(links, key=lambda link: -self.table["share"].values[link][MEDIAN])
+        links = [(int(j), int(i)) for j, i in np.argwhere(self.evidence.supported & ~self.leads)]
+        return sorted(links, key=lambda link: -self.table["share"].values[link][MEAN])
 
     def link_name(self, link: Link) -> str:
         return " → ".join(self.series[i] for i in link)

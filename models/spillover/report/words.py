@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from spillover.report.content import Cell
 
@@ -72,6 +73,32 @@ def spoken(statistics: Any, unit: str = "", write: Any = tenths) -> str:
     """As in "12.3% (9.1 to 15.0)"."""
     cell = banded(statistics, write)
     return f"{cell.text}{unit}" + (f" ({cell.band})" if cell.band else "")
+
+
+def share_decimals(statistics: Any, table: Any) -> int:
+    """1, or 0 where the tenths of a percentage in this analysis are Monte Carlo noise.
+
+    The sd comes from the band; or from the gap between mean and median, where a rare link lies outside the band.
+    The error counts twice, for the run's draws and for those that the analysis takes of them.
+    """
+    mean, median, lower, upper = map(float, statistics)
+    sd = max((upper - lower) / 2 / ndtri((1 + table.attrs["level"]) / 2), 4 * abs(mean - median))
+    return int(not sd * math.sqrt(2 / table.attrs["draws"]) > 0.1)
+
+
+def share(statistics: Any, table: Any, shade: float = 0.0) -> Cell:
+    """The mean and band of a percentage in this analysis. Only means add up."""
+    mean, _, lower, upper = map(float, statistics)
+    return banded((mean, mean, lower, upper), partial(decimals, places=share_decimals(statistics, table)), shade)
+
+
+def spoken_share(statistics: Any, table: Any) -> str:
+    cell = share(statistics, table)
+    return f"{cell.text}%" + (f" ({cell.band})" if cell.band else "")
+
+
+def about_shares(level: float) -> str:
+    return f"Posterior means with {percent(level)} credible bands, to the digits that the draws bear out."
 
 
 def listed(items: Sequence[str], most: int = 4) -> str:

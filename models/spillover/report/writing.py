@@ -9,12 +9,12 @@ from demcmc.errors import InputError, warn_user
 from demcmc.storage.files import replacing
 from demcmc.storage.result import Result, path_of
 from demcmc.storage.study_file import holds_study
+from demcmc.summary import LEVEL
 from spillover.report import latex as tex
 from spillover.report import plots, sampling
-from spillover.report.content import Figure, Report, Section, Sheet
+from spillover.report.content import DRAWS, Figure, Report, Section, Sheet
 from spillover.report.words import listed, percent
 
-DRAWS = 400
 _LEAST_DRAWS, _MOST_DRAWS = 100, 20_000
 
 
@@ -24,23 +24,26 @@ def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, lis
     A filter has no checks, and its last day's posteriors are left out.
     """
     from spillover.analysis.fit import open_fit
-    from spillover.report import adequacy, connectedness, evidence, specification, spillovers, time_varying
+    from spillover.report import adequacy, specification, spillovers
     from spillover.report.subject import Subject
+    from spillover.report.verdict import Verdict
 
-    subject = Subject(open_fit(path), level, draws)
+    verdict = Verdict(subject := Subject(open_fit(path), level, draws))
     names = listed(subject.series)
     title = f"Volatility spillovers between {names}" if len(subject.series) > 1 else f"The volatility of {names}"
     subtitle = (
-        f"{subject.description} Estimates are posterior medians, with {percent(level)} credible bands in brackets."
+        f"{subject.description} Shares are posterior means and other estimates medians, with {percent(level)} "
+        "credible bands in brackets."
     )
     if subject.fit.family.is_time_varying:
-        return f"Connectedness between {names}", subject.description, time_varying.sections(subject), None
-    sections = [*evidence.sections(subject), *spillovers.sections(subject), *connectedness.sections(subject)]
+        return f"Connectedness between {names}", subject.description, verdict.connectedness, None
+    sections = [*verdict.evidence, *spillovers.sections(subject), *verdict.connectedness]
     sections += [adequacy.fitted_section(subject), specification.section(subject)]
-    return title, subtitle, sections, adequacy.checks_section(subject)
+    verdict.checks.cautions[:0] = verdict.data_warnings
+    return title, subtitle, sections, verdict.checks
 
 
-def compose(result: Any, level: float = 0.9, draws: int = DRAWS) -> Report:
+def compose(result: Any, level: float = LEVEL, draws: int = DRAWS) -> Report:
     """The report of any result, finished or not."""
     if holds_study(path_of(result)):
         from spillover.analysis.studies.reading import open_study
@@ -96,7 +99,7 @@ def write_report(
     *,
     latex: str | Path | None = None,
     pdf: str | Path | None = None,
-    level: float = 0.9,
+    level: float = LEVEL,
     draws: int = DRAWS,
 ) -> Path:
     """Write a result's HTML page, by default beside it, and return the page's path.

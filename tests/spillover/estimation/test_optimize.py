@@ -102,7 +102,7 @@ def test_the_likelihood_ratio_finds_a_spillover():
     general = spillover.optimize(family(), starts=2)
     test = spillover.likelihood_ratio(restricted, general)
     assert (test.df, test.statistic) == (2, 2 * (general.loglik - restricted.loglik))
-    assert test.p_value < 1e-6 and "on a bound" in test.warnings[0]
+    assert test.p_value < 1e-6 and not test.warnings
     with pytest.raises(InputError, match="special case"):
         spillover.likelihood_ratio(general, restricted)
     with pytest.raises(InputError, match="same days"):

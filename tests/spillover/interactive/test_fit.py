@@ -98,7 +98,7 @@ def test_a_table_can_be_changed_without_harm(fit):
 
 def test_it_prints_what_it_chose_and_found_and_names_stay_text(fit):
     assert fit.chosen == {"errors": "t", "select": True}
-    assert "Converged" in repr(fit) and "errors='t'" in repr(fit) and len(repr(fit).splitlines()) < 25
+    assert "Converged" in repr(fit) and "errors='t'" in repr(fit) and len(repr(fit).splitlines()) < 35
     assert "<b>" not in fit._repr_html_() and "&lt;b&gt;" in fit._repr_html_()
     assert r"$\omega_{\mbox{\scriptsize \$a\_1\$}}$" in fit.to_latex()
 

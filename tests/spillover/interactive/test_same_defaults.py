@@ -1,10 +1,13 @@
 """Every way to fit makes the same choices, and a stored result keeps its own."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import demcmc
 import spillover
 from tests.spillover.interactive.samples import LINKED, simulated
+from tests.support import PLAIN_ZONES
 from tests.support import demcmc as command
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -33,7 +36,8 @@ def test_a_growing_study_keeps_its_choices(tmp_path):
     first = spillover.fit(grown[:300], "ccc", **keys)
     later = spillover.fit(grown, "ccc", **keys)
     assert first.chosen == later.chosen == {"errors": "t"} and len(later.fits) == 2
-    assert spillover.fit(grown, "ccc", **keys, overwrite=True).chosen["mean"] == "var"
+    assert spillover.fit(grown, "ccc", **keys, overwrite=True).chosen == first.chosen  # no choice looks ahead
+    assert spillover.fit(grown, "ccc", **SHORT).chosen["mean"] == "var"
 
 
 def test_each_variant_gets_its_own_choices():
@@ -48,3 +52,20 @@ def test_a_job_that_drops_a_key_is_another_job(tmp_path):
     with pytest.raises(demcmc.InputError, match=r"model\.select"):
         spillover.fit(RETURNS, **keys)
     assert "select = false" in plain.write_job(tmp_path / "job.toml").read_text()
+
+
+def test_realised_news_holds_none_of_the_next_zones_hours(tmp_path):
+    stamps = pd.date_range("2021-01-01", periods=24 * 200, freq="h")
+    moves = np.random.default_rng(1).normal(0, 0.001, len(stamps))
+    closes = np.exp(moves.cumsum())
+    pd.DataFrame({"open": closes / np.exp(moves), "close": closes}, stamps).to_csv(bars := tmp_path / "bars.csv")
+    hours = {"early": ("02:00", "12:00"), "late": ("08:00", "18:00")}
+    zones = [{"name": name, "timezone": "UTC", "open": a, "close": b} for name, (a, b) in hours.items()]
+    keys = SHORT | PLAIN_ZONES | {"kind": "intraday", "timezone": "UTC", "zones": zones, "news": "realized"}
+    for stated, last in (({}, 8), ({"realized_until": "close"}, 12)):
+        for _ in range(2):  # the second call resumes
+            fit = spillover.fit(bars, "zones", output=tmp_path / f"{last}.nc", **keys, **stated)
+        by_hour, table = 100 * moves.reshape(-1, 24), spillover.open_fit(fit).family.table
+        expected = [np.square(by_hour[:, own]).sum(axis=1) for own in (slice(2, last), slice(8, 18))]
+        np.testing.assert_allclose(table.realized.T, expected, rtol=1e-6)
+        np.testing.assert_allclose(table.values[:, 0], by_hour[:, 2:12].sum(axis=1), atol=1e-9)

@@ -109,7 +109,7 @@ def test_size_portfolios_under_adc(browser, tmp_path):
         "has converged",
         "2,427 weeks",
         "the return of large predicts that of small",
-        "The data show volatility spillover: a likelihood-ratio test",
+        "helps to predict another's variance: a likelihood-ratio test",
         "weighs more than good news",
         "are autocorrelated",
     ):

@@ -24,7 +24,7 @@ from tests.support import real_data
 
 MODEL = {"spillovers": "arch", "constraint": "nonnegative"}
 SHORT = {"chains": 8, "warmup": 200, "draws": 100}
-CLAIMS = ("strongest link", "flows out of", "net sender", "come from other series", "meteor shower")
+CLAIMS = ("strongest link", "flows out of", "net sender", "come from other series", "predicted by", "meteor shower")
 
 
 def report_on(table, name, **options):
@@ -122,8 +122,8 @@ def test_a_shared_shift_in_the_variances_draws_a_caution():
     estimate = spillover.optimize(spillover.make_family("eccc", table, **MODEL), starts=2)
     family = spillover.make_family("eccc", table, select=True, **MODEL)
     fit = Fit.at(family, [Fit.at(family, estimate.params).centre] * 40)
-    (caution,) = evidence.sections(Subject(fit, 0.9, 100))[0].cautions
-    assert "shifts within the sample, roughly at row 751" in caution
+    cautions = evidence.sections(Subject(fit, 0.9, 100))[0].cautions
+    assert any("shifts within the sample, roughly at row 751" in caution for caution in cautions)
 
 
 def test_the_test_for_a_shift_keeps_its_size_where_a_link_is_real():
@@ -147,12 +147,14 @@ def test_asymmetry_that_the_constraint_imposes_is_no_finding():
     assert "select = true" in finding
 
 
-def test_only_the_source_of_a_supported_link_is_called_a_sender():
+def test_only_the_source_of_a_supported_link_is_called_a_sender(monkeypatch):
     """c's link to a is in the draws, as a prior could put it there, but not in the data."""
     fit = simulated("eccc", 1, 0.08)
     theta = np.where(np.array(fit.family.layout.labels) == "A[c->a]", 0.005, fit.centre)
     subject = Subject(Fit.at(fit.family, theta), 0.9, 100)
     assert subject.table["probability_net_sender"].sel(series="c") == 1
+    assert "flows out" not in " ".join(spillovers.sections(subject)[0].findings)  # it has no common term
+    monkeypatch.setattr(Subject, "tells_transmission", True)
     assert "flows out of a (" in " ".join(spillovers.sections(subject)[0].findings)
 
 

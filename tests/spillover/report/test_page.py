@@ -62,10 +62,10 @@ def test_an_unconverged_run_says_so_before_any_finding(zones):
 
 
 def test_the_matrix_runs_from_columns_to_rows(zones):
-    share = spillover.spillover_table(zones_result(), draws=100)["share"].sel(source=NAMES[0], target=NAMES[1])
+    share = spillover.spillover_table(zones_result())["share"].sel(source=NAMES[0], target=NAMES[1])
     sheet = item(zones, "spillovers")
     assert (sheet.header[1], sheet.rows[1][0]) == (f"From {NAMES[0]}", NAMES[1])
-    assert sheet.rows[1][1].text == f"{share.sel(statistic='median'):.1f}"
+    assert float(sheet.rows[1][1].text) == round(float(share.sel(statistic="mean")))
 
 
 def test_simulated_data_show_their_true_values(zones):

@@ -102,7 +102,7 @@ def rank(
     places, fits = shared_days(candidates, overlap=overlap), volatility_models(candidates)
     later = {} if held_out is None else _held_out(fits, held_out, draws)
     cautions = [caution for each in candidates.values() for caution in each.cautions]
-    cautions += unequal_information(fit.family for fit in fits.values())
+    cautions += unequal_information(fits.values())
     found = [leave_one_out(each, draws, at) for each, at in zip(candidates.values(), places, strict=True)]
     elpd, shapes, sizes = map(np.array, zip(*found, strict=True))
     columns = _scores("elpd_loo", elpd) | {"p_loo": sizes, "unreliable_days": (shapes > BAD_SHAPE).sum(axis=1)}

@@ -52,7 +52,7 @@ def _out_of_sample(study: Study, names: Sequence[str], draws: int) -> xr.Dataset
     variables: dict[str, Any] = {name: ("model", values) for name, values in columns.items()}
     variables["pairwise_p_value"] = (("model", "rival"), pairs.p_value)
     answer = xr.Dataset(variables, {"model": list(names), "rival": list(names)})
-    cautions = unequal_information(study.fit(study.forecast_rows(name)[0][0]).family for name in names)
+    cautions = unequal_information(study.fit(study.forecast_rows(name)[0][0]) for name in names)
     return answer.isel(model=order, rival=order).assign_attrs(days=days.shape[1], cautions=cautions)
 
 

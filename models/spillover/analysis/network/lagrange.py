@@ -9,12 +9,12 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats, Ints
 from spillover.analysis.answers import LINK, dataset
+from spillover.analysis.caveats import PREDICTION, leads
 from spillover.analysis.declaration import DATA, SEVERAL, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.presence import lagrange_evidence
-from spillover.analysis.network.unlinked import crossing_entries
+from spillover.analysis.network.unlinked import best_without_links, crossing_entries
 from spillover.data.table import Table
-from spillover.estimation.estimate import optimize
 from spillover.families.building import make_family
 
 
@@ -70,7 +70,7 @@ class Ccc(NamedTuple):
 def fit_ccc(residuals: Floats, names: Sequence[str], seed: int) -> Ccc:
     table = Table(residuals, tuple(names))
     null = make_family("eccc", table, mean="zero", spillovers="none", constraint="nonnegative")
-    estimate = optimize(null, starts=3, seed=seed)
+    estimate = best_without_links(null, seed)
     values, variances = null.layout.unpack(estimate.theta), np.einsum("tii->ti", null.filter(estimate.theta)[1])
     warnings = [] if estimate.converged else ["The search for the CCC model without spillovers did not converge."]
     return Ccc(variances, np.diag(values["B"]), values.get("R", np.eye(1)), warnings)
@@ -94,7 +94,7 @@ def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, co
 
 @analysis(SEVERAL, DATA)
 def spillover_test(fit: Fit, *, seed: int = 1) -> xr.Dataset:
-    """Lagrange multiplier tests of no spillovers at all, and of each link alone.
+    """Lagrange multiplier tests of no links at all, and of each link alone. Shared volatility fails them too.
 
     The variables named `model_…` test the links of the fitted model against the same model without them, and the
     report goes by `model_overall_p_value`. The others are Nakatani and Teräsvirta's test.
@@ -124,7 +124,9 @@ def spillover_test(fit: Fit, *, seed: int = 1) -> xr.Dataset:
             "model_p_value": own.joint.p_value,
             "model_link_p_value": (LINK, own.alone.T),
             "model_partial_p_value": (LINK, own.partial.T),
-            "model_link_supported": (LINK, own.supported.T),
+            "model_link_supported": (LINK, (own.supported & ~leads(fit.family)).T),
             "model_overall_p_value": own.p_value,
         }
-    return dataset(fit, variables, {"version": ["normal", "robust"]}, df=df, link_df=2, warnings=warnings)
+    return dataset(
+        fit, variables, {"version": ["normal", "robust"]}, df=df, link_df=2, warnings=warnings, notes=[PREDICTION]
+    )

@@ -7,16 +7,21 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.special import chdtrc
 
 from demcmc.arrays import Bools, Floats, Ints
 from spillover.data.table import Table
+from spillover.estimation.chi_bar import chi_bar_p_value, chi_bar_weights
 from spillover.estimation.estimate import Estimate, optimize
+from spillover.estimation.local import maximize
+from spillover.estimation.multistart import SAME_MAXIMUM
 from spillover.estimation.objective import Objective
 from spillover.families.family import Family
 from spillover.families.lead_lag import LeadLag, lead_lag
+from spillover.families.starts import admissible_starts
 
 _STARTS = 3
+_VAGUE = 0.05  # the standard error of a series' own coefficient from which its equation may have several maxima
+_WORK, _FEWEST_RESTARTS, _MOST_RESTARTS = 2_000_000, 4, 32  # restarts of a series, times parameters and returns
 _STEP = 0.05  # in standard errors, for a second difference
 # Of the observed information over the outer product. More comes from an entry that enters as a square near 0, as
 # F does in a BEKK on symmetric data, and would hide every link.
@@ -27,15 +32,17 @@ _RANK = 1e-9  # a combination of standardised scores with less variance is not i
 class Multiplier(NamedTuple):
     chi_square: float
     df: int
-    is_one_sided: bool = False  # whether some of the entries cannot be negative
+    weights: Floats | None = None  # of 0, 1, ... degrees of freedom, where some entries cannot be negative
+
+    @property
+    def is_one_sided(self) -> bool:
+        return self.weights is not None
 
     @property
     def p_value(self) -> float:
-        """If it is one-sided, Kodde and Palm's (1986) upper bound, which is exact for one entry."""
-        if not self.chi_square > 0:
-            return 1.0
-        degrees = [self.df, self.df - self.is_one_sided]
-        return float(np.mean([chdtrc(df, self.chi_square) if df else 0.0 for df in degrees]))
+        return chi_bar_p_value(
+            self.chi_square, np.eye(1, self.df + 1, self.df)[0] if self.weights is None else self.weights
+        )
 
 
 def crossing_entries(family: Family[Any]) -> dict[tuple[int, int], Ints]:
@@ -66,6 +73,33 @@ def _with_t_errors(family: Family[Any]) -> dict[str, Any]:
     return {family.errors_key: heavy[0] if isinstance(given, str) else heavy}
 
 
+def best_without_links(null: Family[Any], seed: int) -> Estimate:
+    """A series with little clustering has maxima of short and of long memory, so each such one starts anew."""
+    best, rng, objective = optimize(null, starts=_STARTS, seed=seed), np.random.default_rng(seed), Objective(null)
+    free, dynamics = null.space.free, null.dynamics()
+    assert dynamics is not None
+    count = int(np.clip(_WORK // (len(free) * null.table.values.size), _FEWEST_RESTARTS, _MOST_RESTARTS))
+    errors, labels = np.append(np.sqrt(np.diag(best.covariance)), 0.0), np.array(null.layout.labels)[free]
+    for i, name in enumerate(null.series):
+        if (errors[dynamics.links[:, i, i]] < _VAGUE).all():
+            continue
+        is_own = np.array(
+            [label.endswith((f"[{name}]", f"[{name}->{name}]", f"[{name},{name}]")) for label in labels]
+        )
+        starts = np.where(is_own, admissible_starts(null, count, rng), best.theta[free])
+        coefficients = np.isin(free, dynamics.links[:, i, i])
+        starts[:, coefficients] *= rng.random((len(starts), 1))  # the usual starts all have long memory
+        with np.errstate(all="ignore"):
+            found = [
+                maximize(objective, x)
+                for x in starts
+                if objective.admits(x) and np.isfinite(null.likelihood.value(x))
+            ]
+        if found and (top := max(found, key=lambda point: point.loglik)).loglik > best.loglik + SAME_MAXIMUM:
+            best = optimize(null, starts=0, seed=seed, initial=[null.layout.unpack(null.theta(top.x))])
+    return best
+
+
 @dataclass(frozen=True, eq=False)
 class Unlinked:
     """family    the model with its links, which is the alternative.
@@ -89,7 +123,7 @@ class Unlinked:
             kept = {label: value for label, value in fix.items() if not (drops_d and label.startswith("d["))}
             linked = with_options(family, priors={}, fix=kept, **_with_t_errors(family), **mean)
             null = with_options(linked, fix=kept | dict.fromkeys(crossing, 0.0))
-            return linked, optimize(null, starts=_STARTS, seed=seed)
+            return linked, best_without_links(null, seed)
 
         linked, estimate = fitted()
         if left := family.options.setting("mean") and lead_lag(linked, estimate.theta):
@@ -158,7 +192,8 @@ class Unlinked:
         step = lsq_linear(root, score, (np.where(signed, -np.inf, 0), np.inf), method="bvls").x
         length = float(np.linalg.norm(root @ step))
         curvature = self._curvature(step @ weights @ self.directions / length) if length else 0.0
-        return Multiplier(length**2 / float(np.clip(curvature, 1, _MOST_CURVATURE)), len(score), not signed.all())
+        mixture = None if signed.all() else chi_bar_weights(root, ~signed)
+        return Multiplier(length**2 / float(np.clip(curvature, 1, _MOST_CURVATURE)), len(score), mixture)
 
     @cached_property
     def ratio(self) -> Multiplier | None:
@@ -173,6 +208,13 @@ class Unlinked:
     def joint(self) -> Multiplier:
         """Of all links together."""
         return self._multiplier(every := np.ones(len(self.tested), bool), ~every)
+
+    @cached_property
+    def climbed(self) -> Multiplier:
+        """The likelihood ratio of all links, at the nearest maximum with them."""
+        with np.errstate(all="ignore"):
+            gain = maximize(Objective(self.family), self.point).loglik - self.estimate.loglik
+        return self.joint._replace(chi_square=2 * gain)
 
     def link_p_values(self, *, beside_others: bool) -> Floats:
         """(source, target) of each link as the only one, or cleared of what the others explain. NaN without one."""

@@ -88,7 +88,7 @@ def _backtested(
         scores.append(log_scores(fit, table))
         days.append(own_days)
     pooled = Risks(*map(np.concatenate, zip(*risks, strict=True)))
-    notes = [f"This concerns log_score alone. {caution}" for caution in unequal_information([fit.family])]
+    notes = [f"This concerns log_score alone. {caution}" for caution in unequal_information([fit])]
     answer = _tested(pooled, np.concatenate(days), alpha, draws=len(fit.sample(draws)), notes=notes)
     return answer.assign(log_score=("day", np.concatenate(scores)))
 

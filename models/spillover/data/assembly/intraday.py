@@ -228,6 +228,13 @@ def _realized(bars: Bars, hours: Times, whole: Any, interval: dt.timedelta) -> F
     return variances
 
 
+def _until_next_open(hours: Times) -> Times:
+    """The (N, 2, T) hours of the zones, each cut short where the next one opens."""
+    short = hours.copy()
+    short[:-1, 1] = np.clip(hours[1:, 0], hours[:-1, 0], hours[:-1, 1])
+    return short
+
+
 def _check_assets(assets: Sequence[str], sources: Sequence[Source]) -> None:
     labels = [each.label for each in sources]
     for asset in assets:
@@ -287,10 +294,13 @@ def cut_zones(sources: Sequence[Source], options: DataOptions, log: Log) -> Sess
     days = np.arange(first.astype("M8[D]") - 2, last.astype("M8[D]") + 3)
     hours = schedule(zones[::assets], days, log).repeat(assets, axis=0)
     returns, variances, traded = {}, {}, np.zeros(len(days), bool)
-    for name, (bars, ticks), own in zip(names, feeds, hours, strict=True):
+    summed = (
+        _until_next_open(hours[::assets]).repeat(assets, axis=0) if options.realized_until != "close" else hours
+    )
+    for name, (bars, ticks), own, span in zip(names, feeds, hours, summed, strict=True):
         tolerance = options.tolerance if options.tolerance is not None else _TICK_TOLERANCE * ticks
         returns[name], some, tolerated = cut(bars, own[0], own[1], tolerance)
-        variances[name] = _realized(bars, own, np.isfinite(returns[name]), options.interval or USUAL_INTERVAL)
+        variances[name] = _realized(bars, span, np.isfinite(returns[name]), options.interval or USUAL_INTERVAL)
         traded |= some
         within = f"within the tolerance of {_minutes(np.timedelta64(tolerance))}"
         if np.isnan(returns[name]).all():

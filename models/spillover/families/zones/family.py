@@ -69,6 +69,10 @@ class Zones(Family[ZonesOptions]):
         super().__init__(options, table)
 
     def own_choices(self) -> Iterator[Choice]:
+        overlap = self.table.overlap
+        if self.options.takes_realized and overlap is not None and (np.triu(overlap, 1) > 0).any():
+            reason = "a realised variance would otherwise hold some of the next zone's own moves"
+            yield Choice({"realized_until": "next-open"}, reason, "data")
         if is_open(self, "copula") and self.edges:
             yield Choice({"copula": "student"}, "large moves of the same day can otherwise pass for a link")
 

@@ -43,7 +43,7 @@ def test_the_multiplier_is_near_the_likelihood_ratio():
 
 
 def test_one_entry_that_cannot_be_negative_has_a_one_sided_p_value():
-    assert Multiplier(4.0, 1, True).p_value == pytest.approx(stats.norm.sf(2))
+    assert Multiplier(4.0, 1, np.array([0.5, 0.5])).p_value == pytest.approx(stats.norm.sf(2))
     assert Multiplier(4.0, 1).p_value == pytest.approx(2 * stats.norm.sf(2))
 
 

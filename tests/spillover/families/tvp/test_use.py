@@ -59,7 +59,7 @@ def test_the_parameters_are_the_last_day_s_in_the_data_s_units(fit):
     truth = {"mu": LEVELS - phi @ LEVELS, "Phi1": phi, "Sigma": SIGMA * np.outer(UNITS, UNITS)}
     summary, layout = fit.summary(), spillover.open_fit(fit).family.layout
     assert (abs(summary["mean"] - layout.flatten(truth)) < 4 * summary["sd"]).all()
-    assert summary["q2.5"]["Phi1[a->b]"] > 0
+    assert summary["q5"]["Phi1[a->b]"] > 0
 
 
 def test_a_forecast_goes_on_from_the_filter(fit):
