@@ -1,6 +1,6 @@
 """Simulation-based calibration of the simulator, the model, the sampler and the result file together.
 
-    python benchmarks/calibration.py [zones eccc egarch bekk select adaptive no-jacobian] [--replications N]
+    python benchmarks/calibration.py [zones eccc egarch bekk select common adaptive no-jacobian] [--replications N]
 
 Each replication is kept under runs/calibration/, so the same command resumes. The exit code is 1 if a model fails
 the rank test, or if `no-jacobian` passes it.
@@ -89,6 +89,7 @@ def replicate(design: Design, prior: PriorSampler, number: int) -> dict[str, Any
         "ess": np.min([entry.ess_bulk for entry in found]),
         "truth": truth.tolist(),
         "mean": pooled.mean(axis=0).tolist(),
+        "present": (pooled != 0).mean(axis=0).tolist(),
         "sd": pooled.std(axis=0).tolist(),
         "presample_shift": presample_shift(design.family(returns), draws, logliks).tolist(),
         "cpu_seconds": time.process_time() - started,
@@ -112,6 +113,20 @@ def study(name: str, count: int, runs: Path) -> tuple[list[str], dict[str, Any]]
     return labels, {key: np.array([record[key] for record in records]) for key in records[0]}
 
 
+def print_reliability(labels: list[str], found: dict[str, Any]) -> None:
+    """Of the entries that may be exactly 0: how many of those with some probability are truly present."""
+    is_true, probability = found["truth"] != 0, found["present"]
+    for name in sorted({label.partition("[")[0] for label in np.array(labels[:-1])[~is_true.all(axis=0)]}):
+        at = [label.startswith(f"{name}[") for label in labels[:-1]] & ~is_true.all(axis=0)
+        p, real = probability[:, at].ravel(), is_true[:, at].ravel()
+        for bin_ in np.unique(bins := np.digitize(p, [0.1, 0.3, 0.5, 0.7, 0.9])):
+            own = p[bins == bin_]
+            print(
+                f"  {len(own)} entries of {name} with a mean probability of {own.mean():.2f}: "
+                f"{real[bins == bin_].mean():.2f} ± {np.sqrt(own @ (1 - own)) / len(own):.2f} are real"
+            )
+
+
 def report(name: str, labels: list[str], found: dict[str, Any]) -> bool:
     """Print the study's figures, and say whether it passed."""
     ranks, rhat, shift = found["ranks"].T, found["rhat"], found["presample_shift"]
@@ -133,6 +148,7 @@ def report(name: str, labels: list[str], found: dict[str, Any]) -> bool:
         f"on average by at most {abs(shift.mean(axis=0)).max():.3f} sd",
         flush=True,
     )
+    print_reliability(labels, found)
     return not outside.any()
 
 

@@ -125,6 +125,20 @@ _SELECT = {
     },
 }
 
+_COMMON = _SELECT | {
+    "common": True,
+    "groups": {"pair": ["a", "b"]},
+    "errors": "t",
+    "priors": _SELECT["priors"]
+    | {
+        "nu": _DEGREES,
+        "loading": {"dist": "lognormal", "mean": 0.0, "sd": 0.3},
+        "fast_decay": _uniform(0.5, 0.97),
+        "slow_decay": _uniform(0.97, 0.9995),
+        "own_level": _uniform(0, 0.02),
+    },
+}
+
 _VINE = {"margins": "t", "copula": "student"}
 
 DESIGNS = {
@@ -134,6 +148,7 @@ DESIGNS = {
     "bekk": Design("bekk", ("a", "b"), {"priors": _BEKK}, seed=4, thin=10),
 }
 DESIGNS["select"] = Design("eccc", ("a", "b", "c"), _SELECT, seed=5, thin=2, days=400)
+DESIGNS["common"] = Design("eccc", ("a", "b", "c"), _COMMON, seed=7, thin=1, days=600)
 DESIGNS["adaptive"] = replace(DESIGNS["egarch"], seed=6, replications=100, adaptive=True)
 DESIGNS["no-jacobian"] = replace(DESIGNS["egarch"], jacobian=False, replications=50)
 

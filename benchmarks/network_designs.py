@@ -121,9 +121,27 @@ def hub(m: Market) -> Design:
     return m.garch(spokes), spokes
 
 
+def crashes(m: Market) -> Design:
+    """The market's falls raise everyone's volatility, and so do rare jumps that fade within weeks."""
+    market, betas = m.rng.normal(size=(m.days, 1)), m.rng.uniform(0.4, 0.8, m.n)
+    steps = 0.12 * (0.7 * m.rng.normal(size=market.shape) - 0.7 * market)
+    jumps = m.rng.exponential(size=market.shape) * (m.rng.random(market.shape) < 0.005)
+    level = lfilter([0, 1], [1, -0.98], steps, axis=0) + lfilter([1], [1, -0.9], jumps, axis=0)
+    shocks = betas * market + np.sqrt(1 - betas**2) * m.rng.standard_t(5, (m.days, m.n)) * np.sqrt(3 / 5)
+    return shocks * np.exp((level + m.own) / 2), []
+
+
+def crossed_factors(m: Market) -> Design:
+    """Three factors of very different memory, each for a random half of the series. No tree holds such groups."""
+    factors = np.hstack([m.wander(memory, 0.6) for memory in (0.9, 0.98, 0.998)])
+    loadings = m.rng.uniform(0.5, 1.5, (3, m.n)) * (m.rng.random((3, m.n)) < 0.5)
+    return m.stochastic(lambda: factors @ loadings + m.own), []
+
+
 LINK_FREE = [common_sv, one_level, two_groups, garch_factor, shared_cycle, shared_break, own_breaks, real_paths]
 LINKED = [links, links_under_common, hub]
-DESIGNS = {design.__name__.replace("_", "-"): design for design in (*LINK_FREE, *LINKED)}
+UNTUNED = [crashes, crossed_factors]  # without links too. The method was chosen on the others alone
+DESIGNS = {design.__name__.replace("_", "-"): design for design in (*LINK_FREE, *LINKED, *UNTUNED)}
 
 
 def sample(design: str, series: int, days: int, seed: int) -> tuple[pd.DataFrame, set[Link]]:
