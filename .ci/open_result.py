@@ -23,7 +23,7 @@ assert abs(demcmc.sample(model, chains=8, progress=False).posterior["mu"].std() 
 
 if not arviz.__version__.startswith("0."):
     page = (Path(__file__).parents[1] / "docs/how-to/arviz.md").read_text()
-    first, second = (demcmc.sample(model, chains=8, seed=seed, draws=50, progress=False) for seed in (1, 2))
+    first, second = (demcmc.sample(model, chains=8, seed=seed, draws=2000, progress=False) for seed in (1, 2))
     exec(
         re.findall(r"(?s)```\{code-block\} python\n(.*?)```", page)[0], scope := {"first": first, "second": second}
     )

@@ -82,7 +82,7 @@ def test_an_answer_that_is_too_large_for_its_draws():
 
 def test_a_simulation_and_a_search():
     family = case("eccc", days=50).family
-    with pytest.raises(demcmc.InputError, match="days × series"):
+    with pytest.raises(demcmc.InputError, match="3,125,000 days for 2 series"):
         spillover.simulate(family, CASES["eccc"][2], 10**9)
     with pytest.raises(demcmc.InputError, match="10,000 starts"):
         spillover.optimize(family, starts=10**9)

@@ -35,7 +35,7 @@ def require_sizes(options: Mapping[str, Any], family: Family[Any] | None = None)
     for name, value in options.items():
         if name in _MOST and value is not None:
             require_count(name, value, most=_MOST[name])
-        elif isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+        elif isinstance(value, list | tuple | range) or getattr(value, "shape", None):
             _LIST.check(len(value), name)
     if family:
         require_within(NUMBERS // 2, horizon=options.get("horizon") or 1, series_squared=len(family.series) ** 2)

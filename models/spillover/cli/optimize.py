@@ -19,7 +19,7 @@ _AGAINST = "A job nested in this one, for a likelihood-ratio test. It shares any
 
 def command(
     job: JobFile,
-    starts: Annotated[int, typer.Option(min=0, max=10_000, help="How many random points to start from.")] = 8,
+    starts: Annotated[int, typer.Option(min=0, help="How many random points to start from.")] = 8,
     seed: Seed = 1,
     params: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from these parameters too.")] = None,
     against: Annotated[list[Path] | None, typer.Option(metavar="JOB", help=_AGAINST)] = None,

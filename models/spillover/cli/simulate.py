@@ -14,7 +14,7 @@ from spillover.data.write import named_columns
 def command(
     job: JobFile,
     params: ParameterFile,
-    days: Annotated[int, typer.Option(min=1, max=10_000_000, help="How many days to print.")] = 2000,
+    days: Annotated[int, typer.Option(min=1, help="How many days to print.")] = 2000,
     seed: Seed = 1,
     overrides: Overrides = None,
     as_json: AsJson = False,

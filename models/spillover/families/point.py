@@ -8,14 +8,12 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from demcmc.limits import NUMBERS, require_within
+from demcmc.limits import NUMBERS, Limit
 from spillover.data.table import Table
 from spillover.families.family import Family
 from spillover.families.record import day_labels
 from spillover.families.values import admissible_theta, inadmissible, to_theta
 from spillover.parameters.part import Verdict
-
-_MOST_RETURNS = 10_000_000  # of one simulation
 
 
 def loglik(family: Family[Any], params: Mapping[str, Any], *, where: str = "parameters") -> float:
@@ -72,8 +70,10 @@ def simulate_table(
     """`simulate` as a table, which under news = "realized" has the realised variances too."""
     if days < 1:
         raise InputError("Simulate at least one day.")
-    require_within(_MOST_RETURNS, days=days, series=len(family.series))
-    require_within(NUMBERS, days=days, series_squared=len(family.series) ** 2)
+    n = len(family.series)  # a day holds its shocks, returns and covariances in each of the simulator's lanes
+    Limit(NUMBERS // (n + 2) ** 2, f"days for {n} series", "Make several, with other seeds.").check(
+        days, f"{days:,}"
+    )
     if family.table.days and not (family.table.regressor_names or family.is_targeted):
         family = family.with_table(Table.empty(family.series))
     return family.simulate_table(admissible_theta(family, params, where), days, np.random.default_rng(seed))
