@@ -5,12 +5,12 @@ import errno
 import json
 import os
 import warnings
-import zipfile
 import zlib
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
+from zipfile import BadZipFile
 
 import h5py
 import numpy as np
@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 STUDY_MARK = "demcmc_study_format"
 ALL = slice(None)
 # What h5py and the archives within a file raise on damage, where there is no checksum to tell it first.
-UNREADABLE = (OSError, LookupError, RuntimeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error)
+UNREADABLE = (OSError, KeyError, AttributeError, RuntimeError, ValueError, EOFError, BadZipFile, zlib.error)
 
 
 @contextlib.contextmanager
@@ -145,13 +145,15 @@ class Result:
 
     @cached_property
     def observed(self) -> dict[str, Variable]:
-        return variables_of(self._file.get("observed_data", {}))
+        with naming_damage(self.path):
+            return variables_of(self._file.get("observed_data", {}))
 
     @cached_property
     def coords(self) -> dict[str, Any]:
         """The labels along each dimension of the parameters, the statistics and the observed arrays."""
-        groups = [self._file.get(name, {}) for name in ("posterior", "sample_stats", "observed_data")]
-        return {name: decode(array) for group in groups for name, array in group.items() if array.is_scale}
+        with naming_damage(self.path):
+            groups = [self._file.get(name, {}) for name in ("posterior", "sample_stats", "observed_data")]
+            return {name: decode(array) for group in groups for name, array in group.items() if array.is_scale}
 
     @property
     def superchains(self) -> int | None:
@@ -163,14 +165,16 @@ class Result:
 
     def stat(self, name: str) -> Floats:
         """An array of `sample_stats`: "lp" (chains, draws); "acceptance" or "gamma" (chains, blocks)."""
-        return self._file["sample_stats"][name][()]
+        with naming_damage(self.path):
+            return self._file["sample_stats"][name][()]
 
     def entry(self, i: int, chains: slice = ALL, group: str = "posterior") -> Floats:
         """(chains, draws) of entry i of x. The entry after the last is the log density."""
-        if i == len(self.labels):
-            return self._array("sample_stats/lp")[chains]
-        name, index = self._indices[i]
-        return self._array(f"{group}/{name}")[chains, :, *index]
+        with naming_damage(self.path):
+            if i == len(self.labels):
+                return self._array("sample_stats/lp")[chains]
+            name, index = self._indices[i]
+            return self._array(f"{group}/{name}")[chains, :, *index]
 
     def length(self, group: str) -> int:
         return len(self._array(f"{group}/draw")) if self.has(group) else 0

@@ -149,9 +149,10 @@ class StudyFile:
 
     def _read(self, entry: Entry, kind: str, name: str) -> Floats:
         number, position = self._places[entry.key]
-        if (path := f"{group_name(kind, number)}/{name}") not in self._arrays:
-            self._arrays[path] = self._file[path]  # looking it up costs as much as reading a fit
-        return self._arrays[path][position]
+        with naming_damage(self.path):
+            if (path := f"{group_name(kind, number)}/{name}") not in self._arrays:
+                self._arrays[path] = self._file[path]  # looking it up costs as much as reading a fit
+            return self._arrays[path][position]
 
     def draws(self, entry: Entry | None = None, **labels: Any) -> Floats:
         """(chains, draws, size) of x."""
@@ -185,9 +186,10 @@ class StudyFile:
         if variant not in self._tables:
             raise InputError(f'{self.path} has no variant "{variant}". {suggest(variant, self._tables)}')
         if (number := self._tables[variant]) not in self._observed:
-            group = self._file[group_name("observed_data", number)]
-            coords = {name: decode(array) for name, array in group.items() if array.is_scale}
-            self._observed[number] = Observed(variables_of(group), coords)
+            with naming_damage(self.path):
+                group = self._file[group_name("observed_data", number)]
+                coords = {name: decode(array) for name, array in group.items() if array.is_scale}
+                self._observed[number] = Observed(variables_of(group), coords)
         return self._observed[number]
 
     def save(self, entry: Entry, path: str | Path, *, overwrite: bool = False) -> None:

@@ -81,10 +81,11 @@ def test_a_file_that_hdf5_itself_has_edited_still_opens(whole, tmp_path):
 
 def test_a_file_without_a_checksum_that_does_not_read_is_named_too(tmp_path):
     data = (support.ROOT / "tests/releases/second_release/study.nc").read_bytes()
-    for first in (200, len(data) - 4096):
+    for first in (200, 8192, 24576, 28672, len(data) - 4096):
         (tmp_path / "old.nc").write_bytes(zeroed(data, first))
         with pytest.raises(demcmc.InputError, match=r"old\.nc as a result: it is damaged"):
-            StudyFile(tmp_path / "old.nc")
+            old = StudyFile(tmp_path / "old.nc")
+            [(old.arrays(entry), old.observed(entry.variant)) for entry in old.entries]
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,7 @@ class DataOptions(Reading):
     realized: Names = ()
     realized_until: Literal["close", "next-open"] = "close"
     tolerance: Duration | None = None
-    regressor_lag: int = Field(0, ge=0)
+    regressor_lag: int = Field(0, ge=0, le=100_000)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

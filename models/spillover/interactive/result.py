@@ -15,6 +15,7 @@ import xarray as xr
 from demcmc.errors import InputError, warn_user
 from demcmc.execution.results import HeldResult
 from demcmc.running.progress import Style, working
+from spillover.analysis.answers import require_count
 from spillover.analysis.catalogue import ANALYSES, find_analysis
 from spillover.analysis.comparison.compare import compare
 from spillover.analysis.risk.backtest import backtest
@@ -30,6 +31,7 @@ from spillover.report import latex
 
 Method = Callable[..., pd.DataFrame]
 _REMEMBERED = 8  # answers
+_MOST_DIGITS = 30
 _GIVEN = "_given_parameters"
 _ABOUT_TABLES = """
 
@@ -195,6 +197,8 @@ class Result(ABC):
         """
         if not isinstance(table, pd.DataFrame | pd.Series | None):
             raise InputError("to_latex takes a pandas table, as in fit.to_latex(fit.spillovers()).")
+        require_count("digits", digits, most=_MOST_DIGITS)
+        require_count("decimals", decimals or 0, 0, _MOST_DIGITS)
         frame = self.summary() if table is None else pd.DataFrame(table)
         return latex.frame_table(frame, caption or "Posterior estimates." * (table is None), digits, decimals)
 
