@@ -143,7 +143,7 @@ def test_months_may_head_the_series_of_a_dated_table():
 
 
 @pytest.mark.parametrize(
-    ("count", "width"), [("130", 1), ("130,2", 2), ("2,131", 2), ("130,", 2), ("7203,9984", 2)]
+    ("count", "width"), [("130", 1), ("140\n7203", 1), ("130,2", 2), ("2,131", 2), ("130,", 2), ("7203,9984", 2)]
 )
 def test_a_count_above_an_undated_table_is_no_data(read, count, width):
     body = WIDE.iloc[:, :width].to_csv(index=False, header=False)

@@ -62,6 +62,7 @@ def zipped(**members):
         (CLEAN, {"colums": ["a"]}, 'Did you mean "columns"?'),
         (CLEAN, {"timezone": "Tokyo"}, 'Did you mean "Asia/Tokyo"?'),
         (CLEAN, {"scale": 0}, "scale"),
+        (CLEAN, {"regressor_lag": 10**30}, "regressor_lag"),
         (CLEAN, {"zones": ZONES}, 'zones needs kind = "intraday"'),
         (CLEAN, {"kind": "intraday", "zones": [ZONES[0] | {"open": "9am"}]}, 'like "09:30"'),
         (

@@ -95,11 +95,12 @@ class _Rows:
         if not all(self.cells.text(i, first).isdigit() for i in held):
             return
         for values in (each[~np.isnan(each)] for each in held.values()):
-            if len(values) < 5 or (values % 1 == 0).mean() > 0.5:
+            if len(values) < 8 or (values % 1 == 0).mean() > 0.5:
                 continue
             counts = min(abs(values[0] - len(values)), abs(values[0] - keep.sum())) <= 1
             jump, *steps = abs(np.diff(values))
-            is_far = values[0] > len(self.sheet.names) and jump > 2.5 * np.ptp(values[1:])
+            distance = abs(values[:2] - values[2]).max()  # the second may be a code that heads the column
+            is_far = values[0] > len(self.sheet.names) and distance > 2.5 * np.ptp(values[2:])
             if is_far or (counts and jump > 3 * np.median(steps)):
                 raise InputError(
                     f"{self.place(first)}: {self.say(first)} may count the rows or name the columns. Delete it; or "
