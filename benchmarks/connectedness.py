@@ -1,62 +1,44 @@
-"""How often the 90% bands of `connectedness` hold the truth of simulated VARs, and what a window costs.
+"""The default VAR's total on processes whose total is known, beside that of least squares.
 
-python benchmarks/connectedness.py [--samples 400]
+python -m benchmarks.connectedness [--samples 100] [--long-samples 60]
 """
 
 import argparse
-import time
+import itertools
 
 import numpy as np
 
-import spillover
-from spillover import Fit, Table
-
-SERIES, LAGS = 4, 4
-_OTHERS = 1 - np.eye(SERIES)
-# The first lag's links, and the errors' correlation.
-DESIGNS = {"links": (0.08, 0.3), "correlation alone": (0.0, 0.3), "nothing": (0.0, 0.0)}
+from spillover.analysis.studies.stacking import probability_above
+from tests.spillover.families.var.designs import DESIGNS, Design, nothing, totals
 
 
-def parameters(link: float, correlation: float) -> dict[str, np.ndarray]:
-    phi = {f"Phi{lag + 1}": 0.3 / 2**lag * np.eye(SERIES) for lag in range(LAGS)}
-    phi["Phi1"] = phi["Phi1"] + link * _OTHERS
-    return {"mu": np.zeros(SERIES), **phi, "Sigma": np.eye(SERIES) + correlation * _OTHERS}
+def show(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def row(name: str, days: int, samples: int) -> str:
-    params, model = parameters(*DESIGNS[name]), spillover.make_family("var", Table.empty("abcd"), lags=LAGS)
-    found, cost = [], 0.0
-    for seed in range(samples):
-        table, start = Table(spillover.simulate(model, params, days, seed=seed), model.series), time.process_time()
-        posterior = spillover.make_model("var", table, lags=LAGS)
-        draws = posterior.exact(np.random.default_rng([seed, 1]), 1000)
-        cost += time.process_time() - start
-        found.append(spillover.connectedness(Fit.at(model.with_table(table), draws)))
-    truth = spillover.connectedness(Fit.at(model.with_table(table), params))
-
-    def covered(quantity: str) -> str:
-        values, true = np.array([each[quantity].values for each in found]), truth[quantity].values[..., 0]
-        inside = (values[..., 2] <= true) & (true <= values[..., 3])
-        return f"{(inside[:, _OTHERS > 0] if inside.ndim == 3 else inside).mean():.0%}"
-
-    totals = [
-        truth["total_at_mean"].item(),
-        np.mean([each["total_at_mean"].item() for each in found]),
-        np.mean([each["total"].values[1] for each in found]),
-    ]
-    rates = map(covered, ("total", "total_corrected", "share", "net", "net_pairwise"))
-    cells = [name, f"{days:,}", *(f"{total:.1f}" for total in totals), *rates, f"{1000 * cost / samples:.0f}"]
-    return f"| {' | '.join(cells)} |"
+def row(name: str, design: Design, samples: int, long_samples: int) -> None:
+    cells, draws = [], []
+    for days, seeds in ((200, range(samples)), (2000, range(10_000, 10_000 + long_samples))):
+        ours, theirs = map(np.array, zip(*(totals(design, days, seed, 50) for seed in seeds), strict=True))
+        lower, median, upper = np.quantile(ours, [0.05, 0.5, 0.95], axis=1, method="weibull") - design.total
+        errors = (f"{np.sqrt(np.mean(np.square(each))):.1f}" for each in (median, theirs - design.total))
+        cells += [f"{np.mean((lower < 0) & (upper > 0)):.0%}", *errors]
+        draws.append(ours)
+    rises = [probability_above(short, long) > 0.95 for short, long in zip(*draws, strict=False)]
+    show(name, len(design.sigma), f"{design.total:.1f}", *cells, f"{np.mean(rises):.0%}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=400)
-    samples = parser.parse_args().samples
-    print(
-        "| truth | days | true total | at the mean | median | total | corrected | share | net | net pairwise | ms |"
-    )
-    print("|---" * 11 + "|")
-    for name in DESIGNS:
-        for days in (200, 2000):
-            print(row(name, days, samples), flush=True)
+    parser.add_argument("--samples", type=int, default=100, help="of 200 days")
+    parser.add_argument("--long-samples", type=int, default=60, help="of 2,000 days")
+    given = parser.parse_args()
+    show("independent series", "lags", "normal", "least squares", "GARCH-t", "least squares")
+    for n, lags in itertools.product((5, 10, 20), (1, 4)):
+        found = [
+            [totals(nothing(n, lags, g), 200, s, 25) for s in range(given.samples // 5)] for g in (False, True)
+        ]
+        show(n, lags, *(f"{np.median([np.median(one[k]) for one in each]):.1f}" for each in found for k in (0, 1)))
+    show("design", "series", "total", *["covered", "error", "of least squares"] * 2, "false rises")
+    for name, design in (DESIGNS | {"independent": nothing(10, 1, False)}).items():
+        row(name, design, given.samples, given.long_samples)

@@ -23,7 +23,7 @@ class _FileModel(Options):
 
 
 class Choice(NamedTuple):
-    """Values for keys that a job has left out of [model] or [data]."""
+    """Values for keys that a job has left out of one of its sections."""
 
     keys: dict[str, Any]
     reason: str
@@ -61,11 +61,17 @@ class Job:
     read: dict[str, Any] = field(default_factory=dict)
     choices: Sequence[Choice] | None = None
 
+    def stated(self, section: str) -> dict[str, Any]:
+        """The keys of a section that are not left to their defaults."""
+        table = getattr(self, section)
+        return table.model_dump(exclude_unset=True) if isinstance(table, Options) else dict(table or {})
+
     def completed(self, choices: Sequence[Choice]) -> Self:
-        tables = {"data": dict(self.data), "model": dict(self.model)}
-        for choice in choices:
-            tables[choice.section] |= choice.keys
-        return replace(self, data=tables["data"], model=tables["model"], choices=[*(self.choices or ()), *choices])
+        tables: dict[str, Any] = {}
+        for keys, _, section in choices:
+            old = tables.get(section, getattr(self, section))
+            tables[section] = old | keys if isinstance(old, dict) else old and old.model_copy(update=keys)
+        return replace(self, **tables, choices=[*(self.choices or ()), *choices])
 
     @property
     def record(self) -> dict[str, Any]:

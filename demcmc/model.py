@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,6 +93,23 @@ class WideCoordinates(NamedTuple):
     switches: Sequence[Sequence[int]] = ()
 
 
+class OwnSampler(Protocol):
+    """Markov chains that a model runs itself, so that their states may hold more than x.
+
+    A chain has a row of `states`, and one of `streams` for the kernels of `demcmc.sampling.streams`. Its draws must
+    depend on those alone. Worker ranks get a pickled copy of the sampler.
+    """
+
+    def start(self, streams: Any, warmup: int | None) -> Floats:
+        """The states after so many steps from dispersed points; for None, after as many as it thinks fit."""
+
+    def advance(self, states: Floats, streams: Any, count: int) -> Floats:
+        """(chains, count, x and the log density). It changes `states` and `streams` in place."""
+
+    def summaries(self, xs: Floats) -> dict[str, Floats]:
+        """A few slow functions of x, which lies along the last axis. A study judges convergence by those."""
+
+
 class Variable(NamedTuple):
     """An array for the result file, with a name for each axis."""
 
@@ -146,6 +163,7 @@ class Model:
     exact              (rng, count) -> (count, size) independent draws of x, where the posterior is known. They take
                        the place of all moves.
     exact_density      (xs) -> the log density of such draws, where `log_density` would be costly to compile.
+    sampler            an `OwnSampler`, which likewise takes the place of all moves.
     moves              further instances of `demcmc.Move`, which follow the scheme's own.
     pointwise          (x, *args) -> the log-likelihood of each observation, along `pointwise_dim`.
     observed           arrays for the result's `observed_data`.
@@ -175,6 +193,7 @@ class Model:
     moves: Sequence[Any] = ()
     exact: Callable[[np.random.Generator, int], Floats] | None = None
     exact_density: Callable[[Floats], Floats] | None = None
+    sampler: OwnSampler | None = None
     pointwise: Callable[..., ArrayLike] | None = None
     pointwise_dim: str = "observation"
     observed: Mapping[str, Variable | ArrayLike] = field(default_factory=dict)
@@ -213,9 +232,14 @@ class Model:
         names = ", ".join(p.name + str(list(p.shape)) * bool(p.shape) for p in self.parameters)
         return f"<demcmc.Model of {self.size:,} parameter{'s' * (self.size > 1)}: {names}>"
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(p.size for p in self.parameters)
+
+    @property
+    def draws_itself(self) -> bool:
+        """Whether the engine need neither move its chains nor call its density."""
+        return self.exact is not None or self.sampler is not None
 
     @cached_property
     def slices(self) -> dict[str, slice]:

@@ -28,12 +28,12 @@ class Schedule:
     def plan(self, scheme: Scheme, settings: SamplerSettings, *, ended: bool = False) -> None:
         """Set the next window's length and thinning; or, at the end, the thinning for good."""
         growth = 2 ** min(self.number, _DOUBLINGS + (self.number - _DOUBLINGS) / 3)
-        if settings.warmup is not None and not scheme.is_exact:
+        if settings.warmup is not None and not scheme.needs_no_tuning:
             self.thin, left = settings.thin or scheme.thin, settings.warmup - self.drawn
             first = min(max(scheme.first_window / self.thin, settings.warmup / 50), settings.warmup / 16)
             length = math.ceil(max(first, 2) * growth)
             self.length = left if left < 2 * length and self.number else min(left, length)
-        elif not (ended or scheme.is_exact):
+        elif not (ended or scheme.needs_no_tuning):
             # A window's ESS cannot exceed its records. So a chain keeps as many among more chains, within reason.
             chains, steps = settings.chains, scheme.first_window * growth
             most = _RECORDED / (scheme.target.size + 32) / max(min(chains, 64), chains / 32)

@@ -118,7 +118,7 @@ class Warmup:
         population, settings = self.population, self.settings
         self.schedule.plan(self.scheme, settings, ended=ended)
         population.chains.tally[:] = 0
-        if not self.running and not self.scheme.is_exact:
+        if not self.running and not self.scheme.needs_no_tuning:
             rng = generator(settings.seed, Purpose.WARMUP, self.schedule.finished)
             self._restart_from_archive(self._tempered(), rng)
             population.chains.inverse_temperature[:] = 1

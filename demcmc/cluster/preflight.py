@@ -38,7 +38,7 @@ def _check_output(path: Path) -> None:
 
 
 def _try_start(model: Model, sampler: SamplerSettings, *, say_cost: bool) -> None:
-    if (scheme := scheme_for(model, sampler)).is_exact:
+    if (scheme := scheme_for(model, sampler)).needs_no_tuning:
         return
     points = starting_points(scheme.target, sampler.chains, sampler.seed)
     if say_cost and (cost := likely_cost(scheme, u_of(points), sampler.chains)):
@@ -52,7 +52,7 @@ def _check(job: Job, overwrite: bool) -> int:
     with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
         if job.study:
             return _check_study(job, overwrite)
-        model = build_model(with_defaults(job))
+        model = build_model(job := with_defaults(job))
         check_request(model, job.sampler, job.output, ranks=1)
         if job.result_path.exists() and not overwrite:
             observed = observed_arrays(model)
@@ -70,7 +70,7 @@ def _check_study(job: Job, overwrite: bool) -> int:
     for variant, model in zip(request.variants, plan.models, strict=True):
         sampler = variant.sampler
         _try_start(model, sampler, say_cost=False)
-        ranks += fits[variant.label] * (1 if model.exact else sampler.chains)
+        ranks += fits[variant.label] * (1 if model.draws_itself else sampler.chains)
     return ranks
 
 

@@ -38,11 +38,18 @@ def _one_fit(job: Job, team: Team, stop: StopRequest) -> Ending:
     from demcmc.parallel.shipping import pack
     from demcmc.running.run import Request, run
 
+    chains = job.sampler.chains
     with stop.nothing_to_lose():
         job = team.own(lambda: with_defaults(job) if team.is_root else job)  # only it builds a registered model
         model = _on_every_rank(build_model, job, team, pack)
-    request = Request(model, job.sampler, job.output, job.result_path, job.record, job.overwrite, job.progress)
-    outcome = run(request, team, stop)
+        sampler = team.on_root(lambda: job.sampler)
+    request = Request(model, sampler, job.output, job.result_path, job.record, job.overwrite, job.progress)
+    if sampler.chains < min(team.size, chains):  # the model has chosen fewer chains than there are ranks
+        with team.split(int(is_spare := team.rank >= sampler.chains)) as crew:
+            outcome = team.each(lambda: None if is_spare else run(request, crew, stop))[0]
+        assert outcome is not None
+    else:
+        outcome = run(request, team, stop)
 
     def read_estimates() -> Rows:
         with Result(job.result_path) as result:

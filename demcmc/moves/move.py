@@ -18,6 +18,7 @@ class Move:
     step_size  with which each chain starts
     tuning     all that it has learnt, as an array or a named tuple of such. The sampler saves and restores it.
                It must be the same on all ranks, and may change only in `begin` and `adapt`.
+    latent     a row for each of this rank's chains, if it keeps more of them than their points. It is saved too.
     """
 
     names: tuple[str, ...]
@@ -25,6 +26,7 @@ class Move:
     cost = 1.0
     step_size = math.nan
     tuning: Any = ()
+    latent: Any = None
     can_diverge = False
     column = 0
     share = 1.0

@@ -18,6 +18,7 @@ from demcmc.moves.links import LinkJumps
 from demcmc.moves.local import Local
 from demcmc.moves.mode_jump import ModeJump
 from demcmc.moves.move import Move
+from demcmc.moves.own import Own
 from demcmc.moves.snooker import Snooker
 from demcmc.moves.staggered import StaggeredBlocks
 from demcmc.sampling.target import Target, natural_units
@@ -39,7 +40,7 @@ class Scheme(NamedTuple):
     gradients: tuple[int, ...] = ()  # the range of how many a chain will need, where that is known
 
     @property
-    def is_exact(self) -> bool:
+    def needs_no_tuning(self) -> bool:
         return not self.first_window
 
     @property
@@ -51,6 +52,8 @@ class Scheme(NamedTuple):
 def scheme_for(model: Model, settings: SamplerSettings) -> Scheme:
     if model.exact is not None:
         return Scheme([Exact(model)], Target(model), 0)
+    if model.sampler is not None:
+        return Scheme([Own(model.sampler)], Target(model), 0)
     is_free = np.ones(model.size, bool)  # what no Gibbs step draws
     for name in model.gibbs:
         is_free[model.slices[name]] = False

@@ -44,6 +44,8 @@ def pack(model: Model) -> bytes:
     """What a worker needs of a model, for `pickle.loads`. It travels between ranks and is never stored."""
     if model.exact:  # rank 0 makes all the draws, and nobody calls the density
         model = Model(_not_here, model.parameters, exact=_not_here, coords=model.coords)
+    elif model.sampler:
+        model = Model(_not_here, model.parameters, sampler=model.sampler, coords=model.coords)
     lean = dataclasses.replace(model, initial=None, pointwise=None, review=None, observed={}, description=None)
     buffer = io.BytesIO()
     _Pickler(buffer).dump(lean)

@@ -103,7 +103,7 @@ CHECKS = (missed_mode, missing_tail)
 def findings(sampler: Sampler, recorder: Recorder) -> list[Finding]:
     """After R-hat and the ESS have met their targets. They end with the first that warm-up may mend."""
     found, position = [], sampler.position
-    for check in () if sampler.scheme.is_exact else CHECKS:
+    for check in () if sampler.scheme.needs_no_tuning else CHECKS:
         if finding := check(sampler, recorder):
             found.append(finding)
             if finding.reason and sampler.may_reopen:

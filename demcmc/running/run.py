@@ -61,7 +61,9 @@ def check_request(model: Model, settings: SamplerSettings, output: OutputSetting
             f"{ranks} ranks for {settings.chains} chains: a rank needs a chain. "
             f"Set [sampler] chains = {ranks} (--set sampler.chains={ranks}), or start fewer ranks."
         )
-    (PARAMETERS if model.exact or model.gibbs else TUNED_PARAMETERS).check(model.size, f"A model of {model.size:,}")
+    (PARAMETERS if model.draws_itself or model.gibbs else TUNED_PARAMETERS).check(
+        model.size, f"A model of {model.size:,}"
+    )
     require_within(CHAIN_ENTRIES, chains=settings.chains, parameters=model.size)
     require_within(WARMUP_ENTRIES, warmup=settings.warmup or 0, chains=settings.chains, parameters=model.size)
     scheme_for(model, settings)

@@ -64,7 +64,7 @@ class Sampler:
         """By a step of no chains, and a climb from no starts."""
         for move in self.scheme.moves:
             move.begin(nobody)
-        if self.scheme.is_exact:
+        if self.scheme.needs_no_tuning:
             return
         for move in self.scheme.moves:
             if move.share:
@@ -93,7 +93,7 @@ class Sampler:
     def start(self, tuning: Mapping[str, Any] | None = None) -> None:
         """From dispersed points, or else from the `tuning` of a similar posterior."""
         settings = self.settings
-        if self.scheme.is_exact:
+        if self.scheme.needs_no_tuning:
             self.warmup.begin(points_at(np.zeros((settings.chains, self.size))))
         elif tuning is None or not start_warm(self.warmup, tuning):
             target = self.scheme.target
@@ -172,9 +172,11 @@ class Sampler:
         counts = self.population.counts()
         position.warmup_evaluations, position.warmup_gradients = int(counts.evaluations), int(counts.gradients)
         # The last window measured the old tuning, so the new one is better than it says.
-        efficiency = math.inf if self.scheme.is_exact else max(schedule.efficiency, 1.5 * schedule.least_efficiency)
+        efficiency = (
+            math.inf if self.scheme.needs_no_tuning else max(schedule.efficiency, 1.5 * schedule.least_efficiency)
+        )
         position.next_check = position.draws or stopping.first_check(self.settings, efficiency * schedule.thin)
-        if self._kept_points is not None and not self.scheme.is_exact:
+        if self._kept_points is not None and not self.scheme.needs_no_tuning:
             self.population.chains.point[:] = self.scheme.target.points(self.coordinates_of(self._kept_points))
             self.count_other_calls()
         self._kept_points = None
@@ -185,7 +187,7 @@ class Sampler:
     @property
     def may_reopen(self) -> bool:
         settings = self.settings
-        is_allowed = settings.is_adaptive and not settings.draws and not self.scheme.is_exact
+        is_allowed = settings.is_adaptive and not settings.draws and not self.scheme.needs_no_tuning
         return is_allowed and self.position.reopenings > 0
 
     def reopen(self) -> None:
@@ -203,6 +205,7 @@ class Sampler:
         own = self.population.chains._asdict() | {"window": np.concatenate([nothing, *self._window], axis=1)}
         own |= {name: np.hstack(legs) for name, legs in self._stats.items()}
         own |= {} if self._kept_points is None else {"kept_points": self._kept_points}
+        own |= {f"latent_{move.column}": move.latent for move in self.scheme.moves if move.latent is not None}
         state = {name: self.team.collect(rows, self.settings.chains) for name, rows in own.items()}
         state |= vars(self.warmup.schedule) | vars(self.position) | {"moves": np.array(self.scheme.names)}
         return state | tuning_of(self.warmup)
@@ -217,6 +220,8 @@ class Sampler:
         population.chains = select(Chains(*(state[name] for name in Chains._fields)), own)
         population.archive, population.stage = state["archive"], rebuilt("stage", population.stage, state)
         restore_tuning(self.warmup, state)
+        for move in (move for move in self.scheme.moves if move.latent is not None):
+            move.latent = state[f"latent_{move.column}"][own]
         for record in (self.warmup.schedule, self.position):
             vars(record).update({name: state[name].tolist() for name in vars(record)})
         self._window = [state["window"][own]]
@@ -234,7 +239,7 @@ class Sampler:
     def has_densities_of(self, state: Mapping[str, Any]) -> bool:
         """At this rank's saved points: x and the log density; with switches also the Jacobian, their prior."""
         d, target, saved = self.size, self.scheme.target, state["point"][self.population.numbers]
-        if self.scheme.is_exact:
+        if self.scheme.needs_no_tuning:
             return True
         has_same_u = self._has_same_moves(state)
         u = u_of(saved) if has_same_u else self.coordinates_of(saved[:, :d])

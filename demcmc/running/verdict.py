@@ -33,7 +33,7 @@ def verdict(
             f"Not converged after {done}: they lack a mode, and this run may not drop them. Run it afresh with "
             '--overwrite and another seed, under scheme = "auto" and without [sampler] warmup, draws or anneal.'
         )
-    if status == "converged" and sampler.scheme.is_exact and not sampler.position.kept_draws:
+    if status == "converged" and sampler.scheme.target.model.exact and not sampler.position.kept_draws:
         return f"Made {draws * settings.chains:,} independent draws from the exact posterior."
     if status == "converged":
         rhat, ess = stopping.worst(diagnoses)

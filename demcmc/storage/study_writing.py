@@ -19,6 +19,7 @@ from demcmc.storage.records import Entry, Heading, shortened
 from demcmc.storage.result import STUDY_MARK
 
 STUDY_FORMAT = 1
+_WRITTEN = 2**18  # values at once, since a call of HDF5 costs as much as a small fit
 
 
 class Observed(NamedTuple):
@@ -99,7 +100,7 @@ class Stack:
     def put(self, position: Any, arrays: Mapping[str, Floats]) -> None:
         x = arrays["x"]
         for dataset, shape, where in self._parameters:
-            dataset[position] = x[..., where].reshape(*x.shape[:2], *shape)
+            dataset[position] = x[..., where].reshape(*x.shape[:-1], *shape)
         for name, dataset in self._others.items():
             dataset[position] = arrays[name]
 
@@ -140,9 +141,12 @@ def write_study(
         stack = Stack(file, number, Heading({}, layout, dict(shapes)), along)
         if variant:
             stack.groups["posterior"].attrs["variant"] = variant
-        for position, entry in enumerate(entries):
-            stack.put(position, shortened(arrays_of(entry.key), outline.draws))
-            places[entry.key] = (number, position)
+        step = max(_WRITTEN // sum(math.prod(shape) for _, shape in shapes), 1)
+        for first in range(0, len(entries), step):
+            some = [shortened(arrays_of(entry.key), outline.draws) for entry in entries[first : first + step]]
+            together = {name: np.stack([each[name] for each in some]) for name in some[0]}
+            stack.put(slice(first, first + len(some)), together)
+        places |= {entry.key: (number, position) for position, entry in enumerate(entries)}
         stacks.append((layout, shapes))
 
     tables = list({id(observed): observed for observed in outline.observed.values()}.values())

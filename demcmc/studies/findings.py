@@ -17,7 +17,7 @@ from demcmc.summary import Ending
 _SEED = "sampler.seed"
 _FALSE_ALARMS = 1e-4  # in a whole study. Low, since the Monte Carlo errors are estimates too.
 _MOST_NAMED = 3
-_FEW_DRAWS = 200  # kept of a fit
+_FEW_DRAWS = 80  # kept of a fit
 _WORST_FIRST = ("failed", "missed_mode", "max_draws", "drawn", "converged")
 _SHORTFALLS = {
     "failed": "failed",
@@ -101,7 +101,7 @@ def cautions(study: StudyFile) -> list[str]:
     if few := [count for count in kept if count < _FEW_DRAWS]:
         found.append(
             f"{len(few):,} of {len(study.entries):,} fits keep fewer than {_FEW_DRAWS} draws, and as few as "
-            f"{min(few)}. Bands from so few are too narrow, and probabilities rough. Raise [study] keep or "
+            f"{min(few)}. Bands from so few are rough, as are probabilities. Raise [study] keep or "
             "max_size, and run it again with --overwrite."
         )
     if (seeds := seed_check(study)) and not seeds["agree"]:

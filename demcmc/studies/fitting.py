@@ -15,7 +15,6 @@ from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
 from demcmc.errors import InputError, RankError, StorageError
 from demcmc.model import Model
-from demcmc.moves.exact import exact_draws
 from demcmc.parallel.team import Team
 from demcmc.running.run import Outcome, Request, run
 from demcmc.running.signals import StopRequest
@@ -26,6 +25,7 @@ from demcmc.storage.result import Result
 from demcmc.storage.store import work_folder
 from demcmc.storage.study_file import COUNTS
 from demcmc.storage.study_store import Workspace
+from demcmc.studies import in_memory
 from demcmc.studies.plan import StudyRequest, Task, keeps_log_likelihood
 
 _LONGEST_MESSAGE = 2000
@@ -104,11 +104,11 @@ class Fitter:
         variant, start = self.request.variants[task.variant], time.process_time()
         seed = seed_for(variant.sampler.seed, self.request, rows)
         model = self.crew.own(lambda: variant.source.model(rows))
-        if model.exact is not None:
+        settings = variant.sampler.model_copy(update={"seed": seed, "max_time": None})
+        if model.draws_itself:
             if task.has_child:
                 self.crew.on_root(lambda: self.workspace.save_tuning(key, b""))
-            return self.crew.on_root(lambda: self._exact(model, rows, seed))
-        settings = variant.sampler.model_copy(update={"seed": seed, "max_time": None})
+            return self.crew.on_root(lambda: self._in_memory(model, rows, settings))
         output = self.request.output.model_copy(update={"log_likelihood": False})
         # The study has checked the rows. Averages over the whole table, which change as it grows, must not count.
         lean = (
@@ -128,18 +128,23 @@ class Fitter:
             return None
         return self.crew.on_root(lambda: self._sampled(task, key, rows, model, settings, outcome, start))
 
-    def _exact(self, model: Model, rows: slice | None, seed: int) -> Record:
-        count = self.request.study.keep
-        x = exact_draws(model, np.random.default_rng(seed), count)
-        # Sorting and interpolating takes a third of the time of np.quantile.
-        ordered, places = np.sort(x.T), np.array([0.025, 0.5, 0.975]) * (count - 1)
-        below = places.astype(int)
-        quantiles = ordered[:, below] + (places - below) * (ordered[:, below + 1] - ordered[:, below])
-        independent = np.tile([math.nan, math.nan, count, count], (model.size, 1))  # R-hats and ESSs
-        estimates = np.column_stack([x.mean(axis=0), x.std(axis=0, ddof=1), quantiles, independent])
-        warnings = list(model.review(x)) if model.review else []
-        facts = {"status": "converged", "exact": True, "draws": count, "warnings": warnings}
-        return self._record(model, rows, facts, {"x": _as_chains(x), "estimates": estimates})
+    def _in_memory(self, model: Model, rows: slice | None, settings: SamplerSettings) -> Record | None:
+        def is_stopped() -> object:
+            self.after_leg()
+            return self.halt.signal
+
+        keep, start = self.request.study.keep, time.process_time()
+        if model.sampler is None:
+            (x, estimates, facts), arrays = in_memory.exact(model, settings.seed, keep), {}
+        elif made := in_memory.by_own_sampler(model.sampler, settings, keep, is_stopped):
+            x, estimates, arrays = made[0][:, :-1], made[1], {"lp": _as_chains(made[0][:, -1:])[..., 0]}
+            facts = dict.fromkeys(COUNTS, 0) | made[2] | {"cpu_seconds": time.process_time() - start}
+        else:
+            return None
+        arrays |= {"x": _as_chains(x), "estimates": estimates}
+        return self._record(
+            model, rows, facts | {"warnings": list(model.review(x)) if model.review else []}, arrays
+        )
 
     def _sampled(
         self,

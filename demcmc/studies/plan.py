@@ -47,21 +47,22 @@ class StudyRequest:
 
 def request_for(job: Job) -> StudyRequest:
     """This reads the data, and tells what the models chose. The study's own record has what all of them did."""
-    assert job.study is not None
     variants, agreed = variants_of(job), []
     for text, choice in {str(choice): choice for variant in variants for choice in variant.choices}.items():
         labels = [variant.label for variant in variants if choice in variant.choices]
         if is_agreed := len(labels) == len(variants):
             agreed.append(choice)
         Progress(job.progress).say(f"Chose {text}." if is_agreed else f"For {'; '.join(labels)}, chose {text}.")
-    record = (job.completed(agreed) if agreed else job).record | {"sampler": job.sampler.model_dump()}
+    job = job.completed(agreed) if agreed else job
+    record = job.record | {"sampler": job.sampler.model_dump()}
+    assert job.study is not None
     return StudyRequest(variants, job.study, job.output, job.result_path, record, job.overwrite, job.progress)
 
 
 class Task(NamedTuple):
     """Fits of one variant that are made in turn and saved together.
 
-    They come several at a time where the variant's trial model is exact. Any of them may still need the sampler.
+    They come several at a time where the variant's trial model draws itself. Any may still need the sampler.
     """
 
     variant: int
@@ -178,7 +179,7 @@ class Plan:
 
     def _is_warm(self, variant: int, number: int) -> bool:
         is_adaptive = self._request.variants[variant].sampler.is_adaptive
-        return is_adaptive and self.models[variant].exact is None and starts_warm(self._request.study, number)
+        return is_adaptive and not self.models[variant].draws_itself and starts_warm(self._request.study, number)
 
     def _values_a_draw(self, variant: int, sample: Sample) -> int:
         model, count = self.models[variant], 0
@@ -214,7 +215,7 @@ class Plan:
             numbers = range(len(self._samples[v]))
             facts = {n: headings[key].facts for n in numbers if (key := _key(v, n)) in headings}
             wanted = {n for n in numbers if n not in facts or not _stands(facts[n], variant.sampler)}
-            if model.exact is None:
+            if not model.draws_itself:
                 tasks += self._sampled(v, wanted, facts, tuned)
             else:
                 tasks += self._batches(v, wanted, ranks)

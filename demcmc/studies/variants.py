@@ -82,7 +82,7 @@ def combinations(vary: Mapping[str, Sequence[Any]]) -> Iterator[tuple[str, dict[
 
 def varied(job: Job, values: Mapping[str, Any]) -> Job:
     """The job of one variant. A key that names a whole section takes tables, which update it."""
-    tables = copy.deepcopy({"data": job.data, "model": job.model, "sampler": job.sampler.model_dump()})
+    tables = copy.deepcopy({section: job.stated(section) for section in _VARIED})
     for key, value in values.items():
         *path, name = key.split(".", 2)
         if (section := path[0] if path else name) not in _VARIED:
@@ -122,5 +122,6 @@ def variants_of(job: Job) -> list[Variant]:
         except InputError as failure:
             raise InputError(f"[study] vary, at {label}: {failure}" if label else str(failure)) from None
         whole, source = sources[which]
-        variants.append(Variant(label, values, whole.record, own.sampler, source, whole.choices or ()))
+        made = whole.choices or ()
+        variants.append(Variant(label, values, whole.record, own.completed(made).sampler, source, made))
     return variants

@@ -29,6 +29,7 @@ from spillover.analysis.spillovers.asymmetry import asymmetry as asymmetry
 from spillover.analysis.spillovers.asymmetry import koutmos_booth_test as koutmos_booth_test
 from spillover.analysis.spillovers.asymmetry import news_impact as news_impact
 from spillover.analysis.spillovers.connectedness import connectedness as connectedness
+from spillover.analysis.spillovers.connectedness import mean_responses as mean_responses
 from spillover.analysis.spillovers.covariance_responses import covariance_responses as covariance_responses
 from spillover.analysis.spillovers.transmission import half_lives as half_lives
 from spillover.analysis.spillovers.transmission import heat_wave as heat_wave

@@ -31,10 +31,10 @@ STATISTICS = ("mean", "median", "lower", "upper")
 REVIEWED = 4000  # draws in which a fit's faults are sought
 _KEPT_DRAWS = 20_000
 _MOST_NUMBERS = 10_000_000  # that a summary holds at once, unless that leaves it fewer than _LEAST_DRAWS
-_LEAST_DRAWS = 50
+_LEAST_DRAWS, _FEW_DRAWS = 50, 200
 
 # While this holds a list, `summarise` adds each summary to it, with its draws.
-_SUMMARISED: ContextVar[list[tuple[xr.DataArray, Floats]] | None] = ContextVar("summarised", default=None)
+_SUMMARISED: ContextVar[list[tuple[xr.Variable, Floats]] | None] = ContextVar("summarised", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +184,35 @@ def band_shares(level: float) -> tuple[float, float]:
     return (1 - level) / 2, (1 + level) / 2
 
 
+def statistics(values: Floats, level: float) -> Floats:
+    """Mean, median and equal-tailed band over the first axis, along a new last one.
+
+    A draw that is NaN, because the quantity is not defined there, is left out; one that is infinite counts.
+    """
+    shares = np.array([0.5, *band_shares(level)])
+    if np.isfinite(values).all():  # sorting and interpolating takes a tenth of the time of np.quantile
+        ordered, places = values.reshape(len(values), -1).T.astype(float, order="C"), shares * (len(values) - 1)
+        if len(values) < _FEW_DRAWS:  # the k-th of n draws has k / (n + 1) below it; else the band is too narrow
+            places = np.clip(shares * (len(values) + 1) - 1, 0, len(values) - 1)
+        ordered.sort()
+        low, high = ordered[:, places.astype(int)], ordered[:, np.ceil(places).astype(int)]
+        table = np.column_stack([values.mean(axis=0).ravel(), low + places % 1 * (high - low)])
+        return table.reshape(*values.shape[1:], len(STATISTICS))
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for an entry that no draw defines
+        bands = np.nanquantile(
+            values, shares, axis=0, method="inverted_cdf" if np.isinf(values).any() else "linear"
+        )
+        return np.stack([np.nanmean(values, axis=0), *bands], axis=-1)
+
+
+def summary_along(values: Floats, dims: Sequence[str], level: float) -> xr.Variable:
+    """`statistics` along `dims` and "statistic", without labels."""
+    summary = xr.Variable((*dims, "statistic"), statistics(values, level), {"level": level, "draws": len(values)})
+    if (summarised := _SUMMARISED.get()) is not None:
+        summarised.append((summary, values))
+    return summary
+
+
 def summarise(
     values: Floats,
     coords: Mapping[str, Iterable[Any]] | None = None,
@@ -193,23 +222,17 @@ def summarise(
 ) -> xr.DataArray:
     """Mean, median and equal-tailed band over the first axis, along a last dimension "statistic".
 
-    A draw that is NaN, because the quantity is not defined there, is left out; one that is infinite counts.
+    A draw that is NaN is left out; one that is infinite counts.
     """
-    shares = [0.5, *band_shares(level)]
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for an entry that no draw defines
-        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
-        bands = quantile(values, shares, axis=0, method="inverted_cdf" if np.isinf(values).any() else "linear")
-        table = np.stack([np.nanmean(values, axis=0), *bands], axis=-1)
-    labels = {dim: list(axis) for dim, axis in (coords or {}).items()} | {"statistic": list(STATISTICS)}
-    summary = xr.DataArray(table, labels, tuple(labels), name, {"level": level, "draws": len(values)})
-    if (summarised := _SUMMARISED.get()) is not None:
-        summarised.append((summary, values))
-    return summary
+    labels = {dim: list(axis) for dim, axis in (coords or {}).items()}
+    return xr.DataArray(
+        summary_along(values, list(labels), level), labels | {"statistic": list(STATISTICS)}, name=name
+    )
 
 
 def with_draws(analyse: Callable[[], xr.Dataset]) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
     """The answer, and the draws of each variable that still is their summary, or a transposed view of it."""
-    summarised: list[tuple[xr.DataArray, Floats]] = []
+    summarised: list[tuple[xr.Variable, Floats]] = []
     token, found = _SUMMARISED.set(summarised), {}
     try:
         answer = analyse()

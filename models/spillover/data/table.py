@@ -86,6 +86,18 @@ class Table:
                 'of these days: set [data] missing = "drop".'
             )
 
+    def with_regressors(self, wanted: Sequence[str]) -> Self:
+        """Those that [model] names, in its order."""
+        if (names := tuple(wanted)) == self.regressor_names:
+            return self
+        if not self.days:
+            return replace(self, regressors=np.empty((0, len(names))), regressor_names=names)
+        for name in names:
+            if name not in self.regressor_names:
+                raise InputError(f'[model] regressors: the table has no regressor "{name}".')
+        columns = [self.regressor_names.index(name) for name in names]
+        return replace(self, regressors=self.regressors[:, columns], regressor_names=names)
+
     def rows(self, which: slice) -> Self:
         dates = None if self.dates is None else self.dates[which]
         held_out = int((np.arange(self.days)[which] >= self.fitted_days).sum())

@@ -60,7 +60,11 @@ def _var_residuals(returns: Floats, lags: int) -> Floats:
 def _mean(family: AnyFamily) -> Iterator[Choice]:
     """The fewest lags that leave no lead or lag between the series."""
     table, options = family.table, family.options
-    if not is_open(family, "mean", "var") or options.mean_orders[0] or len(table.names) < 2:
+    if (
+        not (is_open(family, "mean", "var") and is_open(family, "lags"))
+        or options.mean_orders[0]
+        or len(table.names) < 2
+    ):
         return
     lags, reason = 0, ""
     while lags < _MOST_LAGS and table.days >= _LEAST_DAYS:
@@ -179,7 +183,15 @@ def _fresh(kind: Any, job: Job) -> list[Choice]:
         for choice in [each for each in rule(family) if not each.keys.keys() & getattr(job, each.section)]:
             with contextlib.suppress(InputError):
                 family, job = _bound(kind, completed := job.completed([choice])), completed
-    return list(job.choices or ())
+    return [*(job.choices or ()), *_unstated(job, family.own_lengths(job))]
+
+
+def _unstated(job: Job, made: Iterable[Choice]) -> list[Choice]:
+    left = [
+        choice._replace(keys={k: v for k, v in choice.keys.items() if k not in job.stated(choice.section)})
+        for choice in made
+    ]
+    return [choice for choice in left if choice.keys]
 
 
 def _kept(kind: Any, job: Job, stored: Mapping[str, Any]) -> list[Choice]:
@@ -190,11 +202,7 @@ def _kept(kind: Any, job: Job, stored: Mapping[str, Any]) -> list[Choice]:
         plain, model = kind.parse_options({"name": job.model["name"]}), stored["model"]
         keys = {key: model[key] for key in _ONCE_CHOSEN if key in model and model[key] != plain.setting(key)}
         made = [Choice(keys, "the stored result was made so")]
-    left = [
-        choice._replace(keys={k: v for k, v in choice.keys.items() if k not in getattr(job, choice.section)})
-        for choice in made
-    ]
-    return [choice for choice in left if choice.keys]
+    return _unstated(job, made)
 
 
 def choices(kind: Any, job: Job, stored: Mapping[str, Any] | None) -> list[Choice]:

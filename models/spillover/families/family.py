@@ -14,6 +14,7 @@ from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from demcmc.job import Choice, Job
 from demcmc.limits import TUNED_PARAMETERS, Limit, require_within
+from demcmc.model import OwnSampler
 from demcmc.trace.graph import Value, array
 from spillover.data.degenerate import require_movement
 from spillover.data.table import Table
@@ -155,6 +156,10 @@ class Family(ABC, Generic[OptionsT]):
 
     def own_choices(self) -> Iterable[Choice]:
         """What a fit of this family should take for keys that `defaults.is_open`, before the rules for all."""
+        return ()
+
+    def own_lengths(self, job: Job) -> Iterable[Choice]:
+        """Likewise for keys of [sampler] and [study], once the model is settled."""
         return ()
 
     def __repr__(self) -> str:
@@ -334,6 +339,10 @@ class Family(ABC, Generic[OptionsT]):
 
     def exact_posterior(self) -> Callable[[np.random.Generator, int], Floats] | None:
         """`demcmc.Model.exact`, where the posterior is known."""
+        return None
+
+    def own_sampler(self) -> OwnSampler | None:
+        """`demcmc.Model.sampler`."""
         return None
 
     def exact_density(self, thetas: Floats) -> Floats:

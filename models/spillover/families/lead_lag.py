@@ -24,12 +24,19 @@ class LeadLag(NamedTuple):
     p_value: float  # with Bonferroni's correction for all pairs and lags
     others: int  # how many more pairs fail
     mean: dict[str, Any]  # the [model] keys of a mean that has this lag
+    has_variances: bool = True  # whether the model has a variance equation
 
     @property
     def warning(self) -> str:
         lag = "a row" if self.lag == 1 else f"{self.lag} rows"
         others = f", as do {self.others} more pairs" if self.others > 1 else ", as does one more pair" * self.others
         remedy = f'mean = "{self.mean["mean"]}"' + f" and lags = {self.mean['lags']}" * (self.mean["lags"] > 1)
+        if not self.has_variances:
+            return (
+                f"The VAR leaves a lagged cross-correlation: the residual of {self.source} predicts that of "
+                f"{self.target} {lag} later (correlation {self.correlation:.2f}){others}. Its tables miss that "
+                f'link. Fit the model with {remedy}, or lags = "auto".'
+            )
         return (
             f"The mean leaves a lagged cross-correlation: the return of {self.source} predicts that of "
             f"{self.target} {lag} later (correlation {self.correlation:.2f}){others}. This is usual where markets "
@@ -87,9 +94,8 @@ def lead_lag(family: AnyFamily, theta: Floats) -> LeadLag | None:
     crosses = kind in ("var", "varma")
     mean = {"mean": kind if crosses else "var", "lags": max(own + crosses, int(lag) + 1)}
     others = int(fails.any(axis=0).sum()) - 1
-    return LeadLag(
-        family.series[j], family.series[i], int(lag) + 1, float(correlations[at]), float(p_values[at]), others, mean
-    )
+    sizes = float(correlations[at]), float(p_values[at])
+    return LeadLag(family.series[j], family.series[i], int(lag) + 1, *sizes, others, mean, family.name != "var")
 
 
 def lead_lag_in_draws(family: AnyFamily, thetas: Floats) -> LeadLag | None:

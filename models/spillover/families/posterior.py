@@ -41,6 +41,8 @@ def require_estimable(family: AnyFamily) -> None:
         raise InputError("[model] fix pins every parameter, so there is nothing to estimate.")
     family.parameter_limit.check(free, f"This {family.name} model of {len(family.series)} series, with {free:,},")
     least = max(_LEAST_DAYS, math.ceil(_RETURNS_A_PARAMETER * free / len(family.series)))
+    if family.options.setting("prior") == "shrinkage":  # it needs days only for each series' own coefficients
+        least = _LEAST_DAYS + _RETURNS_A_PARAMETER * (family.conditioning_days + len(family.table.regressor_names))
     if days < least and not family.is_time_varying:
         raise InputError(
             f"{max(days, 0)} days are too few for a {family.name} model with {free} free parameters: "
@@ -73,7 +75,7 @@ def _require_usable_priors(family: AnyFamily) -> None:
 
 def size_notice(family: AnyFamily) -> str | None:
     """For a large model, before it is compiled: the options that would make it smaller."""
-    if (free := len(family.space.free)) < _LARGE or family.is_time_varying:
+    if (free := len(family.space.free)) < _LARGE or family.exact_posterior() or family.own_sampler():
         return None
     options = [
         f"{key} = {smaller}"
@@ -92,15 +94,16 @@ def model_from_family(family: AnyFamily, truth: Floats | None = None) -> demcmc.
     observed, coords = record_table(family)
     parameters, labels = _parameters(family)
     kernels, exact = family.kernels(), family.exact_posterior()
+    sampler = family.own_sampler()
     return demcmc.Model(
         kernels.log_density,
         parameters,
-        args=Deferred(functools.partial(_arguments, family)) if exact else _arguments(family),
+        args=Deferred(functools.partial(_arguments, family)) if exact or sampler else _arguments(family),
         blocks=_free_blocks(family),
         support=kernels.support,
         coordinates=kernels.coordinates,
         block_coordinates=kernels.coordinates if family.selection else kernels.block_coordinates,
-        wide_coordinates=wide_coordinates(family) if family.is_wide and not exact else None,
+        wide_coordinates=wide_coordinates(family) if family.is_wide and not (exact or sampler) else None,
         support_normal=kernels.support_normal,
         batch_density=kernels.batch_density,
         gradient=kernels.gradient,
@@ -108,6 +111,7 @@ def model_from_family(family: AnyFamily, truth: Floats | None = None) -> demcmc.
         initial=functools.partial(draw_start, family),
         exact=exact,
         exact_density=family.exact_density if exact else None,
+        sampler=sampler,
         pointwise=functools.partial(_pointwise, family),
         pointwise_dim="day",
         observed=observed,

@@ -27,11 +27,13 @@ from spillover.interactive import frames
 from spillover.interactive.display import Shown, Summary
 from spillover.interactive.result import Origin, Result
 from spillover.report.content import DRAWS
+from spillover.report.flows import flow_figure
 from spillover.report.network import Link
 from spillover.report.subject import Subject
 from spillover.report.verdict import Verdict
-from spillover.report.words import share_decimals
+from spillover.report.words import share_decimals, spoken_share
 
+_MOST_RESPONDING = 20
 PLOTS = ("volatility", "correlations", "responses", "network", "total", "to", "from", "net")
 
 
@@ -250,7 +252,8 @@ class FitResult(Result):
         "volatility", and for tvp-var "total".
 
         Lines are posterior medians, in their credible bands. "responses" takes and returns one axes a series. The
-        keywords go to the analysis, as `horizon` and `level` do.
+        keywords go to the analysis, as `horizon` and `level` do. For a `var` the network is that of net flows, and
+        `least_squares=True` adds those figures to it and to the responses.
         """
         is_time_varying = self._fit.family.is_time_varying
         kind = kind or ("total" if is_time_varying else "volatility")
@@ -263,6 +266,8 @@ class FitResult(Result):
             series, by_day = options.pop("series", None), {} if is_time_varying else {"daily": True}
             self._warn(found := self._answer("connectedness", **by_day | options))
             return plots.through_time(found, kind, series, ax)
+        if kind in ("network", "responses") and not self._fit.dynamics:
+            return self._plot_of_the_mean(kind, ax, **options)
         if kind == "network":
             return plots.network(self._fit.series, *self._network(options), ax)
         if kind == "responses":
@@ -272,6 +277,32 @@ class FitResult(Result):
             return plots.bands(frame, "Conditional correlations", "", ax)
         frame = self.volatilities(statistic="all", **options)
         return plots.bands(frame, "Conditional volatility", "Standard deviation", ax)
+
+    def _plot_of_the_mean(
+        self,
+        kind: str,
+        ax: Any,
+        *,
+        least_squares: bool = False,
+        by: str | None = None,
+        series: Any = None,
+        **options: Any,
+    ) -> Any:
+        """The network is `by` "series" or "group". The responses are of, and to, the `series`."""
+        from spillover.interactive import plots
+
+        if kind == "network":
+            return plots.flows(
+                flow_figure(self._answer("connectedness", **options), by, least_squares=least_squares), ax
+            )
+        shown = [str(name) for name in np.ravel(self._fit.series if series is None else series)]
+        for name in set(shown) - set(self._fit.series):
+            raise InputError(f'There is no series "{name}". {suggest(name, self._fit.series)}')
+        if len(shown) > _MOST_RESPONDING:
+            raise InputError(f"Name up to {_MOST_RESPONDING} series, as in series={shown[:2]}.")
+        found = self._answer("mean_responses", **options).sel(source=shown, target=shown)
+        frame = self._frame("mean_responses", found, "response", "beside" if least_squares else "all")
+        return plots.responses(frame, ax, of_variances=False)
 
     def _network(self, options: Mapping[str, Any]) -> tuple[dict[Link, float], list[Link]]:
         """The shares of the links that the report supports, and the other links that are likelier than not."""
@@ -300,7 +331,10 @@ class FitResult(Result):
         elif has_links:
             facts.append("Every link is taken to exist, so a share above 0 is no evidence.")
         if (has_links or not self._fit.dynamics) and not objection(find_analysis(name), family):
-            table = _written_shares(self._answer(name))
+            table = _written_shares(found := self._answer(name))
+            if np.isfinite(theirs := found.get("total_least_squares", np.nan)):
+                ours = spoken_share(found["total"].values, found)
+                facts.append(f"The total connectedness is {ours}. Least squares gives {float(theirs):.1f}%.")
             if self._fit.dynamics and not self._verdict.subject.shows_balance:
                 table = table.drop(index=frames.NET)
             tables.append(Shown("Spillovers from column to row, % over 10 steps", table))

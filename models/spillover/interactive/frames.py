@@ -13,7 +13,17 @@ from demcmc.errors import InputError, suggest
 STATISTIC = "statistic"
 _STUDY = ("window", "period", "since", "variant")
 _LONG = ("day", "lag", "horizon", "first")  # axes along which a table shows one quantity
-_ACROSS = ("source", "other_series", "hedge", "rival", "second", "series", "pair", "alpha")  # the first that it has
+_ACROSS = (
+    "source",
+    "source_group",
+    "other_series",
+    "hedge",
+    "rival",
+    "second",
+    "series",
+    "pair",
+    "alpha",
+)  # the first that it has
 _LEADING = {"links": "probability", "value_at_risk": "value_at_risk"}
 TO, FROM, NET = "To others", "From others", "Net"
 
@@ -95,10 +105,24 @@ def spillover_matrix(answer: xr.Dataset, statistic: str | None = None) -> pd.Dat
     return table(xr.DataArray(values, labels, list(labels)))
 
 
+def with_least_squares(answer: xr.Dataset) -> xr.Dataset:
+    """The quantities that have a least-squares counterpart, with that as a fifth statistic."""
+    if not (names := [str(name) for name in answer.data_vars if f"{name}_least_squares" in answer]):
+        raise InputError(
+            'There are no least-squares figures here. The tables and responses of a plain "var" have them.'
+        )
+    theirs = answer[[f"{name}_least_squares" for name in names]].rename(
+        {f"{name}_least_squares": name for name in names}
+    )
+    return xr.concat([answer[names], theirs.expand_dims({STATISTIC: ["least_squares"]})], STATISTIC)
+
+
 def as_frame(
     name: str, answer: xr.Dataset, quantity: str | None = None, statistic: str | None = None
 ) -> pd.DataFrame:
     """The answer of the analysis `name`: one `quantity`, or by default what a reader looks for first."""
+    if statistic in ("least_squares", "beside"):
+        answer, statistic = with_least_squares(answer), "all" if statistic == "beside" else statistic
     known = [str(each) for each in answer.data_vars]
     if quantity is not None:
         if quantity not in known:

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
 
 from demcmc.errors import InputError
+from spillover.report.content import Figure
 from spillover.report.marks import COLOURS
 from spillover.report.network import Link, draw_network
 from spillover.report.plots import draw_panel
@@ -33,6 +34,17 @@ def bands(frame: pd.DataFrame, title: str, y_label: str, ax: Any = None, *, lege
         colour = COLOURS[i] if few else plt.colormaps["tab20"](i % 20)
         style = {"linewidth": 0.8 if len(x) > 300 else 1.5, "marker": marker, "linestyle": "" if marker else "-"}
         ax.plot(x, frame["median"][name], color=colour, label=_text(name), **style)
+        if "least_squares" in frame:
+            label = "least squares" if i == len(names) - 1 else None
+            ax.plot(
+                x,
+                frame["least_squares"][name],
+                color=colour,
+                label=label,
+                linewidth=0.8,
+                linestyle="--",
+                marker=marker and "x",
+            )
         ends = frame["lower"][name], frame["upper"][name]
         if marker:
             ax.vlines(x, *ends, color=colour)
@@ -43,12 +55,12 @@ def bands(frame: pd.DataFrame, title: str, y_label: str, ax: Any = None, *, lege
     ax.set_title(_text(title), loc="left")
     ax.set_ylabel(y_label)
     ax.spines[["top", "right"]].set_visible(False)
-    if legend and len(names) > 1:
+    if legend and (len(names) > 1 or "least_squares" in frame):
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + (len(names) - 1) // 14)
     return ax
 
 
-def responses(frame: pd.DataFrame, ax: Any = None) -> Any:
+def responses(frame: pd.DataFrame, ax: Any = None, *, of_variances: bool = True) -> Any:
     """Axes for each target in rows (lag, target), with a line for each source."""
     targets = frame.index.unique("target")
     if ax is None:
@@ -59,8 +71,10 @@ def responses(frame: pd.DataFrame, ax: Any = None) -> Any:
     if len(axes := np.ravel(ax)) < len(targets):
         raise InputError(f"The responses need {len(targets)} axes, one for each series, and ax has {len(axes)}.")
     for i, (own, target) in enumerate(zip(axes, targets, strict=False)):
-        label = "Response to a unit shock" * (not i)
-        bands(frame.xs(target, level="target"), f"Variance of {target}", label, own, legend=False)
+        label = f"Response to a {'unit shock' if of_variances else 'shock of one sd'}" * (not i)
+        bands(
+            frame.xs(target, level="target"), f"{'Variance of ' * of_variances}{target}", label, own, legend=False
+        )
         own.set_xlabel("Lag")
     if len(targets) > 1:
         axes[min(len(targets), 3) - 1].legend(
@@ -90,6 +104,25 @@ def through_time(found: Any, kind: str, series: Sequence[str] | None, ax: Any = 
             handles=[plt.Line2D([], [], color=c, label=name) for name, c in figure.legend], frameon=False
         )
     return axes[0] if kind == "total" else axes
+
+
+def flows(figure: Figure, ax: Any = None) -> Any:
+    """One axes for each network of `flow_figure`."""
+    if ax is None:
+        ax = plt.subplots(1, figure.columns, figsize=(6.5 * figure.columns, 5.6), layout="constrained")[1]
+    if len(axes := np.ravel(ax)) < figure.columns:
+        raise InputError("A network beside that of least squares needs two axes.")
+    for own, panel in zip(axes, figure.panels, strict=False):
+        panel.marks[0](own)
+        own.set_title(panel.title, loc="left", fontsize="medium")
+    keys = [
+        plt.Line2D([], [], color=c, label=name, marker="o" * (i > 1), linewidth=2 * (i < 2))
+        for i, (name, c) in enumerate(figure.legend)
+    ]
+    axes[0].legend(
+        handles=keys, frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, fontsize="small"
+    )
+    return ax
 
 
 def network(names: Sequence[str], shares: dict[Link, float], doubtful: list[Link], ax: Any = None) -> Any:

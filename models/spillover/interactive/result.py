@@ -36,7 +36,8 @@ _GIVEN = "_given_parameters"
 _ABOUT_TABLES = """
 
 Returns a DataFrame with days and receivers in rows. `quantity` names one of those in its `attrs["quantities"]`.
-`statistic` is "mean", "median", "lower", "upper" or "all"."""
+`statistic` is "mean", "median", "lower", "upper" or "all". For a `var`, "least_squares" gives that figure, and
+"beside" all of them with it."""
 
 
 @dataclass(frozen=True)

@@ -85,20 +85,21 @@ class StudyResult(Result):
         """The variants, the best first. The other keywords are those of `spillover.compare`."""
         return self._compared(self._study, held_out, quantity, options)
 
-    def plot(self, quantity: str = "total", *, ax: Any = None, **options: Any) -> Any:
+    def plot(self, quantity: str = "total", *, ax: Any = None, least_squares: bool = False, **options: Any) -> Any:
         """Draw the spillover index along the study, and return matplotlib's axes.
 
-        `quantity` may also be "net", "to_others" or "from_others". The keywords go to `spillovers`.
+        `quantity` may also be "net", "to_others" or "from_others". For a `var`, `least_squares` adds that curve.
+        The other keywords go to `spillovers`.
         """
         from spillover.interactive import plots
 
-        quantity = "total" if quantity == "index" else quantity
-        if quantity in PLOTS and quantity not in ("total", "net"):
+        quantity = {"index": "total", "to": "to_others", "from": "from_others"}.get(quantity, quantity)
+        if quantity in PLOTS[:-4]:
             raise InputError(
                 f'"{quantity}" is a plot of one fit: study.fit(...).plot("{quantity}"). '
                 'A study draws "total", "net", "to_others" or "from_others".'
             )
-        frame = self.spillovers(quantity=quantity, statistic="all", **options)
+        frame = self.spillovers(quantity=quantity, statistic="beside" if least_squares else "all", **options)
         if "lower" not in frame.columns.get_level_values(0):
             raise InputError(f'{quantity} has no band to draw. Try "total", "net", "to_others" or "from_others".')
         if frame.index.nlevels > 1:

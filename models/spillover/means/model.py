@@ -85,6 +85,10 @@ class MeanModel(Part):
         return {"Mean": f"y(t) = {terms + ' + ' * bool(terms)}e(t)"}
 
     def fields(self) -> list[Field]:
+        return list(self._fields)
+
+    @cached_property
+    def _fields(self) -> list[Field]:
         if self.options.mean == "zero":
             return []
         names, soft = self.table.names, (True, True)

@@ -8,7 +8,7 @@ from demcmc.arrays import Bools, Floats
 from spillover.means.differences import weights
 from spillover.parameters.coefficients import Coefficients, lag_sum
 
-_SQUARINGS = 8  # settle nearly all draws, at a tenth of the cost of their eigenvalues
+_SQUARINGS = (4, 2, 2, 3)  # before each look. They settle nearly all draws, at a tenth of the eigenvalues' cost
 
 
 def moving_average(p: Coefficients, series: int, horizon: int) -> Floats:
@@ -34,10 +34,14 @@ def are_stationary(phi: Sequence[Floats]) -> Bools:
     top = np.concatenate(phi, axis=2)
     draws, n, size = top.shape
     companion = np.concatenate([top, np.broadcast_to(np.eye(size - n, size), (draws, size - n, size))], axis=1)
-    power = companion
+    power, stationary, left = companion, np.ones(draws, bool), np.arange(draws)
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(_SQUARINGS):
-            power = power @ power
-        stationary = np.einsum("dij,dij->d", power, power) < 1
-    stationary[~stationary] = abs(np.linalg.eigvals(companion[~stationary])).max(axis=1) < 1
+        for squarings in _SQUARINGS:
+            for _ in range(squarings):
+                power = power @ power
+            is_open = ~(np.einsum("dij,dij->d", power, power) < 1)
+            if not is_open.any():
+                return stationary
+            power, left = power[is_open], left[is_open]
+    stationary[left] = abs(np.linalg.eigvals(companion[left])).max(axis=1) < 1
     return stationary

@@ -67,7 +67,7 @@ def make_field(
     kept = np.broadcast_to(np.asarray(mask, bool), names.shape)
 
     def entries(values: ArrayLike, kind: type) -> Any:
-        return np.broadcast_to(np.asarray(values, kind), names.shape)[kept]
+        return np.full(names.shape, values, kind)[kept]
 
     usual = f"{name}_link" if names.ndim == 2 else "series" if kept.all() else f"{name}_entry"
     return Field(
@@ -145,7 +145,7 @@ class Layout:
         f = self.fields.get(name) or self._absent.get(name)
         indices = np.full(shape if f is None else f.mask.shape, -1, dtype=np.int64)
         if f is not None and f.size:
-            indices[f.mask] = np.arange(self.size)[self.slices[name]]
+            indices[f.mask] = np.arange(self.slices[name].start, self.slices[name].stop)
             if f.symmetric:
                 indices = np.maximum(indices, indices.T)
             if f.tied:
@@ -157,7 +157,7 @@ class Layout:
         arrays = {}
         for name, f in self.fields.items():
             indices = self.indices(name)
-            arrays[name] = np.where(indices >= 0, theta[..., indices], np.nan_to_num(f.rest))
+            arrays[name] = np.where(indices >= 0, theta[..., indices], np.where(np.isnan(f.rest), 0.0, f.rest))
         return arrays
 
     def flatten(self, values: Mapping[str, Any]) -> Any:

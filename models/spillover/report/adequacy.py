@@ -118,7 +118,7 @@ def _predictive(subject: Subject, section: Section) -> None:
             groups.setdefault(listed(np.array(subject.series)[row].tolist()), []).append(feature)
     if groups:
         misses = ", nor ".join(f"the {listed(missed, 6)} of {names}" for names, missed in groups.items())
-        bears = fails[np.isin(features, ["clustering", "co-movement"])].any()
+        bears = fails[np.isin(features, ["clustering", "co-movement"])].any() and not subject.is_var
         sentence = f"Samples simulated from the fitted model do not reproduce {misses}."
         (section.cautions if bears else section.remarks).append(sentence)
     elif np.isfinite(p_values).any():
@@ -143,7 +143,7 @@ def _residuals(subject: Subject, section: Section) -> None:
     moments = {title: map(hundredths, found[f"residual_{title.lower()}"].values) for title in titles}
     tests = {title: [p_value(value, threshold) for value in column] for title, column in columns.items()}
     section.add_table("residuals", caption, {"Series": subject.series, **moments, **tests})
-    sentences = (
+    sentences: tuple[str, ...] = (
         "The residuals of {} are autocorrelated, so the mean may need more lags.",
         "The sizes of the residuals of {} are autocorrelated, so the variance may need more lags or a sign term. "
         "Links can stand in for what a series' own equation lacks.",
@@ -151,6 +151,12 @@ def _residuals(subject: Subject, section: Section) -> None:
         "between them.",
     )
     places = section.remarks, section.cautions, section.cautions
+    if subject.is_var:
+        sentences = (
+            'The residuals of {} are autocorrelated, so the VAR may need more lags. Try lags = "auto".',
+            "The residuals of {} have calm and wild spells, which a VAR's constant covariance averages over. The "
+            'bands may then be too narrow. A rolling window or name = "tvp-var" follows such changes.',
+        )
     for column, sentence, place in zip(columns.values(), sentences, places, strict=False):
         if (fails := column < threshold).any():
             place.append(sentence.format(listed(names[fails].tolist())))
@@ -198,6 +204,7 @@ def _constant_correlations(subject: Subject, section: Section) -> None:
         section.remarks.append("Tse's test rejects constant correlations, and this model lets them move.")
     else:
         remedy = ' Fit it with correlation = "dcc".' * ("correlation" in family.options.model_dump())
+        remedy += ' A rolling window or name = "tvp-var" lets them move.' * subject.is_var
         section.cautions.append(f"Tse's test rejects the constant correlations that this model assumes.{remedy}")
 
 
@@ -208,7 +215,8 @@ def checks_section(subject: Subject) -> Section:
         _identification(subject, section)
     _predictive(subject, section)
     _residuals(subject, section)
-    _moment_tests(subject, section)
+    if not subject.is_var:
+        _moment_tests(subject, section)
     whole_days = np.isfinite(family.table.values[family.conditioning_days :]).all(axis=1).sum()
     if subject.has(constant_correlation_test) and whole_days >= LEAST_DAYS:
         _constant_correlations(subject, section)

@@ -18,7 +18,7 @@ from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import BLUE, COLOURS, GREY, RED, band, line
 from spillover.report.words import listed, number, percent, probability
 
-_MOST_PANELS = 60
+_MOST_PANELS, _MOST_ENTRIES = 60, 5000
 _BINS, _TRACE_POINTS, _TRACED_CHAINS = 36, 120, 3
 _PROVISIONAL = "The sampler has not converged, so every number here is provisional."
 _STATUS = {
@@ -65,9 +65,10 @@ def _trace(label: str, draws: Floats) -> Panel:
 
 
 def read_entries(result: Result, level: float) -> dict[str, Entry]:
-    """One parameter at a time, so that a long run need not fit in memory."""
+    """One parameter at a time, so that a long run need not fit in memory. Of very many, an even sample."""
     entries, stored = {}, result.estimates()
-    for i, label in enumerate(result.labels if result.draws else []):
+    step = 1 if len(result.labels) <= _MOST_ENTRIES or result.truth is not None else len(result.labels) // 500
+    for i, label in list(enumerate(result.labels if result.draws else []))[::step]:
         draws, truth = result.entry(i), None if result.truth is None else float(result.truth.ravel()[i])
         lower, upper = summary.band(draws, level)
         # A fit from a study is judged by all the draws that it made, kept or not.
@@ -95,6 +96,9 @@ def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
         return True, exact
     if status == "missed_mode":
         return False, f"{_PROVISIONAL} {_STATUS[status]}"
+    if len(entries) < len(result.labels):
+        said = "The sampler has converged." if status == "converged" else f"{_PROVISIONAL} {_STATUS[status]}"
+        return status == "converged", f"{said} This page shows {len(entries)} of {len(result.labels):,} parameters."
     (rhat, ess), chains = worst(diagnoses), f"{result.chains} chains of {result.draws:,} draws"
     if result.estimates() is not None:
         chains = f"chains (of which a study kept {kept} draws)"

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from spillover.analysis.answers import LINK, dataset
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.links import link_probabilities, links
-from spillover.analysis.spillovers.connectedness import connectedness
+from spillover.analysis.spillovers.connectedness import LEAST_SQUARES, connectedness
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.analysis.studies.reading import Study
 from spillover.analysis.studies.samples import are_unequal
@@ -26,6 +27,12 @@ from spillover.report.words import about_bands, banded, probability, spoken, ten
 _MOST_PANELS = 12
 _SURE = 0.95
 _SIZE = 0.01  # of a link's test in one window
+_THEIRS = "#1c2228"
+_MARGINS = {
+    "net": "sends less what it receives",
+    "to_others": "sends to the others",
+    "from_others": "receives from the others",
+}
 
 Answers = Mapping[str, xr.Dataset]  # by variant
 
@@ -68,13 +75,19 @@ def _legend(answers: Answers) -> list[tuple[str, str]]:
 
 
 def _curves(answers: Answers, x: Any, name: str, **labels: str) -> list[Mark]:
-    """Of the variants that have these labels."""
-    return [
-        mark
-        for found, colour in zip(answers.values(), COLOURS, strict=False)
-        if all(label in found[dim] for dim, label in labels.items())
-        for mark in banded_line(x, found[name].sel(labels).values, colour)
-    ]
+    """Of the variants that have these labels, with the first one's least-squares curve."""
+    marks = []
+    for found, colour in zip(answers.values(), COLOURS, strict=False):
+        if all(label in found[dim] for dim, label in labels.items()):
+            marks += banded_line(x, found[name].sel(labels).values, colour)
+            if colour == COLOURS[0] and name + LEAST_SQUARES in found:
+                marks.append(line(x, found[name + LEAST_SQUARES].sel(labels).values, _THEIRS, 0.5))
+    return marks
+
+
+def _is_flat(answers: Answers) -> bool:
+    """Whether noise raises the total of any of them."""
+    return any("prior" not in found.attrs for found in answers.values())
 
 
 def _all_series(answers: Answers) -> list[str]:
@@ -92,20 +105,29 @@ def _over_time(index: _Index, answers: Answers, bands: str) -> Section:
     (x, unit), total, names = time_axis(first["window"].values), first["total"].values, _all_series(answers)
     panels = [Panel("Total, percent", _curves(answers, x, "total"), unit, from_zero=True)]
     legend = _legend(answers)
-    if "total_corrected" in first:
+    if "total_on_impact" in first and not _is_flat(answers):
+        panels[0] = replace(
+            panels[0], marks=[*panels[0].marks, line(x, first["total_on_impact"].values[:, MEDIAN], GREY)]
+        )
+        legend.append((f"from correlation alone{_within(variant)}", GREY))
+    elif "total_corrected" in first:
         marks = [*_curves(answers, x, "total_corrected"), line(x, first["total_on_impact"].values[:, MEDIAN], GREY)]
         panels.append(Panel("Total less the bias from estimation noise", marks, unit, from_zero=True))
         legend.append((f"from correlation alone{_within(variant)}", GREY))
+    theirs = [(f"least squares{_within(variant)}", _THEIRS)] * ("total" + LEAST_SQUARES in first)
     shown = names[:_MOST_PANELS]
-    net = [Panel(name, [horizontal(0), *_curves(answers, x, "net", series=name)], unit) for name in shown]
     dated = f"Each window is dated by its last day. {bands}"
     dated += f" Shown are the first {len(COLOURS)} variants." * (len(answers) > len(COLOURS))
-    sent = f"What each series sends less what it receives, in percent. {dated}"
-    sent += f" Shown are the first {len(shown)} series." * (shown != names)
     figures = [
-        Figure(f"{index.name}-total", f"{first.attrs['definition']} {dated}", panels, 1, 0.26, legend),
-        Figure(f"{index.name}-net", sent, net, 2, 0.45, _legend(answers)),
+        Figure(f"{index.name}-total", f"{first.attrs['definition']} {dated}", panels, 1, 0.26, legend + theirs)
     ]
+    for name in _MARGINS if index.analysis is connectedness else ["net"]:
+        each = [Panel(own, [horizontal(0), *_curves(answers, x, name, series=own)], unit) for own in shown]
+        caption = f"What each series {_MARGINS[name]}, in percent. {dated}"
+        caption += f" Shown are the first {len(shown)} series." * (shown != names)
+        figures.append(
+            Figure(f"{index.name}-{name.split('_')[0]}", caption, each, 2, 0.45, _legend(answers) + theirs)
+        )
     low, high = np.nanargmin(total[:, MEDIAN]), np.nanargmax(total[:, MEDIAN])
     finding = (
         f"{index.title}{_within(variant)}: the total is lowest, at {spoken(total[low], '%')}, in the window to "
@@ -146,11 +168,14 @@ def _side_by_side(study: Study, index: _Index, answers: Answers, bands: str) -> 
         found = own.reindex(series=names)
         for label, part in _by_fit(found, variant):
             rows.append([label, *(banded(v, tenths) for v in (part["total"].values, *part["net"].values))])
+            if "total" + LEAST_SQUARES in part:
+                theirs = np.append(part["total" + LEAST_SQUARES], part["net" + LEAST_SQUARES])
+                rows.append([f"{label}, least squares", *map(tenths, theirs)])
         periods = found["period"].values.tolist() if "probability_rose_total" in found else []
         for since, period in itertools.pairwise(periods):
             part, step = found.sel(period=period, since=since), f"{since} to {period}{_within(variant)}"
             pair = [e for e in study.entries if e.variant == variant and e.labels["period"] in (since, period)]
-            chance, finding = _rise(part, step, is_unequal=are_unequal(pair))
+            chance, finding = _rise(part, step, is_unequal=are_unequal(pair) and _is_flat({variant: own}))
             rises.append([step, *map(probability, [chance, *part["probability_rose_net"].values])])
             section.findings.append(f"{index.title}: {finding}")
     header = ["Total", *(f"Net, {name}" for name in names)]
@@ -161,6 +186,7 @@ def _side_by_side(study: Study, index: _Index, answers: Answers, bands: str) -> 
         caption += (
             "it is that of the total less this bias." if "total_corrected" in first else "the total has none."
         )
+        caption = caption if _is_flat(answers) else "The probability that each rose."
         section.items.append(Sheet(f"{index.name}-rises", caption, ["From", *header], rises))
     return section
 
@@ -253,7 +279,7 @@ def sections(study: Study, variants: Mapping[str, Fit], level: float, draws: int
         )
         section.cautions += _warnings(study, answers)
         if index.analysis is connectedness or served.keys() - selected.keys():
-            section.cautions.append(index.caution)
+            section.cautions += [index.caution] * _is_flat(answers)
             if "window" in study.dims:
                 section.items.append(_tested_links(index, answers, bands))
         made.append(section)

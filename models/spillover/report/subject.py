@@ -18,6 +18,7 @@ from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.data.log import when
 from spillover.families.lead_lag import LeadLag
+from spillover.families.var.family import Var
 from spillover.report.marks import COLOURS
 from spillover.report.network import Link
 from spillover.report.words import about_bands
@@ -107,6 +108,11 @@ class Subject:
     @cached_property
     def table(self) -> Any:
         return spillover_table(self.fit, **self.share_options)
+
+    @property
+    def is_var(self) -> bool:
+        """Whether the model is a mean alone, with a constant covariance."""
+        return isinstance(self.fit.family, Var)
 
     @property
     def can_select(self) -> bool:

@@ -50,7 +50,8 @@ class Verdict:
 
     @property
     def cautions(self) -> list[str]:
-        sections = [*self.evidence, *self.connectedness, self.checks]
+        of_filter = self.connectedness if self.subject.fit.family.is_time_varying else []
+        sections = [*self.evidence, *of_filter, self.checks]
         return list(dict.fromkeys(text for section in sections for text in section.cautions))
 
 

@@ -38,7 +38,9 @@ def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, lis
     if subject.fit.family.is_time_varying:
         return f"Connectedness between {names}", subject.description, verdict.connectedness, None
     sections = [*verdict.evidence, *spillovers.sections(subject), *verdict.connectedness]
-    sections += [adequacy.fitted_section(subject), specification.section(subject)]
+    if subject.is_var:
+        title = f"Connectedness between {names}" if len(subject.series) > 1 else f"An autoregression of {names}"
+    sections += [*([] if subject.is_var else [adequacy.fitted_section(subject)]), specification.section(subject)]
     verdict.checks.cautions[:0] = verdict.data_warnings
     return title, subtitle, sections, verdict.checks
 

@@ -29,7 +29,9 @@ def test_the_choices_suit_the_model_and_the_number_of_series():
     assert chosen(RETURNS[["a", "b"]]) == chosen(RETURNS, "bekk") == chosen(RETURNS, "egarch") == safe
     assert chosen(RETURNS["a"], "gjr") == chosen(RETURNS, "vech") == {"errors": "t"}
     assert chosen(RETURNS, "zones") == {"margins": "t", "copula": "student", "select": True}
-    assert chosen(RETURNS, "var") == {}
+    assert chosen(RETURNS, "var") == {"prior": "shrinkage", "errors": "t"} and not chosen(
+        RETURNS, "var", prior="flat"
+    )
 
 
 def test_the_users_own_keys_stand():

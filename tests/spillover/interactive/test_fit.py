@@ -184,7 +184,7 @@ def test_a_mistake_is_named(fit, returns, call, message):
 
 
 def test_a_var_is_drawn_exactly_and_forecasts_later_days(returns, tmp_path):
-    keys = {"end": "2017", "output": tmp_path / "var.nc", "progress": False}
+    keys = {"end": "2017", "output": tmp_path / "var.nc", "prior": "flat", "progress": False}
     fit, y = spillover.fit(returns, "var", **keys), returns.loc[:"2017"].to_numpy()
     slopes = np.linalg.lstsq(np.column_stack([y[:-1], np.ones(len(y) - 1)]), y[1:])[0][:2].T
     errors = fit.summary()["sd"].filter(like="Phi1").max() / np.sqrt(len(fit.draws()))
@@ -195,7 +195,7 @@ def test_a_var_is_drawn_exactly_and_forecasts_later_days(returns, tmp_path):
     later = returns.loc["2018":].index
     assert fit.backtest(returns)["days"].to_dict() == {0.01: len(later), 0.05: len(later)}
     assert fit.backtest(returns, quantity="value_at_risk").index.equals(later)
-    other = spillover.fit(returns, "var", end="2017", lags=9, progress=False)
+    other = spillover.fit(returns, "var", end="2017", lags=9, prior="flat", progress=False)
     assert list(fit.compare(other, names=["one", "nine"], evidence=False, draws=200).index) == ["one", "nine"]
 
 

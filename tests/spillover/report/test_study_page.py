@@ -22,7 +22,9 @@ LINKED = NOTHING | {"Phi1": [[0.5, 0, 0], [0.4, 0.5, 0], [0, 0, 0.5]]}
 
 
 def study(data, name="var", **keys):
-    return spillover.study(data, name, progress=False, keep=200, **keys)
+    return spillover.study(
+        data, name, progress=False, keep=200, **keys, **{"prior": "flat"} if name == "var" else {}
+    )
 
 
 def noise(days, series=3):
@@ -74,7 +76,7 @@ def test_a_link_in_the_mean_is_found_from_where_it_starts():
 def test_periods_give_the_probability_of_a_rise():
     report = compose(study(halfway(), lags=2, periods={"before": [2001, 2001], "after": [2003, 2003]}), draws=200)
     assert "rose from before to after is 0.9" in (text := sentences(report, "findings")) or "is > 0.99" in text
-    assert [row[0] for row in items(report)["connectedness"].rows] == ["before", "after"]
+    assert [row[0] for row in items(report)["connectedness"].rows][::2] == ["before", "after"]
 
 
 @pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")

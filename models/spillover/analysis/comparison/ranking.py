@@ -15,6 +15,7 @@ from demcmc.limits import NUMBERS, require_within
 from spillover.analysis.caveats import BAD_SHAPE, unequal_information
 from spillover.analysis.comparison import bridge_fit
 from spillover.analysis.comparison.candidates import Candidate, OwnFit, shared_days, volatility_models
+from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
 from spillover.analysis.risk.day_ahead import log_scores
 from spillover.analysis.risk.held_out import extended_table
@@ -115,6 +116,8 @@ def rank(
         cautions.append("There is no evidence for a model of your own, whose prior's constant is not known.")
     elif evidence and any(len(fit.days) > elpd.shape[1] for fit in fits.values()):
         cautions.append(f"The scores are of the {elpd.shape[1]:,} days that all share. The evidence would not be.")
+    elif evidence and any(objection(bridge_fit.evidence, fit.family) for fit in fits.values()):
+        cautions.append("A shrunk VAR has no evidence, so the models are compared by their forecasts alone.")
     elif evidence:
         columns |= _evidences(fits, _BRIDGE_FACTOR * draws, seed, cautions)
     dataset = xr.Dataset({name: ("model", v) for name, v in columns.items()}, {"model": list(candidates)})

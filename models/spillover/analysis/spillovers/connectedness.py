@@ -1,33 +1,31 @@
-"""Diebold and Yilmaz's tables for a VAR mean, with credible bands."""
+"""Diebold and Yilmaz's tables for a VAR mean, with credible bands, and its responses to shocks."""
 
-import itertools
+import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from demcmc.arrays import Floats
-from demcmc.errors import InputError
-from spillover.analysis.answers import DRAWS, LINK, dataset, require_count
+from demcmc.limits import NUMBERS, require_within
+from spillover.analysis.answers import DRAWS, LINK
 from spillover.analysis.declaration import DATA, SEVERAL, Need, analysis
-from spillover.analysis.fit import LEVEL, Fit, summarise
+from spillover.analysis.fit import LEVEL, STATISTICS, Fit, summary_along
 from spillover.analysis.spillovers import variance_decomposition as decomposition
 from spillover.analysis.spillovers.granger import granger_p_values
-from spillover.analysis.spillovers.measures import Measures
+from spillover.analysis.spillovers.measures import Measures, Method, propagated, table_of
 from spillover.analysis.spillovers.time_varying import time_varying
-from spillover.analysis.spillovers.variance_decomposition import margins
+from spillover.families.family import Family
+from spillover.families.var.family import Var
 from spillover.means.responses import moving_average
 from spillover.parameters.coefficients import Coefficients
-from spillover.parameters.layout import Layout
 
-Method = Literal["generalized", "cholesky"]
-_MOST_NUMBERS = 4_000_000  # in one array of responses
-_MOST_HELD = 40_000_000  # entries of H_t over the draws and days
-_LEAST_DRAWS, _TEST_DRAWS = 50, 4000
-_MOST_HORIZON = 1000
-_DIMS = {"share": LINK, "net_pairwise": LINK, "total": (), "total_on_impact": (), "total_corrected": ()}
+LEAST_SQUARES = "_least_squares"  # ends the name of a measure's counterpart
+_MOST_NUMBERS = 1_000_000  # in one array of responses
+_MOST_HELD = 10_000_000  # values of one measure over the draws, unless that leaves fewer than _LEAST_DRAWS
+_LEAST_DRAWS = 50
 
 _LINEAR_MEAN = Need(
     lambda family: family.options.mean_orders[0] and not family.options.mean_orders[1],
@@ -35,46 +33,18 @@ _LINEAR_MEAN = Need(
 )
 
 
-def _definition(method: str, horizon: int) -> str:
-    order = "Shocks are orthogonalised in the series' order" if method == "cholesky" else "Shocks are generalised"
+def is_shrunk(family: Family[Any]) -> bool:
+    return bool(family.options.setting("prior") == "shrinkage")
+
+
+def _definition(measures: Measures, family: Family[Any]) -> str:
+    order = "orthogonalised in the series' order" if measures.method == "cholesky" else "generalised"
+    noise = "" if is_shrunk(family) else ", and so does the noise in estimated lags"
     return (
-        f"A share is the percentage of the error variance in a {horizon}-step forecast of the target itself that "
-        f"goes with the source's shocks. {order}, so correlation within the day counts as spillover, and so does "
-        "the noise in estimated lags: a band above zero is no evidence that anything passes."
+        f"A share is the percentage of the error variance in a {measures.horizon}-step forecast of the target "
+        f"itself that goes with the source's shocks. Shocks are {order}, so correlation within the day counts as "
+        f"spillover{noise}: a band above zero is no evidence that anything passes."
     )
-
-
-def _cuts(bands: Sequence[float] | None, horizon: int) -> list[float]:
-    try:
-        cuts = [] if bands is None else [float(cut) for cut in np.ravel(bands)]
-    except (TypeError, ValueError):
-        cuts = [math.nan]
-    if not all(a < b for a, b in itertools.pairwise([1, *cuts, math.inf])):
-        raise InputError(f"bands are rising numbers of days above 1, as in 5 and 20, not {bands}.")
-    if cuts and cuts[-1] >= horizon:
-        raise InputError(
-            f"A horizon of {horizon} cannot tell what lasts over {cuts[-1]:g} days from what does not. "
-            f"Set horizon to {5 * math.ceil(cuts[-1])} or so."
-        )
-    return cuts
-
-
-def _band_labels(cuts: Sequence[float]) -> list[str]:
-    return [*(f"{a:g} to {b:g}" for a, b in itertools.pairwise([1, *cuts])), f"over {cuts[-1]:g}"]
-
-
-def _table(shares: Floats) -> dict[str, Floats]:
-    """`net_pairwise` is what the source sends to the target, less what it gets back."""
-    return {"share": shares, **margins(shares), "net_pairwise": shares - shares.mT}
-
-
-def _summaries(
-    stacks: Mapping[str, Floats], series: Sequence[str], level: float, prefix: str = "", **leading: Iterable[Any]
-) -> dict[str, xr.DataArray]:
-    return {
-        prefix + name: summarise(values, leading | dict.fromkeys(_DIMS.get(name, ("series",)), series), level=level)
-        for name, values in stacks.items()
-    }
 
 
 def _pieces(count: int, numbers_each: int) -> list[slice]:
@@ -82,29 +52,57 @@ def _pieces(count: int, numbers_each: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
-def _whole_sample(
-    layout: Layout, thetas: Floats, covariances: Floats, horizon: int, method: str, cuts: Sequence[float] = ()
-) -> list[Floats]:
-    """Each draw's shares, those on impact, and those by band if there are cuts. `layout` is the mean's."""
-    n, found = covariances.shape[1], []
-    kernels = decomposition.band_kernels(cuts, horizon) if cuts else None
-    for some in _pieces(len(thetas), horizon * n * n):
-        impacts = decomposition.IMPACTS[method](covariances[some])[:, None]
-        responses = moving_average(Coefficients(layout, thetas[some]), n, horizon) @ impacts
-        by_band = [] if kernels is None else [decomposition.band_shares(responses, kernels)]
-        found.append([decomposition.shares(responses), decomposition.shares(impacts), *by_band])
-    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+def _some_draws(fit: Fit, draws: int, numbers_each: int) -> Floats:
+    return fit.sample(min(draws, max(_MOST_HELD // numbers_each, _LEAST_DRAWS)))
 
 
-def _day_by_day(fit: Fit, draws: int, horizon: int, method: str, level: float) -> xr.Dataset:
+def _responses(family: Family[Any], thetas: Floats, impacts: Floats, horizon: int) -> Floats:
+    """(draws, horizon, target, source)."""
+    p = Coefficients(family.mean_model.layout, thetas)
+    if family.options.mean in ("varma", "arfima"):
+        return moving_average(p, len(family.series), horizon) @ impacts[:, None]
+    return propagated(np.concatenate(p.lags("Phi"), axis=2), impacts, horizon)
+
+
+def _with_least_squares(family: Family[Any], thetas: Floats) -> tuple[Floats, Floats]:
+    """These and their covariances, followed by the least-squares estimate if the model and the data have one."""
+    if isinstance(family, Var) and (estimate := family.least_squares()) is not None:
+        thetas = np.vstack([thetas, estimate])
+    return thetas, thetas[:, family.variance.indices] if family.is_time_varying else family.mean_covariances(thetas)
+
+
+def _variables(
+    family: Family[Any], stacks: Mapping[str, Floats], draws: int, dims: Mapping[str, Sequence[str]], level: float
+) -> dict[str, xr.Variable]:
+    """The summaries of the first `draws` rows; and of a regression the row after them, or NaN if there is none."""
+    found = {}
+    for name, values in stacks.items():
+        order = sorted(range(values.ndim - 1), key=lambda axis: dims[name][axis] not in LINK)
+        order[:2] = order[1::-1] if "source" in dims[name] else order[:2]
+        own, values = [dims[name][axis] for axis in order], values.transpose(0, *(axis + 1 for axis in order))
+        found[name] = summary_along(values[:draws], own, level)
+        if isinstance(family, Var) and family.regression:
+            estimate = values[draws].copy() if len(values) > draws else np.full(values.shape[1:], math.nan)
+            found[name + LEAST_SQUARES] = xr.Variable(own, estimate)
+    return found
+
+
+@functools.lru_cache(maxsize=1)
+def _coordinates(*axes: tuple[str, tuple[Any, ...]]) -> xr.Coordinates:
+    """The windows of a study share them, and making them takes as long as a window's tables."""
+    return xr.Coordinates({dim: list(labels) for dim, labels in (*axes, ("statistic", STATISTICS))})
+
+
+def _day_by_day(fit: Fit, draws: int, measures: Measures, level: float) -> xr.Dataset:
     family, days, n = fit.family, fit.days, len(fit.series)
-    thetas = fit.sample(min(draws, max(_MOST_HELD // (len(days) * n * n), _LEAST_DRAWS)))
-    psi = moving_average(Coefficients(family.mean_model.layout, thetas), n, horizon)[:, None]
+    thetas = _some_draws(fit, draws, len(days) * n * n // 4)
+    psi = _responses(family, thetas, np.eye(n)[None], measures.horizon)[:, None]
     covariances, parts = family.filter_draws(thetas, slice(None)).covariances, []
-    for some in _pieces(len(days), psi.size):
-        shares = decomposition.shares(psi @ decomposition.IMPACTS[method](covariances[:, some])[:, :, None])
-        parts.append(xr.Dataset(_summaries(_table(shares), family.series, level, "daily_", day=days[some])))
-    return xr.concat(parts, "day")
+    for some in _pieces(len(days), psi.size // 4):
+        table = table_of(decomposition.shares(psi @ measures.impacts(covariances[:, some])[:, :, None]))
+        bands = {f"daily_{k}": summary_along(v, ["day", *measures.axes(k)], level) for k, v in table.items()}
+        parts.append(xr.Dataset(bands, {"day": days[some]}))
+    return xr.concat(parts, "day").transpose("source", "target", ...)
 
 
 @analysis(SEVERAL, _LINEAR_MEAN, DATA)
@@ -122,38 +120,64 @@ def connectedness(
 
     `method` is "generalized" (2012) or "cholesky" (2009). Where H_t moves, the table is at its sample mean.
 
-    total_on_impact   the total at a horizon of 1, which correlation alone gives.
-    total_at_mean     that at the posterior mean, comparable with published totals from least squares.
-    total_corrected   the total less twice its mean's excess over `total_at_mean`: noise raises the estimate's total
-                      above the truth by about that excess, and the draws' by as much again.
-    granger_p_value   of the test that the source's past does not enter the target's mean.
-    band_...          with `bands` = [5, 20], for the frequencies above π / 5, down to π / 20, and below.
-    daily_...         with `daily`, at each day's own H_t.
+    pairwise_index     what two series share with each other, in percent of that and their own shares.
+    portfolio          the weights of the portfolio of least connectedness.
+    total_on_impact    the total at a horizon of 1, which correlation alone gives.
+    total_at_mean      that at the posterior mean.
+    total_corrected    the total less the bias of a flat prior: about twice its excess over `total_at_mean`.
+    granger_p_value    of the test that the source's past does not enter the target's mean.
+    ..._least_squares  of a `var`, each measure at the least-squares estimate, as papers report it.
+    group_...          with [model] groups, between those; and total_internal and total_external.
+    band_...           with `bands` = [5, 20], for the frequencies above π / 5, down to π / 20, and below.
+    daily_...          with `daily`, at each day's own H_t.
 
     For tvp-var each day has its own table, from 100 `draws` by default, and the others are their means. It gives
     daily_... unless `daily` is false, and the published filter adds `total_for_noise`.
     """
-    if fit.family.is_time_varying:
-        measures = Measures(fit.series, horizon, method, bands, fit.family.options.setting("groups"))
+    family, n = fit.family, len(fit.series)
+    measures = Measures(fit.series, horizon, method, bands, family.options.setting("groups"))
+    if family.is_time_varying:
         return time_varying(fit, measures, daily, draws, level)
     draws = DRAWS if draws is None else draws
-    require_count("horizon", horizon, most=_MOST_HORIZON)
-    if method not in decomposition.IMPACTS:
-        raise InputError(f'method is "generalized" or "cholesky", not "{method}".')
-    series, cuts, thetas = fit.series, _cuts(bands, horizon), fit.sample(draws)
-    layout, covariances = fit.family.mean_model.layout, fit.family.mean_covariances(thetas)
-    shares, on_impact, *by_band = _whole_sample(layout, thetas, covariances, horizon, method, cuts)
-    at_mean = _whole_sample(layout, thetas.mean(axis=0)[None], covariances.mean(axis=0)[None], horizon, method)[0]
-    stacks = _table(shares) | {"total_on_impact": margins(on_impact)["total"]}
-    total_at_mean = margins(at_mean[0])["total"]
-    stacks["total_corrected"] = stacks["total"] - 2 * (stacks["total"].mean() - total_at_mean)
-    variables: dict[str, Any] = _summaries(stacks, series, level)
-    variables["probability_net_sender"] = ("series", (stacks["net"] > 0).mean(axis=0))
-    variables["granger_p_value"] = (LINK, granger_p_values(fit.family, fit.sample(_TEST_DRAWS)))
-    variables["total_at_mean"] = total_at_mean
-    if cuts:
-        variables |= _summaries(_table(by_band[0]), series, level, "band_", band=_band_labels(cuts))
-    if daily:
-        variables |= {str(name): v for name, v in _day_by_day(fit, draws, horizon, method, level).items()}
-    attrs: dict[str, Any] = {"horizon": horizon, "method": method, "definition": _definition(method, horizon)}
-    return dataset(fit, variables, level=level, draws=len(thetas), **attrs)
+    count = len(sample := _some_draws(fit, draws, n * n * len(measures.axes("band_total")["band"])))
+    thetas, covariances = _with_least_squares(family, sample)
+    thetas, covariances = (
+        np.concatenate([each, each[:count].mean(axis=0)[None]]) for each in (thetas, covariances)
+    )
+    parts = [
+        measures.of_responses(_responses(family, thetas[some], measures.impacts(covariances[some]), horizon))
+        for some in _pieces(len(thetas), horizon * n * n)
+    ]
+    at_mean = parts[-1]["total"][-1]
+    stacks = {name: np.concatenate([part.pop(name) for part in parts])[:-1] for name in list(parts[0])}
+    axes, total = {name: measures.axes(name) for name in stacks}, stacks["total"][:count]
+    variables: dict[str, Any] = _variables(family, stacks, count, {name: list(axes[name]) for name in axes}, level)
+    bias = 0 if is_shrunk(family) else 2 * (total.mean() - at_mean)
+    variables["total_corrected"], variables["total_at_mean"] = summary_along(total - bias, [], level), at_mean
+    variables["probability_net_sender"] = ("series", (stacks["net"][:count] > 0).mean(axis=0))
+    variables["granger_p_value"] = (LINK[::-1], granger_p_values(fit).T)
+    labels = {dim: tuple(each) for own in axes.values() for dim, each in own.items()}
+    attrs = {"level": level, "draws": count, "horizon": horizon, "method": method}
+    attrs |= {"definition": _definition(measures, family)} | ({"prior": "shrinkage"} if is_shrunk(family) else {})
+    answer = xr.Dataset(variables, _coordinates(*labels.items()), attrs)
+    return answer.assign(_day_by_day(fit, draws, measures, level)) if daily else answer
+
+
+@analysis(_LINEAR_MEAN, DATA)
+def mean_responses(
+    fit: Fit, horizon: int = 10, method: Method = "generalized", *, draws: int = DRAWS, level: float = LEVEL
+) -> xr.Dataset:
+    """`response` of each series itself to a shock of one standard deviation in each source, from lag 0 on.
+
+    `method` is as in `connectedness`, whose shares are these responses' squares. A `var` has
+    `response_least_squares` too. Those of tvp-var are the last day's.
+    """
+    family, n = fit.family, len(fit.series)
+    measures = Measures(fit.series, horizon, method)
+    count = len(sample := _some_draws(fit, draws, (horizon + 1) * n * n))
+    require_within(NUMBERS, draws=count, horizon=horizon, pairs_of_series=n * n)
+    thetas, covariances = _with_least_squares(family, sample)
+    found = {"response": _responses(family, thetas, measures.impacts(covariances), horizon + 1)}
+    labels = _coordinates(*((dim, fit.series) for dim in LINK), ("lag", tuple(range(horizon + 1))))
+    attrs = {"level": level, "draws": count, "method": method}
+    return xr.Dataset(_variables(family, found, count, {"response": ("lag", *LINK)}, level), labels, attrs)

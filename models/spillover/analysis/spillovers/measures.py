@@ -20,7 +20,7 @@ _DIMS: dict[str, tuple[str, ...]] = {
     **_TABLE,
     "pairwise_index": LINK,
     "portfolio": SERIES,
-    "group_share": ("target_group", "source_group"),
+    **dict.fromkeys(("group_share", "group_net_pairwise"), ("target_group", "source_group")),
     **dict.fromkeys(("group_to_others", "group_from_others", "group_net"), ("group",)),
     **{f"band_{name}": ("band", *dims) for name, dims in (_TABLE | {"total": ()}).items()},
 }
@@ -39,7 +39,7 @@ def propagated(phi: Floats, impacts: Floats, horizon: int) -> Floats:
     return stack.reshape(*leading, horizon, n, n)[..., ::-1, :, :]
 
 
-def _table(shares: Floats) -> dict[str, Floats]:
+def table_of(shares: Floats) -> dict[str, Floats]:
     """`net_pairwise` is what the source sends to the target, less what it gets back."""
     return {"share": shares, **decomposition.margins(shares), "net_pairwise": shares - shares.mT}
 
@@ -67,6 +67,7 @@ def _by_group(shares: Floats, members: Floats) -> dict[str, Floats]:
     return {
         "group_share": table,
         **{f"group_{name}": margins[name] for name in ("to_others", "from_others", "net")},
+        "group_net_pairwise": (sums - sums.mT) / n,  # in points of the total, so that it adds up over groups
         "total_internal": (within - np.einsum("...ii->...", shares)) / n,
         "total_external": (sums.sum(axis=(-2, -1)) - within) / n,
     }
@@ -124,14 +125,14 @@ class Measures:
         found = self.of_shares(decomposition.shares(responses))
         found["total_on_impact"] = decomposition.margins(decomposition.shares(responses[..., :1, :, :]))["total"]
         if self._kernels is not None:
-            by_band = _table(decomposition.band_shares(responses, self._kernels))
+            by_band = table_of(decomposition.band_shares(responses, self._kernels))
             found |= {f"band_{name}": values for name, values in by_band.items()}
         return found
 
     def of_shares(self, shares: Floats) -> dict[str, Floats]:
         """Those that follow from the (..., target, source) table alone."""
         index = pairwise_index(shares)
-        found = _table(shares) | {"pairwise_index": index, "portfolio": least_connected_portfolio(index)}
+        found = table_of(shares) | {"pairwise_index": index, "portfolio": least_connected_portfolio(index)}
         return found | _by_group(shares, self._members) if self.groups else found
 
     def axes(self, name: str) -> dict[str, Sequence[Any]]:

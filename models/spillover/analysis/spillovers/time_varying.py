@@ -10,7 +10,7 @@ import xarray as xr
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.answers import dataset, require_count
-from spillover.analysis.fit import Fit, band_shares, days_of, summarise
+from spillover.analysis.fit import Fit, days_of, statistics, summarise
 from spillover.analysis.spillovers.measures import Measures
 from spillover.families.tvp.family import TvpVar
 from spillover.families.tvp.learnt import Shocks
@@ -32,15 +32,6 @@ def _joined(parts: list[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _statistics(draws: Floats, level: float) -> Floats:
-    """As `summarise` gives them, in a tenth of its time."""
-    ordered = draws.reshape(len(draws), -1).T.copy()
-    ordered.sort()
-    places = np.array([0.5, *band_shares(level)]) * (len(draws) - 1)
-    low, high = ordered[:, places.astype(int)], ordered[:, np.ceil(places).astype(int)]
-    return np.column_stack([ordered.mean(axis=1), low + places % 1 * (high - low)]).reshape(*draws.shape[1:], -1)
-
-
 def _learnt(
     family: TvpVar, measures: Measures, is_kept: Callable[[str], bool], draws: int, level: float
 ) -> tuple[list[int], Arrays, Arrays, dict[str, Any]]:
@@ -55,7 +46,7 @@ def _learnt(
         if is_solved:
             found = _joined([measures.of_var(*learnt.standard_draws(lot)[1:]) for lot in lots])
             sums = {name: sums.get(name, 0.0) + values for name, values in found.items()}
-            days.append({name: _statistics(values, level)[None] for name, values in found.items() if is_kept(name)})
+            days.append({name: statistics(values, level)[None] for name, values in found.items() if is_kept(name)})
             rows.append(row)
             discounts.append(learnt.discounts)
     learning = zip(("daily_discount_slopes", "daily_discount_correlations"), np.transpose(discounts), strict=True)

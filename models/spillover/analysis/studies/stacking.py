@@ -16,7 +16,7 @@ from spillover.analysis.studies.reading import Study
 from spillover.analysis.studies.samples import length_warnings, overlap_warnings
 from spillover.data.log import listing
 
-_MOST_BYTES = 4e9  # of the answers by day
+_MOST_BYTES = 4e9  # of all answers
 
 
 def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) -> xr.Dataset:
@@ -44,7 +44,7 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
     answers = _numbered_grids(answers)
     answered, warnings = [entry for entry in study.entries if entry.key in answers], []
     stacked = _stack(study, study.dims, {_place(study, entry): answers[entry.key] for entry in answered})
-    if "total" in stacked:
+    if "total" in stacked and any("prior" not in answer.attrs for answer in answers.values()):  # not all are shrunk
         warnings += length_warnings(answered, is_corrected="total_corrected" in stacked)
     if "period" in study.dims and (rises := _rises(study, draws)):
         warnings += overlap_warnings(answered)
@@ -60,16 +60,18 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
 def _refuse_if_too_large(study: Study, entry: Entry, answer: xr.Dataset) -> None:
     """Judged by one fit's answer, before the others are found. The stack gives every fit every day."""
     a_day = sum(8 * each.size / each.sizes["day"] for each in answer.data_vars.values() if each.sizes.get("day"))
-    if not a_day:
-        return
-    days = study.table(entry).days
-    if study.table(entry).dates is None:  # each fit then numbers its own days
+    days, fits = study.table(entry).days, len(study.entries)
+    if a_day and study.table(entry).dates is None:  # each fit then numbers its own days
         days = max(len(range(days)[each.rows or slice(None)]) for each in study.entries)
-    if (size := a_day * days * len(study.entries)) > _MOST_BYTES:
+    if (size := max(a_day * days, answer.nbytes) * fits) > _MOST_BYTES:
         raise InputError(
-            f"An answer for each of {days:,} days in each of {len(study.entries):,} fits would take "
-            f"{size / 1e9:,.1f} GB. Ask one fit at a time, from `demcmc extract` or `study.fits()`, or leave out "
-            "what is by day, such as `daily`."
+            f"An answer for {f'each of {days:,} days in ' * bool(a_day)}each of {fits:,} fits would take "
+            f"{size / 1e9:,.1f} GB. Ask one fit at a time, from `demcmc extract` or `study.fits()`, or "
+            + (
+                "leave out what is by day, such as `daily`."
+                if a_day
+                else "ask for a shorter horizon or fewer bands."
+            )
         )
 
 
@@ -107,14 +109,16 @@ def _stack(study: Study, dims: Sequence[str], parts: Mapping[tuple[Any, ...], xr
     for place, part in parts.items():
         at = tuple(places[dim][label] for dim, label in zip(dims, place, strict=True))
         indices = {dim: [axes[dim][label] for label in own] for dim, own in _labels(part).items()}
+        is_whole = all(own == list(range(len(axes[dim]))) for dim, own in indices.items())
         for name, variable in part.variables.items():
-            if name in part.dims:
+            if name in indices:
                 continue
             if name not in stacks:
                 shape = [*map(len, outer.values()), *(len(axes[dim]) for dim in variable.dims)]
                 kind = float if variable.dtype.kind in "fiub" else object
                 stacks[name] = ((*dims, *variable.dims), np.full(shape, np.nan, kind))
-            stacks[name][1][*at, *np.ix_(*(indices[dim] for dim in variable.dims))] = variable.values
+            where = () if is_whole else np.ix_(*(indices[dim] for dim in variable.dims))
+            stacks[name][1][*at, *where] = variable.values
     if isinstance(outer.get("window", [0])[0], str):
         outer["window"] = list(np.array(outer["window"], "datetime64"))
     return xr.Dataset(stacks, outer | {dim: list(labels) for dim, labels in axes.items()})

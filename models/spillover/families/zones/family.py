@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -50,7 +49,7 @@ class Zones(Family[ZonesOptions]):
     one_day_paths = paths.one_day_paths
 
     def __init__(self, options: ZonesOptions, table: Table) -> None:
-        n, table = len(table.names), _with_regressors(table, options.regressors)
+        n, table = len(table.names), table.with_regressors(options.regressors)
         if options.sessions is None and table.sessions:
             options = options.model_copy(update={"sessions": list(table.sessions)})
         self.zone = zone_numbers(options.sessions, table.names)
@@ -216,15 +215,3 @@ class Zones(Family[ZonesOptions]):
 
     def simulate(self, theta: Floats, days: int, rng: np.random.Generator) -> Floats:
         return self.simulate_table(theta, days, rng).values
-
-
-def _with_regressors(table: Table, wanted: Sequence[str]) -> Table:
-    if (names := tuple(wanted)) == table.regressor_names:
-        return table
-    if not table.days:
-        return replace(table, regressors=np.empty((0, len(names))), regressor_names=names)
-    for name in names:
-        if name not in table.regressor_names:
-            raise InputError(f'[model] regressors: the table has no regressor "{name}".')
-    columns = [table.regressor_names.index(name) for name in names]
-    return replace(table, regressors=table.regressors[:, columns], regressor_names=names)

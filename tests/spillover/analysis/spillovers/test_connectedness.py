@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from statsmodels.api import OLS
 from statsmodels.tsa.api import VAR
 
 import spillover
@@ -126,26 +127,44 @@ def short_coverage():
     ]
 
 
-@pytest.mark.xfail(strict=True, reason="the correction is of first order, and covers 76% at 60 days")
-def test_the_corrected_total_covers_at_its_stated_rate_in_a_short_sample(short_coverage):
-    assert short_coverage[1] == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 100))
-
-
 def test_the_corrected_total_holds_the_truth_more_often_where_noise_swamps_the_links(short_coverage):
     plain, corrected = short_coverage
     assert corrected - plain > 4 * np.sqrt((plain * (1 - plain) + corrected * (1 - corrected)) / 100)
 
 
-def test_the_granger_test_is_statsmodels_and_keeps_its_size():
+def test_the_granger_test_is_statsmodels_robust_one():
+    table = simulated(300, params=NOTHING | {"Phi1": [[0.5, 0, 0], [0.1, 0.5, 0], [0, 0, 0.5]]})
+    found, y = spillover.connectedness(exact_fit(table, 10))["granger_p_value"], table.values
+    x = np.column_stack([np.ones(298), y[1:-1], y[:-2]])
+    for source, target in itertools.permutations(range(3), 2):
+        test = OLS(y[2:, target], x).fit(cov_type="HC3").f_test(np.eye(7)[1 + source :: 3])
+        assert found.sel(source="abc"[source], target="abc"[target]) == pytest.approx(test.pvalue)
+
+
+def test_the_granger_test_keeps_its_size_under_shared_volatility():
+    rng, p = np.random.default_rng(0), []
+    for _ in range(150):
+        y = rng.standard_normal((300, 3)) * np.exp(0.6 * rng.standard_normal(15)).repeat(20)[:, None]
+        p.append(granger_p_values(exact_fit(Table(y, ("a", "b", "c")), 1))[~np.eye(3, dtype=bool)])
+    assert np.mean(np.array(p) < 0.05) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / np.size(p)))
+
+
+def test_a_model_with_pins_takes_walds_test_from_its_draws():
     table = simulated(2000, params=NOTHING | {"Phi1": [[0.5, 0, 0], [0.04, 0.5, 0], [0, 0, 0.5]]})
-    found = spillover.connectedness(exact_fit(table, 4000))["granger_p_value"]
+    pinned = spillover.make_family("var", table, lags=2, fix={"mu[a]": 0.0})
+    found = granger_p_values(Fit.at(pinned, exact_fit(table, 4000).theta))
     for source, target in itertools.permutations(range(3), 2):
         wald = VAR(table.values).fit(2).test_causality(target, source, kind="wald").test_statistic
-        ours = stats.chi2(2).isf(found.sel(source="abc"[source], target="abc"[target]))
+        ours = stats.chi2(2).isf(found[target, source])
         assert np.sqrt(ours) == pytest.approx(np.sqrt(wald), abs=4 * np.sqrt((1 + wald / 2) / 4000))
-    fits = [exact_fit(simulated(200, seed, NOTHING), 400, seed) for seed in range(150)]
-    p = np.array([granger_p_values(fit.family, fit.theta[0]) for fit in fits])[:, ~np.eye(3, dtype=bool)]
-    assert (p < 0.05).mean() == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / p.size))
+
+
+def test_the_least_squares_figures_and_the_responses_are_statsmodels():
+    fit = exact_fit(table := simulated(200), 50)
+    theirs, found = VAR(table.values).fit(2), spillover.connectedness(fit, 10, "cholesky")
+    assert_allclose(found["share_least_squares"].transpose(*LINK), 100 * theirs.fevd(10).decomp[:, -1])
+    responses = spillover.mean_responses(fit, 5, "cholesky")["response_least_squares"].transpose("lag", *LINK)
+    assert_allclose(responses, theirs.ma_rep(5) @ np.linalg.cholesky(theirs.sigma_u_mle), atol=1e-12)
 
 
 def test_each_day_has_the_table_of_a_var_with_that_days_covariance():

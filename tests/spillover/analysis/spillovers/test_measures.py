@@ -29,6 +29,7 @@ def test_groups_and_pairs_by_their_definitions():
     c, members = found["share"], [[0, 2], [3, 4], [1]]
     assert measures.axes("group_net") == {"group": ["one", "two", "b"]}
     assert_allclose(found["group_share"], [[c[np.ix_(i, j)].sum() / len(i) for j in members] for i in members])
+    assert_allclose(found["group_net_pairwise"].sum(axis=0), [found["net"][i].sum() / 5 for i in members])
     assert_allclose(found["total_internal"], (c[0, 2] + c[2, 0] + c[3, 4] + c[4, 3]) / 5)
     assert_allclose(found["total_internal"] + found["total_external"], found["total"])
     for i, j in itertools.combinations(range(5), 2):

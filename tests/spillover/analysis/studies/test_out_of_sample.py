@@ -30,7 +30,7 @@ NONE, TRUE, MORE = (f"model.lags={lags}" for lags in LAGS["model.lags"])
 
 
 def study(data, name="var", **keys):
-    return spillover.study(data, name, progress=False, **keys)
+    return spillover.study(data, name, progress=False, **keys, **{"prior": "flat"} if name == "var" else {})
 
 
 @pytest.fixture(scope="module")
@@ -109,9 +109,9 @@ def test_weights_mean_the_same_series_in_every_variant():
 
 
 def test_few_kept_draws_are_named_as_the_cause():
-    with pytest.warns(demcmc.ConvergenceWarning, match="2 of 2 fits keep fewer than 200 draws, and as few as 40"):
+    with pytest.warns(demcmc.ConvergenceWarning, match="2 of 2 fits keep fewer than 80 draws, and as few as 40"):
         made = study(simulated(100), keep=40, vary={"sampler.seed": [1, 2]})
-    assert "too narrow" in spillover.connectedness(made).attrs["warnings"][0]
+    assert "are rough" in spillover.connectedness(made).attrs["warnings"][0]
     with pytest.raises(InputError, match=r"\[study\] keep"):
         spillover.compare(made)
     with pytest.raises(InputError, match=r"\[study\] keep"):

@@ -1,0 +1,229 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tsa.api import VAR
+
+import demcmc
+import spillover
+from demcmc.errors import InputError
+from demcmc.sampling.streams import chain_streams
+from spillover import Fit, Table
+from spillover.report.writing import compose
+from tests.spillover.families.var.cases import TRUTH, simulated
+from tests.spillover.families.var.designs import (
+    DESIGNS,
+    Design,
+    links,
+    nothing,
+    probability_of_a_rise,
+    shrunk_draws,
+    shrunk_family,
+    totals,
+)
+
+QUICK = {"chains": 4, "ess": 100, "rhat": 1.1, "progress": False}
+
+
+def with_a_regressor(days):
+    rng = np.random.default_rng(3)
+    x, (mu, first, second, sigma) = 50 + 3 * rng.standard_normal((days, 1)), map(np.array, TRUTH.values())
+    y = mu + rng.multivariate_normal(0 * mu, sigma, days) * np.sqrt(4 / rng.chisquare(6, (days, 1)))
+    y += (x - 50) * [0.3, 0, -0.2]
+    for t in range(2, days):
+        y[t] += first @ y[t - 1] + second @ y[t - 2]
+    return Table(y * [1, 100, 0.01], ("a", "b", "c"), regressors=x, regressor_names=("x",))
+
+
+def test_with_many_days_the_posterior_is_the_likelihoods():
+    """The search and its standard errors come from the traced likelihood, which shares nothing with the sampler."""
+    keys, table = {"lags": 2, "errors": "t", "regressors": ["x"]}, with_a_regressor(6000)
+    estimate = spillover.optimize(spillover.make_family("var", table, **keys))
+    family = spillover.make_family("var", table, prior="shrinkage", **keys)
+    sampler, streams = family.own_sampler(), chain_streams(1, range(2))
+    draws = np.vstack(sampler.advance(sampler.start(streams, None), streams, 250))
+    steps = np.diag(0.1 * draws[:, :-1].std(axis=0))
+    slopes = [family.gradient(estimate.theta + step) - family.gradient(estimate.theta - step) for step in steps]
+    sd = np.sqrt(np.diag(np.linalg.inv(-np.array(slopes) / (2 * np.diag(steps))[:, None])))
+    assert abs((draws[:, :-1].mean(axis=0) - estimate.theta) / sd).max() < 0.7  # shrinkage moves it a little
+    assert_allclose(draws[:, :-1].std(axis=0), sd, rtol=0.2)
+    assert_allclose(draws[:5, -1], [family._whole_likelihood.value(theta) for theta in draws[:5, :-1]])
+
+
+def test_regressors_under_the_flat_prior_are_statsmodels_and_enter_the_paths():
+    table = with_a_regressor(400)
+    family = spillover.make_family("var", table, lags=2, regressors=["x"])
+    theirs, theta = VAR(table.values, exog=table.regressors).fit(2), family.least_squares()
+    assert_allclose(family.layout.unpack(theta)["D"], theirs.params[1:2].T)
+    draws, at = family.exact_posterior()(np.random.default_rng(0), 2000), family.layout.slices["D"]
+    assert abs((draws[:, at].mean(axis=0) - theta[at]) / theirs.stderr[1]).max() < 4 / np.sqrt(2000)
+    paths = family.forecast(theta, 3, 20_000, np.random.default_rng(0)).returns
+    expected = theirs.forecast(table.values[-2:], 3, np.full((3, 1), table.regressors.mean()))
+    assert abs((paths.mean(axis=0) - expected) / paths.std(axis=0)).max() < 4 / np.sqrt(20_000)
+    again = VAR(family.simulate(theta, 398, np.random.default_rng(0)), exog=table.regressors[2:]).fit(2)
+    assert abs((again.params[1] - theirs.params[1]) / again.stderr[1]).max() < 4
+
+
+@pytest.mark.parametrize("errors", ["normal", "t"])
+def test_a_chain_depends_on_neither_its_neighbours_nor_its_legs(errors):
+    """These walks are not stationary in every sweep."""
+    family = shrunk_family(np.random.default_rng(0).normal(0.1, 1, (80, 3)).cumsum(axis=0), 2, errors=errors)
+    together, sampler, streams = shrunk_draws(family, 30, 1), family.own_sampler(), chain_streams(1, range(2, 3))
+    states = sampler.start(streams, None)
+    assert_array_equal(np.hstack([sampler.advance(states, streams, n) for n in (1, 29)])[0, :, :-1], together[2])
+    assert not any(family.mean_model.violation(theta) for theta in together[2])
+
+
+def test_explosive_data_are_refused():
+    y = 1.05 ** np.arange(150)[:, None] * [1, 2] + np.random.default_rng(0).standard_normal((150, 2))
+    with pytest.raises(InputError, match="explosive"):
+        shrunk_draws(shrunk_family(y, 1), 50, 1, chains=1)
+
+
+def test_more_coefficients_than_days():
+    y = Design(links(15, 0.2, [(0, 1, 0, 1.2)], 4), np.eye(15)).sample(60, 0)
+    family = shrunk_family(y, 4)
+    found = spillover.connectedness(Fit.at(family, shrunk_draws(family, 50, 1))).sel(statistic="median")
+    assert found["total"] < 10 and found["share"].sel(source="s0", target="s1") > 30
+    assert np.isnan(found["total_least_squares"]) and np.isnan(found["granger_p_value"]).all()
+    assert spillover.make_model("var", family.table, lags=4, prior="shrinkage").size > y.size
+
+
+def test_independent_series_have_next_to_no_connectedness():
+    found = np.array([totals(nothing(10, 4, True), 200, seed, 25) for seed in range(4)], object)
+    assert max(map(np.median, found[:, 0])) < 3 and found[:, 1].min() > 15
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("is_garch", [False, True])
+@pytest.mark.parametrize("lags", [1, 4])
+@pytest.mark.parametrize("n", [5, 10, 20])
+def test_the_median_total_of_independent_series_is_under_three(n, lags, is_garch):
+    assert np.median([np.median(totals(nothing(n, lags, is_garch), 200, seed)[0]) for seed in range(20)]) < 3
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(("days", "rate"), [(200, 0.8), (2000, 0.85)])
+def test_the_band_covers_the_total_and_errs_less_than_least_squares(days, rate):
+    errors, samples = [], 100
+    for name, design in DESIGNS.items():
+        draws, theirs = zip(*(totals(design, days, seed) for seed in range(samples)), strict=True)
+        lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=1) - design.total
+        assert np.mean((lower < 0) & (upper > 0)) > rate - 2 * np.sqrt(rate * (1 - rate) / samples), name
+        errors.append([np.sqrt(np.mean(np.square(each))) for each in (median, np.array(theirs) - design.total)])
+    assert np.less(*np.mean(errors, axis=0))
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("design", [nothing(10, 1, False), DESIGNS["those and five large links"]])
+def test_a_shorter_period_does_not_seem_more_connected(design):
+    assert np.mean([probability_of_a_rise(design, seed) > 0.95 for seed in range(100)]) <= 0.1
+
+
+@pytest.mark.parametrize(
+    ("design", "lags"),
+    [
+        (nothing(5, 1, True), 1),
+        (DESIGNS["those with GARCH-t shocks"], 1),
+        (DESIGNS["persistent, second-lag links"], 2),
+        (Design(links(3, 0.3, [(3, 1, 0, 0.25)], 4), np.eye(3)), 4),
+    ],
+)
+def test_the_lags_are_found(design, lags):
+    assert sum(shrunk_family(design.sample(1000, seed), "auto").options.lags == lags for seed in range(10)) >= 9
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"prior": "shrinkage", "mean": "varma"}, 'needs mean = "var"'),
+        ({"prior": "shrinkage", "fix": {"mu": 0}}, 'need prior = "flat"'),
+        ({"lags": "best"}, "lags"),
+        ({"regressors": ["x"]}, 'no regressor "x"'),
+        ({"groups": {"one": ["a", "z"]}}, "no series"),
+    ],
+)
+def test_bad_options_are_refused(keys, words):
+    with pytest.raises(InputError, match=words):
+        spillover.make_family("var", simulated(50), **keys)
+
+
+@pytest.fixture(scope="module")
+def frame():
+    y = DESIGNS["persistent, second-lag links"].sample(500, 1)
+    return pd.DataFrame(y, pd.bdate_range("2020-01-01", periods=500), list("abcde"))
+
+
+@pytest.fixture(scope="module")
+def fit(frame):
+    return spillover.fit(frame, "var", lags="auto", groups={"one": ["a", "b"], "two": ["c", "d", "e"]}, **QUICK)
+
+
+def test_the_default_is_shrunk_and_shows_least_squares_beside_it(fit, frame):
+    assert fit.converged and fit.chosen == {"prior": "shrinkage", "errors": "t"} and fit.job["model"]["lags"] == 2
+    theirs = 100 * VAR(frame.to_numpy()).fit(2).fevd(10).decomp[:, -1]
+    assert_allclose(fit.spillovers(method="cholesky", statistic="least_squares").iloc[:5, :5], theirs)
+    assert list(fit.connectedness(quantity="group_net", statistic="beside"))[-2:] == ["upper", "least_squares"]
+    assert fit.connectedness(quantity="group_share").shape == (2, 2)
+    assert np.isfinite(fit.forecast(2).to_numpy()).all()
+    flat = spillover.fit(frame, "var", lags=2, prior="flat", progress=False)
+    with pytest.warns(UserWarning, match="by their forecasts alone"):
+        assert len(fit.compare(flat)) == 2
+    with pytest.raises(InputError, match="no density in closed form"):
+        fit.evidence()
+
+
+def test_the_network_has_the_true_flows(fit):
+    ax = fit.plot("network", by="series")
+    places = {complex(*text.get_position()) / 1.14: text.get_text() for text in ax.texts if text.get_text()}
+
+    def name(xy):
+        return places[min(places, key=lambda place: abs(place - complex(*xy)))]
+
+    arrows = sorted((a for a in ax.texts if not a.get_text()), key=lambda a: -a.arrowprops["width"])
+    assert ("a", "b") in [(name(a.xyann), name(a.xy)) for a in arrows[:2]]
+    assert len(fit.plot("network", least_squares=True)) == 2
+    assert len(fit.plot("responses", series=["a", "b"], least_squares=True)[0].lines) == 4
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_report_speaks_of_a_var(fit, tmp_path):
+    page = fit.report(tmp_path / "var.html", draws=100).read_text()
+    assert all(words in page for words in ("Connectedness between a", "Least squares gives", "within groups"))
+    assert not any(words in page for words in ("variance equation", "sign term", "Fitted volatilities"))
+
+
+@pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
+def test_a_run_resumes_with_the_draws_of_an_unbroken_one(frame, tmp_path):
+    spillover.fit(frame, "var", draws=20, output=tmp_path / "a.nc", **QUICK)
+    resumed = spillover.fit(frame, "var", draws=50, output=tmp_path / "a.nc", **QUICK)
+    assert resumed.draws().equals(spillover.fit(frame, "var", draws=50, **QUICK).draws())
+
+
+def test_windows_are_fitted_in_memory_and_judged(frame):
+    study = spillover.fit(frame, "var", lags=2, window=200, step=150, keep=200, progress=False)
+    assert study.converged and (study.fits["ess"] > 100).all() and (study.fits["rhat"] < 1.05).all()
+    whole = spillover.fit(frame[-200:], "var", lags=2, **QUICK | {"ess": 1000})
+    last, summary = study.summary().loc[frame.index[-1]], whole.summary()
+    assert (abs(last["mean"] - summary["mean"]) < 4 * np.sqrt(1 / 100 + 1 / 1000) * summary["sd"]).all()
+    assert len(study.plot(least_squares=True).lines) == 2
+    sections = {section.title: section for section in compose(study, draws=100).sections}
+    assert not sections["Connectedness over time"].cautions
+    assert [item.name.split("-")[1] for item in sections["Connectedness over time"].items][:4] == [
+        "total",
+        "net",
+        "to",
+        "from",
+    ]
+    with pytest.warns(demcmc.ConvergenceWarning):
+        short = spillover.fit(frame, "var", window=200, step=300, keep=80, ess=5000, max_draws=40, progress=False)
+    assert set(short.fits["status"]) == {"max_draws"}
+
+
+def test_stated_lags_stay(frame):
+    assert spillover.fit(frame, "var", lags=0, **QUICK).job["model"]["lags"] == 0
+
+
+def test_periods_of_unequal_length_draw_no_warning(frame):
+    keys = {"periods": {"long": [2020, "2021-06"], "short": ["2021-07", 2021]}, "keep": 200}
+    assert not spillover.fit(frame, "var", lags=2, **keys, **QUICK).analyze("connectedness").attrs["warnings"]
