@@ -3,7 +3,7 @@
 python benchmarks/banks.py FOLDER whole|shuffled|rolling [--figures FOLDER] [--step 125]
 
 FOLDER holds their daily range variances as ddly_range_variances.csv, and ddly_bank_names.csv with the columns
-ticker and country.
+ticker and country, in the same order.
 """
 
 import argparse
@@ -24,9 +24,8 @@ if __name__ == "__main__":
     parser.add_argument("--step", type=int, default=125)
     given = parser.parse_args()
     banks = pd.read_csv(given.folder / "ddly_bank_names.csv")
-    variances = pd.read_csv(given.folder / "ddly_range_variances.csv", index_col=0, parse_dates=True)[
-        banks["ticker"]
-    ]
+    variances = pd.read_csv(given.folder / "ddly_range_variances.csv", index_col=0, parse_dates=True)
+    variances = variances.iloc[:, : len(banks)].set_axis(banks["ticker"], axis=1)
     keys = {"kind": "variances", "lags": 3, "groups": banks.groupby("country")["ticker"].agg(list).to_dict()}
     if given.part == "shuffled":  # a rough run settles whether the total is near 0
         variances[:] = np.random.default_rng(0).permuted(variances.to_numpy(), axis=0)
@@ -39,7 +38,5 @@ if __name__ == "__main__":
     if given.part != "shuffled":
         ax = fit.plot("network") if given.part == "whole" else fit.plot()
         ax.figure.savefig(given.figures / f"banks-{given.part}.png", dpi=110)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
-        f"In all {time.process_time():.0f} CPU seconds, {peak:.2f} GB of memory, {fit.path.stat().st_size / 1e6:.0f} MB on disk."
-    )
+    peak, size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, fit.path.stat().st_size / 1e6
+    print(f"In all {time.process_time():.0f} CPU seconds, {peak:.2f} GB of memory and {size:.0f} MB on disk.")
