@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import sys
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.metadata import entry_points
@@ -22,6 +23,13 @@ class _FileModel(Options):
     file: str
 
 
+def keywords(keys: Mapping[str, Any]) -> str:
+    """As in a call, with long values cut short."""
+    return ", ".join(
+        f"{key}={textwrap.shorten(repr(value), 100, placeholder=' ...')}" for key, value in keys.items()
+    )
+
+
 class Choice(NamedTuple):
     """Values for keys that a job has left out of one of its sections."""
 
@@ -30,7 +38,7 @@ class Choice(NamedTuple):
     section: str = "model"
 
     def __str__(self) -> str:
-        return f"{', '.join(f'{key}={value!r}' for key, value in self.keys.items())}: {self.reason}"
+        return f"{keywords(self.keys)}: {self.reason}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from spillover.families.lead_lag import WARY, failing_pairs, standardised
 
 PREDICTION = (
     "Volatility that the series merely share also lets one series' past predict another's variance. So this is no "
-    "evidence that anything passes between them, or of a direction. A fit with select = true and common = true "
+    "evidence that anything passes between them, or of a direction. An eccc with select = true and common = true "
     "tells the two apart."
 )
 SESSIONS = (

@@ -24,7 +24,7 @@ def _cone_weights(root: Floats) -> Floats:
     if not (n := root.shape[1]):
         return np.ones(1)
     if n <= 3 and np.linalg.matrix_rank(root, _RANK) == n:
-        none, every = _orthant(root.T @ root), _orthant(np.linalg.inv(root.T @ root))
+        none, every = (_orthant(np.linalg.matrix_power(root.T @ root, power)) for power in (1, -1))
         return np.array([none, *[[], [0.5], [0.5 - every, 0.5 - none]][n - 1], every])
     draws = int(np.clip(_WORK // n, _FEWEST_DRAWS, _MOST_DRAWS))
     scores = np.random.default_rng(0).standard_normal((draws // 2, len(root)))

@@ -14,6 +14,7 @@ from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.diagnostics.stopping import worst
 from demcmc.errors import InputError, suggest
 from demcmc.execution.results import HeldResult
+from demcmc.job import keywords
 from demcmc.running.progress import working
 from demcmc.storage import result as storage
 from demcmc.summary import FOR_PROGRAMS, LEVEL, Rows, diagnoses_of, estimates
@@ -38,8 +39,7 @@ PLOTS = ("volatility", "correlations", "responses", "network", "total", "to", "f
 
 
 def settings_line(model: Mapping[str, Any]) -> str:
-    shown = {key: value for key, value in model.items() if key not in ("name", "presample") and value}
-    return ", ".join(f"{key}={value!r}" for key, value in shown.items())
+    return keywords({key: value for key, value in model.items() if key not in ("name", "presample") and value})
 
 
 def _differences(models: list[Mapping[str, Any]]) -> list[str]:

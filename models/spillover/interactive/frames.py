@@ -25,7 +25,7 @@ _ACROSS = (
     "alpha",
 )  # the first that it has
 _LEADING = {"links": "probability", "value_at_risk": "value_at_risk"}
-TO, FROM, NET = "To others", "From others", "Net"
+TO, FROM, NET, COMMON = "To others", "From others", "Net", "Common"
 
 
 def index_of(array: xr.DataArray, dims: list[Hashable]) -> pd.Index:
@@ -88,7 +88,10 @@ def _overview(answer: xr.Dataset, statistic: str | None) -> pd.DataFrame:
 
 
 def spillover_matrix(answer: xr.Dataset, statistic: str | None = None) -> pd.DataFrame:
-    """The shares with their margins, and the total in the corner. Only means add up, so they are the default."""
+    """The shares with their margins, and the total in the corner. Only means add up, so they are the default.
+
+    Common volatility has a column of its own, with its mean beside the total.
+    """
     if statistic == "all":
         parts = {str(name): spillover_matrix(answer, name) for name in answer[STATISTIC].values}
         return pd.concat(parts, axis=1, names=[STATISTIC])
@@ -102,7 +105,15 @@ def spillover_matrix(answer: xr.Dataset, statistic: str | None = None) -> pd.Dat
         margin.transpose(*outer, ...).values for margin in (received, sent, net)
     )
     labels = {dim: shares[dim].values for dim in outer} | {"target": [*series, TO, NET], "source": [*series, FROM]}
-    return table(xr.DataArray(values, labels, list(labels)))
+    frame = table(xr.DataArray(values, labels, list(labels)))
+    if "common" in answer:
+        column = np.full(values.shape[:-1], np.nan)
+        column[..., :n], column[..., n] = (
+            _picked(answer[name], statistic or "mean").transpose(*outer, ...).values
+            for name in ("common", "total_common")
+        )
+        frame.insert(n, COMMON, column.ravel(), allow_duplicates=True)
+    return frame
 
 
 def with_least_squares(answer: xr.Dataset) -> xr.Dataset:

@@ -33,6 +33,7 @@ from spillover.report.words import (
     percent,
     probability,
     share,
+    spoken_share,
     tenths,
 )
 
@@ -40,6 +41,9 @@ _MOST_OTHERS = 12  # links that are shown beside the supported ones
 _FEWEST_MAPPED = 5  # series, from which the list of links no longer holds them all
 _MOST_TESTED = 200  # parameters, up to which a second kind of evidence is set beside the first
 _DECISIVE = 100  # a Bayes factor
+_CANNOT_TELL = (
+    "The data cannot tell volatility spillover from volatility that the series share, and show no direction"
+)
 _ODDS = ("probability", "prior_probability", "bayes_factor")
 
 
@@ -97,6 +101,8 @@ def _test_lead(subject: Subject, found: LagrangeEvidence) -> str:
     if subject.fit.family.selection:
         cause = "the misfit of the mean distorts" if subject.lead_lag else "the prior all but settles"
         mean += f" It stands in for the probability of any link, which {cause}."
+    if found.cannot_tell:
+        return f"{_CANNOT_TELL}: {test}, but no link is left beside a common level.{mean}"
     if found.exists:
         return f"{_shown(subject)}: {test}.{mean}"
     return (
@@ -118,6 +124,8 @@ def _selection_lead(subject: Subject, found: SelectionEvidence) -> str:
         f"the probability that any link exists is {probability(after)}, from {probability(before)} before the data "
         f"(Bayes factor {_bayes_factor(factor, after)})"
     )
+    if found.cannot_tell:
+        return f"{_CANNOT_TELL}. In this model {figures}, but no single link stands out from a common driver."
     if found.exists:
         return f"{_shown(subject)}: {figures}."
     return (
@@ -202,6 +210,18 @@ def _which_links(subject: Subject) -> str:
     return f"They support {len(names)} of the model's {count} links: {listed(names, 6)}.{assumed}"
 
 
+def _common(subject: Subject, found: SelectionEvidence) -> list[str]:
+    after, before = (float(found.links[f"{name}_common"]) for name in _ODDS[:2])
+    if math.isnan(after):
+        return []
+    table = subject.table
+    return [
+        f"The probability that the series share volatility is {probability(after)}, from {probability(before)} "
+        f"before the data. On average it makes {spoken_share(table['total_common'].values, table)} of a "
+        "volatility's forecast error variance, which the total of the links leaves out."
+    ]
+
+
 def _shift(subject: Subject) -> list[str]:
     shift = level_shift(subject.fit.family, subject.fit.estimate)
     if shift is None or not shift.p_value < SIGNIFICANCE:
@@ -217,7 +237,7 @@ def _shift(subject: Subject) -> list[str]:
 def _conflict(subject: Subject) -> list[str]:
     """Why the same data can get the other answer with and without `select`."""
     found, family = subject.evidence, subject.fit.family
-    if not subject.crossing or len(family.space.free) > _MOST_TESTED or subject.lead_lag:
+    if not subject.crossing or len(family.space.free) > _MOST_TESTED or subject.lead_lag or subject.cannot_tell:
         return []
     slope = "looks only at the likelihood's slope at the fit without links, and pays for every link of the model"
     if isinstance(found, LagrangeEvidence):
@@ -228,7 +248,9 @@ def _conflict(subject: Subject) -> list[str]:
             f"{tenths(found.climbed.chi_square)} ({p_equals(found.climbed.p_value)}). So a few links, or "
             "shared volatility, may be there all the same, and select = true may report evidence."
         ]
-    if (test := lagrange_evidence(family)).exists == subject.spills:
+    if not subject.spills and subject.tells_transmission:
+        return []  # a test that shared volatility also fails would contradict nothing
+    if ((test := lagrange_evidence(family)).p_value < SIGNIFICANCE) == subject.spills:
         return []
     if subject.spills:
         return [
@@ -251,7 +273,9 @@ def sections(subject: Subject) -> list[Section]:
         section.findings.append(_which_links(subject))
         section.findings += [SESSIONS] * subject.is_one_asset
         section.cautions += [PREDICTION] * (not subject.tells_transmission and not subject.is_one_asset)
-        section.cautions += [*closing_hours(subject.fit.family), *_shift(subject)]
+        section.cautions += _shift(subject)
+    if subject.spills or subject.cannot_tell:
+        section.cautions += closing_hours(subject.fit.family)
     section.cautions += _conflict(subject)
     if isinstance(found, LagrangeEvidence):
         section.items += _test_items(subject, found)
@@ -260,6 +284,7 @@ def sections(subject: Subject) -> list[Section]:
             caution = " The mean misses a lead or lag, which can pass for a link, so these are no findings."
             section.items += _heat_map(subject, link_probabilities(subject.fit)["probability"].values, caution)
     elif found:
+        section.findings += _common(subject, found)
         section.items += _selection_items(subject, found)
         section.cautions += found.links.attrs["warnings"]
     return [section]

@@ -34,17 +34,21 @@ _NEAR_UNIT_ROOT = 0.998
 def shares_sheet(name: str, caption: str, table: Any, *, net: bool = True, chances: bool = False) -> Sheet:
     """A table of variance shares with its margins, from each column to each row."""
     names, shares = table["series"].values.tolist(), table["share"].values
+    header = [f"From {source}" for source in names] + ["Common"] * (has_common := "common" in table)
+    shares = np.concatenate([shares, table["common"].values[None]]) if has_common else shares
     rows: list[Row] = [
         [target, *(share(each, table, each[MEAN] / 100) for each in shares[:, i]), share(received, table)]
         for i, (target, received) in enumerate(zip(names, table["from_others"].values, strict=True))
     ]
-    rows.append(["To others", *(share(value, table) for value in table["to_others"].values), ""])
+    blank = [""] * (1 + has_common)
+    rows.append(["To others", *(share(value, table) for value in table["to_others"].values), *blank])
     if net:
-        rows.append(["Net", *(share(value, table) for value in table["net"].values), ""])
+        rows.append(["Net", *(share(value, table) for value in table["net"].values), *blank])
     if chances:
-        rows.append(["P(net sender)", *map(probability, table["probability_net_sender"].values), ""])
-    rows.append(["Total", *[""] * len(names), share(table["total"].values, table)])
-    return Sheet(name, caption, ["", *(f"From {source}" for source in names), "From others"], rows)
+        rows.append(["P(net sender)", *map(probability, table["probability_net_sender"].values), *blank])
+    totals = (share(table[key].values, table) for key in ("total_common", "total") if key in table)
+    rows.append(["Total", *[""] * len(names), *totals])
+    return Sheet(name, caption, ["", *header, "From others"], rows)
 
 
 def _matrix(subject: Subject) -> Sheet:
@@ -56,7 +60,8 @@ def _matrix(subject: Subject) -> Sheet:
     if subject.lead_lag:
         caption = f"The mean misses a lead or lag, which distorts these shares. {caption}"
     if not subject.spills:
-        caption = f"The data do not show any spillover, so the shares off the diagonal are no findings. {caption}"
+        why = "cannot tell links from a common driver" if subject.cannot_tell else "do not show any spillover"
+        caption = f"The data {why}, so the shares of other series are no findings. {caption}"
     return shares_sheet("spillovers", caption, table, net=subject.shows_balance, chances=subject.shows_balance)
 
 

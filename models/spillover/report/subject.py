@@ -14,6 +14,7 @@ from spillover.analysis.caveats import leads
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.presence import Evidence, SelectionEvidence, spillover_evidence
+from spillover.analysis.network.sharing import needs_check
 from spillover.analysis.network.unlinked import crossing_entries
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.data.log import when
@@ -132,8 +133,15 @@ class Subject:
     @property
     def tells_transmission(self) -> bool:
         """Whether the evidence sets links apart from volatility that the series share."""
-        has_common = self.fit.family.options.setting("common") and not self.is_one_asset
-        return bool(has_common) and isinstance(self.evidence, SelectionEvidence)
+        family = self.fit.family
+        return isinstance(self.evidence, SelectionEvidence) and (
+            self.fit.dynamics.has_common or needs_check(family)
+        )
+
+    @property
+    def cannot_tell(self) -> bool:
+        """Between links and a common driver."""
+        return self.evidence is not None and self.evidence.cannot_tell
 
     @property
     def shows_balance(self) -> bool:

@@ -24,9 +24,10 @@ def chosen(frame, name="eccc", **keys):
 
 
 def test_the_choices_suit_the_model_and_the_number_of_series():
-    safe = {"errors": "t", "select": True}
+    safe = {"errors": "t", "select": True, "common": True}
     assert chosen(RETURNS) == safe | {"spillovers": "arch", "constraint": "nonnegative"}
-    assert chosen(RETURNS[["a", "b"]]) == chosen(RETURNS, "bekk") == chosen(RETURNS, "egarch") == safe
+    assert chosen(RETURNS[["a", "b"]]) == chosen(RETURNS, "egarch") == safe
+    assert chosen(RETURNS, "bekk") == {"errors": "t", "select": True}
     assert chosen(RETURNS["a"], "gjr") == chosen(RETURNS, "vech") == {"errors": "t"}
     assert chosen(RETURNS, "zones") == {"margins": "t", "copula": "student", "select": True}
     assert chosen(RETURNS, "var") == {"prior": "shrinkage", "errors": "t"} and not chosen(

@@ -17,7 +17,7 @@ from tests.support import ROOT
 from tests.support import demcmc as command
 
 QUICK = {"chains": 8, "rhat": 1.1, "ess": 100, "seed": 2, "progress": False}
-KEYS = {"spillovers": "arch", "constraint": "nonnegative", "mean": "zero"}
+KEYS = {"spillovers": "arch", "constraint": "nonnegative", "mean": "zero", "common": False}
 
 
 @pytest.fixture(scope="module")

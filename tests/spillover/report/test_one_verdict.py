@@ -73,6 +73,19 @@ def test_a_share_and_a_band_have_one_value(ran):
     assert {"5%", "95%"} <= set(sheets["estimates"].header)
 
 
+def test_common_volatility_has_its_own_column_and_closing_hours_decide_no_link():
+    fit = spillover.fit(closes_apart(), spillovers="arch", constraint="nonnegative", chains=8, warmup=60, draws=100)
+    table, answer = fit.spillovers(), fit.analyze("spillover_table").sel(statistic="mean")
+    assert list(table) == ["early", "late", "Common", "From others"]
+    assert table.iloc[:2, :3].sum(axis=1).values == pytest.approx(100)
+    assert table["Common"].values[:3] == pytest.approx([*answer["common"].values, answer["total_common"].item()])
+    assert "probability that the series share volatility" in " ".join(repr(fit).split())
+    assert not fit.links(quantity="discovered").any(axis=None)
+    sheet = next(item for part in compose(fit.path).sections for item in part.items if item.name == "spillovers")
+    assert sheet.header[3] == "Common" and {len(row) for row in sheet.rows} == {5}
+    assert float(sheet.cells[0][3].text) == pytest.approx(table["Common"].iloc[0], abs=0.5)
+
+
 @pytest.mark.parametrize(("chance", "size"), [(1, 0.3), (1, 10), (0.04, 30), (0.002, 5)])
 def test_tenths_are_shown_only_where_two_runs_agree_on_them(chance, size):
     rng, table = np.random.default_rng(1), pd.DataFrame()

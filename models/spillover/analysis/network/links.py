@@ -10,7 +10,7 @@ import xarray as xr
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
 from spillover.analysis.answers import LINK, dataset
-from spillover.analysis.caveats import mean_misfit
+from spillover.analysis.caveats import closing_hours, leads, mean_misfit
 from spillover.analysis.declaration import Need, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.network_prior import PriorDraws, odds, sample_networks
@@ -135,7 +135,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     """The probability and Bayes factor of each link, of any link, of common volatility and of each asymmetric term.
 
     `discovered` marks the largest set of links in which at most `false_discovery_rate` are expected to be false.
-    It leaves out the `undecided`: likely links that cannot be told from a common driver.
+    It leaves out the `undecided`: likely links that cannot be told from a common driver, or from closing hours.
     """
     if not 0 < false_discovery_rate < 1:
         raise InputError(f"A false discovery rate lies between 0 and 1, and {false_discovery_rate} does not.")
@@ -159,7 +159,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     crossing = between_series(family)
     table, anything = each_link(crossing), judge([crossing], alone=False)[0] if crossing else np.full(3, math.nan)
     learnt = np.where(table[..., 1] < 1, table[..., 0], math.nan)
-    undecided = _undecided(family, thetas, learnt > 0.5)
+    undecided = _undecided(family, thetas, learnt > 0.5) | (by_hours := leads(family).T & (learnt > 0.5))
     found, expected = discoveries(np.where(undecided, math.nan, learnt), false_discovery_rate)
     shared = [entry for entry in family.common_entries() if _may_be_present(family, entry)]
     common = judge([shared], alone=False)[0] if shared else np.full(3, math.nan)
@@ -179,6 +179,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     warnings = (
         mean_misfit(fit)
         + open_questions(family.series, undecided, cannot_tell)
+        + closing_hours(family) * bool(by_hours.any())
         + ([tails.selection_warning] if tails else [])
     )
     about: dict[str, Any] = {"draws": len(thetas), "definition": _DEFINITION, "warnings": warnings}
