@@ -150,6 +150,11 @@ def test_a_count_above_an_undated_table_is_no_data(read, count, width):
     assert said([refusal(read, f"{count}\n{body}", kind="prices")], "line 1", "may count the rows")
 
 
+def test_a_count_that_is_one_short_and_among_the_values(read):
+    body = "".join(f"{x}\n" for x in [0.8, 4.2, 1.9, 1.8, 0.4, 1.1, 0.9, 12.5, 0.5, 0.7, 0.4, 0.6])
+    assert "may count the rows" in refusal(read, f"11\n{body}")
+
+
 def test_a_count_that_cannot_be_data_is_skipped_and_a_round_first_price_kept(read):
     for top in ("130\n", "130,2\nAAA,BBB\n"):
         assert read(top + WIDE.to_csv(index=False, header=False)).values.tolist() == WIDE.to_numpy().tolist()

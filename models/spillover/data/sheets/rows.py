@@ -97,7 +97,7 @@ class _Rows:
         for values in (each[~np.isnan(each)] for each in held.values()):
             if len(values) < 8 or (values % 1 == 0).mean() > 0.5:
                 continue
-            counts = min(abs(values[0] - len(values)), abs(values[0] - keep.sum())) <= 1
+            counts = min(abs(values[0] - len(values)), abs(values[0] - keep.sum())) <= 2
             jump, *steps = abs(np.diff(values))
             distance = abs(values[:2] - values[2]).max()  # the second may be a code that heads the column
             is_far = values[0] > len(self.sheet.names) and distance > 2.5 * np.ptp(values[2:])
