@@ -24,9 +24,7 @@ assert abs(demcmc.sample(model, chains=8, progress=False).posterior["mu"].std() 
 if not arviz.__version__.startswith("0."):
     page = (Path(__file__).parents[1] / "docs/how-to/arviz.md").read_text()
     first, second = (demcmc.sample(model, chains=8, seed=seed, draws=2000, progress=False) for seed in (1, 2))
-    exec(
-        re.findall(r"(?s)```\{code-block\} python\n(.*?)```", page)[0], scope := {"first": first, "second": second}
-    )
+    exec(re.findall(r"(?s)```py\n(.*?)```", page)[0], scope := {"first": first, "second": second})
     assert scope["pooled"].posterior.sizes["chain"] == 16 and arviz.plot_trace(scope["pooled"])
 
 prices = pd.read_csv(files("spillover.examples") / "ecb.csv", index_col="Date", parse_dates=True)[["USD", "GBP"]]

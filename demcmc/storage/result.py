@@ -6,7 +6,7 @@ import json
 import os
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -15,8 +15,9 @@ from zipfile import BadZipFile
 import h5py
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, Ints
 from demcmc.errors import DamageError, InputError
+from demcmc.limits import NUMBERS
 from demcmc.model import Variable
 from demcmc.storage.checksum import require_undamaged
 from demcmc.storage.files import reading
@@ -179,9 +180,21 @@ class Result:
     def length(self, group: str) -> int:
         return len(self._array(f"{group}/draw")) if self.has(group) else 0
 
-    def rows(self, chains: slice = ALL, draws: slice = ALL) -> Floats:
+    def rows(self, chains: slice = ALL, draws: slice | Ints = ALL) -> Floats:
         """(chains, draws, size) of x. A chunk holds one entry, and HDF5 would read across them value by value."""
-        return np.stack([self.entry(i, chains)[:, draws].copy() for i in range(len(self.labels))], axis=2)
+        return self._stacked(lambda i: self.entry(i, chains)[:, draws])
+
+    def _stacked(self, of_entry: Callable[[int], Floats]) -> Floats:
+        """Along a last axis, without holding them twice."""
+        stack = np.empty((*of_entry(0).shape, len(self.labels)))
+        for i in range(len(self.labels)):
+            stack[..., i] = of_entry(i)
+        return stack
+
+    @property
+    def most_draws(self) -> int:
+        """That a reader should hold at once."""
+        return NUMBERS // 2 // len(self.labels)
 
     def estimates(self) -> Floats | None:
         """Of a fit that was taken from a study: (size, the fields of a Diagnosis), from all the draws it made."""
@@ -195,8 +208,8 @@ class Result:
         """(count, size) draws of x, or all if there are fewer: evenly spaced, chain after chain."""
         self.require_draws()
         total = self.chains * self.draws
-        picks = np.linspace(0, total - 1, min(count, total)).round().astype(int)
-        return np.column_stack([self.entry(i).ravel()[picks] for i in range(len(self.labels))])
+        picks = np.linspace(0, total - 1, min(count, total, self.most_draws)).round().astype(int)
+        return self._stacked(lambda i: self.entry(i).ravel()[picks])
 
     def require_state(self) -> None:
         if "sampler_state/npz" not in self._file:

@@ -282,7 +282,6 @@ def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
     with Result(path_of(result)) as file:
         kind, options = stored_model(file.path, file.description)
         file.require_draws()
-        picks = _spaced(file.draws, math.ceil(min(draws, NUMBERS / len(file.labels)) / file.chains))
-        x = np.stack([file.entry(i)[:, picks] for i in range(len(file.labels))], axis=-1)
+        x = file.rows(draws=_spaced(file.draws, math.ceil(min(draws, file.most_draws) / file.chains)))
         family = kind(options, restore_table(file.observed, file.coords))
         return stored_fit(file.path, family, file.labels, x, file.truth, file.attrs, file.job)
