@@ -127,6 +127,7 @@ _SELECT = {
 
 _COMMON = _SELECT | {
     "common": True,
+    "hubs": ["a"],
     "groups": {"pair": ["a", "b"]},
     "errors": "t",
     "priors": _SELECT["priors"]

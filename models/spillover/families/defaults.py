@@ -18,6 +18,7 @@ from demcmc.errors import InputError
 from demcmc.job import Choice, Job
 from demcmc.studies.samples import window_rows
 from spillover.data.log import count
+from spillover.families.hubs import find_hubs
 from spillover.families.lead_lag import HALF_LIFE, WARY, failing_pairs, standardised
 from spillover.families.posterior import has_unselected_links
 from spillover.families.source import table_of
@@ -29,7 +30,7 @@ from spillover.parameters.selection import SHARES
 _MOST_LAGS, _LEAST_DAYS = 3, 30
 _ASYMMETRY_LEVEL = 0.004  # for all series together
 _LARGEST_SHOCK = 4.0  # in standard deviations, to which the test for asymmetry cuts larger ones
-_NEEDS = {"prior_share": "select", "slab_scale": "select", "clusters": "common"}
+_NEEDS = {"prior_share": "select", "slab_scale": "select", "hubs": "select", "clusters": "common"}
 # Parameters that only a choice may bring. Their priors wait until all choices are made.
 _BROUGHT = ("nu", "copula_nu", "Phi", *SHARES, *COMMON_PARAMETERS)
 _ONCE_CHOSEN = ("mean", "lags", "errors", "margins", "spillovers", "constraint", "select")  # without a record
@@ -142,12 +143,18 @@ def _clusters(family: AnyFamily) -> Iterator[Choice]:
         yield Choice({"clusters": found}, "their volatilities move together, so each may have a common part")
 
 
+def _hubs(family: AnyFamily) -> Iterator[Choice]:
+    is_wanted = family.options.setting("common") and family.selection and is_open(family, "hubs")
+    if is_wanted and family.table.days >= _LEAST_DAYS and (found := find_hubs(family.table)):
+        yield Choice({"hubs": found}, "such a series seems to lead all others, which could pass for a common part")
+
+
 def _own(family: AnyFamily) -> Iterable[Choice]:
     return family.own_choices()
 
 
 # Each sees the choices of those before it.
-_RULES = (_own, _mean, _errors, _links, _asymmetry, _selection, _common, _clusters)
+_RULES = (_own, _mean, _errors, _links, _asymmetry, _selection, _common, _clusters, _hubs)
 
 
 def _bound(kind: Any, job: Job) -> AnyFamily:

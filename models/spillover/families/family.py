@@ -31,7 +31,15 @@ from spillover.parameters.links import with_links_spelt_out
 from spillover.parameters.notation import Formulas
 from spillover.parameters.part import Part, Verdict, Verdicts
 from spillover.parameters.priors import resolve
-from spillover.parameters.selection import SHARES, LinkEntry, LinkTerm, Selection, SelectionOptions, share_fields
+from spillover.parameters.selection import (
+    SHARES,
+    Candidates,
+    LinkEntry,
+    LinkTerm,
+    Selection,
+    SelectionOptions,
+    share_fields,
+)
 
 _MOST_LAG_ENTRIES = 250_000  # in the mean's matrices
 BURN_IN = 1000  # days of a simulation that are dropped
@@ -107,11 +115,11 @@ class Family(ABC, Generic[OptionsT]):
         self.options = options = with_links_spelt_out(options, self.link_terms, self.layout, self.series)
         selecting = options if isinstance(options, SelectionOptions) and options.select else None
         if selecting:
-            shared = self.common_entries()
-            self.layout = self.layout.extended(share_fields(self.link_terms(), shared, self.layout, options.fix))
+            candidates = Candidates(self.link_terms(), self.common_entries(), selecting.hub_numbers(self.series))
+            self.layout = self.layout.extended(share_fields(candidates, self.layout, options.fix))
         self.space, self.box = resolve(self.layout, options.priors, options.fix)
         if selecting:
-            self.selection = Selection(self.link_terms(), shared, selecting, self.layout, self.space, self.box)
+            self.selection = Selection(candidates, selecting, self.layout, self.space, self.box)
         for part in self.parts:
             self.space = part.adjusted(self.space)
 
@@ -178,7 +186,7 @@ class Family(ABC, Generic[OptionsT]):
         if self.selection is None:
             return self
         fix = {name: value for name, value in self.options.fix.items() if name not in SHARES}
-        plain = {"select": False, "prior_share": None, "slab_scale": None, "fix": fix}
+        plain = {"select": False, "prior_share": None, "slab_scale": None, "hubs": None, "fix": fix}
         return type(self)(self.options.model_copy(update=plain), self.table)
 
     def theta(self, x: Floats) -> Floats:

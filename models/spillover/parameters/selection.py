@@ -1,21 +1,20 @@
 """`select`: each link between two series, and each asymmetric term, is exactly absent or present.
 
-Four shares are learnt: of the links that are present, of those that are asymmetric, of the series' own asymmetric
-terms, and of the groups that have a common volatility.
+The shares that are present are learnt: of the links, of a hub's links, of the links that are asymmetric, of the
+series' own asymmetric terms, and of the groups' common volatilities.
 docs/reference/links.md states the prior; `spillover.parameters.slab` has its coordinates.
 """
 
-import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 import pydantic
 
 from demcmc.arrays import Bools, Floats, Ints
-from demcmc.errors import InputError
+from demcmc.errors import InputError, suggest
 from demcmc.trace.functions import expm1, log, log1p, where
 from demcmc.trace.graph import Value
 from spillover.parameters.layout import Field, Layout, make_field
@@ -25,30 +24,36 @@ from spillover.parameters.slab import Latent, Switch, coordinate_of, exponential
 from spillover.parameters.space import UNIFORM, Space
 from spillover.parameters.transforms import Transform
 
-SHARES = "link_share", "asymmetric_link_share", "asymmetry_share", "common_share"
-LINK_SHARE, ASYMMETRIC_LINK_SHARE, ASYMMETRY_SHARE, COMMON_SHARE = SHARES
+SHARES = "link_share", "asymmetric_link_share", "asymmetry_share", "common_share", "hub_share"
+LINK_SHARE, ASYMMETRIC_LINK_SHARE, ASYMMETRY_SHARE, COMMON_SHARE, HUB_SHARE = SHARES
 _SUBJECTS = {
     LINK_SHARE: "Each link between two series",
     ASYMMETRIC_LINK_SHARE: "A present link's asymmetric part",
     ASYMMETRY_SHARE: "Each series' own asymmetric term",
     COMMON_SHARE: "Each group's common volatility",
+    HUB_SHARE: "Each link from a hub",
 }
-_HUBS = 0.2  # how many sources are expected to be hubs, where there is a common part to rival them
 _QUANTILES = 4001  # over which the shares' prior is averaged
-_LATTICE = (1, 1478, 1, 1)  # spreads the quantiles of two shares evenly over their square
+_LATTICE = (1, 1478, 1, 1, 1237)  # spreads the quantiles of two shares evenly over their square
 
 
 class SelectionOptions(FamilyOptions):
     select: Annotated[bool, LATER] = False
     prior_share: float | None = pydantic.Field(None, gt=0, lt=1)
     slab_scale: float | None = pydantic.Field(None, gt=0, allow_inf_nan=False)
+    hubs: list[str] | None = None
 
     @pydantic.model_validator(mode="after")
     def _needs_select(self) -> Self:
-        for key in ("prior_share", "slab_scale"):
+        for key in ("prior_share", "slab_scale", "hubs"):
             if getattr(self, key) is not None and not self.select:
                 raise ValueError(f"{key} needs select = true")
         return self
+
+    def hub_numbers(self, series: Sequence[str]) -> set[int]:
+        for name in (name for name in self.hubs or () if name not in series):
+            raise InputError(f'[model] hubs holds "{name}", which is no series. {suggest(name, series)}')
+        return {series.index(name) for name in self.hubs or ()}
 
 
 class LinkTerm(NamedTuple):
@@ -77,20 +82,31 @@ def link_entries(terms: Sequence[LinkTerm], slab_scale: float | None = None) -> 
                 yield LinkEntry(int(at), float(scale * term.units[i, j]), i, j, term.own_scale is not None)
 
 
-def share_fields(
-    terms: Sequence[LinkTerm], shared: Sequence[LinkEntry], layout: Layout, fix: Mapping[str, float]
-) -> list[Field]:
+class Candidates(NamedTuple):
+    """What a family offers to `select`."""
+
+    terms: Sequence[LinkTerm]
+    shared: Sequence[LinkEntry]  # the groups' common volatilities
+    hubs: Collection[int]
+
+    def share_of(self, target: int, source: int) -> str:
+        if target == source:
+            return COMMON_SHARE if source < 0 else ASYMMETRY_SHARE
+        return HUB_SHARE if source in self.hubs else LINK_SHARE
+
+
+def share_fields(candidates: Candidates, layout: Layout, fix: Mapping[str, float]) -> list[Field]:
     """A share for each kind of switch that `fix` leaves over."""
     pinned = {i for name in fix if name not in SHARES for i in layout.find(name, "[model] fix")}
-    keys = {(e.target, e.source, e.is_asymmetry) for e in link_entries(terms) if e.at not in pinned}
+    keys = {(e.target, e.source, e.is_asymmetry) for e in link_entries(candidates.terms) if e.at not in pinned}
     if not keys:
         raise InputError(
             "[model] select = true has nothing to select: this model has no free link between two series, and no "
             "asymmetric term."
         )
-    needed = {ASYMMETRY_SHARE if target == source else LINK_SHARE for target, source, _ in keys}
+    needed = {candidates.share_of(target, source) for target, source, _ in keys}
+    needed |= {COMMON_SHARE for entry in candidates.shared if entry.at not in pinned}
     needed |= {ASYMMETRIC_LINK_SHARE for *link, is_asymmetry in keys if is_asymmetry and (*link, False) in keys}
-    needed |= {COMMON_SHARE for entry in shared if entry.at not in pinned}
     return [make_field(name, None, 0, 1) for name in SHARES if name in needed]
 
 
@@ -98,28 +114,21 @@ class Selection:
     """The switches of a model, and their shares. theta may have leading axes wherever it is an array."""
 
     def __init__(
-        self,
-        terms: Sequence[LinkTerm],
-        shared: Sequence[LinkEntry],
-        options: SelectionOptions,
-        layout: Layout,
-        space: Space,
-        box: Box,
+        self, candidates: Candidates, options: SelectionOptions, layout: Layout, space: Space, box: Box
     ) -> None:
+        terms, shared, _ = self._candidates = candidates
         entries = {entry.at: entry for entry in link_entries(terms, options.slab_scale)}.values()  # tied ones once
         self.slab_scale = options.slab_scale or terms[0].scale
         self._space, self._layout = space, layout
         self.switches = _switches([entry for entry in (*shared, *entries) if space.is_free[entry.at]], box)
         self._in_link = Counter((switch.target, switch.source) for switch in self.switches)
         self.links = sum(target != source for target, source in self._in_link)
-        self.groups = [switch for switch in self.switches if switch.is_common]
-        sources = Counter(source for target, source in self._in_link if target != source)
-        self._hub_chances = {j: _HUBS / len(sources) for j, count in sources.items() if shared and count > 1}
+        self._possible = Counter(candidates.share_of(*link) for link in self._in_link)
         if not self.links and (options.prior_share or options.slab_scale):
             raise InputError("[model] prior_share and slab_scale are for links, and this model has no free one.")
         # A share is Beta(1, b). With b as large as the number of links, none of them exists with probability 1/2.
-        link_weight = 1 / options.prior_share - 1 if options.prior_share else self.links
-        weights = zip(SHARES, (link_weight, 1, 1, len(self.groups)), strict=True)
+        link_weight = 1 / options.prior_share - 1 if options.prior_share else self._possible[LINK_SHARE]
+        weights = zip(SHARES, (link_weight, 1, 1, self._possible[COMMON_SHARE], 1), strict=True)
         self.shares = {layout.slices[name].start: b for name, b in weights if name in layout.fields}
         self._switched = [at for switch in self.switches for at in switch.indices]
         self.indices = np.array(self._switched + self._free_shares)
@@ -149,50 +158,17 @@ class Selection:
     def _share(self, name: str, theta: Value) -> Value:
         return theta[self._layout.slices[name].start]
 
-    def _part_of_link(self, switch: Switch, link: Value, theta: Value) -> Value:
-        if self._in_link[switch.target, switch.source] == 1:
+    def probability(self, switch: Switch, theta: Value) -> Value:
+        """That the switch is on, given the shares along theta's first axis."""
+        link = self._share(self._candidates.share_of(switch.target, switch.source), theta)
+        if self._in_link[switch.target, switch.source] == 1 or not switch.is_link:
             return link
         asymmetric = link * self._share(ASYMMETRIC_LINK_SHARE, theta)
         return asymmetric if switch.is_asymmetry else (link - asymmetric) / (1 - asymmetric)  # either: `link`
 
-    def probabilities(
-        self, theta: Value, switches: Sequence[Switch] = (), known: int | None = None
-    ) -> Iterator[tuple[Switch, Value]]:
-        """That each switch is on, given the shares and the switches before it, along theta's first axis.
-
-        The caller may fill in a switch's entries before it asks for the next. Beyond the first `known`, switches
-        count as off. A hub has a share of its own, which is Beta(2, 1) and is integrated out.
-        """
-        sources = {source: (chance, 0.0, 0) for source, chance in self._hub_chances.items()}
-        numbered = enumerate(switches or self.switches)
-        for (target, source), group in itertools.groupby(numbered, lambda pair: (pair[1].target, pair[1].source)):
-            own = dict(group)
-            if target == source:
-                share = self._share(COMMON_SHARE if source < 0 else ASYMMETRY_SHARE, theta)
-                yield from ((switch, share) for switch in own.values())
-                continue
-            (is_hub, sent, seen), share = sources.get(source, (0.0, 0.0, 0)), self._share(LINK_SHARE, theta)
-            busy = (2 + sent) / (3 + seen)
-            link = share + is_hub * (busy - share)
-            yield from ((switch, self._part_of_link(switch, link, theta)) for switch in own.values())
-            if source in sources:
-                read = (at for k, switch in own.items() if known is None or k < known for at in switch.indices)
-                is_on = where(sum(abs(theta[at]) for at in read), 1.0, 0.0)
-                sources[source] = (
-                    is_hub * where(is_on, busy / link, (1 - busy) / (1 - link)),
-                    sent + is_on,
-                    seen + 1,
-                )
-
-    def presence(self, switches: Sequence[Switch], theta: Value, *, given_others: bool = False) -> Value:
-        """The probability that any of these is on, given the shares; or the other links of their source too."""
-        target, source = switches[0].target, switches[0].source
-        is_telling = given_others and source in self._hub_chances and target != source
-        others = [
-            s for s in self.switches if is_telling and s.source == source and s.target not in (target, source)
-        ]
-        found = itertools.islice(self.probabilities(theta, [*others, *switches], len(others)), len(others), None)
-        return 1 - math.prod(1 - probability for _, probability in found)
+    def presence(self, switches: Sequence[Switch], theta: Value) -> Value:
+        """The probability that any of these is on, likewise."""
+        return 1 - math.prod(1 - self.probability(switch, theta) for switch in switches)
 
     def _transform_shares(self, transform: Transform) -> None:
         theta, u = transform.theta, transform.u
@@ -209,7 +185,8 @@ class Selection:
         self._transform_shares(transform)
         transform.is_switched[self._switched] = True
         others(transform)
-        for switch, probability in self.probabilities(transform.theta) if transform.forward else ():
+        for switch in self.switches if transform.forward else ():
+            probability = self.probability(switch, transform.theta)
             transform.log_jacobian += switch.log_prior(transform.theta[switch.indices], probability)
 
     def transform(self, transform: Transform) -> None:
@@ -219,23 +196,23 @@ class Selection:
         """
         theta, u = transform.theta, transform.u
         self._transform_shares(transform)
-        for switch, probability in self.probabilities(theta):
+        for switch in self.switches:
             if transform.forward:
                 latent = switch.latent(u[switch.indices])
-                theta[switch.indices] = switch.entries(latent, probability)
+                theta[switch.indices] = switch.entries(latent, self.probability(switch, theta))
                 transform.log_jacobian += latent.log_density
             else:  # an absent switch has many coordinates: take those halfway to being present
                 size, direction = switch.polar(theta[switch.indices])
-                threshold = -log(probability)
+                threshold = -log(self.probability(switch, theta))
                 u[switch.indices] = switch.coordinates(where(size, threshold + size, threshold / 2), direction)
         transform.is_free = transform.is_free.copy()
         transform.is_free[self.indices] = False
 
     def hidden_coordinates(self, thetas: Floats, u: Floats, rng: np.random.Generator) -> None:
         """Redraw in the (n, size) u the coordinates of absent switches, of which `thetas` say no more than that."""
-        for switch, probability in self.probabilities(thetas.T):
+        for switch in self.switches:
             rows = np.flatnonzero(~thetas[:, switch.indices].any(axis=1))
-            excess = -np.log1p(-rng.random(len(rows)) * (1 - probability[rows]))
+            excess = -np.log1p(-rng.random(len(rows)) * (1 - self.probability(switch, thetas[rows].T)))
             direction = switch.latent(rng.standard_normal((len(switch.indices), len(rows)))).direction
             u[np.ix_(rows, switch.indices)] = np.transpose(switch.coordinates(excess, direction))
 
@@ -244,10 +221,12 @@ class Selection:
         columns = np.repeat(theta[:, None], count, axis=1)
         for at in self._free_shares:
             columns[at] = rng.beta(1, self.shares[at], count)
-        for switch, probability in self.probabilities(columns):
+        for switch in self.switches:
             direction = switch.latent(rng.standard_normal((len(switch.indices), count))).direction
             latent = Latent(rng.exponential(size=count), direction, math.nan)
-            columns[switch.indices] = np.broadcast_arrays(*switch.entries(latent, probability))
+            columns[switch.indices] = np.broadcast_arrays(
+                *switch.entries(latent, self.probability(switch, columns))
+            )
         return np.ascontiguousarray(columns.T)
 
     def prior_presence(self, switches: Sequence[Switch]) -> float:
@@ -275,17 +254,12 @@ class Selection:
 
     def fill_shares(self, theta: Floats) -> None:
         """Set each free share to its mean given the network that theta has."""
-        on = [switch for switch in self.switches if theta[switch.indices].any() and not switch.is_common]
-        links = {(switch.target, switch.source) for switch in on if switch.target != switch.source}
-        own = sum(switch.target == switch.source for switch in on)
-        counts = {
-            LINK_SHARE: (len(links), self.links),
-            ASYMMETRIC_LINK_SHARE: (sum(switch.is_asymmetry for switch in on) - own, len(links)),
-            ASYMMETRY_SHARE: (own, len(self._in_link) - self.links - len(self.groups)),
-            COMMON_SHARE: (sum(theta[switch.indices].any() for switch in self.groups), len(self.groups)),
-        }
+        on = [switch for switch in self.switches if theta[switch.indices].any()]
+        counts = Counter(self._candidates.share_of(*link) for link in {(s.target, s.source) for s in on})
+        counts[ASYMMETRIC_LINK_SHARE] = sum(switch.is_asymmetry and switch.is_link for switch in on)
+        most = self._possible + Counter({ASYMMETRIC_LINK_SHARE: counts[LINK_SHARE] + counts[HUB_SHARE]})
         for at in self._free_shares:
-            present, possible = counts[self._layout.labels[at]]
+            present, possible = counts[name := self._layout.labels[at]], most[name]
             theta[at] = (1 + present) / (1 + self.shares[at] + possible)
 
     def describe(self) -> str:
@@ -295,9 +269,6 @@ class Selection:
             name, fixed = self._layout.labels[at], f"is {self._space.theta[at]:g}"
             law = f"is learnt, from a Beta(1, {b:.3g}) prior" if self._space.is_free[at] else fixed
             sentences.append(f"{_SUBJECTS[name]} is exactly zero or present; the share present, {name}, {law}.")
-        if self._hub_chances:
-            chance = max(self._hub_chances.values())
-            sentences.append(f"With probability {chance:.2g} a source is a hub, whose share is Beta(2, 1).")
         if self.links:
             sentences.append(f"A present link's size is exponential with mean {self.slab_scale:g}, free of units.")
         return " ".join(sentences)

@@ -1,17 +1,17 @@
 """The common level against a slow twin, and its prior against brute force."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 import spillover
 from benchmarks.network_designs import sample
 from demcmc.errors import InputError
 from spillover.analysis.fit import Fit
 from spillover.data.table import Table
+from spillover.families.hubs import find_hubs
 from spillover.families.starts import admissible_starts
 from spillover.filtering.clusters import find_clusters
 
@@ -123,25 +123,33 @@ def test_the_common_share_is_that_of_simulated_forecast_errors():
     assert table["total"] == 0
 
 
-def test_the_prior_of_a_source_s_links_is_the_mixture_of_an_ordinary_source_and_a_hub():
-    family, theta = made(**ECCC, select=True, fix={"link_share": 0.1})
-    selection, count = family.selection, 200_000
-    sent = [switch for switch in selection.switches if switch.source == 0]
-    thetas = selection.draw(theta, count, np.random.default_rng(1))
-    patterns = thetas[:, [switch.indices[0] for switch in sent]] != 0
+def test_hubs_and_groups_have_shares_of_their_own():
+    family, theta = made(**ECCC, select=True, hubs=["b"], asymmetric=True)
+    selection, count = family.selection, 100_000
+    is_on = selection.is_on(selection.draw(theta, count, np.random.default_rng(1)))
+    kinds = [
+        (lambda switch: switch.is_common, 1 / 2),
+        (lambda switch: switch.is_link and switch.source != 1, 1 / 2),
+        (lambda switch: switch.is_link and switch.source == 1, 3 / 4),
+        (lambda switch: switch.is_link, 7 / 8),
+    ]
+    for is_kind, any_present in kinds:
+        assert (
+            abs(is_on[:, list(map(is_kind, selection.switches))].any(axis=1).mean() - any_present) < 2 / count**0.5
+        )
+        assert selection.prior_presence(list(filter(is_kind, selection.switches))) == pytest.approx(
+            any_present, abs=2e-3
+        )
 
-    def chance(k):
-        as_hub = integrate.quad(lambda q: stats.beta(2, 1).pdf(q) * q**k * (1 - q) ** (3 - k), 0, 1)[0]
-        return 0.95 * 0.1**k * 0.9 ** (3 - k) + 0.05 * as_hub
 
-    for pattern in itertools.product((False, True), repeat=3):
-        expected = chance(sum(pattern))
-        assert abs((patterns == pattern).all(axis=1).mean() - expected) < 4 * np.sqrt(expected / count)
-    assert selection.prior_presence(sent) == pytest.approx(1 - chance(0))
-    others = patterns[:50, 1:].sum(axis=1)
-    conditional = [chance(k + 1) / (chance(k) + chance(k + 1)) for k in others]
-    np.testing.assert_allclose(selection.presence(sent[:1], thetas[:50].T, given_others=True), conditional)
-    assert others.any()
+def test_a_hub_stands_out_and_a_common_level_makes_none():
+    def found(design, seed):
+        returns = sample(design, 10, 2000, seed)[0]
+        returns.iloc[::20, 3] = np.nan
+        return find_hubs(Table(returns.to_numpy(), tuple(returns)))
+
+    assert all(found("hub", seed) == ["s0"] for seed in range(1, 4))
+    assert sum(bool(found(design, seed)) for design in ("one-level", "two-groups") for seed in range(1, 6)) <= 1
 
 
 def test_the_clusters_hold_groups_that_share_volatility():
@@ -168,6 +176,7 @@ def test_the_maximum_likelihood_holds_one_loading_at_one():
         ({"groups": {"east": ["a", "x"]}}, '"x", which is no series'),
         ({"groups": {"all": ["a", "b"]}}, "Choose another"),
         ({"clusters": [["a", "b", "x"]]}, '"x", which is no series'),
+        ({"select": True, "hubs": ["x"]}, '"x", which is no series'),
         ({"common": False}, "clusters needs common"),
     ],
 )

@@ -62,7 +62,7 @@ def test_the_wide_coordinates_have_their_jacobian_and_gradient(case, select, mon
     theta, slopes = family.theta(x), (x_of(ahead) - x_of(behind))[:, u != 0] / length[:, None]
     expected = np.linalg.slogdet(slopes)[1]
     if selection := family.selection:
-        expected += sum(s.log_prior(theta[s.indices], chance) for s, chance in selection.probabilities(theta))
+        expected += sum(s.log_prior(theta[s.indices], selection.probability(s, theta)) for s in selection.switches)
         expected += sum(np.log(b) + (b - 1) * np.log1p(-theta[at]) for at, b in selection.shares.items())
         expected -= len(selection.shares) * np.log(1.6)  # the constant that a share's coordinate leaves out
     assert log_posterior_of(point) - model.log_density(np.array(x), *model.args) == pytest.approx(

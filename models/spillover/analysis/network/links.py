@@ -120,7 +120,7 @@ class _Judge:
 
     def _odds_where_absent(self, switches: Sequence[Switch], present: Bools) -> float:
         """Their prior odds at the learnt shares. Dividing by this mean leaves a ratio of marginal likelihoods."""
-        each = odds(self._selection.presence(switches, self._thetas.T, given_others=True))
+        each = odds(self._selection.presence(switches, self._thetas.T))
         return float(np.append(each[~present], np.median(each)).mean())
 
 

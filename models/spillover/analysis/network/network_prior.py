@@ -30,7 +30,7 @@ class PriorDraws(NamedTuple):
     selection: Selection
     thetas: Floats  # (steps, size) the chain's states
     is_on: Bools  # (proposals, switches)
-    proposals: Floats  # (size, proposals)
+    shares: dict[int, Floats]  # (proposals,) each, under its index in theta
     weights: Floats  # (proposals,) with mean 1
 
     def admission(self, alike: Sequence[Sequence[Switch]], *, given_present: bool = False) -> float:
@@ -41,8 +41,7 @@ class PriorDraws(NamedTuple):
         columns, sums = {id(switch): k for k, switch in enumerate(self.selection.switches)}, np.ones((2, 2))
         for switches in alike:
             present = self.is_on[:, [columns[id(switch)] for switch in switches]].any(axis=1)
-            chance = self.selection.presence(switches, self.proposals, given_others=True) if given_present else 0.5
-            absent = ~present * odds(chance)
+            absent = ~present * (odds(self.selection.presence(switches, self.shares)) if given_present else 1.0)
             sums += [[rows @ self.weights, rows.sum()] for rows in (present, absent)]
         on, off = sums[:, 0] / sums[:, 1]
         return float(on / off)
@@ -58,7 +57,7 @@ def sample_networks(
     """A Gibbs sampler of the prior from an admissible theta: slices for the other entries, resampling for links."""
     admits, free, theta = Admission(family), family.space.free, start.copy()
     others = np.flatnonzero(~np.isin(free, selection.indices))
-    thetas, proposed, weights = [], [], []
+    thetas, is_on, shares, weights = [], [], [], []
     for step in range(-_BURN_IN, steps):
         theta[free] = sweep(admits, theta[free], others, family.space, rng)
         proposals = np.vstack([theta, selection.draw(theta, _PROPOSALS - 1, rng)])
@@ -66,7 +65,8 @@ def sample_networks(
         theta = proposals[rng.choice(np.flatnonzero(admitted))]
         if step >= 0:
             thetas.append(theta.copy())
-            proposed.append(proposals)
+            is_on.append(selection.is_on(proposals))
+            shares.append(proposals[:, list(selection.shares)])
             weights.append(admitted * _PROPOSALS / admitted.sum())
-    rows = np.vstack(proposed)
-    return PriorDraws(selection, np.array(thetas), selection.is_on(rows), rows.T.copy(), np.concatenate(weights))
+    by_index = dict(zip(selection.shares, np.vstack(shares).T, strict=True))
+    return PriorDraws(selection, np.array(thetas), np.vstack(is_on), by_index, np.concatenate(weights))
