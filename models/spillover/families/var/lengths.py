@@ -6,6 +6,7 @@ The engine's defaults suit dozens of parameters and one fit. A VAR may have 30,0
 from collections.abc import Iterator
 
 from demcmc.job import Choice, Job
+from spillover.families.source import table_of
 from spillover.parameters.part import AnyFamily
 
 _MANY_PARAMETERS = 100
@@ -21,7 +22,8 @@ def lengths(family: AnyFamily, job: Job) -> Iterator[Choice]:
         if size > _MANY_PARAMETERS and (is_shrunk or not study):
             yield Choice({"chains": 8}, f"more would only add to the draws of {size:,} parameters", "sampler")
         return
-    windows = max((family.table.days - study.window) // study.step + 1, 1)
+    days = table_of(job, family.options.regressors, quiet=True).days  # the family has one window's
+    windows = max((days - study.window) // study.step + 1, 1)
     keep = max(4 * int((_FILE_BYTES / (8 * size * windows) - _ESTIMATES) / 4), _FEWEST_KEPT)
     if keep >= study.keep or study.vary or study.max_size or "keep" in job.stated("study"):
         keep = study.keep

@@ -10,7 +10,7 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 
 EXPLOSIVE = "The data look explosive: model their changes, or take more days."
-_DEPENDENT = "A series is constant, or follows exactly from the others and the lags. Leave it out."
+_DEPENDENT = "A series or regressor is constant, or follows exactly from the others and the lags. Leave it out."
 _COLLINEAR = 1e-10  # the share of a column's length that the columns before it leave unexplained
 
 

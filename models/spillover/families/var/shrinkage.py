@@ -16,6 +16,7 @@ from spillover.families.var.slices import fill_noise
 from spillover.means.responses import are_stationary
 
 _WARMUP = 30  # sweeps
+_MOST_NUMBERS = 2_000_000  # in the companion matrices that are tested at once
 _MOST_TRIES = 1000  # sweeps in a row without a stationary draw
 
 
@@ -91,7 +92,13 @@ class ShrunkSampler:
 
     def advance(self, states: Floats, streams: Stream, count: int) -> Floats:
         """The chain passes over draws that are not stationary, which leaves the posterior that is cut to those."""
-        named = states.view(self._state)[:, 0]
+        draws, named = np.empty((len(states), count, self._size + 1)), states.view(self._state)[:, 0]
+        step = max(_MOST_NUMBERS // (len(states) * self._data.shape[1] ** 2), 1)
+        for first in range(0, count, step):
+            draws[:, first : first + step] = self._stationary_sweeps(named, streams, min(step, count - first))
+        return draws
+
+    def _stationary_sweeps(self, named: Any, streams: Stream, count: int) -> Floats:
         draws, is_kept = self._sweeps(named, streams, count)
         for chain in np.flatnonzero(~is_kept.all(axis=1)):
             kept, own, tries = list(draws[chain, is_kept[chain]]), slice(chain, chain + 1), 0

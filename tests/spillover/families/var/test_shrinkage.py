@@ -7,7 +7,9 @@ from statsmodels.tsa.api import VAR
 import demcmc
 import spillover
 from demcmc.errors import InputError
+from demcmc.job import load_job
 from demcmc.sampling.streams import chain_streams
+from demcmc.studies.plan import request_for
 from spillover import Fit, Table
 from spillover.report.writing import compose
 from tests.spillover.families.var.cases import TRUTH, simulated
@@ -72,6 +74,11 @@ def test_a_chain_depends_on_neither_its_neighbours_nor_its_legs(errors):
     states = sampler.start(streams, None)
     assert_array_equal(np.hstack([sampler.advance(states, streams, n) for n in (1, 29)])[0, :, :-1], together[2])
     assert not any(family.mean_model.violation(theta) for theta in together[2])
+
+
+def test_the_prior_has_no_bearing_on_the_maximum_likelihood():
+    flat, shrunk = (spillover.make_family("var", simulated(200), prior=prior) for prior in ("flat", "shrinkage"))
+    assert_allclose(spillover.optimize(shrunk).theta, flat.least_squares(), atol=1e-4)
 
 
 def test_explosive_data_are_refused():
@@ -218,6 +225,16 @@ def test_windows_are_fitted_in_memory_and_judged(frame):
     with pytest.warns(demcmc.ConvergenceWarning):
         short = spillover.fit(frame, "var", window=200, step=300, keep=80, ess=5000, max_draws=40, progress=False)
     assert set(short.fits["status"]) == {"max_draws"}
+
+
+def test_a_long_study_keeps_fewer_draws_unless_told(tmp_path):
+    pd.DataFrame(nothing(4, 1, False).sample(2771, 0), columns=list("abcd")).to_csv(tmp_path / "y.csv", index=False)
+    (path := tmp_path / "job.toml").write_text(
+        'data.path = "y.csv"\nmodel = {name = "var", lags = 4}\nstudy.window = 200'
+    )
+    chosen, told = (request_for(load_job(path, keys)) for keys in ([], ["study.keep=1000", "sampler.ess=300"]))
+    assert (chosen.study.keep, chosen.variants[0].sampler.ess) == (80, 50)
+    assert (told.study.keep, told.variants[0].sampler.ess, told.variants[0].sampler.chains) == (1000, 300, 4)
 
 
 def test_stated_lags_stay(frame):
