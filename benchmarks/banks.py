@@ -1,6 +1,6 @@
 """Demirer, Diebold, Liu and Yilmaz's (2018) 96 banks: the whole sample, its columns shuffled, and a rolling index.
 
-python benchmarks/banks.py FOLDER whole|shuffled|rolling [--figures FOLDER] [--step 125]
+python benchmarks/banks.py FOLDER whole|shuffled|rolling [--figures FOLDER] [--step 210]
 
 FOLDER holds their daily range variances as ddly_range_variances.csv, and ddly_bank_names.csv with the columns
 ticker and country, in the same order.
@@ -21,15 +21,15 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("part", choices=["whole", "shuffled", "rolling"])
     parser.add_argument("--figures", type=Path, default=Path())
-    parser.add_argument("--step", type=int, default=125)
+    parser.add_argument("--step", type=int, default=210)
     given = parser.parse_args()
     banks = pd.read_csv(given.folder / "ddly_bank_names.csv")
     variances = pd.read_csv(given.folder / "ddly_range_variances.csv", index_col=0, parse_dates=True)
     variances = variances.iloc[:, : len(banks)].set_axis(banks["ticker"], axis=1)
     keys = {"kind": "variances", "lags": 3, "groups": banks.groupby("country")["ticker"].agg(list).to_dict()}
-    if given.part == "shuffled":  # a rough run settles whether the total is near 0
+    if given.part == "shuffled":  # as a study, which judges the sums of squares and not every parameter
         variances[:] = np.random.default_rng(0).permuted(variances.to_numpy(), axis=0)
-        keys |= {"chains": 4, "ess": 100, "rhat": 1.1}
+        keys |= {"periods": {"all": [2003, 2014]}, "keep": 200, "chains": 4, "ess": 100, "rhat": 1.05}
     if given.part == "rolling":
         keys |= {"window": 150, "step": given.step, "keep": 80}
     fit = spillover.fit(variances, "var", **keys)

@@ -15,7 +15,7 @@ from demcmc.diagnostics import stopping
 from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.diagnostics.split import describe_split
 from demcmc.errors import InputError
-from demcmc.limits import CHAIN_ENTRIES, PARAMETERS, TUNED_PARAMETERS, WARMUP_ENTRIES, require_within
+from demcmc.limits import CHAIN_ENTRIES, NUMBERS, PARAMETERS, TUNED_PARAMETERS, WARMUP_ENTRIES, require_within
 from demcmc.model import Model
 from demcmc.moves.schemes import scheme_for
 from demcmc.parallel.team import Team
@@ -265,4 +265,4 @@ class _Run:
         if review is None or not self.sampler.position.draws:
             return []
         with Result(self.request.path) as result:
-            return list(review(result.sample(4000)))
+            return list(review(result.sample(min(4000, NUMBERS // (5 * len(result.labels))))))

@@ -186,6 +186,8 @@ def binding_soft_bounds(family: AnyFamily, draws: Floats) -> Sequence[str]:
     free, warnings = family.space.free, []
     for side in ("lower", "upper"):
         bound, soft = getattr(family.box, side)[free], getattr(family.box, f"soft_{side}")[free]
+        if not soft.any():
+            continue
         crowded = (abs(draws - bound) < 0.1 * draws.std(axis=0)).mean(axis=0) > 0.005
         for i in np.flatnonzero(soft & crowded):
             warnings.append(

@@ -115,7 +115,7 @@ class Layout:
         ends = itertools.accumulate(f.size for f in present)
         self.slices = {f.name: slice(end - f.size, end) for f, end in zip(present, ends, strict=True)}
         self.labels = [label for f in present for label in f.entry_names]
-        self.size = len(self.labels)
+        self.size, self._places = len(self.labels), {label: i for i, label in enumerate(self.labels)}
 
     def extended(self, fields: Sequence[Field]) -> "Layout":
         """With more fields at the end."""
@@ -129,8 +129,8 @@ class Layout:
         """The indices in theta of a parameter ("B") or of one entry ("B[large->small]")."""
         if name in self.slices:
             return list(range(self.size)[self.slices[name]])
-        if name in self.labels:
-            return [self.labels.index(name)]
+        if name in self._places:
+            return [self._places[name]]
         hint = suggest(name, [*self.slices, *self.labels])
         raise InputError(f'{where}: this model has no parameter "{name}". {hint}')
 
