@@ -38,7 +38,7 @@ QUICK += ["how-to/arviz", "how-to/cluster", "how-to/maximum-likelihood", "how-to
 QUICK += ["reference/analysis", "reference/zones", "reference/connectedness"]
 SLOW = ["../README", "examples/zones", "examples/cluster-study", "how-to/first-fit how-to/publish"]
 SLOW += ["how-to/choose-a-model", "how-to/find-links", "how-to/forecast", "how-to/compare-models"]
-SLOW += ["how-to/connectedness"]
+SLOW += ["how-to/connectedness", "how-to/tvp-var"]
 # The name under which a page tells its reader to save its job.
 JOBS = {"first-fit.md": "mine.toml", "cluster-study.md": "rolling.toml"}
 

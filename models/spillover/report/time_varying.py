@@ -10,10 +10,11 @@ from demcmc.errors import InputError, suggest
 from spillover.analysis.spillovers.connectedness import connectedness
 from spillover.data.log import when
 from spillover.report.content import Figure, Panel, Section, Sheet
+from spillover.report.flows import flow_figure
 from spillover.report.marks import BLUE, COLOURS, GREY, banded_line, horizontal, line
 from spillover.report.spillovers import shares_sheet
 from spillover.report.subject import MEDIAN, Subject, time_axis
-from spillover.report.words import banded_column, listed, spoken, tenths
+from spillover.report.words import about_shares, listed, share, spoken_share
 
 # Each kind of figure, with its measure and what that is.
 KINDS = {
@@ -64,7 +65,7 @@ def daily_figure(found: xr.Dataset, kind: str, series: Sequence[str] | None = No
 def _table(found: xr.Dataset, caption: str) -> Sheet:
     if found.sizes["series"] <= _MOST_IN_A_MATRIX:
         return shares_sheet("connectedness", caption, found)
-    columns = [banded_column(found[name].values, tenths) for name in ("to_others", "from_others", "net")]
+    columns = [[share(row, found) for row in found[name].values] for name in ("to_others", "from_others", "net")]
     rows = list(zip(found["series"].values.tolist(), *columns, strict=True))
     return Sheet("connectedness", caption, ["Series", "To others", "From others", "Net"], rows)
 
@@ -74,10 +75,11 @@ def _findings(found: xr.Dataset) -> list[str]:
     low, high = total[:, MEDIAN].argmin(), total[:, MEDIAN].argmax()
     on = "on" if days.dtype.kind == "M" else "in row"
     findings = [
-        f"The total connectedness averages {spoken(found['total'].values, '%')}, where correlation alone gives "
-        f"{spoken(found['total_on_impact'].values, '%')}. It ends at {spoken(total[-1], '%')}.",
-        f"It is lowest, at {spoken(total[low], '%')}, {on} {when(days[low])}, and highest, at "
-        f"{spoken(total[high], '%')}, {on} {when(days[high])}. Such extremes differ by chance too.",
+        f"The total connectedness averages {spoken_share(found['total'].values, found)}, where correlation alone "
+        f"gives {spoken_share(found['total_on_impact'].values, found)}.",
+        f"The total is lowest, at {spoken_share(total[low], found)}, {on} {when(days[low])}, and highest, at "
+        f"{spoken_share(total[high], found)}, {on} {when(days[high])}. Such extremes differ by chance too. "
+        f"It ends at {spoken_share(total[-1], found)}.",
     ]
     if "probability_net_sender" in found:
         net = found["net"].sortby(-found["net"].sel(statistic="median"))
@@ -97,14 +99,21 @@ def _learning(found: xr.Dataset) -> Figure:
 
 
 def sections(subject: Subject) -> list[Section]:
-    found = connectedness(subject.fit, **subject.frugal_options)
+    found = connectedness(subject.fit, level=subject.level)
     has_bands = found.attrs["draws"] > 1
     bands = f" {subject.bands} Each day takes the data up to that day alone." * has_bands
     figures = [
         replace(figure, caption=figure.caption + bands) for figure in (daily_figure(found, k) for k in KINDS)
     ]
-    table = _table(found, f"Connectedness in percent. {found.attrs['definition']} {subject.bands * has_bands}")
-    section = Section("Connectedness through time", [*figures, table], _findings(found), found.attrs["warnings"])
+    table = _table(
+        found, f"Connectedness in percent. {found.attrs['definition']} {about_shares(subject.level) * has_bands}"
+    )
+    section = Section(
+        "Connectedness through time",
+        [*figures, flow_figure(found), table],
+        _findings(found),
+        found.attrs["warnings"],
+    )
     section.remarks += found.attrs["notes"][-1:] * (found.sizes["day"] < len(subject.fit.days))
     equations = list(subject.fit.family.formulas().items())
     model = Sheet("equations", "The equations, for the series y.", ["Part", "Equation"], equations, 2, True)

@@ -50,7 +50,7 @@ class Verdict:
 
     @property
     def cautions(self) -> list[str]:
-        of_filter = self.connectedness if self.subject.fit.family.is_time_varying else []
+        of_filter = self.connectedness if self.subject.fit.family.options.setting("filter") == "published" else []
         sections = [*self.evidence, *of_filter, self.checks]
         return list(dict.fromkeys(text for section in sections for text in section.cautions))
 

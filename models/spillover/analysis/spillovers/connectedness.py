@@ -131,7 +131,7 @@ def connectedness(
     band_...           with `bands` = [5, 20], for the frequencies above π / 5, down to π / 20, and below.
     daily_...          with `daily`, at each day's own H_t.
 
-    For tvp-var each day has its own table, from 100 `draws` by default, and the others are their means. It gives
+    For tvp-var each day has its own table, from few `draws`, and the others are their means. It gives
     daily_... unless `daily` is false, and the published filter adds `total_for_noise`.
     """
     family, n = fit.family, len(fit.series)

@@ -15,9 +15,9 @@ from spillover.analysis.spillovers.measures import Measures
 from spillover.families.tvp.family import TvpVar
 from spillover.families.tvp.learnt import Shocks
 
-DRAWS = 100  # a day
+_DRAWS = 100  # a day; half as many for many series
 _MOST_DRAWS = 2000
-_NUMBERS_AT_ONCE = 250_000  # of responses, which then stay in the CPU's cache
+_NUMBERS_AT_ONCE = 500_000  # of responses, which then stay in the CPU's cache
 _USUAL_PAIRS, _MOST_PAIRS = 1_000_000, 30_000_000  # days × N², for the measures of pairs by day
 
 Arrays = dict[str, Floats]
@@ -29,6 +29,8 @@ def _pieces(measures: Measures, count: int) -> Iterator[slice]:
 
 
 def _joined(parts: list[Arrays]) -> Arrays:
+    if len(parts) == 1:
+        return parts[0]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -36,17 +38,16 @@ def _learnt(
     family: TvpVar, measures: Measures, is_kept: Callable[[str], bool], draws: int, level: float
 ) -> tuple[list[int], Arrays, Arrays, dict[str, Any]]:
     """The rows that have a table, the statistics on those, each draw's means over them, and what else it has."""
-    learnt, shocks = (
-        family.learnt(),
-        Shocks.of(np.random.default_rng(0), draws, len(family.series), family.options.lags),
-    )
+    learnt, rng = family.learnt(), np.random.default_rng(0)
+    shocks = Shocks.of(rng, draws, len(family.series), family.options.lags).stratified()
     lots = [Shocks(*(each[some] for each in shocks)) for some in _pieces(measures, draws)]
+    wider = min(level * (draws + 1) / max(draws - 1, 1), 1 - 1e-9)  # the k-th of n lies on average at k / (n + 1)
     rows, days, discounts, sums = [], [], [], dict[str, Any]()
-    for row, (_, is_solved) in enumerate(learnt.run(), family.conditioning_days):
-        if is_solved:
+    for row, _ in enumerate(learnt.run(), first := family.conditioning_days):
+        if (row - first) % family.every == 0 or row == family.table.days - 1:
             found = _joined([measures.of_var(*learnt.standard_draws(lot)[1:]) for lot in lots])
             sums = {name: sums.get(name, 0.0) + values for name, values in found.items()}
-            days.append({name: statistics(values, level)[None] for name, values in found.items() if is_kept(name)})
+            days.append({name: statistics(values, wider)[None] for name, values in found.items() if is_kept(name)})
             rows.append(row)
             discounts.append(learnt.discounts)
     learning = zip(("daily_discount_slopes", "daily_discount_correlations"), np.transpose(discounts), strict=True)
@@ -87,7 +88,8 @@ def _remarks(family: TvpVar, others: Mapping[str, Any], lacks_pairs: bool) -> di
 
 def time_varying(fit: Fit, measures: Measures, daily: bool | None, draws: int | None, level: float) -> xr.Dataset:
     """`connectedness` for a family that `is_time_varying`. `daily` asks for all measures by day, or for none."""
-    family, draws = cast(TvpVar, fit.family), DRAWS if draws is None else draws
+    family = cast(TvpVar, fit.family)
+    draws = draws or _DRAWS // (1 + family.has_many_series)
     require_count("draws", draws, most=_MOST_DRAWS)
     pairs = math.ceil(family.table.days / (1 if family.is_published else family.every)) * len(fit.series) ** 2
     if daily and pairs > _MOST_PAIRS:

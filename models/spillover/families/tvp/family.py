@@ -10,6 +10,7 @@ import pydantic
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.job import Choice, Job
 from spillover.data.table import Table
 from spillover.families.family import Family, Filtered, Paths
 from spillover.families.tvp.learnt import Filter, Forecast, Shocks
@@ -23,9 +24,9 @@ from spillover.parameters.notation import Formulas
 from spillover.parameters.part import Part
 
 _FIRST_ROWS = 20  # that set the learnt filter's first volatilities, beyond the lags
-_DAILY_WORK = 600_000  # the most N³ lags at which the learnt filter solves its regressions every day
+_DAILY_WORK = 600_000  # the most N³ lags at which the learnt filter gives every day a table
 _MOST_REGRESSORS, _MOST_STATES = 600, 4000  # N lags, and for the published filter N² lags
-_DRAWS_AT_ONCE = 64
+_DRAWS_AT_ONCE, _MANY_PARAMETERS = 64, 500
 _NORMAL = 1e12  # degrees of freedom
 
 Kappa = Annotated[float, pydantic.Field(gt=0.5, le=1)]
@@ -106,9 +107,19 @@ class TvpVar(Family[TvpOptions]):
         return max(_FIRST_ROWS + self.options.lags, int(unmoved.max()) + 1)
 
     @property
+    def has_many_series(self) -> bool:
+        return len(self.series) > 20
+
+    @property
     def every(self) -> int:
-        """On one day in so many the learnt filter solves its regressions, and has a table."""
+        """One day in so many has a table."""
         return self.options.every or math.ceil(len(self.series) ** 3 * self.options.lags / _DAILY_WORK)
+
+    def own_lengths(self, job: Job) -> Iterator[Choice]:
+        if (size := self.layout.size) > _MANY_PARAMETERS and not (job.study or job.sampler.superchains):
+            yield Choice(
+                {"chains": 12}, f"more would only add to the exact draws of {size:,} parameters", "sampler"
+            )
 
     def formulas(self) -> Formulas:
         lags = " + ".join(f"Phi{lag}(t) y(t−{lag})" for lag in range(1, self.options.lags + 1))
@@ -122,8 +133,9 @@ class TvpVar(Family[TvpOptions]):
     # The filters.
 
     def learnt(self) -> Filter:
-        """One that has not run."""
-        return Filter(self.table.values, self.options.lags, self.conditioning_days, self.every)
+        """One that has not run. Its slopes take weeks to move, so a wide one need not solve for them daily."""
+        every = max(self.every, 3 if self.has_many_series else 1)
+        return Filter(self.table.values, self.options.lags, self.conditioning_days, every)
 
     def published(self, values: Floats) -> Path:
         options = self.options
@@ -136,7 +148,7 @@ class TvpVar(Family[TvpOptions]):
         values, lags = self.table.values, self.options.lags
         if not self.is_published:
             learnt = self.learnt()
-            return Forecast(*map(np.array, zip(*(day for day, _ in learnt.run()), strict=True))), learnt
+            return Forecast(*map(np.array, zip(*learnt.run(), strict=True))), learnt
         phi, covariances, mean = path = self.published(values)
         means = mean + np.einsum("tik,tk->ti", phi[lags - 1 : -1], design(values - mean, lags)[:, 1:])
         errors, covariances = values[lags:] - means, covariances[lags - 1 : -1]

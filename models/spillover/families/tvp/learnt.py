@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from demcmc.arrays import Floats, Ints
 from spillover.families.tvp.averaging import Weights, t_constant, t_kernel
@@ -22,6 +23,7 @@ _DISCOUNTS = 1 - 1 / MEMORIES
 _VARIANCE_DISCOUNTS, _LEVEL_DISCOUNT = 1 - 1 / np.array([5, 15, 50, 200, np.inf]), 1 - 1 / 250
 _VARIANCE_NU = 6.0  # of the scores of a series' variances, and of the first rows
 _NUS = np.array([200.0, 40, 15, 8, 5, 3.5])
+_FIRST_SOLVES = 10  # steps of EM on the first rows
 _OWN_SPREAD, _LEAST_OWN_SPREAD = 0.5, 0.03
 _LINK_SPREAD, _LINK_ODDS = 0.3, 0.03  # of an equation's one large link: its prior sd, and the odds that it has one
 
@@ -43,6 +45,12 @@ class Shocks(NamedTuple):
         shapes = (n,), (1 + n * lags, n), (n, 1 + lags), (n, n), (), (n,)
         uniforms = rng.random((draws, 3)), rng.random((draws, n))
         return cls(*uniforms, *(rng.standard_normal((draws, *shape)) for shape in shapes))
+
+    def stratified(self) -> Self:
+        """With those that move the total most spread evenly, which steadies a band from few draws."""
+        ranks = np.column_stack([self.picks, self.common]).argsort(axis=0).argsort(axis=0)
+        even = (ranks + 0.5) / len(ranks)
+        return self._replace(picks=even[:, :-1], common=ndtri(even[:, -1]))
 
 
 class _Scales:
@@ -225,20 +233,23 @@ class Filter:
         self._correlations, self._tails = _Correlations(n), Weights(np.ones(len(_NUS)))
         self._constants = np.array([t_constant(nu, n) for nu in _NUS])
 
-    def run(self) -> Iterator[tuple[Forecast, bool]]:
-        """Each day's forecast, once the day is taken in; and whether the regressions were then solved."""
+    def run(self) -> Iterator[Forecast]:
+        """Each day's forecast, once the day is taken in. The regressions are solved on one day in `every`."""
         first_rows = [self._standardised(row) for row in range(self._lags, self._start)]
         for x, y in first_rows:
             self._regressions.observe(x, y, 1.0)
-        self._regressions.solve()
+        for _ in range(_FIRST_SOLVES):
+            self._regressions.solve()
         for x, y in first_rows:
             self._correlations.score(u := y - x @ self._regressions.means[0], _VARIANCE_NU)
             self._correlations.observe(u, 1.0)
+        # These residuals add up to about 0, so the last ones would seem to be foreseen by the others' pattern.
+        self._correlations.weights = Weights(_GRID_PRIOR)
         for day, row in enumerate(range(self._start, len(self._values))):
             forecast = self._step(row)
-            if is_solved := day % self._every == 0 or row == len(self._values) - 1:
+            if day % self._every == 0:
                 self._regressions.solve()
-            yield forecast, is_solved
+            yield forecast
 
     def _standardised(self, row: int) -> tuple[Floats, Floats]:
         """The regressors and the targets."""

@@ -82,7 +82,7 @@ def test_the_regressions_settle_at_the_posterior_of_each_equation():
 
 def test_the_scores_are_t_densities_of_the_forecasts():
     y = garch_noise(np.random.default_rng(0), 80, 3) * [1, 10, 100]
-    for row, (day, _) in enumerate(learnt.Filter(y, 2, 22, 1).run(), 22):
+    for row, day in enumerate(learnt.Filter(y, 2, 22, 1).run(), 22):
         law = multivariate_t(day.mean, day.covariance * (day.nu - 2) / day.nu, day.nu.item())
         assert_allclose(day.log_density, law.logpdf(y[row]))
 
@@ -98,6 +98,10 @@ def test_ten_unrelated_series_stay_under_3(kind):
     found = connected(y, {"every": 4})
     assert found["total"].sel(statistic="mean") < 3
     assert np.quantile(medians(found), 0.95) < 3
+
+
+def test_many_unrelated_series_are_unconnected_from_the_first_day():
+    assert medians(connected(np.random.default_rng(0).standard_normal((70, 60)), {"every": 3}))[:4].max() < 3
 
 
 def test_links_that_begin_halfway_are_found():

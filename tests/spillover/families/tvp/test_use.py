@@ -41,12 +41,6 @@ def test_every_measure_comes_by_day_and_by_frequency(fit):
     assert_allclose(means["daily_band_total"].sum("band"), means["daily_total"])
 
 
-def test_the_statistics_of_a_day_are_the_usual_ones():
-    draws = np.random.default_rng(0).standard_normal((37, 2, 3))
-    expected = np.stack([draws.mean(axis=0), *np.quantile(draws, [0.5, 0.1, 0.9], axis=0)], axis=-1)
-    assert_allclose(time_varying._statistics(draws, 0.8), expected)
-
-
 def test_many_pairs_come_by_day_only_on_request(published, monkeypatch):
     monkeypatch.setattr(time_varying, "_USUAL_PAIRS", 100)
     assert {"daily_net", "daily_share"} & set(spillover.connectedness(published)) == {"daily_net"}
@@ -86,6 +80,8 @@ def test_plots_and_reports(fit, published, tmp_path):
     assert len(published.plot("from", series=["b"])) == 1
     with pytest.raises(InputError, match='no series "d"'):
         published.plot("to", series=["d"])
+    fit.plot("network")
+    assert len(fit.plot("responses")) == 3
     plt.close("all")
     page = published.report(tmp_path / "report.html").read_text()
     assert "For noise the published filter would report" in page
