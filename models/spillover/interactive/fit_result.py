@@ -310,9 +310,8 @@ class FitResult(Result):
         with working("weighing the links", self._origin.style):
             found, supported = self._verdict.subject.evidence, self._verdict.subject.supported
         sure = {(j, i): shares[i, j] for j, i in supported}
-        likely = (
-            np.argwhere(found.links["probability"].values > 0.5) if isinstance(found, SelectionEvidence) else ()
-        )
+        has_chances = isinstance(found, SelectionEvidence) and not found.cannot_tell
+        likely = np.argwhere(link_probabilities(self._fit)[0].T > 0.5) if has_chances else ()
         return sure, [(j, i) for j, i in likely if (j, i) not in sure]
 
     def _describe(self) -> Summary:

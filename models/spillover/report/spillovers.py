@@ -222,6 +222,7 @@ def _durations(subject: Subject, link: Link | None) -> Section:
     if link and chances is not None and not math.isnan(chances[link]):
         chance = probability(chances[link])
         finding += f" The probability that a shock in {names[target]} itself outlasts it is {chance}."
+    finding += " That leaves out what the shock adds to the common level." * subject.fit.dynamics.has_common
     if not link and isinstance(subject.evidence, LagrangeEvidence):
         finding += " Links that the prior keeps in the model can shorten both."
     typical = np.median(np.minimum(np.nan_to_num(np.diag(lag[..., MEDIAN])), 100))

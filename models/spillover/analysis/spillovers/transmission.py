@@ -183,8 +183,7 @@ def _about_shares(fit: Fit, horizon: int) -> dict[str, Any]:
     definition = (
         f"A share is the percentage of the error variance in a {horizon}-step forecast of the target's "
         f"conditional {dynamics.quantity} that comes from the source's shocks. Shocks are "
-        "taken as independent, normal and of their usual size, so a share measures transmission and not the "
-        "correlation of returns."
+        "taken as independent, normal and of their usual size, so the correlation of returns does not count."
         + " What the series share has a share of its own, and the total counts the links alone."
         * dynamics.has_common
         + " A shock is the surprise in a realised variance." * fit.family.options.takes_realized
