@@ -16,6 +16,9 @@ from spillover.analysis.studies.reading import Study
 from spillover.analysis.studies.samples import length_warnings, overlap_warnings
 from spillover.data.log import listing
 
+# In points, for the sums of a shrunk VAR. Where the truth is 0 their draws still lie just above it, and further so
+# in a shorter sample.
+LEAST_RISE = 0.5
 _MOST_BYTES = 4e9  # of all answers
 
 
@@ -46,7 +49,7 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
     stacked = _stack(study, study.dims, {_place(study, entry): answers[entry.key] for entry in answered})
     if "total" in stacked and any("prior" not in answer.attrs for answer in answers.values()):  # not all are shrunk
         warnings += length_warnings(answered, is_corrected="total_corrected" in stacked)
-    if "period" in study.dims and (rises := _rises(study, draws)):
+    if "period" in study.dims and (rises := _rises(study, draws, answers)):
         warnings += overlap_warnings(answered)
         stacked = stacked.merge(_stack(study, ("period", "since", *study.dims[1:]), rises), join="left")
     stacked.attrs = _attributes({entry.name: answers[entry.key].attrs for entry in answered})
@@ -158,7 +161,9 @@ def probability_above(later: Floats, earlier: Floats) -> Floats:
     return shares
 
 
-def _rises(study: Study, draws: Mapping[str, Mapping[str, xr.DataArray]]) -> dict[tuple[Any, ...], xr.Dataset]:
+def _rises(
+    study: Study, draws: Mapping[str, Mapping[str, xr.DataArray]], answers: Mapping[str, xr.Dataset]
+) -> dict[tuple[Any, ...], xr.Dataset]:
     """By (period, since, variant): the probability that each quantity is higher in the first than in the second.
 
     Quantities of single days, or on a grid of the period's own, have no counterpart in another.
@@ -171,7 +176,8 @@ def _rises(study: Study, draws: Mapping[str, Mapping[str, xr.DataArray]]) -> dic
         for name, values in draws[later.key].items():
             old = draws[earlier.key].get(name)
             if old is not None and "day" not in old.dims and values.coords.equals(old.coords):
-                shares = probability_above(values.values, old.values)
+                is_sum = "prior" in answers[later.key].attrs and ("total" in name or name.endswith("_others"))
+                shares = probability_above(values.values - LEAST_RISE * is_sum, old.values)
                 rises[f"probability_rose_{name}"] = values.isel(draw=0).copy(data=shares)
         if rises:
             period, *variant = _place(study, later)

@@ -9,7 +9,7 @@ import spillover
 from demcmc.sampling.streams import chain_streams
 from spillover import Table
 from spillover.analysis.fit import with_draws
-from spillover.analysis.studies.stacking import probability_above
+from spillover.analysis.studies.stacking import LEAST_RISE, probability_above
 
 
 class Design(NamedTuple):
@@ -104,4 +104,6 @@ def totals(design, days, seed, count=75):
 
 def probability_of_a_rise(design, seed):
     """From a period of 2,000 days to one of 200."""
-    return float(probability_above(totals(design, 200, seed)[0], totals(design, 2000, seed + 10_000)[0]))
+    return float(
+        probability_above(totals(design, 200, seed)[0] - LEAST_RISE, totals(design, 2000, seed + 10_000)[0])
+    )

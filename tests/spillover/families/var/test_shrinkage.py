@@ -114,6 +114,8 @@ def test_the_median_total_of_independent_series_is_under_three(n, lags, is_garch
 def test_the_band_covers_the_total_and_errs_less_than_least_squares(days, rate):
     errors, samples = [], 100
     for name, design in DESIGNS.items():
+        if design.is_garch:  # its total is that of the conditional correlations, which a constant VAR does not have
+            continue
         draws, theirs = zip(*(totals(design, days, seed) for seed in range(samples)), strict=True)
         lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=1) - design.total
         assert np.mean((lower < 0) & (upper > 0)) > rate - 2 * np.sqrt(rate * (1 - rate) / samples), name
@@ -243,4 +245,8 @@ def test_stated_lags_stay(frame):
 
 def test_periods_of_unequal_length_draw_no_warning(frame):
     keys = {"periods": {"long": [2020, "2021-06"], "short": ["2021-07", 2021]}, "keep": 200}
-    assert not spillover.fit(frame, "var", lags=2, **keys, **QUICK).analyze("connectedness").attrs["warnings"]
+    study = spillover.fit(frame, "var", lags=2, **keys, **QUICK)
+    found = study.analyze("connectedness")
+    long, short = (study.fit(period=name).draws("connectedness", "total").to_numpy() for name in keys["periods"])
+    rise = found["probability_rose_total"].sel(period="short", since="long")
+    assert not found.attrs["warnings"] and rise == pytest.approx(np.mean(short[:, None] > long + 0.5))
