@@ -134,7 +134,7 @@ def write_study(
             shapes = tuple(_shortened(heading, outline.draws).shapes.items())
             members.setdefault((entry.variant * (len(dims) > 1), heading.layout, shapes), []).append(entry)
 
-    places, stacks = {}, []
+    places, stacks = dict[str, tuple[int, int]](), []
     for number, ((variant, layout, shapes), entries) in enumerate(members.items()):
         labels = [entry.labels[dims[0]] for entry in entries]
         along = {dims[0]: as_days(labels) if dims[0] == "window" else labels}

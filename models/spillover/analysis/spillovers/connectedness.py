@@ -157,7 +157,7 @@ def connectedness(
     variables["probability_net_sender"] = ("series", (stacks["net"][:count] > 0).mean(axis=0))
     variables["granger_p_value"] = (LINK[::-1], granger_p_values(fit).T)
     labels = {dim: tuple(each) for own in axes.values() for dim, each in own.items()}
-    attrs = {"level": level, "draws": count, "horizon": horizon, "method": method}
+    attrs: dict[str, Any] = {"level": level, "draws": count, "horizon": horizon, "method": method}
     attrs |= {"definition": _definition(measures, family)} | ({"prior": "shrinkage"} if is_shrunk(family) else {})
     answer = xr.Dataset(variables, _coordinates(*labels.items()), attrs)
     return answer.assign(_day_by_day(fit, draws, measures, level)) if daily else answer

@@ -234,7 +234,7 @@ class Var(EllipticalFamily[VarOptions]):
         residuals, covariances = self.residual_paths(theta, shocks, from_end)
         past = np.broadcast_to(self.table.values[-lags:] * from_end, (paths, lags, n))
         y = np.concatenate([past, residuals + slopes[0]], axis=1)
-        add_lags(np.hstack(slopes[-lags * n :].reshape(lags, n, n)[::-1].mT).copy(), y.reshape(paths, -1))
+        add_lags(np.hstack(list(slopes[-lags * n :].reshape(lags, n, n)[::-1].mT)).copy(), y.reshape(paths, -1))
         return Paths(y[:, lags:], covariances, np.asarray(~np.isfinite(y).all(axis=(1, 2))))
 
     def one_day_paths(self, theta: Floats, days: range, paths: int, rng: np.random.Generator) -> Floats:

@@ -42,7 +42,9 @@ class Work(NamedTuple):
 def work_for(effects: Effects, n: int, k: int) -> Work:
     senders = len(effects.widths)
     rows, odds = np.zeros((4, senders)), np.zeros((2, len(effects.rarity)))
-    return Work(*np.zeros((2, n, k)), rows, odds, np.zeros(senders, np.int64), np.zeros((senders, senders)))
+    return Work(
+        np.zeros((n, k)), np.zeros((n, k)), rows, odds, np.zeros(senders, int), np.zeros((senders, senders))
+    )
 
 
 @slice_sampler

@@ -48,7 +48,7 @@ class Regression:
     def least_squares(self) -> LeastSquares | None:
         """None with too few days for the slopes and a covariance, or where columns follow from each other."""
         k, both = self.x.shape[1], np.hstack([self.x, self.y])
-        if len(both) < both.shape[1] or _are_dependent(both, triangle := np.linalg.qr(both, mode="r")):
+        if len(both) < both.shape[1] or _are_dependent(both, triangle := np.asarray(np.linalg.qr(both, mode="r"))):
             return None
         spread = np.linalg.inv(triangle[:k, :k])
         slopes = spread @ triangle[:k, k:]

@@ -45,7 +45,7 @@ def _effects(n: int, lags: int, has_market: bool) -> Effects:
     sender = np.append(np.tile(np.arange(n), lags), np.full(lags * has_market, n))
     receiver = np.arange(n + has_market)[:, None]
     kinds = np.where((receiver == sender) & (receiver < n), OWN, 4 * lag + 2 * (receiver == n) + (sender == n))
-    return Effects(kinds, np.outer(np.arange(1.0, lags + 1) ** 2, [n * n, n, n, 1]).ravel(), lag + 1.0)
+    return Effects(kinds, np.outer(np.arange(1.0, lags + 1) ** 2, [n * n, n, n, 1]).ravel(), lag.astype(float) + 1)
 
 
 class ShrunkSampler:
