@@ -1,5 +1,7 @@
 """Series with no shocks of their own. Their likelihood is unbounded, and a fit to them converges to nonsense."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from demcmc.arrays import Floats, Ints
@@ -7,12 +9,17 @@ from demcmc.errors import InputError
 from spillover.data.log import count, listing, quoted
 from spillover.data.table import Table
 
-# The share of a standard deviation that rounding may account for. Cross rates to four decimals keep up to 0.015;
-# the Hong Kong dollar beside the American keeps 0.07.
-_ROUNDING = 0.025
+# Shares of a standard deviation that the other series leave. Cross rates to four decimals keep up to 0.015.
+_NEARLY = 0.025
+_EXACTLY = 1e-4
 _SPARE_ROWS = 20  # beyond one a series, without which a close fit may be chance
 _MOST_ROWS = 5000
 _COLLAPSE = 0.35  # the gain in log-likelihood, a day of the sample, that outweighs a poor fit to the other days
+
+
+class Dependence(NamedTuple):
+    words: str
+    is_identity: bool  # or else the series has small shocks of its own, as a currency within a narrow band does
 
 
 def zero_runs(values: Floats) -> tuple[Ints, Ints]:
@@ -21,21 +28,22 @@ def zero_runs(values: Floats) -> tuple[Ints, Ints]:
     return edges[::2], edges[1::2] - edges[::2]
 
 
-def determined_series(table: Table) -> str | None:
-    """In words, a series that is a linear function of the others, or another one a row late.
+def determined_series(table: Table) -> Dependence | None:
+    """A series that is all but a linear function of the others, or another one a row late.
 
     It looks at changes, since levels may share a trend and still have shocks of their own. A return that spans a
     market's holiday obeys no identity, and is left out.
     """
     complete = ~np.isnan(table.values).any(axis=1)
-    changes = np.diff(table.values[complete & np.roll(complete, 1)][-_MOST_ROWS:], axis=0)
+    values = table.values[complete & np.roll(complete, 1)][-_MOST_ROWS:]
+    changes = np.diff(values, axis=0)
     if len(changes) <= _SPARE_ROWS or not (spread := changes.std(axis=0)).all():
         return None
     names, z = list(map(quoted, table.names)), changes / spread
-    (rows, size), least = z.shape, 1 - _ROUNDING**2 / 2
+    (rows, size), least = z.shape, 1 - _NEARLY**2 / 2
     for late, early in np.argwhere(z[1:].T @ z[:-1] > least * np.outer(*map(_lengths, (z[1:].T, z[:-1].T)))):
         if late != early:
-            return f"{names[late]} repeats {names[early]} one row later"
+            return Dependence(f"{names[late]} repeats {names[early]} one row later", True)
     if rows < size + _SPARE_ROWS:
         return None
     lengths = _lengths(z)  # one wild day that all series share must not pass for an identity
@@ -44,17 +52,34 @@ def determined_series(table: Table) -> str | None:
     precision = np.linalg.inv(z.T @ z / np.outer(norms, norms) + 1e-10 * np.eye(size))
     own = precision.diagonal()  # 1 / (1 - R²) of each series on all others
     which = np.flatnonzero(own > 0.999 * own.max())[-1]
-    if rows / (rows - size + 1) / own[which] > _ROUNDING**2:
+    if (left := np.sqrt(rows / (rows - size + 1) / own[which])) > _NEARLY:
         return None
-    weights = np.where(np.arange(size) == which, 0, -precision[which] / own[which])
-    others = np.flatnonzero(abs(weights) > 0.05 * abs(weights).max())
-    slopes = weights[others] * (norms * spread)[which] / (norms * spread)[others]
-    if len(others) == 1:
-        return f"{names[which]} and {names[others[0]]} move as one"
-    if np.allclose(slopes, 1, atol=0.01):
-        return f"{names[which]} is the sum of the series {listing(names[i] for i in others)}"
-    terms = listing(f"{names[i]} with weight {slope:.2g}" for slope, i in zip(slopes, others, strict=True))
-    return f"{names[which]} is determined by other series, as a cross rate or an index is ({terms})"
+    weights = precision[which] / own[which]
+    slopes = weights * (norms * spread)[which] / (norms * spread)
+    sizes = np.where(np.arange(size) == which, 0, abs(weights))
+    others = {names[i]: -slopes[i] for i in np.flatnonzero(sizes > 0.05 * sizes.max())}
+    return Dependence(_in_words(names[which], others), bool(left < _EXACTLY or _is_rounding(values, slopes)))
+
+
+def _is_rounding(values: Floats, slopes: Floats) -> bool:
+    """Whether `values @ slopes` holds no more than the rounding of the values, or of prices that they come from.
+
+    An error in a price is undone the next day, which gives the returns' errors an autocorrelation of -1/2.
+    """
+    rest = (values - values.mean(axis=0)) @ slopes
+    gaps = np.diff(np.sort(values, axis=0), axis=0)
+    last_digit = np.where(gaps > 1e-9 * gaps.max(axis=0), gaps, np.inf).min(axis=0)
+    is_undone = rest[1:] @ rest[:-1] <= (max(0.1, 3 * np.sqrt(0.5 / len(rest))) - 0.5) * (rest @ rest)
+    return bool(is_undone or rest.var() <= 2 * ((slopes * last_digit) ** 2).sum() / 12)
+
+
+def _in_words(name: str, slopes: dict[str, float]) -> str:
+    if len(slopes) == 1:
+        return f"{name} and {listing(slopes)} move as one"
+    if np.allclose(list(slopes.values()), 1, atol=0.01):
+        return f"{name} is the sum of the series {listing(slopes)}"
+    terms = listing(f"{other} with weight {slope:.2g}" for other, slope in slopes.items())
+    return f"{name} is determined by other series, as a cross rate or an index is ({terms})"
 
 
 def _lengths(rows: Floats) -> Floats:

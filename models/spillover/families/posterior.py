@@ -48,13 +48,22 @@ def require_estimable(family: AnyFamily) -> None:
             f"{max(days, 0)} days are too few for a {family.name} model with {free} free parameters: "
             f"it needs at least {least}, and several hundred to say much."
         )
-    if determined := determined_series(family.table):
-        raise InputError(f"{determined}, so it has no shocks of its own. Leave one of them out of [data] columns.")
+    if not family.options.setting("allow_degenerate"):
+        _require_own_shocks(family)
+
+
+def _require_own_shocks(family: AnyFamily) -> None:
+    anyway = "[model] allow_degenerate = true fits it all the same."
+    if (determined := determined_series(family.table)) and determined.is_identity:
+        raise InputError(
+            f"{determined.words}, so it has no shocks of its own. Leave one of them out of [data] columns. {anyway}"
+        )
     has_tails = family.options.setting("errors", "normal") != "normal"
     if has_tails and (pegged := pegged_series(family.table)) and family.dynamics():
         raise InputError(
             f"{pegged}, as a pegged rate or a suspended stock does. Under t errors its variance would collapse to "
-            "zero. Leave it out of [data] columns, keep to other days with start and end, or blank those days."
+            "zero. Leave it out of [data] columns, keep to other days with start and end, or blank those days. "
+            + anyway
         )
 
 

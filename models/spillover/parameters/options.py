@@ -1,6 +1,6 @@
 """The [model] keys that all families have."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -16,6 +16,7 @@ class FamilyOptions(Options):
     presample: Literal["backcast", "first"] = "backcast"
     priors: dict[str, Prior] = Field(default_factory=dict)
     fix: dict[str, float] = Field(default_factory=dict)
+    allow_degenerate: Annotated[bool, LATER] = False
 
     @property
     def mean_orders(self) -> tuple[int, int, int]:

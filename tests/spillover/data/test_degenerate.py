@@ -17,7 +17,10 @@ def noise(rows=300, names="abc", seed=1):
 
 
 def found(frame):
-    return determined_series(Table(frame.to_numpy(), tuple(map(str, frame))))
+    """The words for an identity."""
+    dependence = determined_series(Table(frame.to_numpy(), tuple(map(str, frame))))
+    assert not dependence or dependence.is_identity
+    return dependence and dependence.words
 
 
 @pytest.mark.parametrize("model", ["var", "eccc"])
@@ -56,6 +59,25 @@ def test_what_only_resembles_an_identity():
     assert not any(found(noise(rows, range(40), rows)) for rows in range(2, 120))
 
 
+@pytest.mark.parametrize("rows", [200, 3000])
+def test_a_close_relative_with_shocks_of_its_own_is_fitted_with_a_warning(rows):
+    returns = noise(rows)
+    banded = returns.assign(b=returns["a"] + 0.01 * returns["b"])  # as the Hong Kong dollar follows the American
+    for frame, kind in ((banded.round(4), "returns"), (np.exp(banded.cumsum() / 100).round(7), "prices")):
+        table = read_table(frame, kind=kind)
+        assert said(table.warnings, "move as one, very nearly", "[data] columns")
+        spillover.make_model("var", table)
+
+
+def test_an_identity_is_fitted_on_request(tmp_path):
+    parts = noise()
+    parts = parts.assign(total=parts.sum(axis=1)).round(2)
+    assert "allow_degenerate = true" in refusal(spillover.fit, parts, "var", progress=False)
+    keys = {"errors": "normal", "output": tmp_path / "a.nc", "progress": False}
+    assert said(spillover.fit(parts, "var", allow_degenerate=True, **keys).warnings, '"total" is the sum')
+    assert spillover.load(tmp_path / "a.nc").job["model"]["allow_degenerate"]
+
+
 def test_a_peg_is_refused_under_t_errors_alone():
     returns = noise(600)
     returns.iloc[400:, 1] = 0
@@ -63,6 +85,7 @@ def test_a_peg_is_refused_under_t_errors_alone():
     assert said([message], '"b" stands still for 200 rows from 2021-07-14', "pegged")
     spillover.make_model("var", returns)
     spillover.make_model("eccc", returns[:415], errors="t")
+    spillover.make_model("eccc", returns, errors="t", allow_degenerate=True)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")

@@ -175,7 +175,11 @@ def prepare(things: Sequence[Any], options: DataOptions, regressors: Sequence[st
         returns, given = align_regressors(returns, given, options, found.place, log)
     check_returns(returns, options, found.title, log)
     if determined := determined_series(Table(returns.to_numpy(float), tuple(returns.columns))):
-        log.warn(f"{determined}. A model refuses that: leave one of them out of [data] columns.")
+        how = "but for rounding" if determined.is_identity else "very nearly"
+        log.warn(
+            f"{determined.words}, {how}. What little is left would drive a fit of them all: leave one of them out "
+            "of [data] columns."
+        )
     for name in given.columns[given.nunique() == 1]:
         log.warn(f"The regressor {quoted(name)} is constant, so its effect cannot be told from the intercept.")
     log.note(_summary(returns, options))
