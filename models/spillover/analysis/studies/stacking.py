@@ -19,7 +19,7 @@ from spillover.data.log import listing
 # In points, for the sums of a shrunk VAR. Where the truth is 0 their draws still lie just above it, and further so
 # in a shorter sample.
 LEAST_RISE = 0.5
-_MOST_BYTES = 4e9  # of all answers
+_MOST_BYTES = 1.25e9  # of all answers, which are held twice while they are stacked
 
 
 def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) -> xr.Dataset:
