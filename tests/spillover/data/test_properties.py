@@ -1,4 +1,7 @@
-"""The reader returns the truth or refuses. DEMCMC_TEST_TABLES sets how many files it is tried on."""
+"""The reader returns the truth or refuses.
+
+DEMCMC_TEST_TABLES sets how many files it is tried on, and DEMCMC_TEST_SEED the seed of the first.
+"""
 
 import os
 
@@ -10,6 +13,7 @@ from spillover.data.load import load_table
 from tests.spillover.data.messy import case
 
 TABLES = int(os.environ.get("DEMCMC_TEST_TABLES", 150))
+SEED = int(os.environ.get("DEMCMC_TEST_SEED", 0))
 
 
 def is_true(table, truth):
@@ -25,7 +29,7 @@ def is_true(table, truth):
 
 def test_a_messy_file_gives_the_truth_or_a_refusal(tmp_path):
     verdicts = {}
-    for seed in range(TABLES):
+    for seed in range(SEED, SEED + TABLES):
         text, keys, truth = case(seed)
         (tmp_path / "data.csv").write_bytes(text.encode())
         try:

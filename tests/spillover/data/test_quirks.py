@@ -56,6 +56,23 @@ def test_highs_and_lows_by_letters(headings):
     assert_allclose(table.values.T, [log_range(pairs.iloc[:, :2]), log_range(pairs.iloc[:, 2:])])
 
 
+@pytest.mark.parametrize("names", ["A C F H L O T", "C HI LO T", "S_L S_H S_C"])
+def test_tickers_that_are_letters_are_no_bars(names):
+    frame = walk(names.split())
+    assert said([refusal(read_table, frame, kind="prices")], "do not lie so", "[data] columns")
+    assert_returns(read_table(frame, kind="prices", columns=names.split()), frame)
+    true = bars().set_axis(list("OCHL"), axis=1)
+    assert_returns(read_table(true, kind="prices"), true[["C"]])
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%y", "%d-%b-%y"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_two_digit_years_that_reach_back_a_century(read, form, step):
+    first = pd.Timestamp.today().normalize() - pd.DateOffset(years=101)
+    months = walk(index=pd.date_range(first, periods=60, freq="ME"))[::step]
+    assert "years in full" in refusal(read, months.to_csv(date_format=form), kind="prices")
+
+
 def test_highs_and_lows_under_other_headings_are_listed_in_columns():
     frame, keys = (
         bars().rename(columns={"High": "top", "Low": "foot"}),
@@ -136,6 +153,12 @@ def test_periods_across(read, periods):
     assert "periods run across" in refusal(read_table, frame, kind="prices")
 
 
+@pytest.mark.parametrize("quantiles", [4, 5])
+def test_portfolios_by_quantile_are_no_quarters(read, quantiles):
+    frame = walk([f"Q{i + 1}" for i in range(quantiles)])
+    assert read(frame.to_csv(index=False)).values.tolist() == frame.to_numpy().tolist()
+
+
 def test_months_may_head_the_series_of_a_dated_table():
     futures = walk(["Mar-21", "Jun-21", "Sep-21", "Dec-21"])
     assert_returns(read_table(futures, kind="prices"), futures)
@@ -178,10 +201,11 @@ def test_early_sparse_rows_are_data(read, index, ragged):
     assert_allclose(read(text, missing="closed").values, frame.dropna(how="all"))
 
 
-def test_late_starters_beside_a_column_of_text(read):
+@pytest.mark.parametrize("one", [1, 1.0])
+def test_late_starters_beside_a_column_of_text(read, one):
     frame = walk(list("abcde"), pd.date_range("2001", periods=60, freq="MS"))
     frame.iloc[:20, 1:] = np.nan
-    rows = frame.assign(Year=frame.index.year, Month=frame.index.month, Status="final")
+    rows = frame.assign(Year=one * frame.index.year, Month=one * frame.index.month, Status="final")
     assert_returns(read(rows.to_csv(index=False), kind="prices"), frame)
 
 

@@ -139,4 +139,9 @@ def parse_days(texts: Sequence[str], order: str | None, where: str, log: Log) ->
     doubtful = {text: each for text, each in zip(texts, spellings, strict=True) if each and len(each.orders) > 1}
     if doubtful and not order:
         order = _settle(list(doubtful), list(doubtful.values()), where, log)
-    return np.array([spelling and spelling.day(order or "ymd") for spelling in spellings], dtype="M8[D]")
+    days = np.array([spelling and spelling.day(order or "ymd") for spelling in spellings], dtype="M8[D]")
+    short = np.flatnonzero([each is not None and max(each.numbers) < 100 for each in spellings])
+    for step in np.flatnonzero(abs(np.diff(days[short])) > np.timedelta64(98 * 365, "D"))[:1]:
+        one, other = (f"{quoted(texts[i])} as {days[i]}" for i in short[step : step + 2])
+        raise InputError(f"{where}: two-digit years would give {one}, and then {other}. Write the years in full.")
+    return days

@@ -206,7 +206,8 @@ def parse_stamps(
         return _from_timestamps(columns[0])
     texts = [pc.fill_null(pc.cast(column, pa.string()), "") for column in columns]
     if len(texts) == 3:
-        return _from_text(pc.binary_join_element_wise(*map(trim, texts), "-"), None, "ymd", where, log)
+        parts = (pc.replace_substring_regex(trim(text), r"\.0+$", "") for text in texts)
+        return _from_text(pc.binary_join_element_wise(*parts, "-"), None, "ymd", where, log)
     clock = texts[1] if len(texts) == 2 else None
     style = None if order else digit_style(sample, headed=True)
     if origin and not order and style is None and sample and re.fullmatch(r"-?\d{1,5}(?:\.0)?", sample[0]):

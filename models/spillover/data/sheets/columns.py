@@ -121,7 +121,8 @@ def find_dates(sheet: Sheet, kinds: str, keys: Reading) -> tuple[int, ...]:
 
 def _are_periods(cells: Sequence[str]) -> bool:
     years = [int(found[1]) for cell in cells if (found := re.fullmatch(r"\D?((?:19|20)\d\d)(?:\.0| \[.*)?", cell))]
-    named = sum(bool(re.fullmatch(r"(?i)q[1-4]", cell)) for cell in cells) + classify([list(cells)])[0].count(DATE)
+    quarters = [cell.upper() for cell in cells if re.fullmatch(r"(?i)q\d", cell)]  # or portfolios by quantile
+    named = len(quarters) * (set(quarters) == {"Q1", "Q2", "Q3", "Q4"}) + classify([list(cells)])[0].count(DATE)
     periods = max(named, len(years) * (set(np.diff(years).tolist()) in ({1}, {-1})))
     return periods > max(2, len(cells) / 2) or spells_dates(cells)
 
@@ -256,12 +257,21 @@ def closes_of(sheet: Sheet, columns: Sequence[int], *, adjusted: bool) -> list[P
     return picks
 
 
-def _account_for_the_rest(sheet: Sheet, free: Sequence[int], closes: Sequence[Pick], log: Log) -> None:
+def _account_for_the_rest(
+    sheet: Sheet, free: Sequence[int], closes: Sequence[Pick], keys: Reading, log: Log
+) -> None:
     """A column beside bars may describe their market, or be another. Only a heading can tell."""
     found = markets(sheet, free)
     bars = [_words(market) for market, prices in found.items() if len(prices) > 1]
     taken = {pick.column for pick in closes}
+    lettered = _lettered(sheet, free)  # C, H and L are tickers too
     for market, prices in found.items():
+        trio = [prices.get(kind, -1) for kind in ("close", "high", "low")]
+        if set(trio) <= set(lettered) and not _are_bars(sheet, [*trio, trio[0]], keys):
+            raise InputError(
+                f"{sheet.title}: {listing(quoted(sheet.name(i)) for i in trio)} are headed like a close, a high "
+                "and a low, but do not lie so. Name the series that you want in [data] columns."
+            )
         if len(prices) == 1 and taken & set(prices.values()) and any(words < _words(market) for words in bars):
             raise InputError(
                 f"{sheet.title}: {quoted(sheet.name(*prices.values()))} may be a market of its own, or be derived "
@@ -308,7 +318,7 @@ def pick_series(
     if keys.columns is not None:
         picks = [_named(sheet, wanted, closes) for wanted in keys.columns]
     elif picks := closes:
-        _account_for_the_rest(sheet, free, closes, log)
+        _account_for_the_rest(sheet, free, closes, keys, log)
     else:
         picks = [Pick(sheet.names[i], i) for i in free if sheet.names[i]]
     if returns == "open-to-close":
