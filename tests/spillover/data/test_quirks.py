@@ -217,6 +217,22 @@ def test_rows_that_lose_their_separator_where_a_series_ends(read, full):
     assert_allclose(read(text, separator=",", missing="closed").values, frame)
 
 
+@pytest.mark.parametrize("full", [1, 20, 80])
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_decimal_commas_part_no_rows_that_have_lost_their_separator(read, full, separator):
+    frame = WIDE.assign(BBB=WIDE["BBB"][:full])
+    text = frame.to_csv(index=False, sep=separator, decimal=",").replace(f"{separator}\n", "\n")
+    if full > 1:
+        assert_allclose(read(text, missing="closed").values, frame)
+    else:
+        assert '1 return for "BBB"' in refusal(read, text, missing="closed")
+
+
+def test_a_yield_that_only_rises_is_no_date(read):
+    frame = WIDE[:12].assign(**{"10 year": np.linspace(3.2, 4.3, 12) ** 2})
+    assert read(frame.to_csv(), kind="levels").names == ("AAA", "BBB", "10 year")
+
+
 def test_a_column_with_another_decimal_mark_is_not_left_out_as_text(read):
     mixed = WIDE.assign(BBB=WIDE["BBB"].map("{:.2f}".format)).to_csv(sep=";", decimal=",")
     assert "is not a number" in refusal(read, mixed)

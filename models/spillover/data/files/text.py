@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import chardet
@@ -122,7 +122,12 @@ def _find_separator(block: str, keys: Reading, title: str) -> str:
         kinds = classify(rows_by(separator, worded), keys.missing_values)
         return 2 * sum(TEXT not in row and bool(row.strip(MISSING)) for row in kinds) > len(kinds)
 
-    for separator in filter(parts, "\t;|"):
+    def parts_fractions(separator: str) -> bool:
+        """In any line, since most may have lost their separators where a series ends."""
+        some = [line for line in lines if separator in line and re.search(r"\d[.,]\d", line)]
+        return any(row.count(NUMBER) > 1 and TEXT not in row for row in classify(rows_by(separator, some)))
+
+    for separator in chain(filter(parts, "\t;|"), filter(parts_fractions, "\t;|")):
         return separator
     if not parts(","):
         return " " if parts(" ") and not understood(_NO_SEPARATOR) else _NO_SEPARATOR

@@ -16,7 +16,7 @@ from spillover.data.cells.stamps import Stamps, parse_stamps
 from spillover.data.log import Log, count, listing, quoted
 from spillover.data.options import Reading
 from spillover.data.sheets import crsp
-from spillover.data.sheets.layout import NUMBER, names_a_date
+from spillover.data.sheets.layout import NUMBER, names_a_date, surely_names_a_date
 from spillover.data.sheets.rows import data_rows
 from spillover.data.sheets.sheet import Cells, Sheet, plain
 from spillover.data.sources.source import Source
@@ -105,7 +105,8 @@ def _not_a_series(name: str, numbers: Numbers, keep: Any, trending: bool) -> str
         whole, by_ones = (values % 1 == 0).all(), np.median(np.abs(steps)) == 1
         if whole and by_ones and (values.min() <= 1 or (not trending and len(steps) > 9)):
             return _COUNTER
-        if len(steps) > 9 and ((whole and not trending) or names_a_date(name)):
+        is_time = surely_names_a_date(name) or (names_a_date(name) and (whole or values.min() > 1000))
+        if len(steps) > 9 and ((whole and not trending) or is_time):
             return "it runs one way, as dates or row numbers do"
     return None
 
