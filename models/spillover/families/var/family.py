@@ -192,8 +192,19 @@ class Var(EllipticalFamily[VarOptions]):
         return [ConstantCovariance(self), Errors(self)]
 
     def own_choices(self) -> Iterator[Choice]:
-        if is_open(self, "prior", "shrinkage"):
-            yield Choice({"prior": "shrinkage"}, "under a flat prior, noise passes for connectedness")
+        if not is_open(self, "prior", "shrinkage"):
+            return
+        options, noise = self.options, "under a flat prior, noise passes for connectedness"
+        obstacles = {
+            'closed markets, which [data] missing = "drop" leaves out': np.isnan(self.table.values).any(),
+            "fix or priors": options.fix or options.priors,
+            "skewed errors": self.is_skewed,
+            "such a mean": options.mean not in ("constant", "var") or options.threshold,
+        }
+        if obstacle := next((words for words, holds in obstacles.items() if holds), None):
+            yield Choice({"prior": "flat"}, f"{noise}, but shrinkage does not go with {obstacle}")
+        else:
+            yield Choice({"prior": "shrinkage"}, noise)
 
     def own_lengths(self, job: Job) -> Iterator[Choice]:
         return lengths(self, job)

@@ -29,7 +29,8 @@ def lengths(family: AnyFamily, job: Job) -> Iterator[Choice]:
         keep = study.keep
     else:
         gigabytes = 8e-9 * study.keep * size * windows
-        yield Choice({"keep": keep}, f"{study.keep:,} draws of each window would take {gigabytes:.1f} GB", "study")
+        reason = f"{study.keep:,} draws of each window would give smoother bands, but take {gigabytes:.1f} GB"
+        yield Choice({"keep": keep}, reason, "study")
     if is_shrunk:
         targets = {"rhat": 1.05, "ess": 100} if keep >= 2 * _FEWEST_KEPT else {"rhat": 1.1, "ess": 50}
         yield Choice({"chains": 4} | targets, f"a window keeps {keep:,} draws, for one point of a curve", "sampler")

@@ -41,6 +41,12 @@ def test_every_measure_comes_by_day_and_by_frequency(fit):
     assert_allclose(means["daily_band_total"].sum("band"), means["daily_total"])
 
 
+def test_the_published_filter_gives_no_probability_of_a_rise():
+    keys = {"filter": "published", "prior_window": 50, "periods": {"one": [1, 165], "two": [166, 330]}}
+    study = spillover.fit(DATA.to_numpy(), "tvp-var", **keys, progress=False)
+    assert not [name for name in study.analyze("connectedness") if "rose" in name]
+
+
 def test_many_pairs_come_by_day_only_on_request(published, monkeypatch):
     monkeypatch.setattr(time_varying, "_USUAL_PAIRS", 100)
     assert {"daily_net", "daily_share"} & set(spillover.connectedness(published)) == {"daily_net"}

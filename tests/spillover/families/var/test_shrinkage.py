@@ -6,6 +6,7 @@ from statsmodels.tsa.api import VAR
 
 import demcmc
 import spillover
+from demcmc.defaults import with_defaults
 from demcmc.errors import InputError
 from demcmc.job import load_job
 from demcmc.sampling.streams import chain_streams
@@ -250,3 +251,30 @@ def test_periods_of_unequal_length_draw_no_warning(frame):
     long, short = (study.fit(period=name).draws("connectedness", "total").to_numpy() for name in keys["periods"])
     rise = found["probability_rose_total"].sel(period="short", since="long")
     assert not found.attrs["warnings"] and rise == pytest.approx(np.mean(short[:, None] > long + 0.5))
+    section = next(each for each in compose(study, draws=100).sections if each.title == "Connectedness")
+    assert "rose by over 0.5 points" in section.findings[0]
+    assert found.attrs["rise"] in section.items[-1].caption
+
+
+def test_each_window_gets_its_own_lags():
+    designs = nothing(3, 1, False), Design(links(3, 0, [(2, 1, 0, 0.8)], 3), np.eye(3))
+    y = np.vstack([design.sample(300, 0) for design in designs])
+    study = spillover.fit(y, "var", lags="auto", window=300, step=300, keep=100, progress=False)
+    assert study.summary()["mean"].groupby(level=0).count().tolist() == [19, 37]
+    assert study.total()["median"].gt(5).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('data.missing = "closed"', "closed markets"),
+        ("model.fix = {mu = 0}", "fix or priors"),
+        ('model.errors = "skew-t"', "skewed errors"),
+        ('model.mean = "varma"', "such a mean"),
+    ],
+)
+def test_a_default_that_stays_flat_says_why(frame, tmp_path, keys, words):
+    frame.mask(np.eye(500, 5, -100, bool)).to_csv(tmp_path / "y.csv")
+    (path := tmp_path / "job.toml").write_text(f'data.path = "y.csv"\nmodel.name = "var"\n{keys}')
+    choice = with_defaults(load_job(path)).choices[0]
+    assert choice.keys == {"prior": "flat"} and words in choice.reason
