@@ -31,6 +31,7 @@ from spillover.parameters.groups import Groups, check_groups
 from spillover.parameters.layout import Field, make_field
 from spillover.parameters.notation import Formulas
 from spillover.parameters.options import LATER, FamilyOptions
+from spillover.parameters.part import Verdict, Verdicts
 from spillover.parameters.priors import with_laws
 from spillover.parameters.selection import LinkEntry
 from spillover.parameters.space import Space
@@ -40,6 +41,7 @@ ALL = "all"
 COMMON_PARAMETERS = ("common", "loading", "fast_decay", "slow_decay", "slow_share", "own_level")  # by their starts
 OWN_DECAY = 0.995  # slower than a GARCH, so that the two do not trade off
 _SLAB = 0.05  # the mean strength of a group that is present
+_MOMENTS = ("second_moments", "fourth_moments")
 _PRIORS = {
     "common": (laws.GAMMA, 1.0, 1 / _SLAB),
     "loading": (laws.LOGNORMAL, 0.0, 0.3),
@@ -58,6 +60,8 @@ class CommonOptions(FamilyOptions):
     def _clusters_need_common(self) -> Self:
         if self.clusters and not self.common:
             raise ValueError("clusters needs common = true")
+        if ALL in (self.groups or {}):
+            raise ValueError(f'groups: "{ALL}" is the name of the group of all series. Choose another')
         return self
 
 
@@ -66,14 +70,16 @@ class CommonLevel(Level):
     def members(self) -> dict[str, Bools]:
         """Under each group's label. One of a single series, or a second of the same series, adds nothing."""
         clusters = {"+".join(names): names for names in self.options.clusters or ()}
-        for groups in (self.options.groups, *({label: names} for label, names in clusters.items())):
-            check_groups(groups, self.series)
+        for label, names in clusters.items():
+            check_groups({label: names}, self.series)
         named = clusters | (self.options.groups or {})
         found = {tuple(np.isin(self.series, names)): label for label, names in named.items()}
         smaller = {label: np.array(mask) for mask, label in found.items() if 1 < sum(mask) < len(mask)}
-        if ALL in smaller:
-            raise InputError(f'groups: "{ALL}" is the name of the group of all series. Choose another.')
         return ({ALL: np.ones(len(self.series), bool)} if len(self.series) > 1 else {}) | smaller
+
+    @property
+    def _correlation(self) -> Any:
+        return self.family.variance.correlation
 
     @cached_property
     def _membership(self) -> Bools:
@@ -129,6 +135,16 @@ class CommonLevel(Level):
             transform.within_bounds(int(self.layout.indices(name)))
         transform.entry(int(self.layout.indices("common_leverage")))
 
+    def verdicts(self, theta: Floats, earlier: Verdicts) -> Verdicts:
+        """The equation's own are about the shocks over √τ."""
+        reasons = {name: f"with the level held at 1, {earlier[name].reason}" for name in _MOMENTS}
+        found = {
+            name: Verdict(None if earlier[name].holds else earlier[name].holds, reasons[name]) for name in _MOMENTS
+        }
+        if earlier["identified"].holds and self.family.space.is_free[self.layout.slices["loading"]].all():
+            found["identified"] = Verdict(False, "only the ratios of the loadings enter the likelihood")
+        return earlier | found
+
     def formulas(self) -> Formulas:
         leverage = " less common_leverage times their shocks" * ("common_leverage" in self.layout.fields)
         return {
@@ -152,13 +168,15 @@ class CommonLevel(Level):
         self, p: Coefficients, state: Value, e: Value, h: Value, is_open: Value, next_regressors: Value
     ) -> Value:
         z, errors, (fast, slow, own) = e / sqrt(h), errors_of(p), self._split(state)
-        given = condition(self.family.variance.correlation.typical(p), z, is_open)
-        weight = errors.score_weight(given.quadratic, sum(is_open))
-        news = where(is_open, weight * (z * given.solved) - 1, 0.0)
+        weight = errors.score_weight(z * z, 1)
+        news = alone = where(is_open, weight * (z * z) - 1, 0.0)
+        if not self._correlation.is_dynamic:  # R_t is not to be had here, since its target depends on the level
+            given = condition(self._correlation.typical(p), z, is_open)
+            weight = errors.score_weight(given.quadratic, sum(is_open))
+            news = where(is_open, weight * (z * given.solved) - 1, 0.0)
         if "common_leverage" in p:
-            news -= p.common_leverage * sqrt(weight) * z
+            news = news - p.common_leverage * sqrt(weight) * z
         shared = self._gains(p) * np.array([sum((p.loading * news)[is_member]) for is_member in self._membership])
-        alone = where(is_open, errors.score_weight(z * z, 1) * (z * z) - 1, 0.0)
         return np.concatenate(
             [
                 p.fast_decay * fast + (1 - p.slow_share) * shared,
@@ -174,7 +192,8 @@ class CommonLevel(Level):
     def surprises(self, p: Coefficients, correlation: Floats, horizon: int) -> tuple[Floats, Floats]:
         lags, loadings = np.arange(horizon), self._membership * p.loading
         course = (1 - p.slow_share) * p.fast_decay**lags + p.slow_share * p.slow_decay**lags
-        scores = np.eye(len(correlation)) + correlation * np.linalg.inv(correlation)  # their covariance
+        jointly = np.eye(len(correlation)) + correlation * np.linalg.inv(correlation)
+        scores = 2 * correlation**2 if self._correlation.is_dynamic else jointly  # their covariance
         news = scores + p.get("common_leverage", 0.0) ** 2 * correlation
         gain = loadings.T * self._gains(p) @ loadings
         return math.sqrt(2) * p.own_level * OWN_DECAY**lags, course @ course * np.diag(gain @ news @ gain)

@@ -104,6 +104,18 @@ def test_each_family_has_its_gradient_nests_the_plain_model_and_never_looks_ahea
     assert (before[:101] == after[:101]).all() and (before[101] != after[101]).all()
 
 
+def test_moving_correlations_do_not_move_the_level():
+    p = {"omega": [0.5] * 4, "A": np.zeros((4, 4)), "B": 0.5 * np.eye(4), "a": 0.04, "b": 0.95, "nu": 8}
+    p |= {"common": [0.05, 0, 0], "loading": [1] * 4, "slow_share": 0.6, "own_level": 0}
+    keys = KEYS | ECCC | {"correlation": "dcc", "target": (0.7 + 0.3 * np.eye(4)).tolist()}
+    family = spillover.make_family("eccc", Table.empty(NAMES), **keys)
+    theta = family.layout.pack(p | {"fast_decay": 0.9, "slow_decay": 0.99})
+    shocks = family.errors(theta).draw((800, 400, 4), np.random.default_rng(1))
+    levels = np.log(family.residual_paths(theta, shocks, from_end=False)[1][:, -1, 0, 0])
+    assert abs(levels.mean()) < 4 * levels.std() / np.sqrt(len(levels)) < 0.15
+    assert family.check(theta)["second_moments"].holds is None
+
+
 def test_the_common_share_is_that_of_simulated_forecast_errors():
     """With a weak level, so that its linearisation holds; and uncorrelated shocks, as the shares take them."""
     p = {"omega": [0.5] * 4, "A": np.zeros((4, 4)), "B": 0.5 * np.eye(4), "R": np.eye(4), "own_level": 0.002}
@@ -175,6 +187,7 @@ def test_the_maximum_likelihood_holds_one_loading_at_one():
     [
         ({"groups": {"east": ["a", "x"]}}, '"x", which is no series'),
         ({"groups": {"all": ["a", "b"]}}, "Choose another"),
+        ({"groups": {"east": ["a", "x"]}, "common": False, "clusters": None}, '"x", which is no series'),
         ({"clusters": [["a", "b", "x"]]}, '"x", which is no series'),
         ({"select": True, "hubs": ["x"]}, '"x", which is no series'),
         ({"common": False}, "clusters needs common"),

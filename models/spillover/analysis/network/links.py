@@ -130,6 +130,10 @@ def _undecided(family: Family[Any], thetas: Floats, likely: Bools) -> Bools:
     return likely & (likely.any() and needs_check(family) and fails_check(family))
 
 
+def _may_all_be_shared(family: Family[Any], probability_common: float) -> bool:
+    return bool(fails_check(family).all() if needs_check(family) else probability_common > 1 - SURE)
+
+
 @analysis(SELECTED)
 def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.Dataset:
     """The probability and Bayes factor of each link, of any link, of common volatility and of each asymmetric term.
@@ -166,7 +170,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     either = is_present(thetas, crossing + shared).mean()
     is_open_question = is_likely(anything[0], anything[2]) or either > SURE > common[0]
     cannot_tell = bool(
-        not found.any() and (undecided.any() or ((shared or needs_check(family)) and is_open_question))
+        not found.any() and (undecided.any() or (is_open_question and _may_all_be_shared(family, common[0])))
     )
     variables = named("{}", LINK, table) | named("{}_any", (), anything) | named("{}_common", (), common)
     variables |= {"discovered": (LINK, found), "expected_false_discovery_rate": expected}

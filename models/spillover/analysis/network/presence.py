@@ -44,13 +44,17 @@ class LagrangeEvidence(Unlinked):
 
     @cached_property
     def _may_be_shared(self) -> Bools:
+        if self.family.options.setting("common"):  # links both ways are the same thing as a common driver
+            return self._stands_out.T
         is_checked = self.p_value < SIGNIFICANCE and needs_check(self.family)
         return fails_check(self.family).T if is_checked else np.zeros(self.alone.shape, bool)
 
     @property
     def cannot_tell(self) -> bool:
         """Whether the test rejects, but no link is left beside a common level."""
-        return bool(self._may_be_shared.all())
+        return bool(
+            self._may_be_shared.all() or (self.undecided.any() and (self.undecided == self._stands_out).all())
+        )
 
     @property
     def exists(self) -> bool:

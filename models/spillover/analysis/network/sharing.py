@@ -52,11 +52,12 @@ def fails_check(family: Family[Any]) -> Bools:
     """
     table = family.table
     keys = {"spillovers": "arch", "constraint": "nonnegative", "common": True, "clusters": find_clusters(table)}
-    beside = Unlinked.of(make_family("eccc", table, **keys))
+    beside = Unlinked.of(make_family("eccc", replace(table, regressor_names=()), **keys))
     level = beside.family.variance.level_path(beside.estimate.theta)
     level = np.pad(level, [(table.days - len(level), 0), (0, 0)], mode="edge")
     realized = None if table.realized is None else table.realized / level
-    flat = replace(table, values=table.values / np.sqrt(level), realized=realized)
+    mean = np.nanmean(table.values, axis=0)
+    flat = replace(table, values=mean + (table.values - mean) / np.sqrt(level), realized=realized)
     own = Unlinked.of(family.without_selection().with_table(flat))
     least = np.fmin(*(test.link_p_values(beside_others=False) for test in (beside, own)))
     return ~(2 * len(own.links) * least.T < _SIGNIFICANCE)

@@ -17,7 +17,7 @@ class EgarchDynamics(LagDynamics):
             "A series' standardised shock mixes several skewed ones, so its mean size differs slightly from the "
             "E|z| in the equation. The long-run level ignores that."
         )
-        return [centre] * (self.family.is_skewed and self.n > 1)
+        return [centre] * (self.family.is_skewed and self.n > 1) + super().caveats
 
     def impact(self, arch: Floats, leverage: Floats) -> list[Floats]:
         return [arch, leverage]

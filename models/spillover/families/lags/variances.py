@@ -25,6 +25,7 @@ from spillover.families.lags.transform import LagTransform, Shape
 from spillover.families.variances import VarianceOptions, Variances
 from spillover.filtering.common import CommonOptions
 from spillover.parameters.coefficients import Coefficients, lag_name
+from spillover.parameters.groups import check_groups
 from spillover.parameters.layout import Field, link_labels, make_field
 from spillover.parameters.part import AnyFamily, Verdict
 from spillover.parameters.roots import largest_root
@@ -56,6 +57,7 @@ class LagVariances(Variances):
 
     def __init__(self, family: AnyFamily) -> None:
         super().__init__(family)
+        check_groups(self.options.groups, self.series)
         self.lags, self.in_sample = max(self.options.order), self.options.constraint == "in-sample"
         self.most_narrow = 25 if self.options.select else self.most_narrow
 

@@ -43,6 +43,11 @@ def test_equal_links_both_ways_cannot_be_told_from_a_common_driver():
     assert evidence.cannot_tell and not evidence.exists and not evidence.supported.any()
 
 
+def test_the_check_takes_a_model_with_regressors():
+    returns = sample("one-level", 2, 600, 1)[0].assign(x=np.random.default_rng(1).random(600))
+    assert fails_check(spillover.make_family("bekk", returns, regressors=["x"])).shape == (2, 2)
+
+
 def test_a_bekk_s_link_must_survive_a_common_level():
     """At the check's level of 5%, three false alarms among eight samples have a probability of 0.6%."""
 
