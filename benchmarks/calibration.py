@@ -61,20 +61,28 @@ def posterior_draws(design: Design, family: Family[Any], seed: int) -> tuple[Flo
             return result.rows(), list(outcome.diagnoses.values())
 
 
-def presample_shift(longer: Family[Any], draws: Floats, logliks: Floats) -> Floats:
+def presample_shift(longer: Family[Any], past: int, draws: Floats, logliks: Floats) -> Floats:
     """How far each posterior mean moves, in sds, if the recursion starts from the true past. By reweighting."""
-    gaps = np.array([longer.pointwise(theta)[PAST:].sum() for theta in draws]) - logliks
+    gaps = np.array([longer.pointwise(theta)[past:].sum() for theta in draws]) - logliks
     weights = np.exp(gaps - np.nanmax(gaps))
     return (np.average(draws, axis=0, weights=np.nan_to_num(weights)) - draws.mean(axis=0)) / draws.std(
         axis=0
     ).clip(1e-300)
 
 
+def simulated(design: Design, family: Any, truth: Floats, rng: np.random.Generator) -> Floats:
+    if not design.at_rest:
+        return family.simulate(truth, PAST + design.days, rng)
+    shocks = family.errors(truth).draw((1, design.days, len(design.series)), rng)
+    residuals = family.residual_paths(truth, shocks, from_end=False)[0]
+    return family.mean_model.returns_from(truth, residuals, from_end=False)[0]
+
+
 def replicate(design: Design, prior: PriorSampler, number: int) -> dict[str, Any]:
     started, rng = time.process_time(), np.random.default_rng([design.seed, number])
     truth = prior.draw(rng)
-    returns = prior.family.simulate(truth, PAST + design.days, rng)
-    family = design.family(returns[PAST:])
+    returns = simulated(design, prior.family, truth, rng)
+    family = design.family(returns[-design.days :])
     for side in ("lower", "upper"):
         ours, blind = getattr(family.box, side), getattr(prior.family.box, side)
         assert np.allclose(ours, blind, rtol=1e-14, atol=0), "the prior saw the data"  # but for rounding
@@ -91,7 +99,9 @@ def replicate(design: Design, prior: PriorSampler, number: int) -> dict[str, Any
         "mean": pooled.mean(axis=0).tolist(),
         "present": (pooled != 0).mean(axis=0).tolist(),
         "sd": pooled.std(axis=0).tolist(),
-        "presample_shift": presample_shift(design.family(returns), draws, logliks).tolist(),
+        "presample_shift": presample_shift(
+            design.family(returns), len(returns) - design.days, draws, logliks
+        ).tolist(),
         "cpu_seconds": time.process_time() - started,
     }
 

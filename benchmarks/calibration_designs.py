@@ -39,6 +39,7 @@ class Design:
     replications: int = 200
     jacobian: bool = True
     adaptive: bool = False  # with the sampler's defaults, as users run it
+    at_rest: bool = False  # whether the sample begins with the level at 1, as the likelihood has it
 
     @property
     def sampler(self) -> dict[str, int]:
@@ -149,7 +150,7 @@ DESIGNS = {
     "bekk": Design("bekk", ("a", "b"), {"priors": _BEKK}, seed=4, thin=10),
 }
 DESIGNS["select"] = Design("eccc", ("a", "b", "c"), _SELECT, seed=5, thin=2, days=400)
-DESIGNS["common"] = Design("eccc", ("a", "b", "c"), _COMMON, seed=7, thin=1, days=600)
+DESIGNS["common"] = Design("eccc", ("a", "b", "c"), _COMMON, seed=7, thin=1, days=600, at_rest=True)
 DESIGNS["adaptive"] = replace(DESIGNS["egarch"], seed=6, replications=100, adaptive=True)
 DESIGNS["no-jacobian"] = replace(DESIGNS["egarch"], jacobian=False, replications=50)
 

@@ -48,7 +48,7 @@ def run_all(fit):
 def test_each_analysis_serves_a_model_or_says_why_not(key):
     fit = case(key, days=300)
     thetas = fit.family.theta(np.outer([0.99, 1], fit.centre[fit.family.space.free]))
-    assert run_all(Fit.at(fit.family, thetas)) == LACKS[key] | {"connectedness", "links"}
+    assert run_all(Fit.at(fit.family, thetas)) == LACKS[key] | {"connectedness", "links", "mean-responses"}
 
 
 def test_one_declaration_gives_every_door():

@@ -48,15 +48,16 @@ class EcccVariances(LagVariances):
         options = self.options
         self.fixed_power = None if options.power == "free" else float(options.power or 2)
         self.equation = EcccEquation() if self.fixed_power == 2 else PowerEquation(self.fixed_power)
-        self.shape = Shape(
-            mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True
-        )
-        if options.common:  # the level takes the persistence, and leaves B loose
-            self.shape = self.shape._replace(arch_scale=sqrt, has_loose_mean=True)
         self.has_leverage = options.asymmetric
         self.nonnegative_regressors = options.constraint == "nonnegative"
         if options.constraint == "unrestricted" and (options.spillovers == "both" or self.lags > 1):
             self.most_narrow = 80  # Theorem 1 has curved walls, at which a trajectory can only turn back
+
+    @property
+    def shape(self) -> Shape:  # type: ignore[override]
+        """A common level takes the persistence, and leaves B loose."""
+        plain = Shape(mean_arch=1.0, mean_leverage=0.5, feedback=0.0, arch_scale=lambda gap: gap, discounted=True)
+        return plain._replace(arch_scale=sqrt, has_loose_mean=True) if self.options.common else plain
 
     def formulas(self) -> Formulas:
         e, h = self.correlation.letters

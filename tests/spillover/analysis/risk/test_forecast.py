@@ -84,7 +84,9 @@ def test_few_paths_a_draw_do_not_bias_the_tail():
 
 
 def test_paths_whose_variance_turns_negative_are_counted():
-    model = spillover.make_family("eccc", Table(np.full((20, 1), 0.5), ("y",)), mean="zero", constraint="in-sample")
+    model = spillover.make_family(
+        "eccc", Table(np.resize([0.5, -0.5], (20, 1)), ("y",)), mean="zero", constraint="in-sample"
+    )
     answer = spillover.forecast(Fit.at(model, {"omega": 1.0, "A": -0.4, "B": 0.0}), 2, paths=100_000)
     share = stats.chi2(1).sf(1 / (0.4 * 0.9))  # h_2 = 1 − 0.4 h_1 z², and h_1 = 0.9
     assert answer["failed_paths"][0] == 0 and np.isfinite(answer["value_at_risk"]).all()

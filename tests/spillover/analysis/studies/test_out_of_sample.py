@@ -1,5 +1,6 @@
 """Forecasts from a study's windows, and the ranking of its variants."""
 
+import functools
 import json
 from dataclasses import replace
 
@@ -94,7 +95,8 @@ def test_monte_carlo_noise_is_not_significant():
 @pytest.mark.filterwarnings("ignore::demcmc.ConvergenceWarning")
 def test_a_failed_rival_leaves_no_probability(monkeypatch):
     found = {"log_evidence": np.zeros(()), "log_evidence_error": np.zeros(())}
-    monkeypatch.setattr(bridge_fit, "evidence", lambda *_, **__: xr.Dataset(found))
+    equal = functools.wraps(bridge_fit.evidence)(lambda *_, **__: xr.Dataset(found))
+    monkeypatch.setattr(bridge_fit, "evidence", equal)
     table, vary = simulated(240), {"model.lags": [1, 10]}
     scores = spillover.compare(study(table, periods={"long": [1, 200], "short": [201, 240]}, vary=vary))
     assert scores["log_evidence"].sel(period="short").count() == 1 and scores["probability"].isnull().all()
