@@ -1,12 +1,13 @@
 """Does `common` cost forecasts? The log score of the last quarter of real returns, with and without it.
 
-    python benchmarks/common_forecasts.py DATA [stocks markets] [--chains N]
+    python benchmarks/common_forecasts.py DATA [stocks markets] [--set chains=8]
 
 DATA is the folder of real data that docs/evidence/performance.md describes. The fits are kept under
 runs/common-forecasts/, so the same command resumes.
 """
 
 import argparse
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -33,16 +34,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("sets", nargs="*", default=["stocks", "markets"])
-    parser.add_argument("--chains", type=int, default=8)
+    parser.add_argument("--set", action="append", default=[], help="a key of spillover.fit, in TOML")
     args = parser.parse_args()
+    given = tomllib.loads("\n".join(args.set))
     for name in args.sets:
         returns, scores = {"stocks": stocks, "markets": markets}[name](args.data), []
         for label, keys in (("default", {}), ("without", {"common": False})):
             path = f"runs/common-forecasts/{name}-{label}.nc"
-            fit = spillover.fit(returns.iloc[: 3 * len(returns) // 4], output=path, chains=args.chains, **keys)
+            fit = spillover.fit(returns.iloc[: 3 * len(returns) // 4], output=path, **given | keys)
             scores.append(log_scores(opened := open_fit(fit), extended_table(opened, returns)))
-            supported = int(fit.analyze("links")["discovered"].sum())
-            print(f"{name}, {label}: log score {scores[-1].sum():,.1f}, {supported} supported links", flush=True)
+            found = fit.analyze("links")["discovered"].transpose("source", "target").to_series()
+            supported = ", ".join(f"{source} → {target}" for source, target in found.index[found])
+            print(f"{name}, {label}: log score {scores[-1].sum():,.1f}; supports {supported or 'none'}", flush=True)
         gain = diebold_mariano(scores[0] - scores[1])
         print(f"{name}: common gains {gain.total:.1f} ± {gain.standard_error:.1f} over {len(scores[0])} rows")
 
