@@ -41,13 +41,12 @@ def _learnt(
     learnt, rng = family.learnt(), np.random.default_rng(0)
     shocks = Shocks.of(rng, draws, len(family.series), family.options.lags).stratified()
     lots = [Shocks(*(each[some] for each in shocks)) for some in _pieces(measures, draws)]
-    wider = min(level * (draws + 1) / max(draws - 1, 1), 1 - 1e-9)  # the k-th of n lies on average at k / (n + 1)
     rows, days, discounts, sums = [], [], [], dict[str, Any]()
     for row, _ in enumerate(learnt.run(), first := family.conditioning_days):
         if (row - first) % family.every == 0 or row == family.table.days - 1:
             found = _joined([measures.of_var(*learnt.standard_draws(lot)[1:]) for lot in lots])
             sums = {name: sums.get(name, 0.0) + values for name, values in found.items()}
-            days.append({name: statistics(values, wider)[None] for name, values in found.items() if is_kept(name)})
+            days.append({name: statistics(values, level)[None] for name, values in found.items() if is_kept(name)})
             rows.append(row)
             discounts.append(learnt.discounts)
     learning = zip(("daily_discount_slopes", "daily_discount_correlations"), np.transpose(discounts), strict=True)

@@ -41,6 +41,13 @@ def test_every_measure_comes_by_day_and_by_frequency(fit):
     assert_allclose(means["daily_band_total"].sum("band"), means["daily_total"])
 
 
+def test_a_day_s_band_has_the_level_of_any_other():
+    """With one day, the mean over the days is that day."""
+    family = spillover.make_family("tvp-var", DATA[:22])
+    found = spillover.connectedness(spillover.Fit.at(family, np.zeros(family.layout.size)))
+    assert_allclose(found["daily_total"].squeeze("day"), found["total"])
+
+
 def test_the_published_filter_gives_no_probability_of_a_rise():
     keys = {"filter": "published", "prior_window": 50, "periods": {"one": [1, 165], "two": [166, 330]}}
     study = spillover.fit(DATA.to_numpy(), "tvp-var", **keys, progress=False)
