@@ -191,8 +191,9 @@ def test_a_study_and_one_fit_do_not_replace_each_other(rolled, tmp_path):
 def test_max_size_bounds_the_file_also_as_the_data_grow(tmp_path):
     first = Series(drifting(60), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
     before = first.draws(window=50)
+    grown = Series(drifting(150), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
     with pytest.warns(demcmc.ConvergenceWarning, match="keep fewer than 80 draws"):
-        grown = Series(drifting(150), exact=True).study(tmp_path / "study.nc", window=50, max_size="400kB")
+        Series(drifting(150), exact=True).study(tmp_path / "small.nc", window=50, max_size="220kB")
     after = grown.draws(window=50)
     assert 200_000 < grown.path.stat().st_size <= 400_000
     assert after.shape[1] < before.shape[1] == 250
