@@ -222,7 +222,7 @@ def _durations(subject: Subject, link: Link | None) -> Section:
     if link and chances is not None and not math.isnan(chances[link]):
         chance = probability(chances[link])
         finding += f" The probability that a shock in {names[target]} itself outlasts it is {chance}."
-    finding += " That leaves out what the shock adds to the common level." * subject.fit.dynamics.has_common
+    finding += " That leaves out what the shock adds to the slow levels." * subject.fit.dynamics.has_common
     if not link and isinstance(subject.evidence, LagrangeEvidence):
         finding += " Links that the prior keeps in the model can shorten both."
     typical = np.median(np.minimum(np.nan_to_num(np.diag(lag[..., MEDIAN])), 100))
@@ -278,7 +278,8 @@ def _news_findings(subject: Subject, links: list[Link], chances: Any) -> list[st
     if clear := [subject.link_name(at) for at in judged if chances[at] >= sure]:
         findings.append(f"Bad news weighs clearly more than good news in {listed(clear)}.")
     elif judged:
-        findings.append("The data do not show that bad news weighs more than good news.")
+        apart = ", apart from what it does to the common level" * subject.fit.dynamics.has_common
+        findings.append(f"The data do not show that bad news weighs more than good news{apart}.")
     if imposed:
         advice = " With select = true, asymmetry gets a probability." * subject.can_select
         findings.append(
