@@ -264,21 +264,20 @@ class Model:
     @cached_property
     def block_indices(self) -> list[Ints]:
         """The entries of x in each block. Every entry is in exactly one."""
-        known = {label: [i] for i, label in enumerate(self.labels)}
-        known |= {name: list(range(self.size)[where]) for name, where in self.slices.items()}
-        left = set(range(self.size))
-        blocks = []
-        for block in self.blocks or ():
-            entries = []
-            for name in [block] if isinstance(block, str) else block:
-                if name not in known:
+        blocks = [[block] if isinstance(block, str) else block for block in self.blocks or ()]
+        known: dict[str, int | slice] = dict(self.slices)
+        if not all(name in known for block in blocks for name in block):
+            known = dict(zip(self.labels, range(self.size), strict=True)) | known
+        owners, is_taken = np.full(self.size, len(blocks)), np.zeros(self.size, bool)
+        for number, block in enumerate(blocks):
+            for name in block:
+                if (at := known.get(name)) is None:
                     raise InputError(f'A block names "{name}", which is no parameter. {suggest(name, known)}')
-                if not left.issuperset(known[name]):
+                if is_taken[at] if isinstance(at, int) else is_taken[at].any():
                     raise InputError(f'"{name}" stands in more than one block.')
-                left.difference_update(known[name])
-                entries += known[name]
-            blocks.append(entries)
-        return [np.array(sorted(entries), dtype=np.int64) for entries in (*blocks, left) if entries]
+                owners[at], is_taken[at] = number, True
+        order, counts = np.argsort(owners, kind="stable"), np.bincount(owners)
+        return np.split(order, np.cumsum(counts[counts > 0])[:-1])
 
 
 def entry_labels(name: str, axes: Sequence[Sequence[Any]]) -> list[str]:

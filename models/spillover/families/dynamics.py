@@ -224,7 +224,7 @@ class Dynamics(ABC):
 
     def variances(self, theta: Floats) -> Floats:
         """(T, N) over the days of the likelihood."""
-        return np.diagonal(self.family.filter(theta).covariances, axis1=1, axis2=2)
+        return self.family.margins(theta)[1]
 
     def states(self, theta: Floats) -> Floats:
         """(T, N) the variances that the links join."""

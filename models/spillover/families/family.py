@@ -78,6 +78,7 @@ class Family(ABC, Generic[OptionsT]):
     most_series: ClassVar[int] = 100
     parameter_limit: ClassVar[Limit] = TUNED_PARAMETERS
     is_time_varying: ClassVar[bool] = False  # whether theta is the last day's, and a filter gives the others
+    is_traced = True  # whether it has a gradient, coordinates and a compiled `support`
     reviewer = "spillover.report.verdict:review"  # the engine's entry point for the findings of a result
     selection: Selection | None = None  # under `select`, which adds its shares to the end of theta
     anchor = -1  # the index in theta of an entry that follows from the others, if there is one
@@ -362,6 +363,15 @@ class Family(ABC, Generic[OptionsT]):
     def degrees_of_freedom(self, theta: Floats) -> float | None:
         """Of a day's returns given the days before, if they are multivariate t; inf if normal; else None."""
         return None
+
+    def margins(self, theta: Floats) -> tuple[Floats, Floats]:
+        """(T, N) the residuals and the variances of `filter`. A wide family finds them without the covariances."""
+        residuals, covariances = self.filter(theta)
+        return residuals, np.einsum("tii->ti", covariances)
+
+    def standardised(self, theta: Floats) -> Floats:
+        residuals, variances = self.margins(theta)
+        return residuals / np.sqrt(variances)
 
     def filter_draws(self, thetas: Floats, days: slice) -> Filtered:
         """`filter` on some of the likelihood's days, along a first axis of draws."""

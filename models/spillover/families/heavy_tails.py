@@ -24,9 +24,7 @@ class HeavyTails(NamedTuple):
 
 def heavy_tails(family: AnyFamily, theta: Floats) -> HeavyTails | None:
     """The series with normal errors whose standardised residuals belie that, if there are any."""
-    key = family.errors_key
-    residuals, covariances = family.filter(theta)
-    z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
+    key, z = family.errors_key, family.standardised(theta)
     kurtosis = np.nanmean((z - np.nanmean(z, axis=0)) ** 4, axis=0) / np.nanvar(z, axis=0) ** 2
     least = 3 + max(1, 5 * math.sqrt(24 / len(z)))  # beyond five standard errors, and of some size
     heavy = (np.asarray(family.options.setting(key, "")) == "normal") & (kurtosis > least)

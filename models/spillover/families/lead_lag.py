@@ -84,9 +84,7 @@ def lead_lag(family: AnyFamily, theta: Floats) -> LeadLag | None:
     n, own = len(family.series), family.options.mean_orders[0]
     if n < 2:
         return None
-    residuals, covariances = family.filter(theta)
-    z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
-    correlations, p_values, fails = failing_pairs(z, own + 1)
+    correlations, p_values, fails = failing_pairs(family.standardised(theta), own + 1)
     if not fails.any():
         return None
     lag, i, j = at = np.unravel_index((abs(correlations) * fails).argmax(), fails.shape)

@@ -1,6 +1,7 @@
 """From a family to the engine's `Model`."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -108,7 +109,7 @@ def model_from_family(family: AnyFamily, truth: Floats | None = None) -> demcmc.
         kernels.log_density,
         parameters,
         args=Deferred(functools.partial(_arguments, family)) if exact or sampler else _arguments(family),
-        blocks=_free_blocks(family),
+        blocks=_free_blocks(family) if family.is_traced else None,
         support=kernels.support,
         coordinates=kernels.coordinates,
         block_coordinates=kernels.coordinates if family.selection else kernels.block_coordinates,
@@ -133,15 +134,15 @@ def model_from_family(family: AnyFamily, truth: Floats | None = None) -> demcmc.
 
 
 def has_unselected_links(family: AnyFamily) -> bool:
-    entries = () if family.selection else link_entries(family.link_terms())
-    return any(entry.target != entry.source and family.space.is_free[entry.at] for entry in entries)
+    entries = link_entries(() if family.selection else family.link_terms())
+    return bool(family.space.is_free[entries.at[entries.target != entries.source]].any())
 
 
 def _parameters(family: AnyFamily) -> tuple[list[demcmc.Parameter], dict[str, list[str]]]:
     parameters, coords = [], {"series": list(family.series)}
     bounds = np.array([family.box.lower, family.box.upper])
-    for switch in family.selection.switches if family.selection else ():  # the engine's bounds exclude their ends
-        bounds[:, switch.indices] += [[-_LEAST_NUMBER], [_LEAST_NUMBER]]
+    if family.selection:  # the engine's bounds exclude their ends
+        bounds[:, family.selection.entries.at] += [[-_LEAST_NUMBER], [_LEAST_NUMBER]]
     for name, field in family.layout.fields.items():
         at = family.layout.slices[name]
         free = family.space.is_free[at]
@@ -151,7 +152,7 @@ def _parameters(family: AnyFamily) -> tuple[list[demcmc.Parameter], dict[str, li
         if not field.mask.ndim:
             parameters.append(demcmc.Parameter(name, (), lower[0], upper[0]))
             continue
-        labels = [label for label, kept in zip(field.labels, free, strict=True) if kept]
+        labels = list(itertools.compress(field.labels, free.tolist()))
         shareable = free.all() and coords.get(field.dim, labels) == labels
         dim = field.dim if shareable or field.dim.startswith(f"{name}_") else f"{name}_entry"
         coords[dim] = labels
@@ -161,10 +162,13 @@ def _parameters(family: AnyFamily) -> tuple[list[demcmc.Parameter], dict[str, li
 
 def _free_blocks(family: AnyFamily) -> list[list[str]]:
     layout, is_free = family.layout, family.space.is_free
-    blocks = [
-        [layout.labels[i] for name in block for i in layout.find(name, "blocks") if is_free[i]]
-        for block in family.blocks()
-    ]
+
+    def free_entries(name: str) -> list[str]:
+        if name in layout.slices and is_free[layout.slices[name]].all():
+            return [name]
+        return [layout.labels[i] for i in layout.find(name, "blocks") if is_free[i]]
+
+    blocks = [[entry for name in block for entry in free_entries(name)] for block in family.blocks()]
     return [block for block in blocks if block]
 
 
@@ -195,10 +199,9 @@ def binding_soft_bounds(family: AnyFamily, draws: Floats) -> Sequence[str]:
     free, warnings = family.space.free, []
     for side in ("lower", "upper"):
         bound, soft = getattr(family.box, side)[free], getattr(family.box, f"soft_{side}")[free]
-        if not soft.any():
-            continue
-        crowded = (abs(draws - bound) < 0.1 * draws.std(axis=0)).mean(axis=0) > 0.005
-        for i in np.flatnonzero(soft & crowded):
+        values = draws[:, soft]
+        crowded = (abs(values - bound[soft]) < 0.1 * values.std(axis=0)).mean(axis=0) > 0.005
+        for i in np.flatnonzero(soft)[crowded]:
             warnings.append(
                 f"{family.layout.labels[free[i]]} presses against its prior's {side} limit of {bound[i]:.4g}, "
                 f"which so shapes the result. Set `{side}` for it in [model.priors] to move the limit, or to "

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -114,8 +115,20 @@ class Layout:
         present = self.fields.values()
         ends = itertools.accumulate(f.size for f in present)
         self.slices = {f.name: slice(end - f.size, end) for f, end in zip(present, ends, strict=True)}
-        self.labels = [label for f in present for label in f.entry_names]
-        self.size, self._places = len(self.labels), {label: i for i, label in enumerate(self.labels)}
+        self.size = sum(f.size for f in present)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [label for f in self.fields.values() for label in f.entry_names]
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {label: i for i, label in enumerate(self.labels)}
+
+    @cached_property
+    def _unpacking(self) -> dict[str, tuple[Any, Any, Floats]]:
+        """Each field's indices, where it has an entry, and what stands elsewhere."""
+        return {name: (at := self.indices(name), at >= 0, np.nan_to_num(f.rest)) for name, f in self.fields.items()}
 
     def extended(self, fields: Sequence[Field]) -> "Layout":
         """With more fields at the end."""
@@ -154,11 +167,7 @@ class Layout:
 
     def unpack(self, theta: Floats) -> dict[str, Floats]:
         """Whole arrays by name, as in a parameter file. Leading axes of theta, such as draws, are kept."""
-        arrays = {}
-        for name, f in self.fields.items():
-            indices = self.indices(name)
-            arrays[name] = np.where(indices >= 0, theta[..., indices], np.where(np.isnan(f.rest), 0.0, f.rest))
-        return arrays
+        return {name: np.where(has, theta[..., at], rest) for name, (at, has, rest) in self._unpacking.items()}
 
     def flatten(self, values: Mapping[str, Any]) -> Any:
         """The reverse, unchecked, for numbers or traced values that broadcast to their fields."""

@@ -19,9 +19,9 @@ def with_links_spelt_out(
     if not named:
         return options
     labels, links = link_labels(series), dict[str, list[str]]()
-    for entry in link_entries(terms()):
-        if entry.target != entry.source:
-            links.setdefault(labels[entry.target][entry.source], []).append(layout.labels[entry.at])
+    for at, _, target, source, _ in link_entries(terms()).tolist():
+        if target != source:
+            links.setdefault(labels[target][source], []).append(layout.labels[at])
     # What looks like an entry of an unknown parameter gets that error later.
     named = [name for name in named if name in links or not name.endswith("]")]
     for name in named:

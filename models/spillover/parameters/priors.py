@@ -69,7 +69,7 @@ def with_laws(
     resolved: space.Space, layout: Layout, priors: Mapping[str, Prior], laws: Iterable[tuple[int, Law]]
 ) -> space.Space:
     """With these default priors for entries of theta, but for those that the user's `priors` name."""
-    named = layout.find_all(priors, "[model.priors]")
+    named = set(layout.find_all(priors, "[model.priors]"))
     codes, a, b = resolved.prior.copy(), resolved.prior_a.copy(), resolved.prior_b.copy()
     for at, law in laws:
         if at not in named:

@@ -6,9 +6,9 @@ docs/reference/links.md states the prior; `spillover.parameters.slab` has its co
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import pydantic
@@ -33,6 +33,7 @@ _SUBJECTS = {
     COMMON_SHARE: "Each group's common volatility",
     HUB_SHARE: "Each link from a hub",
 }
+_ALONE, _SYMMETRIC, _ASYMMETRIC = _ROLES = range(3)  # of a switch in its link
 _QUANTILES = 4001  # over which the shares' prior is averaged
 _LATTICE = (1, 1478, 1, 1, 1237)  # spreads the quantiles of two shares evenly over their square
 
@@ -73,13 +74,33 @@ class LinkEntry(NamedTuple):
     is_asymmetry: bool
 
 
-def link_entries(terms: Sequence[LinkTerm], slab_scale: float | None = None) -> Iterator[LinkEntry]:
+Entries = Any  # a record array with the fields of `LinkEntry`: a wide model has too many for a list
+_RECORD = list(zip(LinkEntry._fields, (int, float, int, int, bool), strict=True))
+
+
+def as_entries(entries: Sequence[LinkEntry]) -> Entries:
+    return np.array(list(entries), _RECORD).view(np.recarray)
+
+
+def joined(*parts: Entries) -> Entries:
+    return np.concatenate([as_entries(()), *parts]).view(np.recarray)
+
+
+def link_entries(terms: Sequence[LinkTerm], slab_scale: float | None = None) -> Entries:
     """What `select` may set to zero."""
+    parts = []
     for term in terms:
-        for (i, j), at in np.ndenumerate(term.indices):
-            scale = term.own_scale if i == j else term.scale * (slab_scale or terms[0].scale) / terms[0].scale
-            if scale is not None and at >= 0:
-                yield LinkEntry(int(at), float(scale * term.units[i, j]), i, j, term.own_scale is not None)
+        is_asymmetry = term.own_scale is not None
+        i, j = np.nonzero((term.indices >= 0) & (is_asymmetry | ~np.eye(len(term.indices), dtype=bool)))
+        scales = np.where(i == j, term.own_scale or 0, term.scale * (slab_scale or terms[0].scale) / terms[0].scale)
+        columns = [term.indices[i, j], scales * term.units[i, j], i, j, np.full(len(i), is_asymmetry)]
+        parts.append(np.rec.fromarrays(columns, np.dtype(_RECORD)))
+    return joined(*parts)
+
+
+def link_numbers(entries: Entries) -> Ints:
+    """One for each pair of a target and a source, rising in that order."""
+    return (entries.target << 32) + entries.source
 
 
 class Candidates(NamedTuple):
@@ -89,50 +110,89 @@ class Candidates(NamedTuple):
     shared: Sequence[LinkEntry]  # the groups' common volatilities
     hubs: Collection[int]
 
-    def share_of(self, target: int, source: int) -> str:
-        if target == source:
-            return COMMON_SHARE if source < 0 else ASYMMETRY_SHARE
-        return HUB_SHARE if source in self.hubs else LINK_SHARE
+    def shares_of(self, entries: Entries) -> Ints:
+        """Indices in SHARES."""
+        cases = {
+            COMMON_SHARE: entries.source < 0,
+            ASYMMETRY_SHARE: entries.target == entries.source,
+            HUB_SHARE: np.isin(entries.source, list(self.hubs)),
+        }
+        return np.select(list(cases.values()), list(map(SHARES.index, cases)), SHARES.index(LINK_SHARE))
 
 
 def share_fields(candidates: Candidates, layout: Layout, fix: Mapping[str, float]) -> list[Field]:
     """A share for each kind of switch that `fix` leaves over."""
-    pinned = {i for name in fix if name not in SHARES for i in layout.find(name, "[model] fix")}
-    keys = {(e.target, e.source, e.is_asymmetry) for e in link_entries(candidates.terms) if e.at not in pinned}
-    if not keys:
+    pinned = layout.find_all((name for name in fix if name not in SHARES), "[model] fix")
+    entries = joined(link_entries(candidates.terms), as_entries(candidates.shared))
+    entries = entries[~np.isin(entries.at, pinned)]
+    if not (entries.source >= 0).any():
         raise InputError(
             "[model] select = true has nothing to select: this model has no free link between two series, and no "
             "asymmetric term."
         )
-    needed = {candidates.share_of(target, source) for target, source, _ in keys}
-    needed |= {COMMON_SHARE for entry in candidates.shared if entry.at not in pinned}
-    needed |= {ASYMMETRIC_LINK_SHARE for *link, is_asymmetry in keys if is_asymmetry and (*link, False) in keys}
+    needed, links = {SHARES[k] for k in np.unique(candidates.shares_of(entries))}, link_numbers(entries)
+    if np.isin(links[entries.is_asymmetry], links[~entries.is_asymmetry]).any():
+        needed.add(ASYMMETRIC_LINK_SHARE)
     return [make_field(name, None, 0, 1) for name in SHARES if name in needed]
 
 
 class Selection:
-    """The switches of a model, and their shares. theta may have leading axes wherever it is an array."""
+    """The switches of a model, and their shares. theta may have leading axes wherever it is an array.
+
+    entries    those of all switches, in the switches' order: by target, source and asymmetry.
+    heads      the first entry of each switch.
+    switch_of  along theta, the number of an entry's switch, or -1.
+    kinds      a number for each switch. Those of one kind have one probability.
+    """
 
     def __init__(
         self, candidates: Candidates, options: SelectionOptions, layout: Layout, space: Space, box: Box
     ) -> None:
-        terms, shared, _ = self._candidates = candidates
-        entries = {entry.at: entry for entry in link_entries(terms, options.slab_scale)}.values()  # tied ones once
+        terms, shared, _ = candidates
         self.slab_scale = options.slab_scale or terms[0].scale
-        self._space, self._layout = space, layout
-        self.switches = _switches([entry for entry in (*shared, *entries) if space.is_free[entry.at]], box)
-        self._in_link = Counter((switch.target, switch.source) for switch in self.switches)
-        self.links = sum(target != source for target, source in self._in_link)
-        self._possible = Counter(candidates.share_of(*link) for link in self._in_link)
+        self._space, self._layout, self._box = space, layout, box
+        self._arrange(joined(as_entries(shared), link_entries(terms, options.slab_scale)))
+        heads, self._share_of = self.heads, candidates.shares_of(self.heads)
+        _, firsts, link, parts = np.unique(link_numbers(heads), True, True, True)
+        is_link = heads.target != heads.source
+        roles = np.where(is_link & (parts[link] > 1), _SYMMETRIC + heads.is_asymmetry, _ALONE)
+        self.kinds, self.links = self._share_of * len(_ROLES) + roles, int(is_link[firsts].sum())
+        self._possible = self._count_links(np.ones(len(heads), bool))
         if not self.links and (options.prior_share or options.slab_scale):
             raise InputError("[model] prior_share and slab_scale are for links, and this model has no free one.")
         # A share is Beta(1, b). With b as large as the number of links, none of them exists with probability 1/2.
         link_weight = 1 / options.prior_share - 1 if options.prior_share else self._possible[LINK_SHARE]
         weights = zip(SHARES, (link_weight, 1, 1, self._possible[COMMON_SHARE], 1), strict=True)
         self.shares = {layout.slices[name].start: b for name, b in weights if name in layout.fields}
-        self._switched = [at for switch in self.switches for at in switch.indices]
-        self.indices = np.array(self._switched + self._free_shares)
+        self.indices = np.append(self.entries.at, self._free_shares).astype(int)
         self._refuse_other_priors(box)
+
+    def _arrange(self, entries: Entries) -> None:
+        """Group the free entries into switches. Tied ones count once."""
+        last = len(entries) - 1 - np.unique(entries.at[::-1], return_index=True)[1]
+        entries = entries[np.sort(last[self._space.is_free[entries.at[last]]])]
+        keys = 2 * link_numbers(entries) + entries.is_asymmetry
+        order = np.lexsort((~self._is_one_sided(entries.at), keys))
+        self.entries, self.switch_of = entries[order], np.full(self._layout.size, -1)
+        _, self._starts, self.switch_of[self.entries.at] = np.unique(keys[order], True, True)
+        self.heads = self.entries[self._starts]
+
+    def _is_one_sided(self, indices: Ints) -> Bools:
+        return (self._box.lower[indices] >= 0) | (self._box.upper[indices] <= 0)
+
+    def _count_links(self, is_on: Bools) -> dict[str, int]:
+        """Under each share, how many of its links have a switch on."""
+        firsts = np.unique(link_numbers(self.heads[is_on]), return_index=True)[1]
+        counts = np.bincount(self._share_of[is_on][firsts], minlength=len(SHARES))
+        return dict(zip(SHARES, counts.tolist(), strict=True))
+
+    @cached_property
+    def switches(self) -> list[Switch]:
+        """As objects, for the work that is done one switch at a time."""
+        at = self.entries.at.copy()
+        columns = at, self.entries.scale * np.where(self._box.upper[at] > 0, 1, -1), self._is_one_sided(at)
+        parts = zip(*(np.split(column, self._starts[1:]) for column in columns), self.heads.tolist(), strict=True)
+        return [Switch(indices, scales, sides, *head[2:]) for indices, scales, sides, head in parts]
 
     @property
     def _free_shares(self) -> list[int]:
@@ -148,27 +208,33 @@ class Selection:
                 )
             if not (space.is_free[at] or 0 < space.theta[at] < 1):
                 raise InputError(f"[model] fix: {labels[at]} must lie strictly between 0 and 1.")
-        for at in self._switched:
-            if space.prior[at] != UNIFORM or not box.lower[at] <= 0 <= box.upper[at]:
-                raise InputError(
-                    f"[model.priors]: under select = true, {labels[at]} is zero or follows the slab, so it takes "
-                    "only bounds that allow 0. Set [model] slab_scale, and name other entries one by one."
-                )
+        switched = self.entries.at
+        is_barred = (space.prior[switched] != UNIFORM) | (box.lower[switched] > 0) | (box.upper[switched] < 0)
+        for at in switched[is_barred]:
+            raise InputError(
+                f"[model.priors]: under select = true, {labels[at]} is zero or follows the slab, so it takes "
+                "only bounds that allow 0. Set [model] slab_scale, and name other entries one by one."
+            )
 
     def _share(self, name: str, theta: Value) -> Value:
         return theta[self._layout.slices[name].start]
 
-    def probability(self, switch: Switch, theta: Value) -> Value:
-        """That the switch is on, given the shares along theta's first axis."""
-        link = self._share(self._candidates.share_of(switch.target, switch.source), theta)
-        if self._in_link[switch.target, switch.source] == 1 or not switch.is_link:
+    def probability_of_kind(self, kind: int, theta: Value) -> Value:
+        """That such a switch is on, given the shares along theta's first axis."""
+        share, role = divmod(kind, len(_ROLES))
+        link = self._share(SHARES[share], theta)
+        if role == _ALONE:
             return link
         asymmetric = link * self._share(ASYMMETRIC_LINK_SHARE, theta)
-        return asymmetric if switch.is_asymmetry else (link - asymmetric) / (1 - asymmetric)  # either: `link`
+        return asymmetric if role == _ASYMMETRIC else (link - asymmetric) / (1 - asymmetric)  # either: `link`
 
-    def presence(self, switches: Sequence[Switch], theta: Value) -> Value:
-        """The probability that any of these is on, likewise."""
-        return 1 - math.prod(1 - self.probability(switch, theta) for switch in switches)
+    def probability(self, switch: Switch, theta: Value) -> Value:
+        return self.probability_of_kind(self.kinds[self.switch_of[switch.indices[0]]], theta)
+
+    def presence(self, chosen: Ints | Bools, theta: Value) -> Value:
+        """The probability that any of the `chosen` switches is on, likewise."""
+        kinds = zip(*np.unique(self.kinds[chosen], return_counts=True), strict=True)
+        return 1 - math.prod((1 - self.probability_of_kind(kind, theta)) ** count for kind, count in kinds)
 
     def _transform_shares(self, transform: Transform) -> None:
         theta, u = transform.theta, transform.u
@@ -183,7 +249,7 @@ class Selection:
     def wide_transform(self, transform: Transform, others: Callable[[Transform], None]) -> None:
         """As `transform` and then `others`, but an absent switch has coordinates of 0, and `others` scales them."""
         self._transform_shares(transform)
-        transform.is_switched[self._switched] = True
+        transform.is_switched[self.entries.at] = True
         others(transform)
         for switch in self.switches if transform.forward else ():
             probability = self.probability(switch, transform.theta)
@@ -229,35 +295,30 @@ class Selection:
             )
         return np.ascontiguousarray(columns.T)
 
-    def prior_presence(self, switches: Sequence[Switch]) -> float:
+    def prior_presence(self, chosen: Ints | Bools) -> float:
         """`presence` on average over the shares' prior, before any constraint."""
         shares: dict[int, Value] = {at: self._space.theta[at] for at in self.shares}
         for at in self._free_shares:
             ranks = np.arange(_QUANTILES) * _LATTICE[SHARES.index(self._layout.labels[at])] % _QUANTILES
             shares[at] = 1 - ((ranks + 0.5) / _QUANTILES) ** (1 / self.shares[at])
-        return float(np.mean(self.presence(switches, shares)))
-
-    def sizes(self, thetas: Floats) -> Floats:
-        """(n, switches) in units of the slab's scale, for (n, size) thetas."""
-        return np.transpose([switch.polar(thetas[:, switch.indices].T)[0] for switch in self.switches])
+        return float(np.mean(self.presence(chosen, shares)))
 
     def is_on(self, thetas: Floats) -> Bools:
-        return self.sizes(thetas) > 0
+        """Along the last axis, for each switch."""
+        return np.logical_or.reduceat((thetas != 0)[..., self.entries.at], self._starts, axis=-1)
 
     def thin_out(self, theta: Floats, rng: np.random.Generator) -> None:
         """Make a starting point of theta: draw its shares widely, and drop some of its switches."""
         kept = rng.uniform(0.2, 1.0)
         for at in self._free_shares:
             theta[at] = rng.beta(1, self.shares[at] / rng.uniform(1, 3))
-        for switch in self.switches:
-            theta[switch.indices] *= rng.random() < kept
+        theta[self.entries.at] *= (rng.random(len(self.heads)) < kept)[self.switch_of[self.entries.at]]
 
     def fill_shares(self, theta: Floats) -> None:
         """Set each free share to its mean given the network that theta has."""
-        on = [switch for switch in self.switches if theta[switch.indices].any()]
-        counts = Counter(self._candidates.share_of(*link) for link in {(s.target, s.source) for s in on})
-        counts[ASYMMETRIC_LINK_SHARE] = sum(switch.is_asymmetry and switch.is_link for switch in on)
-        most = self._possible + Counter({ASYMMETRIC_LINK_SHARE: counts[LINK_SHARE] + counts[HUB_SHARE]})
+        counts, on = self._count_links(is_on := self.is_on(theta)), self.heads[is_on]
+        counts[ASYMMETRIC_LINK_SHARE] = int(np.sum(on.is_asymmetry & (on.target != on.source)))
+        most = self._possible | {ASYMMETRIC_LINK_SHARE: counts[LINK_SHARE] + counts[HUB_SHARE]}
         for at in self._free_shares:
             present, possible = counts[name := self._layout.labels[at]], most[name]
             theta[at] = (1 + present) / (1 + self.shares[at] + possible)
@@ -272,16 +333,3 @@ class Selection:
         if self.links:
             sentences.append(f"A present link's size is exponential with mean {self.slab_scale:g}, free of units.")
         return " ".join(sentences)
-
-
-def _switches(entries: Sequence[LinkEntry], box: Box) -> list[Switch]:
-    groups: dict[tuple[int, int, bool], list[LinkEntry]] = {}
-    one_sided = (box.lower >= 0) | (box.upper <= 0)
-    for entry in sorted(entries, key=lambda entry: not one_sided[entry.at]):
-        groups.setdefault((entry.target, entry.source, entry.is_asymmetry), []).append(entry)
-    switches = []
-    for key, group in sorted(groups.items()):
-        indices = np.array([entry.at for entry in group])
-        scales = np.array([entry.scale for entry in group]) * np.where(box.upper[indices] > 0, 1, -1)
-        switches.append(Switch(indices, scales, one_sided[indices], *key))
-    return switches

@@ -149,7 +149,7 @@ def test_hubs_and_groups_have_shares_of_their_own():
         assert (
             abs(is_on[:, list(map(is_kind, selection.switches))].any(axis=1).mean() - any_present) < 2 / count**0.5
         )
-        assert selection.prior_presence(list(filter(is_kind, selection.switches))) == pytest.approx(
+        assert selection.prior_presence(list(map(is_kind, selection.switches))) == pytest.approx(
             any_present, abs=2e-3
         )
 

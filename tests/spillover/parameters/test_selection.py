@@ -109,10 +109,10 @@ def test_users_set_the_share_and_the_scale():
         ).selection
 
     def one_link(chosen):
-        return [switch for switch in chosen.switches if (switch.source, switch.target) == (0, 1)]
+        return (chosen.heads.source == 0) & (chosen.heads.target == 1)
 
     usual, set_ = selection(), selection(prior_share=0.3, slab_scale=0.2)
-    assert usual.prior_presence([s for s in usual.switches if s.source != s.target]) == pytest.approx(0.5, abs=1e-3)
+    assert usual.prior_presence(usual.heads.source != usual.heads.target) == pytest.approx(0.5, abs=1e-3)
     assert set_.prior_presence(one_link(set_)) == pytest.approx(0.3, abs=1e-3)
     assert selection(fix={"link_share": 0.25}).prior_presence(one_link(usual)) == pytest.approx(0.25)
     for old, new in zip(usual.switches, set_.switches, strict=True):

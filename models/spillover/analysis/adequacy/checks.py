@@ -24,9 +24,8 @@ def volatilities(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Data
     """Each series' fitted conditional standard deviation on each day."""
 
     def at(theta: Floats) -> dict[str, Floats]:
-        if fit.dynamics:
-            return {"volatility": np.sqrt(fit.dynamics.variances(theta))}
-        return {"volatility": np.sqrt(np.einsum("tii->ti", fit.family.filter(theta).covariances))}
+        variances = fit.dynamics.variances(theta) if fit.dynamics else fit.family.margins(theta)[1]
+        return {"volatility": np.sqrt(variances)}
 
     return posterior(fit, at, [("day", "series")], draws=draws, level=level)
 
@@ -58,8 +57,7 @@ def residual_checks(fit: Fit, *, horizon: int = 10) -> xr.Dataset:
     All is at the posterior mean, and no degrees of freedom are taken off for the parameters.
     """
     require_count("horizon", horizon, most=max(len(fit.days) - 2, 1))
-    residuals, covariances = fit.family.filter(fit.estimate)
-    z = residuals / np.sqrt(np.einsum("tii->ti", covariances))
+    z = fit.family.standardised(fit.estimate)
     moments = zip(["mean", "sd", "skewness", "kurtosis"], [np.nanmean(z, axis=0), *_shape(z)], strict=True)
     variables: dict[str, Any] = {f"residual_{name}": ("series", values) for name, values in moments}
     tested = {"levels": z, "squares": z**2, "sizes": pd.DataFrame(z**2).rank().to_numpy()}

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from demcmc.arrays import Bools, Floats
+from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
 from spillover.analysis.answers import LINK, dataset
 from spillover.analysis.caveats import closing_hours, leads, mean_misfit
 from spillover.analysis.declaration import Need, analysis
 from spillover.analysis.fit import Fit
+from spillover.analysis.network.entries import between_series, entries_of, is_present, link_sizes, possible, sizes
 from spillover.analysis.network.network_prior import PriorDraws, odds, sample_networks
 from spillover.analysis.network.sharing import (
     SURE,
@@ -24,8 +25,7 @@ from spillover.analysis.network.sharing import (
 )
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
-from spillover.parameters.selection import LinkEntry, link_entries
-from spillover.parameters.slab import Switch
+from spillover.parameters.selection import Entries, as_entries, joined, link_numbers
 
 SELECTED = Need(lambda family: family.selection, "it needs a fit with select = true in [model]")
 _PRIOR_WORK, _FEWEST_STEPS, _MOST_STEPS = 15_000, 50, 500  # steps of the prior's sampler, times the parameters
@@ -37,39 +37,14 @@ _DEFINITION = (
 )
 
 
-def _may_be_present(family: Family[Any], entry: LinkEntry) -> bool:
-    return bool(family.space.is_free[entry.at] or family.space.theta[entry.at])
-
-
-def entries_of(family: Family[Any]) -> list[LinkEntry]:
-    """The entries of links and asymmetric terms, without those that are pinned at 0."""
-    entries = link_entries(family.link_terms(), family.options.setting("slab_scale"))
-    return [entry for entry in entries if _may_be_present(family, entry)]
-
-
-def between_series(family: Family[Any]) -> list[LinkEntry]:
-    return [entry for entry in entries_of(family) if entry.target != entry.source]
-
-
-def by_link(entries: Sequence[LinkEntry]) -> dict[tuple[int, int], list[LinkEntry]]:
-    """Under (target, source)."""
-    groups: dict[tuple[int, int], list[LinkEntry]] = {}
-    for entry in entries:
-        groups.setdefault((entry.target, entry.source), []).append(entry)
-    return groups
-
-
-def is_present(thetas: Floats, entries: Sequence[LinkEntry]) -> Bools:
-    """(n,) whether any of the entries is not zero, for (n, size) draws."""
-    return np.asarray(thetas[:, [entry.at for entry in entries]].any(axis=1))
-
-
 def link_probabilities(fit: Fit, weights: Floats | None = None) -> tuple[Floats, float]:
     """The share of the draws that have each link, as [target, source] and NaN where there can be none; and any."""
-    crossing, table = between_series(fit.family), np.full((len(fit.series),) * 2, math.nan)
-    for link, entries in by_link(crossing).items():
-        table[link] = np.average(is_present(fit.pooled, entries), weights=weights)
-    return table, float(np.average(is_present(fit.pooled, crossing), weights=weights))
+    n, thetas = len(fit.series), fit.pooled
+    weights = np.ones(len(thetas)) if weights is None else weights
+    present, table = link_sizes(thetas, crossing := between_series(fit.family), n) > 0, np.full((n, n), math.nan)
+    shares = (weights @ present / weights.sum()).reshape(n, n)
+    table[crossing.target, crossing.source] = shares[crossing.target, crossing.source]
+    return table, float(np.average(present.sum(axis=1) > 0, weights=weights))
 
 
 def discoveries(probability: Floats, rate: float) -> tuple[Bools, float]:
@@ -90,38 +65,59 @@ class _Judge:
     def __init__(self, family: Family[Any], thetas: Floats, networks: PriorDraws) -> None:
         self._family, self._thetas, self._networks, self._selection = family, thetas, networks, networks.selection
 
-    def _switches(self, entries: Sequence[LinkEntry]) -> list[Switch]:
-        indices = {entry.at for entry in entries}
-        return [switch for switch in self._selection.switches if switch.indices[0] in indices]
+    def _forms(self, entries: Entries, sets: Ints, count: int) -> Ints:
+        """(count,) one number for the sets that have the same prior, and that the constraint meets alike."""
+        layout, box, at = self._family.layout, self._family.box, entries.at
+        fields = np.searchsorted([where.stop for where in layout.slices.values()], at, side="right")
+        traits = [
+            fields,
+            self._selection.kinds[self._selection.switch_of[at]],
+            box.lower[at] < 0,
+            box.upper[at] > 0,
+        ]
+        codes = np.unique(np.ravel_multi_index(traits, np.max(traits, axis=1) + 1), return_inverse=True)[1]
+        tallies = np.zeros((count, codes.max() + 1), int)
+        np.add.at(tallies, (sets, codes), 1)
+        return np.unique(tallies, axis=0, return_inverse=True)[1].ravel()
 
-    def _form(self, entries: Sequence[LinkEntry]) -> tuple[Any, ...]:
-        layout, box = self._family.layout, self._family.box
-        return tuple(
-            (layout.labels[e.at].partition("[")[0], e.target == e.source, box.lower[e.at] < 0, box.upper[e.at] > 0)
-            for e in entries
+    def __call__(self, entries: Entries, sets: Ints, *, alone: bool) -> Floats:
+        """(entries, 3) of the set in which each stands.
+
+        A set's Bayes factor is its data's `alone`: the share that others teach is left out.
+        """
+        selection, draws = self._selection, len(self._thetas)
+        labels, sets = np.unique(sets, return_inverse=True)
+        present, forms = (
+            (sizes(self._thetas, entries, sets, len(labels)) > 0),
+            self._forms(entries, sets, len(labels)),
         )
+        forms[sets[~self._family.space.is_free[entries.at]]] = -1
+        found, switches = np.tile([1.0, 1.0, math.nan], (len(labels), 1)), selection.switch_of[entries.at]
+        for form in np.unique(forms[forms >= 0]):
+            members, is_alike = np.flatnonzero(forms == form), forms[sets] == form
+            one, seen = np.unique(switches[sets == members[0]]), present[:, members]
+            tally = self._networks.tally(switches[is_alike], sets[is_alike])
+            before = against = self._networks.admission(*tally) * odds(selection.prior_presence(one))
+            counts = seen.sum(axis=0)
+            if alone:  # their prior odds at the learnt shares. Dividing by this mean leaves a ratio of evidences
+                each = odds(selection.presence(one, self._thetas.T))
+                where_absent = (each.sum() - each @ seen + np.median(each)) / (draws - counts + 1)
+                against = self._networks.admission(*tally, given_present=one) * where_absent
+            after = odds(np.clip(counts, 0.5, draws - 0.5) / draws)
+            found[members] = np.transpose(
+                np.broadcast_arrays(counts / draws, before / (1 + before), after / against)
+            )
+        return found[sets]
 
-    def __call__(self, groups: Sequence[Sequence[LinkEntry]], *, alone: bool) -> Floats:
-        """(groups, 3). A group's Bayes factor is its data's `alone`: the share that others teach is left out."""
-        found, alike = np.tile([1.0, 1.0, math.nan], (len(groups), 1)), dict[Any, list[int]]()
-        for k, entries in enumerate(groups):
-            if self._family.space.is_free[[entry.at for entry in entries]].all():
-                alike.setdefault(self._form(entries), []).append(k)
-        for members in alike.values():
-            sets = [self._switches(groups[k]) for k in members]
-            cut, cut_alone = (self._networks.admission(sets, given_present=given) for given in (False, alone))
-            for k, switches in zip(members, sets, strict=True):
-                present = is_present(self._thetas, groups[k])
-                before = cut * odds(self._selection.prior_presence(switches))
-                against = cut_alone * self._odds_where_absent(switches, present) if alone else before
-                after = odds(np.clip(present.sum(), 0.5, len(present) - 0.5) / len(present))
-                found[k] = present.mean(), before / (1 + before), after / against
-        return found
+    def each_link(self, entries: Entries) -> Floats:
+        """(target, source, 3)"""
+        table = np.full((*[len(self._family.series)] * 2, 3), math.nan)
+        if len(entries):
+            table[entries.target, entries.source] = self(entries, link_numbers(entries), alone=True)
+        return table
 
-    def _odds_where_absent(self, switches: Sequence[Switch], present: Bools) -> float:
-        """Their prior odds at the learnt shares. Dividing by this mean leaves a ratio of marginal likelihoods."""
-        each = odds(self._selection.presence(switches, self._thetas.T))
-        return float(np.append(each[~present], np.median(each)).mean())
+    def any_of(self, entries: Entries) -> Floats:
+        return self(entries, np.zeros(len(entries), int), alone=False)[0] if len(entries) else np.full(3, math.nan)
 
 
 def _undecided(family: Family[Any], thetas: Floats, likely: Bools) -> Bools:
@@ -148,26 +144,19 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     steps = int(np.clip(_PRIOR_WORK // len(family.space.free), _FEWEST_STEPS, _MOST_STEPS))
     networks = sample_networks(family, selection, thetas[0], steps, np.random.default_rng(seed))
 
-    judge, entries, n = _Judge(family, thetas, networks), entries_of(family), len(family.series)
+    judge, entries = _Judge(family, thetas, networks), entries_of(family)
 
     def named(form: str, dims: Sequence[str], values: Floats) -> dict[str, Any]:
         names = form.format("probability"), "prior_" + form.format("probability"), form.format("bayes_factor")
         return {name: (dims, values[..., k]) for k, name in enumerate(names)}
 
-    def each_link(some: Sequence[LinkEntry]) -> Floats:
-        groups, table = by_link(some), np.full((n, n, 3), math.nan)
-        for link, row in zip(groups, judge(list(groups.values()), alone=True), strict=True):
-            table[link] = row
-        return table
-
     crossing = between_series(family)
-    table, anything = each_link(crossing), judge([crossing], alone=False)[0] if crossing else np.full(3, math.nan)
+    table, anything = judge.each_link(crossing), judge.any_of(crossing)
     learnt = np.where(table[..., 1] < 1, table[..., 0], math.nan)
     undecided = _undecided(family, thetas, learnt > 0.5) | (by_hours := leads(family).T & (learnt > 0.5))
     found, expected = discoveries(np.where(undecided, math.nan, learnt), false_discovery_rate)
-    shared = [entry for entry in family.common_entries() if _may_be_present(family, entry)]
-    common = judge([shared], alone=False)[0] if shared else np.full(3, math.nan)
-    either = is_present(thetas, crossing + shared).mean()
+    common = judge.any_of(shared := possible(family, as_entries(family.common_entries())))
+    either = is_present(thetas, joined(crossing, shared)).mean()
     is_open_question = is_likely(anything[0], anything[2]) or either > SURE > common[0]
     cannot_tell = bool(
         not found.any() and (undecided.any() or (is_open_question and _may_all_be_shared(family, common[0])))
@@ -175,10 +164,10 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     variables = named("{}", LINK, table) | named("{}_any", (), anything) | named("{}_common", (), common)
     variables |= {"discovered": (LINK, found), "expected_false_discovery_rate": expected}
     variables |= {"undecided": (LINK, undecided), "cannot_tell": cannot_tell}
-    if shared:
+    if len(shared):
         variables["group_probability"] = "group", (thetas[:, family.layout.slices["common"]] != 0).mean(axis=0)
-    if signed := [entry for entry in entries if entry.is_asymmetry]:
-        variables |= named("asymmetry_{}", LINK, each_link(signed))
+    if entries.is_asymmetry.any():
+        variables |= named("asymmetry_{}", LINK, judge.each_link(entries[entries.is_asymmetry]))
     tails = heavy_tails(family, fit.centre) if family.table.days else None
     warnings = (
         mean_misfit(fit)
@@ -187,5 +176,5 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
         + ([tails.selection_warning] if tails else [])
     )
     about: dict[str, Any] = {"draws": len(thetas), "definition": _DEFINITION, "warnings": warnings}
-    groups = {"group": list(family.layout.fields["common"].labels)} if shared else {}
+    groups = {"group": list(family.layout.fields["common"].labels)} if len(shared) else {}
     return dataset(fit, variables, groups, false_discovery_rate=false_discovery_rate, **about)

@@ -4,17 +4,16 @@ A link can push a variance past stationarity, or need a sign that positivity for
 is not quite its share, and a Bayes factor must divide by the odds that really hold.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from demcmc.arrays import Bools, Floats
+from demcmc.arrays import Floats, Ints
 from spillover.analysis.comparison.bridge_prior import sweep
 from spillover.families.family import Family
 from spillover.families.starts import Admission
 from spillover.parameters.selection import Selection
-from spillover.parameters.slab import Switch
 
 _PROPOSALS = 48  # networks a step
 _BURN_IN = 20  # steps
@@ -29,21 +28,24 @@ class PriorDraws(NamedTuple):
 
     selection: Selection
     thetas: Floats  # (steps, size) the chain's states
-    is_on: Bools  # (proposals, switches)
+    is_on: csr_array  # (proposals, switches)
     shares: dict[int, Floats]  # (proposals,) each, under its index in theta
     weights: Floats  # (proposals,) with mean 1
 
-    def admission(self, alike: Sequence[Sequence[Switch]], *, given_present: bool = False) -> float:
-        """The factor by which the constraint moves the odds that a set has a switch on.
+    def tally(self, switches: Ints, sets: Ints) -> tuple[Floats, Floats]:
+        """(proposals,) how many sets have a switch on, and how many none. `sets` numbers the `switches`."""
+        members = csr_array((np.ones(len(sets)), (switches, sets)), (self.is_on.shape[1], sets.max() + 1))
+        present = (self.is_on @ members > 0).sum(axis=1)
+        return present, len(np.unique(sets)) - present
 
-        With `given_present`, the other switches have on both sides the prior that they have if it does.
+    def admission(self, present: Floats, absent: Floats, given_present: Ints | None = None) -> float:
+        """The factor by which the constraint moves the odds that a set has a switch on, from a `tally`.
+
+        `given_present` are one set's switches. The others then have on both sides the prior as if it does.
         """
-        columns, sums = {id(switch): k for k, switch in enumerate(self.selection.switches)}, np.ones((2, 2))
-        for switches in alike:
-            present = self.is_on[:, [columns[id(switch)] for switch in switches]].any(axis=1)
-            absent = ~present * (odds(self.selection.presence(switches, self.shares)) if given_present else 1.0)
-            sums += [[rows @ self.weights, rows.sum()] for rows in (present, absent)]
-        on, off = sums[:, 0] / sums[:, 1]
+        if given_present is not None:
+            absent = absent * odds(self.selection.presence(given_present, self.shares))
+        on, off = ((1 + rows @ self.weights) / (1 + rows.sum()) for rows in (present, absent))
         return float(on / off)
 
 
@@ -69,4 +71,4 @@ def sample_networks(
             shares.append(proposals[:, list(selection.shares)])
             weights.append(admitted * _PROPOSALS / admitted.sum())
     by_index = dict(zip(selection.shares, np.vstack(shares).T, strict=True))
-    return PriorDraws(selection, np.array(thetas), np.vstack(is_on), by_index, np.concatenate(weights))
+    return PriorDraws(selection, np.array(thetas), csr_array(np.vstack(is_on)), by_index, np.concatenate(weights))

@@ -15,12 +15,13 @@ from spillover.analysis.answers import DRAWS, LINK, dataset
 from spillover.analysis.caveats import BAD_SHAPE, mean_misfit
 from spillover.analysis.declaration import DYNAMICS, Need, analysis
 from spillover.analysis.fit import LEVEL, STATISTICS, Fit
-from spillover.analysis.network.links import between_series, is_present, link_probabilities
+from spillover.analysis.network.entries import between_series, is_present, sizes
+from spillover.analysis.network.links import link_probabilities
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.families.family import Family
 
 _LINKED = Need(
-    lambda family: any(family.space.is_free[entry.at] for entry in between_series(family)),
+    lambda family: family.space.is_free[between_series(family).at].any(),
     "it has no free link between two series",
 )
 _FEWEST_DRAWS, _FEWEST_LINKED = 200, 50  # effective ones
@@ -34,9 +35,11 @@ _WITHOUT_SLAB = (
 def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
     """Of a slab that is `factor` times as wide. A fit without one gets it in addition to its own prior."""
     if selection := family.selection:
-        sizes = selection.sizes(thetas)[:, [switch.is_link for switch in selection.switches]]
-        return (sizes * (1 - 1 / factor) - (sizes > 0) * math.log(factor)).sum(axis=1)
-    return -np.sum([np.abs(thetas[:, entry.at]) / entry.scale for entry in between_series(family)], axis=0) / factor
+        entries = selection.entries[selection.entries.target != selection.entries.source]
+        each = sizes(thetas, entries, selection.switch_of[entries.at], len(selection.heads))
+        return each.sum(axis=1) * (1 - 1 / factor) - (each > 0).sum(axis=1) * math.log(factor)
+    entries = between_series(family)
+    return -(np.abs(thetas[:, entries.at]) / entries.scale).sum(axis=1) / factor
 
 
 def _is_spread(weights: Floats) -> bool:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from demcmc.arrays import Bools, Floats
+from spillover.analysis.network.entries import between_series, link_sizes
 from spillover.analysis.network.unlinked import Unlinked
 from spillover.families.building import make_family
 from spillover.families.family import Family
 from spillover.filtering.clusters import find_clusters
-from spillover.parameters.selection import link_entries
 
 SURE, LEAST_BAYES_FACTOR = 0.9, 3.0
 _SIGNIFICANCE = 0.05  # of the check against a common level, for all links together
@@ -29,10 +29,9 @@ def lacks_direction(family: Family[Any], thetas: Floats) -> Bools:
 
     Between two series, equal links both ways are the same thing as a common driver.
     """
-    sizes = np.zeros((len(thetas), *[len(family.series)] * 2), np.float32)
-    for entry in link_entries(family.link_terms()):
-        sizes[:, entry.target, entry.source] += (thetas[:, entry.at] / entry.scale) ** 2
-    return np.asarray((sizes > sizes.mT).sum(axis=0) <= SURE * (sizes > 0).sum(axis=0))
+    n = len(family.series)
+    sizes, back = link_sizes(thetas, between_series(family), n), np.arange(n * n).reshape(n, n).T.ravel()
+    return ((sizes > sizes[:, back]).sum(axis=0) <= SURE * (sizes > 0).sum(axis=0)).reshape(n, n)
 
 
 def needs_check(family: Family[Any]) -> bool:
