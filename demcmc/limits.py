@@ -30,7 +30,9 @@ def require_within(most: int, **factors: float) -> None:
 NUMBERS = 50_000_000  # in an array of which a step holds several copies: 400 MB
 CHAIN_ENTRIES = 2_000_000  # chains × parameters. A chain's state and buffers take about 1 kB a parameter
 WARMUP_ENTRIES = 200_000_000  # its longest window, which is held in memory, has two fifths of a fixed warm-up
+SWEPT_ENTRIES = 128_000_000  # chains × parameters, under a model's own sampler
 
+SWEPT_PARAMETERS = Limit(2_000_000, "parameters", "Make the model smaller.")
 PARAMETERS = Limit(100_000, "parameters", "Make the model smaller.")
 TUNED_PARAMETERS = Limit(5_000, "parameters without exact or Gibbs draws", "Make the model smaller.")
 CORES = Limit(1_024, "local cores", "Use `demcmc submit` for more.")

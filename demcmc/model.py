@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError, suggest
-from demcmc.limits import PARAMETERS
+from demcmc.limits import SWEPT_PARAMETERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Parameter:
         object.__setattr__(self, "dims", dims or tuple(f"{name}_dim_{i}" for i in range(len(shape))))
         if min(shape, default=1) < 1 or len(self.dims) != len(shape):
             raise InputError(f"Parameter {name}: shape {shape} needs positive lengths and one dim an axis.")
-        PARAMETERS.check(self.size, f"Parameter {name}, of shape {shape},")
+        SWEPT_PARAMETERS.check(self.size, f"Parameter {name}, of shape {shape},")
         try:
             lower, upper = self.bounds
         except ValueError:
@@ -97,17 +97,25 @@ class OwnSampler(Protocol):
     """Markov chains that a model runs itself, so that their states may hold more than x.
 
     A chain has a row of `states`, and one of `streams` for the kernels of `demcmc.sampling.streams`. Its draws must
-    depend on those alone. Worker ranks get a pickled copy of the sampler.
+    depend on those alone, and not on how its sweeps are cut into calls. Worker ranks get a pickled copy.
+
+    A quick sampler may add `sweeps(states, streams, count)`, which gives (chains, count, x and the log density)
+    after warm-up. A study then makes each fit in memory, with `warmup` sweeps, and judges it by the `summaries`.
     """
 
-    def start(self, streams: Any, warmup: int | None) -> Floats:
-        """The states after so many steps from dispersed points; for None, after as many as it thinks fit."""
+    warmup: int  # the fewest sweeps that it needs
 
-    def advance(self, states: Floats, streams: Any, count: int) -> Floats:
-        """(chains, count, x and the log density). It changes `states` and `streams` in place."""
+    def start(self, streams: Any) -> Floats:
+        """The states at dispersed points. It should be quick, since nothing can interrupt it."""
+
+    def advance(self, states: Floats, streams: Any, count: int, age: int | None) -> Floats:
+        """(chains, x and the log density) after `count` sweeps, which change `states` and `streams` in place.
+
+        `age` is the number of sweeps before these in warm-up. After warm-up it is None, and nothing may be tuned.
+        """
 
     def summaries(self, xs: Floats) -> dict[str, Floats]:
-        """A few slow functions of x, which lies along the last axis. A study judges convergence by those."""
+        """A few slow functions of x, which lies along the last axis. Warm-up goes on while they drift."""
 
 
 class Variable(NamedTuple):
@@ -238,8 +246,8 @@ class Model:
 
     @property
     def draws_itself(self) -> bool:
-        """Whether the engine need neither move its chains nor call its density."""
-        return self.exact is not None or self.sampler is not None
+        """Whether it makes many draws in one call, so that a study needs no file for a fit."""
+        return self.exact is not None or hasattr(self.sampler, "sweeps")
 
     @cached_property
     def slices(self) -> dict[str, slice]:

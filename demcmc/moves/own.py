@@ -19,11 +19,13 @@ class Own(Move):
         streams, sweeps = population.chains.stream, population.settings.warmup
         if not len(streams):
             streams, sweeps = np.ones((1, 4), np.uint64), 1
-        self.latent = self._sampler.start(streams, sweeps)
+        self.latent = self._sampler.start(streams)
+        if sweeps := self._sampler.warmup if sweeps is None else sweeps:
+            self._sampler.advance(self.latent, streams, sweeps, 0)
 
     def step(self, population: Population, count: int) -> None:
         chains = population.chains
-        chains.point[:, : population.size + 1] = self._sampler.advance(self.latent, chains.stream, count)[:, -1]
+        chains.point[:, : population.size + 1] = self._sampler.advance(self.latent, chains.stream, count, None)
         tally, counts = tally_of(chains.tally[:, self.column]), counts_of(chains.counts)
         tally.accepted = tally.tried = tally.tried + count
         counts.evaluations = counts.evaluations + count

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from demcmc import limits
 from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
 from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.diagnostics.split import describe_split
 from demcmc.errors import InputError
-from demcmc.limits import CHAIN_ENTRIES, NUMBERS, PARAMETERS, TUNED_PARAMETERS, WARMUP_ENTRIES, require_within
 from demcmc.model import Model
 from demcmc.moves.schemes import scheme_for
 from demcmc.parallel.team import Team
@@ -61,11 +61,14 @@ def check_request(model: Model, settings: SamplerSettings, output: OutputSetting
             f"{ranks} ranks for {settings.chains} chains: a rank needs a chain. "
             f"Set [sampler] chains = {ranks} (--set sampler.chains={ranks}), or start fewer ranks."
         )
-    (PARAMETERS if model.draws_itself or model.gibbs else TUNED_PARAMETERS).check(
-        model.size, f"A model of {model.size:,}"
-    )
-    require_within(CHAIN_ENTRIES, chains=settings.chains, parameters=model.size)
-    require_within(WARMUP_ENTRIES, warmup=settings.warmup or 0, chains=settings.chains, parameters=model.size)
+    size, chains, name = model.size, settings.chains, f"A model of {model.size:,}"
+    if model.sampler and not model.exact:
+        limits.SWEPT_PARAMETERS.check(size, name)
+        limits.require_within(limits.SWEPT_ENTRIES, chains=chains, parameters=size)
+    else:
+        (limits.PARAMETERS if model.exact or model.gibbs else limits.TUNED_PARAMETERS).check(size, name)
+        limits.require_within(limits.CHAIN_ENTRIES, chains=chains, parameters=size)
+        limits.require_within(limits.WARMUP_ENTRIES, warmup=settings.warmup or 0, chains=chains, parameters=size)
     scheme_for(model, settings)
     if output.log_likelihood and model.pointwise is None:
         raise InputError("[output] log_likelihood needs a model with a `pointwise` function.")
@@ -265,4 +268,4 @@ class _Run:
         if review is None or not self.sampler.position.draws:
             return []
         with Result(self.request.path) as result:
-            return list(review(result.sample(min(4000, NUMBERS // (5 * len(result.labels))))))
+            return list(review(result.sample(min(4000, limits.NUMBERS // (5 * len(result.labels))))))

@@ -1,4 +1,4 @@
-"""Fits of a study that need no file: exact draws, and those of a model's own sampler."""
+"""Fits of a study that need no file: exact draws, and those of an own sampler that has `sweeps`."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
 from demcmc.diagnostics.convergence import diagnose
-from demcmc.model import Model, OwnSampler
+from demcmc.model import Model
 from demcmc.moves.exact import exact_draws
 from demcmc.sampling.streams import chain_streams
 from demcmc.settings import SamplerSettings
@@ -27,7 +27,7 @@ def exact(model: Model, seed: int, keep: int) -> tuple[Floats, Floats, Facts]:
 
 
 def by_own_sampler(
-    sampler: OwnSampler, settings: SamplerSettings, keep: int, is_stopped: Callable[[], object]
+    sampler: Any, settings: SamplerSettings, keep: int, is_stopped: Callable[[], object]
 ) -> tuple[Floats, Floats, Facts] | None:
     """(keep, x and the log density), in which the chains take turns, with the estimates. None once stopped.
 
@@ -35,13 +35,15 @@ def by_own_sampler(
     any round with the same chance, so that memory does not grow.
     """
     streams, rng = chain_streams(settings.seed, range(settings.chains)), np.random.default_rng(settings.seed)
-    states, thin = sampler.start(streams, settings.warmup), settings.thin or 1
+    states, thin = sampler.start(streams), settings.thin or 1
+    if warmup := sampler.warmup if settings.warmup is None else settings.warmup:
+        sampler.advance(states, streams, warmup, 0)
     length, last = math.ceil(keep / settings.chains), settings.draws or settings.max_draws
     rounds: list[dict[str, Floats]] = []
     moments: list[Floats] = []
     check = settings.draws or min(settings.ess / settings.chains, last)
     while not is_stopped():
-        new = sampler.advance(states, streams, length * thin)[:, thin - 1 :: thin]
+        new = sampler.sweeps(states, streams, length * thin)[:, thin - 1 :: thin]
         if not rounds:
             kept = new
         rounds.append(sampler.summaries(new[..., :-1]) | {"the log density": new[..., -1].copy()})

@@ -51,7 +51,7 @@ def test_a_job(shape, name, keys, message):
         spillover.fit(noise(*shape), name, progress=False, **keys)
 
 
-@pytest.mark.parametrize(("length", "message"), [(10**10, "100,000 parameters"), (6000, "5,000 parameters")])
+@pytest.mark.parametrize(("length", "message"), [(10**10, "2,000,000 parameters"), (6000, "5,000 parameters")])
 def test_a_model_of_ones_own(length, message):
     with pytest.raises(demcmc.InputError, match=message):
         demcmc.sample(demcmc.Model(lambda x: 0.0, [demcmc.Parameter("x", (length,))]), progress=False)

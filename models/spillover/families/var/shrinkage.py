@@ -15,7 +15,6 @@ from spillover.families.var.regression import EXPLOSIVE, Regression
 from spillover.families.var.slices import fill_noise
 from spillover.means.responses import are_stationary
 
-_WARMUP = 30  # sweeps
 _MOST_NUMBERS = 2_000_000  # in the companion matrices that are tested at once
 _MOST_TRIES = 1000  # sweeps in a row without a stationary draw
 
@@ -54,6 +53,8 @@ class ShrunkSampler:
     The first axis of every array runs over chains, which do not affect each other.
     """
 
+    warmup = 30
+
     def __init__(self, regression: Regression, places: Places) -> None:
         x, y, self._fixed, self._lags = regression.x, regression.y, regression.fixed, regression.lags
         (days, n), residuals = y.shape, regression.own_residuals()
@@ -79,18 +80,24 @@ class ShrunkSampler:
         self._unweighted = self._moments(np.ones((1, days))) if places.nu < 0 else None
         self._size = int(max(places.covariance.max(), places.slopes.max(), places.nu)) + 1
 
-    def start(self, streams: Stream, warmup: int | None) -> Floats:
+    def start(self, streams: Stream) -> Floats:
         states = np.zeros(len(streams), self._state)
         for state, stream in zip(states, streams, strict=True):
             rng, n = np.random.default_rng(next_word(stream)), len(self._units)
             state["spread"], state["weight"], state["nu"] = np.exp(rng.uniform([-5, 1, 1], [-2, 7, 4]))
             state["levels"], state["axes"], state["days"] = rng.uniform(0, 0.5), np.eye(n), 1
             state["scales"], state["sizes"] = np.exp(rng.uniform(-0.3, 0.3, (2, n)))
-        for _ in range(_WARMUP if warmup is None else warmup):
-            self._sweep(states, streams)
         return states.view(float).reshape(len(streams), -1)
 
-    def advance(self, states: Floats, streams: Stream, count: int) -> Floats:
+    def advance(self, states: Floats, streams: Stream, count: int, age: int | None) -> Floats:
+        if age is None:
+            return self.sweeps(states, streams, count)[:, -1]
+        named = states.view(self._state)[:, 0]
+        for _ in range(count - 1):
+            self._sweep(named, streams)
+        return self._sweeps(named, streams, 1)[0][:, 0]
+
+    def sweeps(self, states: Floats, streams: Stream, count: int) -> Floats:
         """The chain passes over draws that are not stationary, which leaves the posterior that is cut to those."""
         draws, named = np.empty((len(states), count, self._size + 1)), states.view(self._state)[:, 0]
         step = max(_MOST_NUMBERS // (len(states) * self._data.shape[1] ** 2), 1)

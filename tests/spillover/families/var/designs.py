@@ -91,7 +91,12 @@ def shrunk_family(y, lags, **options):
 def shrunk_draws(family, count, seed, chains=4):
     """(chains, count, size) as a fit makes them, but without its files."""
     sampler, streams = family.own_sampler(), chain_streams(seed, range(chains))
-    return sampler.advance(sampler.start(streams, None), streams, count)[..., :-1]
+    return sampler.sweeps(warmed_up(sampler, streams), streams, count)[..., :-1]
+
+
+def warmed_up(sampler, streams):
+    sampler.advance(states := sampler.start(streams), streams, sampler.warmup, 0)
+    return states
 
 
 def totals(design, days, seed, count=75):

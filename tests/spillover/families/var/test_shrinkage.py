@@ -14,7 +14,7 @@ from demcmc.studies.plan import request_for
 from spillover import Fit, Table
 from spillover.report.writing import compose
 from tests.spillover.families.var.cases import TRUTH, simulated
-from tests.spillover.families.var.designs import (
+from tests.spillover.families.var.designs import (, warmed_up
     DESIGNS,
     Design,
     links,
@@ -44,7 +44,7 @@ def test_with_many_days_the_posterior_is_the_likelihoods():
     estimate = spillover.optimize(spillover.make_family("var", table, **keys))
     family = spillover.make_family("var", table, prior="shrinkage", **keys)
     sampler, streams = family.own_sampler(), chain_streams(1, range(2))
-    draws = np.vstack(sampler.advance(sampler.start(streams, None), streams, 250))
+    draws = np.vstack(sampler.sweeps(warmed_up(sampler, streams), streams, 250))
     steps = np.diag(0.1 * draws[:, :-1].std(axis=0))
     slopes = [family.gradient(estimate.theta + step) - family.gradient(estimate.theta - step) for step in steps]
     sd = np.sqrt(np.diag(np.linalg.inv(-np.array(slopes) / (2 * np.diag(steps))[:, None])))
@@ -72,8 +72,8 @@ def test_a_chain_depends_on_neither_its_neighbours_nor_its_legs(errors):
     """These walks are not stationary in every sweep."""
     family = shrunk_family(np.random.default_rng(0).normal(0.1, 1, (80, 3)).cumsum(axis=0), 2, errors=errors)
     together, sampler, streams = shrunk_draws(family, 30, 1), family.own_sampler(), chain_streams(1, range(2, 3))
-    states = sampler.start(streams, None)
-    assert_array_equal(np.hstack([sampler.advance(states, streams, n) for n in (1, 29)])[0, :, :-1], together[2])
+    states = warmed_up(sampler, streams)
+    assert_array_equal(np.hstack([sampler.sweeps(states, streams, n) for n in (1, 29)])[0, :, :-1], together[2])
     assert not any(family.mean_model.violation(theta) for theta in together[2])
 
 
