@@ -14,7 +14,7 @@ from demcmc.studies.plan import request_for
 from spillover import Fit, Table
 from spillover.report.writing import compose
 from tests.spillover.families.var.cases import TRUTH, simulated
-from tests.spillover.families.var.designs import (, warmed_up
+from tests.spillover.families.var.designs import (
     DESIGNS,
     Design,
     links,
@@ -23,6 +23,7 @@ from tests.spillover.families.var.designs import (, warmed_up
     shrunk_draws,
     shrunk_family,
     totals,
+    warmed_up,
 )
 
 QUICK = {"chains": 4, "ess": 100, "rhat": 1.1, "progress": False}
