@@ -154,6 +154,8 @@ class Model:
 
     log_density        (x, *args) -> float, up to a constant. x is flat, in declared order and natural units.
     blocks             lists of names ("mu") or entries ("z[3]") that move together; the rest form one more.
+    block_density      (x, block, *args) -> float, the terms of the log density that hold an entry of that block.
+                       Blocks count from 0. A step of one block then costs only that.
     support            (x, *args) -> bool, a cheap constraint. The density is called only where it holds.
     support_normal     (x, out, *args) fills out with a vector across the edge of `support` near x, off which the
                        Hamiltonian move then bounces. A rough one costs speed, never accuracy.
@@ -188,6 +190,7 @@ class Model:
     args: _Arguments = _Arguments()
     blocks: Sequence[Sequence[str]] | None = None
     _: KW_ONLY
+    block_density: Callable[..., float] | None = None
     support: Callable[..., bool] | None = None
     coordinates: Coordinates | None = None
     block_coordinates: Coordinates | None = None
@@ -216,6 +219,13 @@ class Model:
             raise InputError("A model's first argument is its log density, a function of (x, *args).")
         if not all(function is None or callable(function) for function in (self.gradient, self.batch_gradient)):
             raise InputError("A model's `gradient` and `batch_gradient` must be functions, or None.")
+        if self.block_density is not None and not (callable(self.block_density) and self.blocks):
+            raise InputError("A model's `block_density` is a function of (x, block, *args), and needs `blocks`.")
+        if self.block_density and (self.coordinates or self.block_coordinates):
+            raise InputError(
+                "A model with a `block_density` cannot have `coordinates` or `block_coordinates`, in which a step "
+                "of one block may change the others."
+            )
         if not (self.exact is None or callable(self.exact)):
             raise InputError("A model's `exact` must be a function of (rng, count), or None.")
         if not self.parameters or not all(isinstance(p, Parameter) for p in self.parameters):

@@ -29,19 +29,24 @@ def two_rows(stream: Stream, rows: int) -> tuple[int, int]:
     return first, (first + 1 + below(stream, rows - 1)) % rows
 
 
+@inner_kernel
+def noise_size(stream: Stream, few: bool) -> float:
+    """In sds, and up to a whole one if there are `few` others.
+
+    Their differences do not span a block, and steps along them would conserve a volume.
+    """
+    return _NOISE ** uniform(stream) if few else _NOISE
+
+
 @bare_kernel
 def differential_steps(sweep: Sweep, first: int, blocks: Bools, others: Floats, jitter: float, few: bool) -> None:
-    """Masuhr (2017), eq. 18, on each of the blocks in turn, whose columns run from `first`.
-
-    The differences between `few` others do not span a block, and steps along them would conserve a volume. The
-    noise then takes sizes up to a whole sd.
-    """
+    """Masuhr (2017), eq. 18, on each of the blocks in turn, whose columns run from `first`."""
     chains, sd = sweep.chains, sweep.stage.sd
     while has_next(sweep):
         c = next_chain(sweep)
         b = len(blocks) - 1 - sweep.batch.steps_left[c] % len(blocks)
         u, out, stream = u_of(chains.point[c]), sweep.batch.proposal, chains.stream[c]
-        gamma, noise = jittered(chains, c, first + b, jitter), _NOISE ** uniform(stream) if few else _NOISE
+        gamma, noise = jittered(chains, c, first + b, jitter), noise_size(stream, few)
         one, other = two_rows(stream, len(others))
         fill_normal(stream, out)
         for i in range(len(u)):

@@ -9,6 +9,7 @@ import numpy as np
 from demcmc.arrays import Bools
 from demcmc.errors import InputError
 from demcmc.model import Model
+from demcmc.moves.blocks import Blocks, BlockSweep
 from demcmc.moves.differential import DifferentialEvolution
 from demcmc.moves.exact import Exact
 from demcmc.moves.gibbs import Gibbs
@@ -57,8 +58,8 @@ def scheme_for(model: Model, settings: SamplerSettings) -> Scheme:
     is_free = np.ones(model.size, bool)  # what no Gibbs step draws
     for name in model.gibbs:
         is_free[model.slices[name]] = False
-    masks = (np.isin(range(model.size), block) & is_free for block in model.block_indices)
-    blocks = {f"block_{b}": mask for b, mask in enumerate(masks, 1) if mask.any()}
+    masks = (np.isin(np.arange(model.size), block) & is_free for block in model.block_indices)
+    blocks = {b: mask for b, mask in enumerate(masks) if mask.any()}
     scheme = (_paper if settings.scheme == "paper" else _auto)(model, settings, blocks, is_free)
     has_switches = model.wide_coordinates is not None and len(model.wide_coordinates.switches) > 0
     if has_switches and not (scheme.target.switches or scheme.target.has_own_coordinates):
@@ -71,15 +72,15 @@ def scheme_for(model: Model, settings: SamplerSettings) -> Scheme:
     return scheme._replace(moves=moves, anneals=scheme.anneals and not model.gibbs)  # a conditional holds at β = 1
 
 
-def _paper(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_free: Bools) -> Scheme:
+def _paper(model: Model, settings: SamplerSettings, masks: dict[int, Bools], is_free: Bools) -> Scheme:
     if settings.chains < 4:
         raise InputError('[sampler] scheme = "paper" needs chains = 4 or more: two in each half.')
     target = Target(model, model.block_coordinates or natural_units(model), use_gradient=False)
-    moves: list[Move] = [StaggeredBlocks(blocks, settings.chains)] if blocks else []
+    moves: list[Move] = [StaggeredBlocks(Blocks(target, masks), settings.chains)] if masks else []
     return Scheme(moves, target, 40 * max(1, 64 / settings.chains), most_thin=20, anneals=True)
 
 
-def _auto(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_free: Bools) -> Scheme:
+def _auto(model: Model, settings: SamplerSettings, masks: dict[int, Bools], is_free: Bools) -> Scheme:
     d, target = model.size, Target(model, model.coordinates)
     few = max(1, 64 / settings.chains)  # a window's work does not shrink with fewer chains than 64
     if target.has_gradient and is_free.any() and (model.wide_coordinates or d > _WIDE or model.gibbs):
@@ -87,16 +88,22 @@ def _auto(model: Model, settings: SamplerSettings, blocks: dict[str, Bools], is_
         hamiltonian = Hamiltonian()
         links = [LinkJumps(hamiltonian)] if target.switches else []
         return Scheme([hamiltonian, *links, ModeJump()], target, 8 * math.sqrt(few), gradients=(5_000, 50_000))
+    blocks = Blocks(target, masks)
+
+    def block_moves(floor: float | None) -> list[Move]:
+        if blocks.are_conditional:
+            return [BlockSweep(blocks, floor)]
+        named = zip(blocks.names, blocks.masks, strict=True)
+        return [DifferentialEvolution(name, mask, floor and floor / len(masks)) for name, mask in named]
+
+    if blocks.are_conditional and d > _WIDE:
+        first = few * max(32, 6 * blocks.masks.sum(axis=1).max())
+        return Scheme([*block_moves(None), ModeJump()], target, first, anneals=True)
     if model.gibbs:
-        others = [DifferentialEvolution(name, block, floor=None) for name, block in blocks.items()]
-        return Scheme([*others, ModeJump()], target, few * max(8, 6 * is_free.sum()))
+        return Scheme([*block_moves(None), ModeJump()], target, few * max(8, 6 * is_free.sum()))
     independent = Independent()
     moves = [
-        *(
-            DifferentialEvolution(name, block, 0.03 / len(blocks))
-            for name, block in blocks.items()
-            if len(blocks) > 1
-        ),
+        *(block_moves(0.03) if len(masks) > 1 else []),
         DifferentialEvolution("whole", is_free, 0.015),
         Snooker(),
         DifferentialEvolution("jump", is_free, 0.005, gamma=1.0),

@@ -3,24 +3,28 @@
 import math
 
 from demcmc.arrays import Floats
-from demcmc.jit import kernel
+from demcmc.jit import inner_kernel, kernel
+
+
+@inner_kernel
+def natural_entry(u: float, lower: float, upper: float) -> tuple[float, float]:
+    """Undo a log for one finite bound and a logit for two: x, and ln |dx/du|."""
+    if lower > -math.inf and upper < math.inf:
+        tail = math.exp(-abs(u))
+        gap = (upper - lower) * tail / (1 + tail)
+        return upper - gap if u > 0 else lower + gap, math.log(gap / (1 + tail))
+    if lower > -math.inf or upper < math.inf:
+        return lower + math.exp(u) if lower > -math.inf else upper - math.exp(u), u
+    return u, 0.0
 
 
 @kernel
 def to_natural(u: Floats, x: Floats, lower: Floats, upper: Floats) -> float:
-    """Undo a log for one finite bound and a logit for two. Returns ln |det dx/du|."""
+    """Returns ln |det dx/du|."""
     log_jacobian = 0.0
     for i in range(len(u)):
-        if lower[i] > -math.inf and upper[i] < math.inf:
-            width, tail = upper[i] - lower[i], math.exp(-abs(u[i]))
-            gap = width * tail / (1 + tail)
-            x[i] = upper[i] - gap if u[i] > 0 else lower[i] + gap
-            log_jacobian += math.log(gap / (1 + tail))
-        elif lower[i] > -math.inf or upper[i] < math.inf:
-            x[i] = lower[i] + math.exp(u[i]) if lower[i] > -math.inf else upper[i] - math.exp(u[i])
-            log_jacobian += u[i]
-        else:
-            x[i] = u[i]
+        x[i], log_slope = natural_entry(u[i], lower[i], upper[i])
+        log_jacobian += log_slope
     return log_jacobian
 
 

@@ -61,15 +61,19 @@ def new_batch(chains: int, d: int) -> Batch:
 
 
 @inner_kernel
+def log_reference(u: float, i: int, reference: Floats) -> float:
+    """Of one coordinate, under the wide Student t from which annealing starts."""
+    z = (u - reference[0, i]) / reference[1, i]
+    return -(HEAVY_TAILS + 1) / 2 * math.log(1 + z * z / HEAVY_TAILS)
+
+
+@inner_kernel
 def log_target(point: Floats, beta: float, reference: Floats) -> float:
-    """The annealed density of u: posterior^β times a wide Student t to the power 1 - β, so always proper."""
-    logs = logs_of(point)
+    """The annealed density of u: posterior^β times the reference to the power 1 - β, so always proper."""
+    logs, u = logs_of(point), u_of(point)
     value = beta * (logs.density + logs.jacobian)
-    if beta < 1:
-        u, centre, scale = u_of(point), reference[0], reference[1]
-        for i in range(len(u)):
-            z = (u[i] - centre[i]) / scale[i]
-            value -= (1 - beta) * (HEAVY_TAILS + 1) / 2 * math.log(1 + z * z / HEAVY_TAILS)
+    for i in range(len(u) if beta < 1 else 0):
+        value += (1 - beta) * log_reference(u[i], i, reference)
     return value
 
 
@@ -99,7 +103,7 @@ def decide(chains: Chains, c: int, column: int, new: Floats, threshold: float, s
 
 
 @inner_kernel
-def _steer(chains: Chains, c: int, column: int, accepted: bool, largest: float) -> None:
+def steer(chains: Chains, c: int, column: int, accepted: bool, largest: float) -> None:
     """Masuhr (2017), section 5.2: steer γ to 30-40% acceptance over the RECENT proposals."""
     count, ring = adapted_of(chains.adapted[c, column]), chains.recent[c, column]
     slot = count.proposals % RECENT
@@ -132,7 +136,7 @@ def has_next(sweep: Sweep) -> bool:
             c, column = batch.owner[lane, 0], batch.owner[lane, 1]
             accepted = decide(chains, c, column, batch.point[lane], batch.threshold[lane], stage)
             if stage.adapting and largest_step:
-                _steer(chains, c, column, accepted, largest_step)
+                steer(chains, c, column, accepted, largest_step)
         cursor.chain, cursor.waiting = cursor.first, 0
     cursor.chain = cursor.first = cursor.waiting = 0
     return False
@@ -160,7 +164,7 @@ def submit(sweep: Sweep, c: int, column: int, log_factor: float) -> None:
         cursor.chain += 1
         cursor.waiting += 1
     elif stage.adapting and largest_step:
-        _steer(chains, c, column, False, largest_step)
+        steer(chains, c, column, False, largest_step)
 
 
 @bare_kernel

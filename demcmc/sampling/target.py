@@ -211,7 +211,7 @@ class Target:
         self.failure: Exception | None = None  # of a move, held until the ranks next meet
 
     @property
-    def _coordinate_args(self) -> tuple[Any, ...]:
+    def coordinate_args(self) -> tuple[Any, ...]:
         if isinstance(self._given, WideCoordinates):
             return self._given.args
         return self.model.args if self._given else tuple(self._mapped_bounds)
@@ -221,7 +221,7 @@ class Target:
         model, d = self.model, self.size
         u, x, batch_x, batch_out = np.zeros(d), np.zeros(d), np.zeros((LANES, d)), np.zeros(LANES)
         return Hooks(
-            self._bind(self._coordinates.to_natural, (u, x), self._coordinate_args),
+            self._bind(self._coordinates.to_natural, (u, x), self.coordinate_args),
             self._bind(model.support, (x,), model.args),
             self._bind(None if model.batch_density else model.log_density, (x,), model.args),
             self._bind_batches(model.batch_density, batch_x, batch_out),
@@ -236,7 +236,7 @@ class Target:
         slope, batch_slope, out = np.zeros(self.size), np.zeros((LANES, self.size)), np.zeros(self.size)
         many = model.batch_gradient and _ignoring_result(model.batch_gradient)
         return GradientHooks(
-            self._bind(_ignoring_result(pull_back), (hooks.u, slope, out), self._coordinate_args),
+            self._bind(_ignoring_result(pull_back), (hooks.u, slope, out), self.coordinate_args),
             self._bind(None if many else model.gradient, (hooks.x, slope), model.args),
             self._bind(
                 model.support_normal and _ignoring_result(model.support_normal), (hooks.x, slope), model.args
@@ -244,6 +244,10 @@ class Target:
             self._bind_batches(many, hooks.batch_x, hooks.batch_out, batch_slope),
             *(slope, batch_slope, out),
         )
+
+    def bind_block(self, block: int) -> int:
+        """The model's `block_density` of that block, at the x of `hooks`."""
+        return self._bind(self.model.block_density, (self.hooks.x,), (block, *self.model.args))
 
     def _bind(self, function: Callable[..., Any] | None, arrays: tuple[Floats, ...], args: tuple[Any, ...]) -> int:
         if function is None:
@@ -265,14 +269,14 @@ class Target:
 
     def from_natural(self, x: Floats) -> Floats:
         u = np.zeros(self.size)
-        self._coordinates.from_natural(x, u, *self._coordinate_args)
+        self._coordinates.from_natural(x, u, *self.coordinate_args)
         return u
 
     def jacobian_gradient(self, u: Floats) -> Floats:
         """Of what `to_natural` returns, at the rows of u."""
         out, pull_back = np.zeros(u.shape), self._coordinates.pull_back
         for row, gradient in zip(u, out, strict=True) if pull_back else ():
-            pull_back(row, np.zeros(self.size), gradient, *self._coordinate_args)  # type: ignore[misc]
+            pull_back(row, np.zeros(self.size), gradient, *self.coordinate_args)  # type: ignore[misc]
         return out
 
     def points(self, u: Floats) -> Floats:
