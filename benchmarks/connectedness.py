@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from spillover.analysis.studies.stacking import LEAST_RISE, probability_above
+from spillover.analysis.studies.stacking import TIE, probability_above
 from tests.spillover.families.var.designs import DESIGNS, Design, nothing, totals
 
 
@@ -22,9 +22,9 @@ def row(name: str, design: Design, samples: int, long_samples: int) -> None:
         ours, theirs = map(np.array, zip(*(totals(design, days, seed, 50) for seed in seeds), strict=True))
         lower, median, upper = np.quantile(ours, [0.05, 0.5, 0.95], axis=1, method="weibull") - design.total
         errors = (f"{np.sqrt(np.mean(np.square(each))):.1f}" for each in (median, theirs - design.total))
-        cells += [f"{np.mean((lower < 0) & (upper > 0)):.0%}", *errors]
+        cells += [f"{np.mean((lower < TIE) & (upper > 0)):.0%}", *errors]
         draws.append(ours)
-    rises = [probability_above(short - LEAST_RISE, long) > 0.95 for short, long in zip(*draws, strict=False)]
+    rises = [probability_above(short - TIE, long) > 0.95 for short, long in zip(*draws, strict=False)]
     show(name, len(design.sigma), f"{design.total:.1f}", *cells, f"{np.mean(rises):.0%}")
 
 

@@ -82,7 +82,7 @@ def print_caveats(result: Any, as_json: bool = False) -> None:
     """Its warnings, to standard error; and its definition and notes, unless the JSON holds them."""
     warn(result.attrs.get("warnings", ()))
     if not as_json:
-        for line in filter(None, [*map(result.attrs.get, ("definition", "rise")), *result.attrs.get("notes", ())]):
+        for line in filter(None, [result.attrs.get("definition"), *result.attrs.get("notes", ())]):
             notice(line)
 
 

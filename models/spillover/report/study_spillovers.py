@@ -17,7 +17,7 @@ from spillover.analysis.spillovers.connectedness import LEAST_SQUARES, connected
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.analysis.studies.reading import Study
 from spillover.analysis.studies.samples import are_unequal
-from spillover.analysis.studies.stacking import LEAST_RISE, RISE_NOTE, along
+from spillover.analysis.studies.stacking import along
 from spillover.data.log import when
 from spillover.report.content import Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import COLOURS, GREY, Mark, banded_line, horizontal, line, shading
@@ -149,8 +149,7 @@ def _rise(part: xr.Dataset, step: str, *, is_unequal: bool) -> tuple[float, str]
     """The probability that the total rose, and the finding. Noise raises the total of the shorter period."""
     if not is_unequal:
         chance = part["probability_rose_total"].item()
-        by = f" by over {LEAST_RISE} points" * ("rise" in part.attrs)
-        return chance, f"the probability that the total rose{by} from {step} is {probability(chance)}."
+        return chance, f"the probability that the total rose from {step} is {probability(chance)}."
     if "probability_rose_total_corrected" not in part:
         return np.nan, f"the periods differ in length, so their totals do not show a rise or fall from {step}."
     chance = part["probability_rose_total_corrected"].item()
@@ -188,7 +187,6 @@ def _side_by_side(study: Study, index: _Index, answers: Answers, bands: str) -> 
             "it is that of the total less this bias." if "total_corrected" in first else "the total has none."
         )
         caption = caption if _is_flat(answers) else "The probability that each rose."
-        caption += f" {RISE_NOTE}" * any("rise" in found.attrs for found in answers.values())
         section.items.append(Sheet(f"{index.name}-rises", caption, ["From", *header], rises))
     return section
 

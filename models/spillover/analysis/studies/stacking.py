@@ -16,13 +16,7 @@ from spillover.analysis.studies.reading import Study
 from spillover.analysis.studies.samples import length_warnings, overlap_warnings
 from spillover.data.log import listing
 
-# In points, for the sums of a shrunk VAR. Where the truth is 0 their draws still lie just above it, and further so
-# in a shorter sample.
-LEAST_RISE = 0.5
-RISE_NOTE = (
-    f"In a shrunk VAR, a total or a sum to or from others counts as risen only by over {LEAST_RISE} points: near "
-    "zero, a shorter sample's draws lie higher."
-)
+TIE = 1e-3  # points. Where a shrunk VAR draws no connectedness at all, rounding leaves less than this.
 _MOST_BYTES = 1.25e9  # of all answers, which are held twice while they are stacked
 
 
@@ -57,8 +51,6 @@ def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) ->
         warnings += overlap_warnings(answered)
         stacked = stacked.merge(_stack(study, ("period", "since", *study.dims[1:]), rises), join="left")
     stacked.attrs = _attributes({entry.name: answers[entry.key].attrs for entry in answered})
-    if "probability_rose_total" in stacked and "prior" in stacked.attrs:
-        stacked.attrs["rise"] = RISE_NOTE
     if refusals:
         warnings.append(f"No answer for {listing([entry.name for entry, _ in refusals], 1)}: {refusals[0][1]}")
     stacked.attrs["warnings"] = study.cautions + stacked.attrs["warnings"] + warnings
@@ -183,8 +175,7 @@ def _rises(
         for name, values in draws[later.key].items():
             old = draws[earlier.key].get(name)
             if old is not None and len(old) > 1 and "day" not in old.dims and values.coords.equals(old.coords):
-                is_sum = "prior" in answers[later.key].attrs and ("total" in name or name.endswith("_others"))
-                shares = probability_above(values.values - LEAST_RISE * is_sum, old.values)
+                shares = probability_above(values.values - TIE * ("prior" in answers[later.key].attrs), old.values)
                 rises[f"probability_rose_{name}"] = values.isel(draw=0).copy(data=shares)
         if rises:
             period, *variant = _place(study, later)

@@ -14,6 +14,8 @@ from spillover.families.var.slices import dot, factorise, inner, outer, slice_sa
 # A spread or a correlation s has the prior density |s|^(NEAR_ZERO − 1). Under a flat one, the bands of sparse
 # networks lie too high.
 NEAR_ZERO = 0.25
+# One that would add less than this share to the total counts as 0. So no connectedness at all has a probability.
+NEGLIGIBLE, _ALL_BUT_INFINITE = 0.002, 1e9
 _MOST_WEIGHT = 1e7  # the prior's degrees of freedom beyond N − 1, whose inverse root is the correlations' spread
 NU_RANGE = (2.1, 1000.0)  # within which 1 / ν is uniform
 
@@ -24,13 +26,33 @@ class Classes(NamedTuple):
 
 
 @inner
+def effective(size: float, n: int) -> float:
+    """Of a spread or a correlation among n series."""
+    return size if n * size * size > NEGLIGIBLE else 0.0
+
+
+@inner
+def _effective_weight(weight: float, n: int) -> float:
+    return weight if effective(1 / math.sqrt(weight), n) else _ALL_BUT_INFINITE
+
+
+@inner
+def _are_zero(levels: Floats, n: int) -> bool:
+    total = 0.0
+    for level in levels:
+        total += abs(effective(level, n))
+    return total == 0
+
+
+@inner
 def _fill_target(levels: Floats, scales: Floats, classes: Classes, target: Floats) -> None:
     """`scales` are the sds of what each series does not share: the data pin those down whatever the levels are."""
-    for i in range(len(scales)):
-        target[i, i] = classes.signs[i] * scales[i] / math.sqrt(1 - levels[classes.of_pairs[i, i]])
+    n = len(scales)
+    for i in range(n):
+        target[i, i] = classes.signs[i] * scales[i] / math.sqrt(1 - effective(levels[classes.of_pairs[i, i]], n))
         for j in range(i):
-            target[i, j] = target[i, i] * target[j, j] * levels[classes.of_pairs[i, j]]
-    for i in range(len(scales)):
+            target[i, j] = target[i, i] * target[j, j] * effective(levels[classes.of_pairs[i, j]], n)
+    for i in range(n):
         target[i, i] *= target[i, i]
 
 
@@ -49,23 +71,27 @@ def _log_evidence(degrees: float, squares: Floats, days: float, work: Floats) ->
 
 
 @slice_sampler
-def _draw_log_weight(log_weight: float, squares: Any, days: float, work: Any) -> float:
+def _draw_log_weight(log_weight: float, squares: Any, days: float, work: Any, bonus: float) -> float:
     weight, total = math.exp(log_weight), -NEAR_ZERO * log_weight / 2
     if not 1 <= weight <= _MOST_WEIGHT:
         return -math.inf
+    weight = _effective_weight(weight, len(squares))
+    total += bonus * (weight == _ALL_BUT_INFINITE)
     for i in range(len(squares)):
         total += math.lgamma((weight + i + days) / 2) - math.lgamma((weight + i) / 2)
     return total + _log_evidence(weight + len(squares) - 1, squares, days, work)
 
 
 @slice_sampler
-def _draw_level(root: float, which: int, levels: Any, scales: Any, classes: Any, evidence: Any) -> float:
+def _draw_level(
+    root: float, which: int, levels: Any, scales: Any, classes: Any, evidence: Any, bonus: float
+) -> float:
     """As the power NEAR_ZERO of its size, with its sign, which is uniform."""
     levels[which] = math.copysign(abs(root) ** (1 / NEAR_ZERO), root)
     if abs(root) >= 1:
         return -math.inf
     _fill_target(levels, scales, classes, evidence[3][0])
-    return _log_evidence(*evidence)
+    return _log_evidence(*evidence) + bonus * _are_zero(levels, len(scales))
 
 
 @slice_sampler
@@ -96,25 +122,29 @@ def draw_precision(
     levels: Floats,
     scales: Floats,
     pairs: Any,
+    bonus: float,
     precision: Floats,
     work: Floats,
-) -> float:
-    """Returns a new weight, renews `levels` and `scales`, and fills the lower triangle of `precision`.
+) -> tuple[float, bool]:
+    """Renews `levels` and `scales`, and fills the lower triangle of `precision`.
+
+    It returns a new weight, and whether there is no correlation at all, which has a `bonus` on its log prior.
 
     `squares` is the residuals' cross-product, with so many `days` as degrees of freedom. `pairs` is `Classes` as a
     plain tuple, and `work` is (3, N, N).
     """
     n, target, classes = len(scales), work[0], Classes(*pairs)
+    is_tight = _effective_weight(weight, n) == _ALL_BUT_INFINITE
+    evidence = _effective_weight(weight, n) + n - 1, squares, days, work
     for which in range(len(levels)):
         root = math.copysign(abs(levels[which]) ** NEAR_ZERO, levels[which])
         width = 4 / math.sqrt(min(days, weight + n)) if which else 1.0  # only the first may be near zero
-        root = _draw_level(
-            stream, root, width, which, levels, scales, classes, (weight + n - 1, squares, days, work)
-        )
+        root = _draw_level(stream, root, width, which, levels, scales, classes, evidence, bonus * is_tight)
         levels[which] = math.copysign(abs(root) ** (1 / NEAR_ZERO), root)
     _fill_target(levels, scales, classes, target)
-    weight = math.exp(_draw_log_weight(stream, math.log(weight), 16.0, squares, days, work))
-    degrees, columns = weight + n - 1, work[2]
+    is_zero = _are_zero(levels, n)
+    weight = math.exp(_draw_log_weight(stream, math.log(weight), 16.0, squares, days, work, bonus * is_zero))
+    degrees, columns = _effective_weight(weight, n) + n - 1, work[2]
     _log_evidence(degrees, squares, days, work)
     for j in range(n):  # Bartlett's decomposition
         for i in range(n):
@@ -135,7 +165,7 @@ def draw_precision(
         scales[i] *= alone[i] / together[i]
         for j in range(i + 1):
             precision[i, j] *= together[i] * together[j]
-    return weight
+    return weight, is_zero and degrees >= _ALL_BUT_INFINITE
 
 
 @inner

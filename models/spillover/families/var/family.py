@@ -22,6 +22,7 @@ from spillover.distributions.errors import Errors, FilteredDay, errors_of
 from spillover.families.defaults import is_open
 from spillover.families.elliptical import EllipticalFamily, EllipticalOptions
 from spillover.families.family import BURN_IN, Filtered, Paths
+from spillover.families.var.closed import open_distances
 from spillover.families.var.error_step import NU_RANGE
 from spillover.families.var.lengths import lengths
 from spillover.families.var.orders import needed_lags
@@ -170,8 +171,8 @@ class Var(EllipticalFamily[VarOptions]):
     def __init__(self, options: VarOptions, table: Table) -> None:
         table = table.with_regressors(options.regressors)
         check_groups(options.groups, table.names)
-        if key := options.regression_key:
-            table.require_open(key, "the model is then no regression")
+        if options.regressors:
+            table.require_open("regressors", "what stands in for a closed market leaves their effect out")
         if options.lags == "auto":
             fitted = table.rows(slice(table.fitted_days))
             options = options.model_copy(update={"lags": needed_lags(fitted.values, fitted.regressors)})
@@ -196,7 +197,6 @@ class Var(EllipticalFamily[VarOptions]):
             return
         options, noise = self.options, "under a flat prior, noise passes for connectedness"
         obstacles = {
-            'closed markets, which [data] missing = "drop" leaves out': np.isnan(self.table.values).any(),
             "fix or priors": options.fix or options.priors,
             "skewed errors": self.is_skewed,
             "such a mean": options.mean not in ("constant", "var") or options.threshold,
@@ -213,7 +213,7 @@ class Var(EllipticalFamily[VarOptions]):
     def regression(self) -> Regression | None:
         """The model on its days, if it is a plain regression."""
         table, is_linear = self.table, self.options.mean in ("constant", "var") and not self.options.threshold
-        if not (is_linear and table.days) or np.isnan(table.values).any():
+        if not (is_linear and table.days):
             return None
         return Regression.of(table.values, self.conditioning_days, table.regressors)
 
@@ -226,7 +226,7 @@ class Var(EllipticalFamily[VarOptions]):
     def expected_draws(self, thetas: Floats, days: slice) -> Floats:
         if self.regression is None:
             return super().expected_draws(thetas, days)
-        return self.regression.x[days] @ thetas[:, self._slopes]
+        return self.regression.expected(thetas[:, self._slopes], days)
 
     def residual_paths(self, theta: Floats, shocks: Floats, from_end: bool) -> tuple[Floats, Floats]:
         """With the regressors' effect: at their means, but for a simulation, which replays their path."""
@@ -243,7 +243,9 @@ class Var(EllipticalFamily[VarOptions]):
             return super()._paths(theta, days, paths, rng, from_end)
         shocks, slopes = self.errors(theta).draw((paths, days, n := len(self.series)), rng), theta[self._slopes]
         residuals, covariances = self.residual_paths(theta, shocks, from_end)
-        past = np.broadcast_to(self.table.values[-lags:] * from_end, (paths, lags, n))
+        known, last = np.vstack([self.mean_model.presample[0, ::-1], self.mean_model.returns]), slice(-lags, None)
+        np.copyto(end := known[lags:][last], self.expected_draws(theta[None], last)[0], where=np.isnan(end))
+        past = np.broadcast_to(known[last] * from_end, (paths, lags, n))
         y = np.concatenate([past, residuals + slopes[0]], axis=1)
         add_lags(np.hstack(list(slopes[-lags * n :].reshape(lags, n, n)[::-1].mT)).copy(), y.reshape(paths, -1))
         return Paths(y[:, lags:], covariances, np.asarray(~np.isfinite(y).all(axis=(1, 2))))
@@ -278,11 +280,12 @@ class Var(EllipticalFamily[VarOptions]):
     def pointwise_draws(self, thetas: Floats, days: slice) -> Floats:
         if self.is_skewed or self.regression is None:
             return super().pointwise_draws(thetas, days)
-        root = np.linalg.cholesky(thetas[:, self.variance.indices])
-        z = np.linalg.inv(root) @ (self.regression.y[days] - self.expected_draws(thetas, days)).mT
-        log_determinant = 2 * np.log(np.einsum("dii->di", root)).sum(axis=1)
-        errors = errors_of(Coefficients(self.layout, thetas))
-        return errors.log_density(np.einsum("dit,dit->td", z, z), log_determinant, {len(self.series): 1.0}, 0.0).T
+        closed, n = ~self.mean_model.is_open[days], len(self.series)
+        residuals = self.regression.y[days] - self.expected_draws(thetas, days)
+        residuals[:, closed] = 0
+        distances, counts = open_distances(thetas[:, self.variance.indices], residuals, closed), closed.sum(axis=1)
+        markets = {n - count: counts[:, None] == count for count in {0, *counts.tolist()}}
+        return errors_of(Coefficients(self.layout, thetas)).log_density(*distances, markets, counts[:, None]).T
 
     def violation(self, theta: Floats) -> str | None:
         """The mean's own test is compiled, and slow for hundreds of roots. So it only words the fault."""
@@ -312,7 +315,8 @@ class Var(EllipticalFamily[VarOptions]):
 
     def exact_posterior(self) -> Callable[[np.random.Generator, int], Floats] | None:
         is_flat = self.options.prior == "flat" and self.space.is_free.all() and not self.options.priors
-        return self._draw if self.regression and is_flat and self.options.errors == "normal" else None
+        is_whole = self.regression and not self.regression.closed.any()
+        return self._draw if is_whole and is_flat and self.options.errors == "normal" else None
 
     @cached_property
     def _flat(self) -> RegressionPosterior:

@@ -12,7 +12,7 @@ import numpy as np
 
 from demcmc.arrays import Floats, Ints
 from demcmc.sampling.streams import Stream, chi_square, normal, uniform
-from spillover.families.var.error_step import NEAR_ZERO
+from spillover.families.var.error_step import NEAR_ZERO, effective
 from spillover.families.var.slices import dot, factorise, inner, outer, slice_sampler, solve_transposed, sum_of_logs
 
 OWN = -1  # the kind of a series' own lag, which is always present
@@ -48,14 +48,15 @@ def work_for(effects: Effects, n: int, k: int) -> Work:
 
 
 @slice_sampler
-def _draw_log_spread(log_spread: float, information: Any, score: Any) -> float:
-    variance, fit, cost = math.exp(2 * log_spread), 0.0, 0.0
+def _draw_log_spread(log_spread: float, information: Any, score: Any, bonus: float) -> float:
+    spread, fit, cost = math.exp(log_spread), 0.0, 0.0
+    variance = effective(spread, len(score)) ** 2
     for a in range(len(score)):
         cost += sum_of_logs(variance, information[a])
         for b in range(score.shape[1]):
             fit += score[a, b] ** 2 / (1 + variance * information[a, b])
-    prior = NEAR_ZERO * log_spread - math.log1p(variance / _SPREAD**2)
-    return (variance * fit - cost) / 2 + prior if variance > _LEAST_SPREAD**2 else -math.inf
+    prior = NEAR_ZERO * log_spread - math.log1p((spread / _SPREAD) ** 2) + bonus * (variance == 0)
+    return (variance * fit - cost) / 2 + prior if spread > _LEAST_SPREAD else -math.inf
 
 
 @inner
@@ -77,6 +78,15 @@ def _draw_slab(stream: Stream, large: Floats, effects: Effects, odds: Floats) ->
 
 
 @inner
+def _count_links(large: Floats, kinds: Ints) -> int:
+    count = 0
+    for j in range(large.shape[0]):
+        for k in range(large.shape[1]):
+            count += kinds[j, k] != OWN and large[j, k] != 0
+    return count
+
+
+@inner
 def _shift(large: Floats, k: int, step: float, senders: Floats, rows: Floats) -> None:
     large[k] += step
     for b in range(senders.shape[1]):
@@ -86,9 +96,19 @@ def _shift(large: Floats, k: int, step: float, senders: Floats, rows: Floats) ->
 
 @inner
 def _draw_receiver(
-    stream: Stream, large: Floats, kinds: Ints, widths: Floats, slab: float, senders: Floats, work: Work
-) -> None:
+    stream: Stream,
+    large: Floats,
+    kinds: Ints,
+    widths: Floats,
+    slab: float,
+    senders: Floats,
+    work: Work,
+    links: int,
+    bonus: float,
+) -> int:
     """Each effect's presence in turn, and then the sizes of those present together.
+
+    It returns the new number of `links` of all receivers. The log prior of none has a `bonus`.
 
     `work.rows` holds this receiver's score, its information, and the change in its effects.
     """
@@ -101,8 +121,11 @@ def _draw_receiver(
                 curvature += senders[k, b] ** 2 * information[b]
             slope, prior = slope + curvature * large[k], slab * widths[k]
             variance = prior / (1 + curvature * prior)
-            odds = work.odds[0, kinds[k]] * math.sqrt(variance / prior) * math.exp(slope**2 * variance / 2)
+            links -= large[k] != 0
+            fit = slope**2 * variance / 2 - bonus * (links == 0)
+            odds = work.odds[0, kinds[k]] * math.sqrt(variance / prior) * math.exp(fit)
             if uniform(stream) * (1 + odds) > 1:
+                links += 1
                 _shift(
                     large, k, slope * variance + math.sqrt(variance) * normal(stream) - large[k], senders, work.rows
                 )
@@ -129,6 +152,7 @@ def _draw_receiver(
     solve_transposed(root, steps)
     for i in range(count):
         _shift(large, work.present[i], steps[i], senders, work.rows)
+    return links
 
 
 @outer
@@ -137,22 +161,27 @@ def draw_lags(
     large: Floats,
     spread: float,
     prior: Any,
+    bonus: float,
     receivers: Floats,
     senders: Floats,
     information: Floats,
     score: Floats,
     coefficients: Floats,
     room: Any,
-) -> float:
-    """Returns a new λ, and renews the `large` effects.
+) -> tuple[float, bool]:
+    """Renews the `large` effects. Returns a new λ, and whether there is no link at all.
 
+    bonus                on the log prior of that
     prior, room          `Effects` and `Work` as plain tuples, which numba takes far quicker
     receivers, senders   (·, N) and (·, K): the rows and columns of `large`, along the eigenvectors
     information, score   (N, K) of the likelihood there, at the large effects
     coefficients         (N, K) the large effects there, which become the sum of all effects
     """
     (n, width), effects, work = information.shape, Effects(*prior), Work(*room)
-    spread = math.exp(_draw_log_spread(stream, math.log(spread), 8.0, information, score))
+    links = _count_links(large, effects.kinds)
+    drawn = math.exp(_draw_log_spread(stream, math.log(spread), 8.0, information, score, bonus * (links == 0)))
+    spread = effective(drawn, n)
+    bonus *= spread == 0
     for a in range(n):
         for b in range(width):
             left = 1 / (1 + spread**2 * information[a, b])
@@ -166,7 +195,9 @@ def draw_lags(
                 for b in range(width):
                     work.rows[0, b] += receivers[j, a] * work.score[a, b]
                     work.rows[1, b] += receivers[j, a] ** 2 * work.information[a, b]
-            _draw_receiver(stream, large[j], effects.kinds[j], effects.widths, slab, senders, work)
+            links = _draw_receiver(
+                stream, large[j], effects.kinds[j], effects.widths, slab, senders, work, links, bonus
+            )
             for a in range(n):
                 for b in range(width):
                     coefficients[a, b] += receivers[j, a] * work.rows[2, b]
@@ -175,4 +206,4 @@ def draw_lags(
         for b in range(width):
             noise = normal(stream) / math.sqrt(1 + spread**2 * information[a, b])
             coefficients[a, b] += spread * (spread * work.score[a, b] + noise)
-    return spread
+    return drawn, spread == 0 and links == 0

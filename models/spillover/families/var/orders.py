@@ -15,16 +15,15 @@ _LEVEL = 0.02  # of all tests together
 def needed_lags(values: Floats, regressors: Floats) -> int:
     """The longest lag that adds to the shorter ones, by one clear coefficient or by all of them together.
 
-    It looks as far back as leaves half of the days as degrees of freedom.
+    It looks as far back as leaves half of the complete days as degrees of freedom.
     """
     days, n = values.shape
     most = min(_MOST_LAGS, days // (2 * n + 1), _MOST_COEFFICIENTS // n**2)
-    if most < 2:
-        return 1
-    regression = Regression.of(values, most, regressors)
-    (basis, triangle), y = np.linalg.qr(regression.x), regression.y
     for lag in range(most, 1, -1):
-        first = regression.fixed + n * (lag - 1)
+        x, y = Regression.of(values, lag, regressors).complete
+        if len(y) < 2 * n * lag:
+            continue
+        (basis, triangle), first = np.linalg.qr(x), x.shape[1] - n
         own, errors = slice(first, first + n), y - basis[:, :first] @ (basis[:, :first].T @ y)
         single = _scores(basis[:, own] @ np.linalg.pinv(triangle[own, own]).T, errors, first)
         together = _scores(basis[:, own], np.linalg.qr(errors)[0], first)
@@ -44,12 +43,13 @@ def granger_by_least_squares(regression: Regression) -> Floats:
 
     All are NaN where there is no least-squares estimate.
     """
-    (days, k), n, lags = regression.x.shape, regression.y.shape[1], regression.lags
+    x, n, lags = regression.complete[0], regression.y.shape[1], regression.lags
+    days, k = x.shape
     found = np.full((n, n), math.nan)
     if (fitted := regression.least_squares) is None or days < k + 2 * n:
         return found
-    weights = fitted.spread @ (regression.x @ fitted.spread).T
-    squares = np.square(fitted.residuals / (1 - np.einsum("tk,kt->t", regression.x, weights))[:, None])
+    weights = fitted.spread @ (x @ fitted.spread).T
+    squares = np.square(fitted.residuals / (1 - np.einsum("tk,kt->t", x, weights))[:, None])
     for source in range(n):
         own, slopes = (each[regression.fixed + source :: n] for each in (weights, fitted.slopes))
         covariances = ((own[:, None] * own).reshape(-1, days) @ squares).T.reshape(n, lags, lags)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
+from spillover.families.var.closed import guessed
 
 EXPLOSIVE = "The data look explosive: model their changes, or take more days."
 _DEPENDENT = "A series or regressor is constant, or follows exactly from the others and the lags. Leave it out."
@@ -32,12 +33,15 @@ class Regression:
     x: Floats  # (T, K) the `design`, with any regressors after its constant
     y: Floats  # (T, N)
     lags: int
+    closed: Bools  # (lags + T, N) the values that are only `guessed`
 
     @classmethod
     def of(cls, values: Floats, lags: int, regressors: Floats) -> "Regression":
         """Of all rows but the first `lags`."""
+        if (closed := np.isnan(values)).any():
+            values = guessed(values, lags)
         x = design(values, lags)
-        return cls(np.hstack([x[:, :1], regressors[lags:], x[:, 1:]]), values[lags:], lags)
+        return cls(np.hstack([x[:, :1], regressors[lags:], x[:, 1:]]), values[lags:], lags, closed)
 
     @property
     def fixed(self) -> int:
@@ -45,23 +49,50 @@ class Regression:
         return self.x.shape[1] - self.lags * self.y.shape[1]
 
     @cached_property
+    def complete(self) -> tuple[Floats, Floats]:
+        """X and Y on the days whose values and lags are all known."""
+        if not self.closed.any():
+            return self.x, self.y
+        is_kept = np.convolve(self.closed.any(axis=1), np.ones(self.lags + 1), "valid") == 0
+        return self.x[is_kept], self.y[is_kept]
+
+    @cached_property
     def least_squares(self) -> LeastSquares | None:
-        """None with too few days for the slopes and a covariance, or where columns follow from each other."""
-        k, both = self.x.shape[1], np.hstack([self.x, self.y])
+        """On the complete days. None if they are too few for a covariance, or if columns follow from each other."""
+        (x, y), k, both = self.complete, self.x.shape[1], np.hstack(self.complete)
         if len(both) < both.shape[1] or _are_dependent(both, triangle := np.asarray(np.linalg.qr(both, mode="r"))):
             return None
         spread = np.linalg.inv(triangle[:k, :k])
         slopes = spread @ triangle[:k, k:]
-        return LeastSquares(slopes, self.y - self.x @ slopes, spread, triangle)
+        return LeastSquares(slopes, y - x @ slopes, spread, triangle)
 
     def own_residuals(self) -> Floats:
-        """(T, N) of each series on the fixed columns and its own lags."""
-        n, fixed = self.y.shape[1], self.x[:, : self.fixed]
-        own = [np.column_stack([fixed, self.x[:, self.fixed + i :: n], self.y[:, i]]) for i in range(n)]
+        """(N, T) of each series on the fixed columns and its own lags; NaN where it is closed."""
+        n, fixed, closed = self.y.shape[1], self.x[:, : self.fixed], self.closed[self.lags :].T
+        own = np.array([np.column_stack([fixed, self.x[:, self.fixed + i :: n], self.y[:, i]]) for i in range(n)])
+        own[closed] = 0
         basis, triangle = np.linalg.qr(own)
-        if _are_dependent(np.array(own), triangle):
+        if _are_dependent(own, triangle):
             raise InputError(_DEPENDENT)
-        return (basis[..., -1] * triangle[:, -1, -1:]).T
+        return np.where(closed, np.nan, basis[..., -1] * triangle[:, -1, -1:])
+
+    def shocks(self, own_residuals: Floats) -> Floats:
+        """Those, or with days enough the least-squares ones, in which no lagged shock passes for volatility."""
+        if self.least_squares is None or len(self.least_squares.residuals) < 3 * self.x.shape[1]:
+            return own_residuals
+        return np.where(np.isnan(own_residuals), np.nan, (self.y - self.x @ self.least_squares.slopes).T)
+
+    def expected(self, slopes: Floats, days: slice) -> Floats:
+        """(draws, days, N) for (draws, K, N) B. As a lag, a closed market's expected value stands in for it."""
+        if not (closed := self.closed[self.lags :]).any():
+            return self.x[days] @ slopes
+        count, n = self.y.shape
+        found, phi = self.x @ slopes, slopes[:, self.fixed :].reshape(len(slopes), self.lags, n, n)
+        for day in np.flatnonzero(closed.any(axis=1)):
+            changes = (found[:, day] - self.y[day])[:, closed[day]]
+            later = phi[:, : count - day - 1, closed[day]]
+            found[:, day + 1 : day + 1 + self.lags] += np.einsum("dc,dlcn->dln", changes, later)
+        return found[:, days]
 
 
 def _are_dependent(columns: Floats, triangle: Any) -> bool:

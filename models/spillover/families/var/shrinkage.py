@@ -9,12 +9,15 @@ from demcmc.arrays import Floats, Ints
 from demcmc.errors import InputError
 from demcmc.sampling.streams import Stream, next_word
 from spillover.families.var.classes import correlation_classes
+from spillover.families.var.closed import draw_closed
 from spillover.families.var.error_step import draw_precision, draw_tails
 from spillover.families.var.lag_step import OWN, Effects, draw_lags, work_for
 from spillover.families.var.regression import EXPLOSIVE, Regression
 from spillover.families.var.slices import fill_noise
+from spillover.families.var.volatilities import own_volatilities
 from spillover.means.responses import are_stationary
 
+_WARMUP, _CLOSED_WARMUP = 30, 300  # sweeps; the latter times the largest share of days on which a market is closed
 _MOST_NUMBERS = 2_000_000  # in the companion matrices that are tested at once
 _MOST_TRIES = 1000  # sweeps in a row without a stationary draw
 
@@ -47,46 +50,77 @@ def _effects(n: int, lags: int, has_market: bool) -> Effects:
     return Effects(kinds, np.outer(np.arange(1.0, lags + 1) ** 2, [n * n, n, n, 1]).ravel(), lag.astype(float) + 1)
 
 
+def _cross_products(rows: Floats, weights: Floats) -> Floats:
+    """For each chain's weights of the days. One chain at a time stays in the CPU's cache."""
+    rows = np.broadcast_to(rows, (len(weights), *rows.shape[-2:]))
+    return np.array([(both := own * root) @ both.T for own, root in zip(rows, np.sqrt(weights), strict=True)])
+
+
+def _roots(errors: Any) -> Floats:
+    return errors["axes"] / np.sqrt(errors["sizes"])[:, None]
+
+
 class ShrunkSampler:
     """A `demcmc.model.OwnSampler`. It works on centred series, in units of their own autoregressions' residuals.
 
     The first axis of every array runs over chains, which do not affect each other.
-    """
 
-    warmup = 30
+    Under t errors, where the series' volatilities move, each sweep draws a second set of errors' parameters for the
+    residuals over those volatilities. That gives the draw its correlations, and nothing feeds back from it.
+    """
 
     def __init__(self, regression: Regression, places: Places) -> None:
         x, y, self._fixed, self._lags = regression.x, regression.y, regression.fixed, regression.lags
         (days, n), residuals = y.shape, regression.own_residuals()
-        self._places, self._units = places, np.sqrt(np.mean(residuals**2, axis=0))
-        self._classes = correlation_classes(residuals.T @ residuals / days / np.outer(*[self._units] * 2), days)
+        self._places, self._units = places, np.sqrt(np.nanmean(residuals**2, axis=1))
+        self._volatilities = own_volatilities(regression.shocks(residuals)) if places.nu >= 0 and n > 1 else None
+        residuals = np.nan_to_num(residuals if self._volatilities is None else residuals / self._volatilities)
+        self._classes = correlation_classes(np.atleast_2d(np.corrcoef(residuals)), days)
+        closed = regression.closed[self._lags :]
+        self._closed = np.array(closed.nonzero())
+        self.warmup = _WARMUP + round(_CLOSED_WARMUP * closed.mean(axis=0).max())
         # A lag's regressors are divided by it, so that one prior variance serves all lags.
         lagged = np.outer(np.arange(1, self._lags + 1), self._units).ravel()
         self._divisors = np.concatenate([[1], x[:, 1 : self._fixed].std(axis=0), lagged, self._units])
         self._centres = np.concatenate([[0], x[:, 1:].mean(axis=0), y.mean(axis=0)])
-        self._data = (np.hstack([x, y]) - self._centres) / self._divisors
+        self._data = ((np.hstack([x, y]) - self._centres) / self._divisors).T.copy()
         self._effects = _effects(n, self._lags, has_market := n > 2)
+        # It makes up for the many large effects that would all have to be absent, and leaves none a chance of 10%.
+        kinds, rarity = self._effects.kinds, self._effects.rarity
+        self._bonus = 0.4 + np.log1p(np.bincount(kinds[kinds != OWN], minlength=len(rarity)) / rarity).sum()
         self._receivers = np.vstack([np.eye(n), *[self._classes.signs] * has_market])
         self._market = np.kron(np.eye(self._lags), self._receivers[n:] / n)
         shapes = {
-            **dict.fromkeys(("spread", "weight", "nu"), ()),
-            "large": self._effects.kinds.shape,
+            **dict.fromkeys(("weight", "nu", "is_diagonal"), ()),
             "levels": (self._classes.of_pairs.max() + 1,),
             **dict.fromkeys(("scales", "sizes"), (n,)),  # the latter are the precision's eigenvalues
             "axes": (n, n),
             "days": (days,),  # their weights, under t errors
         }
-        self._state = np.dtype([(name, float, shape) for name, shape in shapes.items()])
-        self._unweighted = self._moments(np.ones((1, days))) if places.nu < 0 else None
+        self._state = np.dtype(
+            [
+                ("spread", float),
+                ("is_unlinked", float),
+                ("large", float, self._effects.kinds.shape),
+                ("closed", float, self._closed.shape[1:]),  # the values less their first guesses
+                ("errors", [(name, float, shape) for name, shape in shapes.items()], (1 + self._has_second_set,)),
+            ]
+        )
+        self._unweighted = None if places.nu >= 0 or closed.any() else self._moments(self._data, np.ones((1, days)))
         self._size = int(max(places.covariance.max(), places.slopes.max(), places.nu)) + 1
+
+    @property
+    def _has_second_set(self) -> bool:
+        return self._volatilities is not None
 
     def start(self, streams: Stream) -> Floats:
         states = np.zeros(len(streams), self._state)
         for state, stream in zip(states, streams, strict=True):
-            rng, n = np.random.default_rng(next_word(stream)), len(self._units)
-            state["spread"], state["weight"], state["nu"] = np.exp(rng.uniform([-5, 1, 1], [-2, 7, 4]))
-            state["levels"], state["axes"], state["days"] = rng.uniform(0, 0.5), np.eye(n), 1
-            state["scales"], state["sizes"] = np.exp(rng.uniform(-0.3, 0.3, (2, n)))
+            rng, n, errors = np.random.default_rng(next_word(stream)), len(self._units), state["errors"]
+            state["spread"], errors["weight"], errors["nu"] = np.exp(rng.uniform([-5, 1, 1], [-2, 7, 4]))
+            errors["levels"], errors["axes"], errors["days"] = rng.uniform(0, 0.5), np.eye(n), 1
+            errors["scales"], errors["sizes"] = np.exp(rng.uniform(-0.3, 0.3, (2, n)))
+        states["is_unlinked"] = not self._lags
         return states.view(float).reshape(len(streams), -1)
 
     def advance(self, states: Floats, streams: Stream, count: int, age: int | None) -> Floats:
@@ -100,7 +134,7 @@ class ShrunkSampler:
     def sweeps(self, states: Floats, streams: Stream, count: int) -> Floats:
         """The chain passes over draws that are not stationary, which leaves the posterior that is cut to those."""
         draws, named = np.empty((len(states), count, self._size + 1)), states.view(self._state)[:, 0]
-        step = max(_MOST_NUMBERS // (len(states) * self._data.shape[1] ** 2), 1)
+        step = max(_MOST_NUMBERS // (len(states) * len(self._data) ** 2), 1)
         for first in range(0, count, step):
             draws[:, first : first + step] = self._stationary_sweeps(named, streams, min(step, count - first))
         return draws
@@ -144,12 +178,23 @@ class ShrunkSampler:
         if places.nu >= 0:
             draws[..., places.nu], roots = nu, roots * np.sqrt(nu / (nu - 2))[..., None, None]
         draws[..., places.slopes.T], draws[..., places.covariance] = slopes, roots @ roots.mT
-        draws[..., -1] = logliks - len(self._data) * np.log(self._units).sum()
+        draws[..., -1] = logliks - self._data.shape[1] * np.log(self._units).sum()
         return draws, is_stationary.reshape(chains, count)
 
-    def _moments(self, weights: Floats) -> _Moments:
-        q, k = self._fixed, self._lags * len(self._units)
-        whole = np.array([(weighted := self._data * root[:, None]).T @ weighted for root in np.sqrt(weights)])
+    def _completed(self, closed: Floats) -> Floats:
+        """(K + N, T) the data; with closed markets, for each chain."""
+        if not closed.size:
+            return self._data
+        (n, days), data = (len(self._units), self._data.shape[1]), np.tile(self._data, (len(closed), 1, 1))
+        day, series = self._closed
+        data[:, series - n, day] += closed
+        for lag in range(1, self._lags + 1):
+            some = day + lag < days
+            data[:, self._fixed + (lag - 1) * n + series[some], day[some] + lag] += closed[:, some] / lag
+        return data
+
+    def _moments(self, data: Floats, weights: Floats) -> _Moments:
+        q, k, whole = self._fixed, self._lags * len(self._units), _cross_products(data, weights)
         spread = whole[:, :1, :1] ** -0.5 if q == 1 else np.linalg.inv(np.linalg.cholesky(whole[:, :q, :q]))
         explained = spread @ whole[:, :q, q:]
         rest = whole[:, q:, q:] - explained.mT @ explained
@@ -159,46 +204,70 @@ class ShrunkSampler:
         )
 
     def _sweep(self, state: Any, streams: Stream) -> tuple[Floats, Floats, Floats, Floats]:
-        """(N, K) B', a root of the errors' scale matrix, ν and the log-likelihood."""
-        moments, (days, n) = self._unweighted or self._moments(state["days"]), (len(self._data), len(self._units))
-        along = self._draw_lags(state, streams, moments)
+        """(N, K) B', a root of the errors' scale matrix, ν, and the log-likelihood of the completed data."""
+        errors, data, n = state["errors"][:, 0], self._completed(state["closed"]), len(self._units)
+        moments = self._unweighted or self._moments(data, errors["days"])
+        along = self._draw_lags(state, errors, streams, moments)
         half = along @ (moments.sizes * along / 2 - moments.cross).mT
-        self._draw_precision(state, streams, moments.squares + half + half.mT)
-        sizes, axes, nu, lagged = state["sizes"], state["axes"], state["nu"], along @ moments.axes.mT
-        roots, noise = axes / np.sqrt(sizes)[:, None], np.empty((len(state), n, self._fixed))
+        self._draw_precision(state, errors, streams, moments.squares + half + half.mT)
+        lagged, noise = along @ moments.axes.mT, np.empty((len(state), n, self._fixed))
         fill_noise(streams, noise)
         left = moments.explained[..., -n:].mT - lagged @ moments.explained[..., :-n].mT
-        slopes = np.concatenate([(left + roots @ noise) @ moments.spread, lagged], axis=2)
-        whiten = axes.mT * np.sqrt(sizes)[..., None]
-        whiten, logliks = np.concatenate([-whiten @ slopes, whiten], axis=2), days / 2 * np.log(sizes).sum(axis=1)
-        for c, (stream, weights) in enumerate(zip(streams, state["days"], strict=True)):
-            distances = np.square(whiten[c] @ self._data.T).sum(axis=0)
-            if self._unweighted:
-                logliks[c] -= (distances.sum() + days * n * math.log(2 * math.pi)) / 2
-                continue
-            nu[c], factor, rest = draw_tails(stream, distances, nu[c], n, weights)
-            logliks[c] += rest
-            sizes[c] *= factor
-            state["scales"][c] /= math.sqrt(factor)
-        return slopes, axes / np.sqrt(sizes)[:, None], nu.copy(), logliks
+        slopes = np.concatenate([(left + _roots(errors) @ noise) @ moments.spread, lagged], axis=2)
+        residuals = data[..., -n:, :] - slopes @ data[..., :-n, :]
+        logliks, roots = self._draw_tails(errors, streams, residuals), _roots(errors)
+        if self._has_second_set:
+            second, shocks = state["errors"][:, 1], residuals / self._volatilities
+            self._draw_precision(state, second, streams, _cross_products(shocks, second["days"]))
+            self._draw_tails(second, streams, shocks)
+            sds, roots = np.linalg.norm(roots, axis=2), _roots(second)
+            roots *= (sds / np.linalg.norm(roots, axis=2))[..., None]
+        if self._closed.size:
+            self._draw_closed(state["closed"], errors, streams, lagged, residuals)
+        return slopes, roots, errors["nu"].copy(), logliks
 
-    def _draw_lags(self, state: Any, streams: Stream, moments: _Moments) -> Floats:
+    def _draw_tails(self, errors: Any, streams: Stream, residuals: Floats) -> Floats:
+        """Returns the log-likelihoods."""
+        (_, n, days), sizes, nu, weights = residuals.shape, errors["sizes"], errors["nu"], errors["days"]
+        distances = (sizes[:, None] @ np.square(errors["axes"].mT @ residuals))[:, 0]
+        logliks, factors = days / 2 * np.log(sizes).sum(axis=1), np.empty((len(errors), 1))
+        if self._places.nu < 0:
+            return logliks - (distances.sum(axis=1) + days * n * math.log(2 * math.pi)) / 2
+        for c, stream in enumerate(streams):
+            nu[c], factors[c], rest = draw_tails(stream, distances[c], nu[c], n, weights[c])
+            logliks[c] += rest
+        sizes *= factors
+        errors["scales"] /= np.sqrt(factors)
+        return logliks
+
+    def _draw_closed(self, closed: Floats, errors: Any, streams: Stream, lagged: Floats, residuals: Floats) -> None:
+        n, whiten = len(self._units), errors["axes"] * np.sqrt(errors["sizes"])[:, None]
+        later = (lagged.mT @ whiten).reshape(len(closed), self._lags, n, n)
+        effects = np.concatenate([whiten[:, None], later / -np.arange(1, self._lags + 1)[:, None, None]], axis=1)
+        for c, z in enumerate(whiten.mT @ residuals):
+            draw_closed(streams[c], self._closed, effects[c], errors["days"][c], z, closed[c])
+
+    def _draw_lags(self, state: Any, errors: Any, streams: Stream, moments: _Moments) -> Floats:
         """(N, K) along the eigenvectors of X'X."""
-        axes, sizes, large, spread = state["axes"], state["sizes"][..., None], state["large"], state["spread"]
+        axes, sizes, large, spread = errors["axes"], errors["sizes"][..., None], state["large"], state["spread"]
         receivers, senders = self._receivers @ axes, np.concatenate([moments.axes, self._market @ moments.axes], 1)
         coefficients, information = receivers.mT @ large @ senders, sizes * moments.sizes
         score = sizes * (axes.mT @ moments.cross) - information * coefficients
         work = tuple(work_for(self._effects, *score.shape[1:]))
+        is_unlinked, bonus = state["is_unlinked"], self._bonus * errors["is_diagonal"]
         for c in range(len(streams) * bool(self._lags)):
             given = receivers[c], senders[c % len(senders)], information[c], score[c], coefficients[c]
-            spread[c] = draw_lags(streams[c], large[c], spread[c], tuple(self._effects), *given, work)
+            spread[c], is_unlinked[c] = draw_lags(
+                streams[c], large[c], spread[c], tuple(self._effects), bonus[c], *given, work
+            )
         return axes @ coefficients
 
-    def _draw_precision(self, state: Any, streams: Stream, squares: Floats) -> None:
-        weight, levels, scales = state["weight"], state["levels"], state["scales"]
-        days, precision = float(len(self._data) - self._fixed), np.zeros(squares.shape)
-        work = np.empty((3, *squares.shape[1:]))
+    def _draw_precision(self, state: Any, errors: Any, streams: Stream, squares: Floats) -> None:
+        weight, levels, scales = errors["weight"], errors["levels"], errors["scales"]
+        days, precision = float(self._data.shape[1] - self._fixed), np.zeros(squares.shape)
+        work, is_diagonal = np.empty((3, *squares.shape[1:])), errors["is_diagonal"]
+        bonus = self._bonus * state["is_unlinked"]
         for c, stream in enumerate(streams):
-            prior = weight[c], levels[c], scales[c], tuple(self._classes)
-            weight[c] = draw_precision(stream, squares[c], days, *prior, precision[c], work)
-        state["sizes"], state["axes"] = np.linalg.eigh(precision)
+            prior = weight[c], levels[c], scales[c], tuple(self._classes), bonus[c]
+            weight[c], is_diagonal[c] = draw_precision(stream, squares[c], days, *prior, precision[c], work)
+        errors["sizes"], errors["axes"] = np.linalg.eigh(precision)

@@ -9,13 +9,14 @@ import spillover
 from demcmc.sampling.streams import chain_streams
 from spillover import Table
 from spillover.analysis.fit import with_draws
-from spillover.analysis.studies.stacking import LEAST_RISE, probability_above
+from spillover.analysis.studies.stacking import TIE, probability_above
 
 
 class Design(NamedTuple):
     phi: np.ndarray  # (lags, N, N)
     sigma: np.ndarray
     is_garch: bool = False  # each shock then follows a GARCH(1, 1) of its own, with t errors
+    closed: float = 0.0  # the share of values that are missing
 
     @property
     def total(self):
@@ -38,6 +39,7 @@ class Design(NamedTuple):
         backwards = np.hstack(self.phi[::-1])
         for t in range(lags, len(y)) if self.phi.any() else ():
             y[t] += backwards @ y[t - lags : t].ravel()
+        y[rng.random(y.shape) < self.closed] = np.nan
         return y[200:]
 
 
@@ -60,12 +62,15 @@ def nothing(n, lags, is_garch):
 _RNG = np.random.default_rng(0)
 _FEW = [(0, 1, 0, 0.4), (0, 3, 2, 0.35), (0, 5, 4, -0.3), (0, 7, 6, 0.4), (0, 9, 0, 0.3)]
 _LOADINGS = np.linspace(0.2, 0.85, 10) * np.resize([1, 1, -1], 10)
+_BLOCKS = block_diag(equal(5, 0.6), equal(5, 0.6)) * 0.9 + 0.1
 DESIGNS = {
     "equal correlations": Design(links(10, 0.2, []), equal(10, 0.3)),
     "those and five large links": Design(links(10, 0.2, _FEW), equal(10, 0.3)),
     "those with GARCH-t shocks": Design(links(10, 0.2, _FEW), equal(10, 0.3), True),
+    "those with closed markets": Design(links(10, 0.2, _FEW), equal(10, 0.3), closed=0.05),
+    "two blocks with GARCH-t shocks": Design(links(10, 0.2, []), _BLOCKS, True),
     "five large links alone": Design(links(10, 0.2, _FEW), np.eye(10)),
-    "two blocks": Design(links(10, 0.2, []), block_diag(equal(5, 0.6), equal(5, 0.6)) * 0.9 + 0.1),
+    "two blocks": Design(links(10, 0.2, []), _BLOCKS),
     "three correlated pairs": Design(links(10, 0.2, _FEW[:2]), block_diag(*[equal(2, 0.6)] * 3, np.eye(4))),
     "a chain": Design(links(8, 0.3, [(0, i + 1, i, 0.25) for i in range(7)]), toeplitz(0.5 ** np.arange(8))),
     "a hub": Design(links(8, 0.3, [(0, i, 0, 0.3) for i in range(1, 8)]), equal(8, 0.2)),
@@ -109,6 +114,4 @@ def totals(design, days, seed, count=75):
 
 def probability_of_a_rise(design, seed):
     """From a period of 2,000 days to one of 200."""
-    return float(
-        probability_above(totals(design, 200, seed)[0] - LEAST_RISE, totals(design, 2000, seed + 10_000)[0])
-    )
+    return float(probability_above(totals(design, 200, seed)[0] - TIE, totals(design, 2000, seed + 10_000)[0]))

@@ -17,6 +17,7 @@ from tests.spillover.families.var.cases import TRUTH, simulated
 from tests.spillover.families.var.designs import (
     DESIGNS,
     Design,
+    equal,
     links,
     nothing,
     probability_of_a_rise,
@@ -68,10 +69,15 @@ def test_regressors_under_the_flat_prior_are_statsmodels_and_enter_the_paths():
     assert abs((again.params[1] - theirs.params[1]) / again.stderr[1]).max() < 4
 
 
+@pytest.mark.parametrize("is_rough", [False, True])
 @pytest.mark.parametrize("errors", ["normal", "t"])
-def test_a_chain_depends_on_neither_its_neighbours_nor_its_legs(errors):
-    """These walks are not stationary in every sweep."""
-    family = shrunk_family(np.random.default_rng(0).normal(0.1, 1, (80, 3)).cumsum(axis=0), 2, errors=errors)
+def test_a_chain_depends_on_neither_its_neighbours_nor_its_legs(errors, is_rough):
+    """These walks are not stationary in every sweep. Rough ones have closed markets, and rising volatility."""
+    y = (np.random.default_rng(0).normal(0.1, 1, (80, 3)) * np.linspace(1, 1 + 20 * is_rough, 80)[:, None]).cumsum(
+        0
+    )
+    y[::7, 0] *= np.nan if is_rough else 1
+    family = shrunk_family(y, 2, errors=errors)
     together, sampler, streams = shrunk_draws(family, 30, 1), family.own_sampler(), chain_streams(1, range(2, 3))
     states = warmed_up(sampler, streams)
     assert_array_equal(np.hstack([sampler.sweeps(states, streams, n) for n in (1, 29)])[0, :, :-1], together[2])
@@ -103,6 +109,13 @@ def test_independent_series_have_next_to_no_connectedness():
     assert max(map(np.median, found[:, 0])) < 3 and found[:, 1].min() > 15
 
 
+def test_volatilities_of_their_own_do_not_weaken_the_shocks_correlation():
+    design = Design(links(6, 0.2, []), equal(6, 0.6), True)
+    found = [totals(design, 2000, seed, 25) for seed in range(4)]
+    ours, theirs = np.array([(draws.mean(), other) for draws, other in found]).mean(axis=0) - design.total
+    assert abs(ours) < 4 * found[0][0].std() / 2 < -theirs
+
+
 @pytest.mark.study
 @pytest.mark.parametrize("is_garch", [False, True])
 @pytest.mark.parametrize("lags", [1, 4])
@@ -116,8 +129,6 @@ def test_the_median_total_of_independent_series_is_under_three(n, lags, is_garch
 def test_the_band_covers_the_total_and_errs_less_than_least_squares(days, rate):
     errors, samples = [], 100
     for name, design in DESIGNS.items():
-        if design.is_garch:  # its total is that of the conditional correlations, which a constant VAR does not have
-            continue
         draws, theirs = zip(*(totals(design, days, seed) for seed in range(samples)), strict=True)
         lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=1) - design.total
         assert np.mean((lower < 0) & (upper > 0)) > rate - 2 * np.sqrt(rate * (1 - rate) / samples), name
@@ -126,7 +137,10 @@ def test_the_band_covers_the_total_and_errs_less_than_least_squares(days, rate):
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("design", [nothing(10, 1, False), DESIGNS["those and five large links"]])
+@pytest.mark.parametrize(
+    "design",
+    [nothing(10, 1, False), nothing(5, 4, False), *(d for name, d in DESIGNS.items() if name.startswith("those"))],
+)
 def test_a_shorter_period_does_not_seem_more_connected(design):
     assert np.mean([probability_of_a_rise(design, seed) > 0.95 for seed in range(100)]) <= 0.1
 
@@ -137,6 +151,7 @@ def test_a_shorter_period_does_not_seem_more_connected(design):
         (nothing(5, 1, True), 1),
         (DESIGNS["those with GARCH-t shocks"], 1),
         (DESIGNS["persistent, second-lag links"], 2),
+        (DESIGNS["persistent, second-lag links"]._replace(closed=0.03), 2),
         (Design(links(3, 0.3, [(3, 1, 0, 0.25)], 4), np.eye(3)), 4),
     ],
 )
@@ -251,10 +266,9 @@ def test_periods_of_unequal_length_draw_no_warning(frame):
     found = study.analyze("connectedness")
     long, short = (study.fit(period=name).draws("connectedness", "total").to_numpy() for name in keys["periods"])
     rise = found["probability_rose_total"].sel(period="short", since="long")
-    assert not found.attrs["warnings"] and rise == pytest.approx(np.mean(short[:, None] > long + 0.5))
+    assert not found.attrs["warnings"] and rise == pytest.approx(np.mean(short[:, None] > long + 1e-3))
     section = next(each for each in compose(study, draws=100).sections if each.title == "Connectedness")
-    assert "rose by over 0.5 points" in section.findings[0]
-    assert found.attrs["rise"] in section.items[-1].caption
+    assert "the total rose from long to short" in section.findings[0]
 
 
 def test_each_window_gets_its_own_lags():
@@ -268,14 +282,13 @@ def test_each_window_gets_its_own_lags():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ('data.missing = "closed"', "closed markets"),
         ("model.fix = {mu = 0}", "fix or priors"),
         ('model.errors = "skew-t"', "skewed errors"),
         ('model.mean = "varma"', "such a mean"),
     ],
 )
 def test_a_default_that_stays_flat_says_why(frame, tmp_path, keys, words):
-    frame.mask(np.eye(500, 5, -100, bool)).to_csv(tmp_path / "y.csv")
+    frame.to_csv(tmp_path / "y.csv")
     (path := tmp_path / "job.toml").write_text(f'data.path = "y.csv"\nmodel.name = "var"\n{keys}')
     choice = with_defaults(load_job(path)).choices[0]
     assert choice.keys == {"prior": "flat"} and words in choice.reason

@@ -11,6 +11,8 @@ from spillover.families.var.error_step import draw_precision, draw_tails
 from spillover.families.var.lag_step import OWN, Effects, draw_lags, work_for
 from tests.spillover.families.var.designs import DESIGNS
 
+BONUS = 2.0
+
 
 def assert_same_means(chain, values, log_weights):
     """Within four standard errors of both."""
@@ -35,23 +37,28 @@ def test_the_lags():
     for _ in range(10_000):
         along, information = (rows @ u).T @ large @ v, np.outer(p, g)
         score = p[:, None] * (u.T @ cross @ v) - information * along
-        spread = draw_lags(stream, large, spread, tuple(effects), rows @ u, v, information, score, along, work)
+        given = tuple(effects), BONUS, rows @ u, v, information, score, along, work
+        spread, is_none = draw_lags(stream, large, spread, *given)
         slopes = (u @ along @ v.T).ravel()
-        chain.append([*slopes, *slopes**2, np.log(spread), np.count_nonzero(large)])
+        chain.append([*slopes, *slopes**2, np.log(spread), np.count_nonzero(large), is_none])
 
     grid = np.geomspace(1e-4, 20, 5000)
     spreads = rng.choice(grid, count, p=softmax(np.log(grid) / 4 - np.log1p((grid / 0.2) ** 2)))
     kinds, slabs = effects.kinds.ravel(), 4 * 0.3**2 / rng.chisquare(4, (count, 1))
     is_present = (rng.random((count, 6)) < rng.beta(1, effects.rarity, (count, 2))[:, kinds]) | (kinds == OWN)
     variances, patterns = is_present * np.where(kinds == OWN, 1, slabs * np.tile([1, 2], 3)), np.kron(rows, columns)
-    prior = np.einsum("ai,da,aj->dij", patterns, variances, patterns) + spreads[:, None, None] ** 2 * np.eye(4)
+    small = spreads**2 * (spreads**2 > 0.002 / 2)
+    is_none = (small == 0) & (is_present.sum(axis=1) == 2)
+    prior = np.einsum("ai,da,aj->dij", patterns, variances, patterns) + small[:, None, None] * np.eye(4)
     noise, estimate = np.linalg.inv(np.kron(precision, gram)), (cross @ np.linalg.inv(gram)).ravel()
     solved, gain = np.linalg.solve(prior + noise, estimate), prior @ np.linalg.inv(prior + noise)
     means = gain @ estimate
     values = np.column_stack(
-        [means, means**2 + np.einsum("dii->di", gain @ noise), np.log(spreads), is_present.sum(1)]
+        [means, means**2 + np.einsum("dii->di", gain @ noise), np.log(spreads), is_present.sum(1), is_none]
     )
-    assert_same_means(chain, values, -(solved @ estimate + np.linalg.slogdet(prior + noise)[1]) / 2)
+    assert_same_means(
+        chain, values, BONUS * is_none - (solved @ estimate + np.linalg.slogdet(prior + noise)[1]) / 2
+    )
 
 
 def test_the_precision():
@@ -61,23 +68,26 @@ def test_the_precision():
     pairs, signs = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 0]]), np.array([1.0, 1, -1])
     weight, levels, scales, precision, chain = 10.0, np.array([0.1, 0.1]), np.ones(3), np.zeros((3, 3)), []
     for _ in range(20_000):
-        state = weight, levels, scales, (pairs, signs), precision, np.zeros((3, 3, 3))
-        weight = draw_precision(stream, squares, float(days), *state)
-        chain.append([*precision[np.tril_indices(3)], np.log(weight), *levels])
+        state = weight, levels, scales, (pairs, signs), BONUS, precision, np.zeros((3, 3, 3))
+        weight, is_none = draw_precision(stream, squares, float(days), *state)
+        chain.append([*precision[np.tril_indices(3)], np.log(weight), *levels, is_none])
 
     weights = rng.uniform(1e7**-0.125, 1, count) ** -8
     roots, shifts = rng.uniform(-1, 1, (count, 2)), 0.35 * rng.standard_normal((count, 3))
     levels = np.sign(roots) * roots**4
-    correlation = np.where(np.eye(3), 1, levels[:, pairs]) * np.outer(signs, signs)
+    correlation = np.where(np.eye(3), 1, (levels * (levels**2 > 0.002 / 3))[:, pairs]) * np.outer(signs, signs)
     is_valid = np.linalg.eigvalsh(correlation)[:, 0] > 0
     weights, levels, shifts, correlation = (each[is_valid] for each in (weights, levels, shifts, correlation))
-    degrees, sd = weights + 2, np.exp(shifts)
+    degrees, sd = np.where(1 / weights > 0.002 / 3, weights, 1e9) + 2, np.exp(shifts)
+    is_none = (degrees > 1e9) & (correlation == np.eye(3)).all(axis=(1, 2))
     scale = degrees[:, None, None] * correlation * sd[:, None] * sd[..., None]
     before, after = (np.linalg.slogdet(each)[1] for each in (scale, scale + squares))
     log_weights = multigammaln((degrees + days) / 2, 3) - multigammaln(degrees / 2, 3)
     log_weights += (degrees * before - (degrees + days) * after) / 2 - stats.norm(0, 0.35).logpdf(shifts).sum(1)
     means = (degrees + days)[:, None] * np.linalg.inv(scale + squares)[:, *np.tril_indices(3)]
-    assert_same_means(chain, np.column_stack([means, np.log(weights), levels]), log_weights)
+    assert_same_means(
+        chain, np.column_stack([means, np.log(weights), levels, is_none]), log_weights + BONUS * is_none
+    )
 
 
 def test_the_tails():
