@@ -16,11 +16,11 @@ shifted = np.frompyfunc(shift, 2, 1)  # `shift` for arrays
 
 
 class Stretches:
-    def __init__(self, is_open: Bools, *, specialise: bool) -> None:
+    def __init__(self, is_open: Bools, *, specialise: bool, lanes: int | None = None) -> None:
         """`is_open` is (T, N). With `specialise`, steps with a whole day in all lanes get code of their own."""
         self.open_table, self.is_complete, self._ordinary = is_open, bool(is_open.all()), specialise
         # Two registers, so that two chains of dependent operations overlap. The tables take WIDTH points at a time.
-        self.lanes = WIDTH if has_avx512() else WIDTH // 2
+        self.lanes = lanes or (WIDTH if has_avx512() else WIDTH // 2)
         self.graph = Graph(max(-(-len(is_open) // WIDTH), 1) * WIDTH // self.lanes, varying_inputs=False)
         stretch, step = np.divmod(np.arange(len(is_open)), self.graph.days)
         self.points = step * self.lanes + stretch  # (T,) each day's position in a flat array of steps and lanes

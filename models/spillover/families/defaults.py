@@ -139,7 +139,7 @@ def _common(family: AnyFamily) -> Iterator[Choice]:
 
 def _clusters(family: AnyFamily) -> Iterator[Choice]:
     is_wanted = family.options.setting("common") and is_open(family, "clusters") and not family.options.groups
-    if is_wanted and (found := find_clusters(family.table)):
+    if is_wanted and (found := find_clusters(family.table, few=family.options.setting("separable"))):
         yield Choice({"clusters": found}, "their volatilities move together, so each may have a common part")
 
 
@@ -185,6 +185,8 @@ def _needed(kind: Any, model: Mapping[str, Any]) -> list[Choice]:
 def _fresh(kind: Any, job: Job) -> list[Choice]:
     """A choice that clashes with the job's own keys is left out. So are all under `truth`, which fits one model."""
     job = job.completed(_needed(kind, job.model))
+    if job.model.get("truth") is None or job.model.get("separable"):
+        job = job.completed(list(kind.first_choices(job, table_of(job, job.model.get("regressors") or ()))))
     family = _bound(kind, job)
     for rule in () if job.model.get("truth") is not None else _RULES:
         for choice in [each for each in rule(family) if not each.keys.keys() & getattr(job, each.section)]:

@@ -74,6 +74,7 @@ class Family(ABC, Generic[OptionsT]):
     name: ClassVar[str]
     options_type: ClassVar[type[MeanOptions]]
     aliases: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # other names, each with the keys that it stands for
+    mean_type: ClassVar[type[MeanModel]] = MeanModel
     errors_key: ClassVar[str] = "errors"  # the option that chooses the errors' distribution
     most_series: ClassVar[int] = 100
     parameter_limit: ClassVar[Limit] = TUNED_PARAMETERS
@@ -104,7 +105,7 @@ class Family(ABC, Generic[OptionsT]):
 
     def __init__(self, options: OptionsT, table: Table) -> None:
         self.options, self.table, self.series = options, table, table.names
-        self.mean_model = (FractionalMean if options.mean == "arfima" else MeanModel)(options, table)
+        self.mean_model = (FractionalMean if options.mean == "arfima" else self.mean_type)(options, table)
         self.parts = [self.mean_model, *self.make_parts()]
         self.variance: Any = self.parts[1]
         fields = [field for part in self.parts for field in part.fields()]
@@ -162,6 +163,11 @@ class Family(ABC, Generic[OptionsT]):
     def choices(cls, job: Job, stored: Mapping[str, Any] | None) -> list[Choice]:
         """The engine's entry point for the keys that a fit leaves out."""
         return defaults.choices(cls, job, stored)
+
+    @classmethod
+    def first_choices(cls, job: Job, table: Table) -> Iterable[Choice]:
+        """Those that decide whether the family can be built on so wide a table at all."""
+        return ()
 
     def own_choices(self) -> Iterable[Choice]:
         """What a fit of this family should take for keys that `defaults.is_open`, before the rules for all."""

@@ -11,7 +11,7 @@ A series weighs as much in a group's news as it is moved by them. That symmetry 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -65,17 +65,21 @@ class CommonOptions(FamilyOptions):
         return self
 
 
+def members_of(options: CommonOptions, series: Sequence[str]) -> dict[str, Bools]:
+    """Under each group's label. One of a single series, or a second of the same series, adds nothing."""
+    clusters = {"+".join(names): names for names in options.clusters or ()}
+    for label, names in clusters.items():
+        check_groups({label: names}, series)
+    named = clusters | (options.groups or {})
+    found = {tuple(np.isin(series, names)): label for label, names in named.items()}
+    smaller = {label: np.array(mask) for mask, label in found.items() if 1 < sum(mask) < len(mask)}
+    return ({ALL: np.ones(len(series), bool)} if len(series) > 1 else {}) | smaller
+
+
 class CommonLevel(Level):
     @cached_property
     def members(self) -> dict[str, Bools]:
-        """Under each group's label. One of a single series, or a second of the same series, adds nothing."""
-        clusters = {"+".join(names): names for names in self.options.clusters or ()}
-        for label, names in clusters.items():
-            check_groups({label: names}, self.series)
-        named = clusters | (self.options.groups or {})
-        found = {tuple(np.isin(self.series, names)): label for label, names in named.items()}
-        smaller = {label: np.array(mask) for mask, label in found.items() if 1 < sum(mask) < len(mask)}
-        return ({ALL: np.ones(len(self.series), bool)} if len(self.series) > 1 else {}) | smaller
+        return members_of(self.options, self.series)
 
     @property
     def _correlation(self) -> Any:

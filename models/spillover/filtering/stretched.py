@@ -17,12 +17,18 @@ from spillover.parameters.coefficients import Coefficients
 def variances_in_stretches(
     days: Stretches, equation: VarianceEquation, p: Coefficients, e: Value, first: Value, memory: Value
 ) -> Value:
-    """(N,) h_t, for an equation whose news do not depend on h, and whose state carries over by `memory`.
+    """(N,) h_t, for an equation whose news do not depend on h, and whose state carries over by `memory`."""
+    news = equation.news(p, e, np.full(len(e), np.nan))
+    intake = following(equation, p, steady_past(news, np.zeros(len(e)), 1), 0.0)
+    return equation.variance(p, carried_over(days, intake, first, memory))
+
+
+def carried_over(days: Stretches, intake: Value, first: Value, memory: Value) -> Value:
+    """(N,) x_t, where x_{t+1} = intake_t + memory x_t.
 
     A first pass finds where each stretch would end if it started from zero. That gives the true starts.
     """
-    graph, news = days.graph, equation.news(p, e, np.full(len(e), np.nan))
-    intake = following(equation, p, steady_past(news, np.zeros(len(e)), 1), 0.0)
+    graph = days.graph
     opening = graph.constant(np.eye(days.lanes)[0]) * first
     x = state(graph, opening)
     advance(x, intake + memory * x)
@@ -31,7 +37,7 @@ def variances_in_stretches(
         ends, carry, by = ends + carry * shifted(ends, by), carry * carry, 2 * by
     x = state(graph, opening + shifted(ends, 1))
     advance(x, intake + memory * x)
-    return equation.variance(p, x)
+    return x
 
 
 def distance_in_stretches(days: Stretches, e: Value, variances: Value, correlations: Value) -> tuple[Value, Value]:

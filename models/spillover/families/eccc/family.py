@@ -1,15 +1,22 @@
 """Extended constant conditional correlation GARCH: Bollerslev; Jeantheau; Conrad and Karanasos."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
 
+from demcmc.errors import InputError
+from demcmc.job import Choice, Job
+from spillover.data.table import Table
 from spillover.families.eccc.power import LIMITS
 from spillover.families.eccc.variances import EcccVariances
 from spillover.families.elliptical import EllipticalFamily
 from spillover.families.lags.variances import LagOptions
+from spillover.parameters.options import LATER
 from spillover.parameters.part import Part
+
+_SEPARABLE = 10  # series, from which on a fit is by default
 
 
 class EcccOptions(LagOptions):
@@ -17,6 +24,32 @@ class EcccOptions(LagOptions):
     spillovers: Literal["none", "arch", "both"] = "both"
     asymmetric: bool = False
     constraint: Literal["unrestricted", "nonnegative", "in-sample"] = "unrestricted"
+    separable: Annotated[bool, LATER] = False
+
+    @property
+    def obstacle(self) -> str | None:
+        """What keeps the model from being separable."""
+        needs = {
+            "select = true": self.select,
+            'spillovers = "arch"': self.spillovers == "arch",
+            'constraint = "nonnegative"': self.constraint == "nonnegative",
+            'correlation = "constant"': self.correlation == "constant",
+            "normal or t errors": self.errors != "skew-t",
+            "order = [1, 1] and no power": self.order == (1, 1) and self.power in (None, 2),
+            'a mean that is "zero", "constant", "ar" or "var", and no threshold': not (
+                self.mean in ("varma", "arfima") or self.threshold
+            ),
+            "no regressors, fix, priors or presample": not (
+                self.regressors or self.fix or self.priors or self.presample != "backcast"
+            ),
+        }
+        return next((words for words, holds in needs.items() if not holds), None)
+
+    @pydantic.model_validator(mode="after")
+    def _can_be_separable(self) -> Self:
+        if self.separable and self.obstacle:
+            raise ValueError(f"separable = true needs {self.obstacle}")
+        return self
 
     @pydantic.field_validator("power", mode="before")
     @classmethod
@@ -41,6 +74,23 @@ class Eccc(EllipticalFamily[EcccOptions]):
         "varma-agarch": {"spillovers": "both", "mean": "var", "asymmetric": True},
     }
     options_type = EcccOptions
+
+    @classmethod
+    def bind(cls, options: EcccOptions, table: Table) -> Self:
+        from spillover.families.separable.family import Separable  # noqa: PLC0415 - it builds on this module
+
+        return super(Eccc, Separable if options.separable else Eccc).bind(options, table)  # type: ignore[misc]
+
+    @classmethod
+    def first_choices(cls, job: Job, table: Table) -> Iterator[Choice]:
+        n, stated = len(table.names), cls.aliases.get(job.model["name"], {}).keys() | job.model.keys()
+        if job.model.get("separable", n >= _SEPARABLE and job.sampler.scheme == "auto"):
+            keys = {"separable": True, "select": True, "spillovers": "arch", "constraint": "nonnegative"}
+            keys = {key: value for key, value in keys.items() if key not in stated}
+            with contextlib.suppress(*[InputError] * ("separable" not in stated)):
+                cls.parse_options({**job.model, **keys})
+                if keys:
+                    yield Choice(keys, f"{n} series are best sampled one at a time, with links that may be absent")
 
     def make_parts(self) -> list[Part]:
         return EcccVariances(self).with_usual_parts()

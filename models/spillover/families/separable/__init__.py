@@ -1,0 +1,1 @@
+"""`eccc` in a form whose markets can be sampled one at a time."""

@@ -1,0 +1,104 @@
+"""`eccc` with `separable = true`. A market's parameters change no other market's variance, nor its mean its own."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from demcmc.arrays import Floats
+from demcmc.errors import InputError
+from demcmc.job import Choice, Job
+from demcmc.limits import Limit
+from demcmc.trace.graph import Value
+from spillover.correlation.constant import ConstantCorrelation
+from spillover.data.table import Table
+from spillover.distributions.errors import Errors
+from spillover.families.eccc.family import Eccc, EcccOptions
+from spillover.families.family import Filtered
+from spillover.families.separable.arranging import sampler_of
+from spillover.families.separable.mean import SeparableMean
+from spillover.families.separable.parts import SeparableVariances, SharedNews
+from spillover.families.separable.sampler import SeparableSampler
+from spillover.filtering.likelihood import Trace
+from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.part import Part
+from spillover.parameters.priors import Box
+
+
+class Separable(Eccc):
+    """docs/reference/separable.md says how it differs."""
+
+    mean_type, most_series = SeparableMean, 500
+    parameter_limit = Limit(1_500_000, "parameters", "Name fewer [data] columns, or fewer lags.")
+
+    def __init__(self, options: EcccOptions, table: Table) -> None:
+        if len(table.names) < 2:
+            raise InputError("[model] separable = true needs two series or more.")
+        super().__init__(options, table)
+        box, is_nu = self.box, np.arange(self.layout.size) == self.layout.indices("nu")  # the other priors need no box
+        lower, upper = np.where(box.soft_lower, -np.inf, box.lower), np.where(box.soft_upper & ~is_nu, np.inf, box.upper)
+        self.box = Box(lower, upper, np.zeros(len(is_nu), bool), is_nu)
+
+    def make_parts(self) -> list[Part]:
+        return [kind(self) for kind in (SeparableVariances, SharedNews, ConstantCorrelation, Errors)]
+
+    def own_lengths(self, job: Job) -> Iterator[Choice]:
+        if not job.sampler.superchains:
+            yield Choice({"chains": 8}, "each chain has to warm up, and more only help with more cores", "sampler")
+
+    def own_sampler(self) -> SeparableSampler:
+        return sampler_of(self)
+
+    def without_selection(self) -> Any:
+        """The usual `eccc`, which has a gradient."""
+        plain = {"select": False, "separable": False, "prior_share": None, "slab_scale": None, "hubs": None}
+        return Eccc.bind(self.options.model_copy(update=plain), self.table)
+
+    def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
+        raise InputError("This needs the likelihood's gradient, which a model with separable = true does not have.")
+
+    def filter_draws(self, thetas: Floats, days: slice) -> Filtered:
+        sd = np.sqrt([self.variance.path(theta)[:-1][days] for theta in thetas])
+        correlations = np.array([self.variance.correlation.long_run(theta) for theta in thetas])
+        residuals = np.array([self.mean_model.residuals(theta)[days] for theta in thetas])
+        return Filtered(residuals, correlations[:, None] * sd[..., :, None] * sd[..., None, :])
+
+    def filter(self, theta: Floats) -> Filtered:
+        return Filtered(*(part[0] for part in self.filter_draws(self._checked(theta)[None], slice(None))))
+
+    def mean_covariances(self, thetas: Floats) -> Floats:
+        sds = (np.sqrt(self.variance.path(theta)[:-1]) for theta in thetas)
+        return np.array([self.variance.correlation.long_run(x) * (sd.T @ sd) / len(sd) for x, sd in zip(thetas, sds, strict=True)])
+
+    def pointwise(self, theta: Floats) -> Floats:
+        """A closed market is integrated out by the precision's Schur complement, so a day costs N² and not N³."""
+        h, is_open = self.variance.path(self._checked(theta))[:-1], self.mean_model.is_open
+        if self.variance.correlation.violation(theta) or not h.min(initial=1) > 0:
+            return np.full(len(h), -math.inf)
+        z, correlations = np.nan_to_num(self.mean_model.residuals(theta)) / np.sqrt(h), self.variance.correlation.long_run(theta)
+        solved = z @ (precision := np.linalg.inv(correlations))
+        quadratic = (z * solved).sum(axis=1)
+        log_determinant = np.log(h).sum(axis=1, where=is_open) + np.linalg.slogdet(correlations)[1]
+        counts = (~is_open).sum(axis=1)
+        for count in set(counts) - {0}:
+            closed = np.nonzero(~is_open[days := counts == count])[1].reshape(-1, count)
+            block, rest = precision[closed[:, :, None], closed[:, None, :]], np.take_along_axis(solved[days], closed, 1)
+            quadratic[days] -= (rest * np.linalg.solve(block, rest[..., None])[..., 0]).sum(axis=1)
+            log_determinant[days] += np.linalg.slogdet(block)[1]
+        markets = {len(precision) - int(count): counts == count for count in {0, *counts}}
+        return self.errors(theta).log_density(quadratic, log_determinant, markets, counts)
+
+    def loglik(self, theta: Floats) -> float:
+        return float(self.pointwise(theta)[self.mean_model.is_fitted].sum())
+
+    def residual_paths(self, theta: Floats, shocks: Floats, from_end: bool) -> tuple[Floats, Floats]:
+        variance, level, p = self.variance, self.variance.level, Coefficients(self.layout, theta)
+        h = (variance.path(theta)[-1] if from_end else variance.resting_variances(theta))[:, None]
+        sources, sd = level.path[-1] if from_end else level.usual, np.empty(shocks.shape)
+        z = shocks @ np.linalg.cholesky(p.R).T
+        for day in range(shocks.shape[1]):
+            sd[:, day] = np.sqrt(h).T
+            sources = level.sources.following(sources, sd[:, day] * z[:, day])
+            h = variance.following(p, sources.T, h)
+        return sd * z, p.R * sd[..., :, None] * sd[..., None, :]

@@ -1,0 +1,169 @@
+"""The parts of a separable `eccc` that differ from the usual ones. They are array code, so that any width serves."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter
+
+from demcmc.arrays import Floats
+from spillover.families.eccc.dynamics import EcccDynamics
+from spillover.families.eccc.variances import EcccVariances
+from spillover.families.separable.sources import INDICES, OWN_DECAY, Sources
+from spillover.filtering.common import members_of
+from spillover.filtering.level import Level
+from spillover.filtering.variances import following
+from spillover.parameters.coefficients import Coefficients
+from spillover.parameters.layout import Field, link_labels, make_field
+from spillover.parameters.notation import Formulas
+from spillover.parameters.part import Verdict, Verdicts
+from spillover.parameters.selection import LinkEntry
+from spillover.parameters.space import Space
+
+COMMON_SLAB = 0.1
+_NORMAL_DAYS = 4000  # from which the indices' means and covariances under normal shocks are taken
+
+
+class SharedNews(Level):
+    """`common` and `own_level` add the groups' indices and a series' own slow average to its equation."""
+
+    @cached_property
+    def sources(self) -> Sources:
+        groups = members_of(self.options, self.series) if self.options.common else {}
+        return Sources(self.family.mean_model.sizes, groups)
+
+    @cached_property
+    def path(self) -> Floats:
+        """`Sources.path` over the days of the likelihood."""
+        return self.sources.path(self.family.mean_model.first_residuals, self.family.mean_model.is_fitted)
+
+    @cached_property
+    def _normal_news(self) -> Floats:
+        values, axes = np.linalg.eigh(self.family.sample_covariance)
+        shocks = np.random.default_rng(0).standard_normal((_NORMAL_DAYS, len(values)))
+        return self.sources.news(shocks @ (axes * np.sqrt(values.clip(0))) @ axes.T)
+
+    @cached_property
+    def usual(self) -> Floats:
+        """(M,) the sources' means."""
+        return np.maximum(self.path[0] if self.table.days else self._normal_news.mean(axis=0), 1e-300)
+
+    @cached_property
+    def index_noise(self) -> Floats:
+        """A root of the covariance of the indices' news."""
+        news = self._normal_news[:, self.sources.shared]
+        return np.linalg.qr(news - news.mean(axis=0), "r").T / np.sqrt(len(news))
+
+    def fields(self) -> list[Field]:
+        if not self.options.common:
+            return []
+        labels, is_member = link_labels(self.series, self.sources.labels), self.sources.membership.T
+        may_enter = is_member & np.repeat([self.options.asymmetric or name != "fall" for name in INDICES], is_member.shape[1] // len(INDICES))
+        return [make_field("common", labels, 0, np.inf, mask=may_enter), make_field("own_level", self.series, 0, 1)]
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {"common": 0.0, "own_level": rng.uniform(0, 1e-3)}
+
+    def common_entries(self) -> list[LinkEntry]:
+        indices = self.layout.indices("common", (0, 0))
+        scales = COMMON_SLAB * np.outer(self.family.variance.units, 1 / self.usual[self.sources.shared])
+        places = zip(indices[indices >= 0].tolist(), scales[np.nonzero(indices >= 0)].tolist(), strict=True)
+        return [LinkEntry(at, scale, -1 - k, -1 - k, False) for k, (at, scale) in enumerate(places)]
+
+    def added(self, p: Coefficients, sources: Floats) -> Floats:
+        """(N, cases) for (M, cases) sources."""
+        if "common" not in p:
+            return np.zeros((len(self.series), 1))
+        return p.common @ sources[self.sources.shared] + p.own_level[:, None] * sources[self.sources.own]
+
+    def formulas(self) -> Formulas:
+        indices = (
+            "h(t) also takes common c(t−1) + own_level o(t−1). c holds indices of each of a series' groups: with x a "
+            "shock over its sd, the square of the members' mean x (move), that where the mean is negative (fall), the "
+            f"variance about it (spread), and an average of the mean x² with the decay {INDICES['slow']} (slow). o is "
+            f"an average of the series' own e² with the decay {OWN_DECAY}"
+        )
+        return {"Common": indices} if self.options.common else {}
+
+
+class SeparableVariances(EcccVariances):
+    level: SharedNews
+
+    def adjusted(self, space: Space) -> Space:
+        return space
+
+    def prior_words(self, at: int) -> str | None:
+        name = self.layout.labels[at].partition("[")[0]
+        own = "a part of the series' level, whose logarithm is normal about that of its sample variance, with sd 1"
+        words = {"omega": own, "own_level": own, "R": "each correlation uniform", "mu": "normal, with the series' sd"}
+        return "normal with sd 0.2; another series' lag may be absent" if name.startswith("Phi") else words.get(name)
+
+    def following(self, p: Coefficients, sources: Floats, h: Floats) -> Floats:
+        """(N, cases) tomorrow's variances, for today's (M, cases) sources and variances."""
+        columns, names = p.copy(), self.level.sources
+        past = [[sources[names.squares]], [sources[names.falls]], [h]]
+        return following(self.equation, _InColumns(columns), past, self.level.added(p, sources))
+
+    def path(self, theta: Floats) -> Floats:
+        """(T + 1, N) over the days of the likelihood, and on the next. It starts where the usual news would keep it."""
+        p = Coefficients(self.layout, theta)
+        intakes = self.following(p, self.level.path.T, np.zeros((len(self.series), 1)))
+        rows = zip(intakes, np.diag(p.B), strict=True)
+        return np.transpose([lfilter([1], [1, -b], x, zi=x[:1] * b / (1 - b))[0] for x, b in rows])
+
+    def intercept(self, theta: Floats) -> Floats:
+        """With the indices and the slow averages at their means."""
+        p = Coefficients(self.layout, theta)
+        return p.omega + self.level.added(p, self.level.usual[:, None])[:, 0]
+
+    def step(self, theta: Floats, shocks: Floats, covariance: Floats) -> Floats:
+        p, sources = Coefficients(self.layout, theta), self.level.sources.following(self.level.usual, shocks)
+        sd = np.sqrt(self.following(p, sources.T, np.diag(covariance)[:, None])).T
+        return p.R * sd[:, :, None] * sd[:, None, :]
+
+    def lag_violation(self, theta: Floats) -> str | None:
+        failed = (verdict for verdict in (self._positive(theta), self._stationary(theta)) if not verdict.holds)
+        return next((verdict.reason for verdict in failed), None)
+
+    def _stationary(self, theta: Floats) -> Verdict:
+        return self.stationarity(theta, "A + G/2 + B" if self.options.asymmetric else "A + B")
+
+    def _positive(self, theta: Floats) -> Verdict:
+        if len(negative := np.flatnonzero((theta < 0) & (self.family.box.lower >= 0))):
+            return Verdict(False, f"{self.layout.labels[negative[0]]} is negative")
+        flaw = self.correlation.violation(theta)
+        return Verdict(not flaw, flaw or "no shock or variance has a negative coefficient")
+
+    def verdicts(self, theta: Floats, earlier: Verdicts) -> Verdicts:
+        stationary, held = self._stationary(theta), " with the common part at its mean" * self.options.common
+        second = Verdict(stationary.holds, f"it is {'not ' * (not stationary.holds)}stationary{held}")
+        return earlier | {"stationary": stationary, "positive": self._positive(theta), "second_moments": second}
+
+    def dynamics(self) -> "SeparableDynamics":
+        return SeparableDynamics(self.family)
+
+
+class _InColumns(Coefficients):
+    """For an equation that runs on (N, cases) arrays."""
+
+    def __init__(self, p: dict[str, Floats]) -> None:
+        self.update(p, omega=p["omega"][:, None])
+
+
+class SeparableDynamics(EcccDynamics):
+    held_fixed = "the groups' indices and the series' own slow averages held at their means"
+
+    def variances(self, theta: Floats) -> Floats:
+        return self.variance.path(theta)[:-1]
+
+    def level_surprises(self, theta: Floats, horizon: int) -> tuple[Floats, Floats]:
+        own, common = np.zeros((horizon + 1, self.n)), np.zeros(self.n)
+        if self.has_common:
+            level, p = self.variance.level, Coefficients(self.family.layout, theta)
+            carry, decays = self.variance.persistence(theta)[0], level.sources.decays[level.sources.shared]
+            response, size = np.zeros(p.common.shape), self.innovation_sds(theta)[0] * p.own_level * (1 - OWN_DECAY)
+            for lag in range(horizon):
+                response = carry @ response + p.common * (1 - decays) * decays**lag
+                own[lag + 1] = np.diag(carry) * own[lag] + size * OWN_DECAY**lag
+                common += np.square(response @ level.index_noise).sum(axis=1)
+        return own[1:], common
