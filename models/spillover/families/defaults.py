@@ -137,6 +137,12 @@ def _common(family: AnyFamily) -> Iterator[Choice]:
         yield Choice({"common": True}, "volatility that the series share would pass for links")
 
 
+def _own_tails(family: AnyFamily) -> Iterator[Choice]:
+    options = family.options
+    if is_open(family, "own_tails") and options.separable and options.common and options.errors == "t":
+        yield Choice({"own_tails": True}, "what precedes one series' wildest days would pass for a link")
+
+
 def _clusters(family: AnyFamily) -> Iterator[Choice]:
     is_wanted = family.options.setting("common") and is_open(family, "clusters") and not family.options.groups
     if is_wanted and (found := find_clusters(family.table, few=family.options.setting("separable"))):
@@ -154,7 +160,7 @@ def _own(family: AnyFamily) -> Iterable[Choice]:
 
 
 # Each sees the choices of those before it.
-_RULES = (_own, _mean, _errors, _links, _asymmetry, _selection, _common, _clusters, _hubs)
+_RULES = (_own, _mean, _errors, _links, _asymmetry, _selection, _common, _own_tails, _clusters, _hubs)
 
 
 def _bound(kind: Any, job: Job) -> AnyFamily:

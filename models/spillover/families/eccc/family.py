@@ -25,6 +25,7 @@ class EcccOptions(LagOptions):
     asymmetric: bool = False
     constraint: Literal["unrestricted", "nonnegative", "in-sample"] = "unrestricted"
     separable: Annotated[bool, LATER] = False
+    own_tails: Annotated[bool, LATER] = False
 
     @property
     def obstacle(self) -> str | None:
@@ -49,6 +50,8 @@ class EcccOptions(LagOptions):
     def _can_be_separable(self) -> Self:
         if self.separable and self.obstacle:
             raise ValueError(f"separable = true needs {self.obstacle}")
+        if self.own_tails and not self.separable:
+            raise ValueError("own_tails needs separable = true")
         return self
 
     @pydantic.field_validator("power", mode="before")

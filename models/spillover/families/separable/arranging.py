@@ -8,6 +8,7 @@ from spillover.distributions.errors import NU_LIMITS
 from spillover.distributions.stretches import Stretches
 from spillover.families.separable import shares
 from spillover.families.separable.block import trace_block
+from spillover.families.separable.jumps import SIZES
 from spillover.families.separable.market import ALWAYS, Terms
 from spillover.families.separable.parts import COMMON_SLAB
 from spillover.families.separable.sampler import Places, Priors, SeparableSampler
@@ -68,7 +69,7 @@ def sampler_of(family: AnyFamily) -> SeparableSampler:
     places = Places(
         *(layout.size, indices, units[:, None] / level.usual[columns], np.diag(layout.indices("B")), mean.indices),
         *(mean.sizes, mean.centre, np.append(1, [mean.sizes] * mean.depth), np.append(0, [mean.centre] * mean.depth)),
-        *(layout.indices("R"), int(layout.indices("nu")), at),
+        *(layout.indices("R"), int(layout.indices("nu")), layout.indices("jump_chance", (n, len(SIZES) - 1)), at),
     )
     weights = np.array([family.selection.shares.get(index, 1.0) for index in at.tolist()], float)
     return SeparableSampler(terms, returns, places, Priors(weights, NU_LIMITS), trace_block(family.variance.equation, days))

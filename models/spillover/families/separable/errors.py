@@ -1,4 +1,4 @@
-"""The steps that concern all markets at once: the tails, the correlations, and with both the levels.
+"""The steps that concern all markets at once: the means, the tails, the correlations, and with those two the levels.
 
 Shocks tell a variance times a correlation far better than either. So each step draws a covariance of the
 standardised shocks, and hands its scale on to the markets' levels, whose logarithms are standard normal a priori.
@@ -75,3 +75,13 @@ def draw_covariance(
             return inverse.T @ inverse
         low, high = (angle, high) if angle < 0 else (low, angle)
         angle = rng.uniform(low, high)
+
+
+def draw_slopes(
+    rng: np.random.Generator, x: Floats, day_weights: Floats, precision: Floats, z: Floats, slopes: Floats, prior: float
+) -> Floats:
+    """The change of one slope in each market's mean. `x` is scaled as z is, and `prior` is a precision about 0."""
+    weighted = x * day_weights
+    information = precision * (weighted @ x.T) + prior * np.eye(len(x))
+    score = (precision * (weighted @ z.T)).sum(axis=1) - prior * slopes
+    return np.linalg.solve(information, score + np.linalg.cholesky(information) @ rng.standard_normal(len(x)))

@@ -13,12 +13,12 @@ from demcmc.limits import Limit
 from demcmc.trace.graph import Value
 from spillover.correlation.constant import ConstantCorrelation
 from spillover.data.table import Table
-from spillover.distributions.errors import Errors
+from spillover.distributions.errors import Errors, Normal
 from spillover.families.eccc.family import Eccc, EcccOptions
 from spillover.families.family import Filtered
 from spillover.families.separable.arranging import sampler_of
 from spillover.families.separable.mean import SeparableMean
-from spillover.families.separable.parts import SeparableVariances, SharedNews
+from spillover.families.separable.parts import JumpingStudent, OwnTails, SeparableVariances, SharedNews
 from spillover.families.separable.sampler import SeparableSampler
 from spillover.filtering.likelihood import Trace
 from spillover.parameters.coefficients import Coefficients
@@ -41,7 +41,13 @@ class Separable(Eccc):
         self.box = Box(lower, upper, np.zeros(len(is_nu), bool), is_nu)
 
     def make_parts(self) -> list[Part]:
-        return [kind(self) for kind in (SeparableVariances, SharedNews, ConstantCorrelation, Errors)]
+        return [kind(self) for kind in (SeparableVariances, SharedNews, ConstantCorrelation, Errors, OwnTails)]
+
+    def errors(self, theta: Floats) -> Normal:
+        return JumpingStudent(Coefficients(self.layout, theta)) if self.options.own_tails else super().errors(theta)
+
+    def degrees_of_freedom(self, theta: Floats) -> float | None:
+        return None if self.options.own_tails else super().degrees_of_freedom(theta)
 
     def own_lengths(self, job: Job) -> Iterator[Choice]:
         if not job.sampler.superchains:
@@ -52,7 +58,7 @@ class Separable(Eccc):
 
     def without_selection(self) -> Any:
         """The usual `eccc`, which has a gradient."""
-        plain = {"select": False, "separable": False, "prior_share": None, "slab_scale": None, "hubs": None}
+        plain = {"select": False, "separable": False, "own_tails": False, "prior_share": None, "slab_scale": None, "hubs": None}
         return Eccc.bind(self.options.model_copy(update=plain), self.table)
 
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:

@@ -25,7 +25,7 @@ ALWAYS = 0  # the kind of term that is never absent
 _LEARNING = 0.05  # the weight of the latest outcome in what warm-up learns
 _SHAPE = 3.0  # of the gamma law of a new term's weight
 
-point_of = named_columns(np.float64, "level", "gap", "best_level", "logs", "squares", "products", "density", "days")
+point_of = named_columns(np.float64, "level", "gap", "best_level", "logs", "squares", "products", "density", "days", "pull")
 
 
 class Terms(NamedTuple):
@@ -72,7 +72,7 @@ def new_work(terms: Terms, block: Function, variances: Function) -> Work:
     (n, size), points = terms.kinds.shape, terms.sources.shape[1]
     traced = block.routine(), block.arrays["daily_inputs"].ravel(), variances.routine()
     daily = variances.arrays["daily_inputs"].ravel(), variances.arrays["daily_outputs"].ravel()
-    rooms = map(aligned_zeros, (8, 8, 4, points, size + 1, size + 1, size + 1, n, size, len(terms.slopes)))
+    rooms = map(aligned_zeros, (9, 9, 4, points, size + 1, size + 1, size + 1, n, size, len(terms.slopes)))
     return Work._make([*traced, *daily, np.zeros(size + 1, np.int64), *rooms])
 
 
@@ -118,6 +118,7 @@ def _log_density(terms: Terms, market: Market, work: Work, count: int) -> float:
             kind = market.kinds[work.present[k]]
             found += work.log_odds[kind] - terms.slopes[kind] * gap * work.new[k]
             pull, size = pull + work.pulls[k] * work.new[k], size + 1
+    trial.pull = pull
     if not pull < root * root:
         return -math.inf
     quadratic = (trial.squares * root + trial.products) * root

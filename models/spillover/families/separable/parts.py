@@ -7,8 +7,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from demcmc.arrays import Floats
+from spillover.distributions.errors import NU_LIMITS, Student, errors_of
 from spillover.families.eccc.dynamics import EcccDynamics
 from spillover.families.eccc.variances import EcccVariances
+from spillover.families.separable.jumps import SIZES
 from spillover.families.separable.sources import INDICES, OWN_DECAY, Sources
 from spillover.filtering.common import members_of
 from spillover.filtering.level import Level
@@ -16,7 +18,7 @@ from spillover.filtering.variances import following
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, link_labels, make_field
 from spillover.parameters.notation import Formulas
-from spillover.parameters.part import Verdict, Verdicts
+from spillover.parameters.part import Part, Verdict, Verdicts
 from spillover.parameters.selection import LinkEntry
 from spillover.parameters.space import Space
 
@@ -141,6 +143,37 @@ class SeparableVariances(EcccVariances):
 
     def dynamics(self) -> "SeparableDynamics":
         return SeparableDynamics(self.family)
+
+
+class OwnTails(Part):
+    def fields(self) -> list[Field]:
+        labels = [[f"{name}, {size:g}-fold" for size in SIZES[1:]] for name in self.series]
+        return [make_field("jump_chance", labels, 0, 0.5, dim="jump")] * self.options.own_tails
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {"jump_chance": 0.1 / SIZES[1:] ** 3}
+
+    def formulas(self) -> Formulas:
+        sizes = ", ".join(f"{size:g}" for size in SIZES[1:])
+        jumps = f"each entry of that e(t) is multiplied by {sizes} with its jump_chance, and H(t) includes this"
+        return {"Own tails": jumps} if self.options.own_tails else {}
+
+
+class JumpingStudent(Student):
+    """Its draws have the jumps. Its density is the multivariate t of about the same multivariate kurtosis."""
+
+    def __init__(self, p: Coefficients) -> None:
+        chances = np.column_stack([1 - p.jump_chance.sum(axis=1), p.jump_chance])
+        self._common, self._thresholds, self._sds = errors_of(p), chances.cumsum(axis=1), np.sqrt(chances @ SIZES**2)
+        overlap, n = chances @ SIZES / self._sds, len(chances)
+        values, axes = np.linalg.eigh(np.where(np.eye(n), 1, p.R / np.outer(overlap, overlap)))
+        self._root, self._whitening = axes * np.sqrt(values.clip(0)), np.linalg.inv(np.linalg.cholesky(p.R))
+        own = 4 * (chances @ np.log(SIZES) ** 2 - (chances @ np.log(SIZES)) ** 2).mean()  # the variance of ln size²
+        super().__init__(max(1 / (1 / self._common.nu + 1.5 * own / (n + 2)), NU_LIMITS[0]))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        sizes = SIZES[(rng.random((*shape, 1)) > self._thresholds[:, :-1]).sum(axis=-1)]
+        return (self._common.draw(shape, rng) @ self._root.T * sizes / self._sds) @ self._whitening.T
 
 
 class _InColumns(Coefficients):

@@ -9,10 +9,11 @@ import numpy as np
 from demcmc.arrays import Floats, Ints, aligned_zeros
 from demcmc.sampling.streams import Stream, next_word
 from demcmc.trace.function import Function
-from spillover.families.separable.errors import draw_covariance, is_stationary, propose_tails
+from spillover.families.separable.errors import draw_covariance, draw_slopes, is_stationary, propose_tails
+from spillover.families.separable.jumps import SIZES
 from spillover.families.separable.market import ALWAYS, Terms, Work, new_work
 from spillover.families.separable.shares import ASYMMETRY, COMMON, KINDS, draw_shares
-from spillover.families.separable.sweep import Chain, Returns, fill_persistence, fill_shocks, sweep
+from spillover.families.separable.sweep import SLOPE_SD, Chain, Returns, fill_persistence, fill_shocks, sweep
 
 
 class Places(NamedTuple):
@@ -29,6 +30,7 @@ class Places(NamedTuple):
     regressor_centres: Floats
     correlations: Ints  # (N, N)
     nu: int
+    chances: Ints  # (N, sizes of jumps)
     shares: Ints  # in the order of `SHARES`
 
 
@@ -47,25 +49,27 @@ class SeparableSampler:
         self._days, self._closed = np.flatnonzero(returns.is_day), np.flatnonzero(returns.is_open < returns.is_day)
         self._possible = np.bincount(terms.kinds[terms.kinds >= 0], minlength=KINDS)
         n = len(terms.kinds)
+        self._own_columns = np.nonzero(returns.kinds == ALWAYS)[1].reshape(n, -1).T
         shapes = {
             **dict.fromkeys(("levels", "gaps"), (n,)),
             **dict.fromkeys(("weights", "ease", "presence", "sizes"), terms.kinds.shape),
             "slopes": returns.kinds.shape,
             "correlations": (n, n),
+            "chances": (n, len(SIZES)),
             "nu": (),
             "shares": places.shares.shape,
             "closed": self._closed.shape,  # the shocks that closed markets would have had
         }
-        self.state = np.dtype([(name, float, shape) for name, shape in shapes.items()])
+        self.state = np.dtype([*((name, float, shape) for name, shape in shapes.items()), ("jumps", np.uint8, returns.values.shape)])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SeparableSampler, (self.terms, self.returns, self.places, self.priors, self._traced)
 
     @cached_property
     def _work(self) -> tuple[Work, Floats, Floats, Floats]:
-        """With room for four rows of days, for h and for z."""
+        """With room for some rows of days, for the residuals' scales and for z."""
         n, points = self.returns.values.shape
-        return new_work(self.terms, *self._traced), *(aligned_zeros(rows, points) for rows in (4, n, n))  # type: ignore[return-value]
+        return new_work(self.terms, *self._traced), *(aligned_zeros(rows, points) for rows in (6 + len(SIZES), n, n))  # type: ignore[return-value]
 
     def start(self, streams: Stream) -> Floats:
         states, kinds, values = np.zeros(len(streams), self.state), self.terms.kinds, self.returns.values
@@ -80,6 +84,8 @@ class SeparableSampler:
             state["presence"], state["shares"] = kinds == ALWAYS, 1 / (1 + self.priors.share_weights)
             covariance = sample + rng.uniform(0.05, 1) * np.eye(n)
             state["correlations"] = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
+            state["chances"][:, 1:] = rng.uniform(0.05, 0.5, (n, 1)) / SIZES[1:] ** 3 * (self.places.chances >= 0)
+            state["chances"][:, 0] = 1 - state["chances"].sum(axis=1)
             state["nu"] = 2 + np.exp(rng.uniform(1, 3.3))
             while not is_stationary(self._persistence(state)):
                 state["levels"] -= 0.1
@@ -107,13 +113,13 @@ class SeparableSampler:
         return found
 
     def _shocks(self, state: Any) -> Floats:
-        work, days, h, z = self._work
-        fill_shocks(self.terms, self.returns, _chain(state), work, days[0], h, z)
+        work, _, scales, z = self._work
+        fill_shocks(self.terms, self.returns, _chain(state), work, scales, z)
         z.flat[self._closed] = state["closed"]
         return z
 
     def _sweep(self, state: Any, stream: Stream, is_learning: bool) -> None:
-        rng, (work, days, _, _) = np.random.default_rng(next_word(stream)), self._work
+        rng, (work, days, scales, _) = np.random.default_rng(next_word(stream)), self._work
         z, persistence, levels = self._shocks(state), self._persistence(state), state["levels"]
         precision, day_weights, before = np.linalg.inv(state["correlations"]), self.returns.is_day.copy(), levels.copy()
         rise = 0.0
@@ -133,32 +139,42 @@ class SeparableSampler:
         state["correlations"] = covariance / np.outer(*[np.sqrt(np.diag(covariance))] * 2)
         levels += rise + np.log(np.diag(covariance))
         factors = np.exp(levels - before)[:, None]
-        z /= np.sqrt(factors)
+        z *= factors**-0.5
+        scales *= factors**-0.5
         persistence *= factors
+        precision = np.linalg.inv(state["correlations"])
+        for columns in self._own_columns:
+            regressors, slopes = scales * self.returns.regressors[columns], state["slopes"]
+            at, prior = (range(len(z)), columns), SLOPE_SD**-2 if columns[0] else 1.0
+            step = draw_slopes(rng, regressors, day_weights, precision, z, slopes[at], prior)
+            slopes[at] += step
+            z -= regressors * step[:, None]
 
         counts = np.array([np.bincount(self.terms.kinds[state["weights"] > 0], minlength=KINDS), self._possible], float)
         draw_shares(stream, state["shares"], self.priors.share_weights, counts, chances := np.full(KINDS, 0.5))
         work.log_odds[1:] = np.log(chances / (1 - chances) * self.terms.slopes.clip(1e-9))[1:]
         lags = state["slopes"][self.returns.kinds > ALWAYS]
         lag_share = rng.beta(1 + (present := np.count_nonzero(lags)), len(z) + len(lags) - present)
-        inverse, precision = np.linalg.inv(np.eye(len(z)) - persistence.T), np.linalg.inv(state["correlations"])
+        inverse = np.linalg.inv(np.eye(len(z)) - persistence.T)
         given = day_weights, precision, persistence, inverse, math.log(lag_share / (1 - lag_share)), is_learning
         sweep(stream, self.terms, self.returns, _chain(state), work, days, z, *given)
         state["closed"] = z.flat[self._closed]
 
     def _point(self, state: Any) -> Floats:
-        """theta, and the log-likelihood of the returns together with the shocks drawn for closed markets."""
+        """theta, and the log-likelihood given the jumps, with the shocks drawn for closed markets as data."""
         places, point = self.places, np.zeros(self.places.size + 1)  # what theta lacks goes to the last entry
         sizes = np.exp(state["levels"]) * state["gaps"]
         point[places.terms], point[places.memory] = state["weights"] * sizes[:, None] * places.term_units, 1 - state["gaps"]
         slopes = state["slopes"] * np.outer(places.sds, 1 / places.regressor_sds)
         slopes[:, 0] += places.centres - slopes @ places.regressor_centres
-        point[places.slopes], point[places.correlations] = slopes, state["correlations"]
+        overlap = state["chances"] @ SIZES / np.sqrt(state["chances"] @ SIZES**2)
+        point[places.slopes], point[places.chances] = slopes, state["chances"][:, 1:]
+        point[places.correlations] = state["correlations"] * np.outer(overlap, overlap)
         point[places.shares], point[places.nu] = state["shares"], (nu := state["nu"])
 
         z, root, days = self._shocks(state), np.linalg.cholesky(state["correlations"]), len(self._days)
         quadratics, n = np.square(np.linalg.inv(root) @ z).sum(axis=0), len(z)
-        logs = np.vdot(self.returns.is_open, np.log(self._work[2] * places.sds[:, None] ** 2))
+        logs = -2 * np.log(self._work[2] / places.sds[:, None] + (1 - self.returns.is_open)).sum()
         if places.nu < 0:
             density = -(quadratics.sum() + days * n * math.log(2 * math.pi)) / 2
         else:

@@ -12,6 +12,7 @@ from demcmc.jit import bare_kernel, inner_kernel
 from demcmc.sampling.streams import Stream, normal, uniform
 from demcmc.sampling.target import dot
 from demcmc.vectors.lanes import WIDTH, broadcast, load, store, total
+from spillover.families.separable.jumps import SIZES, draw_jumps, mean_square
 from spillover.families.separable.market import (
     ALWAYS,
     INPUTS,
@@ -47,6 +48,8 @@ class Chain(NamedTuple):
     presence: Floats
     sizes: Floats
     slopes: Floats  # (N, K) of the means
+    chances: Floats  # (N, sizes) of the jumps
+    jumps: Floats  # (N, points) the index of each shock's size
 
 
 @inner_kernel
@@ -61,6 +64,18 @@ def _add(factor: float, x: Floats, out: Floats) -> None:
 
 
 @inner_kernel
+def _add_rows(factors: Floats, scale: float, rows: Floats, out: Floats) -> None:
+    """Four at a time, which spares most of the writing."""
+    for j in range(0, len(rows) - 3, 4):
+        a, b, c, d = scale * factors[j], scale * factors[j + 1], scale * factors[j + 2], scale * factors[j + 3]
+        for t in range(0, len(out), WIDTH):
+            first = load(out, t) + a * load(rows[j], t) + b * load(rows[j + 1], t)
+            store(out, t, first + c * load(rows[j + 2], t) + d * load(rows[j + 3], t))
+    for j in range(len(rows) // 4 * 4, len(rows)):
+        _add(scale * factors[j], rows[j], out)
+
+
+@inner_kernel
 def _fill_residuals(returns: Returns, slopes: Floats, i: int, e: Floats) -> None:
     for t in range(len(e)):
         e[t] = returns.values[i, t]
@@ -69,26 +84,36 @@ def _fill_residuals(returns: Returns, slopes: Floats, i: int, e: Floats) -> None
             _add(-slopes[k], returns.regressors[k], e)
 
 
+@inner_kernel
+def _fill_scales(returns: Returns, chain: Chain, i: int, h: Floats, out: Floats) -> None:
+    """What turns a residual into z: 0 where the market is closed. `out` may be `h`."""
+    variance, jumps = mean_square(chain.chances[i]), chain.jumps[i]
+    for t in range(len(h)):
+        size = SIZES[0] if jumps[t] < 1 else SIZES[1] if jumps[t] < 2 else SIZES[2] if jumps[t] < 3 else SIZES[3]
+        out[t] = returns.is_open[i, t] * math.sqrt(variance / (h[t] * size * size))
+
+
 @bare_kernel
-def fill_shocks(terms: Terms, returns: Returns, chain: Chain, work: Work, e: Floats, h: Floats, z: Floats) -> None:
-    """h, and z where a market is open. `e` is room for a row."""
+def fill_shocks(terms: Terms, returns: Returns, chain: Chain, work: Work, scales: Floats, z: Floats) -> None:
     for i in range(len(z)):
-        fill_variances(terms, _market(terms, chain, i), chain.levels[i], chain.gaps[i], work, h[i])
-        _fill_residuals(returns, chain.slopes[i], i, e)
-        for t in range(len(e)):
-            z[i, t] = returns.is_open[i, t] * e[t] / math.sqrt(h[i, t])
+        row, scale = z[i], scales[i]
+        fill_variances(terms, _market(terms, chain, i), chain.levels[i], chain.gaps[i], work, scale)
+        _fill_scales(returns, chain, i, scale, scale)
+        _fill_residuals(returns, chain.slopes[i], i, row)
+        for t in range(len(row)):
+            row[t] *= scale[t]
 
 
 @inner_kernel
-def _draw_slopes(
+def _draw_lags(
     stream: Stream, returns: Returns, i: int, slopes: Floats, log_odds: float, precisions: Floats, errors: Floats
 ) -> None:
-    """Gibbs steps of a weighted regression, with a spike at zero for the other series' lags."""
+    """Gibbs steps of a weighted regression for the other series' lags, each with a spike at zero."""
     for k in range(len(slopes)):
         kind, x = returns.kinds[i, k], returns.regressors[k]
         may_flip = kind > ALWAYS and uniform(stream) < _LOOKED_AT
-        if may_flip or kind == ALWAYS or slopes[k] != 0:
-            squares, products, prior = broadcast(0.0), broadcast(0.0), SLOPE_SD**-2 if k else 1.0
+        if may_flip or (kind > ALWAYS and slopes[k] != 0):
+            squares, products, prior = broadcast(0.0), broadcast(0.0), SLOPE_SD**-2
             for t in range(0, len(x), WIDTH):
                 weighted = load(precisions, t) * load(x, t)
                 squares, products = squares + weighted * load(x, t), products + weighted * load(errors, t)
@@ -142,36 +167,53 @@ def sweep(
     lag_odds: float,
     is_learning: bool,
 ) -> None:
-    """It keeps z up to date, and spoils `persistence` and `inverse`."""
-    h, e, m, spare, points, now = days[0], days[1], days[2], days[3], z.shape[1], point_of(work.now)
-    inputs = work.inputs
+    """It keeps z up to date, and spoils `persistence` and `inverse`. `days` is room for some rows."""
+    h, e, means, precisions, scales, spare, densities = days[0], days[1], days[2], days[3], days[4], days[5], days[6:]
+    points, now, inputs = z.shape[1], point_of(work.now), work.inputs
     for i in range(len(z)):
         market, is_open, own = _market(terms, chain, i), returns.is_open[i], precision[i, i]
-        for t in range(points):
-            m[t] = 0.0
+        for t in range(0, points, WIDTH):
+            store(precisions, t, own * load(day_weights, t))
+            store(means, t, load(z[i], t))
+        _add_rows(precision[i], -1 / own, z, means)
         for j in range(len(z)):
-            _add(precision[i, j] * (i != j), z[j], m)
             work.feedback[j] = inverse[i, j] / inverse[i, i]
+
         fill_variances(terms, market, chain.levels[i], chain.gaps[i], work, h)
         _fill_residuals(returns, chain.slopes[i], i, e)
         for t in range(0, points, WIDTH):
-            weighted = load(is_open, t) * load(day_weights, t) * load(e, t)
             store(inputs, INPUTS * t + WIDTH, load(is_open, t))
-            store(inputs, INPUTS * t + 2 * WIDTH, own * weighted * load(e, t))
-            store(inputs, INPUTS * t + 3 * WIDTH, 2.0 * weighted * load(m, t))
+        for t in range(points):
+            spare[t] = is_open[t] * z[i, t] * math.sqrt(h[t])
+        for t in range(0, points, WIDTH):
+            weighted = load(precisions, t) * load(spare, t)
+            store(inputs, INPUTS * t + 2 * WIDTH, weighted * load(spare, t))
+            store(inputs, INPUTS * t + 3 * WIDTH, -2.0 * weighted * load(means, t))
         now.level, now.gap, now.days = chain.levels[i], chain.gaps[i], dot(is_open, is_open)
         update_market(stream, terms, market, work, is_learning)
-        chain.levels[i], chain.gaps[i] = now.level, now.gap
-        _renew_feedback(terms, market, now.level, persistence[i], inverse, i)
 
         fill_variances(terms, market, now.level, now.gap, work, h)
+        chain.levels[i], chain.gaps[i] = now.level, now.gap
+        if chain.chances[i, 1] > 0:
+            variance = mean_square(chain.chances[i])
+            for t in range(points):
+                spare[t] = e[t] * math.sqrt(variance / h[t])
+            chain.levels[i] = draw_jumps(
+                stream, chain.chances[i], chain.jumps[i], now.level, -math.log(now.pull), spare, means, precisions, is_open, densities
+            )
+            rise = math.exp(chain.levels[i] - now.level)
+            for t in range(points):
+                h[t] *= rise
+        _renew_feedback(terms, market, chain.levels[i], persistence[i], inverse, i)
+
+        _fill_scales(returns, chain, i, h, scales)
+        if len(returns.regressors) > 1:
+            for t in range(points):
+                spare[t], h[t] = precisions[t] * scales[t] * scales[t], e[t] - means[t] / (scales[t] + 1 - is_open[t])
+            _draw_lags(stream, returns, i, chain.slopes[i], lag_odds, spare, h)
+            _fill_residuals(returns, chain.slopes[i], i, e)
         for t in range(points):
-            h[t] = 1 / math.sqrt(h[t])
-            spare[t] = is_open[t] * day_weights[t] * own * h[t] * h[t]
-            e[t] += m[t] / (own * h[t])
-        _draw_slopes(stream, returns, i, chain.slopes[i], lag_odds, spare, e)
-        for t in range(points):
-            z[i, t] = is_open[t] * (e[t] * h[t] - m[t] / own)
+            z[i, t] = e[t] * scales[t]
         for t in range(points * (now.days < dot(returns.is_day, returns.is_day))):
             if is_open[t] < returns.is_day[t]:
-                z[i, t] = normal(stream) / math.sqrt(day_weights[t] * own) - m[t] / own
+                z[i, t] = means[t] + normal(stream) / math.sqrt(precisions[t])
