@@ -18,7 +18,7 @@ SKEWED_FALLS = (
 
 _AT_A_GIVEN_LEVEL = (
     "Responses, persistence and long-run variances are those of the variance equation with the common and the own "
-    "slow level held at 1. So they leave out the volatility that the series only share."
+    "slow level held still. So they leave out the volatility that the series only share."
 )
 
 

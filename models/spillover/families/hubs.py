@@ -7,7 +7,7 @@ from demcmc.arrays import Floats
 from spillover.data.table import Table
 
 _HALF_LIVES = (4, 15, 60)  # rows
-_CLEAR = 4.0  # a t statistic
+_CLEAR = 4.0  # a t statistic, for up to ten series. The largest of more is larger by chance
 
 
 def hub_statistics(returns: Floats) -> Floats:
@@ -32,4 +32,5 @@ def find_hubs(table: Table) -> list[str]:
     if len(table.names) < 3:
         return []
     statistics = hub_statistics(table.values[: table.fitted_days])
-    return [name for name, statistic in zip(table.names, statistics, strict=True) if statistic > _CLEAR]
+    least = _CLEAR + np.log(max(len(statistics) / 10, 1))
+    return [name for name, statistic in zip(table.names, statistics, strict=True) if statistic > least]

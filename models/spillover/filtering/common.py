@@ -41,6 +41,7 @@ ALL = "all"
 COMMON_PARAMETERS = ("common", "loading", "fast_decay", "slow_decay", "slow_share", "own_level")  # by their starts
 OWN_DECAY = 0.995  # slower than a GARCH, so that the two do not trade off
 _SLAB = 0.05  # the mean strength of a group that is present
+_NAMED = 4  # series at most, in the label of a cluster
 _MOMENTS = ("second_moments", "fourth_moments")
 _PRIORS = {
     "common": (laws.GAMMA, 1.0, 1 / _SLAB),
@@ -67,7 +68,10 @@ class CommonOptions(FamilyOptions):
 
 def members_of(options: CommonOptions, series: Sequence[str]) -> dict[str, Bools]:
     """Under each group's label. One of a single series, or a second of the same series, adds nothing."""
-    clusters = {"+".join(names): names for names in options.clusters or ()}
+    clusters = {
+        "+".join(names) if len(names) <= _NAMED else f"cluster {number} of {len(names)}": names
+        for number, names in enumerate(options.clusters or (), 1)
+    }
     for label, names in clusters.items():
         check_groups({label: names}, series)
     named = clusters | (options.groups or {})

@@ -162,7 +162,8 @@ class Selection:
             raise InputError("[model] prior_share and slab_scale are for links, and this model has no free one.")
         # A share is Beta(1, b). With b as large as the number of links, none of them exists with probability 1/2.
         link_weight = 1 / options.prior_share - 1 if options.prior_share else self._possible[LINK_SHARE]
-        weights = zip(SHARES, (link_weight, 1, 1, self._possible[COMMON_SHARE], 1), strict=True)
+        common_weight = min(self._possible[COMMON_SHARE], len(candidates.terms[0].indices))
+        weights = zip(SHARES, (link_weight, 1, 1, common_weight, 1), strict=True)
         self.shares = {layout.slices[name].start: b for name, b in weights if name in layout.fields}
         self.indices = np.append(self.entries.at, self._free_shares).astype(int)
         self._refuse_other_priors(box)

@@ -16,7 +16,7 @@ from spillover.families.lags.variances import LagOptions
 from spillover.parameters.options import LATER
 from spillover.parameters.part import Part
 
-_SEPARABLE = 10  # series, from which on a fit is by default
+_SEPARABLE = 15  # series, from which on a fit is by default
 
 
 class EcccOptions(LagOptions):
@@ -80,7 +80,7 @@ class Eccc(EllipticalFamily[EcccOptions]):
 
     @classmethod
     def bind(cls, options: EcccOptions, table: Table) -> Self:
-        from spillover.families.separable.family import Separable  # noqa: PLC0415 - it builds on this module
+        from spillover.families.separable.family import Separable
 
         return super(Eccc, Separable if options.separable else Eccc).bind(options, table)  # type: ignore[misc]
 

@@ -28,7 +28,7 @@ def _kinds(family: AnyFamily) -> Floats:
     """(N, M) of each source in each market's equation."""
     n, sources = len(family.series), family.variance.level.sources
     links = np.where(np.isin(family.series, family.options.hubs or ()), shares.HUB, shares.LINK)
-    kinds = np.full((n, len(sources.decays)), ALWAYS)
+    kinds = np.full((n, sources.size), ALWAYS)
     kinds[:, sources.squares] = np.where(np.eye(n), ALWAYS, links)
     kinds[:, sources.falls] = np.where(np.eye(n), shares.ASYMMETRY, links + 1)
     kinds[:, sources.shared] = shares.COMMON
@@ -68,8 +68,15 @@ def sampler_of(family: AnyFamily) -> SeparableSampler:
     at = np.array([layout.indices(name) for name in SHARES])
     places = Places(
         *(layout.size, indices, units[:, None] / level.usual[columns], np.diag(layout.indices("B")), mean.indices),
-        *(mean.sizes, mean.centre, np.append(1, [mean.sizes] * mean.depth), np.append(0, [mean.centre] * mean.depth)),
+        *(
+            mean.sizes,
+            mean.centre,
+            np.append(1, [mean.sizes] * mean.depth),
+            np.append(0, [mean.centre] * mean.depth),
+        ),
         *(layout.indices("R"), int(layout.indices("nu")), layout.indices("jump_chance", (n, len(SIZES) - 1)), at),
     )
     weights = np.array([family.selection.shares.get(index, 1.0) for index in at.tolist()], float)
-    return SeparableSampler(terms, returns, places, Priors(weights, NU_LIMITS), trace_block(family.variance.equation, days))
+    return SeparableSampler(
+        terms, returns, places, Priors(weights, NU_LIMITS), trace_block(family.variance.equation, days)
+    )

@@ -7,9 +7,9 @@ from demcmc.trace.function import Function, assemble
 from demcmc.trace.functions import log_where, sqrt
 from demcmc.vectors.lanes import WIDTH
 from spillover.distributions.stretches import Stretches
+from spillover.families.separable.market import INPUTS
 from spillover.filtering.stretched import carried_over
 from spillover.filtering.variances import VarianceEquation, following, steady_past
-from spillover.families.separable.market import INPUTS
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Layout, make_field
 

@@ -1,4 +1,4 @@
-"""The steps that concern all markets at once: the means, the tails, the correlations, and with those two the levels.
+"""The steps that concern all markets at once: the means, the tails, the correlations and the levels.
 
 Shocks tell a variance times a correlation far better than either. So each step draws a covariance of the
 standardised shocks, and hands its scale on to the markets' levels, whose logarithms are standard normal a priori.
@@ -19,7 +19,9 @@ def is_stationary(persistence: Floats) -> bool:
     return persistence.sum(axis=1).max() < 1 or np.linalg.solve(np.eye(n) - persistence, np.ones(n)).min() > 0
 
 
-def _tails(x: float, along_nu: bool, nu: float, quadratics: Floats, levels: Floats, limits: tuple[float, float]) -> float:
+def _tails(
+    x: float, along_nu: bool, nu: float, quadratics: Floats, levels: Floats, limits: tuple[float, float]
+) -> float:
     """With the levels raised by x; or else with ln ν raised by x, at the same scale of the t law."""
     n, days, new = len(levels), len(quadratics), nu * math.exp(x * along_nu)
     if not limits[0] < new < limits[1]:
@@ -65,7 +67,9 @@ def draw_covariance(
         pivots = np.diag(factor) / np.diag(root)  # chi variables, for which normal ones have stood in
         if not (pivots.min() > 0 and is_stationary(variances[:, None] * persistence)):
             return -math.inf
-        return freedom @ np.log(pivots) - np.sqrt(freedom) @ pivots - np.square(levels + np.log(variances)).sum() / 2
+        return (
+            freedom @ np.log(pivots) - np.sqrt(freedom) @ pivots - np.square(levels + np.log(variances)).sum() / 2
+        )
 
     least, angle = log_weight(centre + old, np.ones(n)) - rng.exponential(), rng.uniform(0, 2 * math.pi)
     low, high = angle - 2 * math.pi, angle
@@ -78,7 +82,13 @@ def draw_covariance(
 
 
 def draw_slopes(
-    rng: np.random.Generator, x: Floats, day_weights: Floats, precision: Floats, z: Floats, slopes: Floats, prior: float
+    rng: np.random.Generator,
+    x: Floats,
+    day_weights: Floats,
+    precision: Floats,
+    z: Floats,
+    slopes: Floats,
+    prior: float,
 ) -> Floats:
     """The change of one slope in each market's mean. `x` is scaled as z is, and `prior` is a precision about 0."""
     weighted = x * day_weights

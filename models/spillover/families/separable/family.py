@@ -9,7 +9,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.job import Choice, Job
-from demcmc.limits import Limit
+from demcmc.limits import SWEPT_PARAMETERS
 from demcmc.trace.graph import Value
 from spillover.correlation.constant import ConstantCorrelation
 from spillover.data.table import Table
@@ -30,14 +30,20 @@ class Separable(Eccc):
     """docs/reference/separable.md says how it differs."""
 
     mean_type, most_series = SeparableMean, 500
-    parameter_limit = Limit(1_500_000, "parameters", "Name fewer [data] columns, or fewer lags.")
+    parameter_limit, is_traced = SWEPT_PARAMETERS, False
 
     def __init__(self, options: EcccOptions, table: Table) -> None:
         if len(table.names) < 2:
             raise InputError("[model] separable = true needs two series or more.")
         super().__init__(options, table)
-        box, is_nu = self.box, np.arange(self.layout.size) == self.layout.indices("nu")  # the other priors need no box
-        lower, upper = np.where(box.soft_lower, -np.inf, box.lower), np.where(box.soft_upper & ~is_nu, np.inf, box.upper)
+        box, is_nu = (
+            self.box,
+            np.arange(self.layout.size) == self.layout.indices("nu"),
+        )  # the other priors need no box
+        lower, upper = (
+            np.where(box.soft_lower, -np.inf, box.lower),
+            np.where(box.soft_upper & ~is_nu, np.inf, box.upper),
+        )
         self.box = Box(lower, upper, np.zeros(len(is_nu), bool), is_nu)
 
     def make_parts(self) -> list[Part]:
@@ -58,7 +64,14 @@ class Separable(Eccc):
 
     def without_selection(self) -> Any:
         """The usual `eccc`, which has a gradient."""
-        plain = {"select": False, "separable": False, "own_tails": False, "prior_share": None, "slab_scale": None, "hubs": None}
+        plain = {
+            "select": False,
+            "separable": False,
+            "own_tails": False,
+            "prior_share": None,
+            "slab_scale": None,
+            "hubs": None,
+        }
         return Eccc.bind(self.options.model_copy(update=plain), self.table)
 
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
@@ -73,23 +86,37 @@ class Separable(Eccc):
     def filter(self, theta: Floats) -> Filtered:
         return Filtered(*(part[0] for part in self.filter_draws(self._checked(theta)[None], slice(None))))
 
+    def margins(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.mean_model.residuals(theta), self.variance.path(theta)[:-1]
+
     def mean_covariances(self, thetas: Floats) -> Floats:
         sds = (np.sqrt(self.variance.path(theta)[:-1]) for theta in thetas)
-        return np.array([self.variance.correlation.long_run(x) * (sd.T @ sd) / len(sd) for x, sd in zip(thetas, sds, strict=True)])
+        return np.array(
+            [
+                self.variance.correlation.long_run(x) * (sd.T @ sd) / len(sd)
+                for x, sd in zip(thetas, sds, strict=True)
+            ]
+        )
 
     def pointwise(self, theta: Floats) -> Floats:
         """A closed market is integrated out by the precision's Schur complement, so a day costs N² and not N³."""
         h, is_open = self.variance.path(self._checked(theta))[:-1], self.mean_model.is_open
         if self.variance.correlation.violation(theta) or not h.min(initial=1) > 0:
             return np.full(len(h), -math.inf)
-        z, correlations = np.nan_to_num(self.mean_model.residuals(theta)) / np.sqrt(h), self.variance.correlation.long_run(theta)
+        z, correlations = (
+            np.nan_to_num(self.mean_model.residuals(theta)) / np.sqrt(h),
+            self.variance.correlation.long_run(theta),
+        )
         solved = z @ (precision := np.linalg.inv(correlations))
         quadratic = (z * solved).sum(axis=1)
         log_determinant = np.log(h).sum(axis=1, where=is_open) + np.linalg.slogdet(correlations)[1]
         counts = (~is_open).sum(axis=1)
         for count in set(counts) - {0}:
             closed = np.nonzero(~is_open[days := counts == count])[1].reshape(-1, count)
-            block, rest = precision[closed[:, :, None], closed[:, None, :]], np.take_along_axis(solved[days], closed, 1)
+            block, rest = (
+                precision[closed[:, :, None], closed[:, None, :]],
+                np.take_along_axis(solved[days], closed, 1),
+            )
             quadratic[days] -= (rest * np.linalg.solve(block, rest[..., None])[..., 0]).sum(axis=1)
             log_determinant[days] += np.linalg.slogdet(block)[1]
         markets = {len(precision) - int(count): counts == count for count in {0, *counts}}

@@ -69,8 +69,14 @@ def draw_jumps(
         chances[k] = old * math.exp(change)
         chances[0] += old - chances[k]
         if chances[0] > 0.5:
-            new, raised = _log_likelihood(chances, densities, is_open), level + math.log(mean_square(chances) / before)
-            if raised < most_level and math.log(uniform(stream)) < new - now + SHAPE * change + (level**2 - raised**2) / 2:
+            new, raised = (
+                _log_likelihood(chances, densities, is_open),
+                level + math.log(mean_square(chances) / before),
+            )
+            if (
+                raised < most_level
+                and math.log(uniform(stream)) < new - now + SHAPE * change + (level**2 - raised**2) / 2
+            ):
                 now, level = new, raised
                 continue
         chances[k], chances[0] = old, ordinary

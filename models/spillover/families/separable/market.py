@@ -25,7 +25,9 @@ ALWAYS = 0  # the kind of term that is never absent
 _LEARNING = 0.05  # the weight of the latest outcome in what warm-up learns
 _SHAPE = 3.0  # of the gamma law of a new term's weight
 
-point_of = named_columns(np.float64, "level", "gap", "best_level", "logs", "squares", "products", "density", "days", "pull")
+point_of = named_columns(
+    np.float64, "level", "gap", "best_level", "logs", "squares", "products", "density", "days", "pull"
+)
 
 
 class Terms(NamedTuple):

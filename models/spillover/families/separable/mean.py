@@ -15,7 +15,9 @@ from spillover.parameters.coefficients import Coefficients
 _CLEAR = 3.5  # the t statistic with which another series' lag enters the first estimate
 
 
-def forward_selection(gram: Floats, products: Floats, is_forced: Floats, is_allowed: Floats, least: float) -> Floats:
+def forward_selection(
+    gram: Floats, products: Floats, is_forced: Floats, is_allowed: Floats, least: float
+) -> Floats:
     """Least squares on the forced regressors, and on one more while that lowers the sum of squares by `least`."""
     chosen, slopes = list(np.flatnonzero(is_forced)), np.zeros(len(gram))
     while True:
@@ -60,7 +62,7 @@ class SeparableMean(MeanModel):
 
     @cached_property
     def first_residuals(self) -> Floats:
-        """(T, N) by least squares on the fitted days, with wild days weighted down. NaN where a market is closed."""
+        """(T, N) by least squares on the fitted days, with wild days weighted down. NaN where closed."""
         y, x = (self.returns - self.centre) / self.sizes, self.regressors
         if not (self.depth and len(y)):
             return y * self.sizes
@@ -68,7 +70,11 @@ class SeparableMean(MeanModel):
             weights = np.nan_to_num(standardised(y[self.is_fitted]) / y[self.is_fitted], nan=1.0) ** 2
         weighted = x[self.is_fitted] * (weights := np.median(weights, axis=1, keepdims=True))
         known = np.nan_to_num(y[self.is_fitted])
-        gram, products, least = weighted.T @ x[self.is_fitted], known.T @ weighted, (weights * known**2).mean(axis=0)
+        gram, products, least = (
+            weighted.T @ x[self.is_fitted],
+            known.T @ weighted,
+            (weights * known**2).mean(axis=0),
+        )
         rows = zip(products, self.is_own, self.indices >= 0, _CLEAR**2 * least, strict=True)
         return (y - x @ np.transpose([forward_selection(gram, *row) for row in rows])) * self.sizes
 
@@ -91,7 +97,7 @@ class SeparableMean(MeanModel):
     def returns_from(self, theta: Floats, residuals: Floats, *, from_end: bool) -> Floats:
         if not self.depth:
             return super().returns_from(theta, residuals, from_end=from_end)
-        (paths, days, n), p = residuals.shape, Coefficients(self.layout, theta)
+        (paths, _, n), p = residuals.shape, Coefficients(self.layout, theta)
         past = self.history[::-1, -1] if from_end else np.zeros((self.depth, n))
         y = np.concatenate([np.broadcast_to(past, (paths, self.depth, n)), residuals + p.mu], axis=1)
         add_lags(np.hstack(p.lags("Phi")[::-1]), y.reshape(paths, -1))

@@ -1,4 +1,4 @@
-"""The parts of a separable `eccc` that differ from the usual ones. They are array code, so that any width serves."""
+"""The parts of a separable `eccc` that differ from the usual ones. They are array code, for any width."""
 
 from functools import cached_property
 from typing import Any
@@ -32,7 +32,7 @@ class SharedNews(Level):
     @cached_property
     def sources(self) -> Sources:
         groups = members_of(self.options, self.series) if self.options.common else {}
-        return Sources(self.family.mean_model.sizes, groups)
+        return Sources(self.family.mean_model.first_residuals[self.family.mean_model.is_fitted], groups)
 
     @cached_property
     def path(self) -> Floats:
@@ -54,13 +54,16 @@ class SharedNews(Level):
     def index_noise(self) -> Floats:
         """A root of the covariance of the indices' news."""
         news = self._normal_news[:, self.sources.shared]
+        news = news / news.mean(axis=0) * self.usual[self.sources.shared]
         return np.linalg.qr(news - news.mean(axis=0), "r").T / np.sqrt(len(news))
 
     def fields(self) -> list[Field]:
         if not self.options.common:
             return []
         labels, is_member = link_labels(self.series, self.sources.labels), self.sources.membership.T
-        may_enter = is_member & np.repeat([self.options.asymmetric or name != "fall" for name in INDICES], is_member.shape[1] // len(INDICES))
+        may_enter = is_member & np.repeat(
+            [self.options.asymmetric or name != "fall" for name in INDICES], is_member.shape[1] // len(INDICES)
+        )
         return [make_field("common", labels, 0, np.inf, mask=may_enter), make_field("own_level", self.series, 0, 1)]
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -80,10 +83,10 @@ class SharedNews(Level):
 
     def formulas(self) -> Formulas:
         indices = (
-            "h(t) also takes common c(t−1) + own_level o(t−1). c holds indices of each of a series' groups: with x a "
-            "shock over its sd, the square of the members' mean x (move), that where the mean is negative (fall), the "
-            f"variance about it (spread), and an average of the mean x² with the decay {INDICES['slow']} (slow). o is "
-            f"an average of the series' own e² with the decay {OWN_DECAY}"
+            "h(t) also takes common c(t−1) + own_level o(t−1). c holds, for each of a series' groups, the members' "
+            "mean square shock (square), what is left of that beside their first principal component (spread), and "
+            "with asymmetry the square of their mean fall (fall). o averages the series' own e², with the decay "
+            f"{OWN_DECAY}"
         )
         return {"Common": indices} if self.options.common else {}
 
@@ -97,8 +100,15 @@ class SeparableVariances(EcccVariances):
     def prior_words(self, at: int) -> str | None:
         name = self.layout.labels[at].partition("[")[0]
         own = "a part of the series' level, whose logarithm is normal about that of its sample variance, with sd 1"
-        words = {"omega": own, "own_level": own, "R": "each correlation uniform", "mu": "normal, with the series' sd"}
-        return "normal with sd 0.2; another series' lag may be absent" if name.startswith("Phi") else words.get(name)
+        words = {
+            "omega": own,
+            "own_level": own,
+            "R": "each correlation uniform",
+            "mu": "normal, with the series' sd",
+        }
+        return (
+            "normal with sd 0.2; another series' lag may be absent" if name.startswith("Phi") else words.get(name)
+        )
 
     def following(self, p: Coefficients, sources: Floats, h: Floats) -> Floats:
         """(N, cases) tomorrow's variances, for today's (M, cases) sources and variances."""
@@ -107,7 +117,7 @@ class SeparableVariances(EcccVariances):
         return following(self.equation, _InColumns(columns), past, self.level.added(p, sources))
 
     def path(self, theta: Floats) -> Floats:
-        """(T + 1, N) over the days of the likelihood, and on the next. It starts where the usual news would keep it."""
+        """(T + 1, N) over the days of the likelihood, and on the next. It starts at rest under the usual news."""
         p = Coefficients(self.layout, theta)
         intakes = self.following(p, self.level.path.T, np.zeros((len(self.series), 1)))
         rows = zip(intakes, np.diag(p.B), strict=True)
@@ -164,7 +174,11 @@ class JumpingStudent(Student):
 
     def __init__(self, p: Coefficients) -> None:
         chances = np.column_stack([1 - p.jump_chance.sum(axis=1), p.jump_chance])
-        self._common, self._thresholds, self._sds = errors_of(p), chances.cumsum(axis=1), np.sqrt(chances @ SIZES**2)
+        self._common, self._thresholds, self._sds = (
+            errors_of(p),
+            chances.cumsum(axis=1),
+            np.sqrt(chances @ SIZES**2),
+        )
         overlap, n = chances @ SIZES / self._sds, len(chances)
         values, axes = np.linalg.eigh(np.where(np.eye(n), 1, p.R / np.outer(overlap, overlap)))
         self._root, self._whitening = axes * np.sqrt(values.clip(0)), np.linalg.inv(np.linalg.cholesky(p.R))
@@ -184,8 +198,6 @@ class _InColumns(Coefficients):
 
 
 class SeparableDynamics(EcccDynamics):
-    held_fixed = "the groups' indices and the series' own slow averages held at their means"
-
     def variances(self, theta: Floats) -> Floats:
         return self.variance.path(theta)[:-1]
 
@@ -193,10 +205,9 @@ class SeparableDynamics(EcccDynamics):
         own, common = np.zeros((horizon + 1, self.n)), np.zeros(self.n)
         if self.has_common:
             level, p = self.variance.level, Coefficients(self.family.layout, theta)
-            carry, decays = self.variance.persistence(theta)[0], level.sources.decays[level.sources.shared]
-            response, size = np.zeros(p.common.shape), self.innovation_sds(theta)[0] * p.own_level * (1 - OWN_DECAY)
+            carry, response = self.variance.persistence(theta)[0], p.common @ level.index_noise
+            size = self.innovation_sds(theta)[0] * p.own_level * (1 - OWN_DECAY)
             for lag in range(horizon):
-                response = carry @ response + p.common * (1 - decays) * decays**lag
                 own[lag + 1] = np.diag(carry) * own[lag] + size * OWN_DECAY**lag
-                common += np.square(response @ level.index_noise).sum(axis=1)
+                common, response = common + np.square(response).sum(axis=1), carry @ response
         return own[1:], common

@@ -44,7 +44,9 @@ class SeparableSampler:
 
     warmup = 300
 
-    def __init__(self, terms: Terms, returns: Returns, places: Places, priors: Priors, traced: tuple[Function, Function]) -> None:
+    def __init__(
+        self, terms: Terms, returns: Returns, places: Places, priors: Priors, traced: tuple[Function, Function]
+    ) -> None:
         self.terms, self.returns, self.places, self.priors, self._traced = terms, returns, places, priors, traced
         self._days, self._closed = np.flatnonzero(returns.is_day), np.flatnonzero(returns.is_open < returns.is_day)
         self._possible = np.bincount(terms.kinds[terms.kinds >= 0], minlength=KINDS)
@@ -60,7 +62,9 @@ class SeparableSampler:
             "shares": places.shares.shape,
             "closed": self._closed.shape,  # the shocks that closed markets would have had
         }
-        self.state = np.dtype([*((name, float, shape) for name, shape in shapes.items()), ("jumps", np.uint8, returns.values.shape)])
+        self.state = np.dtype(
+            [*((name, float, shape) for name, shape in shapes.items()), ("jumps", np.uint8, returns.values.shape)]
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SeparableSampler, (self.terms, self.returns, self.places, self.priors, self._traced)
@@ -69,7 +73,9 @@ class SeparableSampler:
     def _work(self) -> tuple[Work, Floats, Floats, Floats]:
         """With room for some rows of days, for the residuals' scales and for z."""
         n, points = self.returns.values.shape
-        return new_work(self.terms, *self._traced), *(aligned_zeros(rows, points) for rows in (6 + len(SIZES), n, n))  # type: ignore[return-value]
+        return new_work(self.terms, *self._traced), *(
+            aligned_zeros(rows, points) for rows in (6 + len(SIZES), n, n)
+        )  # type: ignore[return-value]
 
     def start(self, streams: Stream) -> Floats:
         states, kinds, values = np.zeros(len(streams), self.state), self.terms.kinds, self.returns.values
@@ -121,7 +127,11 @@ class SeparableSampler:
     def _sweep(self, state: Any, stream: Stream, is_learning: bool) -> None:
         rng, (work, days, scales, _) = np.random.default_rng(next_word(stream)), self._work
         z, persistence, levels = self._shocks(state), self._persistence(state), state["levels"]
-        precision, day_weights, before = np.linalg.inv(state["correlations"]), self.returns.is_day.copy(), levels.copy()
+        precision, day_weights, before = (
+            np.linalg.inv(state["correlations"]),
+            self.returns.is_day.copy(),
+            levels.copy(),
+        )
         rise = 0.0
         if self.places.nu >= 0:
             quadratics = np.einsum("it,it->t", z, precision @ z)[self._days]
@@ -150,7 +160,9 @@ class SeparableSampler:
             slopes[at] += step
             z -= regressors * step[:, None]
 
-        counts = np.array([np.bincount(self.terms.kinds[state["weights"] > 0], minlength=KINDS), self._possible], float)
+        counts = np.array(
+            [np.bincount(self.terms.kinds[state["weights"] > 0], minlength=KINDS), self._possible], float
+        )
         draw_shares(stream, state["shares"], self.priors.share_weights, counts, chances := np.full(KINDS, 0.5))
         work.log_odds[1:] = np.log(chances / (1 - chances) * self.terms.slopes.clip(1e-9))[1:]
         lags = state["slopes"][self.returns.kinds > ALWAYS]
@@ -164,7 +176,10 @@ class SeparableSampler:
         """theta, and the log-likelihood given the jumps, with the shocks drawn for closed markets as data."""
         places, point = self.places, np.zeros(self.places.size + 1)  # what theta lacks goes to the last entry
         sizes = np.exp(state["levels"]) * state["gaps"]
-        point[places.terms], point[places.memory] = state["weights"] * sizes[:, None] * places.term_units, 1 - state["gaps"]
+        point[places.terms], point[places.memory] = (
+            state["weights"] * sizes[:, None] * places.term_units,
+            1 - state["gaps"],
+        )
         slopes = state["slopes"] * np.outer(places.sds, 1 / places.regressor_sds)
         slopes[:, 0] += places.centres - slopes @ places.regressor_centres
         overlap = state["chances"] @ SIZES / np.sqrt(state["chances"] @ SIZES**2)
@@ -178,7 +193,9 @@ class SeparableSampler:
         if places.nu < 0:
             density = -(quadratics.sum() + days * n * math.log(2 * math.pi)) / 2
         else:
-            density = days * (math.lgamma((nu + n) / 2) - math.lgamma(nu / 2) - n / 2 * math.log(math.pi * (nu - 2)))
+            density = days * (
+                math.lgamma((nu + n) / 2) - math.lgamma(nu / 2) - n / 2 * math.log(math.pi * (nu - 2))
+            )
             density -= (nu + n) / 2 * np.log1p(quadratics / (nu - 2)).sum()
         point[-1] = density - logs / 2 - days * np.log(np.diag(root)).sum()
         return point

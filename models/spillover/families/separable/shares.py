@@ -13,7 +13,13 @@ KINDS = 7
 
 @inner
 def _fill_chances(shares: Floats, is_asymmetric: bool, chances: Floats) -> None:
-    link, asymmetric, chances[ASYMMETRY], chances[COMMON], hub = shares[0], shares[1], shares[2], shares[3], shares[4]
+    link, asymmetric, chances[ASYMMETRY], chances[COMMON], hub = (
+        shares[0],
+        shares[1],
+        shares[2],
+        shares[3],
+        shares[4],
+    )
     for kind, share in ((LINK, link), (HUB, hub)):
         chances[kind + 1] = share * asymmetric
         chances[kind] = (share - chances[kind + 1]) / (1 - chances[kind + 1]) if is_asymmetric else share
@@ -34,7 +40,7 @@ _slice_share = slice_sampler(_density)
 
 @outer
 def draw_shares(stream: Stream, shares: Floats, weights: Floats, counts: Floats, chances: Floats) -> None:
-    """In the order of `SHARES`, each Beta(1, weight) a priori. `counts` are the terms present, and those possible."""
+    """In the order of `SHARES`, each Beta(1, weight) a priori. `counts`: terms present, and possible."""
     for which in range(len(shares)):
         old = math.log(shares[which] / (1 - shares[which]))
         shares[which] = 1 / (1 + math.exp(-_slice_share(stream, old, 6.0, which, shares, weights, counts, chances)))

@@ -54,7 +54,9 @@ class Chain(NamedTuple):
 
 @inner_kernel
 def _market(terms: Terms, chain: Chain, i: int) -> Market:
-    return Market(terms.columns[i], terms.kinds[i], chain.weights[i], chain.ease[i], chain.presence[i], chain.sizes[i])
+    return Market(
+        terms.columns[i], terms.kinds[i], chain.weights[i], chain.ease[i], chain.presence[i], chain.sizes[i]
+    )
 
 
 @inner_kernel
@@ -148,7 +150,9 @@ def fill_persistence(terms: Terms, chain: Chain, out: Floats) -> None:
             out[i, j] = 0.0
         for term in range(chain.weights.shape[1]):
             if chain.weights[i, term] > 0:
-                _add(math.exp(chain.levels[i]) * chain.weights[i, term], terms.reach[terms.columns[i, term]], out[i])
+                _add(
+                    math.exp(chain.levels[i]) * chain.weights[i, term], terms.reach[terms.columns[i, term]], out[i]
+                )
 
 
 @bare_kernel
@@ -168,7 +172,15 @@ def sweep(
     is_learning: bool,
 ) -> None:
     """It keeps z up to date, and spoils `persistence` and `inverse`. `days` is room for some rows."""
-    h, e, means, precisions, scales, spare, densities = days[0], days[1], days[2], days[3], days[4], days[5], days[6:]
+    h, e, means, precisions, scales, spare, densities = (
+        days[0],
+        days[1],
+        days[2],
+        days[3],
+        days[4],
+        days[5],
+        days[6:],
+    )
     points, now, inputs = z.shape[1], point_of(work.now), work.inputs
     for i in range(len(z)):
         market, is_open, own = _market(terms, chain, i), returns.is_open[i], precision[i, i]
@@ -199,7 +211,16 @@ def sweep(
             for t in range(points):
                 spare[t] = e[t] * math.sqrt(variance / h[t])
             chain.levels[i] = draw_jumps(
-                stream, chain.chances[i], chain.jumps[i], now.level, -math.log(now.pull), spare, means, precisions, is_open, densities
+                stream,
+                chain.chances[i],
+                chain.jumps[i],
+                now.level,
+                -math.log(now.pull),
+                spare,
+                means,
+                precisions,
+                is_open,
+                densities,
             )
             rise = math.exp(chain.levels[i] - now.level)
             for t in range(points):
@@ -209,7 +230,10 @@ def sweep(
         _fill_scales(returns, chain, i, h, scales)
         if len(returns.regressors) > 1:
             for t in range(points):
-                spare[t], h[t] = precisions[t] * scales[t] * scales[t], e[t] - means[t] / (scales[t] + 1 - is_open[t])
+                spare[t], h[t] = (
+                    precisions[t] * scales[t] * scales[t],
+                    e[t] - means[t] / (scales[t] + 1 - is_open[t]),
+                )
             _draw_lags(stream, returns, i, chain.slopes[i], lag_odds, spare, h)
             _fill_residuals(returns, chain.slopes[i], i, e)
         for t in range(points):
