@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from h5py import h5d, h5s, h5t
 
 from demcmc.arrays import Floats
 from demcmc.model import Model
@@ -105,7 +106,9 @@ def write_records(path: Path, claim: Claim, records: Mapping[str, Record]) -> No
         )
         for key, record in records.items():
             for name, array in record.arrays.items():
-                file[f"{key} {name}"] = array
+                space = h5s.create_simple(array.shape)  # h5py's own way takes five times as long
+                dataset = h5d.create(file.id, f"{key} {name}".encode(), h5t.IEEE_F64LE, space)
+                dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
 
 
 def read_headings(path: Path) -> dict[str, Heading]:
@@ -123,4 +126,7 @@ def read_headings(path: Path) -> dict[str, Heading]:
 
 def read_arrays(segment: Any, key: str, heading: Heading) -> dict[str, Floats]:
     """From an open segment."""
-    return {name: segment[f"{key} {name}"][()] for name in heading.shapes}
+    arrays = {name: np.empty(shape) for name, shape in heading.shapes.items()}
+    for name, array in arrays.items():
+        h5d.open(segment.id, f"{key} {name}".encode()).read(h5s.create_simple(array.shape), h5s.ALL, array)
+    return arrays

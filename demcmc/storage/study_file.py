@@ -147,18 +147,18 @@ class StudyFile:
         """The name of each entry of x."""
         return self.layout(self.entry(entry, **labels))["labels"]
 
-    def _read(self, entry: Entry, kind: str, name: str) -> Floats:
+    def _read(self, entry: Entry, kind: str, name: str, count: int | None = None) -> Floats:
         number, position = self._places[entry.key]
         with naming_damage(self.path):
             if (path := f"{group_name(kind, number)}/{name}") not in self._arrays:
                 self._arrays[path] = self._file[path]  # looking it up costs as much as reading a fit
-            return self._arrays[path][position]
+            return self._arrays[path][slice(position, position + count) if count else position]
 
-    def draws(self, entry: Entry | None = None, **labels: Any) -> Floats:
-        """(chains, draws, size) of x."""
+    def draws(self, entry: Entry | None = None, count: int | None = None, **labels: Any) -> Floats:
+        """(chains, draws, size) of x; or along a first axis, those of `count` like fits from this one on."""
         entry = self.entry(entry, **labels)
-        parts = [self._read(entry, "posterior", name) for name, *_ in parameter_slices(self.layout(entry))]
-        return np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
+        parts = [self._read(entry, "posterior", name, count) for name, *_ in parameter_slices(self.layout(entry))]
+        return np.concatenate([part.reshape(*part.shape[: 2 + bool(count)], -1) for part in parts], axis=-1)
 
     def log_likelihood(self, entry: Entry | None = None, **labels: Any) -> Floats | None:
         """(chains, draws, observations), if [output] asked for it."""

@@ -74,9 +74,12 @@ def _as_keywords(name: str, known: list[str], args: Sequence[Any], keywords: Map
 
 
 def analysis(
-    *needs: Need,
+    *needs: Need, takes_many: Callable[[Mapping[str, Any], Any], object] = lambda options, family: False
 ) -> Callable[[Callable[Concatenate[Fit, Options], xr.Dataset]], Callable[Concatenate[Any, Options], xr.Dataset]]:
-    """Declare a function of one `Fit`, which may count on the `needs`. Any other model gets `NotDefined`."""
+    """Declare a function of one `Fit`, which may count on the `needs`. Any other model gets `NotDefined`.
+
+    Where `takes_many(options, family)`, it gets a study's windows many at a time, as `Windows`.
+    """
 
     def declare(function: Analysis) -> Any:
         name, signature = function.__name__, inspect.signature(function)
@@ -95,10 +98,12 @@ def analysis(
             require_sizes(options)
             answer: Callable[[Fit], xr.Dataset] = functools.partial(of_fit, **options)
             with opened(result) as subject:
-                return along(subject, answer) if isinstance(subject, Study) else answer(subject)
+                if isinstance(subject, Study):
+                    return along(subject, answer, functools.partial(takes_many, options))
+                return answer(subject)
 
         public = signature.replace(parameters=[first.replace(name="result", annotation=Any), *rest])
-        vars(of_result).update(needs=needs, __signature__=public)
+        vars(of_result).update(needs=needs, takes_many=takes_many, __signature__=public)
         DECLARED[name] = of_result
         return of_result
 

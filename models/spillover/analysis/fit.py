@@ -163,6 +163,20 @@ class Fit:
         return summarise(values, coords, name=name, level=level)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Windows(Fit):
+    """Many fits of one model, for an analysis that takes them at once and answers along a first axis "window".
+
+    The family is the first one's, and theta is (windows, draws, size).
+    """
+
+    tables: Sequence[Table] = ()
+
+    def sample(self, count: int = 1000) -> Floats:
+        """(count, windows, size)"""
+        return self.theta.swapaxes(0, 1)[_spaced(self.theta.shape[1], count)]
+
+
 def days_of(table: Table) -> NDArray[Any]:
     return np.arange(1, table.days + 1) if table.dates is None else table.dates
 

@@ -29,7 +29,7 @@ def moving_average(p: Coefficients, series: int, horizon: int) -> Floats:
 def are_stationary(phi: Sequence[Floats]) -> Bools:
     """(draws,) whether a VAR's companion matrix has all eigenvalues inside the unit circle.
 
-    `phi` holds a (draws, N, N) array for each lag. A power with a norm below 1 shows that it has.
+    `phi` holds a (draws, N, N) array for each lag, or one of them all. A power with a norm below 1 shows it.
     """
     top = np.concatenate(phi, axis=2)
     draws, n, size = top.shape

@@ -62,8 +62,10 @@ _INDICES = (
 )
 
 
-def _answers(study: Study, variants: Mapping[str, Fit], analysis: Callable[[Fit], xr.Dataset]) -> Answers:
-    return {name: along(study, analysis, **({"variant": name} if name else {})) for name in variants}
+def _answers(study: Study, variants: Mapping[str, Fit], analysis: Any, **options: Any) -> Answers:
+    answer = functools.partial(analysis, **options)
+    takes_many = functools.partial(getattr(analysis, "takes_many", lambda *_: False), options)
+    return {name: along(study, answer, takes_many, **({"variant": name} if name else {})) for name in variants}
 
 
 def _within(variant: str) -> str:
@@ -271,7 +273,7 @@ def sections(study: Study, variants: Mapping[str, Fit], level: float, draws: int
     for index in _INDICES:
         if not (served := having(index.analysis)):
             continue
-        answers = _answers(study, served, functools.partial(index.analysis, draws=draws, level=level))
+        answers = _answers(study, served, index.analysis, draws=draws, level=level)
         section = (
             _over_time(index, answers, bands)
             if "window" in study.dims

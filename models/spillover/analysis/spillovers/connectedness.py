@@ -12,13 +12,15 @@ from demcmc.arrays import Floats
 from demcmc.limits import NUMBERS, require_within
 from spillover.analysis.answers import DRAWS, LINK
 from spillover.analysis.declaration import DATA, SEVERAL, Need, analysis
-from spillover.analysis.fit import LEVEL, STATISTICS, Fit, summary_along
+from spillover.analysis.fit import LEVEL, STATISTICS, Fit, Windows, summary_along
 from spillover.analysis.spillovers import variance_decomposition as decomposition
 from spillover.analysis.spillovers.granger import granger_p_values
 from spillover.analysis.spillovers.measures import Measures, Method, propagated, table_of
 from spillover.analysis.spillovers.time_varying import time_varying
 from spillover.families.family import Family
 from spillover.families.var.family import Var
+from spillover.families.var.orders import granger_by_least_squares
+from spillover.families.var.regression import Regression
 from spillover.means.responses import moving_average
 from spillover.parameters.coefficients import Coefficients
 
@@ -26,6 +28,7 @@ LEAST_SQUARES = "_least_squares"  # ends the name of a measure's counterpart
 _MOST_NUMBERS = 1_000_000  # in one array of responses
 _MOST_HELD = 10_000_000  # values of one measure over the draws, unless that leaves fewer than _LEAST_DRAWS
 _LEAST_DRAWS = 50
+_FIRST = ("window", "source", "target")  # of an answer's dimensions
 
 _LINEAR_MEAN = Need(
     lambda family: family.options.mean_orders[0] and not family.options.mean_orders[1],
@@ -35,6 +38,11 @@ _LINEAR_MEAN = Need(
 
 def is_shrunk(family: Family[Any]) -> bool:
     return bool(family.options.setting("prior") == "shrinkage")
+
+
+def _is_plain(family: Family[Any]) -> bool:
+    """Then links are tested by least squares, as shrinkage would upset the test's size."""
+    return isinstance(family, Var) and bool(family.regression) and not (family.options.fix or family.options.priors)
 
 
 def _definition(measures: Measures, family: Family[Any]) -> str:
@@ -57,33 +65,46 @@ def _some_draws(fit: Fit, draws: int, numbers_each: int) -> Floats:
 
 
 def _responses(family: Family[Any], thetas: Floats, impacts: Floats, horizon: int) -> Floats:
-    """(draws, horizon, target, source)."""
+    """(..., horizon, target, source)."""
+    if isinstance(family, Var) and family.regression:
+        return propagated(family.lag_matrices(thetas), impacts, horizon)
     p = Coefficients(family.mean_model.layout, thetas)
     if family.options.mean in ("varma", "arfima"):
         return moving_average(p, len(family.series), horizon) @ impacts[:, None]
     return propagated(np.concatenate(p.lags("Phi"), axis=2), impacts, horizon)
 
 
-def _with_least_squares(family: Family[Any], thetas: Floats) -> tuple[Floats, Floats]:
-    """These and their covariances, followed by the least-squares estimate if the model and the data have one."""
-    if isinstance(family, Var) and (estimate := family.least_squares()) is not None:
-        thetas = np.vstack([thetas, estimate])
-    return thetas, thetas[:, family.variance.indices] if family.is_time_varying else family.mean_covariances(thetas)
+def _regressions(fit: Fit) -> list[Regression]:
+    """That of each window, or the one; none unless the model is a regression."""
+    if not (isinstance(family := fit.family, Var) and family.regression):
+        return []
+    if isinstance(fit, Windows):
+        return [Regression.of(table.values, family.conditioning_days, table.regressors) for table in fit.tables]
+    return [family.regression]
+
+
+def _with_least_squares(family: Any, thetas: Floats, regressions: list[Regression]) -> tuple[Floats, Floats, Any]:
+    """These, and then of regressions their least-squares estimate; the covariances; and where it is lacking."""
+    is_lacking = None
+    if regressions:
+        estimate = np.reshape([family.least_squares(each) for each in regressions], thetas.shape[1:])
+        is_lacking = np.isnan(estimate[..., 0])
+        thetas = np.concatenate([thetas, np.where(is_lacking[..., None], thetas[:1], estimate)])
+    covariances = thetas[:, family.variance.indices] if family.is_time_varying else family.mean_covariances(thetas)
+    return thetas, covariances, is_lacking
 
 
 def _variables(
-    family: Family[Any], stacks: Mapping[str, Floats], draws: int, dims: Mapping[str, Sequence[str]], level: float
+    stacks: Mapping[str, Floats], is_lacking: Any, dims: Mapping[str, Sequence[str]], level: float
 ) -> dict[str, xr.Variable]:
-    """The summaries of the first `draws` rows; and of a regression the row after them, or NaN if there is none."""
+    """The summaries of the draws, which are followed by the least-squares estimate unless `is_lacking` is None."""
     found = {}
     for name, values in stacks.items():
-        order = sorted(range(values.ndim - 1), key=lambda axis: dims[name][axis] not in LINK)
-        order[:2] = order[1::-1] if "source" in dims[name] else order[:2]
-        own, values = [dims[name][axis] for axis in order], values.transpose(0, *(axis + 1 for axis in order))
-        found[name] = summary_along(values[:draws], own, level)
-        if isinstance(family, Var) and family.regression:
-            estimate = values[draws].copy() if len(values) > draws else np.full(values.shape[1:], math.nan)
-            found[name + LEAST_SQUARES] = xr.Variable(own, estimate)
+        own = sorted(dims[name], key=lambda dim: _FIRST.index(dim) if dim in _FIRST else len(_FIRST))
+        values = values.transpose(0, *(1 + dims[name].index(dim) for dim in own))
+        found[name] = summary_along(values if is_lacking is None else values[:-1], own, level)
+        if is_lacking is not None:
+            found[name + LEAST_SQUARES] = xr.Variable(own, np.where(is_lacking, math.nan, values[-1].T).T)
     return found
 
 
@@ -105,7 +126,9 @@ def _day_by_day(fit: Fit, draws: int, measures: Measures, level: float) -> xr.Da
     return xr.concat(parts, "day").transpose("source", "target", ...)
 
 
-@analysis(SEVERAL, _LINEAR_MEAN, DATA)
+@analysis(
+    SEVERAL, _LINEAR_MEAN, DATA, takes_many=lambda given, family: _is_plain(family) and not given.get("daily")
+)
 def connectedness(
     fit: Fit,
     horizon: int = 10,
@@ -140,22 +163,23 @@ def connectedness(
         return time_varying(fit, measures, daily, draws, level)
     draws = DRAWS if draws is None else draws
     count = len(sample := _some_draws(fit, draws, n * n * len(measures.axes("band_total")["band"])))
-    thetas, covariances = _with_least_squares(family, sample)
-    thetas, covariances = (
-        np.concatenate([each, each[:count].mean(axis=0)[None]]) for each in (thetas, covariances)
-    )
+    regressions, windows = _regressions(fit), ["window"] * isinstance(fit, Windows)
+    *given, is_lacking = _with_least_squares(family, sample, regressions)
+    thetas, covariances = (np.concatenate([each, each[:count].mean(axis=0)[None]]) for each in given)
     parts = [
         measures.of_responses(_responses(family, thetas[some], measures.impacts(covariances[some]), horizon))
-        for some in _pieces(len(thetas), horizon * n * n)
+        for some in _pieces(len(thetas), horizon * covariances[0].size)
     ]
     at_mean = parts[-1]["total"][-1]
     stacks = {name: np.concatenate([part.pop(name) for part in parts])[:-1] for name in list(parts[0])}
     axes, total = {name: measures.axes(name) for name in stacks}, stacks["total"][:count]
-    variables: dict[str, Any] = _variables(family, stacks, count, {name: list(axes[name]) for name in axes}, level)
-    bias = 0 if is_shrunk(family) else 2 * (total.mean() - at_mean)
-    variables["total_corrected"], variables["total_at_mean"] = summary_along(total - bias, [], level), at_mean
-    variables["probability_net_sender"] = ("series", (stacks["net"][:count] > 0).mean(axis=0))
-    variables["granger_p_value"] = (LINK[::-1], granger_p_values(fit).T)
+    variables: dict[str, Any] = _variables(stacks, is_lacking, {k: [*windows, *axes[k]] for k in axes}, level)
+    bias = 0 if is_shrunk(family) else 2 * (total.mean(axis=0) - at_mean)
+    variables["total_corrected"] = summary_along(total - bias, windows, level)
+    variables["total_at_mean"] = (windows, at_mean)
+    variables["probability_net_sender"] = ((*windows, "series"), (stacks["net"][:count] > 0).mean(axis=0))
+    tests = [granger_by_least_squares(each) for each in regressions] if _is_plain(family) else granger_p_values(fit)
+    variables["granger_p_value"] = ((*windows, *LINK[::-1]), np.reshape(tests, covariances.shape[1:]).mT)
     labels = {dim: tuple(each) for own in axes.values() for dim, each in own.items()}
     attrs: dict[str, Any] = {"level": level, "draws": count, "horizon": horizon, "method": method}
     attrs |= {"definition": _definition(measures, family)} | ({"prior": "shrinkage"} if is_shrunk(family) else {})
@@ -176,8 +200,8 @@ def mean_responses(
     measures = Measures(fit.series, horizon, method)
     count = len(sample := _some_draws(fit, draws, (horizon + 1) * n * n))
     require_within(NUMBERS, draws=count, horizon=horizon, pairs_of_series=n * n)
-    thetas, covariances = _with_least_squares(family, sample)
+    thetas, covariances, is_lacking = _with_least_squares(family, sample, _regressions(fit))
     found = {"response": _responses(family, thetas, measures.impacts(covariances), horizon + 1)}
     labels = _coordinates(*((dim, fit.series) for dim in LINK), ("lag", tuple(range(horizon + 1))))
     attrs = {"level": level, "draws": count, "method": method}
-    return xr.Dataset(_variables(family, found, count, {"response": ("lag", *LINK)}, level), labels, attrs)
+    return xr.Dataset(_variables(found, is_lacking, {"response": ("lag", *LINK)}, level), labels, attrs)

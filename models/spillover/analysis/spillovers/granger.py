@@ -8,8 +8,6 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from spillover.analysis.fit import Fit
-from spillover.families.var.family import Var
-from spillover.families.var.orders import granger_by_least_squares
 
 _DRAWS, _DRAWS_A_COEFFICIENT = 4000, 20
 
@@ -17,13 +15,9 @@ _DRAWS, _DRAWS_A_COEFFICIENT = 4000, 20
 def granger_p_values(fit: Fit) -> Floats:
     """(target, source) for all of a link's free entries of Phi and MA being zero; NaN where it has none.
 
-    A plain regression is tested by least squares, as shrinkage would upset the test's size. Any other model has
-    Wald's test from the posterior's mean and covariance.
+    It is Wald's test, from the posterior's mean and covariance.
     """
-    family = fit.family
-    if isinstance(family, Var) and family.regression and not (family.options.fix or family.options.priors):
-        return granger_by_least_squares(family.regression)
-    thetas = fit.sample(_DRAWS)
+    family, thetas = fit.family, fit.sample(_DRAWS)
     n, (lags, _, ma_lags) = len(family.series), family.options.mean_orders
     names = [*(f"Phi{lag + 1}" for lag in range(lags)), *(f"MA{lag + 1}" for lag in range(ma_lags))]
     indices, found = np.array([family.layout.indices(name) for name in names]), np.full((n, n), math.nan)

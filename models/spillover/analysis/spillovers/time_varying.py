@@ -42,9 +42,16 @@ def _learnt(
     shocks = Shocks.of(rng, draws, len(family.series), family.options.lags).stratified()
     lots = [Shocks(*(each[some] for each in shocks)) for some in _pieces(measures, draws)]
     rows, days, discounts, sums = [], [], [], dict[str, Any]()
+    slopes, drawn_on = list[Floats](), -1
     for row, _ in enumerate(learnt.run(), first := family.conditioning_days):
         if (row - first) % family.every == 0 or row == family.table.days - 1:
-            found = _joined([measures.of_var(*learnt.standard_draws(lot)[1:]) for lot in lots])
+            roots = [learnt.correlation_roots(lot) for lot in lots]
+            if drawn_on < learnt.solved_on:
+                slopes = [learnt.standard_draws(*each)[1] for each in zip(lots, roots, strict=True)]
+                drawn_on = learnt.solved_on
+            found = _joined(
+                [measures.of_var(b, root @ root.mT.copy()) for b, root in zip(slopes, roots, strict=True)]
+            )
             sums = {name: sums.get(name, 0.0) + values for name, values in found.items()}
             days.append({name: statistics(values, level)[None] for name, values in found.items() if is_kept(name)})
             rows.append(row)

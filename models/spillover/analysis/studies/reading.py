@@ -1,9 +1,10 @@
 """A study of volatility models: each of its fits as a `Fit`, and the tables from which they were cut."""
 
 import contextlib
+import itertools
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,11 @@ from demcmc.storage.records import Entry
 from demcmc.storage.result import path_of
 from demcmc.storage.study_file import StudyFile, holds_study
 from demcmc.studies import findings
-from spillover.analysis.fit import Fit, open_fit, stored_fit, stored_model
+from spillover.analysis.fit import Fit, Windows, open_fit, stored_fit, stored_model
 from spillover.data.table import Table
 from spillover.families.record import restore_table
+
+_LOT_NUMBERS = 200_000  # in the draws of windows that are analysed at once
 
 
 class Study(StudyFile):
@@ -53,6 +56,25 @@ class Study(StudyFile):
     def fits(self, **labels: Any) -> Iterator[tuple[Entry, Fit]]:
         """Those with these labels that have draws, one at a time."""
         return ((entry, self.fit(entry)) for entry in self.select(**labels) if entry.has_draws)
+
+    def lots(self, takes_many: Callable[[Any], object], **labels: Any) -> Iterator[tuple[list[Entry], Fit]]:
+        """`fits`, but with a run of windows as `Windows`, where they have one model and `takes_many(family)`."""
+        order = {label: i for i, label in enumerate(self.coords.get("window", ()))}
+
+        def run_of(entry: Entry) -> object:
+            stack, position = self._places[entry.key]
+            return (stack, order[entry.labels["window"]] - position) if order else entry.key
+
+        for _, group in itertools.groupby((entry for entry in self.select(**labels) if entry.has_draws), run_of):
+            first = self.fit((run := list(group))[0])
+            size = max(_LOT_NUMBERS // first.theta.size, 1) if takes_many(first.family) else 1
+            for lot in (run[start : start + size] for start in range(0, len(run), size)):
+                yield lot, self._windows(first, lot) if lot[1:] else first if lot[0] is run[0] else self.fit(lot[0])
+
+    def _windows(self, like: Fit, lot: list[Entry]) -> Windows:
+        theta = like.family.theta(self.draws(lot[0], count=len(lot)))
+        tables = [self.table(entry).rows(entry.rows or slice(None)) for entry in lot]
+        return Windows(like.family, theta.reshape(len(lot), -1, theta.shape[-1]), tables=tables)
 
     def forecast_rows(self, variant: str) -> list[tuple[Entry, slice, Ints]]:
         """Each window that forecasts, with its own rows and those after it, until the next window has ended.

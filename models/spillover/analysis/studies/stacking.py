@@ -20,37 +20,47 @@ TIE = 1e-3  # points. Where a shrunk VAR draws no connectedness at all, rounding
 _MOST_BYTES = 1.25e9  # of all answers, which are held twice while they are stacked
 
 
-def along(study: Study, analysis: Callable[[Fit], xr.Dataset], **labels: Any) -> xr.Dataset:
+def along(
+    study: Study,
+    analysis: Callable[[Fit], xr.Dataset],
+    takes_many: Callable[[Any], object] = lambda family: False,
+    **labels: Any,
+) -> xr.Dataset:
     """The answers for all fits, or for those with these labels.
 
-    Where a fit has no draws, or the analysis refuses it, they are NaN.
+    Where a fit has no draws, or the analysis refuses it, they are NaN. It gets `Windows` of a family that it
+    `takes_many` of.
     """
     answers: dict[str, xr.Dataset] = {}
     refusals: list[tuple[Entry, InputError]] = []
     draws: dict[str, dict[str, xr.DataArray]] = {}
-    for entry, fit in study.fits(**labels):
+    answered: list[Entry] = []
+    attrs: dict[str, Any] = {}
+    for (entry, *others), fit in study.lots(takes_many, **labels):
         try:
             if "period" in study.dims:
                 answers[entry.key], draws[entry.key] = with_draws(functools.partial(analysis, fit))
             else:
                 answers[entry.key] = analysis(fit)
         except InputError as error:
-            refusals.append((entry, error.with_traceback(None)))
+            refusals += [(each, error.with_traceback(None)) for each in (entry, *others)]
             continue
+        answered += [entry, *others]
+        attrs |= {each.name: answers[entry.key].attrs for each in (entry, *others)}
         if len(answers) == 1:
             _refuse_if_too_large(study, entry, answers[entry.key])
     if not answers:
         raise refusals[0][1] if refusals else InputError(f"{study.path} holds no fit with draws yet.")
 
     answers = _numbered_grids(answers)
-    answered, warnings = [entry for entry in study.entries if entry.key in answers], []
-    stacked = _stack(study, study.dims, {_place(study, entry): answers[entry.key] for entry in answered})
+    parts, warnings = {_place(study, entry): answers[entry.key] for entry in answered if entry.key in answers}, []
+    stacked = _stack(study, study.dims, parts)
     if "total" in stacked and any("prior" not in answer.attrs for answer in answers.values()):  # not all are shrunk
         warnings += length_warnings(answered, is_corrected="total_corrected" in stacked)
     if "period" in study.dims and (rises := _rises(study, draws, answers)):
         warnings += overlap_warnings(answered)
         stacked = stacked.merge(_stack(study, ("period", "since", *study.dims[1:]), rises), join="left")
-    stacked.attrs = _attributes({entry.name: answers[entry.key].attrs for entry in answered})
+    stacked.attrs = _attributes(attrs)
     if refusals:
         warnings.append(f"No answer for {listing([entry.name for entry, _ in refusals], 1)}: {refusals[0][1]}")
     stacked.attrs["warnings"] = study.cautions + stacked.attrs["warnings"] + warnings
@@ -64,7 +74,7 @@ def _refuse_if_too_large(study: Study, entry: Entry, answer: xr.Dataset) -> None
     days, fits = study.table(entry).days, len(study.entries)
     if a_day and study.table(entry).dates is None:  # each fit then numbers its own days
         days = max(len(range(days)[each.rows or slice(None)]) for each in study.entries)
-    if (size := max(a_day * days, answer.nbytes) * fits) > _MOST_BYTES:
+    if (size := max(a_day * days, answer.nbytes / answer.sizes.get("window", 1)) * fits) > _MOST_BYTES:
         raise InputError(
             f"An answer for {f'each of {days:,} days in ' * bool(a_day)}each of {fits:,} fits would take "
             f"{size / 1e9:,.1f} GB. Ask one fit at a time, from `demcmc extract` or `study.fits()`, or "
@@ -97,7 +107,10 @@ def _numbered_grids(answers: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
 
 
 def _stack(study: Study, dims: Sequence[str], parts: Mapping[tuple[Any, ...], xr.Dataset]) -> xr.Dataset:
-    """Labels are joined in the order in which they come. xarray's join would sort them, and is far slower."""
+    """Labels are joined in the order in which they come. xarray's join would sort them, and is far slower.
+
+    A part that has windows begins at its place.
+    """
     outer = {dim: study.coords["period" if dim == "since" else dim] for dim in dims}
     places = {dim: {label: i for i, label in enumerate(labels)} for dim, labels in outer.items()}
     axes: dict[Any, dict[Any, int]] = {}
@@ -108,17 +121,20 @@ def _stack(study: Study, dims: Sequence[str], parts: Mapping[tuple[Any, ...], xr
                 known.setdefault(label, len(known))
     stacks: dict[Any, tuple[Any, Any]] = {}
     for place, part in parts.items():
-        at = tuple(places[dim][label] for dim, label in zip(dims, place, strict=True))
+        at: Any = tuple(places[dim][label] for dim, label in zip(dims, place, strict=True))
+        if count := part.sizes.get("window"):
+            at = (slice(at[0], at[0] + count), *at[1:])
         indices = {dim: [axes[dim][label] for label in own] for dim, own in _labels(part).items()}
         is_whole = all(own == list(range(len(axes[dim]))) for dim, own in indices.items())
         for name, variable in part.variables.items():
             if name in indices:
                 continue
+            inner = variable.dims[bool(count) :]
             if name not in stacks:
-                shape = [*map(len, outer.values()), *(len(axes[dim]) for dim in variable.dims)]
+                shape = [*map(len, outer.values()), *(len(axes[dim]) for dim in inner)]
                 kind = float if variable.dtype.kind in "fiub" else object
-                stacks[name] = ((*dims, *variable.dims), np.full(shape, np.nan, kind))
-            where = () if is_whole else np.ix_(*(indices[dim] for dim in variable.dims))
+                stacks[name] = ((*dims, *inner), np.full(shape, np.nan, kind))
+            where = () if is_whole else np.ix_(*(indices[dim] for dim in inner))
             stacks[name][1][*at, *where] = variable.values
     if isinstance(outer.get("window", [0])[0], str):
         outer["window"] = list(np.array(outer["window"], "datetime64"))
@@ -130,6 +146,7 @@ def _labels(part: xr.Dataset) -> dict[Any, list[Any]]:
     return {
         dim: list(variables[dim].values) if dim in variables else list(range(size))
         for dim, size in part.sizes.items()
+        if dim != "window"
     }
 
 

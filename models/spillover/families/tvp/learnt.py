@@ -231,6 +231,7 @@ class Filter:
         self._decay = np.repeat(1 / np.arange(1, lags + 1), n)
         self._scales, self._regressions = _Scales(values[:start]), _Regressions(n, lags)
         self._correlations, self._tails = _Correlations(n), Weights(np.ones(len(_NUS)))
+        self.solved_on = 0  # the last day on which the regressions were
         self._constants = np.array([t_constant(nu, n) for nu in _NUS])
 
     def run(self) -> Iterator[Forecast]:
@@ -249,6 +250,7 @@ class Filter:
             forecast = self._step(row)
             if day % self._every == 0:
                 self._regressions.solve()
+                self.solved_on = day
             yield forecast
 
     def _standardised(self, row: int) -> tuple[Floats, Floats]:
@@ -282,29 +284,25 @@ class Filter:
         self._scales.update(self._values[row], sd * u)
         return Forecast(level + sd * mean, correlation * np.outer(sd, sd), np.asarray(nu), log_density)
 
+    def correlation_roots(self, shocks: Shocks) -> Floats:
+        """(draws, N, N) of R."""
+        return self._correlations.draw(shocks)
+
     @property
     def discounts(self) -> list[float]:
         """The mean discounts of the slopes and of the correlations."""
         parts = self._regressions, self._correlations
         return [part.weights.now @ np.tile(_DISCOUNTS, len(SPREADS)) for part in parts]
 
-    def standard_draws(self, shocks: Shocks) -> tuple[Floats, Floats, Floats]:
-        """(draws, N) b, (draws, N, N lags) [B_1 ... B_p] and (draws, N, N) R. Shares do not depend on the units."""
-        roots = self._correlations.draw(shocks)
+    def standard_draws(self, shocks: Shocks, roots: Floats) -> tuple[Floats, Floats]:
+        """(draws, N) b and (draws, N, N lags) [B_1 ... B_p]. Shares do not depend on the units."""
         coefficients = self._regressions.draw(shocks, roots)
-        return (
-            coefficients[:, 0],
-            np.multiply(coefficients[:, 1:].mT, self._decay, order="C"),
-            roots @ roots.mT.copy(),
-        )
+        return coefficients[:, 0], np.multiply(coefficients[:, 1:].mT, self._decay, order="C")
 
     def draws(self, shocks: Shocks) -> tuple[Floats, Floats, Floats]:
-        """The same as mu, Phi and Sigma, in the data's units."""
-        (constant, slopes, correlations), level, sd = (
-            self.standard_draws(shocks),
-            self._scales.level,
-            self._scales.sd,
-        )
+        """mu, Phi and Sigma, in the data's units."""
+        roots, level, sd = self.correlation_roots(shocks), self._scales.level, self._scales.sd
+        (constant, slopes), correlations = self.standard_draws(shocks, roots), roots @ roots.mT
         phi, sds = slopes * np.outer(sd, np.tile(1 / sd, self._lags)), sd * self._scales.draw(shocks.scales)
         mu = level + sd * constant - phi @ np.tile(level, self._lags)
         return mu, phi, correlations * sds[:, None] * sds[:, :, None]

@@ -275,7 +275,7 @@ class Var(EllipticalFamily[VarOptions]):
         return Filtered(residuals[0], covariances[0].copy())
 
     def mean_covariances(self, thetas: Floats) -> Floats:
-        return thetas[:, self.variance.indices]
+        return thetas[..., self.variance.indices]
 
     def pointwise_draws(self, thetas: Floats, days: slice) -> Floats:
         if self.is_skewed or self.regression is None:
@@ -298,14 +298,17 @@ class Var(EllipticalFamily[VarOptions]):
         """Or their mean, which in a regression is likelier still."""
         return super().likeliest(thetas) if self.regression is None else thetas.mean(axis=0)
 
-    def least_squares(self) -> Floats | None:
-        """theta, but for the errors' parameters. None unless the model is a regression with enough days."""
-        if self.regression is None or (fitted := self.regression.least_squares) is None:
-            return None
-        theta = np.full(self.layout.size, math.nan)
-        theta[self._slopes] = fitted.slopes
-        theta[self.variance.indices] = fitted.residuals.T @ fitted.residuals / len(fitted.residuals)
+    def least_squares(self, regression: Regression | None = None) -> Floats:
+        """theta of its own regression or a like one. The errors' parameters are NaN; with too few days, all are."""
+        theta, regression = np.full(self.layout.size, math.nan), regression or self.regression
+        if regression and (fitted := regression.least_squares):
+            theta[self._slopes] = fitted.slopes
+            theta[self.variance.indices] = fitted.residuals.T @ fitted.residuals / len(fitted.residuals)
         return theta
+
+    def lag_matrices(self, thetas: Floats) -> Floats:
+        """(..., N, N lags) [Phi_1 ... Phi_p] of a regression."""
+        return thetas[..., self._slopes[len(self._slopes) - self.conditioning_days * len(self.series) :].T]
 
     def own_sampler(self) -> ShrunkSampler | None:
         if self.regression is None or self.options.prior == "flat":
@@ -328,8 +331,7 @@ class Var(EllipticalFamily[VarOptions]):
 
     def _are_admissible(self, thetas: Floats) -> Bools:
         inside = np.asarray(((self.box.lower <= thetas) & (thetas <= self.box.upper)).all(axis=1))
-        phi = Coefficients(self.layout, thetas).lags("Phi")
-        return inside & are_stationary(phi) if phi else inside
+        return inside & are_stationary([self.lag_matrices(thetas)]) if self.conditioning_days else inside
 
     def _draw(self, rng: np.random.Generator, count: int) -> Floats:
         """The regression's draws, less those that the prior rules out: so the posterior is the sampler's."""

@@ -90,6 +90,7 @@ class ShrunkSampler:
         self._bonus = 0.4 + np.log1p(np.bincount(kinds[kinds != OWN], minlength=len(rarity)) / rarity).sum()
         self._receivers = np.vstack([np.eye(n), *[self._classes.signs] * has_market])
         self._market = np.kron(np.eye(self._lags), self._receivers[n:] / n)
+        sets = 1 if self._volatilities is None else 2
         shapes = {
             **dict.fromkeys(("weight", "nu", "is_diagonal"), ()),
             "levels": (self._classes.of_pairs.max() + 1,),
@@ -103,15 +104,11 @@ class ShrunkSampler:
                 ("is_unlinked", float),
                 ("large", float, self._effects.kinds.shape),
                 ("closed", float, self._closed.shape[1:]),  # the values less their first guesses
-                ("errors", [(name, float, shape) for name, shape in shapes.items()], (1 + self._has_second_set,)),
+                ("errors", [(name, float, shape) for name, shape in shapes.items()], (sets,)),
             ]
         )
         self._unweighted = None if places.nu >= 0 or closed.any() else self._moments(self._data, np.ones((1, days)))
         self._size = int(max(places.covariance.max(), places.slopes.max(), places.nu)) + 1
-
-    @property
-    def _has_second_set(self) -> bool:
-        return self._volatilities is not None
 
     def start(self, streams: Stream) -> Floats:
         states = np.zeros(len(streams), self._state)
@@ -216,7 +213,7 @@ class ShrunkSampler:
         slopes = np.concatenate([(left + _roots(errors) @ noise) @ moments.spread, lagged], axis=2)
         residuals = data[..., -n:, :] - slopes @ data[..., :-n, :]
         logliks, roots = self._draw_tails(errors, streams, residuals), _roots(errors)
-        if self._has_second_set:
+        if self._volatilities is not None:
             second, shocks = state["errors"][:, 1], residuals / self._volatilities
             self._draw_precision(state, second, streams, _cross_products(shocks, second["days"]))
             self._draw_tails(second, streams, shocks)

@@ -145,7 +145,8 @@ def test_the_granger_test_keeps_its_size_under_shared_volatility():
     rng, p = np.random.default_rng(0), []
     for _ in range(150):
         y = rng.standard_normal((300, 3)) * np.exp(0.6 * rng.standard_normal(15)).repeat(20)[:, None]
-        p.append(granger_p_values(exact_fit(Table(y, ("a", "b", "c")), 1))[~np.eye(3, dtype=bool)])
+        found = spillover.connectedness(exact_fit(Table(y, ("a", "b", "c")), 1))["granger_p_value"]
+        p.append(found.values[~np.eye(3, dtype=bool)])
     assert np.mean(np.array(p) < 0.05) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / np.size(p)))
 
 

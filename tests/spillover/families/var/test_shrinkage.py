@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.api import VAR
 
@@ -12,6 +13,7 @@ from demcmc.job import load_job
 from demcmc.sampling.streams import chain_streams
 from demcmc.studies.plan import request_for
 from spillover import Fit, Table
+from spillover.analysis.studies.stacking import along
 from spillover.report.writing import compose
 from tests.spillover.families.var.cases import TRUTH, simulated
 from tests.spillover.families.var.designs import (
@@ -292,3 +294,23 @@ def test_a_default_that_stays_flat_says_why(frame, tmp_path, keys, words):
     (path := tmp_path / "job.toml").write_text(f'data.path = "y.csv"\nmodel.name = "var"\n{keys}')
     choice = with_defaults(load_job(path)).choices[0]
     assert choice.keys == {"prior": "flat"} and words in choice.reason
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "keys",
+    [{"prior": "flat", "vary": {"model.lags": [1, 2]}, "window": 60}, {"lags": 2, "window": 19, "draws": 20}],
+)
+def test_windows_that_are_analysed_at_once_have_their_own_answers(frame, keys):
+    """Windows fail where a series stands still. A closed market leaves a short one without least squares."""
+    data = frame[:300].copy()
+    data.iloc[130:195, 0], data.iloc[270, 1] = 0, np.nan if "lags" in keys else 0
+    groups = {"one": ["a", "b"]}
+    study = spillover.fit(data, "var", step=20, keep=80, groups=groups, missing="closed", progress=False, **keys)
+    with spillover.open_study(study.path) as opened:
+        lengths = [len(lot) for lot, _ in opened.lots(lambda family: True)]
+        assert len(lengths) < sum(lengths) / 2 and sum(lengths) < len(opened.entries)
+        together = spillover.connectedness(opened, bands=[5])
+        alone = along(opened, lambda fit: spillover.connectedness(fit, bands=[5]))
+    assert together.attrs == alone.attrs
+    xr.testing.assert_allclose(together, alone)
