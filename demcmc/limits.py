@@ -27,6 +27,7 @@ def require_within(most: int, **factors: float) -> None:
         )
 
 
+MANY_ENTRIES = 200  # beyond which a run stops by another rule, and its draws are stored in compressed bands
 NUMBERS = 50_000_000  # in an array of which a step holds several copies: 400 MB
 CHAIN_ENTRIES = 2_000_000  # chains × parameters. A chain's state and buffers take about 1 kB a parameter
 WARMUP_ENTRIES = 200_000_000  # its longest window, which is held in memory, has two fifths of a fixed warm-up

@@ -2,20 +2,46 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.diagnostics.convergence import HELD, Diagnosis, diagnose
+from demcmc.diagnostics import stopping
+from demcmc.diagnostics.convergence import HELD, diagnose_many
+from demcmc.diagnostics.table import Diagnoses
+from demcmc.settings import SamplerSettings
 from demcmc.storage.records import Entry
 from demcmc.storage.result import Result
 from demcmc.storage.study_file import StudyFile
 
-Rows = dict[str, dict[str, float]]
 LEVEL = 0.9  # of every credible band, unless another is asked for
 FOR_PROGRAMS = ("q2.5", "q97.5")  # the keys of a row that no table shows
+
+
+class Rows(Mapping[str, dict[str, float]]):
+    """The estimates, with a row for each parameter. `mcse` is sd / sqrt(bulk ESS)."""
+
+    def __init__(self, diagnoses: Diagnoses | None = None, truth: Any = None) -> None:
+        self.diagnoses = found = Diagnoses() if diagnoses is None else diagnoses
+        self.columns = {} if truth is None else {"true": np.ravel(truth).astype(float)[found.entries]}
+        self.columns |= {name: found.column(name) for name in ("mean", "sd", "q5", "median", "q95")}
+        self.columns["mcse"] = found.column("sd") / np.sqrt(found.column("ess_bulk"))
+        self.columns |= {name: found.column(name) for name in ("rhat", "rhat_plain", "ess_bulk", "ess_tail")}
+        self.columns |= {"q2.5": found.column("lower"), "q97.5": found.column("upper")}
+
+    def at(self, row: int) -> dict[str, float]:
+        return {name: float(column[row]) for name, column in self.columns.items()}
+
+    def __getitem__(self, label: str) -> dict[str, float]:
+        return self.at(self.diagnoses.rows[label])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.diagnoses)
+
+    def __len__(self) -> int:
+        return len(self.diagnoses)
 
 
 class Ending(NamedTuple):
@@ -31,43 +57,31 @@ class Ending(NamedTuple):
 
 def study_estimates(study: StudyFile, entry: Entry) -> Rows:
     """Of one of its fits."""
-    draws = study.draws(entry)
-    return estimates(study.diagnoses(entry), lambda i: draws[..., i], study.layout(entry)["truth"])
+    bands = _bands(np.moveaxis(study.draws(entry), 2, 0))
+    return Rows(Diagnoses.of(study.labels(entry), study.estimates(entry), bands), study.layout(entry)["truth"])
 
 
-def diagnoses_of(result: Result) -> dict[str, Diagnosis]:
-    """By parameter. A fit that was taken from a study has stored those of all the draws that it made."""
+def diagnoses_of(result: Result) -> Diagnoses:
+    """A fit that was taken from a study has stored those of all the draws that it made."""
+    if not result.draws:
+        return Diagnoses()
     if (stored := result.estimates()) is not None:
-        return dict(zip(result.labels, map(Diagnosis._make, stored), strict=True))
-    return {
-        label: diagnose(functools.partial(result.entry, i), result.chains, result.draws, None, result.superchains)
-        for i, label in enumerate(result.labels if result.draws else ())
-    }
+        return Diagnoses.of(result.labels, stored, np.vstack([_bands(result.block(b)) for b in result.bands()]))
+    rare = stopping.rare_share(result.size, SamplerSettings.model_construct(**result.job["sampler"]))
+    if (table := result.diagnoses()) is None:
+        reads = (functools.partial(result.block, entries) for entries in result.bands())
+        table = np.vstack(
+            [diagnose_many(r, result.chains, result.draws, None, result.superchains, rare) for r in reads]
+        )
+    wide = None if rare is None else (result.chains, result.draws)
+    return Diagnoses(result.labels, np.arange(result.size), table, wide)
+
+
+def _bands(draws: Floats, level: float = LEVEL) -> Floats:
+    thinned = draws[..., :: math.ceil(draws[0].size / HELD)]
+    return np.quantile(thinned, [(1 - level) / 2, (1 + level) / 2], axis=(1, 2)).T
 
 
 def band(draws: Floats, level: float = LEVEL) -> list[float]:
     """Equal-tailed, of (chains, draws) values; of an evenly thinned part where they are very many."""
-    return np.quantile(draws[:, :: math.ceil(draws.size / HELD)], [(1 - level) / 2, (1 + level) / 2]).tolist()
-
-
-def estimates(diagnoses: Mapping[str, Diagnosis], draws: Callable[[int], Floats], truth: Any = None) -> Rows:
-    """A row for each parameter, whose `draws` go by its index. `mcse` is sd / sqrt(bulk ESS)."""
-    bands = [band(draws(i)) for i in range(len(diagnoses))]
-    return {
-        label: {
-            **({} if truth is None else {"true": float(np.ravel(truth)[i])}),
-            "mean": found.mean,
-            "sd": found.sd,
-            "q5": bands[i][0],
-            "median": found.median,
-            "q95": bands[i][1],
-            "mcse": found.sd / math.sqrt(found.ess_bulk),
-            "rhat": found.rhat,
-            "rhat_plain": found.rhat_plain,
-            "ess_bulk": found.ess_bulk,
-            "ess_tail": found.ess_tail,
-            "q2.5": found.lower,
-            "q97.5": found.upper,
-        }
-        for i, (label, found) in enumerate(diagnoses.items())
-    }
+    return _bands(draws[None], level)[0].tolist()

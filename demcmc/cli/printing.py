@@ -1,6 +1,8 @@
 """How `run` and `summary` print estimates, and the fits of a study."""
 
 import contextlib
+import functools
+import itertools
 import math
 import pkgutil
 from collections import Counter
@@ -8,6 +10,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from demcmc.arrays import Floats
 from demcmc.cli.common import aligned, notice, print_json, warn
 from demcmc.errors import InputError
 from demcmc.job import find_model
@@ -18,6 +23,7 @@ from demcmc.studies.findings import seed_check
 from demcmc.summary import FOR_PROGRAMS, Ending, Rows
 
 _FORMATS = {"rhat": ".3f", "rhat_plain": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f", "mcse": ".2g"}
+_MOST_ROWS, _LARGEST = 1000, 5  # beyond the first, a table has only the largest entries of each parameter
 _COLUMNS = {"status": "s", "draws": ",", "rhat": ".3f", "ess": ",.0f"}
 
 
@@ -31,11 +37,20 @@ def _cell(row: Mapping[str, float], key: str) -> str:
 def print_estimates(rows: Rows, facts: dict[str, Any], as_json: bool) -> None:
     """The `facts` are for JSON alone."""
     if as_json:
-        print_json(facts | {"parameters": rows})
+        print_json(facts | {"parameters": dict(rows)})
     elif rows:
-        rows = {label: {key: row[key] for key in row if key not in FOR_PROGRAMS} for label, row in rows.items()}
-        lines = [[label, *(_cell(row, key) for key in row)] for label, row in rows.items()]
-        print(aligned([["", *next(iter(rows.values()))], *lines]), flush=True)
+        labels, keys = list(rows), [key for key in rows.columns if key not in FOR_PROGRAMS]
+        shown = range(len(rows)) if len(rows) <= _MOST_ROWS else _largest(labels, rows.columns["mean"])
+        lines = [[labels[i], *map(functools.partial(_cell, rows.at(i)), keys)] for i in shown]
+        print(aligned([["", *keys], *lines]), flush=True)
+        if len(shown) < len(rows):
+            notice(f"These are the largest of each kind among {len(rows):,} parameters. --json gives them all.")
+
+
+def _largest(labels: list[str], means: Floats) -> list[int]:
+    kinds = itertools.groupby(label.partition("[")[0] for label in labels)
+    edges = itertools.pairwise(np.cumsum([0, *(len(list(same)) for _, same in kinds)]))
+    return [a + i for a, b in edges for i in sorted(np.argsort(-abs(means[a:b]), kind="stable")[:_LARGEST])]
 
 
 def print_fits(study: StudyFile, as_json: bool, most_lines: float = math.inf) -> None:

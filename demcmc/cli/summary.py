@@ -50,11 +50,11 @@ def _one_fit(path: Path, as_json: bool) -> None:
     from demcmc.diagnostics.stopping import failures
     from demcmc.running.verdict import divergence_warning
     from demcmc.storage.result import Result
-    from demcmc.summary import diagnoses_of, estimates
+    from demcmc.summary import Rows, diagnoses_of
 
     with Result(path) as result:
         diagnoses, stored, divergences = diagnoses_of(result), result.estimates(), result.divergences()
-        rows = estimates(diagnoses, result.entry, result.truth)
+        rows = Rows(diagnoses, result.truth)
     attrs, targets = result.attrs, result.job["sampler"]
     is_settled = (stored is not None or attrs["is_exact"]) and attrs["status"] == "converged"
     missed = {} if is_settled else failures(diagnoses, targets["rhat"], targets["ess"])

@@ -4,7 +4,7 @@ R-hat and the tail ESS look no further out than 5%. In an ordinary tail a visit 
 goes, and in such a tail the longer.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -23,11 +23,10 @@ def _visits(pieces: Floats, limit: float) -> tuple[float, float]:
     return counts.sum() / length, length
 
 
-def seldom_visited_tails(entry: Callable[[int], Floats], labels: Sequence[str]) -> str | None:
-    """A warning that names them, if there are any. `entry` gives a parameter's (chains, draws)."""
+def seldom_visited_tails(entries: Iterable[Floats], labels: Sequence[str]) -> str | None:
+    """A warning that names them, if there are any. `entries` has each parameter's (chains, draws)."""
     found = []
-    for i, label in enumerate(labels):
-        draws = entry(i).ravel()
+    for label, draws in zip(labels, map(np.ravel, entries), strict=True):
         if len(draws) * _FAR < _LONG:
             break
         pieces = draws[len(draws) % _PIECES :].reshape(_PIECES, -1)

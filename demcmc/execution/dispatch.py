@@ -10,8 +10,8 @@ from demcmc.job import Job, build_model
 from demcmc.parallel.team import Team, join
 from demcmc.running.progress import working
 from demcmc.running.signals import StopRequest, catching_stops
-from demcmc.storage.result import Result, refuse_to_replace_other_files
-from demcmc.summary import Ending, Rows, estimates
+from demcmc.storage.result import refuse_to_replace_other_files
+from demcmc.summary import Ending, Rows
 
 Built = TypeVar("Built")
 
@@ -50,12 +50,7 @@ def _one_fit(job: Job, team: Team, stop: StopRequest) -> Ending:
         assert outcome is not None
     else:
         outcome = run(request, team, stop)
-
-    def read_estimates() -> Rows:
-        with Result(job.result_path) as result:
-            return estimates(outcome.diagnoses, result.entry, model.truth)
-
-    rows = team.on_root(read_estimates) if outcome.status != "stopped" else {}
+    rows = Rows() if outcome.status == "stopped" else Rows(outcome.diagnoses, model.truth)
     return Ending(outcome.status, outcome.verdict, outcome.warnings, [], rows, outcome.review)
 
 

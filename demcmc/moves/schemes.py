@@ -8,7 +8,7 @@ import numpy as np
 
 from demcmc.arrays import Bools
 from demcmc.errors import InputError
-from demcmc.model import Model
+from demcmc.model import Model, Parameter
 from demcmc.moves.blocks import Blocks, BlockSweep
 from demcmc.moves.differential import DifferentialEvolution
 from demcmc.moves.exact import Exact
@@ -54,7 +54,7 @@ def scheme_for(model: Model, settings: SamplerSettings) -> Scheme:
     if model.exact is not None:
         return Scheme([Exact(model)], Target(model), 0)
     if model.sampler is not None:
-        return Scheme([Own(model.sampler)], Target(model), 0)
+        return Scheme([Own(model)], Target(Model(model.log_density, [Parameter("unused")])), 0)
     is_free = np.ones(model.size, bool)  # what no Gibbs step draws
     for name in model.gibbs:
         is_free[model.slices[name]] = False

@@ -55,6 +55,14 @@ class Team:
         """`gather`, but for rank 0 alone."""
         return rows
 
+    def deal(self, rows: Any, total: int) -> Any:
+        """This rank's share of rank 0's rows of numbers."""
+        return rows
+
+    def hand_in(self, value: T) -> list[T]:
+        """Every rank's value, on rank 0. The others get none."""
+        return [value]
+
     def ordered_sum(self, rows: Floats, total: int) -> Floats:
         """The sum of all ranks' rows, added first to last, so with the same bits on any number of ranks."""
         flat = rows.reshape(len(rows), -1)
@@ -130,6 +138,14 @@ class MpiTeam(Team):
         whole, message = self._receive(rows, total) if self.is_root else (None, None)
         self._world.Gatherv(np.ascontiguousarray(rows), message)
         return whole
+
+    def deal(self, rows: Any, total: int) -> Any:
+        own = np.empty((len(self.share(total)), *self._world.bcast(np.shape(rows)[1:])))
+        self._world.Scatterv([rows, self._counts(total) * own[:1].size] if self.is_root else None, own)
+        return own
+
+    def hand_in(self, value: T) -> list[T]:
+        return self._world.gather(value) or []
 
     def columns(self, rows: Floats, total: int) -> Floats:
         widths, inner = self._counts(rows.shape[1]), math.prod(rows.shape[2:])

@@ -1,6 +1,6 @@
 """What R-hat and the ESS cannot see. A run goes through these checks before it says that it has converged."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from demcmc.adaptation.mode_search import search_afresh
 from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
-from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.diagnostics.excursions import seldom_visited_tails
+from demcmc.diagnostics.table import Diagnoses
 from demcmc.mixture.tails import MissingTail, TailSearch
 from demcmc.moves.independent import Independent
 from demcmc.running.recorder import Recorder
@@ -75,7 +75,7 @@ def missing_tail(sampler: Sampler, recorder: Recorder) -> Finding | None:
 
     def in_draws() -> str | None:
         with recorder.saved() as draws:
-            return seldom_visited_tails(draws.entry, labels)
+            return seldom_visited_tails(draws.entries(slice(0, sampler.settings.chains)), labels)
 
     def beyond_draws() -> MissingTail | None:
         assert fitter
@@ -113,11 +113,11 @@ def findings(sampler: Sampler, recorder: Recorder) -> list[Finding]:
     return found
 
 
-def stuck_chains(sampler: Sampler, diagnoses: Mapping[str, Diagnosis]) -> list[Finding]:
+def stuck_chains(sampler: Sampler, diagnoses: Diagnoses) -> list[Finding]:
     """After they have missed them: whether the draws are worth far less than warm-up promised."""
     settings, draws, schedule = sampler.settings, sampler.position.draws, sampler.warmup.schedule
     promised = schedule.least_efficiency * schedule.thin * draws * settings.chains
-    is_stuck = min(found.ess_bulk for found in diagnoses.values()) < promised / 6
+    is_stuck = diagnoses.column("judged_ess" if diagnoses.wide else "ess_bulk").min() < promised / 6
     is_far = stopping.draws_needed(diagnoses, draws, settings) > 2 * draws
     if is_stuck and is_far and not settings.superchains:
         return [Finding("", "The chains mix far worse than in warm-up.")]

@@ -11,14 +11,14 @@ from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
 from demcmc.sampling.chains import tally_of
 
-LEG_SECONDS = 0.4
+LEG_SECONDS = 0.4  # and up to five times as long in a long run, since each leg waits for its slowest rank
 
 
 class Leg(NamedTuple):
     """This rank's draws, and what all ranks agree on."""
 
     draws: Floats  # (chains, draws, x and log density)
-    pace: float  # seconds a draw, on the slowest rank
+    pace: float  # seconds a step, on the slowest rank
     elapsed: float  # seconds, by rank 0's clock
     stopped: bool  # a signal came to some rank
     acceptance: float
@@ -30,10 +30,9 @@ class Legs:
         self._steps = 0.0  # a chain, in the next leg. Not draws, whose steps change from window to window.
 
     def draw(self, most: int) -> Leg:
-        """Up to `most` draws a chain, in about LEG_SECONDS."""
-        sampler, thin = self._sampler, self._sampler.warmup.schedule.thin
-        length, start = max(1, int(self._steps / thin)), time.monotonic()
-        draws = sampler.advance(min(length, most))
+        """Up to `most` draws a chain. It may end between two draws."""
+        sampler, start = self._sampler, time.monotonic()
+        draws, steps = sampler.leg(max(1, int(self._steps)), most)
         seconds = time.monotonic() - start
 
         def report() -> tuple[float, ...]:
@@ -42,6 +41,6 @@ class Legs:
             return seconds, self._progress.elapsed, self._stop.signal, float(tally.accepted), float(tally.tried)
 
         times, clocks, signals, accepted, tried = np.transpose(sampler.team.each(report))
-        pace = max(times.max() / draws.shape[1], 1e-9)
-        self._steps = thin * min(8 * length, LEG_SECONDS / pace)
+        pace = max(times.max() / steps, 1e-9)
+        self._steps = min(8 * max(self._steps, steps), LEG_SECONDS * np.clip(clocks[0] / 10, 1, 5) / pace)
         return Leg(draws, pace, clocks[0], bool(signals.any()), accepted.sum() / max(tried.sum(), 1))

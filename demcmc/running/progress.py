@@ -15,7 +15,7 @@ from demcmc.parallel.launcher import launched_rank, writes_to_terminal
 Style = Literal["auto", "live", "plain", "none"]
 
 _PATIENCE, _TICK = 1.25, 0.25  # seconds of silence that draw a line; and between two looks at the clock
-_WATCHED = 60  # seconds for which somebody may be watching a log, which then gets fewer lines
+_WATCHED, _LOG_PAUSE = 60, 9  # seconds for which somebody may be watching a log; and between its lines after that
 _SCREEN = threading.RLock()
 _ticking: list["Progress"] = []  # the last one has the screen
 
@@ -98,7 +98,7 @@ class Progress:
             elif self._style == "live":
                 self._draw(line)
                 self._is_open, self._shown_at = True, elapsed
-            elif is_new or elapsed - self._shown_at >= (_PATIENCE if elapsed < _WATCHED else _log_pause(elapsed)):
+            elif is_new or elapsed - self._shown_at >= (_PATIENCE if elapsed < _WATCHED else _LOG_PAUSE):
                 self.say(line)
 
     def _draw(self, line: str) -> None:
@@ -116,6 +116,15 @@ class Progress:
             if self._is_open:
                 self._draw("")
                 self._is_open = False
+
+    @contextlib.contextmanager
+    def doing(self, work: str) -> Iterator[None]:
+        """A context that names the work in the line that is repeated while it lasts."""
+        line, self._line = self._line, f"{work} | {self._line}"
+        try:
+            yield
+        finally:
+            self._line = line
 
     @contextlib.contextmanager
     def ticking(self, phase: str) -> Iterator[None]:
@@ -143,10 +152,6 @@ class Progress:
             with _SCREEN:
                 self.close()
                 _ticking.remove(self)
-
-
-def _log_pause(elapsed: float) -> float:
-    return min(max(10, elapsed / 10), 600)
 
 
 @contextlib.contextmanager

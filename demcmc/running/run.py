@@ -5,16 +5,15 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from demcmc import limits
-from demcmc.arrays import Floats
 from demcmc.diagnostics import stopping
-from demcmc.diagnostics.convergence import Diagnosis, diagnose
 from demcmc.diagnostics.split import describe_split
+from demcmc.diagnostics.table import Diagnoses
 from demcmc.errors import InputError
 from demcmc.model import Model
 from demcmc.moves.schemes import scheme_for
@@ -22,14 +21,18 @@ from demcmc.parallel.team import Team
 from demcmc.running import checks
 from demcmc.running.cost import likely_cost
 from demcmc.running.legs import Leg, Legs
+from demcmc.running.own_chains import sampler_for
 from demcmc.running.progress import Progress, Standing, Style
-from demcmc.running.recorder import Recorder
+from demcmc.running.recorder import OutOfTimeError, Recorder
 from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
 from demcmc.running.verdict import Status, divergence_warning, verdict
+from demcmc.running.watch import Watch
 from demcmc.settings import OutputSettings, SamplerSettings
 from demcmc.storage.result import Result
 from demcmc.storage.store import OVERWRITE_HINT
+
+_GRACE = 3.0  # seconds after a signal or `max_time`, in which a check or a publication may still end
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Request:
 @dataclass(frozen=True)
 class Outcome:
     status: Status
-    diagnoses: dict[str, Diagnosis]
+    diagnoses: Diagnoses
     verdict: str
     warnings: list[str]
     review: list[str]  # those of the warnings that the model gave
@@ -85,7 +88,7 @@ def run(request: Request, team: Team, stop: StopRequest) -> Outcome:
         recorder = Recorder(model, settings, request.output, team)
         state = recorder.open(request.path, request.job, request.overwrite, stack, progress.say)
         progress.say(
-            f"{'Resuming' if state else 'Sampling'} {model.size} parameters with {settings.chains} chains "
+            f"{'Resuming' if state else 'Sampling'} {model.size:,} parameters with {settings.chains} chains "
             f"on {team.size} rank{'s' * (team.size > 1)}, into {request.path}"
         )
         stack.enter_context(progress.ticking("compiling"))
@@ -105,7 +108,7 @@ def _ready_sampler(request: Request, team: Team, state: Mapping[str, Any] | None
     """Compiled, and at its starting points or in the saved state."""
     model, settings = request.model, request.sampler
     # One rank a node compiles; the others then find the code in the cache.
-    sampler = team.leaders_first(lambda: Sampler(model, settings, team))
+    sampler = team.leaders_first(lambda: sampler_for(model, settings, team))
     if state is None:
         sampler.start(request.tuning)
         return sampler
@@ -132,10 +135,37 @@ class _Run:
         self.recorder, self.stop, self.progress = recorder, stop, progress
         self.legs = Legs(sampler, stop, progress)
         self.last = self.settings.draws or self.settings.max_draws
-        self.diagnoses: dict[str, Diagnosis] = {}
-        self.needed = math.nan  # draws a chain, as last estimated
+        self.watch = None if request.progress == "none" else Watch(sampler, recorder)
+        self.diagnoses, self._checked = Diagnoses(), 0  # and the draws that they are of
         self.findings: list[checks.Finding] = []
-        self.slowest: list[Floats] = []  # draws of warm-up's slowest parameter, for progress until the first check
+        self._noticed: dict[str, float] = {}  # when this rank learnt of a signal, and that the time is up
+
+    @property
+    def _time_up(self) -> float:
+        """The run's seconds at which it must begin to publish."""
+        limit = self.settings.max_time or math.inf
+        return limit - min(self.recorder.publishing_seconds(self.sampler.position.draws), limit / 2)
+
+    def _is_past_grace(self, cause: str, has_come: object) -> bool:
+        now = self.progress.elapsed
+        return bool(has_come) and now > self._noticed.setdefault(cause, now) + _GRACE
+
+    def _must_stop(self) -> bool:
+        return self._is_past_grace("signal", self.stop.signal)
+
+    def _is_late(self) -> bool:
+        return self._must_stop() or self._is_past_grace("time", self.progress.elapsed >= self._time_up)
+
+    def _publish(self, status: Status | Literal["running"]) -> bool:
+        """Whether there was time for it. If not, the draws stay in their segments."""
+        is_late, is_final = (
+            self._is_late if status == "running" else self._must_stop,
+            status not in ("running", "stopped"),
+        )
+        with contextlib.suppress(OutOfTimeError), self.stop.nothing_to_lose(), self.progress.doing("publishing"):
+            self.recorder.publish(self.sampler, status, is_late, self.diagnoses if is_final else None)
+            return True
+        return False
 
     def finish(self) -> Outcome:
         sampler = self.sampler
@@ -143,7 +173,8 @@ class _Run:
         status = self._sample()
         if status in ("converged", "drawn", "missed_mode"):
             sampler.position.reopenings = 0  # an extension never drops draws that the user may have used
-        self.recorder.publish(sampler, status, final=status != "stopped")
+        if not self._publish(status):
+            status = "stopped"
         counts = sampler.population.counts()
         calls = counts.evaluations + sampler.position.other_evaluations
         warnings = list(review := sampler.team.on_root(self._review) if status != "stopped" else [])
@@ -154,6 +185,8 @@ class _Run:
         warnings += [finding.text for finding in self.findings if not finding.is_fatal]
         if divergences := sampler.divergences():
             warnings.append(divergence_warning(divergences, self.settings.chains * sampler.position.draws))
+        if status == "max_time" and self.diagnoses and not self.diagnoses.is_whole:
+            warnings.append("There was time to diagnose only the slowest parameters. `demcmc summary` does all.")
         text = verdict(status, sampler, self.diagnoses, calls, self.progress.elapsed)
         text += "".join(f"\n{finding.text}" for finding in self.findings if finding.is_fatal)
         if status not in ("converged", "stopped") and self.diagnoses:
@@ -166,8 +199,15 @@ class _Run:
             interruption = self._draw_until_check()
             if interruption == "stopped" or (interruption and (self.sampler.warmup.running or not position.draws)):
                 return interruption
-            is_final = bool(interruption) or position.draws >= self.last
-            if self._check(is_final) and (not settings.draws or position.draws >= self.last):
+            try:
+                has_passed = self._check(is_final=bool(interruption) or position.draws >= self.last)
+            except OutOfTimeError:
+                if any(self.sampler.team.each(lambda: self.stop.signal)):
+                    return "stopped"
+                entries = position.watched or [self.sampler.warmup.schedule.slowest]
+                self.diagnoses = self.recorder.diagnose(position.draws, entries, lambda: False)
+                return "max_time"
+            if has_passed and (not settings.draws or position.draws >= self.last):
                 with self.stop.nothing_to_lose():
                     self.findings = checks.findings(self.sampler, self.recorder)
                 if not self._reopen_for(self.findings):
@@ -178,8 +218,7 @@ class _Run:
                 return interruption
             elif not self._reopen_for(checks.stuck_chains(self.sampler, self.diagnoses)):
                 position.next_check = stopping.next_check(self.diagnoses, position.draws, settings)
-                labels = self.request.model.labels
-                position.watched = [labels.index(label) for label in stopping.furthest(self.diagnoses, settings)]
+                position.watched = stopping.furthest(self.diagnoses, settings)
 
     def _reopen_for(self, findings: list[checks.Finding]) -> bool:
         """Drop the draws and warm up further, where that is allowed and may mend the last finding."""
@@ -188,8 +227,8 @@ class _Run:
         self.progress.say(f"{findings[-1].reason} Dropping these draws, to warm up further.")
         findings[-1].prepare()
         self.sampler.reopen()
-        self.diagnoses, self.needed, self.findings, self.slowest = {}, math.nan, [], []
-        self.recorder.publish(self.sampler, "running")
+        self.diagnoses, self.findings = Diagnoses(), []
+        self.recorder.publish(self.sampler, "running", lambda: False)
         return True
 
     def _until_check(self) -> float:
@@ -199,16 +238,22 @@ class _Run:
 
     def _draw_until_check(self) -> Status | None:
         """Returns what interrupted it, if anything did. Either way, every draw is saved."""
-        sampler, recorder, max_time = self.sampler, self.recorder, self.settings.max_time or math.inf
+        sampler, recorder = self.sampler, self.recorder
         self._tune()  # if the run was interrupted at the end of a window
         while self._until_check() > 0:
-            recorder.publish_if_due(sampler)
+            if recorder.publication_is_due():
+                self._publish("running")
+            if self.watch:
+                self.watch.prepare()
             warming_up = sampler.warmup.running
             leg = self.legs.draw(int(min(recorder.room, self._until_check())))
             recorder.add(leg.draws, warming_up)
-            self.progress.show(self._standing(leg))
+            if self.watch:
+                self.watch.add(leg.draws)
+                self.progress.show(self._standing(leg, self.watch.diagnoses, warming_up))
             self.request.after_leg()
-            if leg.stopped or leg.elapsed >= max_time:
+            if leg.stopped or leg.elapsed >= self._time_up:
+                self._is_late()  # the save counts against the grace
                 recorder.save(sampler, leg.elapsed)
                 return "stopped" if leg.stopped else "max_time"
             if sampler.has_ended_window and recorder.save_is_due(leg.elapsed, every=2):
@@ -227,36 +272,35 @@ class _Run:
     def _check(self, is_final: bool) -> bool:
         """Unless it is the last, it ends early if the parameters that were furthest off still miss the targets."""
         position, settings = self.sampler.position, self.settings
-        for entries in filter(None, [() if is_final else position.watched, range(self.request.model.size)]):
-            with self.stop.nothing_to_lose():
-                self.diagnoses = self.recorder.diagnose(entries)
-            self.needed = stopping.draws_needed(self.diagnoses, position.draws, settings)
+        self._checked = position.draws
+        for entries in [*([position.watched] if position.watched and not is_final else []), None]:
+            with self.stop.nothing_to_lose(), self.progress.doing("checking"):
+                self.diagnoses = self.recorder.diagnose(position.draws, entries, self._is_late)
             if self.request.model.exact:  # independent draws miss by chance, or where a value is certain
                 if position.draws * settings.chains <= settings.ess:
                     return False
-            elif stopping.failures(self.diagnoses, settings.rhat, settings.ess):
+            elif not stopping.is_met(self.diagnoses, settings):
                 return False
         return True
 
-    def _standing(self, leg: Leg) -> Standing:
+    def _standing(self, leg: Leg, fresh: Diagnoses, warming_up: bool) -> Standing:
         sampler, settings, position = self.sampler, self.settings, self.sampler.position
-        if sampler.warmup.running:
+        found = fresh or self.diagnoses
+        rhat, ess = stopping.worst(found) if found else (math.nan, math.nan)
+        if warming_up:
             phase = "annealing" if sampler.population.stage.beta < 1 else "warm-up"
-            ess = sampler.warmup.schedule.least_ess or math.nan
-            rhat = math.sqrt(1 + 2 * settings.chains / ess)
+            if sampler.scheme.tempers or not found:  # by the last window, which left the tempered chains out
+                ess = sampler.warmup.schedule.least_ess or math.nan
+                rhat = math.sqrt(1 + 2 * settings.chains / ess)
             draws, end = sampler.warmup_draws, settings.warmup or math.nan
         else:
             phase, draws = "sampling", position.draws
-            rhat, ess = stopping.worst(self.diagnoses or self._diagnose_slowest(leg))
-            so_far = math.nan if settings.superchains else draws * stopping.shortfall(rhat, settings)
-            needed = self.needed if self.diagnoses else so_far
+            needed = (
+                stopping.draws_needed(found, draws if fresh else self._checked, settings) if found else math.nan
+            )
             end = settings.draws or min(np.fmax(needed, position.next_check), settings.max_draws)
-        return Standing(phase, draws, rhat, ess, leg.acceptance, (end - draws) * leg.pace)
-
-    def _diagnose_slowest(self, leg: Leg) -> dict[str, Diagnosis]:
-        self.slowest.append(leg.draws[..., self.sampler.warmup.schedule.slowest].copy())
-        draws = self.sampler.population.gather(np.hstack(self.slowest))
-        return {"slowest": diagnose(draws.__getitem__, *draws.shape)}
+        acceptance = math.nan if sampler.scheme.needs_no_tuning else leg.acceptance
+        return Standing(phase, draws, rhat, ess, acceptance, (end - draws) * leg.pace * sampler.steps_a_draw)
 
     def _split(self) -> str:
         with self.recorder.saved() as draws:
@@ -268,4 +312,4 @@ class _Run:
         if review is None or not self.sampler.position.draws:
             return []
         with Result(self.request.path) as result:
-            return list(review(result.sample(min(4000, limits.NUMBERS // (5 * len(result.labels))))))
+            return list(review(result.sample(min(4000, limits.NUMBERS // (5 * result.size)))))

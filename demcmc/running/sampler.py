@@ -50,8 +50,8 @@ class Sampler:
     """
 
     def __init__(self, model: Model, settings: SamplerSettings, team: Team) -> None:
-        self.settings, self.team, self.size = settings, team, model.size
         self.scheme = scheme = scheme_for(model, settings)
+        self.model, self.settings, self.team, self.size = model, settings, team, scheme.target.size
         step_sizes = np.array([move.step_size for move in scheme.moves for _ in move.names], float)
         self.population = Population(scheme.target, settings, team, step_sizes)
         self.warmup, self.position = Warmup(self.population, scheme), Position()
@@ -99,6 +99,15 @@ class Sampler:
             target = self.scheme.target
             self.warmup.begin(self.team.on_root(lambda: starting_points(target, settings.chains, settings.seed)))
         self._after_window()
+
+    @property
+    def steps_a_draw(self) -> int:
+        return self.warmup.schedule.thin
+
+    def leg(self, steps: int, most: int) -> tuple[Floats, int]:
+        """`advance` by about so many steps. Returns the draws, and the steps that were made."""
+        thin, draws = self.steps_a_draw, self.advance(min(max(1, steps // self.steps_a_draw), most))
+        return draws, thin * draws.shape[1]
 
     def advance(self, most: int) -> Floats:
         """Up to `most` draws, as (chains, draws, x and log density). A leg never crosses the end of a window.
@@ -175,7 +184,9 @@ class Sampler:
         efficiency = (
             math.inf if self.scheme.needs_no_tuning else max(schedule.efficiency, 1.5 * schedule.least_efficiency)
         )
-        position.next_check = position.draws or stopping.first_check(self.settings, efficiency * schedule.thin)
+        position.next_check = position.draws or stopping.first_check(
+            self.model.size, self.settings, efficiency * schedule.thin
+        )
         if self._kept_points is not None and not self.scheme.needs_no_tuning:
             self.population.chains.point[:] = self.scheme.target.points(self.coordinates_of(self._kept_points))
             self.count_other_calls()
@@ -211,7 +222,10 @@ class Sampler:
         return state | tuning_of(self.warmup)
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """A state of other moves, as an earlier release saved it, keeps its draws and warms up anew."""
+        """Of the latent rows, `state` has only this rank's.
+
+        A state of other moves, as an earlier release saved it, keeps its draws and warms up anew.
+        """
         population, own = self.population, self.population.numbers
         self._stats = {name: [state[name][own]] for name in TRAJECTORY_STATS if name in state}
         self._kept_points = state["kept_points"][own] if "kept_points" in state else None
@@ -221,7 +235,7 @@ class Sampler:
         population.archive, population.stage = state["archive"], rebuilt("stage", population.stage, state)
         restore_tuning(self.warmup, state)
         for move in (move for move in self.scheme.moves if move.latent is not None):
-            move.latent = state[f"latent_{move.column}"][own]
+            move.latent = state[f"latent_{move.column}"]
         for record in (self.warmup.schedule, self.position):
             vars(record).update({name: state[name].tolist() for name in vars(record)})
         self._window = [state["window"][own]]

@@ -1,10 +1,9 @@
 """How a run ended, in words."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 from demcmc.diagnostics import stopping
-from demcmc.diagnostics.convergence import Diagnosis
+from demcmc.diagnostics.table import Diagnoses
 from demcmc.running.progress import clock
 
 if TYPE_CHECKING:
@@ -21,9 +20,7 @@ _REMEDIES = {
 _LISTED = 20  # parameters
 
 
-def verdict(
-    status: Status, sampler: "Sampler", diagnoses: Mapping[str, Diagnosis], calls: int, seconds: float
-) -> str:
+def verdict(status: Status, sampler: "Sampler", diagnoses: Diagnoses, calls: int, seconds: float) -> str:
     settings, draws = sampler.settings, sampler.position.draws
     done = f"{draws:,} draws a chain" if draws else f"{sampler.warmup_draws:,} draws of warm-up"
     if status == "stopped":
@@ -35,16 +32,20 @@ def verdict(
         )
     if status == "converged" and sampler.scheme.target.model.exact and not sampler.position.kept_draws:
         return f"Made {draws * settings.chains:,} independent draws from the exact posterior."
+    limit = stopping.limit_of(diagnoses, settings.rhat, settings.ess)
     if status == "converged":
         rhat, ess = stopping.worst(diagnoses)
         return (
             f"Converged after {done}, {calls:,} likelihood calls and {clock(seconds)}: "
             f"worst {'nested ' * bool(settings.superchains)}R-hat {rhat:.4f}, least ESS {ess:,.0f}."
+            + f" Among so many parameters, chance gives an R-hat of up to {limit:.3f}."
+            * (rhat >= settings.rhat)
         )
     missed = stopping.failures(diagnoses, settings.rhat, settings.ess)
-    targets = f"R-hat < {settings.rhat:g}, ESS > {settings.ess:,.0f}"
+    targets = f"R-hat < {limit:.5g}, ESS > {settings.ess:,.0f}"
     heading = f"Not converged ({targets})" if missed or not draws else "Unfinished"
-    worst = sorted(missed, key=lambda label: -diagnoses[label].rhat)[:_LISTED]
+    rhats = diagnoses.column("rhat")
+    worst = set(sorted(missed, key=lambda label: -rhats[diagnoses.rows[label]])[:_LISTED])
     reasons = [f"  {label}: {why}" for label, why in missed.items() if label in worst]
     reasons += [f"  and {len(missed) - _LISTED:,} more"] * (len(missed) > _LISTED)
     return "\n".join([f"{heading} after {done}. {_REMEDIES[status]}", *reasons])

@@ -98,6 +98,11 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _brief(value: Any) -> Any:
+    """Its hash, if it is very long."""
+    return hashlib.sha256(text.encode()).hexdigest() if len(text := json.dumps(value)) > 100_000 else value
+
+
 def identify(
     model: Model, observed: Mapping[str, Variable], sampler: SamplerSettings, output: OutputSettings
 ) -> dict[str, Any]:
@@ -105,10 +110,10 @@ def identify(
     identity = {f"sampler.{key}": getattr(sampler, key) for key in _FIXED}
     identity["output.warmup_posterior"] = output.warmup_posterior
     identity[_DATA] = data_hash(observed)
-    identity["the parameters"] = model.labels
-    identity["the blocks"] = [block.tolist() for block in model.block_indices]
+    identity["the parameters"] = _brief(model.labels)
+    identity["the blocks"] = _brief([block.tolist() for block in model.block_indices])
     if model.description is None:
-        identity["the bounds"] = repr([bound.tolist() for bound in model.bounds])
+        identity["the bounds"] = _brief(repr([bound.tolist() for bound in model.bounds]))
         identity["the model's code"] = [_code_hash(model.log_density), _code_hash(model.support)]
         identity[_CALLEES] = _callees(model)
     return json.loads(json.dumps(identity | _flatten(model.description or {}), default=str))
@@ -133,7 +138,7 @@ def changes(
     new_observed: Mapping[str, Variable],
 ) -> list[str]:
     """A phrase for each thing that differs."""
-    keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+    keys = [key for key in {**old, **new} if _brief(old.get(key)) != _brief(new.get(key))]
     if _DATA in keys and same_but_for_rounding(old_observed, new_observed):
         keys.remove(_DATA)
     if _CALLEES in keys and not (_CALLEES in old and _CALLEES in new):  # the first release did not record them

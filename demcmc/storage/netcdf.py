@@ -13,6 +13,7 @@ from demcmc.model import Variable
 _TIME_UNITS = {"D": "days", "s": "seconds", "us": "microseconds"}
 _EPOCH = " since 1970-01-01"
 _NO_LABELS = "This is a netCDF dimension but not a netCDF variable."
+_LARGE, _APART = "array_", 2**20  # an array of the state with more numbers lies beside the archive
 
 
 def _create(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
@@ -76,6 +77,11 @@ class Group:
         dataset = self._group.create_dataset(name, (*shape,), float, chunks=chunks)
         return self._label(dataset, ("chain", "draw", *dims))
 
+    def banded(self, name: str, dims: Sequence[str], shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
+        """An array (chain, draw, ...) to be filled with the chunks of `bands`."""
+        dataset = self._group.create_dataset(name, shape, "<f8", chunks=chunks, compression="gzip")
+        self._label(dataset, ("chain", "draw", *dims))
+
 
 def put_state(file: h5py.File, state: Mapping[str, Any], chains: int = 0) -> None:
     """The state to resume from, as the bytes of an .npz archive.
@@ -83,15 +89,29 @@ def put_state(file: h5py.File, state: Mapping[str, Any], chains: int = 0) -> Non
     ArviZ joins results only if every group has the dimension `chain`, and every variable too. So the group gets
     the labels of the chains, and the archive is marked as no variable, which makes netCDF readers pass over it.
     """
-    archive = io.BytesIO()
-    np.savez(archive, **state)
-    group = file.create_group("sampler_state")
-    dataset = group.create_dataset("npz", data=np.frombuffer(archive.getbuffer(), np.uint8))
-    dataset.make_scale(f"{_NO_LABELS}{len(dataset):10}")
+    archive, group = io.BytesIO(), file.create_group("sampler_state")
+    large = {name: array for name, array in state.items() if getattr(array, "size", 0) > _APART}
+    np.savez(archive, **{name: value for name, value in state.items() if name not in large})
+    put_hidden(group, "npz", np.frombuffer(archive.getbuffer(), np.uint8))
+    for name, array in large.items():
+        put_hidden(group, _LARGE + name, array)
     if chains:
         _create(group, "chain", np.arange(chains)).make_scale("chain")
 
 
+def put_hidden(group: h5py.Group, name: str, array: Any) -> None:
+    """Flat, and marked as no variable."""
+    dataset = group.create_dataset(name, data=array.ravel())
+    dataset.make_scale(f"{_NO_LABELS}{len(dataset):10}")
+    dataset.attrs["shape"] = array.shape
+
+
+def get_hidden(dataset: h5py.Dataset) -> Any:
+    return dataset[()].reshape(dataset.attrs["shape"])
+
+
 def get_state(file: h5py.File) -> dict[str, Any]:
-    with np.load(io.BytesIO(file["sampler_state/npz"][()]), allow_pickle=False) as archive:
-        return dict(archive)
+    group = file["sampler_state"]
+    large = {name.removeprefix(_LARGE): get_hidden(group[name]) for name in group if name.startswith(_LARGE)}
+    with np.load(io.BytesIO(group["npz"][()]), allow_pickle=False) as archive:
+        return dict(archive) | large

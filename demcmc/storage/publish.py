@@ -14,8 +14,9 @@ import h5py
 import numpy as np
 
 from demcmc.model import Model, Variable
-from demcmc.storage.netcdf import Group, put_state
-from demcmc.storage.result import FORMAT_VERSION
+from demcmc.storage.bands import Shapes, chunk_shapes
+from demcmc.storage.netcdf import Group, put_hidden, put_state
+from demcmc.storage.result import DIAGNOSES, FORMAT_VERSION
 from demcmc.storage.segments import Draws
 
 _LIBRARIES = ("demcmc-hpc", "numpy", "scipy", "numba", "h5py", "mpi4py", "pandas", "pyvinecopulib")
@@ -36,6 +37,11 @@ class Contents:
     stat_attrs: Mapping[str, Any]
     log_likelihood: bool
     draw_stats: Mapping[str, Any]  # each (chains, length)
+    diagnoses: Any = None  # their table, to be stored
+
+
+def shapes_of(model: Model) -> Shapes:
+    return {parameter.name: parameter.shape for parameter in model.parameters}
 
 
 @cache
@@ -49,6 +55,7 @@ def _chain_groups(chains: int, length: int) -> Iterator[slice]:
 
 
 def write_result(file: h5py.File, contents: Contents, draws: Draws, state: Mapping[str, Any]) -> None:
+    """All but the chunks of the arrays that are stored in bands."""
     model, length = contents.model, contents.length
     file.attrs.update(
         contents.attrs,
@@ -82,6 +89,8 @@ def write_result(file: h5py.File, contents: Contents, draws: Draws, state: Mappi
     if contents.log_likelihood and length:
         _write_log_likelihood(file, contents, draws)
     put_state(file, state, contents.chains)
+    if contents.diagnoses is not None:
+        put_hidden(file, DIAGNOSES, contents.diagnoses)
 
 
 def _write_draws(file: h5py.File, name: str, contents: Contents, draws: Draws) -> None:
@@ -92,9 +101,16 @@ def _write_draws(file: h5py.File, name: str, contents: Contents, draws: Draws) -
         inference_library="demcmc",
         inference_library_version=versions()["demcmc-hpc"],
     )
+    banded = chunk_shapes(shapes_of(model), contents.chains, length)
     for parameter in model.parameters:
-        dataset = group.reserve(parameter.name, parameter.dims, (contents.chains, length, *parameter.shape))
-        for i, place in enumerate(np.ndindex(parameter.shape), model.slices[parameter.name].start):
+        shape = (contents.chains, length, *parameter.shape)
+        if parameter.name in banded:
+            group.banded(parameter.name, parameter.dims, shape, banded[parameter.name])
+            continue
+        dataset = group.reserve(parameter.name, parameter.dims, shape)
+        for i, place in enumerate(
+            np.ndindex(parameter.shape) if length else (), model.slices[parameter.name].start
+        ):
             for chains in _chain_groups(contents.chains, length):
                 dataset[chains, :, *place] = draws.entry(i, chains, name)
 
@@ -104,7 +120,7 @@ def _write_log_likelihood(file: h5py.File, contents: Contents, draws: Draws) -> 
     assert model.pointwise is not None
     dataset = None
     for chain in range(contents.chains):
-        xs = np.column_stack([draws.entry(i, slice(chain, chain + 1))[0] for i in range(model.size)])
+        xs = np.column_stack([entry[0] for entry in draws.entries(slice(chain, chain + 1))])
         if dataset is None:
             count = np.size(model.pointwise(xs[0], *model.args))
             coords = {dim: labels[-count:] for dim, labels in model.coords.items() if len(labels) >= count}

@@ -3,10 +3,11 @@
 import contextlib
 import errno
 import json
+import math
 import os
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -17,14 +18,16 @@ import numpy as np
 
 from demcmc.arrays import Floats, Ints
 from demcmc.errors import DamageError, InputError
-from demcmc.limits import NUMBERS
+from demcmc.limits import MANY_ENTRIES, NUMBERS
 from demcmc.model import Variable
+from demcmc.storage.bands import Band, band_at, bands_of
 from demcmc.storage.checksum import require_undamaged
 from demcmc.storage.files import reading
-from demcmc.storage.netcdf import decode, get_state, variables_of
+from demcmc.storage.netcdf import decode, get_hidden, get_state, variables_of
 
 FORMAT_VERSION = 1
 STUDY_MARK = "demcmc_study_format"
+DIAGNOSES = "sampler_state/diagnoses"
 ALL = slice(None)
 # What h5py and the archives within a file raise on damage, where there is no checksum to tell it first.
 UNREADABLE = (OSError, KeyError, AttributeError, RuntimeError, ValueError, EOFError, BadZipFile, zlib.error)
@@ -76,10 +79,14 @@ def version_of(path: Path) -> tuple[Any, ...] | None:
     return None
 
 
+def _spaced(length: int, count: int) -> Ints:
+    return np.linspace(0, length - 1, count).round().astype(int)
+
+
 class Result:
     """An open result file; a context manager. It keeps showing the draws that there were when it was opened.
 
-    labels        the name of each entry of x
+    size          the number of entries of x
     attrs         the file's attributes, among them `status`, and those of `sample_stats`
     job           the resolved job, by section
     description   the model's own, from which its package can rebuild it
@@ -108,7 +115,6 @@ class Result:
         self.attrs |= self._file["sample_stats"].attrs
         self.job: dict[str, Any] = json.loads(self.attrs["job"])
         self.description: dict[str, Any] = json.loads(self.attrs["description"]) or {}
-        self.labels: list[str] = json.loads(self.attrs["labels"])
         self.truth: Floats | None = np.array(json.loads(self.attrs["truth"])) if "truth" in self.attrs else None
         self.chains, self.draws = self._file["sample_stats/lp"].shape
         # A study keeps no log density of exact draws, and no moves. A resumed run may have others' draws too.
@@ -120,7 +126,13 @@ class Result:
         self.shapes = {
             name: self._file["posterior"][name].shape[2:] for name in json.loads(self.attrs["parameters"])
         }
-        self._indices = [(name, index) for name, shape in self.shapes.items() for index in np.ndindex(shape)]
+        self.size = sum(map(math.prod, self.shapes.values()))
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each entry of x."""
+        with naming_damage(self.path):
+            return json.loads(self.attrs["labels"])
 
     def __enter__(self) -> Self:
         return self
@@ -171,34 +183,51 @@ class Result:
 
     def entry(self, i: int, chains: slice = ALL, group: str = "posterior") -> Floats:
         """(chains, draws) of entry i of x. The entry after the last is the log density."""
+        return self.block(band_at(self.shapes, i), chains, group)[0]
+
+    def bands(self) -> list[Band]:
+        """That cover x. Reading by them is quickest, and takes little memory."""
+        return bands_of(self.shapes, self.chains * self.draws)
+
+    def block(self, band: Band, chains: slice = ALL, group: str = "posterior", draws: slice | Ints = ALL) -> Floats:
+        """(entries, chains, draws)."""
         with naming_damage(self.path):
-            if i == len(self.labels):
-                return self._array("sample_stats/lp")[chains]
-            name, index = self._indices[i]
-            return self._array(f"{group}/{name}")[chains, :, *index]
+            array = self._array(f"{group}/{band.name}" if band.name else "sample_stats/lp")
+            if not band.place:
+                return array[chains][None, :, draws]
+            (*row, first), chunk = band.place, array.chunks or array.shape
+            if chunk[-1] == 1:  # HDF5 would read across such chunks value by value
+                return np.stack([array[chains, :, *row, i][:, draws] for i in range(first, first + band.width)])
+            wanted, places = np.unique(np.arange(array.shape[1])[draws], return_inverse=True)
+            if 0 < 2 * len(wanted) * chunk[1] < array.shape[1]:  # they lie in few of the chunks
+                return array[chains, wanted, *row, first : first + band.width][:, places].transpose(2, 0, 1)
+            return array[chains, :, *row, first : first + band.width][:, draws].transpose(2, 0, 1)
 
     def length(self, group: str) -> int:
         return len(self._array(f"{group}/draw")) if self.has(group) else 0
 
     def rows(self, chains: slice = ALL, draws: slice | Ints = ALL) -> Floats:
-        """(chains, draws, size) of x. A chunk holds one entry, and HDF5 would read across them value by value."""
-        return self._stacked(lambda i: self.entry(i, chains)[:, draws])
-
-    def _stacked(self, of_entry: Callable[[int], Floats]) -> Floats:
-        """Along a last axis, without holding them twice."""
-        stack = np.empty((*of_entry(0).shape, len(self.labels)))
-        for i in range(len(self.labels)):
-            stack[..., i] = of_entry(i)
-        return stack
+        """(chains, draws, size) of x."""
+        found = np.empty((len(range(self.chains)[chains]), len(np.arange(self.draws)[draws]), self.size))
+        for band in self.bands():
+            found[..., band.start : band.start + band.width] = np.moveaxis(
+                self.block(band, chains, draws=draws), 0, 2
+            )
+        return found
 
     @property
     def most_draws(self) -> int:
         """That a reader should hold at once."""
-        return NUMBERS // 2 // len(self.labels)
+        return NUMBERS // 2 // self.size
 
     def estimates(self) -> Floats | None:
         """Of a fit that was taken from a study: (size, the fields of a Diagnosis), from all the draws it made."""
         return self._file["estimates/estimates"][()] if self.has("estimates") else None
+
+    def diagnoses(self) -> Floats | None:
+        """The table of a wide run's last check, if that covered all its draws."""
+        with naming_damage(self.path):
+            return get_hidden(self._file[DIAGNOSES]) if self.has(DIAGNOSES) else None
 
     def log_likelihood(self, draws: slice = ALL) -> Floats:
         """(chains, draws, observations), of a result that `has` it."""
@@ -208,8 +237,12 @@ class Result:
         """(count, size) draws of x, or all if there are fewer: evenly spaced, chain after chain."""
         self.require_draws()
         total = self.chains * self.draws
-        picks = np.linspace(0, total - 1, min(count, total, self.most_draws)).round().astype(int)
-        return self._stacked(lambda i: self.entry(i).ravel()[picks])
+        count = min(count, total, self.most_draws)
+        if self.size > MANY_ENTRIES:  # the same draws of each chain, which lie in few chunks
+            rows = self.rows(draws=_spaced(self.draws, math.ceil(count / self.chains))).reshape(-1, self.size)
+            return rows if len(rows) == count else rows[_spaced(len(rows), count)]
+        picks = _spaced(total, count)
+        return np.column_stack([self.entry(i).ravel()[picks] for i in range(self.size)])
 
     def require_state(self) -> None:
         if "sampler_state/npz" not in self._file:

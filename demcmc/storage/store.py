@@ -6,26 +6,28 @@ a state to resume from. Only rank 0 has a store.
 """
 
 import contextlib
+import functools
 import json
 import os
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from pathlib import Path
 from typing import Any
 
-from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.model import Variable
+from demcmc.storage.bands import Chunk
 from demcmc.storage.files import writing
 from demcmc.storage.identity import changes
 from demcmc.storage.lock import locked
-from demcmc.storage.publish import Contents, write_result
+from demcmc.storage.publish import Contents, shapes_of, write_result
 from demcmc.storage.result import Result
 from demcmc.storage.segments import open_draws, segment_state, write_segment
 
 PUBLISHING_SHARE = 0.005  # of the time. Publishing copies every draw, so it gets rarer as the run grows.
 _MOST_SEGMENTS = 100  # all are open at once while they are read
+_WAITING_BYTES = 10**9  # of segments, each of which has a whole state, beside four times the result
 OVERWRITE_HINT = "Set another [output] path, or pass --overwrite (overwrite=True in Python) to replace it."
 
 
@@ -64,7 +66,7 @@ class Store:
         self._claim = stack.enter_context(locked(self._folder, path, say))
         self._run, self._saves = uuid.uuid4().hex, 0
         self._is_published = False
-        self._next_publication = 0.0
+        self._next_publication, self._room = 0.0, _WAITING_BYTES
         self.segments: list[Path] = []
 
     def files(self) -> tuple[Path | None, list[Path]]:
@@ -95,23 +97,37 @@ class Store:
     def _segment(self, number: int) -> Path:
         return self._folder / f"{self._run}-{number:08}.h5"
 
-    def save(self, draws: Mapping[str, Floats], state: Mapping[str, Any]) -> None:
+    def save(self, draws: Mapping[str, Any], state: Mapping[str, Any]) -> None:
         write_segment(self._segment(self._saves + 1), self._claim, draws, state)
         self._count_segment()
+        self._room -= self.segments[-1].stat().st_size
 
     def publication_is_due(self) -> bool:
-        return time.monotonic() >= self._next_publication or len(self.segments) >= _MOST_SEGMENTS
+        return time.monotonic() >= self._next_publication or len(self.segments) >= _MOST_SEGMENTS or self._room < 0
 
     def publish(self, contents: Contents, state: Mapping[str, Any]) -> None:
-        """`state` must be that after the last saved draw."""
+        """A result that has no arrays in bands. `state` must be that after the last saved draw."""
+        for _ in self.publishing(contents, state):
+            pass
+
+    def publishing(self, contents: Contents, state: Mapping[str, Any]) -> Generator[None, list[Chunk] | None, None]:
+        """Start it, send it the bands' chunks, and then None. Closing it earlier changes no file."""
         start = time.monotonic()
-        with open_draws(*self.files()) as draws, writing(self.path, self._claim) as (file, check):
+        shapes = shapes_of(contents.model)
+        with open_draws(shapes, *self.files()) as draws, writing(self.path, self._claim) as (file, check):
             draws.before_reading = check
             write_result(file, contents, draws, state)
             file.attrs.update(run=self._run, saves=self._saves)
+            arrays = functools.cache(lambda name: file[name].id)
+            while (chunks := (yield)) is not None:
+                for chunk in chunks:
+                    arrays(chunk.array).write_direct_chunk(chunk.corner, chunk.data, filter_mask=chunk.is_plain)
+                check()
         self._is_published, self.segments = True, []
         self.tidy()
         self._next_publication = start + (time.monotonic() - start) / PUBLISHING_SHARE
+        self._room = _WAITING_BYTES + 4 * self.path.stat().st_size
+        yield
 
     def tidy(self) -> None:
         """Remove segments that are published, or that belong to a replaced run."""

@@ -12,7 +12,7 @@ from demcmc.arrays import Floats
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.storage.records import Entry
 from demcmc.storage.study_file import StudyFile
-from demcmc.summary import Ending
+from demcmc.summary import Ending, Rows
 
 _SEED = "sampler.seed"
 _FALSE_ALARMS = 1e-4  # in a whole study. Low, since the Monte Carlo errors are estimates too.
@@ -136,4 +136,4 @@ def verdict(study: StudyFile) -> str:
 
 
 def ending_of(study: StudyFile) -> Ending:
-    return Ending(study.status, verdict(study), model_warnings(study), cautions(study), {})
+    return Ending(study.status, verdict(study), model_warnings(study), cautions(study), Rows())

@@ -160,7 +160,8 @@ class Fitter:
         with Result(self.workspace.fit_path(key)) as result:
             spaced = np.linspace(0, result.draws - 1, min(math.ceil(keep / result.chains), result.draws))
             picks = spaced.round().astype(int)
-            kept = np.stack([result.entry(i)[:, picks].T.ravel()[:keep] for i in range(model.size + 1)], axis=1)
+            kept = np.dstack([result.rows(draws=picks), result.stat("lp")[:, picks]])
+            kept = kept.swapaxes(0, 1).reshape(-1, model.size + 1)[:keep]
             counts: dict[str, Any] = {name: result.attrs[name].item() for name in COUNTS} | {"draws": result.draws}
             counts["moves"] = result.coords["block"].tolist()
             if task.has_child:
@@ -179,8 +180,7 @@ class Fitter:
             "ess": float(ess),
             "cpu_seconds": time.process_time() - start,
         }
-        chains = _as_chains(kept)
-        estimates = np.array(list(outcome.diagnoses.values()), float)
+        chains, estimates = _as_chains(kept), outcome.diagnoses.fields.copy()
         return self._record(
             model, rows, facts, {"x": chains[..., :-1], "lp": chains[..., -1], "estimates": estimates}
         )

@@ -12,6 +12,7 @@ import numpy as np
 
 from demcmc.adaptation.starts import starting_points
 from demcmc.adaptation.tuning import most_tuning_bytes
+from demcmc.diagnostics import stopping
 from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.errors import InputError
 from demcmc.job import Job
@@ -178,8 +179,8 @@ class Plan:
         return own | identify(model, {}, variant.sampler, output)
 
     def _is_warm(self, variant: int, number: int) -> bool:
-        is_adaptive = self._request.variants[variant].sampler.is_adaptive
-        return is_adaptive and not self.models[variant].draws_itself and starts_warm(self._request.study, number)
+        is_adaptive, model = self._request.variants[variant].sampler.is_adaptive, self.models[variant]
+        return is_adaptive and not (model.exact or model.sampler) and starts_warm(self._request.study, number)
 
     def _values_a_draw(self, variant: int, sample: Sample) -> int:
         model, count = self.models[variant], 0
@@ -214,7 +215,7 @@ class Plan:
         for v, (variant, model) in enumerate(self._pairs()):
             numbers = range(len(self._samples[v]))
             facts = {n: headings[key].facts for n in numbers if (key := _key(v, n)) in headings}
-            wanted = {n for n in numbers if n not in facts or not _stands(facts[n], variant.sampler)}
+            wanted = {n for n in numbers if n not in facts or not _stands(facts[n], variant.sampler, model)}
             if not model.draws_itself:
                 tasks += self._sampled(v, wanted, facts, tuned)
             else:
@@ -251,12 +252,15 @@ class Plan:
         return [Task(v, tuple(fits[first : first + length]), 1) for first in range(0, len(fits), length)]
 
 
-def _stands(facts: Mapping[str, Any], sampler: SamplerSettings) -> bool:
+def _stands(facts: Mapping[str, Any], sampler: SamplerSettings, model: Model) -> bool:
     """Whether running a fit again, under these targets, would change nothing."""
     if facts["status"] == "failed":
         return False
     if facts["exact"] or sampler.draws:
         return facts["exact"] or facts["draws"] >= sampler.draws
-    if facts["rhat"] < sampler.rhat and facts["ess"] > sampler.ess:
+    limit = sampler.rhat
+    if stopping.is_wide(model.size, sampler) and not model.draws_itself:
+        limit = stopping.rhat_limit(limit, sampler.ess, model.size, sampler.chains, facts["draws"])
+    if facts["rhat"] < limit and facts["ess"] > sampler.ess:
         return facts["status"] in ("converged", "missed_mode")
     return facts["status"] == "max_draws" and facts["draws"] >= sampler.max_draws

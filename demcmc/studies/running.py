@@ -11,8 +11,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from demcmc.parallel.team import Team
+from demcmc.running.own_chains import sampler_for
 from demcmc.running.progress import Progress, clock
-from demcmc.running.sampler import Sampler
 from demcmc.running.signals import StopRequest
 from demcmc.storage.study_store import StudyStore, Workspace
 from demcmc.studies.board import Board, new_board, require_shared
@@ -78,7 +78,7 @@ def _compile(request: StudyRequest, tasks: Sequence[Task], team: Team) -> None:
         for task in some:
             variant = request.variants[task.variant]
             with contextlib.suppress(Exception):  # the fit will meet it again, and be marked
-                Sampler(variant.source.model(task.fits[0][1]), variant.sampler, Team())
+                sampler_for(variant.source.model(task.fits[0][1]), variant.sampler, Team())
 
     if team.size > 1:  # the first model compiles the kernels that all have in common
         team.each(lambda: prepare(firsts[:1] if team.node_rank == 0 else ()))

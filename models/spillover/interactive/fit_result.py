@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Floats
-from demcmc.diagnostics.convergence import Diagnosis
 from demcmc.diagnostics.stopping import worst
+from demcmc.diagnostics.table import Diagnoses
 from demcmc.errors import InputError, suggest
 from demcmc.execution.results import HeldResult
 from demcmc.job import keywords
 from demcmc.running.progress import working
 from demcmc.storage import result as storage
-from demcmc.summary import FOR_PROGRAMS, LEVEL, Rows, diagnoses_of, estimates
+from demcmc.summary import FOR_PROGRAMS, LEVEL, Rows, diagnoses_of
 from spillover.analysis.catalogue import find_analysis
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import STATISTICS, open_fit, summarise, with_draws
@@ -54,7 +54,7 @@ def _differences(models: list[Mapping[str, Any]]) -> list[str]:
 
 
 def estimates_frame(rows: Rows) -> pd.DataFrame:
-    frame = pd.DataFrame.from_dict(rows, orient="index").drop(columns=["mcse", "rhat_plain", *FOR_PROGRAMS])
+    frame = pd.DataFrame(rows.columns, list(rows)).drop(columns=["mcse", "rhat_plain", *FOR_PROGRAMS])
     return frame.round({"ess_bulk": 0, "ess_tail": 0}).rename_axis("parameter")
 
 
@@ -105,14 +105,14 @@ class FitResult(Result):
         return found
 
     @cached_property
-    def _diagnoses(self) -> dict[str, Diagnosis]:
+    def _diagnoses(self) -> Diagnoses:
         with storage.Result(self.path) as file, working("diagnosing", self._origin.style):
             return diagnoses_of(file)
 
     @cached_property
     def _estimates(self) -> Rows:
         with storage.Result(self.path) as file:
-            return estimates(self._diagnoses, file.entry, file.truth)
+            return Rows(self._diagnoses, file.truth)
 
     def summary(self) -> pd.DataFrame:
         """A row for each free parameter: mean, sd, median, 90% band, R-hat and ESS. "A[a->b]" acts from a on b.
