@@ -66,10 +66,10 @@ def diagnoses_of(result: Result) -> Diagnoses:
     if not result.draws:
         return Diagnoses()
     if (stored := result.estimates()) is not None:
-        return Diagnoses.of(result.labels, stored, np.vstack([_bands(result.block(b)) for b in result.bands()]))
+        return Diagnoses.of(result.labels, stored, np.vstack([_bands(result.block(b)) for b in result.bands]))
     rare = stopping.rare_share(result.size, SamplerSettings.model_construct(**result.job["sampler"]))
     if (table := result.diagnoses()) is None:
-        reads = (functools.partial(result.block, entries) for entries in result.bands())
+        reads = (functools.partial(result.block, entries) for entries in result.bands)
         table = np.vstack(
             [diagnose_many(r, result.chains, result.draws, None, result.superchains, rare) for r in reads]
         )

@@ -170,7 +170,7 @@ class Recorder:
             values = draws.block(band, group=group)
             return list(chunks_of(f"{group}/{band.name}", band, values, layouts[group][band.name]))
 
-        writer = team.own(lambda: start() if team.is_root else None)
+        writer: Any = team.own(lambda: start() if team.is_root else None)
         with contextlib.closing(writer) if writer else contextlib.nullcontext():
             self._share(jobs, encode, lambda _, chunks: writer.send(chunks), is_late)
             team.on_root(lambda: writer.send(None))

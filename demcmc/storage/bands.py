@@ -84,4 +84,4 @@ def chunks_of(array: str, band: Band, values: Floats, shape: tuple[int, ...]) ->
         if not (is_plain := 4 * np.count_nonzero(chunk.view(np.int64)) > 3 * chunk.size):
             packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
             data = packer.compress(data) + packer.flush()
-        yield Chunk(array, (0, first, *band.place), data, is_plain)
+        yield Chunk(array, (0, first, *band.place), data, bool(is_plain))

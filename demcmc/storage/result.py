@@ -1,5 +1,6 @@
 """Read a result file piece by piece, without ArviZ and without disturbing a running job."""
 
+import bisect
 import contextlib
 import errno
 import json
@@ -95,6 +96,7 @@ class Result:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self._arrays: dict[str, Any] = {}
+        self._last: tuple[Any, Any] = None, None  # the band that `entry` last read, and its draws
         with contextlib.ExitStack() as stack, naming_damage(self.path):
             self._file = open_file(self.path, stack)
             self.attrs: dict[str, Any] = dict(self._file.attrs)
@@ -183,8 +185,14 @@ class Result:
 
     def entry(self, i: int, chains: slice = ALL, group: str = "posterior") -> Floats:
         """(chains, draws) of entry i of x. The entry after the last is the log density."""
-        return self.block(band_at(self.shapes, i), chains, group)[0]
+        if self.size <= MANY_ENTRIES or i == self.size:
+            return self.block(band_at(self.shapes, i), chains, group)[0]
+        band = self.bands[bisect.bisect(self.bands, i, key=lambda band: band.start) - 1]
+        if self._last[0] != (band, group):  # its neighbours share its chunks
+            self._last = (band, group), self.block(band, group=group)
+        return self._last[1][i - band.start, chains].copy()
 
+    @cached_property
     def bands(self) -> list[Band]:
         """That cover x. Reading by them is quickest, and takes little memory."""
         return bands_of(self.shapes, self.chains * self.draws)
@@ -209,7 +217,7 @@ class Result:
     def rows(self, chains: slice = ALL, draws: slice | Ints = ALL) -> Floats:
         """(chains, draws, size) of x."""
         found = np.empty((len(range(self.chains)[chains]), len(np.arange(self.draws)[draws]), self.size))
-        for band in self.bands():
+        for band in self.bands:
             found[..., band.start : band.start + band.width] = np.moveaxis(
                 self.block(band, chains, draws=draws), 0, 2
             )

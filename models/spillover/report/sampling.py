@@ -11,8 +11,9 @@ import numpy as np
 from demcmc import summary
 from demcmc.arrays import Floats
 from demcmc.diagnostics.convergence import Diagnosis, diagnose
-from demcmc.diagnostics.stopping import failures, worst
+from demcmc.diagnostics.stopping import failures, is_wide, worst
 from demcmc.running.verdict import divergence_warning
+from demcmc.settings import SamplerSettings
 from demcmc.storage.result import Result
 from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import BLUE, COLOURS, GREY, RED, band, line
@@ -83,6 +84,10 @@ def read_entries(result: Result, level: float) -> dict[str, Entry]:
     return entries
 
 
+def _is_wide(result: Result) -> bool:
+    return is_wide(result.size, SamplerSettings.model_construct(**result.job["sampler"]))
+
+
 def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
     """Whether the draws meet the job's targets, and that in sentences."""
     status, targets, kept = result.attrs["status"], result.job["sampler"], f"{result.chains * result.draws:,}"
@@ -96,9 +101,10 @@ def verdict(result: Result, entries: Mapping[str, Entry]) -> tuple[bool, str]:
         return True, exact
     if status == "missed_mode":
         return False, f"{_PROVISIONAL} {_STATUS[status]}"
-    if len(entries) < len(result.labels):
+    if len(entries) < result.size or _is_wide(result):
         said = "The sampler has converged." if status == "converged" else f"{_PROVISIONAL} {_STATUS[status]}"
-        return status == "converged", f"{said} This page shows {len(entries)} of {len(result.labels):,} parameters."
+        shown = f" This page shows {len(entries)} of {result.size:,} parameters." * (len(entries) < result.size)
+        return status == "converged", said + shown
     (rhat, ess), chains = worst(diagnoses), f"{result.chains} chains of {result.draws:,} draws"
     if result.estimates() is not None:
         chains = f"chains (of which a study kept {kept} draws)"
@@ -122,9 +128,8 @@ def _located(found: Diagnosis, *values: float) -> list[str]:
 def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sheet:
     rows: list[Row] = []
     targets, truths = result.job["sampler"], [] if result.truth is None else [result.truth.ravel()]
-    is_settled = (result.estimates() is not None or result.attrs["is_exact"]) and result.attrs[
-        "status"
-    ] == "converged"
+    has_own_rule = result.estimates() is not None or result.attrs["is_exact"] or _is_wide(result)
+    is_settled = has_own_rule and result.attrs["status"] == "converged"
     has_zeros = any(entry.nonzero < 1 for entry in entries.values())
     for i, (label, (found, _, _, nonzero)) in enumerate(entries.items()):
         *location, lower, median, upper = _located(found, *(t[i] for t in truths), found.mean, *found[2:5])

@@ -118,7 +118,7 @@ def test_a_stop_after_any_few_sweeps_changes_no_draw(finished, tmp_path, monkeyp
     monkeypatch.setattr(run, "_GRACE", -1)
     stops = 0
     while True:
-        stop, signals = StopRequest(), iter([0, 0, 0, 1][stops % 3 :])
+        stop, signals = StopRequest(), iter([0] * (stops % 4))
         after_leg = lambda stop=stop, signals=signals: setattr(stop, "signal", next(signals, 1))  # noqa: E731
         if fit(tmp_path / "a.nc", stop=stop, after_leg=after_leg, ess=300).status != "stopped":
             break
@@ -143,7 +143,7 @@ def test_the_draws_are_the_same_on_any_ranks_and_across_a_signal_and_a_kill(fini
         file.write(
             "import os\nPath(__file__).with_name(f\"pid-{os.environ['PMI_RANK']}\").write_text(str(os.getpid()))\n"
         )
-    Path(tmp_path, "mock.json").write_text(json.dumps({"pause": 0.004}))
+    Path(tmp_path, "mock.json").write_text(json.dumps({"pause": 0.002}))
     with subject.running("--progress", "plain", ranks=3) as process:
         read_until(process, "warm-up")
         process.send_signal(signal.SIGUSR1)
@@ -162,10 +162,10 @@ def test_the_draws_are_the_same_on_any_ranks_and_across_a_signal_and_a_kill(fini
 
 def test_a_study_runs_it_as_any_other_fit():
     with demcmc.study(
-        mock_model(time=3), chains=8, ess=300, keep=40, vary={"sampler.seed": [1, 2]}, progress=False
+        mock_model(time=3), chains=8, ess=300, keep=80, vary={"sampler.seed": [1, 2]}, progress=False
     ) as study:
         assert [entry.status for entry in study.entries] == ["converged"] * 2
-        assert study.draws(study.entries[0]).shape == (4, 10, 1170)
+        assert study.draws(study.entries[0]).shape == (4, 20, 1170)
 
 
 def test_a_sampler_that_gives_the_wrong_shape_is_told_so(tmp_path):
