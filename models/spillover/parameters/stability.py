@@ -105,8 +105,9 @@ def _eliminate(matrix: Floats) -> None:
             factor = matrix[i, k] / matrix[k, k]
             matrix[i, k] = factor
             if factor != 0:
-                for j in range(k + 1, len(matrix)):
-                    matrix[i, j] -= factor * matrix[k, j]
+                row, pivot_row = matrix[i, k + 1 :], matrix[k, k + 1 :]
+                for j in range(len(row)):
+                    row[j] -= factor * pivot_row[j]
 
 
 @inner_kernel

@@ -9,7 +9,7 @@ from spillover.distributions.stretches import Stretches
 from spillover.families.separable import shares
 from spillover.families.separable.block import trace_block
 from spillover.families.separable.jumps import SIZES
-from spillover.families.separable.market import ALWAYS, Terms
+from spillover.families.separable.market import Terms
 from spillover.families.separable.parts import COMMON_SLAB
 from spillover.families.separable.sampler import Places, Priors, SeparableSampler
 from spillover.families.separable.sweep import Returns
@@ -28,8 +28,8 @@ def _kinds(family: AnyFamily) -> Floats:
     """(N, M) of each source in each market's equation."""
     n, sources = len(family.series), family.variance.level.sources
     links = np.where(np.isin(family.series, family.options.hubs or ()), shares.HUB, shares.LINK)
-    kinds = np.full((n, sources.size), ALWAYS)
-    kinds[:, sources.squares] = np.where(np.eye(n), ALWAYS, links)
+    kinds = np.full((n, sources.size), shares.ALWAYS)
+    kinds[:, sources.squares] = np.where(np.eye(n), shares.ALWAYS, links)
     kinds[:, sources.falls] = np.where(np.eye(n), shares.ASYMMETRY, links + 1)
     kinds[:, sources.shared] = shares.COMMON
     return kinds

@@ -9,14 +9,27 @@ import math
 import numpy as np
 
 from demcmc.arrays import Floats
-from demcmc.sampling.streams import Stream
-from spillover.families.var.slices import outer, slice_sampler, sum_of_logs
+from demcmc.sampling.streams import Stream, chi_square, normal, uniform
+from spillover.families.var.slices import inner, outer, slice_sampler, sum_of_logs
+from spillover.parameters.stability import has_stable_root
 
 
-def is_stationary(persistence: Floats) -> bool:
-    """Whether a matrix without negative entries has all its roots inside the unit circle."""
-    n = len(persistence)
-    return persistence.sum(axis=1).max() < 1 or np.linalg.solve(np.eye(n) - persistence, np.ones(n)).min() > 0
+_MOST_STEPS, _FEW = 4, 300  # of the covariance in a sweep: fewer as they grow dear, and one from so many series on
+
+
+@inner
+def _add(factor: float, x: Floats, out: Floats) -> None:
+    for k in range(len(x)):
+        out[k] += factor * x[k]
+
+
+@outer
+def is_stationary(persistence: Floats, factors: Floats, room: Floats) -> bool:
+    """With each row multiplied by its factor."""
+    for i in range(len(room)):
+        for j in range(len(room)):
+            room[i, j] = factors[i] * persistence[i, j]
+    return has_stable_root(room)
 
 
 def _tails(
@@ -48,37 +61,76 @@ def propose_tails(
     return new, math.log(new / (new - 2) * (nu - 2) / nu) if along_nu else x
 
 
+@inner
+def _log_weight(
+    factor: Floats, root: Floats, days: int, levels: Floats, persistence: Floats, variances: Floats, rooms: Floats
+) -> float:
+    """What the normal law of `_slice_factor` leaves out. It fills `rooms[0]` with the factor's inverse."""
+    n, inverse, found = len(factor), rooms[0], 0.0
+    for i in range(n):
+        for j in range(n):
+            inverse[i, j] = (i == j) / factor[i, i]
+        for k in range(i):
+            _add(-factor[i, k] / factor[i, i], inverse[k, : k + 1], inverse[i])
+        variances[i] = 0.0
+        for j in range(i + 1):
+            variances[j] += inverse[i, j] ** 2
+    for i in range(n):
+        chi, freedom = factor[i, i] / root[i, i], days + n - i
+        found += freedom * math.log(chi) - math.sqrt(freedom) * chi - (levels[i] + math.log(variances[i])) ** 2 / 2
+    return found if is_stationary(persistence, variances, rooms[1]) else -math.inf
+
+
+@outer
+def _slice_factor(
+    stream: Stream, factor: Floats, root: Floats, days: int, levels: Floats, persistence: Floats, rooms: Floats
+) -> None:
+    """Of a Wishart matrix: `root` times Bartlett's triangle, in which normal variables stand in for the chi ones."""
+    n, old, new, variances = len(factor), rooms[2], rooms[3], rooms[4, 0]
+    now = _log_weight(factor, root, days, levels, persistence, variances, rooms)
+    for _ in range(max(min(_FEW // n, _MOST_STEPS), 1)):
+        for i in range(n):
+            for j in range(i + 1):
+                old[i, j], new[i, j] = factor[i, j] - root[i, j] * math.sqrt(days + n - j), 0.0
+                rooms[1, i, j] = normal(stream)
+            for k in range(i + 1):
+                _add(root[i, k], rooms[1, k, : k + 1], new[i])
+        least, angle = now + math.log(uniform(stream)), 2 * math.pi * uniform(stream)
+        low, high = angle - 2 * math.pi, angle
+        for _ in range(100):
+            cosine, sine = math.cos(angle), math.sin(angle)
+            for i in range(n):
+                for j in range(i + 1):
+                    factor[i, j] = root[i, j] * math.sqrt(days + n - j) + cosine * old[i, j] + sine * new[i, j]
+            now = _log_weight(factor, root, days, levels, persistence, variances, rooms)
+            if now >= least:
+                break
+            low, high = (angle, high) if angle < 0 else (low, angle)
+            angle = low + (high - low) * uniform(stream)
+
+
 def draw_covariance(
-    rng: np.random.Generator, precision: Floats, squares: Floats, days: int, levels: Floats, persistence: Floats
+    stream: Stream, precision: Floats, squares: Floats, days: int, levels: Floats, persistence: Floats
 ) -> Floats:
     """Of shocks with this sum of weighted squares, whose correlations have the inverse `precision`.
 
     Each correlation is uniform a priori (Barnard, McCulloch and Meng 2000), which is a mixture of inverse Wishart
-    laws. An elliptical slice step (Murray, Adams and MacKay 2010) on Bartlett's factor is then an independent draw
-    where the levels' prior and stationarity do not interfere, and a shorter step where they do.
+    laws. An elliptical slice step (Murray, Adams and MacKay 2010) is then an independent draw where the levels'
+    prior and stationarity do not interfere, and a shorter step where they do.
     """
     n = len(precision)
-    root = np.linalg.cholesky(np.linalg.inv(squares + np.diag(rng.chisquare(n + 1, n) / np.diag(precision))))
-    freedom = days + n - np.arange(n)  # less 1
-    centre = root * np.sqrt(freedom)
-    old, new = np.linalg.cholesky(precision) - centre, root @ np.tril(rng.standard_normal((n, n)))
+    fill_chi_squares(stream, n + 1.0, scales := np.empty(n))
+    root = np.linalg.cholesky(np.linalg.inv(squares + np.diag(scales / np.diag(precision))))
+    _slice_factor(
+        stream, np.linalg.cholesky(precision), root, days, levels, persistence, rooms := np.zeros((5, n, n))
+    )
+    return rooms[0].T @ rooms[0]
 
-    def log_weight(factor: Floats, variances: Floats) -> float:
-        pivots = np.diag(factor) / np.diag(root)  # chi variables, for which normal ones have stood in
-        if not (pivots.min() > 0 and is_stationary(variances[:, None] * persistence)):
-            return -math.inf
-        return (
-            freedom @ np.log(pivots) - np.sqrt(freedom) @ pivots - np.square(levels + np.log(variances)).sum() / 2
-        )
 
-    least, angle = log_weight(centre + old, np.ones(n)) - rng.exponential(), rng.uniform(0, 2 * math.pi)
-    low, high = angle - 2 * math.pi, angle
-    while True:
-        inverse = np.linalg.inv(factor := centre + math.cos(angle) * old + math.sin(angle) * new)
-        if log_weight(factor, np.square(inverse).sum(axis=0)) >= least or high - low < 1e-12:
-            return inverse.T @ inverse
-        low, high = (angle, high) if angle < 0 else (low, angle)
-        angle = rng.uniform(low, high)
+@outer
+def fill_chi_squares(stream: Stream, freedom: float, out: Floats) -> None:
+    for k in range(len(out)):
+        out[k] = chi_square(stream, freedom)
 
 
 def draw_slopes(

@@ -11,6 +11,7 @@ import numpy as np
 from demcmc.arrays import Floats
 from demcmc.jit import inner_kernel
 from demcmc.sampling.streams import Stream, normal, uniform
+from demcmc.sampling.target import dot
 from demcmc.vectors.elementary import exp, log
 from demcmc.vectors.lanes import WIDTH, broadcast, load, store, total, where
 
@@ -25,6 +26,15 @@ def mean_square(chances: Floats) -> float:
     for k in range(len(SIZES)):
         found += chances[k] * SIZES[k] ** 2
     return found
+
+
+@inner_kernel
+def _fill_densities(scale: float, shocks: Floats, means: Floats, precisions: Floats, densities: Floats) -> None:
+    for k in range(len(SIZES)):
+        for t in range(0, len(shocks), WIDTH):
+            gap = load(shocks, t) * (scale / SIZES[k]) - load(means, t)
+            power = -0.5 * load(precisions, t) * gap * gap
+            store(densities[k], t, exp(where(power > -600.0, power, -600.0)) * (1 / SIZES[k]))
 
 
 @inner_kernel
@@ -53,31 +63,29 @@ def draw_jumps(
 ) -> float:
     """The chances with the days' sizes summed out, and then the index of each day's size. Returns the level.
 
-    `shocks` are in units of an ordinary day's sd, which stays as it is. So the level follows the chances.
-    Over its size, a shock is normal with these means and precisions.
+    `shocks` are in units of an ordinary day's sd. Over its size, a shock is normal with these means and precisions.
+    Twofold jumps can stand in for a larger sd, so the first steps change both. In the others the sd stays.
     """
-    for k in range(len(SIZES)):
-        for t in range(0, len(shocks), WIDTH):
-            gap = load(shocks, t) * (1 / SIZES[k]) - load(means, t)
-            power = -0.5 * load(precisions, t) * gap * gap
-            store(densities[k], t, exp(where(power > -600.0, power, -600.0)) * (1 / SIZES[k]))
+    scale, days = 1.0, dot(is_open, is_open)
+    _fill_densities(scale, shocks, means, precisions, densities)
     now = _log_likelihood(chances, densities, is_open)
-    for step in range(_TRIES * (len(SIZES) - 1)):
-        k, before = 1 + step // _TRIES, mean_square(chances)
+    for step in range(_TRIES * len(SIZES)):
+        k, before = max(step // _TRIES, 1), mean_square(chances)
+        if step == _TRIES:
+            _fill_densities(scale, shocks, means, precisions, densities)
         old, ordinary = chances[k], chances[0]
         change = normal(stream) * 0.2 * 30 ** uniform(stream)
         chances[k] = old * math.exp(change)
         chances[0] += old - chances[k]
         if chances[0] > 0.5:
-            new, raised = (
-                _log_likelihood(chances, densities, is_open),
-                level + math.log(mean_square(chances) / before),
-            )
-            if (
-                raised < most_level
-                and math.log(uniform(stream)) < new - now + SHAPE * change + (level**2 - raised**2) / 2
-            ):
-                now, level = new, raised
+            shrink = math.exp((chances[k] - old) * (0.5 + 0.5 * uniform(stream))) if step < _TRIES else 1.0
+            if step < _TRIES:
+                _fill_densities(scale * shrink, shocks, means, precisions, densities)
+            new = _log_likelihood(chances, densities, is_open) + days * math.log(scale * shrink)
+            raised = level + math.log(mean_square(chances) / before / shrink**2)
+            log_ratio = new - now + SHAPE * change + (level**2 - raised**2) / 2
+            if raised < most_level and math.log(uniform(stream)) < log_ratio:
+                now, level, scale = new, raised, scale * shrink
                 continue
         chances[k], chances[0] = old, ordinary
     for t in range(len(shocks)):

@@ -19,9 +19,9 @@ from demcmc.sampling.target import dot
 from demcmc.trace.function import Function
 from demcmc.trace.routine import Routine, evaluate
 from demcmc.vectors.lanes import WIDTH, broadcast, load, store
+from spillover.families.separable.shares import ALWAYS, ASYMMETRIC_HUB, LINK
 
 INPUTS = 4  # of the traced block on each day: the weighted sources, 1 if open, and the factors of 1 / h and 1 / √h
-ALWAYS = 0  # the kind of term that is never absent
 _LEARNING = 0.05  # the weight of the latest outcome in what warm-up learns
 _SHAPE = 3.0  # of the gamma law of a new term's weight
 
@@ -221,16 +221,21 @@ def _leave(work: Work, k: int, last: int) -> None:
 
 
 @inner_kernel
-def _proposed(stream: Stream, work: Work, count: int) -> tuple[int, int]:
-    """A term, and its place among those that are present; or `count`."""
+def _proposed(stream: Stream, work: Work) -> int:
     mark, low, high = uniform(stream) * work.rates[-1], 0, len(work.rates) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if work.rates[middle] < mark else (low, middle)
+    return low
+
+
+@inner_kernel
+def _place(work: Work, count: int, term: int) -> int:
+    """Among those that are present; or `count`."""
     k = 0
-    while k < count and work.present[k] != low:
+    while k < count and work.present[k] != term:
         k += 1
-    return low, k
+    return k
 
 
 @inner_kernel
@@ -242,7 +247,8 @@ def _log_gamma(weight: float, mean: float) -> float:
 @inner_kernel
 def _flip(stream: Stream, terms: Terms, market: Market, work: Work, count: int, learning: float) -> int:
     """Add a term or drop it. Its weight comes from one other term, or from all alike. Returns the new count."""
-    term, j = _proposed(stream, work, count)
+    term = _proposed(stream, work)
+    j = _place(work, count, term)
     is_new, gap = j == count, point_of(work.now).gap
     others = count if is_new else count - 1
     k = j if uniform(stream) < 0.3 else (j + 1 + below(stream, others)) % (others + 1)
@@ -264,22 +270,70 @@ def _flip(stream: Stream, terms: Terms, market: Market, work: Work, count: int, 
 
 
 @inner_kernel
+def _replace(
+    stream: Stream,
+    terms: Terms,
+    market: Market,
+    work: Work,
+    count: int,
+    k: int,
+    term: int,
+    shift: float,
+    back: float,
+) -> float:
+    """The k-th term by one that is absent, with its odds times about exp(shift). Returns the chance it had."""
+    _enter(terms, market, work, count, term)
+    step = shift + 0.3 * normal(stream)
+    factor = 1 / (1 + work.old[k] * math.expm1(step))
+    weight, log_ratio = work.old[k] * math.exp(step) * factor, back + step + count * math.log(factor)
+    chance = _try(
+        stream, terms, market, work, count + 1, (factor, weight, 0.0, point_of(work.now).gap, log_ratio), count, k
+    )
+    if chance > 0:
+        _leave(work, k, count)
+    return abs(chance)
+
+
+@inner_kernel
 def _swap(stream: Stream, terms: Terms, market: Market, work: Work, count: int, learning: float) -> None:
-    """One term stands in for another."""
-    (term, j), k = _proposed(stream, work, count), below(stream, count)
+    """One term stands in for another, as warm-up has seen them do."""
+    term, k = _proposed(stream, work), below(stream, count)
     going, rates = work.present[k], work.rates
-    if j == count and market.kinds[going] != ALWAYS:
-        _enter(terms, market, work, j, term)
-        step = 0.3 * normal(stream)  # sources differ in how much they vary
-        factor = 1 / (1 + work.old[k] * math.expm1(step))
+    if _place(work, count, term) == count and market.kinds[going] != ALWAYS:
         back = math.log((rates[going] - rates[going - 1]) / (rates[term] - rates[term - 1]))
-        weight, log_ratio = work.old[k] * math.exp(step) * factor, back + step + count * math.log(factor)
-        change = factor, weight, 0.0, point_of(work.now).gap, log_ratio
-        chance = _try(stream, terms, market, work, count + 1, change, j, k)
-        market.ease[term] += learning * abs(chance)
-        market.ease[going] += learning * abs(chance)
-        if chance > 0:
-            _leave(work, k, count)
+        chance = _replace(
+            stream, terms, market, work, count, k, term, math.log(market.sizes[term] / market.sizes[going]), back
+        )
+        market.ease[term] += learning * chance
+        market.ease[going] += learning * chance
+
+
+@inner_kernel
+def _redirect(stream: Stream, terms: Terms, market: Market, work: Work, count: int, learning: float) -> None:
+    """A link gets any other source. A sure link has no other way to a stand-in that this chain has not met."""
+    k, term = below(stream, count), below(stream, len(market.kinds))
+    going = work.present[k]
+    if (
+        LINK <= market.kinds[going] <= ASYMMETRIC_HUB
+        and LINK <= market.kinds[term] <= ASYMMETRIC_HUB
+        and _place(work, count, term) == count
+    ):
+        market.ease[term] += learning * _replace(stream, terms, market, work, count, k, term, 0.0, 0.0)
+
+
+@inner_kernel
+def _has_link(market: Market, work: Work, count: int) -> bool:
+    found = False
+    for k in range(count):
+        found |= LINK <= market.kinds[work.present[k]] <= ASYMMETRIC_HUB
+    return found
+
+
+@inner_kernel
+def _rate(ease: float, presence: float, is_learning: bool) -> float:
+    """Proposals in a visit. Most go to a term that is in doubt, and yet seldom comes or goes."""
+    in_doubt = min(3 * presence * (1 - presence) / (ease + 0.005), 15.0)
+    return (0.15 if is_learning else 0.03) + min(30 * ease, 1.5) + presence / 2 + in_doubt
 
 
 @inner_kernel
@@ -295,7 +349,7 @@ def update_market(stream: Stream, terms: Terms, market: Market, work: Work, is_l
             work.old[count] = work.new[count] = market.weights[term]
             count, market.weights[term] = count + 1, 0.0
         if market.kinds[term] > ALWAYS:
-            total += (0.15 if is_learning else 0.03) + min(30 * market.ease[term], 3.0) + market.presence[term] / 2
+            total += _rate(market.ease[term], market.presence[term], is_learning)
         work.rates[term], usual = total, usual + market.presence[term]
     for k in range(len(work.now)):
         work.trial[k] = work.now[k]
@@ -307,7 +361,7 @@ def update_market(stream: Stream, terms: Terms, market: Market, work: Work, is_l
     for k in range(len(work.now)):
         work.now[k] = work.trial[k]
 
-    flips, swaps, transfers, stretches = total, total / 2, 4 * usual, 12.0
+    flips, swaps, transfers, stretches = total, total / 2, 5 * usual, 12.0
     moves = flips + swaps + transfers + stretches
     for _ in range(int(moves)):
         mark = moves * uniform(stream)
@@ -320,6 +374,10 @@ def update_market(stream: Stream, terms: Terms, market: Market, work: Work, is_l
         else:
             _stretch(stream, terms, market, work, count)
             _relevel(stream, terms, market, work, count)
+    for _ in range(
+        count * len(market.kinds) // 4 * _has_link(market, work, count)
+    ):  # these moves keep the number of links
+        _redirect(stream, terms, market, work, count, learning)
 
     whole = 0.0
     for k in range(count):
@@ -329,4 +387,4 @@ def update_market(stream: Stream, terms: Terms, market: Market, work: Work, is_l
         market.weights[term] = work.old[k] / whole
         market.sizes[term] += 2 * learning * (work.old[k] - market.sizes[term])
     for term in range(len(market.weights) * is_learning):
-        market.presence[term] += learning / 2 * ((market.weights[term] > 0) - market.presence[term])
+        market.presence[term] += learning / 3 * ((market.weights[term] > 0) - market.presence[term])

@@ -12,6 +12,7 @@ from spillover.means.model import MeanModel
 from spillover.means.responses import are_stationary
 from spillover.parameters.coefficients import Coefficients
 
+_NU, _ROUNDS = 10.0, 3  # the t law by which the first estimate weighs the days, and how often it does
 _CLEAR = 3.5  # the t statistic with which another series' lag enters the first estimate
 
 
@@ -28,6 +29,15 @@ def forward_selection(
         if not gains.max() > least:
             return slopes
         chosen.append(gains.argmax())
+
+
+def _day_weights(y: Floats, errors: str) -> Floats:
+    """(T, 1) roughly those that the likelihood gives: less for a day in a volatile time, and for a wild one."""
+    z, n = np.nan_to_num(standardised(y)), y.shape[1]
+    with np.errstate(invalid="ignore"):
+        precisions = np.median(np.nan_to_num(z / y, nan=1.0) ** 2, axis=1, keepdims=True)
+    distances = (z @ np.linalg.pinv(z.T @ z / len(z), hermitian=True) * z).sum(axis=1, keepdims=True)
+    return precisions if errors == "normal" else precisions * (_NU + n) / (_NU + distances)
 
 
 class SeparableMean(MeanModel):
@@ -62,21 +72,17 @@ class SeparableMean(MeanModel):
 
     @cached_property
     def first_residuals(self) -> Floats:
-        """(T, N) by least squares on the fitted days, with wild days weighted down. NaN where closed."""
+        """(T, N) by weighted least squares on the fitted days. NaN where a market is closed."""
         y, x = (self.returns - self.centre) / self.sizes, self.regressors
-        if not (self.depth and len(y)):
+        if self.options.mean == "zero" or self.is_fitted.sum() < 2:
             return y * self.sizes
-        with np.errstate(invalid="ignore"):
-            weights = np.nan_to_num(standardised(y[self.is_fitted]) / y[self.is_fitted], nan=1.0) ** 2
-        weighted = x[self.is_fitted] * (weights := np.median(weights, axis=1, keepdims=True))
-        known = np.nan_to_num(y[self.is_fitted])
-        gram, products, least = (
-            weighted.T @ x[self.is_fitted],
-            known.T @ weighted,
-            (weights * known**2).mean(axis=0),
-        )
-        rows = zip(products, self.is_own, self.indices >= 0, _CLEAR**2 * least, strict=True)
-        return (y - x @ np.transpose([forward_selection(gram, *row) for row in rows])) * self.sizes
+        residuals, known, past = y, np.nan_to_num(y[self.is_fitted]), x[self.is_fitted]
+        for _ in range(_ROUNDS):
+            weights = _day_weights(residuals[self.is_fitted], self.options.errors)
+            gram, least = (past * weights).T @ past, _CLEAR**2 * (weights * known**2).mean(axis=0)
+            rows = zip((known * weights).T @ past, self.is_own, self.indices >= 0, least, strict=True)
+            residuals = y - x @ np.transpose([forward_selection(gram, *row) for row in rows])
+        return residuals * self.sizes
 
     def _expected_after(self, theta: Floats, past: Floats) -> Floats:
         """(..., N) after a (lags, ..., N) past."""

@@ -9,10 +9,16 @@ import numpy as np
 from demcmc.arrays import Floats, Ints, aligned_zeros
 from demcmc.sampling.streams import Stream, next_word
 from demcmc.trace.function import Function
-from spillover.families.separable.errors import draw_covariance, draw_slopes, is_stationary, propose_tails
+from spillover.families.separable.errors import (
+    draw_covariance,
+    draw_slopes,
+    fill_chi_squares,
+    is_stationary,
+    propose_tails,
+)
 from spillover.families.separable.jumps import SIZES
-from spillover.families.separable.market import ALWAYS, Terms, Work, new_work
-from spillover.families.separable.shares import ASYMMETRY, COMMON, KINDS, draw_shares
+from spillover.families.separable.market import Terms, Work, new_work
+from spillover.families.separable.shares import ALWAYS, ASYMMETRY, COMMON, KINDS, draw_shares
 from spillover.families.separable.sweep import SLOPE_SD, Chain, Returns, fill_persistence, fill_shocks, sweep
 
 
@@ -93,7 +99,7 @@ class SeparableSampler:
             state["chances"][:, 1:] = rng.uniform(0.05, 0.5, (n, 1)) / SIZES[1:] ** 3 * (self.places.chances >= 0)
             state["chances"][:, 0] = 1 - state["chances"].sum(axis=1)
             state["nu"] = 2 + np.exp(rng.uniform(1, 3.3))
-            while not is_stationary(self._persistence(state)):
+            while not is_stationary(self._persistence(state), np.ones(n), np.empty((n, n))):
                 state["levels"] -= 0.1
         return states.view(float).reshape(len(streams), self.state.itemsize // 8)
 
@@ -126,51 +132,55 @@ class SeparableSampler:
 
     def _sweep(self, state: Any, stream: Stream, is_learning: bool) -> None:
         rng, (work, days, scales, _) = np.random.default_rng(next_word(stream)), self._work
-        z, persistence, levels = self._shocks(state), self._persistence(state), state["levels"]
-        precision, day_weights, before = (
-            np.linalg.inv(state["correlations"]),
-            self.returns.is_day.copy(),
-            levels.copy(),
-        )
-        rise = 0.0
-        if self.places.nu >= 0:
-            quadratics = np.einsum("it,it->t", z, precision @ z)[self._days]
-            for along_nu in (False, True):
-                given = state["nu"], quadratics * math.exp(-rise), levels + rise, self.priors.nu_limits
-                nu, more = propose_tails(stream, along_nu, *given)
-                if is_stationary(persistence * math.exp(rise + more)):
-                    state["nu"], rise = nu, rise + more
-            spread = state["nu"] - 2 + quadratics * math.exp(-rise)
-            day_weights[self._days] = rng.chisquare(state["nu"] + len(z), len(spread)) / spread
-
-        weighted = z * np.sqrt(day_weights * math.exp(-rise))
-        given = len(self._days), levels + rise, persistence * math.exp(rise)
-        covariance = draw_covariance(rng, precision, weighted @ weighted.T, *given)
-        state["correlations"] = covariance / np.outer(*[np.sqrt(np.diag(covariance))] * 2)
-        levels += rise + np.log(np.diag(covariance))
-        factors = np.exp(levels - before)[:, None]
+        z, persistence = self._shocks(state), self._persistence(state)
+        day_weights, factors = self._draw_errors(state, stream, z, persistence)
         z *= factors**-0.5
         scales *= factors**-0.5
         persistence *= factors
-        precision = np.linalg.inv(state["correlations"])
+        precision, inverse = np.linalg.inv([state["correlations"], np.eye(len(z)) - persistence.T])
         for columns in self._own_columns:
-            regressors, slopes = scales * self.returns.regressors[columns], state["slopes"]
-            at, prior = (range(len(z)), columns), SLOPE_SD**-2 if columns[0] else 1.0
-            step = draw_slopes(rng, regressors, day_weights, precision, z, slopes[at], prior)
-            slopes[at] += step
+            regressors, at = scales * self.returns.regressors[columns], (range(len(z)), columns)
+            prior = SLOPE_SD**-2 if columns[0] else 1.0
+            step = draw_slopes(rng, regressors, day_weights, precision, z, state["slopes"][at], prior)
+            state["slopes"][at] += step
             z -= regressors * step[:, None]
 
         counts = np.array(
             [np.bincount(self.terms.kinds[state["weights"] > 0], minlength=KINDS), self._possible], float
         )
         draw_shares(stream, state["shares"], self.priors.share_weights, counts, chances := np.full(KINDS, 0.5))
-        work.log_odds[1:] = np.log(chances / (1 - chances) * self.terms.slopes.clip(1e-9))[1:]
+        work.log_odds[1:] = np.log(chances[1:] / (1 - chances[1:]) * self.terms.slopes[1:])
         lags = state["slopes"][self.returns.kinds > ALWAYS]
         lag_share = rng.beta(1 + (present := np.count_nonzero(lags)), len(z) + len(lags) - present)
-        inverse = np.linalg.inv(np.eye(len(z)) - persistence.T)
         given = day_weights, precision, persistence, inverse, math.log(lag_share / (1 - lag_share)), is_learning
         sweep(stream, self.terms, self.returns, _chain(state), work, days, z, *given)
         state["closed"] = z.flat[self._closed]
+
+    def _draw_errors(self, state: Any, stream: Stream, z: Floats, persistence: Floats) -> tuple[Floats, Floats]:
+        """ν, the correlations and the levels. Returns the days' weights, and (N, 1) by what the levels have grown."""
+        precision, day_weights = np.linalg.inv(state["correlations"]), self.returns.is_day.copy()
+        levels, factor = state["levels"], 1.0
+        if self.places.nu >= 0:
+            quadratics = np.einsum("it,it->t", z, precision @ z)[self._days]
+            for along_nu in (False, True):
+                nu, rise = propose_tails(
+                    stream, along_nu, state["nu"], quadratics / factor, levels, self.priors.nu_limits
+                )
+                if is_stationary(
+                    persistence, np.full(len(z), factor * math.exp(rise)), np.empty(persistence.shape)
+                ):
+                    state["nu"], factor = nu, factor * math.exp(rise)
+                    levels += rise
+            fill_chi_squares(stream, state["nu"] + len(z), drawn := np.empty(len(quadratics)))
+            day_weights[self._days] = drawn / (state["nu"] - 2 + quadratics / factor)
+        weighted = z * np.sqrt(day_weights / factor)
+        covariance = draw_covariance(
+            stream, precision, weighted @ weighted.T, len(self._days), levels, persistence * factor
+        )
+        variances = np.diag(covariance)
+        state["correlations"] = covariance / np.sqrt(np.outer(variances, variances))
+        levels += np.log(variances)
+        return day_weights, factor * variances[:, None]
 
     def _point(self, state: Any) -> Floats:
         """theta, and the log-likelihood given the jumps, with the shocks drawn for closed markets as data."""

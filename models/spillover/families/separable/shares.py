@@ -6,8 +6,7 @@ from demcmc.arrays import Floats
 from demcmc.sampling.streams import Stream
 from spillover.families.var.slices import inner, outer, slice_sampler
 
-# After `market.ALWAYS`. A link from a hub, and its asymmetric part, are the two after those of any other link.
-LINK, ASYMMETRIC_LINK, HUB, ASYMMETRIC_HUB, ASYMMETRY, COMMON = range(1, 7)
+ALWAYS, LINK, ASYMMETRIC_LINK, HUB, ASYMMETRIC_HUB, ASYMMETRY, COMMON = range(7)  # the first is never absent
 KINDS = 7
 
 

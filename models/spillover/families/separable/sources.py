@@ -79,6 +79,9 @@ class Sources:
         return found
 
     def reach(self) -> Floats:
-        """(M, N) each source's mean over its usual one, for each series' variance over its own."""
+        """(M, N) each source's mean over its usual one, for each series' variance over its own.
+
+        The slow averages count as fixed.
+        """
         own, shares = np.eye(len(self._units)), self.membership / self.membership.sum(axis=1, keepdims=True)
-        return np.vstack([0 * own[:1], own, own, own, shares, 0 * self._members.T])
+        return np.vstack([0 * own[:1], own, own, 0 * own, shares, 0 * self._members.T])

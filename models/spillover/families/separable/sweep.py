@@ -14,7 +14,6 @@ from demcmc.sampling.target import dot
 from demcmc.vectors.lanes import WIDTH, broadcast, load, store, total
 from spillover.families.separable.jumps import SIZES, draw_jumps, mean_square
 from spillover.families.separable.market import (
-    ALWAYS,
     INPUTS,
     Market,
     Terms,
@@ -23,9 +22,10 @@ from spillover.families.separable.market import (
     point_of,
     update_market,
 )
+from spillover.families.separable.shares import ALWAYS
 
 SLOPE_SD = 0.2  # of a lag that is present, with each series in its own units
-_LOOKED_AT = 0.25  # the share of the other series' lags that a visit may add or drop
+_LOOKED_AT = 0.33  # the share of the other series' lags that a visit may add or drop
 
 
 class Returns(NamedTuple):
@@ -107,26 +107,43 @@ def fill_shocks(terms: Terms, returns: Returns, chain: Chain, work: Work, scales
 
 
 @inner_kernel
+def _regress(x: Floats, slope: float, precisions: Floats, errors: Floats) -> tuple[float, float, float]:
+    """The mean and the sd of a slope that now has this value, and the log Bayes factor for its presence."""
+    squares, products = broadcast(0.0), broadcast(0.0)
+    for t in range(0, len(x), WIDTH):
+        weighted = load(precisions, t) * load(x, t)
+        squares, products = squares + weighted * load(x, t), products + weighted * load(errors, t)
+    sd = 1 / math.sqrt(total(squares) + SLOPE_SD**-2)
+    mean = (total(products) + slope * total(squares)) * sd * sd
+    return mean, sd, (mean / sd) ** 2 / 2 + math.log(sd / SLOPE_SD)
+
+
+@inner_kernel
 def _draw_lags(
     stream: Stream, returns: Returns, i: int, slopes: Floats, log_odds: float, precisions: Floats, errors: Floats
 ) -> None:
-    """Gibbs steps of a weighted regression for the other series' lags, each with a spike at zero."""
+    """Gibbs steps of a weighted regression: whether another series' lag is present, and which has its place."""
+    kinds, x, count, chosen = returns.kinds[i], returns.regressors, 0, -1
     for k in range(len(slopes)):
-        kind, x = returns.kinds[i, k], returns.regressors[k]
-        may_flip = kind > ALWAYS and uniform(stream) < _LOOKED_AT
-        if may_flip or (kind > ALWAYS and slopes[k] != 0):
-            squares, products, prior = broadcast(0.0), broadcast(0.0), SLOPE_SD**-2
-            for t in range(0, len(x), WIDTH):
-                weighted = load(precisions, t) * load(x, t)
-                squares, products = squares + weighted * load(x, t), products + weighted * load(errors, t)
-            precision = total(squares) + prior
-            mean = (total(products) + slopes[k] * total(squares)) / precision
-            evidence = log_odds + (mean * mean * precision + math.log(prior / precision)) / 2
-            is_absent = may_flip and uniform(stream) * (1 + math.exp(evidence)) < 1
-            new = 0.0 if is_absent else mean + normal(stream) / math.sqrt(precision)
+        if kinds[k] > ALWAYS and uniform(stream) < _LOOKED_AT:
+            mean, sd, evidence = _regress(x[k], slopes[k], precisions, errors)
+            new = (mean + sd * normal(stream)) * (uniform(stream) * (1 + math.exp(evidence + log_odds)) > 1)
             if new != slopes[k]:
-                _add(slopes[k] - new, x, errors)
+                _add(slopes[k] - new, x[k], errors)
                 slopes[k] = new
+        if kinds[k] > ALWAYS and slopes[k] != 0:
+            count += 1
+            chosen = k if uniform(stream) * count < 1 else chosen
+    if count:
+        _add(slopes[chosen], x[chosen], errors)
+        slopes[chosen], best, new = 0.0, -math.inf, 0.0
+        for k in range(len(slopes)):
+            if kinds[k] > ALWAYS and slopes[k] == 0:
+                mean, sd, evidence = _regress(x[k], 0.0, precisions, errors)
+                evidence -= math.log(-math.log(uniform(stream)))  # Gumbel's way to draw in proportion
+                if evidence > best:
+                    chosen, best, new = k, evidence, mean + sd * normal(stream)
+        slopes[chosen] = new
 
 
 @inner_kernel
