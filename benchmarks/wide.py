@@ -9,7 +9,6 @@ python benchmarks/wide.py superchains JOB DATA      the calls a chain, of 64 cha
 """
 
 import argparse
-import json
 import math
 import sys
 import time
@@ -20,7 +19,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from suite.jobs import python
-from suite.ranks import PROBE, YIELDING
+from suite.ranks import critical_path
 
 import demcmc
 import spillover
@@ -117,19 +116,6 @@ def network(path: Path, seed: int) -> None:
     )
 
 
-def critical_path(words: list[str]) -> None:
-    """One rank would do rank 0's start-up, and then the work of all."""
-    found = json.loads(python([PROBE, "path", *words], RANKS, YIELDING).output.splitlines()[-1])
-    price, exchanges = json.loads(python([PROBE, "exchange"], 2).output.splitlines()[-1]), found.pop("exchanges")
-    exchanging = exchanges["meetings"] * price["meeting_seconds"] * math.log2(RANKS)
-    exchanging += exchanges["bytes"] * RANKS * price["byte_seconds"]
-    alone = {name: phase["root" if name == "start-up" else "sum"] for name, phase in found.items()}
-    for name, phase in found.items():
-        print(f"{name}: {alone[name]:.1f} s on one rank, {phase['path']:.1f} s on {RANKS}")
-    path = sum(phase["path"] for phase in found.values()) + exchanging
-    print(f"Exchanges: {exchanging:.1f} s. In all {path:.1f} s: {sum(alone.values()) / path:.1f} times as fast.")
-
-
 def superchains(words: list[str], output: Path) -> None:
     work, means = [], []
     for more in ([], ["--set", "sampler.chains=1024", "--set", "sampler.superchains=64"]):
@@ -164,7 +150,7 @@ def main() -> None:
     if chosen.what == "network":
         network(output, chosen.seed)
     elif chosen.what == "path":
-        critical_path(arguments(name, chosen.given[1], output, chosen.seed))
+        critical_path(arguments(name, chosen.given[1], output, chosen.seed), RANKS)
     else:
         print(f"{python(['-m', 'demcmc', *arguments(name, chosen.given[1], output, chosen.seed)]).cpu:.0f} CPU s")
     describe(output)

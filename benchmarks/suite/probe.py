@@ -8,11 +8,14 @@ python probe.py exchange              prints the time of a small and of a large 
 
 import json
 import os
+import pickle
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
+
+EXCHANGES = ("gather", "collect", "columns", "ordered_sum", "deal", "hand_in")
 
 
 def stop_after_first_step() -> None:
@@ -28,6 +31,10 @@ def stop_after_first_step() -> None:
     Sampler.draw = first
 
 
+def _bytes(sent: Any) -> int:
+    return 0 if callable(sent) else sent.nbytes if hasattr(sent, "nbytes") else len(pickle.dumps(sent))
+
+
 class Ledger:
     """CPU seconds as "root" (rank 0 alone), "meeting" (exchanging or waiting) and "work" (the rest)."""
 
@@ -36,7 +43,7 @@ class Ledger:
         self.start: dict[str, float] = {}  # the totals before the first step
         self.warmup: dict[str, float] = {}  # and when warm-up ended
         self._accounts, self._mark = ["work"], 0.0
-        for name in ("gather", "collect", "ordered_sum"):
+        for name in EXCHANGES:
             setattr(team, name, self._exchange(getattr(team, name)))
         each, on_root = self._exchange(team.each), self._exchange(team.on_root)
         team.each = lambda work: each(self._charged("work", work))
@@ -63,7 +70,7 @@ class Ledger:
     def _exchange(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def exchange(first: Any, *others: Any) -> Any:
             if self._accounts[-1] != "meeting":  # not one exchange within another
-                self.totals.update(meetings=1, bytes=getattr(first, "nbytes", 0))
+                self.totals.update(meetings=1, bytes=self._charged("meeting", _bytes)(first))
             return self._charged("meeting", function)(first, *others)
 
         return exchange
@@ -122,15 +129,17 @@ def keep_path() -> Callable[[], None]:
         start_clock(recorder)
 
     def show() -> None:
-        work = np.diff(each(lambda: marks), prepend=0)
+        totals = ledger.now()  # rank 0 has printed the result since the last exchange
+        marks.append(totals.get("work", 0) + totals.get("root", 0))
+        work, sent = np.diff(each(lambda: marks), prepend=0), sum(each(lambda: totals["bytes"]))
         parts = dict(zip((*phases, "sampling"), np.split(work, list(phases.values()), axis=1), strict=True))
         if team.is_root:
             found = {
                 name: {"path": p.max(axis=0).sum(), "sum": p.sum(), "root": p[0].sum()} for name, p in parts.items()
             }
-            print(json.dumps(found | {"exchanges": {key: ledger.totals[key] for key in ("meetings", "bytes")}}))
+            print(json.dumps(found | {"exchanges": {"meetings": totals["meetings"], "bytes": sent}}))
 
-    for name in ("gather", "collect", "ordered_sum", "each"):
+    for name in (*EXCHANGES, "each"):
         setattr(team, name, marking(getattr(team, name)))
     teams.join, Recorder.start_cpu_clock = lambda: team, note_phase
     return show

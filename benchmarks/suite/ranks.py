@@ -102,3 +102,19 @@ def terms(record: Record) -> dict[str, Terms]:
 
 def speed_up(phases: list[Terms], ranks: int) -> float:
     return sum(phase.alone for phase in phases) / sum(phase.seconds(ranks) for phase in phases)
+
+
+def critical_path(words: list[str], ranks: int) -> None:
+    """Of `demcmc WORDS` on real ranks, which need not have a core each.
+
+    One rank would do rank 0's start-up, and then the work of all.
+    """
+    found = json.loads(python([PROBE, "path", *words], ranks, YIELDING).output.splitlines()[-1])
+    price, exchanges = json.loads(python([PROBE, "exchange"], 2).output.splitlines()[-1]), found.pop("exchanges")
+    exchanging = exchanges["meetings"] * price["meeting_seconds"] * math.log2(ranks)
+    exchanging += exchanges["bytes"] * price["byte_seconds"]
+    alone = {name: phase["root" if name == "start-up" else "sum"] for name, phase in found.items()}
+    for name, phase in found.items():
+        print(f"{name}: {alone[name]:.1f} s on one rank, {phase['path']:.1f} s on {ranks}")
+    path = sum(phase["path"] for phase in found.values()) + exchanging
+    print(f"Exchanges: {exchanging:.1f} s. In all {path:.1f} s: {sum(alone.values()) / path:.1f} times as fast.")

@@ -106,9 +106,10 @@ class OwnChains(Sampler):
         self.population.chains.tally[:] = 0
         self._after_window()
         if not sweeps:
-            # Two draws to that time lose under a tenth of the ESS. The fewest draws must not give far too much.
+            # That time errs on the long side, and two draws to the true one lose under a tenth of the ESS.
+            # Where there are many chains, their fewest draws must not give far too much of it.
             fewest = stopping.fewest_draws(size, settings) * settings.chains
-            share = min(0.5, settings.ess / fewest) if stopping.is_wide(size, settings) else 0.5
+            share = min(1 / 3, 0.8 * settings.ess / fewest if stopping.is_wide(size, settings) else 1)
             schedule.thin = settings.thin or max(1, round(share * time))
             self.position.next_check = self.position.draws or stopping.first_check(size, settings, 1)
 

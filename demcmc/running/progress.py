@@ -120,7 +120,7 @@ class Progress:
     @contextlib.contextmanager
     def doing(self, work: str) -> Iterator[None]:
         """A context that names the work in the line that is repeated while it lasts."""
-        line, self._line = self._line, f"{work} | {self._line}"
+        line, self._line = self._line, f"{work} | {self._line.partition(' | ')[2]}".rstrip(" |")
         try:
             yield
         finally:

@@ -32,9 +32,9 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _BUFFERED = 2**20  # values, over all ranks
-_BUFFERED_WIDE = 2**24  # on one rank. Its zeros are dropped before they travel
+_BUFFERED_WIDE = 2**23  # on one rank. Its zeros are dropped before they travel
 _ROUND = 4  # bands that a rank works on between two meetings
-_PUBLISHED = 5e7  # about how many values a rank publishes in a second
+_PUBLISHED, _HELPERS = 4e7, 8  # about how many values a rank publishes in a second; and the ranks that add to that
 
 
 class OutOfTimeError(Exception):
@@ -133,13 +133,20 @@ class Recorder:
         self._team.on_root(lambda: self._store.save(waiting, state))
         self._held, self._saved_at, self._is_saved = dict.fromkeys(self._held, 0), elapsed, True
 
-    def publication_is_due(self) -> bool:
+    def publication_is_due(self, has_time: bool) -> bool:
         """To show readers how far the run has come. It is due at the start, and may be after a save."""
-        return self._is_saved and self._team.on_root(lambda: self._store.publication_is_due())
+        return self._is_saved and self._team.on_root(lambda: has_time and self._store.publication_is_due())
 
     def publishing_seconds(self, draws: int) -> float:
         """Roughly, for so many draws a chain."""
-        return self._is_wide * draws * self._settings.chains * self._model.size / _PUBLISHED / self._readers
+        return (
+            self._is_wide
+            * draws
+            * self._settings.chains
+            * self._model.size
+            / _PUBLISHED
+            / min(self._readers, _HELPERS)
+        )
 
     def publish(
         self, sampler: Sampler, status: str, is_late: Callable[[], bool], diagnoses: Diagnoses | None = None

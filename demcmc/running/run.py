@@ -241,7 +241,8 @@ class _Run:
         sampler, recorder = self.sampler, self.recorder
         self._tune()  # if the run was interrupted at the end of a window
         while self._until_check() > 0:
-            if recorder.publication_is_due():
+            seconds = recorder.publishing_seconds(sampler.position.draws)
+            if recorder.publication_is_due(not seconds or self.progress.elapsed + seconds < self._time_up):
                 self._publish("running")
             if self.watch:
                 self.watch.prepare()
