@@ -16,7 +16,7 @@ from demcmc.limits import MANY_ENTRIES
 
 Shapes = Mapping[str, tuple[int, ...]]  # of the parameters, in their order
 
-_WIDEST, _CHUNK = 256, 2**15  # entries of a band; values of a chunk
+_WIDEST, _CHUNK = 256, 2**14  # entries of a band; values of a chunk
 
 
 class Band(NamedTuple):

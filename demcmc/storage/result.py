@@ -207,7 +207,7 @@ class Result:
             if chunk[-1] == 1:  # HDF5 would read across such chunks value by value
                 return np.stack([array[chains, :, *row, i][:, draws] for i in range(first, first + band.width)])
             wanted, places = np.unique(np.arange(array.shape[1])[draws], return_inverse=True)
-            if 0 < 2 * len(wanted) * chunk[1] < array.shape[1]:  # they lie in few of the chunks
+            if 0 < len(wanted) * chunk[1] < array.shape[1]:  # they miss some of the chunks
                 return array[chains, wanted, *row, first : first + band.width][:, places].transpose(2, 0, 1)
             return array[chains, :, *row, first : first + band.width][:, draws].transpose(2, 0, 1)
 
