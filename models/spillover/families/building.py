@@ -19,7 +19,8 @@ def parse_model(table: Mapping[str, Any]) -> tuple[type[Family[Any]], FamilyOpti
     kind = find_model(table["name"]) if "name" in table else None
     if not (isinstance(kind, type) and issubclass(kind, Family)):
         raise InputError('This needs one of the volatility models, such as [model] name = "eccc".')
-    return kind, kind.parse_options(table)
+    options = kind.parse_options(table)
+    return kind.kind_for(options), options
 
 
 def family_from_job(job: Job, *, quiet: bool = False) -> Family[Any]:

@@ -132,16 +132,21 @@ class Family(ABC, Generic[OptionsT]):
         return cls.options_type.parse({k: v for k, v in keys.items() if k not in ("name", "truth")}, "model")
 
     @classmethod
+    def kind_for(cls, options: OptionsT) -> type[Self]:
+        """The class that serves these options."""
+        return cls
+
+    @classmethod
     def bind(cls, options: OptionsT, table: Table) -> Self:
         """The family on a table that has days left for its likelihood, or no days at all."""
         n, remedy = len(table.names), "Name fewer in [data] columns."
-        Limit(cls.most_series, f"series for {cls.name}", remedy).check(n, f"A table of {n:,}")
+        Limit(cls.kind_for(options).most_series, f"series for {cls.name}", remedy).check(n, f"A table of {n:,}")
         require_within(_MOST_LAG_ENTRIES, lags=sum(options.mean_orders), series_squared=n * n)
         if 0 < table.days <= (lags := options.mean_orders[0]):
             raise InputError(f"The mean's {lags} lags use up all {table.days} days of the data.")
         if table.days > 2:
             require_movement(table)
-        return cls(options, table)
+        return cls.kind_for(options)(options, table)
 
     @classmethod
     def for_job(cls, job: Job, *, quiet: bool = False) -> Self:

@@ -79,10 +79,10 @@ class Eccc(EllipticalFamily[EcccOptions]):
     options_type = EcccOptions
 
     @classmethod
-    def bind(cls, options: EcccOptions, table: Table) -> Self:
-        from spillover.families.separable.family import Separable
+    def kind_for(cls, options: EcccOptions) -> Any:
+        from spillover.families.separable.family import Separable  # noqa: PLC0415 - it builds on this module
 
-        return super(Eccc, Separable if options.separable else Eccc).bind(options, table)  # type: ignore[misc]
+        return Separable if options.separable else Eccc if cls is Separable else cls
 
     @classmethod
     def first_choices(cls, job: Job, table: Table) -> Iterator[Choice]:
