@@ -25,7 +25,10 @@ def _columns(found: xr.Dataset, titles: dict[str, str]) -> Columns:
     """Each measure along one axis, with its least-squares figure beside it."""
     columns: Columns = {}
     for title, name in titles.items():
-        write, values = hundredths if name == "portfolio" else tenths, found[name].values
+        values = found[name].values
+        write = (
+            tenths if name != "portfolio" else hundredths if len(values) <= _MOST_IN_A_MATRIX else "{:.3f}".format
+        )
         columns[title] = [
             share(v, found) if write is tenths else banded(v[[MEAN, MEAN, 2, 3]], write) for v in values
         ]
@@ -106,7 +109,7 @@ def _findings(subject: Subject, found: xr.Dataset, least: float) -> list[str]:
         findings.append(
             f"One series' past predicts another in {listed(links)}."
             if links
-            else "The data do not show that any series' past predicts another's level."
+            else "With all pairs tested at once, no one series' past is shown to add to the forecast of another."
         )
     return findings
 
@@ -120,7 +123,7 @@ def sections(subject: Subject) -> list[Section]:
     if len(subject.series) <= _MOST_IN_A_MATRIX or subject.fit.dynamics:
         _matrices(section, found, about_shares(subject.level), least)
     if not subject.fit.dynamics:  # the page of a GARCH model is about its variances
-        section.items += [flow_figure(found, by) for by in ("series", "group") if by in found.dims]
+        section.items += [flow_figure(found, by) for by in ("group", "series") if by in found.dims]
         _margins(section, found, about_shares(subject.level))
         section.items.append(_responses(subject, found))
     return [section]

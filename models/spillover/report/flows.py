@@ -12,12 +12,12 @@ from spillover.report.content import Figure, Panel
 from spillover.report.marks import BLUE, GREY, RED
 from spillover.report.network import DOUBTFUL, draw_network
 
-_LEAST_ARROWS, _ARROWS_A_NODE = 15, 2
+_LEAST_ARROWS, _MOST_ARROWS, _ARROWS_A_NODE = 15, 60, 2
 
 
 def _panel(title: str, names: list[str], flows: Any, is_sure: Any) -> Panel:
     """`flows` is (source, target). Only the largest get an arrow."""
-    largest = np.argsort(-flows, axis=None)[: max(_LEAST_ARROWS, _ARROWS_A_NODE * len(names))]
+    largest = np.argsort(-flows, axis=None)[: np.clip(_ARROWS_A_NODE * len(names), _LEAST_ARROWS, _MOST_ARROWS)]
     links = [link for at in largest.tolist() if flows[link := divmod(at, len(names))] > 0]
     sure = {link: flows[link] for link in links[::-1] if is_sure[link]}
     doubtful = [link for link in links if link not in sure]
@@ -43,6 +43,8 @@ def flow_figure(found: xr.Dataset, by: str | None = None, *, least_squares: bool
         "The largest net flows: an arrow starts at the one of a pair that sends more than it gets back. A node "
         "grows with its balance."
     )
+    if by == "group":
+        caption += " Flows are in points of the total, so a balance may differ in sign from a group's averaged net."
     legend = [
         ("band above zero", BLUE),
         ("band includes zero", DOUBTFUL),

@@ -27,7 +27,8 @@ def draw_network(
     for (source, target), weight, colour in arrows:
         start, end, width = nodes[source], nodes[target], 0.6 + 2.6 * weight  # in points
         shape = {"width": width, "headwidth": 3.5 + 2 * width, "headlength": 5 + 1.5 * width}
-        course = {"connectionstyle": f"arc3,rad={_BEND / abs(end - start)}", "shrink": 0.09 / abs(end - start)}
+        length = max(abs(end - start), 0.3)  # or else an arrow between close neighbours leaves the ring
+        course = {"connectionstyle": f"arc3,rad={_BEND / length}", "shrink": 0.09 / length}
         style = {**shape, **course, "color": colour, "linewidth": 0}
         axes.annotate("", (end.real, end.imag), (start.real, start.imag), arrowprops=style)
     if balances is None:

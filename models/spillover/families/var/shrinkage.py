@@ -19,6 +19,7 @@ from spillover.means.responses import are_stationary
 
 _WARMUP, _CLOSED_WARMUP = 30, 300  # sweeps; the latter times the largest share of days on which a market is closed
 _MOST_NUMBERS = 2_000_000  # in the companion matrices that are tested at once
+_DIAGONAL_BONUS = 1.4  # on the log prior of no correlation at all, which makes it about as likely as some
 _MOST_TRIES = 1000  # sweeps in a row without a stationary draw
 
 
@@ -85,9 +86,9 @@ class ShrunkSampler:
         self._centres = np.concatenate([[0], x[:, 1:].mean(axis=0), y.mean(axis=0)])
         self._data = ((np.hstack([x, y]) - self._centres) / self._divisors).T.copy()
         self._effects = _effects(n, self._lags, has_market := n > 2)
-        # It makes up for the many large effects that would all have to be absent, and leaves none a chance of 10%.
+        # On the log prior of no connectedness at all: it has a chance of about 10%, however many links could be.
         kinds, rarity = self._effects.kinds, self._effects.rarity
-        self._bonus = 0.4 + np.log1p(np.bincount(kinds[kinds != OWN], minlength=len(rarity)) / rarity).sum()
+        self._bonus = -1 + np.log1p(np.bincount(kinds[kinds != OWN], minlength=len(rarity)) / rarity).sum()
         self._receivers = np.vstack([np.eye(n), *[self._classes.signs] * has_market])
         self._market = np.kron(np.eye(self._lags), self._receivers[n:] / n)
         sets = 1 if self._volatilities is None else 2
@@ -263,7 +264,7 @@ class ShrunkSampler:
         weight, levels, scales = errors["weight"], errors["levels"], errors["scales"]
         days, precision = float(self._data.shape[1] - self._fixed), np.zeros(squares.shape)
         work, is_diagonal = np.empty((3, *squares.shape[1:])), errors["is_diagonal"]
-        bonus = self._bonus * state["is_unlinked"]
+        bonus = self._bonus * state["is_unlinked"] + _DIAGONAL_BONUS
         for c, stream in enumerate(streams):
             prior = weight[c], levels[c], scales[c], tuple(self._classes), bonus[c]
             weight[c], is_diagonal[c] = draw_precision(stream, squares[c], days, *prior, precision[c], work)
