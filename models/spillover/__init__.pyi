@@ -57,4 +57,5 @@ from spillover.interactive.fitting import fit as fit
 from spillover.interactive.fitting import load as load
 from spillover.interactive.fitting import study as study
 from spillover.interactive.study_result import StudyResult as StudyResult
+from spillover.report.graph import network as network
 from spillover.report.writing import write_report as write_report

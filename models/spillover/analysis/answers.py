@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,14 +48,31 @@ def pairs(family: Family[Any], diagonal: bool = False) -> tuple[Any, list[str]]:
     return indices, [labels[i][j] for i, j in zip(*indices, strict=True)]
 
 
+def some_series(family: Family[Any], names: Sequence[str] | None) -> list[int]:
+    """Their indices; for None, all."""
+    listed = family.series if names is None else [names] if isinstance(names, str) else list(names)
+    for name in listed:
+        if name not in family.series:
+            raise InputError(f'There is no series "{name}". {suggest(str(name), family.series)}')
+    if not listed:
+        raise InputError("Name one series or more.")
+    return [family.series.index(name) for name in dict.fromkeys(listed)]
+
+
 def chosen_series(family: Family[Any], names: Sequence[str]) -> list[int]:
     """The indices of two different series, or of the only one."""
-    for name in names:
-        if name not in family.series:
-            raise InputError(f'There is no series "{name}". {suggest(name, family.series)}')
-    if not len(set(names)) == len(names) == min(len(family.series), 2):
+    if (
+        not len(indices := some_series(family, names) if len(names) else [])
+        == len(names)
+        == min(len(family.series), 2)
+    ):
         raise InputError("Name two different series.")
-    return [family.series.index(name) for name in names]
+    return indices
+
+
+def between(family: Family[Any], indices: Sequence[int]) -> dict[str, Any]:
+    """The `coords` of links among some of the series."""
+    return dict.fromkeys(LINK, tuple(family.series[i] for i in indices))
 
 
 def dataset(
@@ -63,7 +80,11 @@ def dataset(
 ) -> xr.Dataset:
     """Variables as xarray takes them, with "source" first. Series, pairs, days and statistics need no `coords`."""
     answer = xr.Dataset(variables, attrs=attrs)
-    usual = {"pair": pairs(fit.family)[1], "day": fit.days, "statistic": STATISTICS}
+    usual = {
+        "pair": pairs(fit.family)[1] if "pair" in answer.dims else (),
+        "day": fit.days,
+        "statistic": STATISTICS,
+    }
     labels: dict[str, Any] = {**dict.fromkeys(_OVER_SERIES, fit.series), **usual, **(coords or {})}
     answer = answer.assign_coords({dim: list(labels[dim]) for dim in labels if dim in answer.dims})
     return answer.transpose("source", "target", ..., missing_dims="ignore")
@@ -78,9 +99,12 @@ def posterior(
     draws: int,
     level: float,
     ratios: Sequence[str] = (),
+    named: Callable[[str], Iterable[str]] = lambda name: (),
     **attrs: Any,
 ) -> xr.Dataset:
     """The bands of each array that `function(theta)` names, along the entry of `dims` that fits its rank.
+
+    `named` gives the dimensions of an array for which that will not do.
 
     An array whose name starts with "probability" holds truth values, or NaN, and yields their mean alone. Those
     named in `ratios` may have no posterior mean, which is then left blank.
@@ -89,7 +113,7 @@ def posterior(
         stacks = fit.evaluate(function, draws)
     variables, meanless = {}, []
     for name, values in stacks.items():
-        own = next(each for each in ((), *dims) if len(each) == values.ndim - 1)
+        own = tuple(named(name)) or next(tuple(each) for each in ((), *dims) if len(each) == values.ndim - 1)
         if name.startswith("probability"):
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where no draw defines it
                 variables[name] = xr.Variable(own, np.nanmean(values, axis=0))

@@ -25,6 +25,10 @@ SESSIONS = (
     "These are the sessions of one asset, so a link measures what one session predicts of the next. Volatility "
     "that just lasts through the day does that too."
 )
+STAND_IN = (
+    "Under own_tails a day's density has no closed form. A multivariate t of about the same kurtosis stands in for "
+    "it, so the model's scores are rough."
+)
 BAD_SHAPE = 0.7  # the Pareto shape from which a mean of draws is unreliable (Vehtari and others, 2024)
 _LEAST_DRAWS = 100  # for judging a tail
 
@@ -59,6 +63,8 @@ def _knowledge(fit: Fit) -> list[str]:
     family, is_cut = fit.family, fit.job.get("data", {}).get("realized_until") == "next-open"
     if family.options.setting("filter") == "published":
         return ["The published filter takes its mean and its prior from fitted days, which flatters their scores."]
+    if family.options.setting("own_tails"):
+        return [STAND_IN]
     if family.is_time_varying:
         return [
             "tvp-var is scored by forecasts from earlier days alone, and goes on learning from held-out ones. "

@@ -54,6 +54,21 @@ MATRIX = Need(
     _has(lambda dynamics: dynamics.has_matrix_recursion), "it needs a recursion for the whole covariance matrix"
 )
 ARCH_FORM = Need(_has(lambda dynamics: dynamics.has_arch_form), "its variances are no weighted sum of past shocks")
+TRACED = Need(
+    lambda family: family.is_traced,
+    "it needs the gradient and the coordinates that a separable model lacks. `compare` ranks it by its forecasts",
+)
+
+
+def at_most(count: int, instead: str) -> Need:
+    """For work that could not finish with more series."""
+    return Need(lambda family: len(family.series) <= count, f"it takes up to {count} series. {instead}")
+
+
+def by_pair_and_day(instead: str) -> Need:
+    """For an answer that a wide separable model has no room for."""
+    reason = f"over 50 series have too many pairs to give each on each day. {instead}"
+    return Need(lambda family: family.is_traced or len(family.series) <= 50, reason)
 
 
 def objection(analysis: Any, family: Family[Any]) -> str | None:

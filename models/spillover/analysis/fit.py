@@ -1,9 +1,10 @@
 """A family with its posterior draws: what every analysis starts from."""
 
+import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from typing import Any, Self, cast
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csc_array, hstack
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
@@ -26,12 +28,15 @@ from spillover.families.family import Family
 from spillover.families.lead_lag import LeadLag, lead_lag_in_draws
 from spillover.families.record import restore_table
 from spillover.families.values import inadmissible, to_theta
+from spillover.parameters.selection import SHARES
 
 STATISTICS = ("mean", "median", "lower", "upper")
-REVIEWED = 4000  # draws in which a fit's faults are sought
+_REVIEWED = 4000  # draws
+_THINNED = "is_thinned"  # among the attributes: whether memory held fewer draws than those
 _KEPT_DRAWS = 20_000
 _MOST_NUMBERS = 10_000_000  # that a summary holds at once, unless that leaves it fewer than _LEAST_DRAWS
 _LEAST_DRAWS, _FEW_DRAWS = 50, 200
+_FILTERING, _LEAST_FILTERED = 10**9, 40  # draws × days × N², and the draws, of a check that is made unasked
 
 # While this holds a list, `summarise` adds each summary to it, with its draws.
 _SUMMARISED: ContextVar[list[tuple[xr.Variable, Floats]] | None] = ContextVar("summarised", default=None)
@@ -96,6 +101,11 @@ class Fit:
             raise InputError("An analysis needs at least one draw.")
         return self.pooled[_spaced(len(self.pooled), count)]
 
+    def affordable(self, draws: int) -> int:
+        """So many draws, for work that runs the filter at each; or fewer, of a wide model."""
+        work = max(self.family.table.days, 1) * len(self.series) ** 2
+        return min(draws, max(_FILTERING // work, _LEAST_FILTERED))
+
     def by_chain(self, count: int) -> Floats:
         """(chains, draws, size), about `count` thetas in all, evenly spaced within each chain."""
         chains, draws, _ = self.theta.shape
@@ -105,7 +115,7 @@ class Fit:
     def centre(self) -> Floats:
         """The posterior mean; or, where that is not admissible, the draw nearest to it."""
         flat = self.pooled
-        mean = flat[0] + (flat - flat[0]).mean(axis=0)  # exact for a pinned entry
+        mean = np.where(np.ptp(flat, axis=0) > 0, flat.mean(axis=0), flat[0])  # exact for a pinned entry
         if not inadmissible(self.family, mean) and math.isfinite(self.family.loglik(mean)):
             return mean
         sd = flat.std(axis=0)
@@ -114,15 +124,39 @@ class Fit:
     @cached_property
     def estimate(self) -> Floats:
         """The posterior mean; or the likeliest of some draws, if most are likelier than it, as between modes."""
-        thetas = self.sample(200)
+        thetas = self.sample(self.affordable(200))
         logliks = [self.family.loglik(theta) for theta in thetas]
         return self.centre if self.family.loglik(self.centre) >= np.median(logliks) else thetas[np.argmax(logliks)]
+
+    @cached_property
+    def networks(self) -> csc_array:
+        """(draws, size) sparse thetas, for what may be absent under `select`.
+
+        Where a wide model's draws had to be thinned, these are more, if the file is still the same. They then lack
+        the parameters that are never absent.
+        """
+        family, layout = self.family, self.family.layout
+        if self.attrs.get(_THINNED) and self.path and family.selection and family.space.is_free.all():
+            with contextlib.suppress(InputError), Result(self.path) as file:
+                if all(np.array_equal(file.attrs.get(key), self.attrs.get(key)) for key in ("run", "saves", "job")):
+                    names = {
+                        name for name, at in layout.slices.items() if (family.selection.switch_of[at] >= 0).any()
+                    }
+                    return _sparse_draws(
+                        file, names | {*SHARES, *(name for name in layout.slices if name.startswith("Phi"))}
+                    )
+        return csc_array(self.pooled)
+
+    @property
+    def reviewed(self) -> Floats:
+        """The draws in which its faults are sought. They are no copy, if they are all."""
+        return self.pooled if len(self.pooled) <= _REVIEWED else self.sample(_REVIEWED)
 
     @cached_property
     def lead_lag(self) -> LeadLag | None:
         """What the mean leaves of one series' return predicting another's."""
         with np.errstate(all="ignore"):
-            return lead_lag_in_draws(self.family, self.sample(REVIEWED)) if self.family.table.days else None
+            return lead_lag_in_draws(self.family, self.reviewed) if self.family.table.days else None
 
     def with_drawn_moments(self, draws: int) -> Self:
         """About `draws` draws, each with its own draw of what the model takes from the sample, such as DCC's Q̄.
@@ -139,13 +173,13 @@ class Fit:
         self, function: Callable[[Floats], Mapping[str, ArrayLike]], draws: int = 1000
     ) -> dict[str, Floats]:
         """Each array that `function(theta)` names, stacked over draws; over fewer where the arrays are large."""
-        first = {name: np.array(value, float) for name, value in function(self.sample(1)[0]).items()}
+        first = {name: np.array(value, float) for name, value in function(self.sample(min(draws, 1))[0]).items()}
         size = max(sum(value.size for value in first.values()), 1)
-        thetas = self.sample(min(draws, max(_MOST_NUMBERS // size, _LEAST_DRAWS)))
-        require_within(3 * NUMBERS, draws=len(thetas), values_in_the_answer=size)
-        stacks = {name: np.empty((len(thetas), *value.shape)) for name, value in first.items()}
-        for i, theta in enumerate(thetas):
-            for name, value in (function(theta) if i else first).items():
+        rows = _spaced(len(self.pooled), min(draws, max(_MOST_NUMBERS // size, _LEAST_DRAWS)))
+        require_within(3 * NUMBERS, draws=len(rows), values_in_the_answer=size)
+        stacks = {name: np.empty((len(rows), *value.shape)) for name, value in first.items()}
+        for i, row in enumerate(rows):
+            for name, value in (function(self.pooled[row].copy()) if i else first).items():
                 stacks[name][i] = value
         return stacks
 
@@ -175,6 +209,20 @@ class Windows(Fit):
     def sample(self, count: int = 1000) -> Floats:
         """(count, windows, size)"""
         return self.theta.swapaxes(0, 1)[_spaced(self.theta.shape[1], count)]
+
+
+def _sparse_draws(file: Result, names: Container[str]) -> csc_array:
+    """(draws, size) of x, with 0 for all but the parameters of those names."""
+    picks = _spaced(file.draws, math.ceil(_REVIEWED / file.chains))
+    parts = [
+        csc_array(
+            file.block(band, draws=picks).reshape(band.width, -1).T
+            if band.name in names
+            else (file.chains * len(picks), band.width)
+        )
+        for band in file.bands
+    ]
+    return hstack(parts, "csc")
 
 
 def days_of(table: Table) -> NDArray[Any]:
@@ -281,7 +329,8 @@ def stored_fit(
     """From (chains, draws, size) draws of the free entries, which a result calls `labels`."""
     if [family.layout.labels[i] for i in family.space.free] != labels:
         raise InputError(f"{path} has other parameters than this version gives its model. Run it again.")
-    return Fit(family, family.theta(x), None if truth is None else family.theta(np.array(truth)), path, attrs, job)
+    theta = x if family.space.is_free.all() else family.theta(x)
+    return Fit(family, theta, None if truth is None else family.theta(np.array(truth)), path, attrs, job)
 
 
 def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
@@ -298,4 +347,5 @@ def open_fit(result: Any, *, draws: int = _KEPT_DRAWS) -> Fit:
         file.require_draws()
         x = file.rows(draws=_spaced(file.draws, math.ceil(min(draws, file.most_draws) / file.chains)))
         family = kind(options, restore_table(file.observed, file.coords))
-        return stored_fit(file.path, family, file.labels, x, file.truth, file.attrs, file.job)
+        attrs = file.attrs | {_THINNED: file.most_draws < min(draws, _REVIEWED, file.chains * file.draws)}
+        return stored_fit(file.path, family, file.labels, x, file.truth, attrs, file.job)

@@ -26,7 +26,7 @@ def command(
     sign: Annotated[str | None, typer.Option(help="Of the shock: rise, fall or either.")] = None,
     shock: Annotated[float | None, typer.Option(help="Its size, in standard deviations.")] = None,
     day: Annotated[str | None, typer.Option(help="Take the shock of this date, or row.")] = None,
-    series: Annotated[list[str] | None, typer.Option(help="One of two series; give it twice.")] = None,
+    series: Annotated[list[str] | None, typer.Option(help="One of the series to take; repeat it.")] = None,
     parameters: Annotated[list[str] | None, typer.Option("--parameter", help="An entry; give it twice.")] = None,
     limits: Annotated[str | None, typer.Option(help=_LIMITS, callback=numbers)] = None,
     method: Annotated[str | None, typer.Option(help="Of connectedness: generalized or cholesky.")] = None,

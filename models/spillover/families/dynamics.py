@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,14 @@ class Propagation(NamedTuple):
         """M = N: for a rise (1), a fall (-1), or the mean of the two (0)."""
         n = len(self.same_day)
         return Propagation(self.transition, *(m[:, :n] + sign * m[:, n:] for m in self[1:]))
+
+    def among(self, series: Sequence[int]) -> "Propagation":
+        """Of one that is `signed`: the shocks and the variances of these series alone, with the whole state."""
+        some = np.array(series)
+        order = np.append(some, np.setdiff1d(np.arange(len(self.transition)), some))
+        return Propagation(
+            self.transition[order][:, order], self.impact[order][:, some], self.same_day[some][:, some]
+        )
 
     def responses(self, horizon: int) -> Floats:
         """(horizon + 1, N, M) from lag 0."""

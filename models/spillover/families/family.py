@@ -1,9 +1,10 @@
 """A model family, as the engine finds it under the entry-point group `demcmc.models`."""
 
+import contextlib
 import functools
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -365,6 +366,10 @@ class Family(ABC, Generic[OptionsT]):
         """`demcmc.Model.sampler`."""
         return None
 
+    def admission_rates(self) -> Floats | float:
+        """Under `select`, of one that is not traced: the factor by which its constraint cuts each switch's odds."""
+        return 1.0
+
     def exact_density(self, thetas: Floats) -> Floats:
         """`demcmc.Model.exact_density`, of a family that has exact draws."""
         return np.array([self.loglik(theta) for theta in thetas])
@@ -409,6 +414,20 @@ class Family(ABC, Generic[OptionsT]):
         """(days, paths, N) returns for some of the likelihood's days from 1 on, each given the days before it."""
         pasts = (self.with_table(self.table.rows(slice(self.conditioning_days + day))) for day in days)
         return np.array([past.forecast(theta, 1, paths, rng).returns[:, 0] for past in pasts])
+
+    def one_day_portfolios(
+        self, theta: Floats, days: range, held: Floats, paths: int, rng: np.random.Generator
+    ) -> Floats:
+        """(days, paths) `one_day_paths` of portfolios with these (days, N) weights."""
+        return np.where(held[:, None] != 0, self.one_day_paths(theta, days, paths, rng) * held[:, None], 0).sum(
+            axis=2
+        )
+
+    def simulate_draws(self, thetas: Floats, days: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """`simulate` at each draw, without those at which it fails."""
+        for theta in thetas:
+            with contextlib.suppress(InputError):
+                yield self.simulate(theta, days, rng)
 
     def simulate_table(self, theta: Floats, days: int, rng: np.random.Generator) -> Table:
         """`simulate`, with whatever else the model reads of each day, apart from regressors."""

@@ -183,7 +183,7 @@ def _pointwise(family: AnyFamily, x: Floats, *args: Any) -> Floats:
 def review_draws(family: AnyFamily, draws: Floats) -> list[str]:
     if family.is_time_varying:
         return []
-    thetas = family.theta(draws)
+    thetas = draws if family.space.is_free.all() else family.theta(draws)
     tails = heavy_tails(family, thetas[-1]) if family.selection else None
     left = lead_lag_in_draws(family, thetas)
     return [

@@ -18,7 +18,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 import pydantic
 
-from demcmc.arrays import Bools, Floats
+from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
 from demcmc.trace.functions import exp, sqrt, where
 from demcmc.trace.graph import Value
@@ -117,6 +117,10 @@ class CommonLevel(Level):
         names = (_PRIORS.keys() & self.layout.fields) - ({"common"} if self.family.selection else set())
         entries = ((at, _PRIORS[name]) for name in names for at in self.layout.find(name, "common"))
         return with_laws(space, self.layout, self.options.priors, entries)
+
+    def by_group(self) -> dict[str, Ints]:
+        """The indices in theta of each group's `common_entries`."""
+        return dict(zip(self.members, self.layout.indices("common")[:, None], strict=True))
 
     def common_entries(self) -> list[LinkEntry]:
         indices = self.layout.indices("common").tolist()

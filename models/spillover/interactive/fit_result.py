@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -29,8 +30,10 @@ from spillover.interactive.display import Shown, Summary
 from spillover.interactive.result import Origin, Result
 from spillover.report.content import DRAWS
 from spillover.report.flows import flow_figure
+from spillover.report.graph import LEAST_PROBABILITY, graphml_path, network_of, write_graphml
 from spillover.report.network import Link
-from spillover.report.subject import Subject
+from spillover.report.overview import RANKED
+from spillover.report.subject import MEAN, Subject
 from spillover.report.verdict import Verdict
 from spillover.report.words import share_decimals, spoken_share
 
@@ -64,6 +67,20 @@ def _written_shares(answer: Any) -> pd.DataFrame:
     statistics = np.stack([frames.spillover_matrix(answer, name) for name in STATISTICS], axis=-1)
     cells = [[f"{each[0]:z.{share_decimals(each, answer)}f}" for each in row] for row in statistics]
     return pd.DataFrame(cells, means.index, means.columns).mask(means.isna(), "")
+
+
+def _largest_links(subject: Subject) -> pd.DataFrame:
+    chances, shares = subject.links["probability"].values, subject.table["share"].values[..., MEAN]
+    rows = {subject.link_name(link): (chances[link], shares[link]) for link in subject.supported[:RANKED]}
+    return pd.DataFrame(rows, ["probability", "share, %"]).T
+
+
+def _ranked(answer: Any) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for role, name in (("sender", "to_others"), ("receiver", "from_others")):
+        top = answer[name].sel(statistic="mean").to_series().nlargest(RANKED)
+        columns |= {role: top.index, name.replace("_", " "): top.to_numpy()}
+    return pd.DataFrame(columns, range(1, RANKED + 1))
 
 
 class FitResult(Result):
@@ -204,7 +221,7 @@ class FitResult(Result):
     @property
     def residuals(self) -> pd.DataFrame | pd.Series:
         """The returns less their conditional mean, at the posterior mean."""
-        return self._labels.by_day(self._padded(self._fit.family.filter(self._fit.centre).residuals))
+        return self._labels.by_day(self._padded(self._fit.family.margins(self._fit.centre)[0]))
 
     def _padded(self, values: Floats) -> Floats:
         return np.concatenate([np.full((self._table.days - len(values), *values.shape[1:]), np.nan), values])
@@ -226,6 +243,16 @@ class FitResult(Result):
     def correlation(self) -> pd.DataFrame:
         """Likewise each day's correlation matrix. `conditional_correlations()` has a column for each pair."""
         return self._daily_matrices("conditional_correlations", "correlation", 1)
+
+    def network(self, *, horizon: int = 10, least_probability: float = LEAST_PROBABILITY) -> nx.DiGraph:
+        """The network as a directed graph of networkx, as `spillover.network` describes it."""
+        with working("weighing the links", self._origin.style):
+            return network_of(self._verdict.subject, horizon, least_probability)
+
+    def to_graphml(self, path: str | Path = "network.graphml", **options: Any) -> Path:
+        """Write the `network`, which takes the keywords, for Gephi, Cytoscape or igraph."""
+        path = graphml_path(path)
+        return write_graphml(self.network(**options), path)
 
     def compare(
         self, *others: Any, held_out: Any = None, quantity: str | None = None, names: Any = None, **options: Any
@@ -271,6 +298,8 @@ class FitResult(Result):
         if kind == "network":
             return plots.network(self._fit.series, *self._network(options), ax)
         if kind == "responses":
+            if self._verdict.subject.is_wide:
+                options.setdefault("series", list(self._verdict.subject.drawn.values()))
             return plots.responses(self.impulse_responses(statistic="all", **options), ax)
         if kind == "correlations":
             frame = self.conditional_correlations(statistic="all", **options)
@@ -311,7 +340,9 @@ class FitResult(Result):
             found, supported = self._verdict.subject.evidence, self._verdict.subject.supported
         sure = {(j, i): shares[i, j] for j, i in supported}
         has_chances = isinstance(found, SelectionEvidence) and not found.cannot_tell
-        likely = np.argwhere(link_probabilities(self._fit)[0].T > 0.5) if has_chances else ()
+        likely = (
+            np.argwhere(link_probabilities(self._fit.family, self._fit.networks)[0].T > 0.5) if has_chances else ()
+        )
         return sure, [(j, i) for j, i in likely if (j, i) not in sure]
 
     def _describe(self) -> Summary:
@@ -324,19 +355,34 @@ class FitResult(Result):
             *self._verdict.findings,
         ]
         has_links, name = bool(crossing_entries(family)), self._spillovers
-        if has_links and family.selection:
-            links = pd.DataFrame(link_probabilities(self._fit)[0], family.series, family.series)
+        is_wide = (subject := self._verdict.subject).is_wide
+        if has_links and family.selection and is_wide:
+            tables += [Shown("The largest supported links", _largest_links(subject), "{:.2f}")] * bool(
+                subject.supported
+            )
+        elif has_links and family.selection:
+            links = pd.DataFrame(
+                link_probabilities(self._fit.family, self._fit.networks)[0], family.series, family.series
+            )
             tables.append(Shown("Probability of a link from column to row", links, "{:.2f}"))
         elif has_links:
             facts.append("Every link is taken to exist, so a share above 0 is no evidence.")
         if (has_links or not self._fit.dynamics) and not objection(find_analysis(name), family):
-            table = _written_shares(found := self._answer(name))
+            found = subject.table if self._fit.dynamics else self._answer(name)
             if np.isfinite(theirs := found.get("total_least_squares", np.nan)):
                 ours = spoken_share(found["total"].values, found)
                 facts.append(f"The total connectedness is {ours}. Least squares gives {float(theirs):.1f}%.")
-            if self._fit.dynamics and not self._verdict.subject.shows_balance:
-                table = table.drop(index=frames.NET)
-            tables.append(Shown("Spillovers from column to row, % over 10 steps", table))
+            if is_wide:
+                tables.append(
+                    Shown("The strongest senders and receivers, % over 10 steps", _ranked(found), "{:.1f}")
+                )
+            else:
+                hidden = [frames.NET] * bool(self._fit.dynamics and not subject.shows_balance)
+                tables.append(
+                    Shown(
+                        "Spillovers from column to row, % over 10 steps", _written_shares(found).drop(index=hidden)
+                    )
+                )
         else:
             tables.append(Shown("Estimates", self.summary()[["mean", "sd", "q5", "q95"]]))
         methods = ["summary", "plot", *["spillovers"] * (tables[-1].caption != "Estimates")]

@@ -296,13 +296,17 @@ class Selection:
             )
         return np.ascontiguousarray(columns.T)
 
-    def prior_presence(self, chosen: Ints | Bools) -> float:
-        """`presence` on average over the shares' prior, before any constraint."""
+    def spread_shares(self) -> dict[int, Value]:
+        """Quantiles of their prior, under their indices in theta. Those of the links' shares are independent."""
         shares: dict[int, Value] = {at: self._space.theta[at] for at in self.shares}
         for at in self._free_shares:
             ranks = np.arange(_QUANTILES) * _LATTICE[SHARES.index(self._layout.labels[at])] % _QUANTILES
             shares[at] = 1 - ((ranks + 0.5) / _QUANTILES) ** (1 / self.shares[at])
-        return float(np.mean(self.presence(chosen, shares)))
+        return shares
+
+    def prior_presence(self, chosen: Ints | Bools) -> float:
+        """`presence` on average over the shares' prior, before any constraint."""
+        return float(np.mean(self.presence(chosen, self.spread_shares())))
 
     def is_on(self, thetas: Floats) -> Bools:
         """Along the last axis, for each switch."""

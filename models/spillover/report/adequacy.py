@@ -11,7 +11,6 @@ from demcmc.arrays import Floats
 from spillover.analysis.adequacy.checks import predictive_checks, residual_checks, volatilities
 from spillover.analysis.adequacy.constant_correlation import LEAST_DAYS, constant_correlation_test
 from spillover.analysis.adequacy.moment_tests import moment_tests
-from spillover.analysis.fit import REVIEWED
 from spillover.analysis.network.identification import WEAK, identification
 from spillover.analysis.properties.structure import CORNERS, correlations, tail_dependence
 from spillover.correlation.constant import correlation_of
@@ -23,6 +22,7 @@ from spillover.report.subject import MEDIAN, Subject, time_axis
 from spillover.report.words import banded, banded_column, hundredths, listed, number, p_value, spoken
 
 _BUCKETS = 600
+_MOST_PAIRED = 30  # series in the test of constant correlations
 _CHANCE = 0.01  # that any test in a table fails, if the model is true
 _BOLD = f"Bold marks what chance does not explain, at {_CHANCE:.0%} for the whole table."
 
@@ -99,18 +99,19 @@ def _identification(subject: Subject, section: Section) -> None:
 
 
 def _predictive(subject: Subject, section: Section) -> None:
-    found = predictive_checks(subject.fit, draws=subject.draws // 2, level=subject.level)
+    found = predictive_checks(subject.fit, draws=subject.fit.affordable(subject.draws // 2), level=subject.level)
     observed, replicated, p_values = (found[name].values for name in ("observed", "replicated", "p_value"))
     fails, features = p_values < _CHANCE / p_values.size, found["feature"].values.tolist()
-    columns: Columns = {"Series": subject.series}
+    shown, omission = subject.worst(p_values.min(axis=0))
+    columns: Columns = {"Series": [subject.series[i] for i in shown]}
     for k, feature in enumerate(features):
-        cells = zip(observed[k], replicated[k], fails[k], strict=True)
+        cells = zip(observed[k, shown], replicated[k, shown], fails[k, shown], strict=True)
         columns[feature.capitalize()] = [Cell(number(x), banded(y).band, flagged=flag) for x, y, flag in cells]
     caption = (
         f"Features of the data, above the {100 * subject.level:g}% range of samples simulated from the posterior. "
         f"{_BOLD} Clustering and co-movement are the auto- and cross-correlations of absolute returns."
     )
-    section.add_table("predictive-checks", caption, columns)
+    section.add_table("predictive-checks", caption + omission, columns)
     section.remarks += found.attrs["warnings"]
     groups: dict[str, list[str]] = {}
     for feature, row in zip(features, fails, strict=True):
@@ -140,9 +141,10 @@ def _residuals(subject: Subject, section: Section) -> None:
         "levels, of the ranks of their sizes, and of whether any other series' sizes predict those. "
     ) + _BOLD
     titles = ("Mean", "SD", "Skewness", "Kurtosis")
-    moments = {title: map(hundredths, found[f"residual_{title.lower()}"].values) for title in titles}
-    tests = {title: [p_value(value, threshold) for value in column] for title, column in columns.items()}
-    section.add_table("residuals", caption, {"Series": subject.series, **moments, **tests})
+    shown, omission = subject.worst(np.min(list(columns.values()), axis=0))
+    moments = {title: map(hundredths, found[f"residual_{title.lower()}"].values[shown]) for title in titles}
+    tests = {title: [p_value(value, threshold) for value in column[shown]] for title, column in columns.items()}
+    section.add_table("residuals", caption + omission, {"Series": names[shown].tolist(), **moments, **tests})
     sentences: tuple[str, ...] = (
         "The residuals of {} are autocorrelated, so the mean may need more lags.",
         "The sizes of the residuals of {} are autocorrelated, so the variance may need more lags or a sign term. "
@@ -187,7 +189,8 @@ def _moment_tests(subject: Subject, section: Section) -> None:
 
 
 def _constant_correlations(subject: Subject, section: Section) -> None:
-    found, family = constant_correlation_test(subject.fit, original=False), subject.fit.family
+    family, series = subject.fit.family, subject.series[:: math.ceil(len(subject.series) / _MOST_PAIRED)]
+    found = constant_correlation_test(subject.fit, series=series, original=False)
     rows: list[Row] = [
         [label, number(float(found[f"{prefix}chi_square"])), p_value(float(found[f"{prefix}p_value"]), _CHANCE / 2)]
         for label, prefix in ((f"The {subject.period} before", ""), ("A slow drift", "smoothed_"))
@@ -195,27 +198,34 @@ def _constant_correlations(subject: Subject, section: Section) -> None:
     caption = (
         f"Tse's test of constant correlations, in a form for heavy tails, with df = {found.attrs['df']}: "
         f"whether past co-movement predicts the shocks' correlations. {_BOLD}"
-    )
+    ) + f" It takes {len(series)} of the series." * (len(series) < len(subject.series))
     section.items.append(Sheet("constant-correlations", caption, ["Alternative", "χ²", "p"], rows))
-    moves = np.ptp(correlation_of(family.filter(subject.fit.estimate).covariances), axis=0).max() > 1e-9
+    days = slice(None, None, len(subject.fit.days) // 20 + 1)
+    moves = (
+        np.ptp(correlation_of(family.filter_draws(subject.fit.estimate[None], days).covariances), axis=1).max()
+        > 1e-9
+    )
     if not found["overall_p_value"] < _CHANCE:
         section.remarks.append("Tse's test does not reject constant correlations.")
     elif moves:
         section.remarks.append("Tse's test rejects constant correlations, and this model lets them move.")
     else:
-        remedy = ' Fit it with correlation = "dcc".' * ("correlation" in family.options.model_dump())
+        remedy = ' Fit it with correlation = "dcc".' * (
+            "correlation" in family.options.model_dump() and not subject.is_wide
+        )
         remedy += ' A rolling window or name = "tvp-var" lets them move.' * subject.is_var
         section.cautions.append(f"Tse's test rejects the constant correlations that this model assumes.{remedy}")
 
 
 def checks_section(subject: Subject) -> Section:
-    family, thetas = subject.fit.family, subject.fit.sample(REVIEWED)
-    section = Section("Checks", cautions=review_draws(family, thetas[:, family.space.free]))
+    family, thetas = subject.fit.family, subject.fit.reviewed
+    draws = thetas if family.space.is_free.all() else thetas[:, family.space.free]
+    section = Section("Checks", cautions=review_draws(family, draws))
     if subject.has(identification):
         _identification(subject, section)
     _predictive(subject, section)
     _residuals(subject, section)
-    if not subject.is_var:
+    if not (subject.is_var or subject.is_wide):
         _moment_tests(subject, section)
     whole_days = np.isfinite(family.table.values[family.conditioning_days :]).all(axis=1).sum()
     if subject.has(constant_correlation_test) and whole_days >= LEAST_DAYS:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from spillover.analysis.spillovers.connectedness import LEAST_SQUARES, connectedness, is_shrunk, mean_responses
+from spillover.report import overview
 from spillover.report.content import Columns, Figure, Panel, Row, Section, Sheet
 from spillover.report.flows import flow_figure
 from spillover.report.marks import BLUE, GREY, banded_line, horizontal, line
@@ -14,7 +15,7 @@ from spillover.report.subject import MEAN, MEDIAN, Subject
 from spillover.report.words import about_shares, banded, hundredths, listed, p_value, share, spoken_share, tenths
 
 _SIZE = 0.05  # of the tests of all links together
-_MOST_IN_A_MATRIX, _MOST_PAIRS, _MOST_RESPONDING = 20, 15, 4
+_MOST_IN_HUNDREDTHS, _MOST_PAIRS, _MOST_RESPONDING = 20, 15, 4
 
 
 def _has_least_squares(found: xr.Dataset) -> bool:
@@ -27,7 +28,7 @@ def _columns(found: xr.Dataset, titles: dict[str, str]) -> Columns:
     for title, name in titles.items():
         values = found[name].values
         write = (
-            tenths if name != "portfolio" else hundredths if len(values) <= _MOST_IN_A_MATRIX else "{:.3f}".format
+            tenths if name != "portfolio" else hundredths if len(values) <= _MOST_IN_HUNDREDTHS else "{:.3f}".format
         )
         columns[title] = [
             share(v, found) if write is tenths else banded(v[[MEAN, MEAN, 2, 3]], write) for v in values
@@ -117,10 +118,18 @@ def _findings(subject: Subject, found: xr.Dataset, least: float) -> list[str]:
 def sections(subject: Subject) -> list[Section]:
     if not subject.has(connectedness) or subject.fit.family.options.setting("mean") in ("ar", "arfima"):
         return []
+    if subject.is_wide and subject.fit.dynamics:  # the page is long enough with the variances' network
+        return []
     found = connectedness(subject.fit, **subject.share_options)
     least = _SIZE / max(np.isfinite(found["granger_p_value"].values).sum(), 1)
     section = Section("Connectedness", findings=_findings(subject, found, least))
-    if len(subject.series) <= _MOST_IN_A_MATRIX or subject.fit.dynamics:
+    if subject.is_wide:
+        section.items += [
+            *overview.rankings(subject, found),
+            overview.heat_map(subject, found),
+            overview.explorer(subject, found),
+        ]
+    else:
         _matrices(section, found, about_shares(subject.level), least)
     if not subject.fit.dynamics:  # the page of a GARCH model is about its variances
         section.items += [flow_figure(found, by) for by in ("group", "series") if by in found.dims]

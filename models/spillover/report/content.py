@@ -1,5 +1,7 @@
 """What a report holds, apart from how it is drawn. All strings are plain text."""
 
+import cmath
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -29,6 +31,39 @@ class Figure:
     columns: int
     aspect: float = 0.7
     legend: Sequence[tuple[str, str]] = ()  # label and colour
+
+
+class Node(NamedTuple):
+    name: str
+    label: str  # the name, if it is short
+    group: str
+    place: complex  # on the unit circle
+    is_sender: bool
+
+    @property
+    def angle(self) -> float:
+        """In degrees clockwise, of a spoke that reads from left to right."""
+        return -math.degrees(cmath.phase(self.place if self.place.real >= 0 else -self.place))
+
+
+class Arrow(NamedTuple):
+    source: Node
+    target: Node
+    course: Sequence[complex]  # the three points of a Bézier curve
+    width: float
+    share: float
+    probability: float
+    is_supported: bool
+    cells: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Explorer(Figure):
+    """A network that the page lets its reader search and filter, with a table. Its panels are for print."""
+
+    nodes: Sequence[Node] = ()
+    arrows: Sequence[Arrow] = ()
+    header: Sequence[str] = ()  # of the arrows' cells
 
 
 class Cell(NamedTuple):

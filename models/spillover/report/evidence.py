@@ -1,14 +1,13 @@
 """The section that opens a report: whether there is any spillover, and along which links."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from demcmc.arrays import Floats
 from spillover.analysis.adequacy.shifts import level_shift
 from spillover.analysis.caveats import PREDICTION, SESSIONS, closing_hours
-from spillover.analysis.network.links import links as link_probabilities
 from spillover.analysis.network.presence import (
     PARTIAL_SIGNIFICANCE,
     RATIO_FACTOR,
@@ -17,9 +16,10 @@ from spillover.analysis.network.presence import (
     SelectionEvidence,
     lagrange_evidence,
 )
-from spillover.analysis.network.sharing import LEAST_BAYES_FACTOR
+from spillover.analysis.network.sharing import LEAST_BAYES_FACTOR, SURE
 from spillover.analysis.spillovers.transmission import spillover_table
 from spillover.data.log import when
+from spillover.report import overview
 from spillover.report.content import Cell, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import BLUE
 from spillover.report.network import DOUBTFUL, Link, draw_network
@@ -49,12 +49,15 @@ _ODDS = ("probability", "prior_probability", "bayes_factor")
 
 def _ranked(subject: Subject, doubt: Floats) -> list[Link]:
     """The model's links: the supported ones, then the others by how doubtful they are."""
-    links = [(int(j), int(i)) for j, i in np.argwhere(np.isfinite(doubt))]
-    supported = set(subject.supported)
-    return sorted(links, key=lambda link: (link not in supported, doubt[link]))
+    sources, targets = np.nonzero(np.isfinite(doubt))
+    is_other = ~np.isin(sources * len(doubt) + targets, [j * len(doubt) + i for j, i in subject.supported])
+    order = np.lexsort((doubt[sources, targets], is_other))
+    return list(zip(sources[order].tolist(), targets[order].tolist(), strict=True))
 
 
 def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
+    if subject.is_wide:
+        return overview.explorer(subject, subject.table)
     supported = {link: subject.table["share"].values[link][MEAN] for link in subject.supported}
     doubtful = [link for link in doubtful if link not in supported and subject.spills]
     largest = share(subject.table["share"].values[subject.supported[0]], subject.table).text if supported else ""
@@ -70,20 +73,24 @@ def _network(subject: Subject, doubtful: Sequence[Link], doubt: str) -> Figure:
     return Figure("network", caption, [panel], 1, aspect, legend)
 
 
-def _sheet(subject: Subject, caption: str, columns: dict[str, list[str]], links: Sequence[Link]) -> Sheet:
+def _sheet(
+    subject: Subject, caption: str, columns: Mapping[str, Callable[[Link], str]], links: Sequence[Link]
+) -> Sheet:
     shares, supported = subject.table["share"].values, subject.supported
+    shown = len(supported) + _MOST_OTHERS
+    if subject.is_wide and supported:  # its network lists them all
+        links, caption = supported[:_MOST_OTHERS], f"The supported links with the largest shares. {caption}"
     rows: list[Row] = [
         [
             subject.link_name(link),
-            *cells,
+            *(write(link) for write in columns.values()),
             share(shares[link], subject.table),
             Cell("yes" if link in supported else "no"),
         ]
-        for link, *cells in zip(links, *columns.values(), strict=True)
+        for link in links[:shown]
     ]
-    shown = len(supported) + _MOST_OTHERS
-    caption += f" Shown are the {shown} likeliest of {len(rows)} links." * (len(rows) > shown)
-    return Sheet("links", caption, ["Link", *columns, "Share, %", "Supported"], rows[:shown])
+    caption += f" Shown are the {shown} likeliest of {len(links):,} links." * (len(links) > shown)
+    return Sheet("links", caption, ["Link", *columns, "Share, %", "Supported"], rows)
 
 
 def _shown(subject: Subject) -> str:
@@ -126,6 +133,9 @@ def _selection_lead(subject: Subject, found: SelectionEvidence) -> str:
     )
     if found.cannot_tell:
         return f"{_CANNOT_TELL}. In this model {figures}, but no single link stands out from a common driver."
+    if not found.is_informative:
+        lead = _shown(subject) if found.exists else "There is no evidence of volatility spillover"
+        return f"{lead}. That goes by single links, as the prior all but settles that there is some link."
     if found.exists:
         return f"{_shown(subject)}: {figures}."
     return (
@@ -145,9 +155,9 @@ def lead_finding(subject: Subject) -> str:
 
 def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Sheet]:
     links, joint = _ranked(subject, found.alone), found.joint
-    columns = {
-        title: [p_value(values[link]).text for link in links]
-        for title, values in (("p, alone", found.alone), ("p, beside the others", found.partial))
+    columns: dict[str, Callable[[Link], str]] = {
+        "p, alone": lambda link: p_value(found.alone[link]).text,
+        "p, beside the others": lambda link: p_value(found.partial[link]).text,
     }
     caption = (
         "Lagrange multiplier tests at the best fit without links, with t errors. All links together have a "
@@ -169,7 +179,7 @@ def _test_items(subject: Subject, found: LagrangeEvidence) -> list[Figure | Shee
 
 
 def _heat_map(subject: Subject, chances: Floats, caution: str = "") -> list[Sheet]:
-    if len(subject.series) < _FEWEST_MAPPED:
+    if len(subject.series) < _FEWEST_MAPPED or subject.is_wide:
         return []
     rows: list[Row] = [
         [name, *(Cell("–" if math.isnan(p) else f"{100 * p:.0f}", shade=np.nan_to_num(p)) for p in chances[:, i])]
@@ -182,10 +192,10 @@ def _heat_map(subject: Subject, chances: Floats, caution: str = "") -> list[Shee
 def _selection_items(subject: Subject, found: SelectionEvidence) -> list[Figure | Sheet]:
     after, before, factor = (found.links[name].values for name in _ODDS)
     links = _ranked(subject, -after)
-    columns = {
-        "Probability": [probability(after[link]) for link in links],
-        "Before the data": [probability(before[link]) for link in links],
-        "Bayes factor": [_bayes_factor(factor[link], after[link]) for link in links],
+    columns: dict[str, Callable[[Link], str]] = {
+        "Probability": lambda link: probability(after[link]),
+        "Before the data": lambda link: probability(before[link]),
+        "Bayes factor": lambda link: _bayes_factor(factor[link], after[link]),
     }
     caption = (
         "The probability that each link exists. The supported links are the largest set in which at most "
@@ -206,8 +216,8 @@ def _which_links(subject: Subject) -> str:
         )
     assumed = f" The other {possible - count} direct links are zero by assumption." * (count < possible)
     if not names:
-        return f"The data cannot tell which of the model's {count} links carry it.{assumed}"
-    return f"They support {len(names)} of the model's {count} links: {listed(names, 6)}.{assumed}"
+        return f"The data cannot tell which of the model's {count:,} links carry it.{assumed}"
+    return f"They support {len(names)} of the model's {count:,} links: {listed(names, 6)}.{assumed}"
 
 
 def _common(subject: Subject, found: SelectionEvidence) -> list[str]:
@@ -220,6 +230,17 @@ def _common(subject: Subject, found: SelectionEvidence) -> list[str]:
         f"before the data. On average it makes {spoken_share(table['total_common'].values, table)} of a "
         "volatility's forecast error variance, which the total of the links leaves out."
     ]
+
+
+def _in_the_mean(subject: Subject, found: SelectionEvidence) -> list[str]:
+    if "mean_probability" not in found.links:
+        return []
+    chances = found.links["mean_probability"].values
+    links = [subject.link_name(link) for link in sorted(map(tuple, np.argwhere(chances > SURE)), key=chances.item)]
+    where = (
+        f"With a probability above {SURE:g}, one series' past predicts another's return in {listed(links[::-1])}."
+    )
+    return [where] * bool(links)
 
 
 def _shift(subject: Subject) -> list[str]:
@@ -282,9 +303,9 @@ def sections(subject: Subject) -> list[Section]:
         section.cautions += found.warnings
         if subject.fit.family.selection and subject.lead_lag:
             caution = " The mean misses a lead or lag, which can pass for a link, so these are no findings."
-            section.items += _heat_map(subject, link_probabilities(subject.fit)["probability"].values, caution)
+            section.items += _heat_map(subject, subject.links["probability"].values, caution)
     elif found:
-        section.findings += _common(subject, found)
+        section.findings += _common(subject, found) + _in_the_mean(subject, found)
         section.items += _selection_items(subject, found)
         section.cautions += found.links.attrs["warnings"]
     return [section]

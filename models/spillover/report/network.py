@@ -14,6 +14,10 @@ _BEND = 0.17  # in units of the ring's radius
 _LONGEST_NAME, _MOST_LEVEL_NAMES = 24, 20
 
 
+def shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else textwrap.wrap(name, _LONGEST_NAME - 1)[0] + "…"
+
+
 def draw_network(
     axes: Any, names: Sequence[str], shares: Mapping[Link, float], doubtful: Sequence[Link], balances: Any = None
 ) -> None:
@@ -39,13 +43,12 @@ def draw_network(
     is_crowded = len(names) > _MOST_LEVEL_NAMES
     for node, name in zip(nodes, names, strict=True):
         align = "center" if abs(node.real) < 0.05 and not is_crowded else "left" if node.real > 0 else "right"
-        short = name if len(name) <= _LONGEST_NAME else textwrap.wrap(name, _LONGEST_NAME - 1)[0] + "…"
         style = {"ha": align, "va": "center", "size": "large", "parse_math": False}
         if is_crowded:  # as spokes
             angle = np.angle(node if node.real > 0 else -node, deg=True)
             style |= {"rotation": angle, "rotation_mode": "anchor", "size": min(8, 520 / len(names))}
         place = node * (1.07 if is_crowded else 1.14)
-        axes.text(place.real, place.imag, short, **style)
+        axes.text(place.real, place.imag, shortened(name), **style)
     top = 1.55 if is_crowded else max(1.14 * abs(nodes.imag).max() + 0.12, 0.35)
     axes.set(xlim=(-1.8, 1.8), ylim=(-top, top), aspect="equal")
     axes.set_axis_off()

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from operator import methodcaller
 from typing import Any, NamedTuple
 
@@ -39,6 +39,7 @@ class Entry(NamedTuple):
     posterior: Panel
     trace: Panel
     nonzero: float  # the share of such draws
+    truth: float | None
 
 
 def _thinned(draws: Floats) -> Floats:
@@ -65,11 +66,12 @@ def _trace(label: str, draws: Floats) -> Panel:
     return Panel(label, [band(steps + 1, shown.min(axis=0), shown.max(axis=0), GREY), *lines])
 
 
-def read_entries(result: Result, level: float) -> dict[str, Entry]:
-    """One parameter at a time, so that a long run need not fit in memory. Of very many, an even sample."""
+def read_entries(result: Result, level: float, chosen: Sequence[int] | None = None) -> dict[str, Entry]:
+    """One at a time, so that a long run need not fit in memory. Those `chosen`; or of very many, an even sample."""
     entries, stored = {}, result.estimates()
-    step = 1 if len(result.labels) <= _MOST_ENTRIES or result.truth is not None else len(result.labels) // 500
-    for i, label in list(enumerate(result.labels if result.draws else []))[::step]:
+    step = 1 if len(result.labels) <= _MOST_ENTRIES else len(result.labels) // 500
+    for i in chosen or range(0, len(result.labels) if result.draws else 0, step):
+        label = result.labels[i]
         draws, truth = result.entry(i), None if result.truth is None else float(result.truth.ravel()[i])
         lower, upper = summary.band(draws, level)
         # A fit from a study is judged by all the draws that it made, kept or not.
@@ -80,7 +82,7 @@ def read_entries(result: Result, level: float) -> dict[str, Entry]:
         )
         diagnosis = found._replace(lower=lower, upper=upper)
         panels = _histogram(label, draws, truth), _trace(label, draws)
-        entries[label] = Entry(diagnosis, *panels, np.count_nonzero(draws) / draws.size)
+        entries[label] = Entry(diagnosis, *panels, np.count_nonzero(draws) / draws.size, truth)
     return entries
 
 
@@ -127,12 +129,14 @@ def _located(found: Diagnosis, *values: float) -> list[str]:
 
 def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sheet:
     rows: list[Row] = []
-    targets, truths = result.job["sampler"], [] if result.truth is None else [result.truth.ravel()]
+    targets, has_truth = result.job["sampler"], result.truth is not None
     has_own_rule = result.estimates() is not None or result.attrs["is_exact"] or _is_wide(result)
     is_settled = has_own_rule and result.attrs["status"] == "converged"
     has_zeros = any(entry.nonzero < 1 for entry in entries.values())
-    for i, (label, (found, _, _, nonzero)) in enumerate(entries.items()):
-        *location, lower, median, upper = _located(found, *(t[i] for t in truths), found.mean, *found[2:5])
+    for label, (found, _, _, nonzero, truth) in entries.items():
+        *location, lower, median, upper = _located(
+            found, *([] if truth is None else [truth]), found.mean, *found[2:5]
+        )
         rhat = Cell(number(found.rhat, 4), flagged=not (is_settled or found.rhat < targets["rhat"]))
         least = np.minimum(found.ess_bulk, found.ess_tail)
         ess = Cell(number(least, 1), flagged=not (is_settled or least > targets["ess"]))
@@ -140,7 +144,7 @@ def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sh
         mixing: Row = [rhat, ess] if nonzero else ["–", "–"]
         rows.append([label, *location, number(found.sd, 2), lower, median, upper, *present, *mixing])
     ends = [percent((1 - level) / 2), "Median", percent((1 + level) / 2), *["P(not 0)"] * has_zeros]
-    header = ["Parameter", *["True"] * len(truths), "Mean", "SD", *ends, "R-hat", "ESS"]
+    header = ["Parameter", *["True"] * has_truth, "Mean", "SD", *ends, "R-hat", "ESS"]
     caption = (
         "Posterior estimates. ESS is the lesser of the bulk and tail effective sample sizes. A diagnostic in bold "
         "misses its target. Where a parameter is bounded at zero, a band that excludes zero is no test of it."
@@ -148,9 +152,9 @@ def _estimates(result: Result, entries: Mapping[str, Entry], level: float) -> Sh
     return Sheet("estimates", caption, header, rows)
 
 
-def _coverage(truth: Floats, entries: Mapping[str, Entry], level: float) -> str:
-    pairs = zip((entry.diagnosis for entry in entries.values()), truth.ravel(), strict=True)
-    outside = [float(value) for found, value in pairs if not found.lower <= value <= found.upper]
+def _coverage(entries: Mapping[str, Entry], level: float) -> str:
+    pairs = ((entry.diagnosis, entry.truth or 0.0) for entry in entries.values())
+    outside = [value for found, value in pairs if not found.lower <= value <= found.upper]
     inside, zeros = len(entries) - len(outside), outside.count(0)
     bands = f"{percent(level)} bands"
     text = f"The data are simulated: {inside} of the {len(entries)} true values lie within their {bands}."
@@ -192,7 +196,7 @@ def posterior_sections(result: Result, entries: Mapping[str, Entry], level: floa
     posteriors = Figure("posteriors", f"Marginal posteriors.{which}", histograms, 4, 0.5, legend)
     caption = "The first chains against the number of the draw, over the range of all chains in grey."
     traces = [_trace("log density", result.stat("lp")), *(entry.trace for entry in shown)]
-    findings = [] if result.truth is None else [_coverage(result.truth, entries, level)]
+    findings = [] if result.truth is None else [_coverage(entries, level)]
     nans = result.attrs["nan_evaluations"]
     remarks = [f"The density was NaN or infinite at {nans:,} points, which were refused."] if nans else []
     if divergences := result.divergences():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spillover.analysis.caveats import STAND_IN
 from spillover.parameters import space as laws
 from spillover.report.content import Row, Section, Sheet
 from spillover.report.subject import Subject
@@ -22,7 +23,7 @@ def _law(subject: Subject, at: int) -> str:
         return "follows from the others"
     if not family.space.is_free[at]:
         return f"fixed at {family.space.theta[at]:g}"
-    if family.selection and at in family.selection.indices:
+    if family.selection and (family.selection.switch_of[at] >= 0 or at in family.selection.shares):
         return f"beta(1, {b:.3g})" if (b := family.selection.shares.get(at)) else "0, or from the slab"
     if words := family.prior_words(at):
         return words
@@ -52,17 +53,20 @@ def _priors(subject: Subject) -> Sheet:
 
 def _likelihood(subject: Subject) -> Sheet:
     family = subject.fit.family
-    logliks = np.array([family.loglik(theta) for theta in subject.fit.sample(subject.draws)])
+    logliks = np.array(
+        [family.loglik(theta) for theta in subject.fit.sample(subject.fit.affordable(subject.draws))]
+    )
     values = {
         "At the posterior mean": family.loglik(subject.fit.centre),
         f"Mean over {len(logliks):,} draws": logliks.mean(),
         "Highest of those draws": logliks.max(),
     }
+    shares = family.space.is_free[list(family.selection.shares)].sum() if family.selection else 0
     rows = [[name, hundredths(value)] for name, value in values.items()]
     caption = (
         f"The log-likelihood of {len(subject.fit.days):,} {subject.period}s, with all constants and in the data's "
-        f"units. The model has {family.without_selection().free_parameters} free parameters."
-    )
+        f"units. The model has {family.free_parameters - shares:,} free parameters."
+    ) + f" {STAND_IN}" * bool(family.options.setting("own_tails"))
     return Sheet("likelihood", caption, ["Point", "Log-likelihood"], rows)
 
 

@@ -1,6 +1,9 @@
 """The sections on who sends volatility to whom, for how long, and after which news."""
 
+import itertools
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from spillover.analysis.network.spurious import spurious_total
 from spillover.analysis.properties.structure import persistence
 from spillover.analysis.spillovers.asymmetry import asymmetry, news_impact
 from spillover.analysis.spillovers.transmission import half_lives, heat_wave, impulse_responses, outlasting
+from spillover.report import overview
 from spillover.report.content import Columns, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import COLOURS, banded_line, heat_map
 from spillover.report.network import Link
@@ -27,7 +31,7 @@ from spillover.report.words import (
 )
 
 SURE = 0.95
-_MOST_LINKS = 36
+_MOST_LINKS, _MOST_OF_MANY = 36, 16  # in a table; in that of a wide model
 _NEAR_UNIT_ROOT = 0.998
 
 
@@ -51,24 +55,28 @@ def shares_sheet(name: str, caption: str, table: Any, *, net: bool = True, chanc
     return Sheet(name, caption, ["", *header, "From others"], rows)
 
 
-def _matrix(subject: Subject) -> Sheet:
+def _matrix(subject: Subject) -> list[Figure | Sheet]:
     table = subject.table
-    caption = (
-        f"Spillovers in percent, from each column to each row. {table.attrs['definition']} A share is never "
-        f"negative, so a band above zero is no test of a link. {about_shares(subject.level)}"
-    )
-    if subject.lead_lag:
-        caption = f"The mean misses a lead or lag, which distorts these shares. {caption}"
+    about = f"{table.attrs['definition']} A share is never negative, so a band above zero is no test of a link."
+    doubts = "The mean misses a lead or lag, which distorts these shares. " * bool(subject.lead_lag)
     if not subject.spills:
         why = "cannot tell links from a common driver" if subject.cannot_tell else "do not show any spillover"
-        caption = f"The data {why}, so the shares of other series are no findings. {caption}"
-    return shares_sheet("spillovers", caption, table, net=subject.shows_balance, chances=subject.shows_balance)
+        doubts = f"The data {why}, so the shares of other series are no findings. {doubts}"
+    net, groups = subject.shows_balance, overview.group_matrix(subject, table)
+    if not subject.is_wide:
+        caption = (
+            f"{doubts}Spillovers in percent, from each column to each row. {about} {about_shares(subject.level)}"
+        )
+        return [shares_sheet("spillovers", caption, table, net=net, chances=net), *groups]
+    (senders, receivers), cells = overview.rankings(subject, table, net=net), overview.heat_map(subject, table)
+    return [replace(senders, caption=f"{doubts}{senders.caption} {about}"), receivers, *groups, cells]
 
 
 def _senders(subject: Subject) -> str:
     """Only the source of a supported link counts: the prior alone can tilt the balance of the others."""
-    chances, sources = subject.table["probability_net_sender"].values, {source for source, _ in subject.supported}
-    if not (senders := [i for i in sorted(sources) if chances[i] >= SURE and not subject.leads[i].any()]):
+    chances, net = subject.table["probability_net_sender"].values, subject.table["net"].values[:, MEAN]
+    sources = sorted({source for source, _ in subject.supported}, key=lambda i: -net[i] if subject.is_wide else i)
+    if not (senders := [i for i in sources if chances[i] >= SURE and not subject.leads[i].any()]):
         return "The data do not show that any series sends more volatility than it receives."
     names, least = listed([subject.series[i] for i in senders]), probability(chances[senders].min())
     one_way = any(link[::-1] not in subject.crossing for link in subject.supported)
@@ -140,7 +148,7 @@ def _weather(subject: Subject, section: Section) -> None:
 
 
 def _spillovers(subject: Subject) -> Section:
-    section = Section("Who sends to whom", [_matrix(subject)], _sizes(subject) if subject.spills else [])
+    section = Section("Who sends to whom", _matrix(subject), _sizes(subject) if subject.spills else [])
     if subject.spills and subject.has(heat_wave):
         _weather(subject, section)
     if isinstance(subject.evidence, LagrangeEvidence) and subject.crossing and not subject.fit.family.selection:
@@ -148,10 +156,16 @@ def _spillovers(subject: Subject) -> Section:
     return section
 
 
+def _by_link(subject: Subject, array: Any) -> dict[Link, Any]:
+    """The (source, target, ...) values of an analysis of some series, under their indices among all."""
+    indices, values = [subject.series.index(name) for name in array["source"].values], array.values
+    return {(j, i): values[a, b] for (a, j), (b, i) in itertools.product(enumerate(indices), repeat=2)}
+
+
 def response_figure(subject: Subject, horizon: int) -> Figure:
     """A panel for each target, with a curve for each source."""
-    found = impulse_responses(subject.fit, horizon=horizon, **subject.options)
-    lags, responses, panels = found["lag"].values, found["response"].values, []
+    found = impulse_responses(subject.fit, horizon=horizon, series=list(subject.drawn.values()), **subject.options)
+    lags, responses, panels = found["lag"].values, _by_link(subject, found["response"]), []
     quantity = subject.fit.dynamics.quantity.capitalize()
     colours = dict(zip(subject.drawn, COLOURS, strict=False))
     for i, target in subject.drawn.items():
@@ -168,22 +182,30 @@ def response_figure(subject: Subject, horizon: int) -> Figure:
     return Figure("responses", caption, panels, 2 if len(panels) in (1, 2, 4) else 3, 0.75, legend)
 
 
-def _shown(subject: Subject, sizes: Any) -> list[Link]:
-    """Each series' effect on itself and the supported links, by target; the largest where there are very many."""
-    links = [(i, i) for i in range(len(sizes))] + subject.supported
-    return sorted([link for link in links if abs(sizes[link]) > 0][:_MOST_LINKS], key=lambda link: link[::-1])
+def _candidates(subject: Subject) -> list[Link]:
+    """Each series' effect on itself, and the supported links; of a wide model, some of both."""
+    if subject.is_wide:
+        return [*((i, i) for i in subject.drawn), *subject.supported][:_MOST_OF_MANY]
+    return [(i, i) for i in range(len(subject.series))] + subject.supported
+
+
+def _shown(subject: Subject, sizes: Callable[[Link], float]) -> list[Link]:
+    """Those that have a size, by target; the largest where there are very many."""
+    return sorted(
+        [link for link in _candidates(subject) if abs(sizes(link)) > 0][:_MOST_LINKS], key=lambda link: link[::-1]
+    )
 
 
 def _omission(subject: Subject, links: list[Link]) -> str:
-    which = "the largest" if len(links) == _MOST_LINKS else "those"
+    which = "the largest" if len(links) == _MOST_LINKS or subject.is_wide else "those"
     return f" Of the links between series, only {which} that the data support are shown." * bool(subject.evidence)
 
 
 def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
     writers = {"peak": number, "peak_lag": "{:,.0f}".format, "half_life": tenths, "median_lag": tenths}
-    links = _shown(subject, lives["peak"].values[..., MEDIAN])
+    links = _shown(subject, lambda link: lives["peak"][link][MEDIAN])
     rows: list[Row] = [
-        [subject.link_name(at), *(banded(lives[name].values[at], write) for name, write in writers.items())]
+        [subject.link_name(at), *(banded(lives[name][at], write) for name, write in writers.items())]
         for at in links
     ]
     header = ["Link", "Peak", "Lag of the peak", "Half-life", "Median lag"]
@@ -202,18 +224,20 @@ def _lives(subject: Subject, lives: Any, chances: Any) -> Sheet:
     return Sheet("half-lives", f"{caption} {subject.bands}{_omission(subject, links)}", header, rows)
 
 
-def _outlasting(subject: Subject) -> Any:
+def _outlasting(subject: Subject, series: list[str]) -> Any:
     """None where there is no link to speak of, or where the model's constraint would give the answer."""
-    if not subject.supported:
+    if not subject.supported or outlasting(subject.fit, series=series[:1], draws=1).attrs["imposed"]:
         return None
-    found = outlasting(subject.fit, draws=subject.draws)
-    return None if found.attrs["imposed"] else found["probability"].values
+    return _by_link(subject, outlasting(subject.fit, series=series, draws=subject.draws)["probability"])
 
 
 def _durations(subject: Subject, link: Link | None) -> Section:
-    lives, chances, unit = half_lives(subject.fit, **subject.options), _outlasting(subject), f" {subject.period}s"
-    life, lag, names = lives["half_life"].values, lives["median_lag"].values, subject.series
-    (source, target), own = link or (0, 0), f"its own {subject.fit.dynamics.quantity}"
+    names, unit = subject.series, f" {subject.period}s"
+    series = [names[i] for i in sorted({i for each in _candidates(subject) for i in each})]
+    found, chances = half_lives(subject.fit, series=series, **subject.options), _outlasting(subject, series)
+    lives = {name: _by_link(subject, found[name]) for name in found}
+    life, lag, first = lives["half_life"], lives["median_lag"], names.index(series[0])
+    (source, target), own = link or (first, first), f"its own {subject.fit.dynamics.quantity}"
     finding = (
         f"The effect of a shock in {names[source]} on {names[target] if link else own} has a "
         f"half-life of {spoken(life[source, target], unit)}, and half of its total has come after "
@@ -225,10 +249,10 @@ def _durations(subject: Subject, link: Link | None) -> Section:
     finding += " That leaves out what the shock adds to the slow levels." * subject.fit.dynamics.has_common
     if not link and isinstance(subject.evidence, LagrangeEvidence):
         finding += " Links that the prior keeps in the model can shorten both."
-    typical = np.median(np.minimum(np.nan_to_num(np.diag(lag[..., MEDIAN])), 100))
+    typical = np.median(np.minimum(np.nan_to_num(np.diag(found["median_lag"].values[..., MEDIAN])), 100))
     figure = response_figure(subject, int(np.clip(10 * math.ceil(typical / 3), 20, 100)))
     section = Section("Responses", [figure, _lives(subject, lives, chances)])
-    if not subject.lead_lag and math.isfinite(life[source, target, MEDIAN]):
+    if not subject.lead_lag and math.isfinite(life[source, target][MEDIAN]):
         section.findings.append(finding)
     _long_run(subject, section)
     return section
@@ -240,8 +264,11 @@ def _long_run(subject: Subject, section: Section) -> None:
     rows: list[Row] = [
         ["Persistence (the largest root)", banded(found["persistence"].values, lambda v: number(v, 4)), ""]
     ]
-    rows += [[f"Variance of {name}", banded(model), number(sample)] for name, model, sample in variances]
-    caption = f"The long run. {subject.bands}"
+    shown = subject.drawn.values() if subject.is_wide else subject.series
+    rows += [
+        [f"Variance of {name}", banded(own), number(sample)] for name, own, sample in variances if name in shown
+    ]
+    caption = f"The long run. {subject.bands}{subject.omission * subject.is_wide}"
     caption += " The constraint keeps the persistence below 1, whatever the data." * dynamics.is_constrained
     caption += " The model's variance here is exp E ln h, which lies below the mean of h." * dynamics.logarithmic
     for text in (*dynamics.caveats, *found.attrs["warnings"]):
@@ -292,7 +319,8 @@ def _news_findings(subject: Subject, links: list[Link], chances: Any) -> list[st
 def _asymmetry(subject: Subject) -> Section:
     found = asymmetry(subject.fit, **subject.options)
     chances = found["probability_fall_stronger"].values
-    links = _shown(subject, sum(abs(found[name].values[..., MEDIAN]) for name in ("rise", "fall")))
+    sizes = abs(found["rise"].values[..., MEDIAN]) + abs(found["fall"].values[..., MEDIAN])
+    links, judged = _shown(subject, sizes.item), [(i, i) for i in range(len(sizes))] + subject.supported
     columns: Columns = {"Link": map(subject.link_name, links)}
     for name in ("rise", "fall", "ratio"):
         columns[name.capitalize()] = [banded(found[name].values[at]) for at in links]
@@ -305,7 +333,9 @@ def _asymmetry(subject: Subject) -> Section:
     caption = f"The impact of a rise and of a fall in the source on the target's next {quantity}. {subject.bands}"
     if found.attrs["warnings"] and any(math.isnan(chances[at]) for at in links):
         caption += " Where no probability is given, a constraint decides which is stronger, and not the data."
-    section = Section("Good and bad news", findings=_news_findings(subject, links, chances))
+    section = Section(
+        "Good and bad news", findings=_news_findings(subject, judged if subject.is_wide else links, chances)
+    )
     section.add_table("asymmetry", caption + _omission(subject, links), columns)
     if len(subject.series) > 1:
         section.items.append(_surfaces(subject))

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demcmc.arrays import Bools, Ints
+from demcmc.arrays import Bools, Floats, Ints
 from spillover.analysis import answers
 from spillover.analysis.caveats import leads
 from spillover.analysis.declaration import objection
 from spillover.analysis.fit import Fit
+from spillover.analysis.network.links import links
 from spillover.analysis.network.presence import Evidence, SelectionEvidence, spillover_evidence
 from spillover.analysis.network.sharing import needs_check
 from spillover.analysis.network.unlinked import crossing_entries
@@ -25,6 +26,8 @@ from spillover.report.network import Link
 from spillover.report.words import about_bands
 
 MEAN, MEDIAN, UPPER = 0, 1, 3  # their indices among the statistics
+_WIDE = 20  # series, past which a page ranks and maps them in place of listing all
+_NOTABLE = 12  # entries of each parameter
 _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longest usual gap in days
 
 
@@ -52,13 +55,35 @@ class Subject:
     @property
     def frugal_options(self) -> dict[str, Any]:
         """For what runs the filter at each draw."""
-        return {"draws": self.draws // 4, "level": self.level}
+        return {"draws": self.fit.affordable(self.draws // 4), "level": self.level}
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.series) > _WIDE
+
+    @property
+    def notable_entries(self) -> list[int] | None:
+        """Of a wide model, some of each parameter's along x: evenly spaced among those that are mostly not 0."""
+        if not self.is_wide:
+            return None
+        family, found = self.fit.family, []
+        is_present = (np.count_nonzero(self.fit.pooled, axis=0) > len(self.fit.pooled) / 2)[family.space.free]
+        for where in family.layout.slices.values():
+            own = np.flatnonzero(is_present & (where.start <= family.space.free) & (family.space.free < where.stop))
+            found += own[:: len(own) // _NOTABLE + 1].tolist()
+        return found
+
+    def worst(self, scores: Floats) -> tuple[list[int], str]:
+        """The series that a table of checks has room for, by their least p-values; and what its caption adds."""
+        if not self.is_wide:
+            return list(range(len(self.series))), ""
+        return np.argsort(scores, kind="stable")[:_WIDE].tolist(), f" Shown are the {_WIDE} series that fare worst."
 
     @property
     def series(self) -> tuple[str, ...]:
         return self.fit.family.series
 
-    @property
+    @cached_property
     def drawn(self) -> dict[int, str]:
         """The series that figures have room for, by their index: those of the strongest links, then the first."""
         linked = self.supported if len(self.series) > len(COLOURS) and self.has(spillover_table) else []
@@ -107,6 +132,11 @@ class Subject:
         return spillover_evidence(self.fit)
 
     @cached_property
+    def links(self) -> Any:
+        """Under `select`, whichever evidence decides."""
+        return self.evidence.links if isinstance(self.evidence, SelectionEvidence) else links(self.fit)
+
+    @cached_property
     def table(self) -> Any:
         return spillover_table(self.fit, **self.share_options)
 
@@ -148,13 +178,14 @@ class Subject:
         """Whether net spillovers mean anything."""
         return self.tells_transmission and bool(self.supported) and not self.leads.any()
 
-    @property
+    @cached_property
     def supported(self) -> list[Link]:
         """The links that the data support, the largest share first."""
         if self.evidence is None:
             return []
-        links = [(int(j), int(i)) for j, i in np.argwhere(self.evidence.supported & ~self.leads)]
-        return sorted(links, key=lambda link: -self.table["share"].values[link][MEAN])
+        found = [(int(j), int(i)) for j, i in np.argwhere(self.evidence.supported & ~self.leads)]
+        shares = self.table["share"].values[..., MEAN] if found else {}
+        return sorted(found, key=lambda link: -shares[link])
 
     def link_name(self, link: Link) -> str:
         return " → ".join(self.series[i] for i in link)

@@ -1,5 +1,8 @@
 """From a result to its report, and from the report to files."""
 
+import base64
+import hashlib
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +15,29 @@ from demcmc.storage.study_file import holds_study
 from demcmc.summary import LEVEL
 from spillover.report import latex as tex
 from spillover.report import plots, sampling
-from spillover.report.content import DRAWS, Figure, Report, Section, Sheet
+from spillover.report.content import DRAWS, Explorer, Figure, Report, Section, Sheet
 from spillover.report.words import listed, percent
 
 _LEAST_DRAWS, _MOST_DRAWS = 100, 20_000
 
 
-def _model_sections(path: Path, level: float, draws: int) -> tuple[str, str, list[Section], Section | None]:
+def _subject(path: Path, level: float, draws: int) -> Any:
+    from spillover.analysis.fit import open_fit
+    from spillover.report.subject import Subject
+
+    return Subject(open_fit(path), level, draws)
+
+
+def _model_sections(subject: Any) -> tuple[str, str, list[Section], Section | None]:
     """The title, the subtitle, the sections that come before the posteriors, and the checks.
 
     A filter has no checks, and its last day's posteriors are left out.
     """
-    from spillover.analysis.fit import open_fit
     from spillover.report import adequacy, specification, spillovers
-    from spillover.report.subject import Subject
     from spillover.report.verdict import Verdict
 
-    verdict = Verdict(subject := Subject(open_fit(path), level, draws))
-    names = listed(subject.series)
+    verdict, level = Verdict(subject), subject.level
+    names = f"{len(subject.series)} series" if subject.is_wide else listed(subject.series)
     title = f"Volatility spillovers between {names}" if len(subject.series) > 1 else f"The volatility of {names}"
     subtitle = (
         f"{subject.description} Shares are posterior means and other estimates medians, with {percent(level)} "
@@ -54,12 +62,15 @@ def compose(result: Any, level: float = LEVEL, draws: int = DRAWS) -> Report:
         with open_study(result) as study:
             return compose_study(study, level, draws)
     with Result(path_of(result)) as file:
-        entries, run = sampling.read_entries(file, level), Section("The run", [sampling.run_settings(file)])
+        is_ours = file.draws and file.description.get("package") == "spillover"
+        subject = _subject(file.path, level, draws) if is_ours else None
+        entries = sampling.read_entries(file, level, subject and subject.notable_entries)
+        run = Section("The run", [sampling.run_settings(file)])
         converged, verdict = sampling.verdict(file, entries)
         sections = sampling.posterior_sections(file, entries, level) if entries else []
     title, subtitle = f"The posterior of {file.path.stem}", f"Parameters: {listed(list(file.shapes), 8)}."
-    if entries and file.description.get("package") == "spillover":
-        title, subtitle, leading, checks = _model_sections(file.path, level, draws)
+    if subject:
+        title, subtitle, leading, checks = _model_sections(subject)
         sections = [*leading, *sections, checks] if checks else leading
     elif entries:
         sections[0].findings[:0] = sampling.plain_findings(entries, level)
@@ -67,7 +78,7 @@ def compose(result: Any, level: float = LEVEL, draws: int = DRAWS) -> Report:
 
 
 def page(report: Report) -> str:
-    """HTML that needs no other file, and runs no script."""
+    """HTML that needs no other file. Its only script is the one that filters a network, and no other may run."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("spillover.report"),
         autoescape=True,
@@ -76,7 +87,12 @@ def page(report: Report) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.tests["figure"] = lambda item: isinstance(item, Figure)
-    return environment.get_template("page.html.j2").render(report=report, draw=plots.inline_panels)
+    environment.tests["explorer"] = is_explorer = lambda item: isinstance(item, Explorer)
+    script = files("spillover.report").joinpath("templates/explorer.js").read_text("utf-8")
+    script *= any(is_explorer(item) for section in report.sections for item in section.items)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    template = environment.get_template("page.html.j2")
+    return template.render(report=report, draw=plots.inline_panels, script=script, script_hash=digest)
 
 
 def _export(report: Report, latex: Path | None, pdf: Path | None) -> None:

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import spillover
-from tests.spillover.report.results import NAMES, zones_result
+from tests.spillover.report.results import NAMES, wide_result, zones_result
 from tests.support import ROOT, demcmc, real_data
 
 pytestmark = pytest.mark.system
@@ -25,11 +25,12 @@ const flaws = [], all = query => [...document.querySelectorAll(query)], box = e 
 const where = e => e.closest("figure").id;
 const root = document.documentElement;
 if (root.scrollWidth > root.clientWidth) flaws.push("the page scrolls sideways");
-if (performance.getEntriesByType("resource").length || all("script, #x").length) flaws.push("foreign content");
+if (performance.getEntriesByType("resource").length || all("#x").length
+    || all("script").length > all(".explorer").length) flaws.push("foreign content");
 for (const link of all("nav a")) if (!document.querySelector(link.hash)) flaws.push("dead link " + link.hash);
 for (const table of all(".scroll"))
   if (arguments[0] && table.scrollWidth > table.clientWidth) flaws.push("cut table " + where(table));
-for (const svg of all("svg")) {
+for (const svg of all(".panels svg")) {
   const frame = box(svg), texts = [...svg.querySelectorAll("text")].filter(e => e.textContent).map(box);
   if (![...svg.querySelectorAll("path[clip-path], [clip-path] *")].some(e => box(e).width > 0))
     flaws.push("empty panel in " + where(svg));
@@ -127,3 +128,29 @@ def test_a_users_own_model(browser, tmp_path):
 def test_names_stay_text(browser, tmp_path):
     text = opened(browser, spillover.write_report(zones_result(), tmp_path / "a.html"), tables_fit=False)
     assert all(name in text and name in browser.title for name in NAMES)
+
+
+def test_a_wide_network_can_be_searched_and_filtered(browser, tmp_path):
+    opened(browser, spillover.write_report(wide_result(), tmp_path / "a.html", draws=100), tables_fit=False)
+
+    def field(name):
+        return browser.find_element("css selector", f".explorer [name={name}]")
+
+    def shown():
+        rows, arrows = (browser.find_elements("css selector", query) for query in (".explorer tbody tr", ".arrow"))
+        links = {
+            tuple(map(row.get_attribute, ("data-source", "data-target"))) for row in rows if row.is_displayed()
+        }
+        assert len(links) == sum(arrow.value_of_css_property("display") != "none" for arrow in arrows)
+        return links
+
+    field("supported").click()
+    assert len(shown()) == 4
+    field("words").send_keys("S9, s23")
+    assert shown() == {(NAMES[1], "s9"), (NAMES[2], "s23")}
+    field("side").send_keys("from")
+    assert not shown()
+    browser.find_element("css selector", ".node[data-name^=_US] circle").click()
+    assert shown() == {(NAMES[1], NAMES[0]), (NAMES[1], "s9"), (NAMES[1], "s17")}
+    field("share").send_keys("100")
+    assert not shown() and not browser.get_log("browser")

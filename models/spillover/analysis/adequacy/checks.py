@@ -9,7 +9,6 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
-from demcmc.errors import InputError
 from spillover.analysis.answers import LINK, dataset, posterior, require_count
 from spillover.analysis.declaration import CONSTANT, DATA, analysis
 from spillover.analysis.fit import LEVEL, Fit, summarise
@@ -100,13 +99,9 @@ def predictive_checks(fit: Fit, *, seed: int = 1, draws: int = 400, level: float
     `failed`. Where the returns have no variance, as in an EGARCH with t errors, two of the means are left blank.
     """
     family, returns, rng = fit.family, fit.family.table.values, np.random.default_rng(seed)
-    observed, thetas, samples = _features(returns), fit.sample(draws), []
+    observed, thetas = _features(returns), fit.sample(draws)
     with np.errstate(all="ignore"):
-        for theta in thetas:
-            try:
-                samples.append(_features(family.simulate(theta, len(returns), rng) + 0 * returns))
-            except InputError:
-                continue
+        samples = [_features(each + 0 * returns) for each in family.simulate_draws(thetas, len(returns), rng)]
     stack, dims = np.array(samples or [observed * math.nan]), ("feature", "series")
     above = np.where(np.isnan(stack + observed).all(axis=0), math.nan, (stack > observed).mean(axis=0))
     nearer = np.minimum(tail_probability(observed, stack), tail_probability(-observed, -stack))

@@ -1,6 +1,8 @@
 """Tse's (2000) Lagrange multiplier test of constant correlations, against ρ_ij,t = ρ_ij + δ_ij e_i,t-1 e_j,t-1."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +12,14 @@ from scipy.special import chdtrc
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from spillover.analysis.answers import dataset
+from spillover.analysis.answers import dataset, some_series
 from spillover.analysis.declaration import DATA, SEVERAL, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.lagrange import fit_ccc, gaussian_scores, link_columns, outer_product_statistic
 
 _TAILS = 6.0  # the degrees of freedom of the t whose score is used. Any choice keeps the size
 _MEMORY = 0.95  # of the smoothed regressor, about that of a fitted DCC
-LEAST_DAYS = 50
+LEAST_DAYS, _MOST_SERIES = 50, 50
 _RANK = 1e-10
 
 
@@ -74,7 +76,9 @@ def _garch_variances(e: Floats, seed: int) -> Floats:
 
 
 @analysis(SEVERAL, DATA)
-def constant_correlation_test(fit: Fit, *, original: bool = True, seed: int = 1) -> xr.Dataset:
+def constant_correlation_test(
+    fit: Fit, *, series: Sequence[str] | None = None, original: bool = True, seed: int = 1
+) -> xr.Dataset:
     """Tse's test of constant correlations, for all pairs together and for each.
 
     p_value            against his alternative of one lag, with a bounded score, which suits heavy tails.
@@ -85,12 +89,17 @@ def constant_correlation_test(fit: Fit, *, original: bool = True, seed: int = 1)
 
     The first three take the residuals over the fit's own volatilities, and nothing of its correlations. So after a
     DCC or BEKK fit they ask whether it was needed. Where its variances are constant, a GARCH(1, 1) of each series
-    stands in.
+    stands in. `series` keeps the test to those.
     """
-    (residuals, covariances), df = fit.family.filter(fit.estimate), math.comb(len(fit.series), 2)
+    if not 2 <= len(some := sorted(some_series(fit.family, series))) <= _MOST_SERIES:
+        raise InputError(
+            f"The test of constant correlations takes 2 to {_MOST_SERIES} series. Name them in `series`."
+        )
+    residuals, variances = (part[:, some] for part in fit.family.margins(fit.estimate))
+    names, df = [fit.series[i] for i in some], math.comb(len(some), 2)
     if len(whole := residuals[np.isfinite(residuals).all(axis=1)]) < LEAST_DAYS:
         raise InputError(f"The test of constant correlations needs {LEAST_DAYS} days with all markets open.")
-    variances, variables, warnings = np.einsum("tii->ti", covariances), dict[str, Any](), list[str]()
+    variables, warnings = dict[str, Any](), list[str]()
     if not np.ptp(variances, axis=0).any():
         variances = np.transpose([_garch_variances(e, seed) for e in residuals.T])
     u = innovations(residuals / np.sqrt(variances))
@@ -103,8 +112,9 @@ def constant_correlation_test(fit: Fit, *, original: bool = True, seed: int = 1)
         }
     variables["overall_p_value"] = min(2 * variables["p_value"], 2 * variables["smoothed_p_value"], 1.0)
     if original:
-        ccc = fit_ccc(whole, fit.series, seed)
+        ccc = fit_ccc(whole, names, seed)
         statistic, warnings = original_statistic(whole, ccc.variances, ccc.garch, ccc.correlation), ccc.warnings
         variables |= {"original_chi_square": statistic, "original_p_value": chdtrc(df, statistic)}
     notes = ["original_p_value holds only under normal errors, and for few series."] * original
-    return dataset(fit, variables, df=df, notes=notes, warnings=warnings)
+    labels = {"pair": list(map(",".join, itertools.combinations(names, 2)))}
+    return dataset(fit, variables, labels, df=df, notes=notes, warnings=warnings)

@@ -1,7 +1,7 @@
 """Kroner and Ng's robust conditional moment tests, after Wooldridge (1990)."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.answers import chosen_series, dataset
-from spillover.analysis.declaration import DATA, analysis
+from spillover.analysis.declaration import DATA, analysis, at_most
 from spillover.analysis.fit import Fit
 from spillover.families.family import Family
 from spillover.parameters.layout import pair_labels
@@ -59,12 +59,13 @@ def _statistics(u: Floats, indicators: Floats, slopes: Floats, instruments: Floa
     return products.sum(axis=0) ** 2 / (products**2).sum(axis=0)
 
 
-def _shifted(family: Family[Any], theta: Floats) -> list[Floats]:
+def _shifted(family: Family[Any], theta: Floats) -> Iterator[Floats]:
     """theta with each free entry in turn moved a little towards the middle of its prior."""
     free = family.space.free
     x, lower, upper = theta[free], family.box.lower[free], family.box.upper[free]
-    steps = _STEP * np.maximum(abs(x), 0.01 * (upper - lower)) * np.where(x < (lower + upper) / 2, 1, -1)
-    return list(family.theta(x + np.diag(steps)))
+    width = np.nan_to_num(upper - lower, posinf=1.0)
+    steps = _STEP * np.maximum(abs(x), 0.01 * width) * np.where(x - lower < upper - x, 1, -1)
+    return (family.theta(x + step * (np.arange(len(x)) == k)) for k, step in enumerate(steps))
 
 
 def _chi_squares(fit: Fit, couples: Sequence[tuple[int, int]]) -> Floats:
@@ -98,7 +99,7 @@ def _chi_squares(fit: Fit, couples: Sequence[tuple[int, int]]) -> Floats:
     return found
 
 
-@analysis(DATA)
+@analysis(DATA, at_most(50, "`residual_checks` takes any number"))
 def moment_tests(fit: Fit, *, series: Sequence[str] | None = None) -> xr.Dataset:
     """Kroner and Ng's ten robust tests for asymmetry that the model has missed, in variances and covariances.
 

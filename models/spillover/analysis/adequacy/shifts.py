@@ -25,9 +25,9 @@ class Shift(NamedTuple):
 
 def level_shift(family: Family[Any], theta: Floats) -> Shift | None:
     """The likeliest, by Neyman's C(α) test of a step regressor in every variance. None if the model takes none."""
-    plain, first = family.without_selection(), family.conditioning_days
-    if plain.options.setting("regressors") is None or plain.dynamics() is None:
+    if family.options.setting("regressors") is None or family.dynamics() is None or not family.is_traced:
         return None
+    plain, first = family.without_selection(), family.conditioning_days
     table = plain.table
     days = [int(fraction * (table.days - first)) for fraction in _FRACTIONS]
     steps = [f"step at row {first + day}" for day in days]

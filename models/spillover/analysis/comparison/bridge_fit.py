@@ -18,7 +18,7 @@ from demcmc.jit import bare_kernel
 from demcmc.trace.routine import Routine, evaluate
 from spillover.analysis.comparison.bridge import Integral, bridge
 from spillover.analysis.comparison.bridge_prior import prior_density, sample_prior
-from spillover.analysis.declaration import Need, analysis
+from spillover.analysis.declaration import TRACED, Need, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.network_prior import sample_networks
 from spillover.families.family import Family
@@ -94,10 +94,11 @@ def network_prior_mass(
 
 
 @analysis(
+    TRACED,
     Need(
         lambda family: family.options.setting("prior") != "shrinkage",
         "its prior has no density in closed form. Compare it by its forecasts",
-    )
+    ),
 )
 def evidence(fit: Fit, *, draws: int = 16_000, seed: int = 1) -> xr.Dataset:
     """`log_evidence`, ln p(y) under the normalised prior, with its standard error `log_evidence_error`.

@@ -117,7 +117,9 @@ def rank(
     elif evidence and any(len(fit.days) > elpd.shape[1] for fit in fits.values()):
         cautions.append(f"The scores are of the {elpd.shape[1]:,} days that all share. The evidence would not be.")
     elif evidence and any(objection(bridge_fit.evidence, fit.family) for fit in fits.values()):
-        cautions.append("A shrunk VAR has no evidence, so the models are compared by their forecasts alone.")
+        cautions.append(
+            "A shrunk VAR or a separable eccc has no evidence, so the models are compared by their forecasts alone."
+        )
     elif evidence:
         columns |= _evidences(fits, _BRIDGE_FACTOR * draws, seed, cautions)
     dataset = xr.Dataset({name: ("model", v) for name, v in columns.items()}, {"model": list(candidates)})

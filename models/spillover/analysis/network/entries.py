@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
-from demcmc.arrays import Bools, Floats, Ints
+from demcmc.arrays import Bools, Ints
 from spillover.families.family import Family
 from spillover.parameters.selection import Entries, link_entries
 
@@ -25,18 +25,17 @@ def between_series(family: Family[Any]) -> Entries:
     return entries[entries.target != entries.source]
 
 
-def is_present(thetas: Floats, entries: Entries) -> Bools:
-    """(n,) whether any of the entries is not zero, for (n, size) draws."""
-    return np.asarray((thetas != 0).take(entries.at, axis=1).any(axis=1))
+def is_present(thetas: csc_array, indices: Ints) -> Bools:
+    """(n,) whether any of these entries is not zero, for (n, size) draws."""
+    return (thetas[:, indices] != 0).sum(axis=1) > 0
 
 
-def sizes(thetas: Floats, entries: Entries, sets: Ints, count: int) -> csr_array:
+def sizes(thetas: csc_array, entries: Entries, sets: Ints, count: int) -> csc_array:
     """(n, count) the length of each set of entries in units of the slab's scale. `sets` has a number an entry."""
-    rows, k = np.nonzero((thetas != 0).take(entries.at, axis=1))
-    squares = (thetas[rows, entries.at[k]] / entries.scale[k]) ** 2
-    return csr_array((squares, (rows, sets[k])), (len(thetas), count)).sqrt()
+    members = csc_array((entries.scale**-2, (np.arange(len(sets)), sets)), (len(sets), count))
+    return (thetas[:, entries.at].power(2) @ members).sqrt()
 
 
-def link_sizes(thetas: Floats, entries: Entries, n: int) -> csr_array:
+def link_sizes(thetas: csc_array, entries: Entries, n: int) -> csc_array:
     """(n, targets × sources) `sizes` of each link between so many series."""
     return sizes(thetas, entries, entries.target * n + entries.source, n * n)

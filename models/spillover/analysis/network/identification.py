@@ -1,6 +1,5 @@
 """Masuhr's (2017) identification problem: variances that move together can stand in for each other."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -26,15 +25,17 @@ def _variance_correlations(variances: Floats, zone: Ints) -> Floats:
 
 def _rivals(fit: Fit, draws: Floats) -> tuple[int, int, float] | None:
     """Of the coefficients by which two different series act on one variance, the most strongly correlated."""
-    moves, candidates = (np.ptp(draws, axis=0) > 0) & (np.mean(draws != 0, axis=0) >= _LEAST_PRESENCE), []
+    moves = (np.ptp(draws, axis=0) > 0) & (np.mean(draws != 0, axis=0) >= _LEAST_PRESENCE)
+    best: tuple[int, int, float] | None = None
     for row in fit.dynamics.links.transpose(1, 0, 2):
-        terms = [(int(at), source) for (_, source), at in np.ndenumerate(row) if at >= 0 and moves[at]]
-        candidates += [(a, b) for (a, i), (b, j) in itertools.combinations(terms, 2) if i != j and a != b]
-    if not candidates:
-        return None
-    matrix = np.atleast_2d(np.corrcoef(draws.T))
-    a, b = max(candidates, key=lambda couple: abs(matrix[couple]))
-    return a, b, float(matrix[a, b])
+        at, sources = row[is_kept := (row >= 0) & moves[row]], np.nonzero(is_kept)[1]
+        if not (are_rivals := np.triu((sources[:, None] != sources) & (at[:, None] != at))).any():
+            continue
+        matrix = np.atleast_2d(np.corrcoef(draws[:, at].T))
+        a, b = np.unravel_index(np.where(are_rivals, abs(matrix), -1).argmax(), matrix.shape)
+        if best is None or abs(matrix[a, b]) > abs(best[2]):
+            best = int(at[a]), int(at[b]), float(matrix[a, b])
+    return best
 
 
 @analysis(DYNAMICS, SEVERAL, DATA)
@@ -50,7 +51,7 @@ def identification(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Da
         return {"variance_correlation": values, "probability_weak": values > WEAK}
 
     answer = posterior(fit, at, [PAIR], draws=draws, level=level, threshold=WEAK, warnings=[])
-    thetas = fit.sample(_RIDGE_DRAWS)
+    thetas = fit.pooled if len(fit.pooled) <= _RIDGE_DRAWS else fit.sample(_RIDGE_DRAWS)
     with np.errstate(all="ignore"):
         rivals = _rivals(fit, thetas)
     if rivals:

@@ -10,12 +10,17 @@ from scipy.special import chdtrc
 from demcmc.arrays import Floats, Ints
 from spillover.analysis.answers import LINK, dataset
 from spillover.analysis.caveats import PREDICTION, leads
-from spillover.analysis.declaration import DATA, SEVERAL, analysis
+from spillover.analysis.declaration import DATA, SEVERAL, Need, analysis
 from spillover.analysis.fit import Fit
-from spillover.analysis.network.presence import lagrange_evidence
+from spillover.analysis.network.presence import MOST_TESTED, lagrange_evidence
 from spillover.analysis.network.unlinked import best_without_links, crossing_entries
 from spillover.data.table import Table
 from spillover.families.building import make_family
+
+_FEW = Need(
+    lambda family: len(family.series) <= MOST_TESTED * (2 if family.is_traced else 1),
+    f"it takes up to {2 * MOST_TESTED} series, and {MOST_TESTED} of a separable model. `links` takes any number",
+)
 
 
 def _log_slopes(residuals: Floats, variances: Floats, garch: Floats) -> Floats:
@@ -92,7 +97,7 @@ def lagrange_multipliers(residuals: Floats, variances: Floats, garch: Floats, co
     return np.array([[total[g] @ np.linalg.lstsq(v[g, g], total[g])[0] for g in groups] for v in covariances])
 
 
-@analysis(SEVERAL, DATA)
+@analysis(SEVERAL, DATA, _FEW)
 def spillover_test(fit: Fit, *, seed: int = 1) -> xr.Dataset:
     """Lagrange multiplier tests of no links at all, and of each link alone. Shared volatility fails them too.
 
@@ -102,7 +107,7 @@ def spillover_test(fit: Fit, *, seed: int = 1) -> xr.Dataset:
     That fits a CCC-GARCH(1, 1) to the fit's residuals on the days when all markets were open, so it does not depend
     on the fit's own variances. The "normal" version is theirs; the "robust" one also holds under heavy tails.
     """
-    names, residuals = fit.series, fit.family.filter(fit.centre).residuals
+    names, residuals = fit.series, fit.family.margins(fit.centre)[0]
     residuals = residuals[np.isfinite(residuals).all(axis=1)]
     ccc, n = fit_ccc(residuals, names, seed), len(names)
     statistics = lagrange_multipliers(residuals, ccc.variances, ccc.garch, ccc.correlation)

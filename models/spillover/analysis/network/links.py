@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.sparse import csc_array
 
 from demcmc.arrays import Bools, Floats, Ints
 from demcmc.errors import InputError
-from spillover.analysis.answers import LINK, dataset
+from spillover.analysis.answers import LINK, dataset, where_defined
 from spillover.analysis.caveats import closing_hours, leads, mean_misfit
 from spillover.analysis.declaration import Need, analysis
 from spillover.analysis.fit import Fit
 from spillover.analysis.network.entries import between_series, entries_of, is_present, link_sizes, possible, sizes
-from spillover.analysis.network.network_prior import PriorDraws, odds, sample_networks
+from spillover.analysis.network.network_prior import PriorDraws, SparsePrior, network_prior, odds
 from spillover.analysis.network.sharing import (
     SURE,
     fails_check,
@@ -25,10 +26,9 @@ from spillover.analysis.network.sharing import (
 )
 from spillover.families.family import Family
 from spillover.families.heavy_tails import heavy_tails
-from spillover.parameters.selection import Entries, as_entries, joined, link_numbers
+from spillover.parameters.selection import Entries, as_entries, link_numbers
 
 SELECTED = Need(lambda family: family.selection, "it needs a fit with select = true in [model]")
-_PRIOR_WORK, _FEWEST_STEPS, _MOST_STEPS = 15_000, 50, 500  # steps of the prior's sampler, times the parameters
 
 _DEFINITION = (
     "A link is all that passes from the source's shocks and variance to the target's variance. Its probability "
@@ -37,11 +37,12 @@ _DEFINITION = (
 )
 
 
-def link_probabilities(fit: Fit, weights: Floats | None = None) -> tuple[Floats, float]:
+def link_probabilities(
+    family: Family[Any], thetas: csc_array, weights: Floats | None = None
+) -> tuple[Floats, float]:
     """The share of the draws that have each link, as [target, source] and NaN where there can be none; and any."""
-    n, thetas = len(fit.series), fit.pooled
-    weights = np.ones(len(thetas)) if weights is None else weights
-    present, table = link_sizes(thetas, crossing := between_series(fit.family), n) > 0, np.full((n, n), math.nan)
+    n, weights = len(family.series), np.ones(thetas.shape[0]) if weights is None else weights
+    present, table = link_sizes(thetas, crossing := between_series(family), n) > 0, np.full((n, n), math.nan)
     shares = (weights @ present / weights.sum()).reshape(n, n)
     table[crossing.target, crossing.source] = shares[crossing.target, crossing.source]
     return table, float(np.average(present.sum(axis=1) > 0, weights=weights))
@@ -62,8 +63,8 @@ def discoveries(probability: Floats, rate: float) -> tuple[Bools, float]:
 class _Judge:
     """The posterior and prior probability that any of some entries is present, and the Bayes factor."""
 
-    def __init__(self, family: Family[Any], thetas: Floats, networks: PriorDraws) -> None:
-        self._family, self._thetas, self._networks, self._selection = family, thetas, networks, networks.selection
+    def __init__(self, family: Family[Any], thetas: csc_array, prior: PriorDraws | SparsePrior) -> None:
+        self._family, self._thetas, self._prior, self._selection = family, thetas, prior, prior.selection
 
     def _forms(self, entries: Entries, sets: Ints, count: int) -> Ints:
         """(count,) one number for the sets that have the same prior, and that the constraint meets alike."""
@@ -85,7 +86,7 @@ class _Judge:
 
         A set's Bayes factor is its data's `alone`: the share that others teach is left out.
         """
-        selection, draws = self._selection, len(self._thetas)
+        selection, draws = self._selection, self._thetas.shape[0]
         labels, sets = np.unique(sets, return_inverse=True)
         present, forms = (
             (sizes(self._thetas, entries, sets, len(labels)) > 0),
@@ -96,13 +97,14 @@ class _Judge:
         for form in np.unique(forms[forms >= 0]):
             members, is_alike = np.flatnonzero(forms == form), forms[sets] == form
             one, seen = np.unique(switches[sets == members[0]]), present[:, members]
-            tally = self._networks.tally(switches[is_alike], sets[is_alike])
-            before = against = self._networks.admission(*tally) * odds(selection.prior_presence(one))
-            counts = seen.sum(axis=0)
+            before, cut = self._prior.judge(one, switches[is_alike], sets[is_alike])
+            counts, against = seen.sum(axis=0), before
             if alone:  # their prior odds at the learnt shares. Dividing by this mean leaves a ratio of evidences
-                each = odds(selection.presence(one, self._thetas.T))
+                each = odds(
+                    selection.presence(one, {at: self._thetas[:, [at]].toarray()[:, 0] for at in selection.shares})
+                )
                 where_absent = (each.sum() - each @ seen + np.median(each)) / (draws - counts + 1)
-                against = self._networks.admission(*tally, given_present=one) * where_absent
+                against = cut * where_absent
             after = odds(np.clip(counts, 0.5, draws - 0.5) / draws)
             found[members] = np.transpose(
                 np.broadcast_arrays(counts / draws, before / (1 + before), after / against)
@@ -120,7 +122,7 @@ class _Judge:
         return self(entries, np.zeros(len(entries), int), alone=False)[0] if len(entries) else np.full(3, math.nan)
 
 
-def _undecided(family: Family[Any], thetas: Floats, likely: Bools) -> Bools:
+def _undecided(family: Family[Any], thetas: csc_array, likely: Bools) -> Bools:
     if family.options.setting("common"):
         return likely & lacks_direction(family, thetas)
     return likely & (likely.any() and needs_check(family) and fails_check(family))
@@ -130,21 +132,33 @@ def _may_all_be_shared(family: Family[Any], probability_common: float) -> bool:
     return bool(fails_check(family).all() if needs_check(family) else probability_common > 1 - SURE)
 
 
+def _in_the_mean(family: Family[Any], thetas: csc_array) -> dict[str, Any]:
+    """The probability that the source's past enters the target's mean, if the draws leave some out."""
+    n, layout = len(family.series), family.layout
+    lags = [layout.indices(name) for name in layout.fields if name.startswith("Phi") and name[3:].isdigit()]
+    if not lags or not (is_free := family.space.is_free[lags[0]] & (lags[0] >= 0) & ~np.eye(n, dtype=bool)).any():
+        return {}
+    is_lagged: Any = sum(thetas[:, lag.ravel()] != 0 for lag in lags)
+    chances = (is_lagged != 0).sum(axis=0).reshape(n, n) / thetas.shape[0]
+    return {"mean_probability": (LINK, where_defined(chances, is_free))} if (chances[is_free] < 1).any() else {}
+
+
 @analysis(SELECTED)
 def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.Dataset:
     """The probability and Bayes factor of each link, of any link, of common volatility and of each asymmetric term.
 
     `discovered` marks the largest set of links in which at most `false_discovery_rate` are expected to be false.
     It leaves out the `undecided`: likely links that cannot be told from a common driver, or from closing hours.
+    `mean_probability` is that of a link in the mean, where the model selects those too.
     """
     if not 0 < false_discovery_rate < 1:
         raise InputError(f"A false discovery rate lies between 0 and 1, and {false_discovery_rate} does not.")
-    family, selection, thetas = fit.family, fit.family.selection, fit.pooled
+    family, selection, thetas = fit.family, fit.family.selection, fit.networks
     assert selection is not None
-    steps = int(np.clip(_PRIOR_WORK // len(family.space.free), _FEWEST_STEPS, _MOST_STEPS))
-    networks = sample_networks(family, selection, thetas[0], steps, np.random.default_rng(seed))
-
-    judge, entries = _Judge(family, thetas, networks), entries_of(family)
+    judge, entries = (
+        _Judge(family, thetas, network_prior(family, selection, fit.pooled[0], seed)),
+        entries_of(family),
+    )
 
     def named(form: str, dims: Sequence[str], values: Floats) -> dict[str, Any]:
         names = form.format("probability"), "prior_" + form.format("probability"), form.format("bayes_factor")
@@ -156,7 +170,7 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     undecided = _undecided(family, thetas, learnt > 0.5) | (by_hours := leads(family).T & (learnt > 0.5))
     found, expected = discoveries(np.where(undecided, math.nan, learnt), false_discovery_rate)
     common = judge.any_of(shared := possible(family, as_entries(family.common_entries())))
-    either = is_present(thetas, joined(crossing, shared)).mean()
+    either = is_present(thetas, np.append(crossing.at, shared.at)).mean()
     is_open_question = is_likely(anything[0], anything[2]) or either > SURE > common[0]
     cannot_tell = bool(
         not found.any() and (undecided.any() or (is_open_question and _may_all_be_shared(family, common[0])))
@@ -164,10 +178,11 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
     variables = named("{}", LINK, table) | named("{}_any", (), anything) | named("{}_common", (), common)
     variables |= {"discovered": (LINK, found), "expected_false_discovery_rate": expected}
     variables |= {"undecided": (LINK, undecided), "cannot_tell": cannot_tell}
-    if len(shared):
-        variables["group_probability"] = "group", (thetas[:, family.layout.slices["common"]] != 0).mean(axis=0)
+    if groups := family.variance.level.by_group() if len(shared) else {}:
+        variables["group_probability"] = "group", [is_present(thetas, at).mean() for at in groups.values()]
     if entries.is_asymmetry.any():
         variables |= named("asymmetry_{}", LINK, judge.each_link(entries[entries.is_asymmetry]))
+    variables |= _in_the_mean(family, thetas)
     tails = heavy_tails(family, fit.centre) if family.table.days else None
     warnings = (
         mean_misfit(fit)
@@ -175,6 +190,5 @@ def links(fit: Fit, *, false_discovery_rate: float = 0.05, seed: int = 1) -> xr.
         + closing_hours(family) * bool(by_hours.any())
         + ([tails.selection_warning] if tails else [])
     )
-    about: dict[str, Any] = {"draws": len(thetas), "definition": _DEFINITION, "warnings": warnings}
-    groups = {"group": list(family.layout.fields["common"].labels)} if len(shared) else {}
-    return dataset(fit, variables, groups, false_discovery_rate=false_discovery_rate, **about)
+    about: dict[str, Any] = {"draws": thetas.shape[0], "definition": _DEFINITION, "warnings": warnings}
+    return dataset(fit, variables, {"group": list(groups)}, false_discovery_rate=false_discovery_rate, **about)

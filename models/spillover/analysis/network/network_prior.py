@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import softmax
 
 from demcmc.arrays import Floats, Ints
 from spillover.analysis.comparison.bridge_prior import sweep
@@ -17,6 +18,14 @@ from spillover.parameters.selection import Selection
 
 _PROPOSALS = 48  # networks a step
 _BURN_IN = 20  # steps
+_WORK, _FEWEST_STEPS, _MOST_STEPS = 15_000, 50, 500  # steps, times the parameters
+
+
+class PriorOdds(NamedTuple):
+    """That a set of switches has one on."""
+
+    before: float
+    cut: float  # the constraint's factor on them, where the others have on both sides the prior as if it had
 
 
 class PriorDraws(NamedTuple):
@@ -32,25 +41,48 @@ class PriorDraws(NamedTuple):
     shares: dict[int, Floats]  # (proposals,) each, under its index in theta
     weights: Floats  # (proposals,) with mean 1
 
-    def tally(self, switches: Ints, sets: Ints) -> tuple[Floats, Floats]:
-        """(proposals,) how many sets have a switch on, and how many none. `sets` numbers the `switches`."""
+    def judge(self, one: Ints, switches: Ints, sets: Ints) -> PriorOdds:
+        """For a set with the switches `one`. `sets` numbers the `switches` of all that have its form."""
         members = csr_array((np.ones(len(sets)), (switches, sets)), (self.is_on.shape[1], sets.max() + 1))
         present = (self.is_on @ members > 0).sum(axis=1)
-        return present, len(np.unique(sets)) - present
+        absent = len(np.unique(sets)) - present
+        as_if_present = absent * odds(self.selection.presence(one, self.shares))
+        on, off, given = ((1 + rows @ self.weights) / (1 + rows.sum()) for rows in (present, absent, as_if_present))
+        return PriorOdds(on / off * odds(self.selection.prior_presence(one)), on / given)
 
-    def admission(self, present: Floats, absent: Floats, given_present: Ints | None = None) -> float:
-        """The factor by which the constraint moves the odds that a set has a switch on, from a `tally`.
 
-        `given_present` are one set's switches. The others then have on both sides the prior as if it does.
-        """
-        if given_present is not None:
-            absent = absent * odds(self.selection.presence(given_present, self.shares))
-        on, off = ((1 + rows @ self.weights) / (1 + rows.sum()) for rows in (present, absent))
-        return float(on / off)
+class SparsePrior(NamedTuple):
+    """Of a model whose constraint cuts the odds of each switch by its own rate. It needs no draws."""
+
+    selection: Selection
+    rates: Floats  # (switches,) the same for all of a kind
+
+    def judge(self, one: Ints, *_: Ints) -> PriorOdds:
+        """As `PriorDraws.judge`. The cut also favours small shares, the more the more switches they have."""
+        selection, shares = self.selection, self.selection.spread_shares()
+        role = np.where(selection.heads.source < 0, -1, selection.heads.target != selection.heads.source)
+        related = np.flatnonzero(role == role[one[0]])  # the links, the asymmetric terms, or the common ones
+        log_weights: Any = 0.0
+        log_absent: Any = 0.0
+        for kind, first, count in zip(*np.unique(selection.kinds[related], True, False, True), strict=True):
+            chance = selection.probability_of_kind(kind, shares)
+            log_kept = np.log1p(chance * (self.rates[related[first]] - 1))
+            log_weights += count * log_kept
+            log_absent += np.sum(selection.kinds[one] == kind) * (np.log1p(-chance) - log_kept)
+        present = -np.expm1(log_absent)
+        cut = np.median(odds(present) / odds(selection.presence(one, shares)))
+        return PriorOdds(float(odds(np.sum(softmax(log_weights) * present))), float(cut))
 
 
 def odds(probability: Any) -> Any:
     return probability / np.maximum(1 - probability, 1e-12)
+
+
+def network_prior(family: Family[Any], selection: Selection, start: Floats, seed: int) -> PriorDraws | SparsePrior:
+    if not family.is_traced:
+        return SparsePrior(selection, np.broadcast_to(family.admission_rates(), len(selection.heads)))
+    steps = int(np.clip(_WORK // len(family.space.free), _FEWEST_STEPS, _MOST_STEPS))
+    return sample_networks(family, selection, start, steps, np.random.default_rng(seed))
 
 
 def sample_networks(

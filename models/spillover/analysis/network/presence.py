@@ -19,6 +19,7 @@ from spillover.families.family import Family
 SIGNIFICANCE = 0.01
 PARTIAL_SIGNIFICANCE = 0.05
 RATIO_FACTOR = 100  # on the likelihood ratio's p-value, whose chi-square is too thin where F is 0 in truth
+MOST_TESTED = 20  # series, up to which the test can stand in for the probability of any link
 _FOREGONE = 0.99  # a prior probability of any link
 
 
@@ -97,7 +98,9 @@ class SelectionEvidence:
 
     @property
     def exists(self) -> bool:
-        return self._is_likely and not self.cannot_tell
+        """Where the draws cannot measure the odds of any link, single links decide."""
+        is_shown = self._is_likely if self.is_informative else bool(self.links["discovered"].any())
+        return is_shown and not self.cannot_tell
 
     @property
     def undecided(self) -> Bools:
@@ -134,10 +137,13 @@ def spillover_evidence(fit: Fit) -> Evidence | None:
     """None if the model lets no series move another's variance.
 
     A model whose form cannot do without spillovers is judged by a BEKK on the same data. The test also decides
-    under `select` if the prior or `fix` settles the probability of any link, or the mean's misfit distorts it.
+    under `select` if the prior or `fix` settles the probability of any link, or the mean's misfit distorts it,
+    unless the series are too many for it.
     """
     family = fit.family
     if crossing_entries(family):
+        if family.selection and len(fit.series) > MOST_TESTED:
+            return SelectionEvidence(links(fit))
         if family.selection and not mean_misfit(fit) and (selected := SelectionEvidence(links(fit))).is_informative:
             return selected
         return lagrange_evidence(family)

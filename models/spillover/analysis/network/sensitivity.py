@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.sparse import csc_array
 from scipy.special import softmax
 from scipy.stats import genpareto
 
@@ -32,14 +33,14 @@ _WITHOUT_SLAB = (
 )
 
 
-def _log_weights(family: Family[Any], thetas: Floats, factor: float) -> Floats:
+def _log_weights(family: Family[Any], thetas: csc_array, factor: float) -> Floats:
     """Of a slab that is `factor` times as wide. A fit without one gets it in addition to its own prior."""
     if selection := family.selection:
         entries = selection.entries[selection.entries.target != selection.entries.source]
         each = sizes(thetas, entries, selection.switch_of[entries.at], len(selection.heads))
         return each.sum(axis=1) * (1 - 1 / factor) - (each > 0).sum(axis=1) * math.log(factor)
     entries = between_series(family)
-    return -(np.abs(thetas[:, entries.at]) / entries.scale).sum(axis=1) / factor
+    return -abs(thetas[:, entries.at]) @ (1 / entries.scale) / factor
 
 
 def _is_spread(weights: Floats) -> bool:
@@ -72,17 +73,17 @@ def prior_sensitivity(
     """
     if not (len(factors) and all(not isinstance(factor, str) and 0 < factor < math.inf for factor in factors)):
         raise InputError(f"The factors must be positive numbers, as in 0.5 and 2, not {list(factors)}.")
-    family, thetas, n = fit.family, fit.pooled, len(fit.series)
+    family, thetas, n = fit.family, csc_array(fit.pooled), len(fit.series)
     weights = np.array([softmax(_log_weights(family, thetas, factor)) for factor in factors])
-    linked = is_present(thetas, between_series(family))
+    linked = is_present(thetas, between_series(family).at)
     reliable = np.array([_is_reliable(row) and _is_spread(row[linked]) for row in weights])
     total, each = np.full((len(factors), len(STATISTICS)), math.nan), np.full((len(factors), n, n), math.nan)
     anything = np.full(len(factors), math.nan)
     for k in np.flatnonzero(reliable):
         picks = np.searchsorted(np.cumsum(weights[k]), (np.arange(draws) + 0.5) / draws)  # systematic resampling
-        resampled = Fit.at(family, thetas[picks])
+        resampled = Fit.at(family, fit.pooled[picks])
         total[k] = spillover_table(resampled, horizon=horizon, draws=draws, level=level)["total"]
-        each[k], anything[k] = link_probabilities(fit, weights[k])
+        each[k], anything[k] = link_probabilities(family, thetas, weights[k])
     scales = np.multiply(factors, family.options.setting("slab_scale") or family.link_terms()[0].scale)
     variables: dict[str, Any] = {
         "slab_scale": ("factor", scales),

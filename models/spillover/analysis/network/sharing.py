@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from demcmc.arrays import Bools, Floats
+from demcmc.arrays import Bools
 from spillover.analysis.network.entries import between_series, link_sizes
 from spillover.analysis.network.unlinked import Unlinked
 from spillover.families.building import make_family
@@ -24,7 +25,7 @@ def is_likely(probability: float, bayes_factor: float) -> bool:
     return bool(bayes_factor > LEAST_BAYES_FACTOR and probability > 0.5)
 
 
-def lacks_direction(family: Family[Any], thetas: Floats) -> Bools:
+def lacks_direction(family: Family[Any], thetas: csc_array) -> Bools:
     """Under `common`, where a link that is present is not surely larger than the link back.
 
     Between two series, equal links both ways are the same thing as a common driver.

@@ -10,11 +10,12 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from spillover.analysis.answers import LINK, SERIES, posterior, require_count
 from spillover.analysis.caveats import normal_errors_misfit
-from spillover.analysis.declaration import DYNAMICS, analysis
+from spillover.analysis.declaration import DYNAMICS, analysis, at_most
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.families.dynamics import Dynamics, MomentForm
 
 _DAYS = 100_000  # of a simulated path
+_FEW = at_most(30, "`predictive_checks` has the kurtosis and the clustering of any number")
 
 
 class Squares(NamedTuple):
@@ -78,7 +79,7 @@ def _warnings(fit: Fit, answer: xr.Dataset, lacking: str) -> list[str]:
     return warnings
 
 
-@analysis(DYNAMICS)
+@analysis(DYNAMICS, _FEW)
 def fourth_moments(fit: Fit, *, seed: int = 1, draws: int | None = None, level: float = LEVEL) -> xr.Dataset:
     """The probability that the errors have fourth moments, and their kurtosis (infinite where they do not)."""
     rng, draws = np.random.default_rng(seed), _draws(fit, draws)
@@ -93,7 +94,7 @@ def fourth_moments(fit: Fit, *, seed: int = 1, draws: int | None = None, level: 
     return answer.assign_attrs(warnings=_warnings(fit, answer, "Their kurtosis counts as infinite."))
 
 
-@analysis(DYNAMICS)
+@analysis(DYNAMICS, _FEW)
 def squared_correlations(
     fit: Fit, *, horizon: int = 50, seed: int = 1, draws: int | None = None, level: float = LEVEL
 ) -> xr.Dataset:
@@ -114,7 +115,7 @@ def squared_correlations(
     dims, lags = [("lag", *LINK)], {"lag": range(horizon + 1)}
     answer = posterior(drawn, at, dims, lags, draws=draws, level=level)
     if fit.family.table.days:
-        sample = lagged_correlations(fit.family.filter(fit.centre).residuals ** 2, horizon)
+        sample = lagged_correlations(fit.family.margins(fit.centre)[0] ** 2, horizon)
         answer["sample"] = (("source", "target", "lag"), sample.T)
     return answer.assign_attrs(warnings=_warnings(fit, answer, "They have no such correlations, and are left out."))
 

@@ -25,8 +25,9 @@ def _free_indices(fit: Fit, names: Sequence[str] | None) -> list[int]:
     free = {family.layout.labels[i]: int(i) for i in family.space.free}
     if names is None:
         crossing = dynamics.links[:, ~np.eye(dynamics.n, dtype=bool)]
-        order = [*free.values(), *dynamics.links.ravel(), *crossing.ravel()]
-        names = [family.layout.labels[i] for i in dict.fromkeys(order[::-1]) if i in free.values()][:2][::-1]
+        order = np.concatenate([family.space.free, dynamics.links.ravel(), crossing.ravel()])[::-1]
+        order = order[np.isin(order, family.space.free)]
+        names = [family.layout.labels[i] for i in list(dict.fromkeys(order.tolist()))[1::-1]]
     for name in names:
         if name not in free:
             raise InputError(f'This model has no free entry "{name}". {suggest(name, free)}')

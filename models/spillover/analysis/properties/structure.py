@@ -1,6 +1,7 @@
 """The long run of a fitted model: persistence, ARCH(∞) weights, and how shocks depend on each other."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,20 @@ import xarray as xr
 from scipy.special import stdtr
 
 from demcmc.arrays import Floats
-from spillover.analysis.answers import DRAWS, LINK, PAIR, SERIES, pairs, posterior, require_count, where_defined
+from spillover.analysis.answers import (
+    DRAWS,
+    LINK,
+    PAIR,
+    SERIES,
+    between,
+    pairs,
+    posterior,
+    require_count,
+    some_series,
+    where_defined,
+)
 from spillover.analysis.caveats import normal_errors_misfit
-from spillover.analysis.declaration import ARCH_FORM, DATA, DYNAMICS, SEVERAL, Need, analysis
+from spillover.analysis.declaration import ARCH_FORM, DATA, DYNAMICS, SEVERAL, Need, analysis, by_pair_and_day
 from spillover.analysis.fit import LEVEL, Fit
 from spillover.analysis.spillovers.transmission import Sign, sign_of
 from spillover.correlation.constant import correlation_of
@@ -20,6 +32,8 @@ CORNERS = ("both low", "low, high", "high, low", "both high")
 _UNSKEWED = Need(
     lambda family: family.options.setting("errors") != "skew-t", "its skewed t errors have no closed form for it"
 )
+_NO_JUMPS = Need(lambda family: not family.options.setting("own_tails"), "own_tails leaves it no closed form")
+_DAILY_MATRICES = by_pair_and_day("Its correlations are constant, so take `volatilities` and `correlations`")
 _PRESSING = 0.01  # the share of draws within a tenth of a standard deviation of a unit root
 _MIXED = (
     "The data tell Σ from M only as far as the innovations are not elliptical. Where they nearly are, Σ and the "
@@ -75,17 +89,23 @@ def persistence(fit: Fit, *, draws: int = DRAWS, level: float = LEVEL) -> xr.Dat
 
 @analysis(DYNAMICS, ARCH_FORM)
 def arch_weights(
-    fit: Fit, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
+    fit: Fit,
+    *,
+    horizon: int = 50,
+    sign: Sign = "either",
+    series: Sequence[str] | None = None,
+    draws: int = DRAWS,
+    level: float = LEVEL,
 ) -> xr.Dataset:
     """The ARCH(∞) weights of each series' past shocks in each variance: Conrad and Karanasos (2008), Lemma 2."""
     require_count("horizon", horizon)
-    first, direction = int(not fit.dynamics.same_day), sign_of(sign)
+    first, direction, some = int(not fit.dynamics.same_day), sign_of(sign), some_series(fit.family, series)
 
     def at(theta: Floats) -> dict[str, Any]:
-        weights = fit.dynamics.weights(theta).signed(direction).responses(horizon)[first:]
+        weights = fit.dynamics.weights(theta).signed(direction).among(some).responses(horizon)[first:]
         return {"weight": weights, "probability_any_negative": (weights < 0).any(axis=0)}
 
-    dims, lags = [("lag", *LINK), LINK], {"lag": range(first, horizon + 1)}
+    dims, lags = [("lag", *LINK), LINK], {"lag": range(first, horizon + 1)} | between(fit.family, some)
     notes = [
         "The model's constraint keeps every weight from being negative. So probability_any_negative is 0 whatever "
         "the data, and a band above 0 is no evidence of a link."
@@ -128,7 +148,7 @@ def correlations(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Data
     return answer if overlap is None else answer.assign(overlap=("pair", overlap[indices]))
 
 
-@analysis(SEVERAL, DATA)
+@analysis(SEVERAL, DATA, _DAILY_MATRICES)
 def conditional_correlations(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """Each pair's fitted correlation on each day."""
     fit = fit.with_drawn_moments(draws)
@@ -144,7 +164,7 @@ def conditional_correlations(fit: Fit, *, draws: int = 200, level: float = LEVEL
     return posterior(fit, at, [("day", "pair")], draws=draws, level=level, notes=notes)
 
 
-@analysis(DATA)
+@analysis(DATA, _DAILY_MATRICES)
 def conditional_covariances(fit: Fit, *, draws: int = 200, level: float = LEVEL) -> xr.Dataset:
     """Each series' fitted variance and each pair's covariance on each day."""
     fit = fit.with_drawn_moments(draws)
@@ -164,7 +184,7 @@ def _elliptical_tails(rho: Floats, nu: float) -> Floats:
     return 2 * stdtr(nu + 1, -np.sqrt((nu + 1) * (1 - signed) / (1 + signed)))
 
 
-@analysis(DYNAMICS, SEVERAL, _UNSKEWED)
+@analysis(DYNAMICS, SEVERAL, _UNSKEWED, _NO_JUMPS)
 def tail_dependence(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """Kendall's tau of the shocks, and the limiting chance that one is extreme given that the other is.
 

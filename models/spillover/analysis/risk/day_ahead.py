@@ -126,9 +126,8 @@ def _by_simulation(
     returns, later = np.full((len(thetas), paths, len(days)), np.nan), range(max(days.start, 1), days.stop)
     skipped = len(days) - len(later)
     for k, theta in enumerate(thetas if later else ()):
-        simulated = family.one_day_paths(theta, later, paths, np.random.default_rng([*seed, k]))
-        weights = held[skipped:, None]
-        returns[k, :, skipped:] = np.where(weights != 0, simulated * weights, 0).sum(axis=2).T
+        rng = np.random.default_rng([*seed, k])
+        returns[k, :, skipped:] = family.one_day_portfolios(theta, later, held[skipped:], paths, rng).T
     ordered = np.sort(returns.reshape(-1, len(days)), axis=0)
     alive, total = np.isfinite(ordered).sum(axis=0), len(ordered) * (np.array(days) > 0)
     return *tail_risk(ordered, alive, alpha), total, total - alive

@@ -22,6 +22,7 @@ _GROUPS = 4  # of each draw's paths; their spread shows the simulation's own noi
 _BATCH_NUMBERS = 4_000_000
 _MOST_AT_ONCE = 20_000_000  # numbers in an array that is held for the whole and for each group
 _LEAST_PATHS = 400_000  # in all, by default, however few the draws
+_MOST_COVARIANCES = 400_000_000  # entries that are simulated for a day, by default
 _KEPT_PATHS = 40_000  # in all, whose covariances give the predictive quantiles
 _LEAST_SIGNAL = 0.2  # the share of the variance between draws that is not noise, below which a band is unsure
 
@@ -169,12 +170,14 @@ def forecast(
     weights: Weights = None,
     alpha: float | Sequence[float] = ALPHA,
     today: Weights = None,
-    draws: int = 200,
+    draws: int | None = None,
     paths: int | None = None,
     level: float = LEVEL,
     seed: int = 1,
 ) -> xr.Dataset:
-    """The `horizon` days after the sample, from `paths` paths (4,000 by default) for each of `draws` draws.
+    """The `horizon` days after the sample, from `paths` paths for each of `draws` draws.
+
+    By default those are 4,000 and 200, and fewer from about 25 series on.
 
     covariance, volatility              E H of that one day, and the roots of its diagonal, with credible bands.
     predictive_volatility               the root of h itself, over paths and draws: where volatility may turn out.
@@ -188,10 +191,12 @@ def forecast(
 
     `today` holds the returns of the zones that have closed. Day 1 is then what remains of today.
     """
-    given, shares = fit, tail_shares(alpha)
+    given, shares, draws = fit, tail_shares(alpha), draws or fit.affordable(200)
     fit = given.with_drawn_moments(draws)
     thetas, vector = fit.sample(draws), weight_vector(weights, fit.series)
-    paths = max(4000, _LEAST_PATHS // len(thetas)) if paths is None else paths
+    if paths is None:
+        most = max(_MOST_COVARIANCES // (len(thetas) * len(vector) ** 2), math.ceil(_GROUPS / shares[0]))
+        paths = min(max(4000, _LEAST_PATHS // len(thetas)), most)
     if paths * shares[0] < _GROUPS:
         raise InputError(f"A forecast needs {_GROUPS / shares[0]:.0f} or more paths a draw.")
     require_within(NUMBERS, horizon=horizon, paths=paths, draws=len(thetas), alpha=shares[-1])  # the worst returns

@@ -8,7 +8,7 @@ import xarray as xr
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError, suggest
-from spillover.analysis.declaration import analysis
+from spillover.analysis.declaration import analysis, by_pair_and_day
 from spillover.analysis.fit import LEVEL, Fit, summarise
 
 Weights = Sequence[float] | Mapping[str, float] | None
@@ -38,7 +38,7 @@ def _variance_removed(before: Floats, after: Floats) -> Floats:
         return 1 - new / old
 
 
-@analysis()
+@analysis(by_pair_and_day("`forecast` gives the covariances of the days to come"))
 def hedging(fit: Fit, *, draws: int = 400, level: float = LEVEL) -> xr.Dataset:
     """Each day's portfolio of least variance and hedge ratios, and how much variance they remove.
 

@@ -133,7 +133,10 @@ class Measures:
         """Those that follow from the (..., target, source) table alone."""
         index = pairwise_index(shares)
         found = table_of(shares) | {"pairwise_index": index, "portfolio": least_connected_portfolio(index)}
-        return found | _by_group(shares, self._members) if self.groups else found
+        return found | self.of_groups(shares)
+
+    def of_groups(self, shares: Floats) -> dict[str, Floats]:
+        return _by_group(shares, self._members) if self.groups else {}
 
     def axes(self, name: str) -> dict[str, Sequence[Any]]:
         """The labels along each of a measure's own axes, which are its last."""

@@ -1,6 +1,7 @@
 """Who sends volatility to whom, how much, and for how long."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -8,15 +9,26 @@ import xarray as xr
 
 from demcmc.arrays import Bools, Floats
 from demcmc.errors import InputError
-from spillover.analysis.answers import DRAWS, LINK, SERIES, posterior, require_count, where_defined
+from spillover.analysis.answers import (
+    DRAWS,
+    LINK,
+    SERIES,
+    between,
+    posterior,
+    require_count,
+    some_series,
+    where_defined,
+)
 from spillover.analysis.caveats import given_a_response, mean_misfit, size_is_no_evidence
 from spillover.analysis.declaration import DYNAMICS, SEVERAL, ZONES, analysis
 from spillover.analysis.fit import LEVEL, Fit
+from spillover.analysis.spillovers.measures import Measures
 from spillover.analysis.spillovers.variance_decomposition import margins
 from spillover.families.dynamics import Dynamics
 
 Sign = Literal["either", "rise", "fall"]
 _SIGNS = {"either": 0, "rise": 1, "fall": -1}
+_MOST_TIMED = 150  # series, as each pair has some hundred lags
 _TIE = 1e-9  # relative responses that differ by less are equal
 
 
@@ -53,21 +65,28 @@ def _about_responses(fit: Fit, sign: Sign, conditional: str) -> dict[str, Any]:
 
 @analysis(DYNAMICS)
 def impulse_responses(
-    fit: Fit, *, horizon: int = 50, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL
+    fit: Fit,
+    *,
+    horizon: int = 50,
+    sign: Sign = "either",
+    series: Sequence[str] | None = None,
+    draws: int = DRAWS,
+    level: float = LEVEL,
 ) -> xr.Dataset:
     """Each variance's response to a volatility innovation in each series, absolute and relative.
 
     Conrad and Weber (2013), Definitions 1 and 2. `relative` divides by the first response that is not zero.
+    `series` keeps the sources and the targets to those, which is much faster in a wide model.
     """
     require_count("horizon", horizon)
-    first, direction = int(not fit.dynamics.same_day), sign_of(sign)
+    first, direction, some = int(not fit.dynamics.same_day), sign_of(sign), some_series(fit.family, series)
 
     def at(theta: Floats) -> dict[str, Any]:
-        responses = fit.dynamics.propagation(theta).signed(direction).responses(horizon)[first:]
+        responses = fit.dynamics.propagation(theta).signed(direction).among(some).responses(horizon)[first:]
         relative = responses / _first_impacts(responses)
         return {"response": responses, "relative": relative} | _presence(fit.dynamics, responses)
 
-    dims, lags = [("lag", *LINK), LINK], {"lag": range(first, horizon + 1)}
+    dims, lags = [("lag", *LINK), LINK], {"lag": range(first, horizon + 1)} | between(fit.family, some)
     about = _about_responses(fit, sign, "a relative size")
     return posterior(fit, at, dims, lags, draws=draws, level=level, ratios=["relative"], **about)
 
@@ -99,17 +118,28 @@ def _median_lag(lags: Any, responses: Floats) -> Floats:
 
 
 @analysis(DYNAMICS)
-def half_lives(fit: Fit, *, sign: Sign = "either", draws: int = DRAWS, level: float = LEVEL) -> xr.Dataset:
+def half_lives(
+    fit: Fit,
+    *,
+    sign: Sign = "either",
+    series: Sequence[str] | None = None,
+    draws: int = DRAWS,
+    level: float = LEVEL,
+) -> xr.Dataset:
     """Each response's peak, its half-life in days from that peak, and its sum over all lags.
 
     Between lags the decay is taken as geometric, so that a response b^k has ln ½ / ln b: Jane and Ding (2009),
     eq. 14. A peak beyond lag 64 is placed to within 3% of its lag. By `median_lag`, half of the whole
     effect has come: it shows a slow decay that follows a brief spike, which the half-life hides.
     """
-    direction = sign_of(sign)
+    direction, some = sign_of(sign), some_series(fit.family, series)
+    if len(some) > _MOST_TIMED:
+        raise InputError(
+            f"half_lives takes up to {_MOST_TIMED} series at once. Name those of interest in `series`."
+        )
 
     def at(theta: Floats) -> dict[str, Any]:
-        propagation = fit.dynamics.propagation(theta).signed(direction)
+        propagation = fit.dynamics.propagation(theta).signed(direction).among(some)
         lags, responses = propagation.whole_course()
         total = np.where(responses.any(axis=0), propagation.total(), 0.0)  # solving leaves rounding in a zero
         sums = {"median_lag": _median_lag(lags, responses), "cumulative": total}
@@ -117,7 +147,7 @@ def half_lives(fit: Fit, *, sign: Sign = "either", draws: int = DRAWS, level: fl
 
     about = _about_responses(fit, sign, "a peak_lag, a half_life and a median_lag")
     ratios = ["half_life", "median_lag", "cumulative"]
-    return posterior(fit, at, [LINK], draws=draws, level=level, ratios=ratios, **about)
+    return posterior(fit, at, [LINK], between(fit.family, some), draws=draws, level=level, ratios=ratios, **about)
 
 
 def _own_outlasts(responses: Floats) -> Floats:
@@ -132,7 +162,9 @@ def _own_outlasts(responses: Floats) -> Floats:
 
 
 @analysis(DYNAMICS, SEVERAL)
-def outlasting(fit: Fit, *, horizon: int = 250, sign: Sign = "either", draws: int = DRAWS) -> xr.Dataset:
+def outlasting(
+    fit: Fit, *, horizon: int = 250, sign: Sign = "either", series: Sequence[str] | None = None, draws: int = DRAWS
+) -> xr.Dataset:
     """The probability that the target's own shock outlasts one from the source.
 
     `probability` tests Conrad and Weber's (2013) Definition 3 lag by lag. For two series and one lag,
@@ -141,14 +173,14 @@ def outlasting(fit: Fit, *, horizon: int = 250, sign: Sign = "either", draws: in
     constraint favours one answer on any data.
     """
     require_count("horizon", horizon, least=2)
-    direction = sign_of(sign)
+    direction, some = sign_of(sign), some_series(fit.family, series)
     has_theorem = not (fit.dynamics.same_day or fit.dynamics.has_matrix_recursion)
 
     def at(theta: Floats) -> dict[str, Any]:
-        propagation = fit.dynamics.propagation(theta).signed(direction)
+        propagation = fit.dynamics.propagation(theta).signed(direction).among(some)
         outlasts = _own_outlasts(responses := propagation.responses(horizon))
         found = {"probability": outlasts}
-        if has_theorem and len(propagation.transition) == 2:
+        if has_theorem and len(propagation.transition) == len(some) == 2:
             found["probability_condition"] = where_defined(propagation.transition <= 0, np.isfinite(outlasts))
         return found | _presence(fit.dynamics, responses)
 
@@ -156,7 +188,17 @@ def outlasting(fit: Fit, *, horizon: int = 250, sign: Sign = "either", draws: in
     notes = given_a_response(fit.family, "a duration") + fit.dynamics.caveats
     warnings = mean_misfit(fit) + [_imposed_order(fit.dynamics)] * imposed
     about: dict[str, Any] = {"sign": sign, "horizon": horizon, "imposed": int(imposed)}
-    return posterior(fit, at, [LINK], draws=draws, level=LEVEL, **about, notes=notes, warnings=warnings)
+    return posterior(
+        fit,
+        at,
+        [LINK],
+        between(fit.family, some),
+        draws=draws,
+        level=LEVEL,
+        **about,
+        notes=notes,
+        warnings=warnings,
+    )
 
 
 def _imposed_order(dynamics: Dynamics) -> str:
@@ -200,18 +242,23 @@ def spillover_table(fit: Fit, *, horizon: int = 10, draws: int = DRAWS, level: f
 
     `to_others` and `from_others` sum a series' shares off the diagonal, and `total` is the mean of `from_others`.
     Under `common`, each target's shares and its `common` share sum to 100, and `total_common` is that one's mean.
-    A series that neither sends nor receives is no net sender and no net receiver.
+    A series that neither sends nor receives is no net sender and no net receiver. With [model] groups,
+    `group_...` are the same between those, and `total_internal` and `total_external` split the total.
     """
     require_count("horizon", horizon)
+    grouped = Measures(fit.series, groups=fit.family.options.setting("groups"))
 
     def at(theta: Floats) -> dict[str, Any]:
         shares = _shares(fit.dynamics, theta, horizon)
         shares, common = shares[:, :-1], {"common": shares[:, -1], "total_common": shares[:, -1].mean()}
         found = margins(shares) | (common if fit.dynamics.has_common else {})
         directions = {"probability_net_sender": found["net"] > 0, "probability_net_receiver": found["net"] < 0}
-        return {"share": shares, **found, **directions}
+        return {"share": shares, **found, **directions, **grouped.of_groups(shares)}
 
-    return posterior(fit, at, [LINK, SERIES], draws=draws, level=level, **_about_shares(fit, horizon))
+    groups = grouped.axes("group_share") | grouped.axes("group_net")
+    return posterior(
+        fit, at, [LINK, SERIES], groups, draws=draws, level=level, named=grouped.axes, **_about_shares(fit, horizon)
+    )
 
 
 @analysis(ZONES, SEVERAL)

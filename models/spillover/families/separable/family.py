@@ -15,15 +15,24 @@ from spillover.correlation.constant import ConstantCorrelation
 from spillover.data.table import Table
 from spillover.distributions.errors import Errors, Normal
 from spillover.families.eccc.family import Eccc, EcccOptions
-from spillover.families.family import Filtered
+from spillover.families.family import BURN_IN, Filtered
+from spillover.families.separable.admission import admission_rates
 from spillover.families.separable.arranging import sampler_of
 from spillover.families.separable.mean import SeparableMean
-from spillover.families.separable.parts import JumpingStudent, OwnTails, SeparableVariances, SharedNews
+from spillover.families.separable.parts import (
+    JumpingStudent,
+    OwnTails,
+    SeparableVariances,
+    SharedNews,
+    side_by_side,
+)
 from spillover.families.separable.sampler import SeparableSampler
 from spillover.filtering.likelihood import Trace
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.part import Part
 from spillover.parameters.priors import Box
+
+_AT_ONCE = 4_000_000  # simulated returns
 
 
 class Separable(Eccc):
@@ -77,6 +86,9 @@ class Separable(Eccc):
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
         raise InputError("This needs the likelihood's gradient, which a model with separable = true does not have.")
 
+    def admission_rates(self) -> Floats:
+        return admission_rates(self)
+
     def filter_draws(self, thetas: Floats, days: slice) -> Filtered:
         sd = np.sqrt([self.variance.path(theta)[:-1][days] for theta in thetas])
         correlations = np.array([self.variance.correlation.long_run(theta) for theta in thetas])
@@ -125,13 +137,43 @@ class Separable(Eccc):
     def loglik(self, theta: Floats) -> float:
         return float(self.pointwise(theta)[self.mean_model.is_fitted].sum())
 
+    def _sds_under(self, p: Coefficients, sources: Floats, h: Floats, z: Floats) -> Floats:
+        """Along (paths, days, N) standardised shocks, from the first day's (N, paths) variances."""
+        sd = np.empty(z.shape)
+        for day in range(z.shape[1]):
+            sd[:, day] = np.sqrt(h).T
+            sources = self.variance.level.sources.following(sources, sd[:, day] * z[:, day])
+            h = self.variance.following(p, sources.T, h)
+        return sd
+
     def residual_paths(self, theta: Floats, shocks: Floats, from_end: bool) -> tuple[Floats, Floats]:
         variance, level, p = self.variance, self.variance.level, Coefficients(self.layout, theta)
         h = (variance.path(theta)[-1] if from_end else variance.resting_variances(theta))[:, None]
-        sources, sd = level.path[-1] if from_end else level.usual, np.empty(shocks.shape)
         z = shocks @ np.linalg.cholesky(p.R).T
-        for day in range(shocks.shape[1]):
-            sd[:, day] = np.sqrt(h).T
-            sources = level.sources.following(sources, sd[:, day] * z[:, day])
-            h = variance.following(p, sources.T, h)
+        sd = self._sds_under(p, level.path[-1] if from_end else level.usual, h, z)
         return sd * z, p.R * sd[..., :, None] * sd[..., None, :]
+
+    def _standardised_draws(self, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
+        root = np.linalg.cholesky(self.variance.correlation.long_run(theta))
+        return self.errors(theta).draw((count, len(root)), rng) @ root.T
+
+    def one_day_portfolios(
+        self, theta: Floats, days: range, held: Floats, paths: int, rng: np.random.Generator
+    ) -> Floats:
+        means = (self.mean_model.expected(theta)[days] * held).sum(axis=1, keepdims=True)
+        return (
+            means + np.sqrt(self.variance.path(theta)[days]) * held @ self._standardised_draws(theta, paths, rng).T
+        )
+
+    def simulate_draws(self, thetas: Floats, days: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Many side by side, as the loop over the days costs more than the arithmetic."""
+        length = BURN_IN + days
+        for some in np.array_split(
+            thetas, min(math.ceil(len(thetas) * length * len(self.series) / _AT_ONCE), len(thetas))
+        ):
+            z = np.array([self._standardised_draws(theta, length, rng) for theta in some])
+            h = np.transpose([self.variance.resting_variances(theta) for theta in some])
+            z *= self._sds_under(side_by_side(self.layout, some), self.variance.level.usual, h, z)
+            for theta, residuals in zip(some, z, strict=True):
+                if np.isfinite(residuals).all():
+                    yield self.mean_model.returns_from(theta, residuals[None], from_end=False)[0, BURN_IN:]

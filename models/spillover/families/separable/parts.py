@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.sparse import csr_array
 
-from demcmc.arrays import Floats
+from demcmc.arrays import Floats, Ints
 from spillover.distributions.errors import NU_LIMITS, Student, errors_of
 from spillover.families.eccc.dynamics import EcccDynamics
 from spillover.families.eccc.variances import EcccVariances
@@ -16,7 +17,7 @@ from spillover.filtering.common import members_of
 from spillover.filtering.level import Level
 from spillover.filtering.variances import following
 from spillover.parameters.coefficients import Coefficients
-from spillover.parameters.layout import Field, link_labels, make_field
+from spillover.parameters.layout import Field, Layout, link_labels, make_field
 from spillover.parameters.notation import Formulas
 from spillover.parameters.part import Part, Verdict, Verdicts
 from spillover.parameters.selection import LinkEntry
@@ -69,6 +70,11 @@ class SharedNews(Level):
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return {"common": 0.0, "own_level": rng.uniform(0, 1e-3)}
 
+    def by_group(self) -> dict[str, Ints]:
+        groups = members_of(self.options, self.series)
+        indices = self.layout.indices("common").reshape(-1, len(groups)).T
+        return {group: own[own >= 0] for group, own in zip(groups, indices, strict=True)}
+
     def common_entries(self) -> list[LinkEntry]:
         indices = self.layout.indices("common", (0, 0))
         scales = COMMON_SLAB * np.outer(self.family.variance.units, 1 / self.usual[self.sources.shared])
@@ -79,7 +85,10 @@ class SharedNews(Level):
         """(N, cases) for (M, cases) sources."""
         if "common" not in p:
             return np.zeros((len(self.series), 1))
-        return p.common @ sources[self.sources.shared] + p.own_level[:, None] * sources[self.sources.own]
+        return (
+            p.common @ sources[self.sources.shared]
+            + p.own_level.reshape(len(self.series), -1) * sources[self.sources.own]
+        )
 
     def formulas(self) -> Formulas:
         indices = (
@@ -194,7 +203,27 @@ class _InColumns(Coefficients):
     """For an equation that runs on (N, cases) arrays."""
 
     def __init__(self, p: dict[str, Floats]) -> None:
-        self.update(p, omega=p["omega"][:, None])
+        self.update(p, omega=p["omega"].reshape(len(p["omega"]), -1))
+
+
+class _EachItsOwn:
+    """(cases, N, K) sparse matrices, of which each acts on its own column of a (K, cases) array."""
+
+    def __init__(self, matrices: Floats) -> None:
+        (cases, n, width), (case, i, j) = matrices.shape, matrices.nonzero()
+        places = i * cases + case, j * cases + case
+        self._whole = csr_array((matrices[case, i, j], places), (n * cases, width * cases))
+
+    def __matmul__(self, columns: Floats) -> Floats:
+        return (self._whole @ columns.ravel()).reshape(-1, columns.shape[1])
+
+
+def side_by_side(layout: Layout, thetas: Floats) -> Coefficients:
+    """For `SeparableVariances.following`, with a draw for each case."""
+    p = Coefficients(layout, thetas)
+    p.update({name: _EachItsOwn(p[name]) for name in ("A", "G", "B", "common") if name in p})
+    p.update({name: p[name].T for name in ("omega", "own_level") if name in p})
+    return p
 
 
 class SeparableDynamics(EcccDynamics):
