@@ -61,11 +61,12 @@ class Market:
 
 
 @functools.cache
-def stock_returns() -> pd.DataFrame:
+def stock_returns(*, every: bool = False) -> pd.DataFrame:
     folder = Path(os.environ.get("DEMCMC_TEST_DATA", "data"))
-    prices = pd.read_csv(folder / "wide/sp500_460_prices.csv.gz", index_col=0).iloc[:, :300]
+    prices = pd.read_csv(folder / "wide/sp500_460_prices.csv.gz", index_col=0, parse_dates=True)
     returns = 100 * np.log(prices).diff().dropna()
-    return returns.loc[:, returns.abs().max() < 40]  # without unadjusted splits
+    first = returns.iloc[:, :300]
+    return returns if every else first.loc[:, first.abs().max() < 40]  # without unadjusted splits
 
 
 def common_sv(m: Market) -> Design:

@@ -36,6 +36,7 @@ def judge(design: str, series: int, seed: int, keys: dict[str, Any]) -> dict[str
     found = sum(int(supported[link]) for link in true)
     return {
         "has_false_link": int(supported.sum()) > found,
+        "false": int(supported.sum()) - found,
         "found": found,
         "true": len(true),
         "cannot_tell": bool(links["cannot_tell"]),
@@ -60,7 +61,7 @@ def main() -> None:
         if not (path := folder / f"{design}-{series}-{seed}.json").exists():
             path.write_text(json.dumps(judge(design, series, seed, keys)))
         rows.append({"design": design, "series": series} | json.loads(path.read_text()))
-    sums = dict.fromkeys(("has_false_link", "found", "true", "cannot_tell", "converged"), "sum")
+    sums = dict.fromkeys(("has_false_link", "false", "found", "true", "cannot_tell", "converged"), "sum")
     medians = dict.fromkeys(("total", "probability_common", "seconds"), "median")
     print(pd.DataFrame(rows).groupby(["series", "design"], sort=False).agg(sums | medians).round(2).to_string())
 

@@ -24,6 +24,7 @@ from spillover.families.posterior import has_unselected_links
 from spillover.families.source import table_of
 from spillover.filtering.clusters import find_clusters
 from spillover.filtering.common import COMMON_PARAMETERS
+from spillover.means.model import MOST_LAG_ENTRIES
 from spillover.parameters.part import AnyFamily
 from spillover.parameters.selection import SHARES
 
@@ -58,6 +59,21 @@ def _var_residuals(returns: Floats, lags: int) -> Floats:
     return gaps[lags:] - past @ np.transpose(slopes)
 
 
+def _returns(family: AnyFamily) -> Iterable[Choice]:
+    """Levels need a mean that suits them, which is no default's to guess."""
+    values = family.table.values
+    if is_open(family, "mean", "var") and len(values) >= _LEAST_DAYS and family.dynamics():
+        is_level = (np.nanmin(values, axis=0) > 0) & (
+            np.nanstd(np.diff(values, axis=0), axis=0) < np.nanstd(values, axis=0) / 2
+        )
+        for name in np.compress(is_level, family.series):
+            raise InputError(
+                f'"{name}" is always positive and moves slowly, so it holds no returns. [data] kind = "prices" '
+                'takes log returns, and kind = "levels" first differences. To fit it as it is, state [model] mean.'
+            )
+    return ()
+
+
 def _mean(family: AnyFamily) -> Iterator[Choice]:
     """The fewest lags that leave no lead or lag between the series."""
     table, options = family.table, family.options
@@ -68,7 +84,7 @@ def _mean(family: AnyFamily) -> Iterator[Choice]:
     ):
         return
     lags, reason = 0, ""
-    while lags < _MOST_LAGS and table.days >= _LEAST_DAYS:
+    while lags < min(_MOST_LAGS, MOST_LAG_ENTRIES // len(table.names) ** 2) and table.days >= _LEAST_DAYS:
         z = standardised(_var_residuals(table.values, lags))
         correlations, _, fails = failing_pairs(z, _MOST_LAGS, WARY)
         if not fails.any():
@@ -160,7 +176,7 @@ def _own(family: AnyFamily) -> Iterable[Choice]:
 
 
 # Each sees the choices of those before it.
-_RULES = (_own, _mean, _errors, _links, _asymmetry, _selection, _common, _own_tails, _clusters, _hubs)
+_RULES = (_own, _returns, _mean, _errors, _links, _asymmetry, _selection, _common, _own_tails, _clusters, _hubs)
 
 
 def _bound(kind: Any, job: Job) -> AnyFamily:

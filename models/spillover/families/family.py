@@ -26,7 +26,7 @@ from spillover.families.source import TableSource, table_of
 from spillover.filtering.kernels import Data
 from spillover.filtering.likelihood import Likelihood, Trace
 from spillover.means.fractional import FractionalMean
-from spillover.means.model import MeanModel, MeanOptions
+from spillover.means.model import MOST_LAG_ENTRIES, MeanModel, MeanOptions
 from spillover.parameters.layout import Layout
 from spillover.parameters.links import with_links_spelt_out
 from spillover.parameters.notation import Formulas
@@ -42,7 +42,6 @@ from spillover.parameters.selection import (
     share_fields,
 )
 
-_MOST_LAG_ENTRIES = 250_000  # in the mean's matrices
 BURN_IN = 1000  # days of a simulation that are dropped
 _PROPERTIES = ("stationary", "positive", "identified", "second_moments", "fourth_moments")
 
@@ -140,9 +139,12 @@ class Family(ABC, Generic[OptionsT]):
     @classmethod
     def bind(cls, options: OptionsT, table: Table) -> Self:
         """The family on a table that has days left for its likelihood, or no days at all."""
-        n, remedy = len(table.names), "Name fewer in [data] columns."
+        n, remedy = (
+            len(table.names),
+            "Name fewer in [data] columns. An eccc with its default settings takes up to 500.",
+        )
         Limit(cls.kind_for(options).most_series, f"series for {cls.name}", remedy).check(n, f"A table of {n:,}")
-        require_within(_MOST_LAG_ENTRIES, lags=sum(options.mean_orders), series_squared=n * n)
+        require_within(MOST_LAG_ENTRIES, lags=sum(options.mean_orders), series_squared=n * n)
         if 0 < table.days <= (lags := options.mean_orders[0]):
             raise InputError(f"The mean's {lags} lags use up all {table.days} days of the data.")
         if table.days > 2:

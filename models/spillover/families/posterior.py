@@ -1,5 +1,6 @@
 """From a family to the engine's `Model`."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -11,6 +12,7 @@ import numpy as np
 import demcmc
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
+from demcmc.limits import TUNED_PARAMETERS, Limit
 from demcmc.model import Deferred
 from spillover.data.degenerate import determined_series, pegged_series
 from spillover.families.compiling import wide_coordinates
@@ -31,6 +33,12 @@ _SMALLER: dict[str, tuple[list[object], str]] = {
     "asymmetric": ([True], "false"),
     "mean": (["var", "varma"], '"constant"'),
 }
+_JOINT_SERIES = Limit(
+    60,
+    "series that are sampled all at once",
+    'Name fewer [data] columns. Or fit name = "eccc" with its default settings, which takes up to 500 series '
+    'one at a time; or name = "var" on log variances.',
+)
 _SELECT = "Modes often come from links that stand in for each other. Try [model] select = true."
 
 
@@ -40,10 +48,12 @@ def require_estimable(family: AnyFamily) -> None:
     free, days = len(family.space.free), family.table.days - family.conditioning_days
     if not free:
         raise InputError("[model] fix pins every parameter, so there is nothing to estimate.")
-    family.parameter_limit.check(free, f"This {family.name} model of {len(family.series)} series, with {free:,},")
+    _require_feasible(family)
     least = max(_LEAST_DAYS, math.ceil(_RETURNS_A_PARAMETER * free / len(family.series)))
     if family.options.setting("prior") == "shrinkage":  # it needs days only for each series' own coefficients
         least = _LEAST_DAYS + _RETURNS_A_PARAMETER * (family.conditioning_days + len(family.table.regressor_names))
+    if family.options.setting("separable"):  # most of whose parameters are absent
+        least = _LEAST_DAYS + _RETURNS_A_PARAMETER * len(family.series)
     if days < least and not family.is_time_varying:
         raise InputError(
             f"{max(days, 0)} days are too few for a {family.name} model with {free} free parameters: "
@@ -51,6 +61,14 @@ def require_estimable(family: AnyFamily) -> None:
         )
     if not family.options.setting("allow_degenerate"):
         _require_own_shocks(family)
+
+
+def _require_feasible(family: AnyFamily) -> None:
+    n, free, limit = len(family.series), len(family.space.free), family.parameter_limit
+    if limit is TUNED_PARAMETERS:
+        _JOINT_SERIES.check(n, f"This {family.name} model of {n} series")
+        limit = dataclasses.replace(limit, remedy=_JOINT_SERIES.remedy)
+    limit.check(free, f"This {family.name} model of {n} series, with {free:,},")
 
 
 def _require_own_shocks(family: AnyFamily) -> None:

@@ -24,6 +24,7 @@ from spillover.parameters.options import FamilyOptions
 from spillover.parameters.part import Part
 from spillover.parameters.transforms import Transform
 
+MOST_LAG_ENTRIES = 250_000  # in the matrices
 MeanName = Literal["zero", "constant", "ar", "var", "varma", "arfima"]
 
 

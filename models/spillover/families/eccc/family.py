@@ -80,7 +80,7 @@ class Eccc(EllipticalFamily[EcccOptions]):
 
     @classmethod
     def kind_for(cls, options: EcccOptions) -> Any:
-        from spillover.families.separable.family import Separable  # noqa: PLC0415 - it builds on this module
+        from spillover.families.separable.family import Separable  # it builds on this module
 
         return Separable if options.separable else Eccc if cls is Separable else cls
 

@@ -67,14 +67,19 @@ def sampler_of(family: AnyFamily) -> SeparableSampler:
 
     at = np.array([layout.indices(name) for name in SHARES])
     places = Places(
-        *(layout.size, indices, units[:, None] / level.usual[columns], np.diag(layout.indices("B")), mean.indices),
-        *(
-            mean.sizes,
-            mean.centre,
-            np.append(1, [mean.sizes] * mean.depth),
-            np.append(0, [mean.centre] * mean.depth),
-        ),
-        *(layout.indices("R"), int(layout.indices("nu")), layout.indices("jump_chance", (n, len(SIZES) - 1)), at),
+        size=layout.size,
+        terms=indices,
+        term_units=units[:, None] / level.usual[columns],
+        memory=np.diag(layout.indices("B")),
+        slopes=mean.indices,
+        sds=mean.sizes,
+        centres=mean.centre,
+        regressor_sds=np.append(1, [mean.sizes] * mean.depth),
+        regressor_centres=np.append(0, [mean.centre] * mean.depth),
+        correlations=layout.indices("R"),
+        nu=int(layout.indices("nu")),
+        chances=layout.indices("jump_chance", (n, len(SIZES) - 1)),
+        shares=at,
     )
     weights = np.array([family.selection.shares.get(index, 1.0) for index in at.tolist()], float)
     return SeparableSampler(

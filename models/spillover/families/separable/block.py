@@ -24,5 +24,4 @@ def trace_block(equation: VarianceEquation, days: Stretches) -> tuple[Function, 
     (h,) = equation.variance(p, carried_over(days, intake, np.ones(1), memory))
     root = 1 / sqrt(h)
     sums = [across(total(graph, x)) for x in (log_where(is_open, h), squares * root * root, products * root)]
-    block, variances = (Function(assemble(graph, *outputs, width=WIDTH)) for outputs in ((sums, []), ([0.0], [h])))
-    return block, variances
+    return Function(assemble(graph, sums, width=WIDTH)), Function(assemble(graph, [0.0], [h], width=WIDTH))

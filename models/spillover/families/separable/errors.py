@@ -13,7 +13,6 @@ from demcmc.sampling.streams import Stream, chi_square, normal, uniform
 from spillover.families.var.slices import inner, outer, slice_sampler, sum_of_logs
 from spillover.parameters.stability import has_stable_root
 
-
 _MOST_STEPS, _FEW = 4, 300  # of the covariance in a sweep: fewer as they grow dear, and one from so many series on
 
 
@@ -85,7 +84,7 @@ def _log_weight(
 def _slice_factor(
     stream: Stream, factor: Floats, root: Floats, days: int, levels: Floats, persistence: Floats, rooms: Floats
 ) -> None:
-    """Of a Wishart matrix: `root` times Bartlett's triangle, in which normal variables stand in for the chi ones."""
+    """Of a Wishart matrix: `root` times Bartlett's triangle, with normal variables in the chi ones' place."""
     n, old, new, variances = len(factor), rooms[2], rooms[3], rooms[4, 0]
     now = _log_weight(factor, root, days, levels, persistence, variances, rooms)
     for _ in range(max(min(_FEW // n, _MOST_STEPS), 1)):
@@ -121,9 +120,8 @@ def draw_covariance(
     n = len(precision)
     fill_chi_squares(stream, n + 1.0, scales := np.empty(n))
     root = np.linalg.cholesky(np.linalg.inv(squares + np.diag(scales / np.diag(precision))))
-    _slice_factor(
-        stream, np.linalg.cholesky(precision), root, days, levels, persistence, rooms := np.zeros((5, n, n))
-    )
+    factor, rooms = np.asarray(np.linalg.cholesky(precision), float), np.zeros((5, n, n))
+    _slice_factor(stream, factor, root, days, levels, persistence, rooms)
     return rooms[0].T @ rooms[0]
 
 

@@ -56,7 +56,7 @@ class SharedNews(Level):
         """A root of the covariance of the indices' news."""
         news = self._normal_news[:, self.sources.shared]
         news = news / news.mean(axis=0) * self.usual[self.sources.shared]
-        return np.linalg.qr(news - news.mean(axis=0), "r").T / np.sqrt(len(news))
+        return np.transpose(np.linalg.qr(news - news.mean(axis=0), "r")) / np.sqrt(len(news))
 
     def fields(self) -> list[Field]:
         if not self.options.common:

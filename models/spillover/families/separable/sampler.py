@@ -157,7 +157,7 @@ class SeparableSampler:
         state["closed"] = z.flat[self._closed]
 
     def _draw_errors(self, state: Any, stream: Stream, z: Floats, persistence: Floats) -> tuple[Floats, Floats]:
-        """ν, the correlations and the levels. Returns the days' weights, and (N, 1) by what the levels have grown."""
+        """ν, the correlations and the levels. Returns the days' weights, and the (N, 1) factors on the levels."""
         precision, day_weights = np.linalg.inv(state["correlations"]), self.returns.is_day.copy()
         levels, factor = state["levels"], 1.0
         if self.places.nu >= 0:

@@ -116,3 +116,15 @@ def test_sixteen_series_are_separable_by_default_and_get_their_own_links(design)
 def test_what_is_not_separable_is_named(keys, words):
     with pytest.raises(InputError, match=words):
         spillover.make_family("eccc", table_of(), **KEYS | keys)
+
+
+def test_a_dcc_that_is_too_wide_is_refused_in_favour_of_this_model():
+    with pytest.raises(InputError, match=r'past the limit of 60 series.*name = "eccc"'):
+        spillover.fit(sample("one-level", 70, 300, 1)[0], "dcc", progress=False)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_prices_are_not_fitted_as_returns():
+    prices = 100 * np.exp(sample("one-level", 3, 300, 1)[0].cumsum() / 100)
+    with pytest.raises(InputError, match='"s0" is always positive and moves slowly'):
+        spillover.fit(prices, progress=False)
