@@ -102,7 +102,10 @@ def keeps_log_likelihood(output: OutputSettings, model: Model, rows: slice | Non
 @functools.lru_cache(maxsize=1)
 def _observations(model: Model) -> int:
     assert model.pointwise is not None
-    x = np.array(x_of(starting_points(Target(model, model.coordinates), 2, 0)[0]))
+    if model.sampler and model.initial:  # the engine never calls its density
+        x = np.array(model.initial(np.random.default_rng(0)), float)
+    else:
+        x = np.array(x_of(starting_points(Target(model, model.coordinates), 2, 0)[0]))
     return np.size(model.pointwise(x, *model.args))
 
 

@@ -190,8 +190,8 @@ def _free_blocks(family: AnyFamily) -> list[list[str]]:
     return [block for block in blocks if block]
 
 
-def _arguments(family: AnyFamily) -> tuple[Any, Any]:
-    return family.space, family.data
+def _arguments(family: AnyFamily) -> tuple[Any, ...]:
+    return (family.space, family.data) if family.is_traced else ()
 
 
 def _pointwise(family: AnyFamily, x: Floats, *args: Any) -> Floats:

@@ -158,9 +158,15 @@ class FitResult(Result):
             thetas = thetas.mean(axis=0, keepdims=True)
             thetas[0, self._fit.family.space.free] = self.params
         field, values = matrices[name], layout.unpack(thetas)[name]
-        sources = series if field.mask.shape[1] == len(series) and name != "D" else self._table.regressor_names
-        places = zip(np.argwhere(field.mask), field.labels, strict=True)
-        if sources == series and any(i != j and label == f"{series[i]}->{series[j]}" for (i, j), label in places):
+        places, sources = list(zip(np.argwhere(field.mask).tolist(), field.labels, strict=True)), series
+        if name == "D":
+            sources = self._table.regressor_names
+        elif name in ("common", "jump_chance"):  # their labels alone name the columns
+            own = {
+                j: label.removesuffix(f"->{series[i]}").removeprefix(f"{series[i]}, ") for (i, j), label in places
+            }
+            sources, values = tuple(own[j] for j in sorted(own)), values[..., sorted(own)]
+        elif any(i != j and label == f"{series[i]}->{series[j]}" for (i, j), label in places):
             values = values.mT
         return frames.table(summarise(values, {"target": series, "source": sources}, name=name), statistic)
 

@@ -130,6 +130,6 @@ def network(names: Sequence[str], shares: dict[Link, float], doubtful: list[Link
     title = "No link is established"
     if shares:
         title = f"Links that the data support; the widest is a share of {max(shares.values()):.1f}%"
-    draw_network(ax := _axes(ax, (6, 4)), names, shares, doubtful)
+    draw_network(ax := _axes(ax, (6, 4) if len(names) <= 20 else (9, 8)), names, shares, doubtful)
     ax.set_title(title + "\nGrey: likelier than not" * bool(doubtful), loc="left", fontsize="medium")
     return ax

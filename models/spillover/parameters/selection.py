@@ -333,7 +333,7 @@ class Selection:
         sentences = []
         for at, b in self.shares.items():
             name, fixed = self._layout.labels[at], f"is {self._space.theta[at]:g}"
-            law = f"is learnt, from a Beta(1, {b:.3g}) prior" if self._space.is_free[at] else fixed
+            law = f"is learnt, from a Beta(1, {round(b, 2):g}) prior" if self._space.is_free[at] else fixed
             sentences.append(f"{_SUBJECTS[name]} is exactly zero or present; the share present, {name}, {law}.")
         if self.links:
             sentences.append(f"A present link's size is exponential with mean {self.slab_scale:g}, free of units.")

@@ -77,9 +77,9 @@ def _sheet(
     subject: Subject, caption: str, columns: Mapping[str, Callable[[Link], str]], links: Sequence[Link]
 ) -> Sheet:
     shares, supported = subject.table["share"].values, subject.supported
-    shown = len(supported) + _MOST_OTHERS
-    if subject.is_wide and supported:  # its network lists them all
-        links, caption = supported[:_MOST_OTHERS], f"The supported links with the largest shares. {caption}"
+    shown, which = len(supported) + _MOST_OTHERS, "likeliest"
+    if subject.is_wide:  # its network lists all that are supported
+        links, shown, which = [*supported, *links[len(supported) :]], _MOST_OTHERS, "largest supported or likeliest"
     rows: list[Row] = [
         [
             subject.link_name(link),
@@ -89,7 +89,7 @@ def _sheet(
         ]
         for link in links[:shown]
     ]
-    caption += f" Shown are the {shown} likeliest of {len(links):,} links." * (len(links) > shown)
+    caption += f" Shown are the {shown} {which} of {len(links):,} links." * (len(links) > shown)
     return Sheet("links", caption, ["Link", *columns, "Share, %", "Supported"], rows)
 
 

@@ -17,7 +17,7 @@ from demcmc.arrays import Floats
 from spillover.report.content import Arrow, Columns, Explorer, Figure, Node, Panel, Row, Sheet
 from spillover.report.graph import graph_of
 from spillover.report.marks import BLUE, GREY, RED
-from spillover.report.network import DOUBTFUL, draw_network, shortened
+from spillover.report.network import DOUBTFUL, draw_network, inward_course, shortened
 from spillover.report.subject import MEAN, Subject
 from spillover.report.words import about_shares, number, probability, share
 
@@ -103,7 +103,7 @@ def _draw_cells(axes: Any, levels: Any, names: Sequence[str], ends: Sequence[int
         draw([0, *ends], 0, n, color=GREY, linewidth=0.5)
     axes.plot([0, n], [0, n], color=DOUBTFUL, linewidth=0.5)
     if n <= _MOST_NAMED:
-        labels, size = [(k + 0.5, name) for k, name in enumerate(names)], min(7, 380 / n)
+        labels, size = [(k + 0.5, name) for k, name in enumerate(names)], min(8, 420 / n)
     else:
         spans = zip(itertools.pairwise([0, *ends]), titles, strict=False)
         labels, size = [((a + b) / 2, title) for (a, b), title in spans if b - a > n / 50], 7
@@ -117,27 +117,25 @@ def _draw_cells(axes: Any, levels: Any, names: Sequence[str], ends: Sequence[int
 
 
 def heat_map(subject: Subject, table: xr.Dataset) -> Figure:
-    groups = _clustered(subject, table)
-    order = [i for own in groups for i in own]
-    shares: Floats = table["share"].values[..., MEAN].T[np.ix_(order, order)] * (1 - np.eye(len(order)))
+    shares: Floats = table["share"].values[..., MEAN].T * (1 - np.eye(len(subject.series)))
     steps = _STEPS[: max(np.searchsorted(_STEPS, shares.max(), side="right"), len(_SHADES))][-len(_SHADES) :]
-    names, ends = [subject.series[i] for i in order], np.cumsum([len(own) for own in groups]).tolist()
+    is_shaded = (np.maximum(shares, shares.T) >= steps[0]).any(axis=0) | (shares.max() < steps[0])
+    groups = [[i for i in own if is_shaded[i]] for own in _clustered(subject, table)]
+    order, ends = [i for own in groups for i in own], np.cumsum([len(own) for own in groups]).tolist()
+    shares, names = shares[np.ix_(order, order)], [subject.series[i] for i in order]
     draw = partial(
         _draw_cells, levels=np.digitize(shares, steps), names=names, ends=ends, titles=list(_groups(subject))
     )
     caption = (
         "The mean share of each column in each row's forecast error variance, without the series' own. Those that "
         f"pass most to each other stand together{', within their groups' * (len(groups) > 1)}."
-    )
+    ) + f" The other {np.sum(~is_shaded)} series would be blank." * (not is_shaded.all())
     legend = [(f"from {step:g}%", colour) for step, colour in zip(steps, _SHADES, strict=True)]
     return Figure("share-map", caption, [Panel("From column to row", [draw])], 1, 0.98, legend)
 
 
 def _arrow(source: Node, target: Node, edge: dict[str, Any], widest: float) -> Arrow:
-    """It bends towards the centre, and a little to one side, so that the two of a pair part."""
-    start, end = source.place, target.place
-    bend = (start + end) / 2 * (1 - abs(end - start) / 2) ** 2 * 0.8 + 0.06j * (end - start)
-    course = [0.985 * start, bend, end + 0.025 * (bend - end) / abs(bend - end)]
+    course = inward_course(source.place, target.place)
     cells = [f"{number(edge['weight'], 2)} ({number(edge['lower'], 2)} to {number(edge['upper'], 2)})"]
     cells += [probability(edge["probability"])] if "probability" in edge else []
     cells += ["yes" if edge["supported"] else "no"] if "supported" in edge else []
@@ -163,13 +161,14 @@ def explorer(subject: Subject, table: xr.Dataset) -> Explorer:
     rings = [[subject.series[i] for i in own] for own in groups]
     rings = [[name for name in own if len(graph) <= _MOST_NAMED or name in linked] for own in rings]
     seats = [name for own in rings if own for name in (*own, *[None] * (len(rings) > 1))]  # a gap after each group
+    senders = {subject.series[i] for i in subject.net_senders(table)}
     nodes = {
         name: Node(
             name,
             shortened(name),
             graph.nodes[name].get("group", ""),
             1j * np.exp(-2j * np.pi * (k + 0.5) / len(seats)),
-            graph.nodes[name]["net"] > 0,
+            name in senders,
         )
         for k, name in enumerate(seats)
         if name is not None
@@ -182,12 +181,10 @@ def explorer(subject: Subject, table: xr.Dataset) -> Explorer:
     caption += f" It holds the largest {len(edges):,} of {count:,} links." * (len(edges) < count)
     caption += f" The other {len(graph) - len(nodes)} series have no likely link." * (len(nodes) < len(graph))
     legend = [("supported by the data", BLUE), ("not supported", DOUBTFUL)] * ("supported" in keys)
-    has_balance = not subject.fit.dynamics or subject.shows_balance
-    legend += [("net sender", RED)] * has_balance
+    legend += [("surely a net sender", RED)] * bool(senders)
     places = {name: k for k, name in enumerate(nodes)}
     first = [(arrow, (places[arrow.source.name], places[arrow.target.name])) for arrow in arrows[: 2 * len(graph)]]
     sure = {link: arrow.share for arrow, link in first if arrow.is_supported}
     doubtful = [link for arrow, link in first if arrow.probability > 0.5 and link not in sure]
     printed = Panel("", [partial(draw_network, names=list(nodes), shares=sure, doubtful=doubtful)] * bool(nodes))
-    shown = [node._replace(is_sender=node.is_sender and has_balance) for node in nodes.values()]
-    return Explorer("network", caption, [printed], 1, 0.86, legend, shown, arrows, header)
+    return Explorer("network", caption, [printed], 1, 0.86, legend, list(nodes.values()), arrows, header)

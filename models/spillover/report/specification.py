@@ -24,7 +24,7 @@ def _law(subject: Subject, at: int) -> str:
     if not family.space.is_free[at]:
         return f"fixed at {family.space.theta[at]:g}"
     if family.selection and (family.selection.switch_of[at] >= 0 or at in family.selection.shares):
-        return f"beta(1, {b:.3g})" if (b := family.selection.shares.get(at)) else "0, or from the slab"
+        return f"beta(1, {round(b, 2):g})" if (b := family.selection.shares.get(at)) else "0, or from the slab"
     if words := family.prior_words(at):
         return words
     return _LAWS[family.space.prior[at]].format(family.space.prior_a[at], family.space.prior_b[at])

@@ -17,7 +17,7 @@ from spillover.report import overview
 from spillover.report.content import Columns, Figure, Panel, Row, Section, Sheet
 from spillover.report.marks import COLOURS, banded_line, heat_map
 from spillover.report.network import Link
-from spillover.report.subject import MEAN, MEDIAN, UPPER, Subject
+from spillover.report.subject import MEAN, MEDIAN, SURE, UPPER, Subject
 from spillover.report.words import (
     about_shares,
     banded,
@@ -30,7 +30,6 @@ from spillover.report.words import (
     tenths,
 )
 
-SURE = 0.95
 _MOST_LINKS, _MOST_OF_MANY = 36, 16  # in a table; in that of a wide model
 _NEAR_UNIT_ROOT = 0.998
 
@@ -73,10 +72,8 @@ def _matrix(subject: Subject) -> list[Figure | Sheet]:
 
 
 def _senders(subject: Subject) -> str:
-    """Only the source of a supported link counts: the prior alone can tilt the balance of the others."""
     chances, net = subject.table["probability_net_sender"].values, subject.table["net"].values[:, MEAN]
-    sources = sorted({source for source, _ in subject.supported}, key=lambda i: -net[i] if subject.is_wide else i)
-    if not (senders := [i for i in sources if chances[i] >= SURE and not subject.leads[i].any()]):
+    if not (senders := sorted(subject.net_senders(subject.table), key=lambda i: -net[i] if subject.is_wide else i)):
         return "The data do not show that any series sends more volatility than it receives."
     names, least = listed([subject.series[i] for i in senders]), probability(chances[senders].min())
     one_way = any(link[::-1] not in subject.crossing for link in subject.supported)

@@ -195,7 +195,7 @@ def _side_by_side(study: Study, index: _Index, answers: Answers, bands: str) -> 
 
 def _link_probabilities(fit: Fit) -> xr.Dataset:
     """As in `links`, without the prior's odds, which take long to find."""
-    return dataset(fit, {"probability": (LINK, link_probabilities(fit)[0])})
+    return dataset(fit, {"probability": (LINK, link_probabilities(fit.family, fit.networks)[0])})
 
 
 def _largest(sizes: xr.DataArray) -> tuple[dict[str, dict[str, str]], str]:

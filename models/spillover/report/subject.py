@@ -26,8 +26,9 @@ from spillover.report.network import Link
 from spillover.report.words import about_bands
 
 MEAN, MEDIAN, UPPER = 0, 1, 3  # their indices among the statistics
+SURE = 0.95
 _WIDE = 20  # series, past which a page ranks and maps them in place of listing all
-_NOTABLE = 12  # entries of each parameter
+_NOTABLE = 6  # entries of each parameter
 _PERIODS = {"day": 4, "week": 10, "month": 45, "quarter": 120}  # and the longest usual gap in days
 
 
@@ -186,6 +187,14 @@ class Subject:
         found = [(int(j), int(i)) for j, i in np.argwhere(self.evidence.supported & ~self.leads)]
         shares = self.table["share"].values[..., MEAN] if found else {}
         return sorted(found, key=lambda link: -shares[link])
+
+    def net_senders(self, table: Any) -> list[int]:
+        """Of variances, only a supported link's source counts: the prior alone can tilt the others' balance."""
+        sure = np.flatnonzero(table["probability_net_sender"].values >= SURE).tolist()
+        if not self.fit.dynamics:
+            return sure
+        sources = {source for source, _ in self.supported if self.tells_transmission}
+        return [i for i in sure if i in sources and not self.leads[i].any()]
 
     def link_name(self, link: Link) -> str:
         return " → ".join(self.series[i] for i in link)

@@ -49,11 +49,12 @@ def test_the_heat_map_has_each_link_in_its_targets_row_and_keeps_groups_together
         next(name for name in fit.series if name.startswith(label.rstrip("…")) and (name == label or "…" in label))
         for label in rows
     ]
-    assert set(order[:6]) == set(fit.series[:6]) and order[-1] == "s23"
+    is_first = [name in fit.series[:6] for name in order]
+    assert is_first == sorted(is_first, reverse=True) and order[-1] == "s23" and {"s9", "s17"} < set(order)
     assert abs(order.index(NAMES[0]) - order.index(NAMES[1])) == 1
     shares = spillover.spillover_table(fit)["share"].sel(source=order, target=order, statistic="mean").values
     least = float(item(report, "share-map").legend[0][0].split()[1].rstrip("%"))
-    for (j, i), share in np.ndenumerate(shares * (1 - np.eye(24))):
+    for (j, i), share in np.ndenumerate(shares * (1 - np.eye(len(order)))):
         assert any(patch.get_path().contains_point((j + 0.5, i + 0.5)) for patch in axes.patches) == (
             share >= least
         )

@@ -29,7 +29,8 @@ for (const explorer of document.querySelectorAll(".explorer")) {
       node.classList.toggle("idle", !touched.has(node.dataset.name));
     }
     const count = rows.filter(row => !row.hidden).length;
-    form.querySelector("output").value = wanted?.size === 0 ? "No such series" : `${count} of ${rows.length} links`;
+    explorer.style.setProperty("--opacity", Math.min(0.8, 8 / Math.sqrt(count)));
+    form.querySelector("output").value = wanted?.size === 0 ? "No such series on the ring" : `${count} of ${rows.length} links`;
   }
 
   for (const node of nodes) node.addEventListener("click", () => {

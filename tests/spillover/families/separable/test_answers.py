@@ -49,3 +49,22 @@ def test_a_days_portfolio_returns_are_those_of_its_paths():
         for kind in (type(family), Family)
     )
     assert found == pytest.approx(expected)
+
+
+SHORT = {"separable": True, "chains": 2, "warmup": 20, "draws": 50, "thin": 1, "progress": False}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_its_other_matrices_have_their_own_columns():
+    fit = spillover.fit(table_of(), "eccc", asymmetric=False, clusters=[["s0", "s1"]], **SHORT)
+    assert fit.matrix("common").loc["s1", "s0+s1 square"] == fit.params["common[s0+s1 square->s1]"]
+    assert fit.matrix("jump_chance").loc["s2", "4-fold"] == fit.params["jump_chance[s2, 4-fold]"]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("keys", [{"window": 300, "step": 50}, {"vary": {"model.common": [True, False]}}])
+def test_a_study_fits_and_scores_it(keys):
+    study = spillover.fit(table_of(), "eccc", own_tails=False, **SHORT, **keys)
+    assert np.isfinite(study.analyze("links")["probability_any"]).all()
+    scores = study.backtest()["days"] if "window" in keys else study.compare()["elpd_loo"]
+    assert len(scores) == 2 and np.isfinite(scores).all()
