@@ -10,16 +10,11 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.sampling.streams import Stream, chi_square, normal, uniform
+from spillover.families.separable.market import add_to
 from spillover.families.var.slices import inner, outer, slice_sampler, sum_of_logs
 from spillover.parameters.stability import has_stable_root
 
 _MOST_STEPS, _FEW = 4, 300  # of the covariance in a sweep: fewer as they grow dear, and one from so many series on
-
-
-@inner
-def _add(factor: float, x: Floats, out: Floats) -> None:
-    for k in range(len(x)):
-        out[k] += factor * x[k]
 
 
 @outer
@@ -70,7 +65,7 @@ def _log_weight(
         for j in range(n):
             inverse[i, j] = (i == j) / factor[i, i]
         for k in range(i):
-            _add(-factor[i, k] / factor[i, i], inverse[k, : k + 1], inverse[i])
+            add_to(-factor[i, k] / factor[i, i], inverse[k, : k + 1], inverse[i])
         variances[i] = 0.0
         for j in range(i + 1):
             variances[j] += inverse[i, j] ** 2
@@ -93,7 +88,7 @@ def _slice_factor(
                 old[i, j], new[i, j] = factor[i, j] - root[i, j] * math.sqrt(days + n - j), 0.0
                 rooms[1, i, j] = normal(stream)
             for k in range(i + 1):
-                _add(root[i, k], rooms[1, k, : k + 1], new[i])
+                add_to(root[i, k], rooms[1, k, : k + 1], new[i])
         least, angle = now + math.log(uniform(stream)), 2 * math.pi * uniform(stream)
         low, high = angle - 2 * math.pi, angle
         for _ in range(100):

@@ -17,7 +17,7 @@ from demcmc.vectors.lanes import WIDTH, broadcast, load, store, total, where
 
 SIZES = np.array([1.0, 2.0, 4.0, 10.0])  # the first is an ordinary day's
 SHAPE = 0.3  # the prior of a jump's chance is as chance^(SHAPE − 1), while most days are ordinary
-_TRIES = 3
+_JOINT, _ROUNDS = 3, 6  # steps that change the sd too; and steps of each chance alone
 
 
 @inner_kernel
@@ -69,21 +69,20 @@ def draw_jumps(
     scale, days = 1.0, dot(is_open, is_open)
     _fill_densities(scale, shocks, means, precisions, densities)
     now = _log_likelihood(chances, densities, is_open)
-    for step in range(_TRIES * len(SIZES)):
-        k, before = max(step // _TRIES, 1), mean_square(chances)
-        if step == _TRIES:
+    for step in range(_JOINT + _ROUNDS * (len(SIZES) - 1)):
+        k, before = 1 + step % (len(SIZES) - 1) * (step >= _JOINT), mean_square(chances)
+        if step == _JOINT:
             _fill_densities(scale, shocks, means, precisions, densities)
         old, ordinary = chances[k], chances[0]
-        change = normal(stream) * 0.2 * 30 ** uniform(stream)
-        chances[k] = old * math.exp(change)
+        chances[k] = abs(old**SHAPE + normal(stream) * 0.03 * 5 ** uniform(stream)) ** (1 / SHAPE)  # a flat prior
         chances[0] += old - chances[k]
         if chances[0] > 0.5:
-            shrink = math.exp((chances[k] - old) * (0.5 + 0.5 * uniform(stream))) if step < _TRIES else 1.0
-            if step < _TRIES:
+            shrink = math.exp((chances[k] - old) * (0.5 + 0.5 * uniform(stream))) if step < _JOINT else 1.0
+            if step < _JOINT:
                 _fill_densities(scale * shrink, shocks, means, precisions, densities)
             new = _log_likelihood(chances, densities, is_open) + days * math.log(scale * shrink)
             raised = level + math.log(mean_square(chances) / before / shrink**2)
-            log_ratio = new - now + SHAPE * change + (level**2 - raised**2) / 2
+            log_ratio = new - now + (level**2 - raised**2) / 2
             if raised < most_level and math.log(uniform(stream)) < log_ratio:
                 now, level, scale = new, raised, scale * shrink
                 continue

@@ -15,7 +15,7 @@ from demcmc.arrays import Floats, Ints, aligned_zeros
 from demcmc.jit import inner_kernel
 from demcmc.sampling.columns import named_columns
 from demcmc.sampling.streams import Stream, below, chi_square, normal, uniform
-from demcmc.sampling.target import dot
+from demcmc.sampling.target import clear, copy, dot
 from demcmc.trace.function import Function
 from demcmc.trace.routine import Routine, evaluate
 from demcmc.vectors.lanes import WIDTH, broadcast, load, store
@@ -23,6 +23,7 @@ from spillover.families.separable.shares import ALWAYS, ASYMMETRIC_HUB, LINK
 
 INPUTS = 4  # of the traced block on each day: the weighted sources, 1 if open, and the factors of 1 / h and 1 / √h
 _LEARNING = 0.05  # the weight of the latest outcome in what warm-up learns
+_KNOWN_SWAPS = 6  # for each link in a visit
 _SHAPE = 3.0  # of the gamma law of a new term's weight
 
 point_of = named_columns(
@@ -79,16 +80,19 @@ def new_work(terms: Terms, block: Function, variances: Function) -> Work:
 
 
 @inner_kernel
+def add_to(factor: float, x: Floats, out: Floats) -> None:
+    for k in range(len(x)):
+        out[k] += factor * x[k]
+
+
+@inner_kernel
 def fill_variances(terms: Terms, market: Market, level: float, gap: float, work: Work, out: Floats) -> None:
     """`gap` is 1 − B. It leaves the weighted sources in `work.intake`."""
     points = len(out)
-    for t in range(points):
-        work.intake[t] = 0.0
+    clear(work.intake)
     for term in range(len(market.weights)):
         if market.weights[term] > 0:
-            weight, source = market.weights[term], terms.sources[market.columns[term]]
-            for t in range(0, points, WIDTH):
-                store(work.intake, t, load(work.intake, t) + weight * load(source, t))
+            add_to(market.weights[term], terms.sources[market.columns[term]], work.intake)
     inputs, found = work.variance_inputs, work.variance_outputs
     for t in range(0, points, WIDTH):
         store(inputs, INPUTS * t, load(work.intake, t))
@@ -136,10 +140,8 @@ def _decide(stream: Stream, terms: Terms, market: Market, work: Work, count: int
     chance = math.exp(min(log_ratio, 0.0)) if log_ratio > -30 else 0.0
     if not uniform(stream) < chance:
         return -chance
-    for k in range(len(work.now)):
-        work.now[k] = work.trial[k]
-    for k in range(count):
-        work.old[k] = work.new[k]
+    copy(work.trial, work.now)
+    copy(work.new, work.old[:count])
     return chance
 
 
@@ -200,10 +202,8 @@ def _stretch(stream: Stream, terms: Terms, market: Market, work: Work, count: in
 @inner_kernel
 def _relevel(stream: Stream, terms: Terms, market: Market, work: Work, count: int) -> None:
     """It needs no pass over the days."""
-    for k in range(len(work.now)):
-        work.trial[k] = work.now[k]
-    for k in range(count):
-        work.new[k] = work.old[k]
+    copy(work.now, work.trial)
+    copy(work.old, work.new[:count])
     trial = point_of(work.trial)
     trial.level += 2.5 * normal(stream) / math.sqrt(trial.days)
     _decide(stream, terms, market, work, count, 0.0)
@@ -295,38 +295,37 @@ def _replace(
 
 
 @inner_kernel
-def _swap(stream: Stream, terms: Terms, market: Market, work: Work, count: int, learning: float) -> None:
-    """One term stands in for another, as warm-up has seen them do."""
-    term, k = _proposed(stream, work), below(stream, count)
+def _swap(
+    stream: Stream, terms: Terms, market: Market, work: Work, count: int, k: int, term: int, learning: float
+) -> None:
+    """The k-th term for one that was proposed at the rate that warm-up has learnt."""
     going, rates = work.present[k], work.rates
     if _place(work, count, term) == count and market.kinds[going] != ALWAYS:
         back = math.log((rates[going] - rates[going - 1]) / (rates[term] - rates[term - 1]))
-        chance = _replace(
-            stream, terms, market, work, count, k, term, math.log(market.sizes[term] / market.sizes[going]), back
-        )
+        shift = math.log(market.sizes[term] / market.sizes[going])
+        chance = _replace(stream, terms, market, work, count, k, term, shift, back)
         market.ease[term] += learning * chance
         market.ease[going] += learning * chance
 
 
 @inner_kernel
-def _redirect(stream: Stream, terms: Terms, market: Market, work: Work, count: int, learning: float) -> None:
-    """A link gets any other source. A sure link has no other way to a stand-in that this chain has not met."""
-    k, term = below(stream, count), below(stream, len(market.kinds))
-    going = work.present[k]
-    if (
-        LINK <= market.kinds[going] <= ASYMMETRIC_HUB
-        and LINK <= market.kinds[term] <= ASYMMETRIC_HUB
-        and _place(work, count, term) == count
-    ):
-        market.ease[term] += learning * _replace(stream, terms, market, work, count, k, term, 0.0, 0.0)
+def _is_link(market: Market, term: int) -> bool:
+    return LINK <= market.kinds[term] <= ASYMMETRIC_HUB
 
 
 @inner_kernel
-def _has_link(market: Market, work: Work, count: int) -> bool:
-    found = False
-    for k in range(count):
-        found |= LINK <= market.kinds[work.present[k]] <= ASYMMETRIC_HUB
-    return found
+def _redirect(stream: Stream, terms: Terms, market: Market, work: Work, count: int, learning: float) -> None:
+    """The links get other sources. A sure link has no other way to a stand-in that this chain has not met."""
+    size = len(market.kinds)
+    for attempt in range(count * (_KNOWN_SWAPS + size // 4)):
+        k = below(stream, count)
+        if _is_link(market, work.present[k]):
+            is_known = attempt < count * _KNOWN_SWAPS
+            term = _proposed(stream, work) if is_known else below(stream, size)
+            if is_known and _is_link(market, term):
+                _swap(stream, terms, market, work, count, k, term, learning)
+            elif _is_link(market, term) and _place(work, count, term) == count:
+                market.ease[term] += learning * _replace(stream, terms, market, work, count, k, term, 0.0, 0.0)
 
 
 @inner_kernel
@@ -351,15 +350,13 @@ def update_market(stream: Stream, terms: Terms, market: Market, work: Work, is_l
         if market.kinds[term] > ALWAYS:
             total += _rate(market.ease[term], market.presence[term], is_learning)
         work.rates[term], usual = total, usual + market.presence[term]
-    for k in range(len(work.now)):
-        work.trial[k] = work.now[k]
+    copy(work.now, work.trial)
     inputs = work.inputs
     for t in range(0, len(work.intake), WIDTH):
         store(inputs, INPUTS * t, load(work.intake, t))
     _run_block(work)
     point_of(work.trial).density = _log_density(terms, market, work, count)
-    for k in range(len(work.now)):
-        work.now[k] = work.trial[k]
+    copy(work.trial, work.now)
 
     flips, swaps, transfers, stretches = total, total / 2, 5 * usual, 12.0
     moves = flips + swaps + transfers + stretches
@@ -368,16 +365,13 @@ def update_market(stream: Stream, terms: Terms, market: Market, work: Work, is_l
         if mark < flips:
             count = _flip(stream, terms, market, work, count, learning)
         elif mark < flips + swaps:
-            _swap(stream, terms, market, work, count, learning)
+            _swap(stream, terms, market, work, count, below(stream, count), _proposed(stream, work), learning)
         elif mark < moves - stretches:
             _transfer(stream, terms, market, work, count)
         else:
             _stretch(stream, terms, market, work, count)
             _relevel(stream, terms, market, work, count)
-    for _ in range(
-        count * len(market.kinds) // 4 * _has_link(market, work, count)
-    ):  # these moves keep the number of links
-        _redirect(stream, terms, market, work, count, learning)
+    _redirect(stream, terms, market, work, count, learning)
 
     whole = 0.0
     for k in range(count):

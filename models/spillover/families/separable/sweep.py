@@ -18,6 +18,7 @@ from spillover.families.separable.market import (
     Market,
     Terms,
     Work,
+    add_to,
     fill_variances,
     point_of,
     update_market,
@@ -60,12 +61,6 @@ def _market(terms: Terms, chain: Chain, i: int) -> Market:
 
 
 @inner_kernel
-def _add(factor: float, x: Floats, out: Floats) -> None:
-    for t in range(len(out)):
-        out[t] += factor * x[t]
-
-
-@inner_kernel
 def _add_rows(factors: Floats, scale: float, rows: Floats, out: Floats) -> None:
     """Four at a time, which spares most of the writing."""
     for j in range(0, len(rows) - 3, 4):
@@ -74,7 +69,7 @@ def _add_rows(factors: Floats, scale: float, rows: Floats, out: Floats) -> None:
             first = load(out, t) + a * load(rows[j], t) + b * load(rows[j + 1], t)
             store(out, t, first + c * load(rows[j + 2], t) + d * load(rows[j + 3], t))
     for j in range(len(rows) // 4 * 4, len(rows)):
-        _add(scale * factors[j], rows[j], out)
+        add_to(scale * factors[j], rows[j], out)
 
 
 @inner_kernel
@@ -83,7 +78,7 @@ def _fill_residuals(returns: Returns, slopes: Floats, i: int, e: Floats) -> None
         e[t] = returns.values[i, t]
     for k in range(len(slopes)):
         if slopes[k]:
-            _add(-slopes[k], returns.regressors[k], e)
+            add_to(-slopes[k], returns.regressors[k], e)
 
 
 @inner_kernel
@@ -129,13 +124,13 @@ def _draw_lags(
             mean, sd, evidence = _regress(x[k], slopes[k], precisions, errors)
             new = (mean + sd * normal(stream)) * (uniform(stream) * (1 + math.exp(evidence + log_odds)) > 1)
             if new != slopes[k]:
-                _add(slopes[k] - new, x[k], errors)
+                add_to(slopes[k] - new, x[k], errors)
                 slopes[k] = new
         if kinds[k] > ALWAYS and slopes[k] != 0:
             count += 1
             chosen = k if uniform(stream) * count < 1 else chosen
     if count:
-        _add(slopes[chosen], x[chosen], errors)
+        add_to(slopes[chosen], x[chosen], errors)
         slopes[chosen], best, new = 0.0, -math.inf, 0.0
         for k in range(len(slopes)):
             if kinds[k] > ALWAYS and slopes[k] == 0:
@@ -153,10 +148,10 @@ def _renew_feedback(terms: Terms, market: Market, level: float, row: Floats, inv
         row[j] = -row[j]
     for term in range(len(market.weights)):
         if market.weights[term] > 0:
-            _add(math.exp(level) * market.weights[term], terms.reach[market.columns[term]], row)
+            add_to(math.exp(level) * market.weights[term], terms.reach[market.columns[term]], row)
     slack = 1 - dot(row, inverse[i])
     for j in range(i + 1, len(row)):
-        _add(dot(row, inverse[j]) / slack, inverse[i], inverse[j])
+        add_to(dot(row, inverse[j]) / slack, inverse[i], inverse[j])
 
 
 @bare_kernel
@@ -167,7 +162,7 @@ def fill_persistence(terms: Terms, chain: Chain, out: Floats) -> None:
             out[i, j] = 0.0
         for term in range(chain.weights.shape[1]):
             if chain.weights[i, term] > 0:
-                _add(
+                add_to(
                     math.exp(chain.levels[i]) * chain.weights[i, term], terms.reach[terms.columns[i, term]], out[i]
                 )
 
