@@ -225,7 +225,7 @@ def _outlasting(subject: Subject, series: list[str]) -> Any:
     """None where there is no link to speak of, or where the model's constraint would give the answer."""
     if not subject.supported or outlasting(subject.fit, series=series[:1], draws=1).attrs["imposed"]:
         return None
-    return _by_link(subject, outlasting(subject.fit, series=series, draws=subject.draws)["probability"])
+    return _by_link(subject, outlasting(subject.fit, series=series, draws=subject.options["draws"])["probability"])
 
 
 def _durations(subject: Subject, link: Link | None) -> Section:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from demcmc.arrays import Bools, Floats, Ints
+from demcmc.limits import NUMBERS
 from spillover.analysis import answers
 from spillover.analysis.caveats import leads
 from spillover.analysis.declaration import objection
@@ -44,19 +45,22 @@ class Subject:
     level: float
     draws: int
 
+    def _within_limit(self, draws: int) -> int:
+        return min(draws, NUMBERS // self.fit.family.layout.size)
+
     @property
     def options(self) -> dict[str, Any]:
-        return {"draws": self.draws, "level": self.level}
+        return {"draws": self._within_limit(self.draws), "level": self.level}
 
     @property
     def share_options(self) -> dict[str, Any]:
         """By default the draws of the analysis itself, so that a share has one value everywhere."""
-        return {"draws": max(self.draws, answers.DRAWS), "level": self.level}
+        return {"draws": self._within_limit(max(self.draws, answers.DRAWS)), "level": self.level}
 
     @property
     def frugal_options(self) -> dict[str, Any]:
         """For what runs the filter at each draw."""
-        return {"draws": self.fit.affordable(self.draws // 4), "level": self.level}
+        return {"draws": self._within_limit(self.fit.affordable(self.draws // 4)), "level": self.level}
 
     @property
     def is_wide(self) -> bool:
