@@ -173,7 +173,8 @@ class _Run:
         status = self._sample()
         if status in ("converged", "drawn", "missed_mode"):
             sampler.position.reopenings = 0  # an extension never drops draws that the user may have used
-        if not self._publish(status):
+        would_be_late = status == "stopped" and self.recorder.publishing_seconds(sampler.position.draws) > _GRACE
+        if would_be_late or not self._publish(status):
             status = "stopped"
         counts = sampler.population.counts()
         calls = counts.evaluations + sampler.position.other_evaluations

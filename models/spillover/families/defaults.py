@@ -52,10 +52,11 @@ def _var_residuals(returns: Floats, lags: int) -> Floats:
         return gaps
     past = np.nan_to_num(np.hstack([gaps[lags - lag : -lag] for lag in range(1, lags + 1)]))
     weights = np.nan_to_num(standardised(gaps) / np.where(gaps == 0, np.nan, gaps))[lags:]
-    slopes = [
-        np.linalg.lstsq(past * w[:, None], np.nan_to_num(y) * w)[0]
-        for y, w in zip(gaps[lags:].T, weights.T, strict=True)
-    ]
+    slopes = []
+    for y, w in zip(gaps[lags:].T, weights.T, strict=True):
+        squares = (weighted := past * w[:, None]).T @ weighted  # many times as fast as a factorisation of the days
+        squares += np.diag(1e-10 * squares.diagonal() + 1e-300)
+        slopes.append(np.linalg.solve(squares, weighted.T @ (np.nan_to_num(y) * w)))
     return gaps[lags:] - past @ np.transpose(slopes)
 
 

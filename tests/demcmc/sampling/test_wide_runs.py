@@ -43,6 +43,13 @@ def test_a_wide_model_of_ones_own_runs_on_trajectories():
     assert arviz.ess(result)["x"].min() > 0.03 * stats.attrs["evaluations"]  # a DE step gives 0.003 at best
 
 
+def test_many_chains_of_many_parameters_stop_near_the_ess_that_was_asked_for():
+    """An R-hat below 1.01 would take over 10,000."""
+    result = sample((case := wide_cases.correlated_normal(210)).model)
+    assert errors(case, result.posterior["x"].values).max() < LIMIT
+    assert 1000 < arviz.ess(result, method="tail")["x"].min() < 3000
+
+
 def test_the_likely_cost_follows_from_the_time_of_a_gradient(monkeypatch):
     scheme, u = scheme_for(wide_cases.correlated_normal(100).model, SamplerSettings()), np.zeros((8, 100))
     for seconds, expected in ((1e-5, None), (0.008, "5 to 50 minutes on one core, or 5 to 50 seconds on 64")):
