@@ -22,6 +22,7 @@ _DRIFT, _SURE, _SURE_OF_ENTRY = 0.25, 3, 6  # a shift between those halves: in s
 class Settling(NamedTuple):
     is_settled: bool
     ess: float  # of nearly the slowest entry. The very slowest is mostly the one with most noise
+    least_ess: float  # of the very slowest, less a little for that noise
     slowest: Ints  # the traces of the entries, slowest first
 
 
@@ -56,4 +57,5 @@ def settling(population: Population, own_traces: Floats, entries: int) -> Settli
         drifts = (np.abs(gaps.mean(axis=1)) > np.maximum(error, _DRIFT * sd)) & ((present == 1) | ~is_entry)
     is_settled = np.isfinite(traces).all() and not (drifts.any() or (rhat[entries:] > _APART).any())
     slowest = np.argsort(ess[:entries], kind="stable")
-    return Settling(bool(is_settled), min(float(ess[slowest[min(entries // 20, 4)]]), chains * length), slowest)
+    nearly = min(float(ess[slowest[min(entries // 20, 4)]]), chains * length)
+    return Settling(bool(is_settled), nearly, min(nearly, 1.3 * float(ess[slowest[0]])), slowest)

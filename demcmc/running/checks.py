@@ -119,6 +119,9 @@ def stuck_chains(sampler: Sampler, diagnoses: Diagnoses) -> list[Finding]:
     promised = schedule.least_efficiency * schedule.thin * draws * settings.chains
     is_stuck = diagnoses.column("judged_ess" if diagnoses.wide else "ess_bulk").min() < promised / 6
     is_far = stopping.draws_needed(diagnoses, draws, settings) > 2 * draws
+    if sampler.model.sampler:  # it needs no more tuning, but its draws would fill the disk
+        needed = stopping.draws_needed(diagnoses, draws, settings)
+        is_stuck, is_far = bool(diagnoses.wide) and needed * settings.chains > 10 * settings.ess, needed > 4 * draws
     if is_stuck and is_far and not settings.superchains:
         return [Finding("", "The chains mix far worse than in warm-up.")]
     return []

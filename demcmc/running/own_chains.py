@@ -17,6 +17,7 @@ from demcmc.sampling.streams import Purpose, generator
 from demcmc.settings import SamplerSettings
 
 _RECORDS, _FEWEST_RECORDS = 64, 8  # of a window
+_SPARSER = 4  # the draws, once a check has found that far too many would be needed
 _TIMES = 5  # autocorrelation times that warm-up lasts at least
 _PATIENCE, _LONG = 8, 1000  # it ends anyhow after so many times the sampler's own wish, or else so many sweeps
 
@@ -86,11 +87,12 @@ class OwnChains(Sampler):
         left, time, slowest = max(self._wanted - schedule.drawn, 0), 1.0, []
         if len(self._traces) >= _FEWEST_RECORDS:
             found = settling(self.population, np.stack(self._traces, axis=1), len(position.watched))
-            time = len(self._traces) * schedule.thin * settings.chains / found.ess
+            sweeps = len(self._traces) * schedule.thin * settings.chains
+            time = sweeps / found.least_ess
             slowest = [position.watched[trace] for trace in found.slowest[:12]]
             schedule.slowest = slowest[0]
             may_go_on = settings.warmup is None and schedule.drawn < max(_PATIENCE * self._wanted, _LONG)
-            if may_go_on and not (found.is_settled and schedule.drawn >= _TIMES * time):
+            if may_go_on and not (found.is_settled and schedule.drawn >= _TIMES * sweeps / found.ess):
                 left = schedule.drawn // 2
         self._plan(left, time)
         position.watched = slowest
@@ -112,6 +114,19 @@ class OwnChains(Sampler):
             share = min(1 / 3, 0.8 * settings.ess / fewest if stopping.is_wide(size, settings) else 1)
             schedule.thin = settings.thin or max(1, round(share * time))
             self.position.next_check = self.position.draws or stopping.first_check(size, settings, 1)
+
+    @property
+    def may_reopen(self) -> bool:
+        settings = self.settings
+        return self.position.reopenings > 0 and not (settings.draws or settings.thin) and settings.warmup is None
+
+    def reopen(self) -> None:
+        """Count the draws as warm-up, and go on with more sweeps a draw."""
+        schedule, position = self.warmup.schedule, self.position
+        schedule.finished, schedule.drawn = schedule.finished + 1, schedule.drawn + position.steps
+        thin, position.draws, position.reopenings = schedule.thin, 0, 0
+        self._plan(0)
+        schedule.thin = _SPARSER * thin
 
     def state(self) -> dict[str, Any]:
         if not self._traces:

@@ -65,7 +65,7 @@ def check_request(model: Model, settings: SamplerSettings, output: OutputSetting
             f"Set [sampler] chains = {ranks} (--set sampler.chains={ranks}), or start fewer ranks."
         )
     size, chains, name = model.size, settings.chains, f"A model of {model.size:,}"
-    if model.sampler and not model.exact:
+    if model.sampler and not model.draws_itself:
         limits.SWEPT_PARAMETERS.check(size, name)
         limits.require_within(limits.SWEPT_ENTRIES, chains=chains, parameters=size)
     else:

@@ -73,6 +73,14 @@ def test_warm_up_goes_on_while_the_chains_drift(tmp_path):
         assert 4 <= result.attrs["thin"] <= 20
 
 
+def test_a_slow_entry_that_warm_up_overlooks_raises_the_thinning(tmp_path, monkeypatch):
+    monkeypatch.setattr("demcmc.running.own_chains.traced_entries", lambda *_: [1])
+    assert fit(tmp_path / "a.nc", mock_model(slow=1, links=1, time=30), ess=400).status == "converged"
+    assert 300 < true_ess(tmp_path / "a.nc", 30) < 900
+    with Result(tmp_path / "a.nc") as result:
+        assert result.attrs["thin"] >= 4 and result.attrs["evaluations"] == 8 * result.draws * result.attrs["thin"]
+
+
 def test_a_small_model_keeps_the_plain_rule_and_a_fixed_warm_up_its_length(tmp_path):
     outcome = fit(tmp_path / "a.nc", mock_model(slow=2, quick=1, links=1, rare=1, time=4), warmup=25, thin=3)
     assert outcome.status == "converged" and not outcome.diagnoses.wide
