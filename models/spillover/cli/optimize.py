@@ -40,6 +40,8 @@ def command(
     inputs = [job, *(against or ()), params or job, own.locate(str(own.model.get("truth")))]
     if out and (out.suffix.lower() != ".toml" or out.resolve() in [path.resolve() for path in inputs]):
         raise InputError(f"--out {out}: give a name that ends in .toml, and is not that of a job or of its input.")
+    if own.model.get("separable"):
+        raise InputError("optimize needs a gradient, which a separable model lacks. Set separable = false.")
     family = family_from_job(own).without_selection()
     shared = [override for override in overrides or () if override.startswith("data.")]
     nested = {

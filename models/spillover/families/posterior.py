@@ -14,7 +14,9 @@ from demcmc.arrays import Floats
 from demcmc.errors import InputError
 from demcmc.limits import TUNED_PARAMETERS, Limit
 from demcmc.model import Deferred
+from spillover.correlation.constant import correlation_of
 from spillover.data.degenerate import determined_series, pegged_series
+from spillover.data.log import listing
 from spillover.families.compiling import wide_coordinates
 from spillover.families.heavy_tails import heavy_tails
 from spillover.families.lead_lag import lead_lag_in_draws
@@ -26,6 +28,7 @@ from spillover.parameters.selection import link_entries
 _LEAST_DAYS = 10
 _RETURNS_A_PARAMETER = 2
 _LEAST_NUMBER = 1e-300
+_OWN_VARIANCE = 0.03  # the share of a series' variance that the others should leave
 _LARGE = 500  # parameters
 _SMALLER: dict[str, tuple[list[object], str]] = {
     "spillovers": (["both"], '"arch"'),
@@ -101,8 +104,20 @@ def _require_usable_priors(family: AnyFamily) -> None:
                 )
 
 
+def _twins_notice(family: AnyFamily) -> str | None:
+    left = 1 / np.diag(np.linalg.pinv(correlation_of(family.sample_covariance), hermitian=True))
+    if not (twins := np.compress(left < _OWN_VARIANCE, family.series).tolist()):
+        return None
+    return (
+        f"The other series explain over {1 - _OWN_VARIANCE:.0%} of each of {listing(twins)}. Such markets hold "
+        "each other's variances in place, so sampling will be slow. Leave some of them out of [data] columns."
+    )
+
+
 def size_notice(family: AnyFamily) -> str | None:
     """For a large model, before it is compiled: the options that would make it smaller."""
+    if family.options.setting("separable"):
+        return _twins_notice(family)
     if (free := len(family.space.free)) < _LARGE or family.exact_posterior() or family.own_sampler():
         return None
     options = [

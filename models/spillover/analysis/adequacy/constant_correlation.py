@@ -102,7 +102,8 @@ def constant_correlation_test(
     variables, warnings = dict[str, Any](), list[str]()
     if not np.ptp(variances, axis=0).any():
         variances = np.transpose([_garch_variances(e, seed) for e in residuals.T])
-    u = innovations(residuals / np.sqrt(variances))
+    first, last = np.flatnonzero(np.isfinite(residuals).all(axis=1))[[0, -1]]  # while all markets are listed
+    u = innovations((residuals / np.sqrt(variances))[first : last + 1])
     for prefix, memory in (("", 0.0), ("smoothed_", _MEMORY)):
         joint, by_pair = score_tests(u, memory)
         variables |= {

@@ -138,11 +138,11 @@ def spillover_evidence(fit: Fit) -> Evidence | None:
 
     A model whose form cannot do without spillovers is judged by a BEKK on the same data. The test also decides
     under `select` if the prior or `fix` settles the probability of any link, or the mean's misfit distorts it,
-    unless the series are too many for it.
+    unless the series are too many for it, or the model is separable.
     """
     family = fit.family
     if crossing_entries(family):
-        if family.selection and len(fit.series) > MOST_TESTED:
+        if family.selection and (len(fit.series) > MOST_TESTED or not family.is_traced):
             return SelectionEvidence(links(fit))
         if family.selection and not mean_misfit(fit) and (selected := SelectionEvidence(links(fit))).is_informative:
             return selected

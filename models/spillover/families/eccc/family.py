@@ -17,6 +17,7 @@ from spillover.parameters.options import LATER
 from spillover.parameters.part import Part
 
 _SEPARABLE = 15  # series, from which on a fit is by default
+_SEPARABLE_KEYS = {"separable": True, "select": True, "spillovers": "arch", "constraint": "nonnegative"}
 
 
 class EcccOptions(LagOptions):
@@ -45,6 +46,11 @@ class EcccOptions(LagOptions):
             ),
         }
         return next((words for words, holds in needs.items() if not holds), None)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _with_what_separable_needs(cls, keys: Any) -> Any:
+        return _SEPARABLE_KEYS | keys if isinstance(keys, dict) and keys.get("separable") is True else keys
 
     @pydantic.model_validator(mode="after")
     def _can_be_separable(self) -> Self:
@@ -88,8 +94,7 @@ class Eccc(EllipticalFamily[EcccOptions]):
     def first_choices(cls, job: Job, table: Table) -> Iterator[Choice]:
         n, stated = len(table.names), cls.aliases.get(job.model["name"], {}).keys() | job.model.keys()
         if job.model.get("separable", n >= _SEPARABLE and job.sampler.scheme == "auto"):
-            keys = {"separable": True, "select": True, "spillovers": "arch", "constraint": "nonnegative"}
-            keys = {key: value for key, value in keys.items() if key not in stated}
+            keys = {key: value for key, value in _SEPARABLE_KEYS.items() if key not in stated}
             with contextlib.suppress(*[InputError] * ("separable" not in stated)):
                 cls.parse_options({**job.model, **keys})
                 if keys:

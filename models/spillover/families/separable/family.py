@@ -13,7 +13,7 @@ from demcmc.limits import SWEPT_PARAMETERS
 from demcmc.trace.graph import Value
 from spillover.correlation.constant import ConstantCorrelation
 from spillover.data.table import Table
-from spillover.distributions.errors import Errors, Normal
+from spillover.distributions.errors import NU_LIMITS, Errors, Normal
 from spillover.families.eccc.family import Eccc, EcccOptions
 from spillover.families.family import BURN_IN, Filtered
 from spillover.families.separable.admission import admission_rates
@@ -44,16 +44,17 @@ class Separable(Eccc):
     def __init__(self, options: EcccOptions, table: Table) -> None:
         if len(table.names) < 2:
             raise InputError("[model] separable = true needs two series or more.")
+        if options.common and not table.days:
+            raise InputError("A separable model with common = true needs data, which give its indices their units.")
         super().__init__(options, table)
-        box, is_nu = (
-            self.box,
-            np.arange(self.layout.size) == self.layout.indices("nu"),
-        )  # the other priors need no box
-        lower, upper = (
-            np.where(box.soft_lower, -np.inf, box.lower),
-            np.where(box.soft_upper & ~is_nu, np.inf, box.upper),
-        )
-        self.box = Box(lower, upper, np.zeros(len(is_nu), bool), is_nu)
+        box = self.box  # which only the prior of ν needs
+        lower, upper = np.where(box.soft_lower, -np.inf, box.lower), np.where(box.soft_upper, np.inf, box.upper)
+        upper[self.layout.slices.get("nu", slice(0))] = NU_LIMITS[1]
+        self.box = Box(lower, upper, *np.zeros((2, len(lower)), bool))
+
+    @property
+    def is_targeted(self) -> bool:
+        return self.options.common
 
     def make_parts(self) -> list[Part]:
         return [kind(self) for kind in (SeparableVariances, SharedNews, ConstantCorrelation, Errors, OwnTails)]

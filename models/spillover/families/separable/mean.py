@@ -25,7 +25,7 @@ def forward_selection(
         explained = np.linalg.lstsq(gram[np.ix_(chosen, chosen)], gram[chosen])[0]
         slopes[chosen] = np.linalg.lstsq(gram[np.ix_(chosen, chosen)], products[chosen])[0]
         left = np.diag(gram) - (explained * gram[chosen]).sum(axis=0)
-        gains = is_allowed * (products - slopes[chosen] @ gram[chosen]) ** 2 / (left + 1e-6 * np.diag(gram))
+        gains = is_allowed * (products - slopes[chosen] @ gram[chosen]) ** 2 / (left + 1e-6 * gram[0, 0])
         if not gains.max() > least:
             return slopes
         chosen.append(gains.argmax())
@@ -51,6 +51,7 @@ class SeparableMean(MeanModel):
     def history(self) -> Floats:
         """(lags, T + 1, N) the returns so many days before each of the likelihood's days, and before the next."""
         filled, days = np.where(np.isnan(self.table.values), self.centre, self.table.values), len(self.returns) + 1
+        filled = filled if len(filled) else np.tile(self.centre, (self.depth, 1))
         lags = [filled[self.depth - lag :][:days] for lag in range(1, self.depth + 1)]
         return np.reshape(lags, (self.depth, days, len(self.sd)))
 
@@ -80,8 +81,12 @@ class SeparableMean(MeanModel):
         for _ in range(_ROUNDS):
             weights = _day_weights(residuals[self.is_fitted], self.options.errors)
             gram, least = (past * weights).T @ past, _CLEAR**2 * (weights * known**2).mean(axis=0)
-            rows = zip((known * weights).T @ past, self.is_own, self.indices >= 0, least, strict=True)
-            residuals = y - x @ np.transpose([forward_selection(gram, *row) for row in rows])
+            products, slopes = (known * weights).T @ past, []
+            for i, is_closed in enumerate(~self.is_open[self.is_fitted].T):
+                own = gram - (past[is_closed] * weights[is_closed]).T @ past[is_closed] if is_closed.any() else gram
+                given = self.is_own[i], self.indices[i] >= 0, least[i] / (1 - is_closed.mean())
+                slopes.append(forward_selection(own, products[i], *given))
+            residuals = y - x @ np.transpose(slopes)
         return residuals * self.sizes
 
     def _expected_after(self, theta: Floats, past: Floats) -> Floats:

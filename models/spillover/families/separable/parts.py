@@ -20,6 +20,7 @@ from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.layout import Field, Layout, link_labels, make_field
 from spillover.parameters.notation import Formulas
 from spillover.parameters.part import Part, Verdict, Verdicts
+from spillover.parameters.roots import largest_root
 from spillover.parameters.selection import LinkEntry
 from spillover.parameters.space import Space
 
@@ -49,7 +50,7 @@ class SharedNews(Level):
     @cached_property
     def usual(self) -> Floats:
         """(M,) the sources' means."""
-        return np.maximum(self.path[0] if self.table.days else self._normal_news.mean(axis=0), 1e-300)
+        return np.maximum(self.path[0], 1e-300)
 
     @cached_property
     def index_noise(self) -> Floats:
@@ -156,8 +157,14 @@ class SeparableVariances(EcccVariances):
         return Verdict(not flaw, flaw or "no shock or variance has a negative coefficient")
 
     def verdicts(self, theta: Floats, earlier: Verdicts) -> Verdicts:
-        stationary, held = self._stationary(theta), " with the common part at its mean" * self.options.common
-        second = Verdict(stationary.holds, f"it is {'not ' * (not stationary.holds)}stationary{held}")
+        stationary, p, level = self._stationary(theta), Coefficients(self.layout, theta), self.level
+        if stationary.holds and self.options.common:
+            reach = level.sources.reach()
+            reach[level.sources.own] = np.eye(len(self.series))
+            feedback = level.added(p, level.usual[:, None] * reach / self.units)
+            if not (radius := largest_root(self.persistence(theta) + feedback)) < 1:
+                stationary = Verdict(None, f"{stationary.reason}, but about {radius:.3g} with common and own_level")
+        second = Verdict(stationary.holds, "they exist just if it is stationary")
         return earlier | {"stationary": stationary, "positive": self._positive(theta), "second_moments": second}
 
     def dynamics(self) -> "SeparableDynamics":

@@ -25,7 +25,7 @@ class Sources:
 
     def __init__(self, shocks: Floats, groups: Mapping[str, Bools]) -> None:
         """The (T, N) shocks of the fitted days set each series' units, and its loading on each of its groups."""
-        (days, n), count = shocks.shape, len(groups)
+        n, count = shocks.shape[1], len(groups)
         members = np.reshape(list(groups.values()), (count, n)).astype(bool)
         self.squares, self.falls, self.own = (slice(1 + k * n, 1 + (k + 1) * n) for k in range(3))
         self.spreads, self.shared = (slice(1 + 3 * n, 1 + 3 * n + k * count) for k in (1, len(INDICES)))
@@ -33,8 +33,8 @@ class Sources:
         self.labels = [f"{group} {index}" for index in INDICES for group in groups]
         self.membership, self._members = np.tile(members, (len(INDICES), 1)), members.T.astype(float)
 
-        self._units, correlations, self._loadings = np.ones(n), (1 + np.eye(n)) / 2, np.zeros((n, count))
-        if days > 1 and count:
+        self._units, self._loadings = np.ones(n), np.zeros((n, count))
+        if count:
             z = np.nan_to_num(standardised(shocks))
             self._units, z = np.nanmean(abs(shocks), axis=0), z / np.linalg.norm(z, axis=0)
             correlations = z.T @ z

@@ -122,7 +122,8 @@ def _draw_lags(
     for k in range(len(slopes)):
         if kinds[k] > ALWAYS and uniform(stream) < _LOOKED_AT:
             mean, sd, evidence = _regress(x[k], slopes[k], precisions, errors)
-            new = (mean + sd * normal(stream)) * (uniform(stream) * (1 + math.exp(evidence + log_odds)) > 1)
+            is_present = uniform(stream) * (1 + math.exp(evidence + log_odds)) > 1
+            new = mean + sd * normal(stream) if is_present else 0.0
             if new != slopes[k]:
                 add_to(slopes[k] - new, x[k], errors)
                 slopes[k] = new

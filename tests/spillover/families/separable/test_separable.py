@@ -128,3 +128,31 @@ def test_prices_are_not_fitted_as_returns():
     prices = 100 * np.exp(sample("one-level", 3, 300, 1)[0].cumsum() / 100)
     with pytest.raises(InputError, match='"s0" is always positive and moves slowly'):
         spillover.fit(prices, progress=False)
+
+
+def test_a_simulation_keeps_the_units_of_the_data():
+    family, theta, _ = drawn(table := table_of(1000), **RICH)
+    returns = spillover.simulate(family, family.layout.unpack(theta), 1000)
+    assert abs(np.log(np.median(abs(returns), axis=0) / np.median(abs(table.values), axis=0))).max() < 1
+    with pytest.raises(InputError, match="needs data"):
+        family.with_table(Table.empty(table.names))
+
+
+def test_without_common_it_simulates_from_no_data():
+    family, theta, _ = drawn(table := table_of(1000), mean="var")
+    returns = spillover.simulate(family, family.layout.unpack(theta), 3000)
+    assert abs(np.log(returns.std(axis=0) / table.values.std(axis=0))).max() < 1
+
+
+def test_a_slow_average_that_feeds_on_itself_is_not_called_stationary():
+    family, theta, _ = drawn(table_of(), **RICH)
+    theta[family.layout.slices["common"]] = theta[family.layout.slices["own_level"]] = 0
+    assert family.check(theta)["stationary"].holds
+    theta[family.layout.slices["own_level"]] = 0.99
+    assert family.check(theta)["stationary"].holds is None
+
+
+def test_a_market_that_lists_late_gets_its_whole_lead():
+    (values := table_of(3000).values)[:2000, 1] = np.nan
+    mean = spillover.make_family("eccc", Table(values, tuple("abcde")), separable=True, mean="var").mean_model
+    assert abs(np.corrcoef(mean.first_residuals[2000:, 1], values[2000:-1, 0])[0, 1]) < 0.1
