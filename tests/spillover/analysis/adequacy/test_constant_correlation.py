@@ -102,3 +102,13 @@ def test_a_model_with_constant_variances_gets_those_of_a_garch():
 def test_a_short_sample_is_refused():
     with pytest.raises(InputError, match="needs 50 days"):
         spillover.constant_correlation_test(ccc_fit(False, 30))
+
+
+def test_a_market_that_lists_late_is_no_sign_of_moving_correlations():
+    p_values = []
+    for seed in range(30):
+        values = spillover.simulate(source(False), CCC | {"nu": 5}, 1200, seed=seed)
+        values[:1050, 0] = np.nan
+        fit = Fit.at(spillover.make_family("eccc", Table(values, NAMES), **PLAIN), CCC)
+        p_values.append(float(spillover.constant_correlation_test(fit, original=False)["p_value"]))
+    assert np.sum(np.less(p_values, 0.05)) <= stats.binom.ppf(0.999, 30, 0.05)
