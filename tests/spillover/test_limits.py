@@ -43,7 +43,8 @@ def noise(days, series):
         ((1000, 201), "var", {}, "200 series for var"),
         ((1000, 100), "var", {"lags": 100}, "lags × series squared"),
         ((1000, 51), "bekk", {}, "50 series for bekk"),
-        ((1000, 100), "eccc", {}, "5,000 parameters"),
+        ((1000, 55), "eccc", {"separable": False, "spillovers": "both"}, "5,000 parameters"),
+        ((1100, 501), "eccc", {}, "500 series for eccc"),
     ],
 )
 def test_a_job(shape, name, keys, message):
