@@ -82,6 +82,6 @@ def sampler_of(family: AnyFamily) -> SeparableSampler:
         shares=at,
     )
     weights = np.array([family.selection.shares.get(index, 1.0) for index in at.tolist()], float)
-    return SeparableSampler(
-        terms, returns, places, Priors(weights, NU_LIMITS), trace_block(family.variance.equation, days)
-    )
+    intercepts = np.nanmean(mean.returns - mean.centre - mean.first_residuals, axis=0) / mean.sizes
+    priors = Priors(weights, NU_LIMITS, intercepts, len(mean.returns))
+    return SeparableSampler(terms, returns, places, priors, trace_block(family.variance.equation, days))

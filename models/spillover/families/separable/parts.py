@@ -11,7 +11,7 @@ from demcmc.arrays import Floats, Ints
 from spillover.distributions.errors import NU_LIMITS, Student, errors_of
 from spillover.families.eccc.dynamics import EcccDynamics
 from spillover.families.eccc.variances import EcccVariances
-from spillover.families.separable.jumps import SIZES
+from spillover.families.separable.jumps import SHAPE, SIZES
 from spillover.families.separable.sources import INDICES, OWN_DECAY, Sources
 from spillover.filtering.common import members_of
 from spillover.filtering.level import Level
@@ -114,7 +114,8 @@ class SeparableVariances(EcccVariances):
             "omega": own,
             "own_level": own,
             "R": "each correlation uniform",
-            "mu": "normal, with the series' sd",
+            "jump_chance": f"as its power {SHAPE - 1:g}",
+            "mu": "normal about a first estimate, with the standard error of a sample mean",
         }
         return (
             "normal with sd 0.2; another series' lag may be absent" if name.startswith("Phi") else words.get(name)

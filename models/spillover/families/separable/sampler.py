@@ -43,6 +43,8 @@ class Places(NamedTuple):
 class Priors(NamedTuple):
     share_weights: Floats  # each share is Beta(1, this)
     nu_limits: tuple[float, float]
+    intercepts: Floats  # (N,) the means of the means' constants
+    intercept_precision: float
 
 
 class SeparableSampler:
@@ -140,8 +142,8 @@ class SeparableSampler:
         precision, inverse = np.linalg.inv([state["correlations"], np.eye(len(z)) - persistence.T])
         for columns in self._own_columns:
             regressors, at = scales * self.returns.regressors[columns], (range(len(z)), columns)
-            prior = SLOPE_SD**-2 if columns[0] else 1.0
-            step = draw_slopes(rng, regressors, day_weights, precision, z, state["slopes"][at], prior)
+            centres, prior = (0.0, SLOPE_SD**-2) if columns[0] else self.priors[2:]
+            step = draw_slopes(rng, regressors, day_weights, precision, z, state["slopes"][at] - centres, prior)
             state["slopes"][at] += step
             z -= regressors * step[:, None]
 

@@ -52,7 +52,8 @@ def draw_joint(sampler, state, rng):
     jumps = rng.dirichlet([0.3, 0.3, 0.3, 1], N)[:, :3].clip(1e-200) / 2 * (places.chances >= 0)
     state["chances"] = chances = np.column_stack([1 - jumps.sum(axis=1), jumps])
     is_present = (returns.kinds == 0) | ((returns.kinds == 1) & (rng.random(returns.kinds.shape) < rng.beta(1, N)))
-    state["slopes"] = rng.normal(size=is_present.shape) * is_present * [1, *[0.2] * (is_present.shape[1] - 1)]
+    state["slopes"] = rng.normal(size=is_present.shape) * is_present * 0.2
+    state["slopes"][:, 0] = rng.normal(sampler.priors.intercepts, sampler.priors.intercept_precision**-0.5)
 
     points = np.arange(len(returns.is_day)).reshape(-1, 16).T.ravel()  # in the order of the days
     intakes = np.einsum("is,ist->it", state["weights"], sampler.terms.sources[sampler.terms.columns])
