@@ -102,6 +102,22 @@ def pegged_series(table: Table) -> str | None:
     return None
 
 
+def standstill(table: Table, nu: float) -> tuple[float, str]:
+    """How hard zeros pull a constant scale matrix of t errors towards 0, and where. From 1 on, it collapses.
+
+    Let the scales of k series shrink by a factor b. A row in which they are all zero adds k |log b| to the
+    log-likelihood, and any other costs (ν + N − k) |log b|. The series with the most zeros are tried first.
+    """
+    order = np.argsort(-(table.values == 0).sum(axis=0), kind="stable")
+    values = table.values[:, order]
+    moves = np.logical_or.accumulate(abs(values) > 0, axis=1)
+    gains = np.cumsum(values == 0, axis=1) * ~moves
+    pulls = gains.sum(axis=0) / np.maximum(moves.sum(axis=0), 1) / (nu + np.arange(len(order))[::-1])
+    names, rows = [quoted(table.names[i]) for i in order[: pulls.argmax() + 1]], gains[:, pulls.argmax()]
+    which = f"{listing(names)} {'are all' if names[1:] else 'is'}"
+    return float(pulls.max()), f"{which} zero in {np.count_nonzero(rows):,} of {table.days:,} rows"
+
+
 def require_movement(table: Table) -> None:
     """The reader has checked the whole sample, but a window of it may lack a series or find it flat."""
     for name, values in zip(table.names, table.values.T, strict=True):

@@ -28,6 +28,7 @@ LEAST_SQUARES = "_least_squares"  # ends the name of a measure's counterpart
 _MOST_NUMBERS = 1_000_000  # in one array of responses
 _MOST_HELD = 10_000_000  # values of one measure over the draws, unless that leaves fewer than _LEAST_DRAWS
 _LEAST_DRAWS = 50
+_ROUNDING = 1e-9  # points. It is all that is left of `net` where a draw has no links.
 _FIRST = ("window", "source", "target")  # of an answer's dimensions
 
 _LINEAR_MEAN = Need(
@@ -79,7 +80,8 @@ def _regressions(fit: Fit) -> list[Regression]:
     if not (isinstance(family := fit.family, Var) and family.regression):
         return []
     if isinstance(fit, Windows):
-        return [Regression.of(table.values, family.conditioning_days, table.regressors) for table in fit.tables]
+        tables = (table.with_regressors(family.options.regressors) for table in fit.tables)
+        return [Regression.of(table.values, family.conditioning_days, table.regressors) for table in tables]
     return [family.regression]
 
 
@@ -177,7 +179,7 @@ def connectedness(
     bias = 0 if is_shrunk(family) else 2 * (total.mean(axis=0) - at_mean)
     variables["total_corrected"] = summary_along(total - bias, windows, level)
     variables["total_at_mean"] = (windows, at_mean)
-    variables["probability_net_sender"] = ((*windows, "series"), (stacks["net"][:count] > 0).mean(axis=0))
+    variables["probability_net_sender"] = ((*windows, "series"), (stacks["net"][:count] > _ROUNDING).mean(axis=0))
     tests = [granger_by_least_squares(each) for each in regressions] if _is_plain(family) else granger_p_values(fit)
     variables["granger_p_value"] = ((*windows, *LINK[::-1]), np.reshape(tests, covariances.shape[1:]).mT)
     labels = {dim: tuple(each) for own in axes.values() for dim, each in own.items()}

@@ -16,6 +16,7 @@ from demcmc.limits import PARAMETERS
 from demcmc.trace.graph import Value, array
 from demcmc.trace.linalg import zeros
 from spillover.correlation.constant import correlation_transform
+from spillover.data.degenerate import standstill
 from spillover.data.table import Table
 from spillover.distributions.conditional import condition
 from spillover.distributions.errors import Errors, FilteredDay, errors_of
@@ -45,6 +46,7 @@ _SOFT_BOUND = 100.0  # on a variance, in the sample's own
 _LEAST_SHARE = 0.002  # of the unconstrained posterior that must be admissible
 _TRIAL = 5000  # draws after which that share is judged
 _BATCH_NUMBERS = 2_000_000
+_MOST_PULL = 1 / 3  # of a `standstill`. Beyond it, the zeros and not the tails set ν.
 _SHRUNK_PRIORS = {
     "Phi": "normal for own lags; for the others, small effects of a learnt size and a few large ones",
     "Sigma": "inverse Wishart about equal correlations within clusters, with a learnt weight",
@@ -193,18 +195,22 @@ class Var(EllipticalFamily[VarOptions]):
         return [ConstantCovariance(self), Errors(self)]
 
     def own_choices(self) -> Iterator[Choice]:
-        if not is_open(self, "prior", "shrinkage"):
-            return
         options, noise = self.options, "under a flat prior, noise passes for connectedness"
         obstacles = {
             "fix or priors": options.fix or options.priors,
             "skewed errors": self.is_skewed,
             "such a mean": options.mean not in ("constant", "var") or options.threshold,
         }
-        if obstacle := next((words for words, holds in obstacles.items() if holds), None):
-            yield Choice({"prior": "flat"}, f"{noise}, but shrinkage does not go with {obstacle}")
-        else:
-            yield Choice({"prior": "shrinkage"}, noise)
+        is_shrunk = options.prior == "shrinkage"
+        if is_open(self, "prior", "shrinkage"):
+            obstacle = next((words for words, holds in obstacles.items() if holds), None)
+            if is_shrunk := not obstacle:
+                yield Choice({"prior": "shrinkage"}, noise)
+            else:
+                yield Choice({"prior": "flat"}, f"{noise}, but shrinkage does not go with {obstacle}")
+        pull, where = standstill(self.table, NU_RANGE[0])
+        if is_shrunk and pull > _MOST_PULL and is_open(self, "errors", "normal"):
+            yield Choice({"errors": "normal"}, f"{where}, which would pass for heavy tails")
 
     def own_lengths(self, job: Job) -> Iterator[Choice]:
         return lengths(self, job)
@@ -313,6 +319,12 @@ class Var(EllipticalFamily[VarOptions]):
     def own_sampler(self) -> ShrunkSampler | None:
         if self.regression is None or self.options.prior == "flat":
             return None
+        pull, where = standstill(self.table, NU_RANGE[0])
+        if pull >= 1 and self.options.errors == "t":
+            raise InputError(
+                f"{where}, so under t errors the variance would collapse to zero. Blank or drop days that are "
+                'filled in, or set [model] errors = "normal".'
+            )
         places = Places(self._slopes, self.variance.indices, int(self.layout.indices("nu")))
         return ShrunkSampler(self.regression, places)
 

@@ -73,7 +73,7 @@ class Regression:
         own[closed] = 0
         basis, triangle = np.linalg.qr(own)
         if _are_dependent(own, triangle):
-            raise InputError(_DEPENDENT)
+            raise InputError(_DEPENDENT + " Or a market is too seldom open on days in a row." * bool(closed.any()))
         return np.where(closed, np.nan, basis[..., -1] * triangle[:, -1, -1:])
 
     def shocks(self, own_residuals: Floats) -> Floats:

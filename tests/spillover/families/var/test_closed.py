@@ -52,6 +52,13 @@ def test_the_default_is_shrunk_and_least_squares_takes_the_complete_days():
     assert_allclose(family.layout.unpack(family.least_squares())["Phi1"], VAR(y[:-1]).fit(1).coefs[0])
 
 
+def test_a_market_that_is_never_open_twice_in_a_row_is_told_so():
+    y = simulated(60).values
+    y[::2, 0] = np.nan
+    with pytest.raises(InputError, match="too seldom open on days in a row"):
+        shrunk_family(y, 1).own_sampler()
+
+
 def test_regressors_are_refused():
     table = Table(np.where(np.eye(50, 3), np.nan, simulated(50).values), tuple("abc"), None, np.eye(50, 1), ("x",))
     with pytest.raises(InputError, match="regressors cannot take closed markets"):

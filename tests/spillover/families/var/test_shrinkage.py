@@ -314,3 +314,36 @@ def test_windows_that_are_analysed_at_once_have_their_own_answers(frame, keys):
         alone = along(opened, lambda fit: spillover.connectedness(fit, bands=[5]))
     assert together.attrs == alone.attrs
     xr.testing.assert_allclose(together, alone)
+
+
+def test_windows_leave_out_the_regressors_that_the_model_does_not_name():
+    study = spillover.fit(with_a_regressor(200), "var", prior="flat", window=100, step=50, keep=80, progress=False)
+    with spillover.open_study(study.path) as opened:
+        xr.testing.assert_allclose(spillover.connectedness(opened), along(opened, spillover.connectedness))
+
+
+def test_rounding_makes_no_net_sender():
+    """Two series without a link have a net of exactly 0."""
+    family = shrunk_family(Design(links(2, 0.1, [], 1), equal(2, 0.6)).sample(500, 0), 1)
+    thetas = np.vstack(shrunk_draws(family, 100, 1))
+    is_linked = abs(family.layout.unpack(thetas)["Phi1"][:, [0, 1], [1, 0]]).max(axis=1) > 1e-12
+    chances = spillover.connectedness(Fit.at(family, thetas))["probability_net_sender"]
+    assert is_linked.mean() < 0.8 and chances.sum() == pytest.approx(is_linked.mean())
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_filled_in_holidays_do_not_pass_for_heavy_tails():
+    y = nothing(30, 1, False).sample(400, 0)
+    y[::25] = 0
+    fit = spillover.fit(y, "var", chains=4, draws=20, progress=False)
+    assert fit.chosen == {"prior": "shrinkage", "errors": "normal"}
+    assert np.median(fit.forecast(1).to_numpy() / y.var(axis=0)) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("still", "days", "words"), [(10, 2, "are all zero in 20"), (1, 7, '"s0" is zero in 66')])
+def test_zeros_under_which_t_errors_collapse_are_refused(still, days, words):
+    y = nothing(10, 1, False).sample(70, 0)
+    y[np.arange(70) % 7 < days, :still], y[2:6] = 0, y[2:6].copy()
+    with pytest.raises(InputError, match=f"{words} of 70 rows"):
+        shrunk_family(y, 1).own_sampler()
+    assert np.isfinite(shrunk_draws(shrunk_family(y, 1, errors="normal"), 5, 1)).all()
