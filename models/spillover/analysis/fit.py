@@ -138,7 +138,7 @@ class Fit:
         family, layout = self.family, self.family.layout
         if self.attrs.get(_THINNED) and self.path and family.selection and family.space.is_free.all():
             with contextlib.suppress(InputError), Result(self.path) as file:
-                if all(np.array_equal(file.attrs.get(key), self.attrs.get(key)) for key in ("run", "saves", "job")):
+                if all(str(file.attrs.get(key)) == str(self.attrs.get(key)) for key in ("run", "saves", "job")):
                     names = {
                         name for name, at in layout.slices.items() if (family.selection.switch_of[at] >= 0).any()
                     }

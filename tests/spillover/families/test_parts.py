@@ -11,7 +11,7 @@ from demcmc.trace.functions import where
 from spillover.correlation.cholesky import CholeskyCorrelation
 from spillover.correlation.dcc import Dcc
 from spillover.distributions.errors import Errors
-from spillover.families.eccc.family import EcccOptions
+from spillover.families.eccc.options import EcccOptions
 from spillover.families.eccc.variances import EcccVariances
 from spillover.families.egarch.family import EgarchOptions, EgarchVariances
 from spillover.families.elliptical import EllipticalFamily

@@ -95,7 +95,7 @@ def test_one_var_has_its_table_and_claims_no_link_where_there_is_none(tmp_path):
     single = study(simulated(400, params=NOTHING), vary={"model.lags": [2]})
     single.save(single.entries[0], tmp_path / "one.nc")
     report = compose(tmp_path / "one.nc", draws=100)
-    assert "do not show that any series' past" in sentences(report, "findings") and "connectedness" in items(report)
+    assert "no one series' past is shown" in sentences(report, "findings") and "connectedness" in items(report)
 
 
 def test_a_shorter_period_is_not_said_to_have_a_higher_total():

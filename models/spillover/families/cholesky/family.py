@@ -7,7 +7,7 @@ import pydantic
 from spillover.correlation.cholesky import CholeskyCorrelation
 from spillover.distributions.errors import Errors
 from spillover.families.cholesky.dynamics import CholeskyDynamics
-from spillover.families.eccc.family import EcccOptions
+from spillover.families.eccc.options import EcccOptions
 from spillover.families.eccc.variances import EcccVariances
 from spillover.families.elliptical import EllipticalFamily
 from spillover.families.variances import level_of

@@ -68,7 +68,7 @@ def sampler_of(family: AnyFamily) -> SeparableSampler:
     at = np.array([layout.indices(name) for name in SHARES])
     places = Places(
         size=layout.size,
-        terms=indices,
+        terms=indices.astype(np.int64),
         term_units=units[:, None] / level.usual[columns],
         memory=np.diag(layout.indices("B")),
         slopes=mean.indices,

@@ -8,13 +8,14 @@ import numpy as np
 
 from demcmc.arrays import Floats
 from demcmc.errors import InputError
-from demcmc.job import Choice, Job
+from demcmc.job import Choice, Job, find_model
 from demcmc.limits import SWEPT_PARAMETERS
 from demcmc.trace.graph import Value
 from spillover.correlation.constant import ConstantCorrelation
 from spillover.data.table import Table
 from spillover.distributions.errors import NU_LIMITS, Errors, Normal
-from spillover.families.eccc.family import Eccc, EcccOptions
+from spillover.families.eccc.options import SeparableOptions
+from spillover.families.elliptical import EllipticalFamily
 from spillover.families.family import BURN_IN, Filtered
 from spillover.families.separable.admission import admission_rates
 from spillover.families.separable.arranging import sampler_of
@@ -35,13 +36,14 @@ from spillover.parameters.priors import Box
 _AT_ONCE = 4_000_000  # simulated returns
 
 
-class Separable(Eccc):
+class Separable(EllipticalFamily[SeparableOptions]):
     """docs/reference/separable.md says how it differs."""
 
+    name, options_type = "eccc", SeparableOptions
     mean_type, most_series = SeparableMean, 500
     parameter_limit, is_traced = SWEPT_PARAMETERS, False
 
-    def __init__(self, options: EcccOptions, table: Table) -> None:
+    def __init__(self, options: SeparableOptions, table: Table) -> None:
         if len(table.names) < 2:
             raise InputError("[model] separable = true needs two series or more.")
         if options.common and not table.days:
@@ -82,7 +84,7 @@ class Separable(Eccc):
             "slab_scale": None,
             "hubs": None,
         }
-        return Eccc.bind(self.options.model_copy(update=plain), self.table)
+        return find_model(self.name).bind(self.options.model_copy(update=plain), self.table)
 
     def trace(self, whole: Callable[[Value], Value], size: int) -> Trace:
         raise InputError("This needs the likelihood's gradient, which a model with separable = true does not have.")
