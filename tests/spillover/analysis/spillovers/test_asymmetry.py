@@ -61,7 +61,9 @@ def test_koutmos_and_booths_restriction(sign, holds):
 def rejections(truth, samples, fit_to, days=1500):
     """(samples, 30) whether each test of the first pair rejects at 5%."""
     fits = (fit_to(on_simulated_days(truth, days, seed)) for seed in range(samples))
-    return np.array([spillover.moment_tests(fit, series="ab")["p_value"].values.ravel() < 0.05 for fit in fits])
+    return np.array(
+        [spillover.moment_tests(fit, series=["a", "b"])["p_value"].values.ravel() < 0.05 for fit in fits]
+    )
 
 
 def estimated(fit):
