@@ -73,7 +73,7 @@ def test_an_identity_is_fitted_on_request(tmp_path):
     parts = noise()
     parts = parts.assign(total=parts.sum(axis=1)).round(2)
     assert "allow_degenerate = true" in refusal(spillover.fit, parts, "var", progress=False)
-    keys = {"errors": "normal", "output": tmp_path / "a.nc", "progress": False}
+    keys = {"errors": "normal", "output": tmp_path / "a.nc", "progress": False, "chains": 4, "draws": 100}
     assert said(spillover.fit(parts, "var", allow_degenerate=True, **keys).warnings, '"total" is the sum')
     assert spillover.load(tmp_path / "a.nc").job["model"]["allow_degenerate"]
 
