@@ -5,6 +5,7 @@ departs from that. A job that resumes a result is asked no rule, and takes the c
 """
 
 import contextlib
+import gc
 import typing
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -29,6 +30,7 @@ from spillover.parameters.part import AnyFamily
 from spillover.parameters.selection import SHARES
 
 _MOST_LAGS, _LEAST_DAYS = 3, 30
+_HUGE = 100_000  # parameters, with which a family takes hundreds of megabytes
 _ASYMMETRY_LEVEL = 0.004  # for all series together
 _LARGEST_SHOCK = 4.0  # in standard deviations, to which the test for asymmetry cuts larger ones
 _NEEDS = {"prior_share": "select", "slab_scale": "select", "hubs": "select", "clusters": "common"}
@@ -215,6 +217,8 @@ def _fresh(kind: Any, job: Job) -> list[Choice]:
         for choice in [each for each in rule(family) if not each.keys.keys() & getattr(job, each.section)]:
             with contextlib.suppress(InputError):
                 family, job = _bound(kind, completed := job.completed([choice])), completed
+            if family.layout.size > _HUGE:
+                gc.collect()  # the family before, which its parts refer to
     return [*(job.choices or ()), *_unstated(job, family.own_lengths(job))]
 
 
