@@ -221,7 +221,8 @@ def test_a_study_has_dates_and_an_index(returns, tmp_path):
     ends, total = returns.index[[599, 899, 1199]], study.total()
     assert total.index.equals(ends) and list(total) == ["model.lags=1", "model.lags=2"]
     one = study.fit(window=ends[1], variant="model.lags=2")
-    assert one.spillovers().equals(study.spillovers().loc[(ends[1], "model.lags=2")])
+    together = study.spillovers().loc[(ends[1], "model.lags=2")]  # many windows are summed in another order
+    pd.testing.assert_frame_equal(one.spillovers(), together, rtol=1e-14, atol=1e-14)
     assert "6 of 6 fits converged" in repr(study) and study.summary().index.get_level_values(0).isin(ends).all()
     assert len(study.plot(ax=Figure().subplots()).lines) == 2
     assert spillover.connectedness(study).indexes["window"].equals(ends.tz_localize(None))

@@ -80,7 +80,7 @@ def test_selection_needs_a_bayes_factor_above_three_and_a_probability_above_a_ha
         assert ("no evidence" in evidence.sections(subject)[0].findings[0]) == (not supported)
     for chance, factor, exists in ((0.6, 2.9, False), (0.4, 10, False), (0.6, 3.1, True)):
         links = xr.Dataset({"probability_any": chance, "bayes_factor_any": factor, "cannot_tell": False})
-        assert SelectionEvidence(links).exists == exists
+        assert SelectionEvidence(links.assign(prior_probability_any=0.4)).exists == exists
 
 
 def with_a_link(table, **options):

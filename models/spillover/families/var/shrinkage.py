@@ -61,6 +61,17 @@ def _roots(errors: Any) -> Floats:
     return errors["axes"] / np.sqrt(errors["sizes"])[:, None]
 
 
+def _t_log_likelihoods(residuals: Floats, roots: Floats, nu: Floats) -> Floats:
+    """For each chain, under the scale matrix of these roots."""
+    (_, n, days), distances = residuals.shape, np.square(np.linalg.inv(roots) @ residuals).sum(axis=1)
+    constants = np.array(
+        [math.lgamma((v + n) / 2) - math.lgamma(v / 2) - n / 2 * math.log(math.pi * v) for v in nu]
+    )
+    return days * (constants - np.linalg.slogdet(roots)[1]) - (nu + n) / 2 * np.log1p(distances / nu[:, None]).sum(
+        axis=1
+    )
+
+
 class ShrunkSampler:
     """A `demcmc.model.OwnSampler`. It works on centred series, in units of their own autoregressions' residuals.
 
@@ -220,6 +231,7 @@ class ShrunkSampler:
             self._draw_tails(second, streams, shocks)
             sds, roots = np.linalg.norm(roots, axis=2), _roots(second)
             roots *= (sds / np.linalg.norm(roots, axis=2))[..., None]
+            logliks = _t_log_likelihoods(residuals, roots, errors["nu"])
         if self._closed.size:
             self._draw_closed(state["closed"], errors, streams, lagged, residuals)
         return slopes, roots, errors["nu"].copy(), logliks
