@@ -25,6 +25,7 @@ from spillover.families.separable.parts import (
     OwnTails,
     SeparableVariances,
     SharedNews,
+    ordinary_days,
     side_by_side,
 )
 from spillover.families.separable.sampler import SeparableSampler
@@ -116,12 +117,13 @@ class Separable(EllipticalFamily[SeparableOptions]):
     def pointwise(self, theta: Floats) -> Floats:
         """A closed market is integrated out by the precision's Schur complement, so a day costs N² and not N³."""
         h, is_open = self.variance.path(self._checked(theta))[:-1], self.mean_model.is_open
-        if self.variance.correlation.violation(theta) or not h.min(initial=1) > 0:
+        correlations = self.variance.correlation.long_run(theta)
+        if self.options.own_tails:
+            shares, correlations = ordinary_days(Coefficients(self.layout, theta))
+            h = h * shares
+        if not (np.linalg.eigvalsh(correlations)[0] > 0 and h.min(initial=1) > 0):
             return np.full(len(h), -math.inf)
-        z, correlations = (
-            np.nan_to_num(self.mean_model.residuals(theta)) / np.sqrt(h),
-            self.variance.correlation.long_run(theta),
-        )
+        z = np.nan_to_num(self.mean_model.residuals(theta)) / np.sqrt(h)
         solved = z @ (precision := np.linalg.inv(correlations))
         quadratic = (z * solved).sum(axis=1)
         log_determinant = np.log(h).sum(axis=1, where=is_open) + np.linalg.slogdet(correlations)[1]

@@ -25,6 +25,7 @@ from spillover.parameters.selection import LinkEntry
 from spillover.parameters.space import Space
 
 COMMON_SLAB = 0.1
+_SCORED = 2.0
 _NORMAL_DAYS = 4000  # from which the indices' means and covariances under normal shocks are taken
 
 
@@ -184,6 +185,18 @@ class OwnTails(Part):
         sizes = ", ".join(f"{size:g}" for size in SIZES[1:])
         jumps = f"each entry of that e(t) is multiplied by {sizes} with its jump_chance, and H(t) includes this"
         return {"Own tails": jumps} if self.options.own_tails else {}
+
+
+def ordinary_days(p: Coefficients) -> tuple[Floats, Floats]:
+    """(N,) factors on the variances, and the correlations, with each jump cut to `_SCORED` times the usual size.
+
+    Larger ones are so rare that a t law which allowed for their variance would be too wide on all other days.
+    """
+    chances = np.column_stack([1 - p.jump_chance.sum(axis=1), p.jump_chance])
+    cut = np.minimum(SIZES, _SCORED)
+    shares = chances @ cut**2 / (chances @ SIZES**2)
+    gains = chances @ cut / (chances @ SIZES) / np.sqrt(shares)
+    return shares, np.where(np.eye(len(gains)), 1, p.R * np.outer(gains, gains))
 
 
 class JumpingStudent(Student):

@@ -9,6 +9,8 @@ from benchmarks.network_designs import sample
 from demcmc.errors import InputError
 from demcmc.sampling.streams import chain_streams
 from spillover.data.table import Table
+from spillover.families.separable.parts import ordinary_days
+from spillover.parameters.coefficients import Coefficients
 from tests.spillover.families.separable.joint import KEYS
 
 RICH = {"errors": "t", "common": True, "asymmetric": True, "mean": "var", "clusters": [["s0", "s1", "s3"]]}
@@ -156,3 +158,12 @@ def test_a_market_that_lists_late_gets_its_whole_lead():
     (values := table_of(3000).values)[:2000, 1] = np.nan
     mean = spillover.make_family("eccc", Table(values, tuple("abcde")), separable=True, mean="var").mean_model
     assert abs(np.corrcoef(mean.first_residuals[2000:, 1], values[2000:-1, 0])[0, 1]) < 0.1
+
+
+def test_a_tenfold_jump_is_scored_as_a_twofold_one():
+    family, theta, _ = drawn(table_of(), **RICH, own_tails=True)
+    theta[family.layout.indices("jump_chance")] = [0, 0, 0.01]
+    (p := Coefficients(family.layout, theta))["R"] = 0.3 + 0.7 * np.eye(5)
+    shares, correlations = ordinary_days(p)
+    np.testing.assert_allclose(shares, 1.03 / 1.99)
+    assert correlations[0, 1] == pytest.approx(0.3 * (1.01**2 / 1.03) / (1.09**2 / 1.99))
