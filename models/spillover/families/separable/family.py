@@ -29,6 +29,7 @@ from spillover.families.separable.parts import (
     side_by_side,
 )
 from spillover.families.separable.sampler import SeparableSampler
+from spillover.families.var.closed import open_distances
 from spillover.filtering.likelihood import Trace
 from spillover.parameters.coefficients import Coefficients
 from spillover.parameters.part import Part
@@ -115,7 +116,6 @@ class Separable(EllipticalFamily[SeparableOptions]):
         )
 
     def pointwise(self, theta: Floats) -> Floats:
-        """A closed market is integrated out by the precision's Schur complement, so a day costs N² and not N³."""
         h, is_open = self.variance.path(self._checked(theta))[:-1], self.mean_model.is_open
         correlations = self.variance.correlation.long_run(theta)
         if self.options.own_tails:
@@ -124,19 +124,10 @@ class Separable(EllipticalFamily[SeparableOptions]):
         if not (np.linalg.eigvalsh(correlations)[0] > 0 and h.min(initial=1) > 0):
             return np.full(len(h), -math.inf)
         z = np.nan_to_num(self.mean_model.residuals(theta)) / np.sqrt(h)
-        solved = z @ (precision := np.linalg.inv(correlations))
-        quadratic = (z * solved).sum(axis=1)
-        log_determinant = np.log(h).sum(axis=1, where=is_open) + np.linalg.slogdet(correlations)[1]
+        quadratic, log_determinant = (each[:, 0] for each in open_distances(correlations[None], z[None], ~is_open))
+        log_determinant += np.log(h).sum(axis=1, where=is_open)
         counts = (~is_open).sum(axis=1)
-        for count in set(counts) - {0}:
-            closed = np.nonzero(~is_open[days := counts == count])[1].reshape(-1, count)
-            block, rest = (
-                precision[closed[:, :, None], closed[:, None, :]],
-                np.take_along_axis(solved[days], closed, 1),
-            )
-            quadratic[days] -= (rest * np.linalg.solve(block, rest[..., None])[..., 0]).sum(axis=1)
-            log_determinant[days] += np.linalg.slogdet(block)[1]
-        markets = {len(precision) - int(count): counts == count for count in {0, *counts}}
+        markets = {len(correlations) - int(count): counts == count for count in {0, *counts}}
         return self.errors(theta).log_density(quadratic, log_determinant, markets, counts)
 
     def loglik(self, theta: Floats) -> float:

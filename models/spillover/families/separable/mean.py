@@ -89,14 +89,10 @@ class SeparableMean(MeanModel):
             residuals = y - x @ np.transpose(slopes)
         return residuals * self.sizes
 
-    def _expected_after(self, theta: Floats, past: Floats) -> Floats:
-        """(..., N) after a (lags, ..., N) past."""
-        p = Coefficients(self.layout, theta)
+    def expected(self, theta: Floats) -> Floats:
+        p, past = Coefficients(self.layout, theta), self.history[:, :-1]
         p["mu"] = p.get("mu", np.zeros(len(self.sd)))[:, None]
         return np.broadcast_to(expected_returns(p, list(past.mT), []).T, past.shape[1:])
-
-    def expected(self, theta: Floats) -> Floats:
-        return self._expected_after(theta, self.history[:, :-1])
 
     def residuals(self, theta: Floats) -> Floats:
         return self.returns - self.expected(theta)

@@ -25,8 +25,8 @@ from spillover.parameters.selection import LinkEntry
 from spillover.parameters.space import Space
 
 COMMON_SLAB = 0.1
-_SCORED = 2.0
-_NORMAL_DAYS = 4000  # from which the indices' means and covariances under normal shocks are taken
+_SCORED = 2.0  # the largest jump that the density allows for
+_NORMAL_DAYS = 4000  # from which the indices' covariances under normal shocks are taken
 
 
 class SharedNews(Level):
@@ -124,9 +124,9 @@ class SeparableVariances(EcccVariances):
 
     def following(self, p: Coefficients, sources: Floats, h: Floats) -> Floats:
         """(N, cases) tomorrow's variances, for today's (M, cases) sources and variances."""
-        columns, names = p.copy(), self.level.sources
+        names = self.level.sources
         past = [[sources[names.squares]], [sources[names.falls]], [h]]
-        return following(self.equation, _InColumns(columns), past, self.level.added(p, sources))
+        return following(self.equation, _InColumns(p), past, self.level.added(p, sources))
 
     def path(self, theta: Floats) -> Floats:
         """(T + 1, N) over the days of the likelihood, and on the next. It starts at rest under the usual news."""

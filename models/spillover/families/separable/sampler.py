@@ -142,7 +142,9 @@ class SeparableSampler:
         precision, inverse = np.linalg.inv([state["correlations"], np.eye(len(z)) - persistence.T])
         for columns in self._own_columns:
             regressors, at = scales * self.returns.regressors[columns], (range(len(z)), columns)
-            centres, prior = (0.0, SLOPE_SD**-2) if columns[0] else self.priors[2:]
+            centres, prior = (
+                (0.0, SLOPE_SD**-2) if columns[0] else (self.priors.intercepts, self.priors.intercept_precision)
+            )
             step = draw_slopes(rng, regressors, day_weights, precision, z, state["slopes"][at] - centres, prior)
             state["slopes"][at] += step
             z -= regressors * step[:, None]
